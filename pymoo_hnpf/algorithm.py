@@ -1,0 +1,57 @@
+"""HNPF as a pymoo algorithm."""
+
+from typing import Any
+
+from .driver import EngineAlgorithm
+from .evaluation.gradients import Gradients
+from .options import DEFAULT_TOL, Options
+from .search import Search
+from .solution import Engine
+from .weak_front.devices import resolve_device
+
+
+class HNPF(EngineAlgorithm):
+    """Finds a dense, even Pareto front with a first-order certificate for each point.
+
+    It stops by itself; a pymoo termination is a cap that it plans within.
+
+    Parameters
+    ----------
+    n_points
+        The most points to return.
+    tol
+        The largest Fritz-John residual of a certified point. The residual has no unit.
+    gradient
+        "auto" takes the first of "supplied", "torch", "autograd" and "finite-difference" that
+        works and agrees with the function. Naming one forces it.
+    sampling
+        The first points: an array, a `Population`, a `Result` or a pymoo `Sampling`. Another
+        algorithm's front makes a warm start.
+    classifier
+        Whether to train the classifier. Without it torch is never imported.
+    device
+        Where the classifier runs. "auto" takes CUDA, then MPS, then the CPU.
+    repair
+        A pymoo `Repair`, applied to every point before it is evaluated.
+    **kwargs
+        pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
+    """
+
+    def __init__(
+        self,
+        n_points: int = 1000,
+        *,
+        tol: float = DEFAULT_TOL,
+        gradient: str = "auto",
+        sampling: Any = None,
+        classifier: bool = True,
+        device: Any = "auto",
+        repair: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        self.options = Options(n_points, tol, gradient, sampling, classifier, device)
+        super().__init__(gradient, repair, **kwargs)
+
+    def _make_engine(self, gradients: Gradients) -> Engine:
+        device = resolve_device(self.options.device) if self.options.classifier else None
+        return Search(gradients, self.options, device, self.random_state)

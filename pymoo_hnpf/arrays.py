@@ -1,0 +1,54 @@
+"""Array helpers that every layer shares."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+TINY = 1e-300
+
+
+class Rows:
+    """Base of a dataclass whose fields are arrays with one row per point."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+
+    def __setitem__(self, rows: Any, other: Self) -> None:
+        for name, column in vars(self).items():
+            column[rows] = getattr(other, name)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        filled = [part for part in parts if len(part)] or [parts[0]]
+        if len(filled) == 1:
+            return filled[0]
+        names = vars(filled[0])
+        return cls(**{name: np.concatenate([getattr(p, name) for p in filled]) for name in names})
+
+
+def norm(A: Array) -> Array:
+    """Euclidean length along the last axis."""
+    return np.sqrt(dot(A, A))
+
+
+def dot(A: Array, B: Array) -> Array:
+    """Inner product along the last axis."""
+    return np.einsum("...i,...i->...", A, B)
+
+
+def apply(M: Array, v: Array) -> Array:
+    """One matrix-vector product per point."""
+    return (M @ v[:, :, None])[:, :, 0]
+
+
+def combine(weights: Array, M: Array) -> Array:
+    """One weighted sum of the matrix's rows per point."""
+    return (weights[:, None, :] @ M)[:, 0, :]

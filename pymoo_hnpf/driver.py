@@ -1,0 +1,235 @@
+"""The pymoo face that HNPF and the baselines share. An `Engine` does the numerics."""
+
+import copy
+import inspect
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.repair import NoRepair
+
+from .arrays import Array
+from .evaluation.function import Function, guarded
+from .evaluation.gradients import Gradients
+from .evaluation.ranges import find_ranges
+from .options import require
+from .report import FrontOutput, message
+from .result import FrontResult
+from .solution import Engine, Solution
+from .termination import UntilDone, evaluation_limit, share_of_iterations, share_of_time
+from .weak_front.certificate import Status, Verdicts
+
+T = TypeVar("T")
+PYMOO_KEYWORDS = set(inspect.signature(Algorithm.__init__).parameters) - {"self", "kwargs"}
+
+
+class EngineAlgorithm(Algorithm):
+    """Subclasses say in `_make_engine` which engine to run."""
+
+    def __init__(self, gradient: str, repair: Any = None, **kwargs: Any) -> None:
+        if unknown := sorted(set(kwargs) - PYMOO_KEYWORDS):
+            raise TypeError(
+                f"{type(self).__name__} got the unknown keyword {unknown[0]!r}. See its docstring"
+                f" for its own options; pymoo's are repair, {', '.join(sorted(PYMOO_KEYWORDS))}."
+            )
+        require("repair", repair, repair is None or callable(repair), "a pymoo Repair or None")
+        self._solution: Solution | None = None
+        self._population: Population | None = None
+        self._result: FrontResult | None = None
+        super().__init__(**{"output": FrontOutput(), **kwargs})
+        self.gradient = gradient
+        self.repair = None if isinstance(repair, NoRepair) else repair
+        self._prepared = self._has_points = self._mid_iteration = False
+        self._asked: Array | None = None
+
+    def _make_engine(self, gradients: Gradients) -> Engine:
+        raise NotImplementedError
+
+    def setup(self, problem: Problem, **kwargs: Any) -> "EngineAlgorithm":
+        own = set(inspect.signature(type(self).__init__).parameters) - {"self", "kwargs"}
+        if misplaced := sorted(set(kwargs) & own):
+            raise TypeError(
+                f"{misplaced[0]!r} is an option of {type(self).__name__}(...); pass it there."
+            )
+        self.function = Function(
+            problem, kwargs.get("evaluator", self.evaluator), self.repair, self
+        )
+        if kwargs.get("termination") is None:
+            kwargs["termination"] = self.termination or UntilDone()
+        kwargs["verbose"] = kwargs.get("verbose", self.verbose)
+        return super().setup(problem, **kwargs)
+
+    def _setup(self, problem: Problem, **kwargs: Any) -> None:
+        self.gradients = Gradients(self.function, self.gradient)
+        self.engine = self._make_engine(self.gradients)
+
+    @property
+    def solution(self) -> Solution:
+        if self._solution is None:
+            with np.errstate(all="ignore"):
+                self._solution = self.engine.solution()
+        return self._solution
+
+    @property
+    def opt(self) -> Population | None:
+        """The front so far. It is built on demand, as a `Population` costs more than the search."""
+        if self._population is None and self._has_points:
+            solution = self.solution
+            self._population = self.function.population(solution.X, solution.Y, **self._columns())
+        return self._population
+
+    @opt.setter
+    def opt(self, _: Any) -> None:
+        """pymoo's base class assigns to `pop` and `opt`; here both follow from the engine."""
+
+    pop = opt
+
+    def run(self) -> FrontResult:
+        try:
+            return super().run()
+        except BaseException as error:
+            if self._has_points:
+                error.algorithm = self  # type: ignore[attr-defined]
+                error.add_note(
+                    "The run is kept on this exception: error.algorithm.result() gives the front"
+                    " so far, and error.algorithm.run() carries on."
+                )
+            raise
+
+    def has_next(self) -> bool:
+        return super().has_next() and not self.engine.done
+
+    def next(self) -> None:
+        infills = self.infill()
+        if len(infills):
+            with guarded():
+                self.evaluator.eval(self.problem, infills, algorithm=self)
+        self.advance(infills=infills)
+
+    def _infill(self) -> Population:
+        self.function.evaluator = self.evaluator
+        self.function.budget = evaluation_limit(self.termination)
+        if not self._prepared:
+            self._atomically(self._prepare)
+        if self._mid_iteration:
+            return Population.empty()
+        if self._asked is None:
+            self._asked = self._atomically(lambda: self.engine.ask())
+        return Population.new(X=self.function.variables.decode(self._asked))
+
+    _initialize_infill = _infill
+
+    def _prepare(self) -> None:
+        function = self.function
+        if function.remaining >= 10:
+            middle = function.variables.low + function.variables.width * [[0.53], [0.41]]
+            near_zero = np.clip(
+                middle, function.variables.origin - 1.3, function.variables.origin + 1.7
+            )
+            function.check_shapes(function.legal(near_zero))
+        find_ranges(function)
+        self._prepared = True
+
+    def _advance(self, infills: Population | None = None, **kwargs: Any) -> None:
+        if not self._mid_iteration:
+            X, Y = self._told(infills)
+            used = max(share_of_time(self), share_of_iterations(self))
+            self._atomically(lambda: self.engine.tell(X, Y, used))
+            self._asked, self._has_points, self._mid_iteration = None, True, True
+        while self._mid_iteration:
+            self._mid_iteration = self._atomically(lambda: self.engine.step())
+            if share_of_time(self) >= 1:
+                break
+        if self.engine.done:
+            self.termination.terminate()
+        if self.archive is not None:
+            self.archive = self.archive.add(self.opt)
+
+    _initialize_advance = _advance
+
+    def _told(self, infills: Population | None) -> tuple[Array, Array]:
+        if infills is None or self._asked is None:
+            raise ValueError("tell() needs the evaluated population from ask(): tell(infills=pop).")
+        X, variables = self._asked, self.function.variables
+        if len(infills) == 0:
+            return X[:0], self.function(X[:0])
+        # The problem may have edited the dicts of a vars= problem.
+        if variables.declared is None or len(infills) != len(X):
+            X = variables.encode(infills.get("X"), "infills")
+        return X, self.function.read(X, infills)
+
+    def _atomically(self, action: Callable[[], T]) -> T:
+        """Run `action`, or leave the run as it was if it is interrupted."""
+        engine, draws = self.engine.snapshot(), self.random_state.bit_generator.state
+        self._solution = self._population = self._result = None
+        try:
+            with np.errstate(all="ignore"):
+                return action()
+        except BaseException:
+            self.engine, self.random_state.bit_generator.state = engine, draws
+            raise
+
+    def _set_optimum(self) -> None:
+        """`opt` is built on demand."""
+
+    def _post_advance(self) -> None:
+        if not self.save_history:
+            return super()._post_advance()
+        # pymoo would deep-copy the whole search, and the problem without its worker pool.
+        self.termination.update(self)
+        self.display(self)
+        self.history.append(self._history_entry())
+        self.callback(self)
+        self.n_iter += 1
+
+    def _history_entry(self) -> "EngineAlgorithm":
+        solution = self.solution
+        verdicts = Verdicts(
+            *(getattr(solution.verdicts, f) for f in ("status", "residual", "weights"))
+        )
+        entry = copy.copy(self)
+        entry._solution = Solution(solution.X, solution.Y, verdicts, solution.X[:0], solution.Y[:0])
+        entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
+        entry.data, entry.function = copy.deepcopy(self.data), copy.copy(self.function)
+        entry.engine = entry.history = entry.callback = entry.display = entry._population = None
+        return entry
+
+    def _columns(self) -> dict[str, Array]:
+        verdicts = self.solution.verdicts
+        certified = verdicts.status == Status.CERTIFIED
+        return {"certified": certified, "residual": verdicts.residual, "weights": verdicts.weights}
+
+    def result(self) -> FrontResult:
+        if self._result is None:
+            self._result = self._build_result()
+        res = self._result
+        res.start_time, res.end_time = self.start_time, time.time()
+        res.exec_time = res.end_time - (self.start_time or res.end_time)
+        res.archive, res.history = self.archive, self.history
+        return res
+
+    def _build_result(self) -> FrontResult:
+        res = FrontResult()
+        res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop
+        if not self._has_points:
+            res.success, res.message = False, "The run has not evaluated any point yet."
+            return res
+        solution, outputs, decode = (
+            self.solution,
+            self.function.outputs,
+            self.function.variables.decode,
+        )
+        res.success = bool(outputs.feasible(solution.Y).any())
+        res.message = message(solution, self.gradients, self.engine.done)
+        res.gradient = self.gradients.name
+        res.weak_X, res.weak_F = decode(solution.weak_X), solution.weak_F
+        if len(solution.X) and (res.success or self.return_least_infeasible):
+            res.opt = self.opt
+            F, G, H = (np.array(block) for block in outputs.split(solution.Y))
+            res.set_points(decode(solution.X), F, G, H, **self._columns())
+            res.classifier = self.engine.classifier(solution)
+        return res

@@ -1,0 +1,1 @@
+"""A pymoo `Problem` as counted array functions with verified gradients."""

@@ -1,0 +1,57 @@
+"""Jacobians from finite differences that stay inside the bounds."""
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from .function import Function
+
+CENTRAL_ABOVE = 1e-12
+VALUES_PER_BATCH = 4_000_000
+
+
+class Differences:
+    """Forward differences, or second-order ones when the function is too imprecise for them."""
+
+    name = "finite-difference"
+
+    def __init__(self, function: Function, relative_noise: float = EPS) -> None:
+        self.function = function
+        self.order = 2 if relative_noise > CENTRAL_ABOVE else 1
+        # The step that balances truncation against rounding (Nocedal and Wright, section 8.1).
+        self.step = relative_noise ** (1 / (self.order + 1))
+        self.cost = self.order * len(function.variables.free)
+
+    def __call__(self, X: Array, Y: Array) -> Array:
+        """Jacobians by the free variables in widths, at points whose outputs are `Y`."""
+        chunk = max(1, VALUES_PER_BATCH // (self.cost * (X.shape[1] + Y.shape[1])))
+        starts = range(0, len(X), chunk)
+        return np.concatenate([self._batch(X[i : i + chunk], Y[i : i + chunk]) for i in starts])
+
+    def _batch(self, X: Array, Y: Array) -> Array:
+        variables = self.function.variables
+        below, above = (room.ravel() for room in variables.room(X))
+        point, column = np.divmod(np.arange(len(below)), len(variables.free))
+        column = variables.free[column]
+        size = np.maximum(self.step, 64 * EPS * abs(X[point, column]) / variables.width[column])
+        first = np.where(above >= 2 * size, size, -size)
+        can_turn = (above >= 2 * size) & (below >= 2 * size)
+
+        def slopes(rows: Array | slice, step: Array) -> tuple[Array, Array]:
+            moved, j = X[point[rows]], column[rows]
+            entries = np.arange(len(moved)), j
+            before = moved[entries]
+            moved[entries] = before + step[rows] * variables.width[j]
+            taken = (moved[entries] - before) / variables.width[j]
+            change = self.function(self.function.legal(moved)) - Y[point[rows]]
+            return change / taken[:, None], taken[:, None]
+
+        near, a = slopes(slice(None), first)
+        if self.order == 2:
+            far, b = slopes(slice(None), np.where(can_turn, -first, 2 * first))
+            both = (b * near - a * far) / (b - a)
+            near = np.where(np.isnan(both), np.where(np.isnan(near), far, near), both)
+        else:  # a step into an unusable region is taken again the other way
+            again = np.flatnonzero(np.isnan(near[:, 0]) & can_turn)
+            if 0 < len(again) <= self.function.remaining:
+                near[again] = slopes(again, -first)[0]
+        return np.ascontiguousarray(near.reshape(len(X), -1, Y.shape[1]).transpose(0, 2, 1))

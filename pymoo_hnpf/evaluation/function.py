@@ -1,0 +1,192 @@
+"""The one place from which the problem is called, so that every row is counted."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pymoo.gradient
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+
+from ..arrays import Array
+from .outputs import Outputs
+from .penalties import find_ceilings
+from .variables import Variables
+
+STANDARD_KEYS = {"F", "G", "H", "dF", "dG", "dH"}
+
+
+class Function:
+    """Maps legal points X to outputs Y = [F | G | H]. An unusable point's row is all NaN."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        evaluator: Evaluator | None = None,
+        repair: Any = None,
+        algorithm: Any = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a pymoo Problem; got {type(problem).__name__}.")
+        self.problem = problem
+        self.evaluator = evaluator or Evaluator()
+        self.repair = repair
+        self.algorithm = algorithm
+        self.variables = Variables(problem)
+        self.outputs = Outputs.of(problem)
+        self.budget = np.inf
+        self.ceilings = np.full(self.outputs.size, np.inf)
+        self.n_unusable = 0
+        self.extras: dict[bytes, dict[str, Any]] = {}
+
+    @property
+    def remaining(self) -> float:
+        return max(0, self.budget - self.evaluator.n_eval)
+
+    @property
+    def kwargs(self) -> dict[str, Any]:
+        return {"algorithm": self.algorithm} if self.problem.requires_kwargs else {}
+
+    def legal(self, X: Array) -> Array:
+        """The points moved inside the bounds, rounded where discrete, and repaired."""
+        X = self.variables.snap(X)
+        if self.repair is None or len(X) == 0:
+            return X
+        points = Population.new(X=self.variables.decode(X))
+        rng = getattr(self.algorithm, "random_state", None)
+        repaired = self.repair(self.problem, points, random_state=rng).get("X")
+        return self.variables.snap(self.variables.encode(repaired, "The output of repair"))
+
+    def __call__(self, X: Array) -> Array:
+        if len(X) == 0:
+            return np.empty((0, self.outputs.size))
+        if type(self.evaluator) is Evaluator:
+            return self.record(X, self.request(X, list(self.outputs.counts)))
+        # A subclass may evaluate in its own way, so it gets the Population that it expects.
+        points = Population.new(X=self.variables.decode(X))
+        with guarded():
+            self.evaluator.eval(self.problem, points, algorithm=self.algorithm)
+        return self.read(X, points)
+
+    def request(self, X: Array, keys: Sequence[str]) -> dict[str, Any]:
+        """The problem's `out` dict for the given keys."""
+        self.count(X)
+        with guarded():
+            return self.problem.evaluate(
+                self.variables.decode(X),
+                return_values_of=list(keys),
+                return_as_dictionary=True,
+                **self.kwargs,
+            )
+
+    def count(self, X: Array) -> None:
+        self.evaluator.n_eval += len(X)
+
+    def record(self, X: Array, out: dict[str, Any]) -> Array:
+        """Y from an `out` dict, after showing the batch to the evaluator's callback."""
+        Y = np.concatenate([out[key] for key in self.outputs.counts], axis=1, dtype=float)
+        extra = {key: value for key, value in out.items() if key not in STANDARD_KEYS}
+        if extra:
+            for i, x in enumerate(X):
+                self.extras[x.tobytes()] = {key: value[i] for key, value in extra.items()}
+        if self.evaluator.callback:
+            self.evaluator.callback(self.population(X, Y))
+        return self.discard_unusable(Y)
+
+    def read(self, X: Array, points: Population) -> Array:
+        """Y from a `Population` that was evaluated, and counted, elsewhere."""
+        columns = [points.get(key) for key in self.outputs.counts]
+        if sum(column.size for column in columns) != len(X) * self.outputs.size:
+            raise ValueError(
+                "The population has not been evaluated; call"
+                " algorithm.evaluator.eval(problem, pop) before tell()."
+            )
+        for x, point in zip(X, points, strict=True):
+            if keys := point.evaluated - STANDARD_KEYS:
+                self.extras[x.tobytes()] = {key: point.get(key) for key in keys}
+        return self.discard_unusable(np.column_stack(columns).astype(float))
+
+    def discard_unusable(self, Y: Array) -> Array:
+        bad = ~((Y < self.ceilings) & (Y > -np.inf)).all(axis=1)
+        self.n_unusable += int(bad.sum())
+        Y[bad] = np.nan
+        return Y
+
+    def learn_penalties(self, Y: Array) -> Array:
+        """Find penalty values in a varied sample, and return the sample with them as NaN."""
+        usable, k = ~np.isnan(Y[:, 0]), self.outputs.n_obj
+        found = find_ceilings(Y[usable], k)
+        self.ceilings = np.minimum(self.ceilings, found)
+        Y = Y.copy()
+        Y[usable] = self.discard_unusable(Y[usable])
+        return Y
+
+    def keep_extras_of(self, X: Array) -> None:
+        """Forget the additional entries of `out` for all other points."""
+        keys = (x.tobytes() for x in X)
+        self.extras = {key: self.extras[key] for key in keys if key in self.extras}
+
+    def population(self, X: Array, Y: Array, **columns: Array) -> Population:
+        """Evaluated pymoo individuals that also carry the given columns."""
+        F, G, H = self.outputs.split(Y)
+        rows = zip(self.variables.decode(X), F, G, H, strict=True)
+        points = make_population(rows, self.outputs.feasible(Y), columns)
+        if self.extras:
+            for x, point in zip(X, points, strict=True):
+                point.data.update(self.extras.get(x.tobytes(), {}))
+        return points
+
+    def check_shapes(self, X: Array) -> None:
+        """Look at what `_evaluate` writes, before pymoo reshapes it. Uses a few rows of `X`."""
+        inner = self.problem
+        while type(inner).do is not Problem.do and hasattr(inner, "__object__"):
+            inner = inner.__object__
+        if type(inner).do is not Problem.do or type(inner).evaluate is not Problem.evaluate:
+            return
+        if type(self.evaluator) is not Evaluator:
+            return
+        outputs = Outputs.of(inner)
+        # A count that equals no declared one tells rows from columns.
+        rows = 1 if inner.elementwise else min({2, 3, 4, 5} - set(outputs.counts.values()))
+        X = X[np.arange(rows) % len(X)]
+        self.count(X)
+        out: dict[str, Any] = {}
+        with guarded():
+            if inner.elementwise:
+                one = inner.elementwise_func(inner, (), self.kwargs)
+                out = next(iter(inner.elementwise_runner(one, self.variables.decode(X))))
+            else:
+                out = dict.fromkeys(outputs.counts)
+                inner._evaluate_vectorized(self.variables.decode(X), out, **self.kwargs)
+        outputs.check(out, None if inner.elementwise else rows)
+
+
+def make_population(rows: Any, feasible: Array, columns: dict[str, Array]) -> Population:
+    """A `Population` from (x, f, g, h) rows, several times faster than `Population.new`."""
+    config, no_violation = Individual.default_config(), np.zeros((len(feasible), 1))
+    points = np.empty(len(feasible), dtype=object)
+    for i, (x, f, g, h) in enumerate(rows):
+        point = points[i] = Individual(config)
+        point.X, point.F, point.G, point.H = x, f, g, h
+        point.evaluated = {"F", "G", "H"}
+        point.data = {name: column[i] for name, column in columns.items()}
+        if feasible[i]:
+            point.CV = no_violation[i]
+    return points.view(Population)
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Restore pymoo's gradient backend, which its own wrappers leave changed when they raise.
+
+    Floating-point warnings are muted because their results are counted as unusable points.
+    """
+    backend = pymoo.gradient.active_backend
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        pymoo.gradient.active_backend = backend

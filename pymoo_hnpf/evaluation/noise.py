@@ -1,0 +1,61 @@
+"""Measures how precisely the problem computes, which sets the length of every difference.
+
+Along a very short line a smooth function is a low-order polynomial, so what a fit leaves over is
+noise (the idea of Moré and Wild, "Estimating computational noise", 2011). This finds random noise,
+single precision and rounded outputs alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from .function import Function
+
+LINES, POINTS, DEGREE = 3, 8, 4
+LENGTH = 2e-4
+COST = LINES * POINTS
+USELESS_ABOVE = 1e-5
+
+
+@dataclass(frozen=True)
+class Noise:
+    """`level` is each output's noise beyond double rounding, `relative` the worst error of any
+    output over its variation across the sample."""
+
+    level: Array
+    relative: float
+
+    def error(self, Y: Array) -> Array:
+        """A bound on the error of computed outputs."""
+        return 4 * (EPS * abs(Y) + self.level)
+
+    @property
+    def drowns_gradients(self) -> bool:
+        return self.relative > USELESS_ABOVE
+
+
+def measure_noise(function: Function, X: Array, spread: Array, rng: np.random.Generator) -> Noise:
+    """Noise near the points `X`, which lie inside the bounds; `spread` is each output's range."""
+    variables = function.variables
+    bases = X[np.arange(LINES) % len(X)]
+    below, above = variables.room(bases)
+    direction = np.where(above > below, 1, -1) * rng.uniform(0.5, 1, below.shape)
+    # Uneven spacing, or a linear function would round the same way at every point.
+    t = np.sort(np.linspace(0, 1, POINTS) + rng.uniform(0, 0.5 / POINTS, POINTS))
+    steps = (LENGTH * direction[:, None] * t[:, None]).reshape(COST, -1)
+    Y = function(function.legal(variables.move(np.repeat(bases, POINTS, axis=0), steps)))
+    Y = Y.reshape(LINES, POINTS, -1)
+    Y = Y[~np.isnan(Y).any(axis=(1, 2))]
+    if len(Y) == 0:
+        return Noise(np.zeros(len(spread)), EPS)
+    basis = np.linalg.qr(np.vander(t - 0.5, DEGREE + 1))[0]
+    change = Y - Y[:, :1]
+    leftover = change - basis @ (basis.T @ change)
+    scatter = np.sqrt((leftover**2).sum(axis=1) / (POINTS - DEGREE - 1))
+    rounding = EPS * abs(Y).max(axis=1)
+    # The median ignores a line that happens to cross a kink.
+    level = np.median(np.where(scatter > 100 * rounding, scatter, 0), axis=0)
+    error = np.maximum(level, np.median(rounding, axis=0))
+    relative = np.divide(error, spread, out=np.zeros_like(error), where=spread > 0)
+    return Noise(level, max(EPS, float(relative.max())))

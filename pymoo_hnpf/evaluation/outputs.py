@@ -1,0 +1,97 @@
+"""A problem's outputs side by side, Y = [F | G | H], and the checks on their shapes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ..arrays import Array
+
+MAX_OBJECTIVES = 30
+EQUALITY_TOLERANCE = 1e-6
+DECLARED_BY = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Which columns of Y are objectives, inequalities and equalities."""
+
+    n_obj: int
+    n_ieq: int
+    n_eq: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Outputs":
+        if not 1 <= problem.n_obj <= MAX_OBJECTIVES:
+            raise ValueError(
+                f"The problem has n_obj={problem.n_obj}; declare at least 1 objective and at most"
+                f" the limit of {MAX_OBJECTIVES}."
+            )
+        return cls(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
+
+    @property
+    def size(self) -> int:
+        return self.n_obj + self.n_ieq + self.n_eq
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Number of columns under each key that the problem must set."""
+        counts = {"F": self.n_obj, "G": self.n_ieq, "H": self.n_eq}
+        return {key: count for key, count in counts.items() if count}
+
+    def split(self, Y: Array) -> tuple[Array, Array, Array]:
+        edge = self.n_obj + self.n_ieq
+        return Y[:, : self.n_obj], Y[:, self.n_obj : edge], Y[:, edge:]
+
+    def name(self, column: int) -> tuple[str, int]:
+        """The key and index under which the problem sets a column."""
+        return [(key, i) for key, count in self.counts.items() for i in range(count)][column]
+
+    def excess(self, Y: Array) -> Array:
+        """By how much each constraint misses zero."""
+        _, G, H = self.split(Y)
+        return np.concatenate([np.maximum(G, 0), abs(H)], axis=1)
+
+    def violation(self, Y: Array) -> Array:
+        """By how much each constraint misses its tolerance."""
+        allowed = np.repeat([0, EQUALITY_TOLERANCE], [self.n_ieq, self.n_eq])
+        return np.maximum(self.excess(Y) - allowed, 0)
+
+    def feasible(self, Y: Array) -> Array:
+        F, G, H = self.split(Y)
+        return ~np.isnan(F[:, 0]) & (G <= 0).all(1) & (abs(H) <= EQUALITY_TOLERANCE).all(1)
+
+    def check(self, out: dict[str, Any], rows: int | None) -> None:
+        """Refuse what `_evaluate` wrote for `rows` points (None: for one, elementwise).
+
+        pymoo reshapes anything of the right size, which scrambles a transposed array in silence.
+        """
+        for key, count in (("F", self.n_obj), ("G", self.n_ieq), ("H", self.n_eq)):
+            value, declared = out.get(key), f"{DECLARED_BY[key]}={count}"
+            if value is None:
+                if count:
+                    raise ValueError(_never_set(key, declared))
+                continue
+            if rows is not None and isinstance(value, list) and value:
+                value = np.column_stack(value)
+            shape, size = np.shape(value), np.size(value)
+            expected = (count,) if rows is None else (rows, count)
+            if size == np.prod(expected) and (rows is None or count <= 1 or shape[0] == rows):
+                continue
+            if shape == expected[::-1]:
+                raise ValueError(
+                    f'out["{key}"] is transposed: shape {shape} for {rows} points, expected'
+                    f" {expected}. Set one row per point, for example with np.column_stack."
+                )
+            raise ValueError(
+                f'out["{key}"] has shape {shape}, but {declared} needs {expected}. Correct'
+                f" {DECLARED_BY[key]} or what _evaluate sets."
+            )
+
+
+def _never_set(key: str, declared: str) -> str:
+    return (
+        f'The problem declares {declared} but its _evaluate never set out["{key}"]. Set it there:'
+        " HNPF calls the problem's function itself, also under ask() and tell()."
+    )

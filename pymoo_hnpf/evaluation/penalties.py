@@ -1,0 +1,28 @@
+"""Recognises the huge constants that people return in place of a failed evaluation."""
+
+import numpy as np
+
+from ..arrays import Array
+
+SMALLEST_PENALTY = 1e6
+JUMP = 1e4
+
+
+def find_ceilings(Y: Array, n_obj: int) -> Array:
+    """Per column, the value from which on it is a penalty; infinite where there is none.
+
+    A penalty is a huge value that recurs, with a wide empty gap between it and the honest values.
+    Constraints get none: a huge violation already marks its point as infeasible.
+    """
+    ceilings = np.full(Y.shape[1], np.inf)
+    for column in range(n_obj):
+        values = np.sort(Y[:, column])
+        if len(values) < 3 or values[-1] < SMALLEST_PENALTY:
+            continue
+        below, first, second = values[:-2], values[1:-1], values[2:]
+        honest_size = np.maximum(abs(below), abs(values[0]))
+        starts = (first >= SMALLEST_PENALTY) & (first > JUMP * honest_size)
+        starts &= (second - first < first / JUMP) & (below > values[0])
+        if starts.any():
+            ceilings[column] = 0.5 * first[starts.argmax()]
+    return ceilings

@@ -1,0 +1,77 @@
+"""Checks Jacobians against the function with two evaluations a point, whatever its size.
+
+Along a random direction u, let r(s) = f(x + su) - f(x) - s∇f·u. If f is smooth and ∇f is right,
+r(s) = ½κs². Measuring at s = h and s = -2h separates
+
+    bend = (2 r(h) + r(-2h)) / 6 = ½κh²   from   slip = (4 r(h) - r(-2h)) / 6,
+
+the error of the slope over one step. A wrong gradient gives slip without bend. A kink or noise
+gives both in similar size, which equal steps would hide. A plateau gives neither.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import EPS, TINY, Array, Rows, apply, dot, norm
+from .function import Function
+from .noise import Noise
+
+COST = 2
+SLOPE_TOLERANCE = 1e-4
+ON_BOUND = 1e-9
+
+
+@dataclass
+class Probe(Rows):
+    """One entry per point and output."""
+
+    sound: Array  # smooth here, and the gradient is right
+    wrong: Array  # smooth here, and the gradient is not right
+    curvature: Array  # mean second derivative, or 0 where it is negative or lost in rounding
+    resolution: Array  # the smallest slope that could be told from rounding
+
+
+def step_length(noise: Noise) -> float:
+    return noise.relative ** (1 / 3)
+
+
+def probe(
+    function: Function, noise: Noise, X: Array, Y: Array, J: Array, rng: np.random.Generator
+) -> Probe:
+    """Variables on a bound are held."""
+    variables = function.variables
+    room = np.minimum(*variables.room(X))
+    # Steps shrink near a bound, where functions such as √x lose their smoothness.
+    h = step_length(noise)
+    size = np.where(room > ON_BOUND, np.minimum(h, room * max(0.01, min(0.4, 100 * h))), 0)
+    direction = rng.uniform(-0.5, 0.5, room.shape)
+    step = size * (direction + np.copysign(0.5, direction))
+    moving = (size > 0).any(axis=1)
+    ends = np.concatenate([variables.move(X, s)[moving] for s in (step, -2 * step)])
+    change = np.zeros((2, *Y.shape))
+    change[:, moving] = function(function.legal(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
+    predicted = apply(J, step)
+    ahead, behind = change[0] - predicted, change[1] + 2 * predicted
+    slip, bend = abs(4 * ahead - behind) / 6, (2 * ahead + behind) / 6
+
+    # Rounding the point moves the outputs too, and so does cancellation inside the function.
+    position = variables.free_part(abs(X) / variables.width) + 1
+    error = noise.error(Y) + 4 * EPS * apply(abs(J), position * (size > 0))
+    allowed = SLOPE_TOLERANCE * norm(J * size[:, None]) + error
+    sound = slip <= allowed + 0.05 * abs(bend)
+    length2 = np.maximum(dot(step, step), TINY)[:, None]
+    curvature = np.where(sound & (bend > 4 * error), 2 * bend / length2, 0)
+    return Probe(sound, slip > 10 * (allowed + abs(bend)), curvature, error / h)
+
+
+def inward_change(function: Function, noise: Noise, X: Array, Y: Array) -> Array:
+    """The slope of the outputs when all variables that lie on a bound leave it together."""
+    below, above = function.variables.room(X)
+    direction = (below <= ON_BOUND).astype(float) - (above <= ON_BOUND)
+    rows = direction.any(axis=1)
+    h = step_length(noise)
+    slope = np.zeros_like(Y)
+    inside = function.variables.move(X[rows], h * direction[rows])
+    slope[rows] = (function(function.legal(inside)) - Y[rows]) / h
+    return slope

@@ -1,0 +1,84 @@
+"""Finds the working range of variables whose bounds are missing or only stand in for infinity.
+
+Such a variable is moved away from zero one decade at a time. Its range ends at the first decade
+whose points are plainly worse than others already seen. A variable that really lives on a large
+scale never gets there, and keeps its bounds.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from .function import Function
+
+WIDE = 1e4
+DECADES = 13
+SEPARATELY_UP_TO = 20
+BUDGET_SHARE = 0.1
+
+
+def find_ranges(function: Function) -> None:
+    variables = function.variables
+    extent = variables.upper - variables.lower
+    wide = (extent >= WIDE) & (abs(variables.origin) <= extent / WIDE) & ~variables.unordered
+    columns = np.flatnonzero(wide)
+    affordable = BUDGET_SHARE * function.remaining / (2 * DECADES)
+    if len(columns) == 0 or affordable < 1:
+        return
+    separately = len(columns) <= min(SEPARATELY_UP_TO, affordable)
+    groups = np.arange(len(wide)) == columns[:, None] if separately else wide[None]
+    # Off centre, where symmetric formulas tend to divide by zero.
+    base = np.where(wide, variables.origin, variables.low + 0.47 * variables.width)
+    found = _ascend(function, base, groups)
+    reach = variables.reach.copy()
+    for group, distance in zip(groups, found, strict=True):
+        reach[group & (distance < extent / 100)] = distance
+    variables.focus(reach)
+
+
+def _ascend(function: Function, base: Array, groups: Array) -> Array:
+    """For each group of variables, the distance from `base` at which points turn bad."""
+    variables = function.variables
+    unit = np.maximum(1, abs(base) * groups).max(axis=1)
+    extent = np.where(groups, variables.upper - variables.lower, 0).max(axis=1)
+    seen = function(function.legal(base[None]))
+    reach, rising = np.full(len(groups), np.inf), np.ones(len(groups), dtype=bool)
+    last_change = np.full(len(groups), np.inf)
+    for decade in range(DECADES):
+        distance = unit * 10.0**decade
+        rising &= distance < extent
+        active = np.flatnonzero(rising)
+        if len(active) == 0:
+            break
+        steps = groups[active] * distance[active, None]
+        X = function.legal(np.concatenate([base + steps, base - steps]))
+        Y = function(X)
+        seen = np.concatenate([seen, Y])
+        if np.isnan(seen).all():
+            continue
+        moved = (X != base).any(axis=1)
+        bad = (_plainly_worse(function, Y, seen) | ~moved).reshape(2, -1).all(axis=0)
+        # Growth beyond any polynomial would overflow the user's function a decade later.
+        change = np.nan_to_num(abs(Y - seen[0])).max(axis=1).reshape(2, -1).max(axis=0)
+        ended = (bad & (decade > 0)) | (change > 1e3 * last_change[active])
+        last_change[active] = np.where(change > 0, change, np.inf)
+        reach[active[ended]] = distance[active[ended]]
+        rising[active[ended]] = False
+    return reach
+
+
+def _plainly_worse(function: Function, Y: Array, seen: Array) -> Array:
+    """Rows that are unusable, newly infeasible, or far behind the non-dominated points seen."""
+    outputs, k = function.outputs, function.outputs.n_obj
+    seen = seen[~np.isnan(seen[:, 0])]
+    seen_violation = outputs.violation(seen).sum(axis=1)
+    best = seen[seen_violation == seen_violation.min(), :k]
+    beats = (best[:, None] <= best).all(axis=2) & (best[:, None] < best).any(axis=2)
+    best = best[~beats.any(axis=0)]
+    loss = Y[:, None, :k] - best
+    behind = ((loss >= 0).all(axis=2) & (loss > np.ptp(best, axis=0)).any(axis=2)).any(axis=1)
+    violation = outputs.violation(Y).sum(axis=1)
+    return (
+        np.isnan(Y[:, 0])
+        | (violation > 2 * seen_violation[0])
+        | (behind & ~(violation < 0.999 * seen_violation[0]) & (seen_violation.min() == 0))
+    )

@@ -1,0 +1,1 @@
+"""From rough points to a dense front: the corrector, the fill and the exploration."""

@@ -1,0 +1,249 @@
+"""Moves points onto the Fritz-John manifold, all in lockstep so the problem sees large batches.
+
+Each task solves  min t  such that  (F(x) - anchor) / scale ≤ t,  G ≤ 0,  H = 0  within the bounds
+(Pascoletti and Serafini's scalarisation, which reaches concave fronts) by sequential quadratic
+programming with BFGS curvature, a cap on the step and backtracking on an ℓ1 merit function.
+"""
+
+import numpy as np
+
+from ..arrays import EPS, TINY, Array, apply, combine, dot, norm
+from ..evaluation.gradients import Gradients
+from ..weak_front.certificate import bound_sides
+from ..weak_front.fritz_john import REACH, gradient_sizes
+from .dense_curvature import DenseCurvature
+from .limited_curvature import LimitedCurvature
+from .subproblem import Subproblems
+from .tasks import Goals, Heritage, Tasks
+
+DENSE_UP_TO = 64
+FIRST_RADIUS = 0.2
+MAX_AGE, MAX_ROUGH_AGE = 40, 80
+MAX_IDLE = 9
+MAX_LENIENT_STEPS = 8
+VALUES_IN_FLIGHT = 6_000_000
+
+
+class Corrector:
+    def __init__(self, gradients: Gradients, tol: float) -> None:
+        self.gradients, self.tol = gradients, tol
+        self.function = gradients.function
+        self.outputs, self.variables = self.function.outputs, self.function.variables
+        n = len(self.variables.free)
+        self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
+        self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
+        # An inequality such as |h| ≤ ε folds back just inside its boundary. Once it is seen to
+        # fold, steps go only a little deeper than any point has been, as for an equality.
+        self.folds = np.zeros(self.outputs.n_ieq, dtype=bool)
+        self.depth = np.zeros(self.outputs.n_ieq)
+
+    @property
+    def capacity(self) -> int:
+        """How many tasks to advance at once."""
+        return max(16, VALUES_IN_FLIGHT // self.size)
+
+    def begin(self, goals: Goals) -> Tasks:
+        count, n, c = len(goals), len(self.variables.free), self.outputs.size
+        B = np.zeros((count, *self.curvature.shape))
+        informed = np.array([h is not None for h in goals.heritage], dtype=bool)
+        if informed.any():
+            known = goals.heritage[informed]
+            size = dot(np.array([h.weights for h in known]), goals.scale[informed])
+            B[informed] = self.curvature.scaled(np.array([h.B for h in known]), 1 / size)
+        return Tasks(
+            **vars(goals),
+            Y=np.full((count, c), np.nan),
+            J=np.zeros((count, c, n)),
+            B=B,
+            trial=goals.X,
+            d=np.zeros((count, n)),
+            fraction=np.ones(count),
+            radius=np.full(count, FIRST_RADIUS),
+            expected=np.zeros(count),
+            multipliers=np.zeros((count, c)),
+            penalty=np.zeros((count, c - self.outputs.n_obj)),
+            restoring=np.zeros(count, dtype=bool),
+            informed=informed,
+            age=np.zeros(count, dtype=int),
+            idle=np.zeros(count, dtype=int),
+            lenient_steps=np.zeros(count, dtype=int),
+            converged=np.zeros(count, dtype=bool),
+        )
+
+    def heritage(self, tasks: Tasks, keep_own: bool) -> Array:
+        """What finished tasks hand on: their own curvature, or else what they were given."""
+        heritage = tasks.heritage.copy()
+        weights = tasks.multipliers[:, : self.outputs.n_obj]
+        for i in np.flatnonzero(tasks.converged & tasks.informed & keep_own):
+            heritage[i] = Heritage(tasks.B[i].copy(), weights[i].copy())
+        return heritage
+
+    def advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
+        """Evaluate one trial for each task. Returns the tasks that go on and those that ended."""
+        Y, J = self.gradients.evaluate(tasks.trial)
+        G = self.outputs.split(Y)[1]
+        self.depth = np.fmax(self.depth, np.fmax.reduce(-G, axis=0))
+        accepted, lenient, gain = self._judge_trials(tasks, Y)
+        J = (
+            self.gradients.jacobians(tasks.trial[accepted], Y[accepted])
+            if J is None
+            else J[accepted]
+        )
+
+        rejected = self._backtrack(tasks[~accepted], gain[~accepted])
+        moved = tasks[accepted]
+        moved.lenient_steps += lenient[accepted]
+        moved.idle = np.where(abs(gain[accepted]) < 1e-2 * self.tol**2, moved.idle + 3, 0)
+        self._move(moved, Y[accepted], J)
+        usable = np.isfinite(J).all(axis=(1, 2))
+        moved.idle[~usable] = MAX_IDLE
+        if usable.any():
+            planned = moved if usable.all() else moved[usable]
+            self._plan(planned)
+            if planned is not moved:
+                moved[usable] = planned
+
+        going, ended = [], []
+        for part in (moved, rejected):
+            part.age += 1
+            over = part.converged | (part.idle >= MAX_IDLE)
+            over |= part.age >= np.where(part.rough, MAX_ROUGH_AGE, MAX_AGE)
+            going.append(part[~over] if over.any() else part)
+            ended.append(part[over])
+        tasks = Tasks.join(going)
+        tasks.trial = self._trials(tasks)
+        return tasks, Tasks.join(ended)
+
+    def _judge_trials(self, tasks: Tasks, Y: Array) -> tuple[Array, Array, Array]:
+        """Which trials to accept, which of those only by leniency, and the merit gained."""
+        k = self.outputs.n_obj
+        change = (Y - tasks.Y)[:, :k] / tasks.scale
+        gain = -(tasks.gaps + change).max(axis=1) - tasks.tilt * change.sum(axis=1)
+        gain += dot(tasks.penalty, self.outputs.excess(tasks.Y) - self.outputs.excess(Y))
+        enough = gain >= 1e-4 * tasks.fraction * tasks.expected - self._rounding(tasks)
+        # Curvature can spoil the merit of a good step (the Maratos effect), but not its Lagrangian.
+        lagrangian_gain = -dot(tasks.multipliers, Y - tasks.Y)
+        lenient = ~enough & (-gain < np.minimum(tasks.slack + 1e-3, 20 * lagrangian_gain))
+        lenient &= (tasks.lenient_steps < MAX_LENIENT_STEPS) & ~tasks.restoring
+        accepted = ~np.isnan(Y[:, 0]) & (enough | lenient | (tasks.age == 0))
+        return accepted, lenient, gain
+
+    def _rounding(self, tasks: Tasks) -> Array:
+        error = self.gradients.noise.error(tasks.Y)
+        k = self.outputs.n_obj
+        return (error[:, :k] / tasks.scale).max(axis=1) + dot(tasks.penalty, error[:, k:])
+
+    def _backtrack(self, tasks: Tasks, gain: Array) -> Tasks:
+        slope = tasks.fraction * np.maximum(tasks.expected, TINY)
+        parabola = np.nan_to_num(0.5 * slope / (slope - gain), nan=0.3)
+        tasks.fraction *= parabola.clip(0.1, 0.5)
+        tasks.idle = np.where(tasks.age == 0, MAX_IDLE, tasks.idle + 1)
+        return tasks
+
+    def _move(self, tasks: Tasks, Y: Array, J: Array) -> None:
+        """Make the trials the current points, and learn from the change in their gradients."""
+        variables, k = self.variables, self.outputs.n_obj
+        s = variables.free_part((tasks.trial - tasks.X) / variables.width)
+        # A variable that stayed on its bound, or met it, says nothing about the curvature inside.
+        inside = bound_sides(self.gradients, tasks.trial) == 0
+        y = combine(tasks.multipliers, J - tasks.J) * inside
+        length = abs(s).max(axis=1)
+        stepped = tasks.age > 0
+        grown = np.where(length > 0.9 * tasks.radius, 3 * tasks.radius, tasks.radius)
+        tasks.radius = np.where(tasks.fraction < 1, np.maximum(2 * length, 0.1 * grown), grown)
+
+        s = s * inside
+        learns = stepped & ~tasks.restoring & (norm(s) > 0) & np.isfinite(dot(y, y))
+        first = learns & ~tasks.informed & (dot(s, y) > 1e-3 * norm(s) * norm(y))
+        tasks.B[first] = self.curvature.identity(norm(y[first]) / norm(s[first]))
+        tasks.informed |= first
+        if learns.all():
+            tasks.B = self.curvature.updated(tasks.B, s, y)
+        elif learns.any():
+            tasks.B[learns] = self.curvature.updated(tasks.B[learns], s[learns], y[learns])
+
+        rows = slice(k, k + self.outputs.n_ieq)
+        before, after = tasks.J[:, rows], J[:, rows]
+        turned = dot(before, after) < -0.9 * norm(before) * norm(after)
+        self.folds = self.folds | (turned & (Y[:, rows] > 0)).any(axis=0)
+        tasks.X, tasks.Y, tasks.J = tasks.trial, Y, J
+        tasks.anchor = np.where(np.isnan(tasks.anchor), Y[:, :k], tasks.anchor)
+
+    def _plan(self, tasks: Tasks) -> None:
+        """Solve the subproblems at the current points, and see which have converged."""
+        k = self.outputs.n_obj
+        side = bound_sides(self.gradients, tasks.X)
+        sizes = gradient_sizes(tasks.J, side != 0)
+        wanted = np.isfinite(tasks.anchor) + tasks.tilt[:, None]
+        slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), 1e-6)
+        unset = (tasks.age == 0) & ~tasks.informed
+        tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
+        ridge = 1e-8 * np.minimum(slope, 1)
+        problems = self._subproblems(tasks, sizes, slope, ridge, side != 0)
+        steps = self.curvature.solve(tasks.B, ridge, problems, k)
+
+        tasks.d, tasks.fraction, tasks.restoring = steps.d, np.ones(len(tasks)), steps.unmet > 0
+        weights = steps.multipliers[:, :k].clip(0) + tasks.tilt[:, None]
+        tasks.multipliers = np.column_stack([weights / tasks.scale, steps.multipliers[:, k:]])
+        pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
+        least = 0.5 * np.minimum(pull, slope)[:, None] / np.where(sizes > 0, sizes, np.inf)[:, k:]
+        needed = np.maximum(1.5 * abs(steps.multipliers[:, k:]), least)
+        tasks.penalty = np.maximum(needed, 0.2 * tasks.penalty)
+
+        linear = apply(tasks.J, steps.d)
+        change = linear[:, :k] / tasks.scale
+        relief = self.outputs.excess(tasks.Y) - self.outputs.excess(tasks.Y + linear)
+        tasks.expected = (
+            dot(tasks.penalty, relief)
+            - (tasks.gaps + change).max(axis=1)
+            - tasks.tilt * change.sum(axis=1)
+        )
+        self._conclude(tasks, side, pull, weights.min(axis=1))
+
+    def _subproblems(
+        self, tasks: Tasks, sizes: Array, slope: Array, ridge: Array, on_bound: Array
+    ) -> Subproblems:
+        k, m = self.outputs.n_obj, self.outputs.n_ieq
+        A = tasks.J.copy()
+        A[:, :k] /= tasks.scale[:, :, None]
+        _, G, H = self.outputs.split(tasks.Y)
+        # pymoo allows no violation at all, so steps aim a little inside each inequality.
+        inside = (1e-3 * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
+        error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
+        margin = inside[:, :m] + error
+        floor = np.where(self.folds, -3 * np.maximum(self.depth, margin), -np.inf)
+        play = np.minimum(1e-2 * inside[:, m:], 1e-8)  # lets redundant equalities agree
+        upper = np.column_stack([-tasks.gaps, -G - margin, play - H])
+        lower = np.column_stack([np.full((len(A), k), -np.inf), floor - G, -play - H])
+        violation = np.column_stack([np.zeros((len(A), k)), np.maximum(G + margin, 0), H])
+
+        below, above = self.variables.room(tasks.X)
+        radius = tasks.radius[:, None]
+        active = A[:, :k] * np.isfinite(tasks.anchor)[:, :, None]
+        diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
+        gain = np.minimum(active**2 / diagonal[:, None], 10 * abs(active))
+        gain = np.where(on_bound[:, None], np.minimum(gain, slope[:, None, None]), gain)
+        reach = np.maximum(gain.sum(axis=2).max(axis=1), 1e-6)
+        q = tasks.tilt[:, None] * A[:, :k].sum(axis=1)
+        low, high = -np.minimum(below, radius), np.minimum(above, radius)
+        return Subproblems(A, lower, upper, violation, q, low, high, reach)
+
+    def _conclude(self, tasks: Tasks, side: Array, pull: Array, least_weight: Array) -> None:
+        k = self.outputs.n_obj
+        gradient = combine(tasks.multipliers, tasks.J)
+        slackness = norm((tasks.multipliers * tasks.Y)[:, k : k + self.outputs.n_ieq]) / REACH
+        residual = np.hypot(norm(np.where(gradient * side < 0, 0, gradient)), slackness)
+        feasible = self.outputs.feasible(tasks.Y)
+        # An objective of little weight can still be far from its best when little is expected.
+        settled = tasks.expected <= self.tol * np.minimum(10 * self.tol, 0.1 * least_weight)
+        exhausted = (tasks.expected <= self._rounding(tasks)) & feasible
+        stationary = (residual <= 0.5 * self.tol * pull) & settled
+        tasks.converged = feasible & ~tasks.restoring & (stationary | exhausted)
+        tasks.idle[exhausted | (abs(tasks.d).max(axis=1) < 1e-15)] = MAX_IDLE
+
+    def _trials(self, tasks: Tasks) -> Array:
+        variables = self.variables
+        X = variables.move(tasks.X, tasks.fraction[:, None] * tasks.d)
+        hair = 1e-11 * variables.width
+        X = np.where(X - variables.lower < hair, variables.lower, X)
+        return self.function.legal(np.where(variables.upper - X < hair, variables.upper, X))

@@ -1,0 +1,60 @@
+"""Shares the budget between exploring and correcting, by what each has been gaining."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .front import Front
+
+# Evaluations that exploring may spend without a gain: when all starts agreed, when some ended on
+# worse local fronts, and once exploring has bettered the corrector.
+CALM_PATIENCE, WARY_PATIENCE, PROVEN_PATIENCE = 2_000, 6_000, 25_000
+ALLOWANCE = 60_000
+NOTABLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Account:
+    spent: float = 0
+    rate: float = 0  # recent gain for each evaluation
+
+    def charged(self, cost: float, gain: float) -> "Account":
+        rate = gain / max(cost, 1)
+        return Account(self.spent + cost, 0.5 * (self.rate + rate) if self.spent else rate)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    exploring: Account = Account()
+    correcting: Account = Account()
+    debt: float = 0  # evaluations owed to exploring
+    fruitless: float = 0  # evaluations explored since the last notable gain
+    proven: bool = False
+
+    def explored(self, cost: float, gain: float, notable: bool) -> "Ledger":
+        return replace(
+            self,
+            exploring=self.exploring.charged(cost, gain),
+            debt=max(0, self.debt - cost),
+            fruitless=0 if notable else self.fruitless + cost,
+            proven=self.proven or notable,
+        )
+
+    def corrected(self, cost: float, gain: float) -> "Ledger":
+        """Correcting runs up a debt that is larger the better exploring has been doing."""
+        correcting = self.correcting.charged(cost, gain)
+        ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
+        return replace(self, correcting=correcting, debt=self.debt + ratio * cost)
+
+    def patience(self, wary: bool) -> float:
+        if self.proven:
+            return max(PROVEN_PATIENCE, 0.5 * (self.exploring.spent - self.fruitless))
+        return WARY_PATIENCE if wary else CALM_PATIENCE
+
+
+def gain_between(old: Front, new: Front) -> tuple[float, float]:
+    """The mean margin by which `new` escapes `old`, and the most by which it beats a point."""
+    if len(new) == 0:
+        return 0, 0
+    escape, beats = old.lead_of(new.points.F[:: 1 + len(new) // 300], new.scale)
+    return float(escape.clip(0, 1).mean()), float(beats.max())

@@ -1,0 +1,143 @@
+"""Feeds goals to the corrector within the budget, and merges what it finishes into the front."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from ..weak_front import certificate
+from ..weak_front.certificate import Status
+from .corrector import Corrector
+from .front import Front, Points
+from .tasks import Goals, Tasks
+
+HERITAGE_VALUES = 3_000_000
+PRIOR_STEPS = 5.0
+
+
+class Refiner:
+    def __init__(
+        self, gradients: Gradients, front: Front, tol: float, rng: np.random.Generator
+    ) -> None:
+        self.gradients, self.front, self.rng = gradients, front, rng
+        self.function = gradients.function
+        self.corrector = Corrector(gradients, tol)
+        k = self.function.outputs.n_obj
+        self.queue = Goals.of(front.points.X[:0], np.empty((0, k)), front.spread, 0)
+        self.tasks = self.corrector.begin(self.queue)
+        self.weak: tuple[tuple[Array, Array], ...] = ()
+        self.rough_ends = front.points[:0]
+        self.steps_per_fill = PRIOR_STEPS
+        self.reserve = 0.0
+
+    def __len__(self) -> int:
+        return len(self.queue) + len(self.tasks)
+
+    @property
+    def step_cost(self) -> int:
+        return self.gradients.cost + certificate.COST
+
+    @property
+    def cost_per_point(self) -> float:
+        """Expected evaluations for a start beside the front."""
+        if self.gradients.obstacle:
+            return 1
+        return self.steps_per_fill * self.gradients.cost + certificate.COST
+
+    @property
+    def spendable(self) -> float:
+        return max(0, self.function.remaining - self.reserve)
+
+    def submit(self, goals: Goals) -> None:
+        goals = replace(goals, X=self.function.legal(goals.X))
+        self.queue = Goals.join([self.queue, goals])
+
+    def correct_raw(self, count: int) -> None:
+        """Submit up to `count` evenly spread points of the front that have not been corrected."""
+        points = self.front.points
+        if self.gradients.obstacle or points.visited.all():
+            return
+        raw = self.front.holding(points[~points.visited]).select(count)
+        self.submit(Goals.of(raw.X, raw.F, self.front.scale, 0, raw.heritage, rough=True))
+        # The others were placeholders; the fill replaces them from the corrected ones.
+        self.front = self.front.holding(replace(points, visited=np.ones(len(points), dtype=bool)))
+
+    def step(self) -> None:
+        if self.gradients.obstacle:
+            self.sketch()
+            return
+        self._admit()
+        count = int(
+            min(
+                len(self.tasks),
+                self.spendable // self.step_cost if self.spendable < np.inf else np.inf,
+            )
+        )
+        if count == 0:
+            self.front = self.so_far()
+            self.tasks = self.tasks[:0]
+            self.queue = self.queue[:0]
+            return
+        waiting = self.tasks[count:]
+        going, ended = self.corrector.advance(self.tasks[:count])
+        self.tasks = Tasks.join([going, waiting])
+        self._finish(ended)
+
+    def sketch(self) -> None:
+        """Take the queued starts as they are, at one evaluation each."""
+        X = self.queue.X[: int(min(len(self.queue), self.function.remaining))]
+        Y = self.function(X)
+        self.queue = self.queue[:0]
+        self.front = self.front.merged(self.raw(X, Y))
+
+    def raw(self, X: Array, Y: Array) -> Points:
+        feasible = self.function.outputs.feasible(Y)
+        return Points.raw(X[feasible], Y[feasible], self.function.outputs.n_obj)
+
+    def so_far(self) -> Front:
+        """The front with the points that are still on their way."""
+        return self.front.merged(self.raw(self.tasks.X, self.tasks.Y))
+
+    def _admit(self) -> None:
+        """Start no more tasks than the budget can finish."""
+        affordable = max(1, self.spendable / self.cost_per_point)
+        room = int(min(self.corrector.capacity, affordable)) - len(self.tasks)
+        if len(self.queue) and room > 0:
+            self.tasks = Tasks.join([self.tasks, self.corrector.begin(self.queue[:room])])
+            self.queue = self.queue[room:]
+
+    def _finish(self, ended: Tasks) -> None:
+        outputs = self.function.outputs
+        filled = ended.age[~ended.rough]
+        if len(filled):
+            weight = len(filled) / (len(filled) + 20)
+            self.steps_per_fill += weight * (filled.mean() - self.steps_per_fill)
+        feasible = outputs.feasible(ended.Y)
+        if not feasible.any():
+            return
+        ended = ended if feasible.all() else ended[feasible]
+        points = Points.raw(ended.X, ended.Y, outputs.n_obj)
+        points.visited[:] = True
+        keep_own = (
+            len(self.front) * self.corrector.size < HERITAGE_VALUES and len(self.front) < 2000
+        )
+        points.heritage = self.corrector.heritage(ended, keep_own)
+        self.weak += ((points.X[ended.converged], points.F[ended.converged]),)
+        self.rough_ends = Points.join([self.rough_ends, points[ended.rough]])[-200:]
+
+        # A point may tie with the raw start that it replaces, so it is compared as a hair better.
+        rows = np.flatnonzero(self.front.admits(points.F - 1e-12 * self.front.scale))
+        rows = rows[: int(min(len(rows), self.function.remaining / certificate.COST))]
+        points, J = points[rows], ended.J[rows]
+        verdicts = certificate.judge(
+            self.gradients, points.X, points.Y, J, self.corrector.tol, self.rng
+        )
+        points = replace(points, **vars(verdicts))
+        wrong = np.flatnonzero(points.status == Status.WRONG_GRADIENT)
+        if len(wrong) and self.gradients.exact:
+            self.gradients.distrust(points.X[wrong[0]], points.Y[wrong[0]], J[wrong[0]])
+            points.visited[wrong] = False
+            self.queue = Goals.join([self.tasks.goals(), self.queue])
+            self.tasks = self.tasks[:0]
+        self.front = self.front.merged(points)

@@ -1,0 +1,87 @@
+"""The corrector's quadratic subproblem, solved point by point with DAQP.
+
+    minimise   t + q·d + ½ dᵀBd
+    such that  A d - t ≤ upper            for the objectives' rows,
+               lower ≤ A d ≤ upper        for the constraints' rows,
+               low ≤ d ≤ high.
+
+Where the constraints cannot be met, all violations shrink by the largest common share instead
+(Powell's relaxation, as in SLSQP).
+"""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from ..arrays import Array, Rows, dot
+
+FAR = 1e30
+SETTINGS = {"primal_tol": 1e-11, "eps_prox": 0, "zero_tol": 1e-14, "iter_limit": 1000}
+
+
+@dataclass
+class Subproblems(Rows):
+    A: Array
+    lower: Array
+    upper: Array
+    violation: Array  # by how much d = 0 misses each row
+    q: Array
+    low: Array
+    high: Array
+    reach: Array  # a rough bound on |t|
+
+
+@dataclass
+class Steps(Rows):
+    d: Array
+    multipliers: Array
+    unmet: Array  # the share of the violations that the step leaves; 1 if there is no step
+
+
+def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
+    count, rows, n = problems.A.shape
+    # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.
+    softness = 1e-2 / problems.reach
+    H = np.zeros((count, n + 1, n + 1))
+    H[:, :n, :n], H[:, n, n] = B, softness
+    A = np.zeros((count, rows, n + 1))
+    A[:, :, :n], A[:, :n_obj, n] = problems.A, -1
+    q = np.column_stack([problems.q, np.ones(count)])
+    free = np.full(count, FAR)
+    upper = np.column_stack([problems.high, free, problems.upper]).clip(-FAR, FAR)
+    lower = np.column_stack([problems.low, -free, problems.lower]).clip(-FAR, FAR)
+
+    z, multipliers, unmet = np.zeros((count, n + 1)), np.zeros((count, rows)), np.zeros(count)
+    for i in range(count):
+        x, _, flag, info = daqp.solve(H[i], q[i], A[i], upper[i], lower[i], **SETTINGS)
+        if flag < 1:
+            price = 1e3 * problems.reach[i]
+            x, flag, info = _relaxed(
+                H[i], q[i], A[i], upper[i], lower[i], problems.violation[i], price
+            )
+            unmet[i] = max(x[-1], 1e-9) if flag > 0 else 1
+        if flag > 0:
+            z[i], multipliers[i] = x[: n + 1], info["lam"][-rows:]
+    total = multipliers[:, :n_obj].sum(axis=1, keepdims=True)
+    multipliers /= np.where(total > 1e-3, total, 1)
+    failed = ~np.isfinite(dot(z, z) + dot(multipliers, multipliers))
+    z[failed], multipliers[failed], unmet[failed] = 0, 0, 1
+    return Steps(z[:, :n].clip(problems.low, problems.high), multipliers, unmet)
+
+
+def _relaxed(
+    H: Array, q: Array, A: Array, upper: Array, lower: Array, violation: Array, price: float
+) -> tuple[Array, int, dict]:
+    n = len(q)
+    wide = np.zeros((n + 1, n + 1))
+    wide[:n, :n], wide[n, n] = H, price
+    x, _, flag, info = daqp.solve(
+        wide,
+        np.append(q, price),
+        np.column_stack([A, -violation]),
+        np.concatenate([upper[:n], [1], upper[n:]]),
+        np.concatenate([lower[:n], [0], lower[n:]]),
+        **{**SETTINGS, "primal_tol": 1e-9},
+    )
+    return x, flag, info

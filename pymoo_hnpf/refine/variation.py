@@ -1,0 +1,69 @@
+"""Evolutionary variation on arrays. pymoo's operators cost more than most test functions do."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.variables import Variables
+
+# The distribution indices of pymoo's NSGA-II.
+CROSSOVER_INDEX, MUTATION_INDEX = 15, 20
+
+
+def crossed(variables: Variables, A: Array, B: Array, rng: np.random.Generator) -> Array:
+    """Simulated binary crossover of half the variables (Deb and Agrawal, 1995)."""
+    u, draw = rng.random((2, *A.shape))
+    spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (CROSSOVER_INDEX + 1))
+    spread = np.where(variables.unordered, 1, spread)
+    child = 0.5 * (A + B) + np.where(draw < 0.25, -0.5, 0.5) * spread * (A - B)
+    return np.where(draw < 0.5, child, A)
+
+
+def differenced(
+    variables: Variables, A: Array, B: Array, C: Array, rng: np.random.Generator
+) -> Array:
+    """Differential evolution's step, which follows variables that must move together."""
+    step = rng.uniform(0.2, 1, (len(A), 1)) * (B - C)
+    return np.where(variables.unordered, np.where(B != C, B, A), A + step)
+
+
+def mutated(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+    """Polynomial mutation of one variable a point, on average."""
+    point, column = np.nonzero(rng.random(X.shape) < min(0.5, 1 / X.shape[1]))
+    u = rng.uniform(-1, 1, len(point))
+    return _shifted(
+        variables, X, point, column, np.sign(u) * (1 - abs(u) ** (1 / (MUTATION_INDEX + 1))), rng
+    )
+
+
+def hopped(variables: Variables, X: Array, finest: float, rng: np.random.Generator) -> Array:
+    """One variable, sometimes two, moved by a length of any order down to `finest` widths."""
+    point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < 0.2)]
+    movable = np.flatnonzero(variables.upper > variables.lower)
+    if len(movable) == 0:
+        return X
+    column = rng.choice(movable, len(point))
+    shift = rng.choice([-1, 1], len(point)) * finest ** rng.random(len(point))
+    anywhere = (
+        rng.random(len(point))
+        - (X[point, column] - variables.low[column]) / variables.width[column]
+    )
+    return _shifted(
+        variables, X, point, column, np.where(rng.random(len(point)) < 0.3, anywhere, shift), rng
+    )
+
+
+def _shifted(
+    variables: Variables,
+    X: Array,
+    point: Array,
+    column: Array,
+    shift: Array,
+    rng: np.random.Generator,
+) -> Array:
+    X, width = X.copy(), variables.width[column]
+    step = shift * width
+    step = np.where(variables.discrete[column], np.sign(step) * np.ceil(abs(step)), step)
+    old = X[point, column]
+    another = (old + 1 + np.floor(rng.random(len(old)) * width)) % (width + 1)
+    X[point, column] = np.where(variables.unordered[column], another, old + step)
+    return X

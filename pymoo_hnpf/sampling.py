@@ -1,0 +1,61 @@
+"""The first points of a run, in any form that `sampling=` takes."""
+
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+from pymoo.core.result import Result
+from pymoo.core.sampling import Sampling
+from pymoo.operators.sampling.rnd import PermutationRandomSampling
+
+from .arrays import Array
+from .evaluation.function import Function
+from .evaluation.variables import unsupported_kind
+
+MORE_IF_UNUSABLE = 1000
+
+
+def check_sampling(sampling: Any) -> None:
+    if isinstance(sampling, PermutationRandomSampling):
+        raise unsupported_kind("sampling draws permutations")
+    if sampling is None or isinstance(sampling, Sampling):
+        return
+    points = sampling.opt if isinstance(sampling, Result) else sampling
+    if not isinstance(points, np.ndarray | list) or np.size(points) == 0:
+        raise ValueError(
+            f"sampling={sampling!r} is not valid; pass an array of points, a Population or Result"
+            " that holds some, a pymoo Sampling, or None."
+        )
+
+
+def first_points(function: Function, sampling: Any, count: int, rng: np.random.Generator) -> Array:
+    """All the given points, or `count` drawn ones; legal, and no more than the budget allows."""
+    variables = function.variables
+    if isinstance(sampling, Sampling):
+        sampling = sampling(function.problem, count, random_state=rng)
+    if isinstance(sampling, Result):
+        sampling = sampling.opt
+    if isinstance(sampling, Population):
+        sampling = sampling.get("X")
+    X = variables.sample(count, rng) if sampling is None else variables.encode(sampling, "sampling")
+    if len(X) > max(count, function.remaining / 2):
+        X = X[rng.permutation(len(X))[: int(max(count, function.remaining / 2))]]
+    return function.legal(X)
+
+
+def usable_sample(
+    function: Function, X: Array, Y: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
+    Y = function.learn_penalties(Y)
+    limit = len(X) + min(MORE_IF_UNUSABLE, function.remaining / 4)
+    while (~np.isnan(Y[:, 0])).sum() < 10 and limit - len(X) >= 1:
+        more = function.legal(function.variables.sample(int(min(len(X) + 20, limit - len(X))), rng))
+        X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
+        Y = function.learn_penalties(Y)
+    if np.isnan(Y).all():
+        raise ValueError(
+            f"The problem returned NaN or inf at all {len(X)} sampled points. Check its _evaluate"
+            " and its bounds, or pass points at which it works as sampling=."
+        )
+    return X, Y

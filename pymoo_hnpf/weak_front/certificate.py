@@ -1,0 +1,122 @@
+"""Certificates: feasible, stationary within a tolerance, on gradients checked at that point."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Array, Rows, dot, norm
+from ..evaluation import probe as probes
+from ..evaluation.gradients import Gradients
+from .fritz_john import gradient_sizes, residual
+
+COST = probes.COST + 1
+# At an objective's own minimum its gradient vanishes, so it is measured against the size that it
+# has this far away, in variable ranges.
+NEIGHBOURHOOD = 1e-3
+VALUES_PER_BATCH = 4_000_000
+
+
+class Status(IntEnum):
+    CERTIFIED = 0
+    UNCHECKED = 1
+    INFEASIBLE = 2
+    NOT_STATIONARY = 3
+    NOT_SMOOTH = 4
+    FLAT = 5
+    WRONG_GRADIENT = 6
+
+
+REASONS = {
+    Status.UNCHECKED: "were not checked before the run ended",
+    Status.INFEASIBLE: "are infeasible",
+    Status.NOT_STATIONARY: "are not stationary within tol (a degenerate constraint, an edge of the"
+    " usable region or a nearby kink can cause this)",
+    Status.NOT_SMOOTH: "lie on a kink or in noise, where gradients are not defined",
+    Status.FLAT: "lie on a plateau",
+    Status.WRONG_GRADIENT: "have gradients that disagree with the function",
+}
+
+
+@dataclass
+class Verdicts(Rows):
+    status: Array
+    residual: Array
+    weights: Array
+
+    @classmethod
+    def unchecked(cls, count: int, n_obj: int) -> "Verdicts":
+        status = np.full(count, Status.UNCHECKED, dtype=np.int8)
+        return cls(status, np.full(count, np.inf), np.full((count, n_obj), np.nan))
+
+
+def bound_sides(gradients: Gradients, X: Array) -> Array:
+    below, above = gradients.function.variables.room(X)
+    return (above <= probes.ON_BOUND).astype(float) - (below <= probes.ON_BOUND)
+
+
+def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator) -> Verdicts:
+    """Verdicts on legal points of which nothing is known; those past the budget stay unchecked."""
+    function = gradients.function
+    verdicts = Verdicts.unchecked(len(X), function.outputs.n_obj)
+    batch = max(1, VALUES_PER_BATCH // (function.outputs.size * X.shape[1]))
+    todo = np.arange(0 if gradients.obstacle else len(X))
+    while count := int(min(len(todo), batch, function.remaining / (gradients.cost + COST))):
+        rows, todo = todo[:count], todo[count:]
+        Y, J = gradients.evaluate(X[rows])
+        usable = ~np.isnan(Y[:, 0])
+        verdicts.status[rows[~usable]] = Status.INFEASIBLE
+        rows, Y = rows[usable], Y[usable]
+        J = gradients.jacobians(X[rows], Y) if J is None else J[usable]
+        verdicts[rows] = judge(gradients, X[rows], Y, J, tol, rng)
+        wrong = np.flatnonzero(verdicts.status[rows] == Status.WRONG_GRADIENT)
+        if len(wrong) and gradients.exact:
+            gradients.distrust(X[rows[wrong[0]]], Y[wrong[0]], J[wrong[0]])
+            todo = np.r_[rows[wrong], todo]
+    return verdicts
+
+
+def judge(
+    gradients: Gradients, X: Array, Y: Array, J: Array, tol: float, rng: np.random.Generator
+) -> Verdicts:
+    """Verdicts on points with known Jacobians, at up to `COST` evaluations each."""
+    outputs = gradients.function.outputs
+    verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
+    verdicts.status[:] = Status.NOT_SMOOTH
+    rows = np.flatnonzero(np.isfinite(J).all(axis=(1, 2)))
+    if len(rows):
+        verdicts[rows] = _judge_finite(gradients, X[rows], Y[rows], J[rows], tol, rng)
+    verdicts.status[~outputs.feasible(Y)] = Status.INFEASIBLE
+    return verdicts
+
+
+def _judge_finite(
+    gradients: Gradients, X: Array, Y: Array, J: Array, tol: float, rng: np.random.Generator
+) -> Verdicts:
+    function, noise = gradients.function, gradients.noise
+    k = function.outputs.n_obj
+    side = bound_sides(gradients, X)
+    seen = probes.probe(function, noise, X, Y, J, rng)
+    sizes, whole = gradient_sizes(J, side != 0), norm(J)
+    floor = max(NEIGHBOURHOOD, 10 * probes.step_length(noise)) * seen.curvature
+    sizes[:, :k] = np.maximum(sizes, floor)[:, :k]
+    measurable = np.maximum(whole, sizes) > 100 * seen.resolution
+    sizes *= seen.sound & measurable
+    value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=1e-3 * tol)
+
+    status = np.where(value <= tol, Status.CERTIFIED, Status.NOT_STATIONARY).astype(np.int8)
+    # The probe held the variables on a bound; leaving the bounds must really not pay.
+    passed = np.flatnonzero(value <= tol)
+    slope = dot(multipliers[passed], probes.inward_change(function, noise, X[passed], Y[passed]))
+    slack = dot(abs(multipliers), 10 * (tol * whole + seen.resolution))[passed]
+    status[passed[slope < -slack]] = Status.WRONG_GRADIENT
+    status[passed[np.isnan(slope)]] = Status.NOT_SMOOTH
+
+    failed = status == Status.NOT_STATIONARY
+    status[failed & ~measurable[:, :k].any(axis=1)] = Status.FLAT
+    status[failed & ~seen.sound.all(axis=1)] = Status.NOT_SMOOTH
+    status[seen.wrong.any(axis=1) & failed] = Status.WRONG_GRADIENT
+    if gradients.stepped:
+        status[:] = Status.FLAT
+    value[(status != Status.CERTIFIED) & (value <= tol)] = np.inf
+    return Verdicts(status, value, multipliers[:, :k])
