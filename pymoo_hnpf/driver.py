@@ -108,7 +108,11 @@ class EngineAlgorithm(Algorithm):
         if len(infills):
             with guarded():
                 self.evaluator.eval(self.problem, infills, algorithm=self)
-        self.advance(infills=infills)
+        self._iterate(infills)
+
+    def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
+        self._iterate(infills)
+        return self.opt if self.has_next() else self.result()
 
     def _infill(self) -> Population:
         self.function.evaluator = self.evaluator
@@ -134,7 +138,9 @@ class EngineAlgorithm(Algorithm):
         find_ranges(function)
         self._prepared = True
 
-    def _advance(self, infills: Population | None = None, **kwargs: Any) -> None:
+    def _iterate(self, infills: Population | None) -> None:
+        """pymoo's `advance`, without building the `Population` that it returns."""
+        self.off = infills
         if not self._mid_iteration:
             X, Y = self._told(infills)
             used = max(share_of_time(self), share_of_iterations(self))
@@ -147,9 +153,16 @@ class EngineAlgorithm(Algorithm):
         if self.engine.done:
             self.termination.terminate()
         if self.archive is not None:
-            self.archive = self.archive.add(self.opt)
-
-    _initialize_advance = _advance
+            self.archive = self.archive.add(Population.merge(self.opt, infills))
+        self.is_initialized = True
+        self.termination.update(self)
+        self.display(self)
+        if self.save_history:
+            self.history.append(self._history_entry())
+        self.callback(self)
+        self.n_iter += 1
+        if not self.has_next():
+            self.finalize()
 
     def _told(self, infills: Population | None) -> tuple[Array, Array]:
         if infills is None or self._asked is None:
@@ -173,20 +186,8 @@ class EngineAlgorithm(Algorithm):
             self.engine, self.random_state.bit_generator.state = engine, draws
             raise
 
-    def _set_optimum(self) -> None:
-        """`opt` is built on demand."""
-
-    def _post_advance(self) -> None:
-        if not self.save_history:
-            return super()._post_advance()
-        # pymoo would deep-copy the whole search, and the problem without its worker pool.
-        self.termination.update(self)
-        self.display(self)
-        self.history.append(self._history_entry())
-        self.callback(self)
-        self.n_iter += 1
-
     def _history_entry(self) -> "EngineAlgorithm":
+        """pymoo would deep-copy the whole search, and the problem without its worker pool."""
         solution = self.solution
         verdicts = Verdicts(
             *(getattr(solution.verdicts, f) for f in ("status", "residual", "weights"))

@@ -14,7 +14,8 @@ from .options import Options
 from .refine.explorer import Explorer
 from .refine.fill import Fill
 from .refine.front import Front, Points
-from .refine.ledger import ALLOWANCE, NOTABLE, Ledger, gain_between
+from .refine.ledger import ALLOWANCE, NOTABLE, Ledger
+from .refine.predictor import goals_for
 from .refine.refiner import Refiner
 from .refine.spacing import distance_to
 from .sampling import first_points, usable_sample
@@ -26,7 +27,7 @@ from .weak_front.screening import map_front
 SAMPLE = 100
 ASKED = 10
 GENERATIONS = 10
-STEPS_PER_ROUND = 12
+STEPS_PER_ROUND = 8
 FILL_SHARE = 0.4
 
 
@@ -151,13 +152,11 @@ class Search:
         front, n_eval, _ = self.opening
         cost = self.function.evaluator.n_eval - n_eval
         if self.phase == "explore":
-            gain, beats = gain_between(front, self.front)
-            notable = beats > NOTABLE or gain > NOTABLE or len(self.front) == 0
-            self.ledger = self.ledger.explored(cost, gain, notable)
-            if gain > 0:
+            self.ledger = self.ledger.explored(cost, front, self.front, self.refiner.reliable)
+            if self.ledger.fruitless == 0:
                 self.fill = self.fill.reopened()
         elif self.fill.scouting:
-            self.ledger = self.ledger.corrected(cost, gain_between(front, self.front)[0])
+            self.ledger = self.ledger.corrected(cost, front, self.front)
         if self.function.extras:
             self.function.keep_extras_of(
                 np.concatenate([self.front.points.X, self.refiner.tasks.X, self.explorer.own.X])
@@ -169,7 +168,7 @@ class Search:
         refiner.reserve = min(n_points, 0.05 * self.function.budget) if short else 0
         while True:
             exploring = self._wants_to_explore()
-            if exploring and self.ledger.debt > 0:
+            if exploring and self.ledger.debt > 0 and not self._is_opening():
                 return self._open("explore")
             if refiner.spendable < refiner.cost_per_point and not exploring:
                 return self._open(self._last_resort())
@@ -182,6 +181,11 @@ class Search:
             affordable = len(self.front) + refiner.spendable / refiner.cost_per_point
             self.fill = self.fill.finer(int(min(n_points, affordable)))
 
+    def _is_opening(self) -> bool:
+        """The corrector gets a first go at a whole front, against which exploring is measured."""
+        allowance = 0.15 * min(self.function.budget, ALLOWANCE)
+        return self.ledger.exploring.spent == 0 and self.ledger.correcting.spent < allowance
+
     def _last_resort(self) -> str:
         """Spend what cannot pay for a corrected point on plain blends of neighbours."""
         count = int(min(self.options.n_points, len(self.front) + self.function.remaining))
@@ -193,17 +197,25 @@ class Search:
         return "sketch" if self._propose() else "done"
 
     def _plan_corrections(self) -> bool:
+        """Queue what this level lacks, and say whether it needs another round."""
         refiner = self.refiner
-        if len(refiner) <= 0.5 * self.opening[2] or not self.fill.scouting:
-            refiner.correct_raw(self.fill.count // 3 if self.fill.scouting else self.fill.count)
-        if len(refiner.queue) == 0 and (len(refiner) == 0 or len(self.front) > 3 * len(refiner)):
+        opened_with = self.opening[2]
+        if self.phase != "explore" and len(refiner) > max(0.25 * opened_with, len(self.front) / 3):
+            return True
+        before = len(refiner)
+        refiner.correct_raw(self.fill.count // 3 if self.fill.scouting else self.fill.count)
+        if len(refiner) == before or not self.fill.scouting:
             self._propose()
-        return len(refiner) > 0
+        # A few slow tasks hold up nothing but the end of the run.
+        few = 0 if self.fill.is_last else len(self.front) / 3
+        return len(refiner) > before or len(refiner) > few
 
     def _propose(self) -> bool:
         self.fill, wanted = self.fill.propose(self.front, self.gradients.cost < 5, self.rng)
         if wanted is not None:
-            self.refiner.submit(wanted.goals(self.front, self.function.variables))
+            self.refiner.submit(
+                goals_for(wanted, self.front, self.function.variables, self.fill.slack)
+            )
         return wanted is not None
 
     def _patience(self) -> float:
@@ -231,7 +243,7 @@ class Search:
             return False
         self.refiner.step()
         # A few slow tasks go on beside the next round's, so that they hold up nothing.
-        stragglers = self.steps >= STEPS_PER_ROUND or len(self.refiner) <= 0.1 * self.opening[2]
+        stragglers = self.steps >= STEPS_PER_ROUND or len(self.refiner) <= 0.2 * self.opening[2]
         return len(self.refiner.queue) > 0 or (len(self.refiner) > 0 and not stragglers)
 
     def _generation(self) -> bool:

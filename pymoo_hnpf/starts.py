@@ -5,10 +5,11 @@ import numpy as np
 from .arrays import Array
 from .evaluation.gradients import Gradients
 from .filters import pareto_filter
-from .refine.tasks import Goals
+from .refine.tasks import FIRM_TILT, Goals
 from .weak_front.screening import promise, screen, spread_out
 
 LABELLED, LABELLED_VALUES = 400, 100_000
+ANYWHERE = 1e9  # a slack that lets a start settle on the nearest part of the front
 LABEL_SHARE, LABEL_COST = 0.05, 3000
 STARTS, START_STEPS, START_SHARE = 20, 12, 0.25
 
@@ -56,7 +57,7 @@ def choose_starts(
     starts = np.concatenate(parts)
     anchor = np.full((len(starts), k), np.nan)
     anchor[:k] = np.where(np.eye(k, dtype=bool), Y[best, :k].min(axis=0), np.inf)
-    return Goals.of(starts, anchor, scale, 0.02, rough=True)
+    return Goals.of(starts, anchor, scale, ANYWHERE, FIRM_TILT, rough=True)
 
 
 def _with_jacobians(

@@ -18,8 +18,7 @@ from .tasks import Goals, Heritage, Tasks
 
 DENSE_UP_TO = 64
 FIRST_RADIUS = 0.2
-MAX_AGE, MAX_ROUGH_AGE = 40, 80
-MAX_IDLE = 9
+MAX_IDLE = 10
 MAX_LENIENT_STEPS = 8
 VALUES_IN_FLIGHT = 6_000_000
 
@@ -31,6 +30,7 @@ class Corrector:
         self.outputs, self.variables = self.function.outputs, self.function.variables
         n = len(self.variables.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
+        self.max_age = 50 + 2 * min(n, 30)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
         # An inequality such as |h| ≤ ε folds back just inside its boundary. Once it is seen to
         # fold, steps go only a little deeper than any point has been, as for an equality.
@@ -59,9 +59,12 @@ class Corrector:
             d=np.zeros((count, n)),
             fraction=np.ones(count),
             radius=np.full(count, FIRST_RADIUS),
+            bend=np.zeros((count, c)),
+            rejections=np.zeros(count, dtype=int),
             expected=np.zeros(count),
             multipliers=np.zeros((count, c)),
             penalty=np.zeros((count, c - self.outputs.n_obj)),
+            margin=np.zeros((count, c)),
             restoring=np.zeros(count, dtype=bool),
             informed=informed,
             age=np.zeros(count, dtype=int),
@@ -74,100 +77,108 @@ class Corrector:
         """What finished tasks hand on: their own curvature, or else what they were given."""
         heritage = tasks.heritage.copy()
         weights = tasks.multipliers[:, : self.outputs.n_obj]
-        for i in np.flatnonzero(tasks.converged & tasks.informed & keep_own):
+        for i in np.flatnonzero(tasks.informed & (weights.sum(axis=1) > 0) & keep_own):
             heritage[i] = Heritage(tasks.B[i].copy(), weights[i].copy())
         return heritage
 
     def advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
-        """Evaluate one trial for each task. Returns the tasks that go on and those that ended."""
+        """Evaluate one trial for each task, which this takes over and edits.
+
+        Returns the tasks that go on and those that ended.
+        """
         Y, J = self.gradients.evaluate(tasks.trial)
-        G = self.outputs.split(Y)[1]
-        self.depth = np.fmax(self.depth, np.fmax.reduce(-G, axis=0))
-        accepted, lenient, gain = self._judge_trials(tasks, Y)
-        J = (
-            self.gradients.jacobians(tasks.trial[accepted], Y[accepted])
-            if J is None
-            else J[accepted]
-        )
+        self.depth = np.fmax(self.depth, np.fmax.reduce(-self.outputs.split(Y)[1], axis=0))
+        accepted, promising, gain = self._judge_trials(tasks, Y)
+        if J is None:  # dear enough to be left out at a first rejection
+            wanted = accepted | ((tasks.rejections % 2 == 1) & ~np.isnan(Y[:, 0]))
+            J = np.full(tasks.J.shape, np.nan)
+            J[wanted] = self.gradients.jacobians(tasks.trial[wanted], Y[wanted])
+        s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
+        self._learn(tasks, s, Y, J)
+        retry = ~accepted & promising & (tasks.rejections == 0)
+        tasks.bend = np.where(retry[:, None], Y - tasks.Y - apply(tasks.J, s), 0)
+        limit = self._next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
+        self._move(tasks, accepted, Y, J, gain)
 
-        rejected = self._backtrack(tasks[~accepted], gain[~accepted])
-        moved = tasks[accepted]
-        moved.lenient_steps += lenient[accepted]
-        moved.idle = np.where(abs(gain[accepted]) < 1e-2 * self.tol**2, moved.idle + 3, 0)
-        self._move(moved, Y[accepted], J)
-        usable = np.isfinite(J).all(axis=(1, 2))
-        moved.idle[~usable] = MAX_IDLE
-        if usable.any():
-            planned = moved if usable.all() else moved[usable]
-            self._plan(planned)
-            if planned is not moved:
-                moved[usable] = planned
-
-        going, ended = [], []
-        for part in (moved, rejected):
-            part.age += 1
-            over = part.converged | (part.idle >= MAX_IDLE)
-            over |= part.age >= np.where(part.rough, MAX_ROUGH_AGE, MAX_AGE)
-            going.append(part[~over] if over.any() else part)
-            ended.append(part[over])
-        tasks = Tasks.join(going)
+        usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
+        stuck = tasks[~usable]
+        tasks = tasks[usable] if len(stuck) else tasks
+        if len(tasks):
+            self._plan(tasks)
+            tasks.fraction = np.minimum(1, limit[usable] / abs(tasks.d).max(axis=1))
+        over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.max_age)
+        ended = Tasks.join([tasks[over], stuck])
+        tasks = tasks[~over] if over.any() else tasks
         tasks.trial = self._trials(tasks)
-        return tasks, Tasks.join(ended)
+        return tasks, ended
 
     def _judge_trials(self, tasks: Tasks, Y: Array) -> tuple[Array, Array, Array]:
-        """Which trials to accept, which of those only by leniency, and the merit gained."""
+        """Which trials to accept, which lowered the Lagrangian, and the merit gained."""
         k = self.outputs.n_obj
         change = (Y - tasks.Y)[:, :k] / tasks.scale
         gain = -(tasks.gaps + change).max(axis=1) - tasks.tilt * change.sum(axis=1)
-        gain += dot(tasks.penalty, self.outputs.excess(tasks.Y) - self.outputs.excess(Y))
+        gain += self._relief(tasks, Y)
         enough = gain >= 1e-4 * tasks.fraction * tasks.expected - self._rounding(tasks)
         # Curvature can spoil the merit of a good step (the Maratos effect), but not its Lagrangian.
         lagrangian_gain = -dot(tasks.multipliers, Y - tasks.Y)
         lenient = ~enough & (-gain < np.minimum(tasks.slack + 1e-3, 20 * lagrangian_gain))
         lenient &= (tasks.lenient_steps < MAX_LENIENT_STEPS) & ~tasks.restoring
         accepted = ~np.isnan(Y[:, 0]) & (enough | lenient | (tasks.age == 0))
-        return accepted, lenient, gain
+        tasks.lenient_steps += lenient
+        return accepted, (lagrangian_gain > 0) & ~tasks.restoring, gain
+
+    def _relief(self, tasks: Tasks, Y: Array) -> Array:
+        """The merit gained on the constraints by moving to outputs `Y`."""
+        excess = self.outputs.excess
+        return dot(tasks.penalty, excess(tasks.Y + tasks.margin) - excess(Y + tasks.margin))
 
     def _rounding(self, tasks: Tasks) -> Array:
         error = self.gradients.noise.error(tasks.Y)
         k = self.outputs.n_obj
         return (error[:, :k] / tasks.scale).max(axis=1) + dot(tasks.penalty, error[:, k:])
 
-    def _backtrack(self, tasks: Tasks, gain: Array) -> Tasks:
-        slope = tasks.fraction * np.maximum(tasks.expected, TINY)
-        parabola = np.nan_to_num(0.5 * slope / (slope - gain), nan=0.3)
-        tasks.fraction *= parabola.clip(0.1, 0.5)
-        tasks.idle = np.where(tasks.age == 0, MAX_IDLE, tasks.idle + 1)
-        return tasks
-
-    def _move(self, tasks: Tasks, Y: Array, J: Array) -> None:
-        """Make the trials the current points, and learn from the change in their gradients."""
-        variables, k = self.variables, self.outputs.n_obj
-        s = variables.free_part((tasks.trial - tasks.X) / variables.width)
-        # A variable that stayed on its bound, or met it, says nothing about the curvature inside.
-        inside = bound_sides(self.gradients, tasks.trial) == 0
-        y = combine(tasks.multipliers, J - tasks.J) * inside
-        length = abs(s).max(axis=1)
-        stepped = tasks.age > 0
+    def _next_length(
+        self, tasks: Tasks, length: Array, accepted: Array, retry: Array, gain: Array
+    ) -> Array:
+        """Adapt the radius after an accepted step; return the longest next step."""
         grown = np.where(length > 0.9 * tasks.radius, 3 * tasks.radius, tasks.radius)
-        tasks.radius = np.where(tasks.fraction < 1, np.maximum(2 * length, 0.1 * grown), grown)
+        after = np.where(tasks.fraction < 1, np.maximum(2 * length, 0.2 * grown), grown)
+        tasks.radius = np.where(accepted, after, tasks.radius)
+        slope = tasks.fraction * np.maximum(tasks.expected, TINY)
+        parabola = np.where(np.isnan(gain), 0.3, 0.5 * slope / (slope - gain)).clip(0.2, 0.5)
+        return np.where(accepted, np.inf, np.where(retry, 2, parabola) * length)
 
-        s = s * inside
-        learns = stepped & ~tasks.restoring & (norm(s) > 0) & np.isfinite(dot(y, y))
-        first = learns & ~tasks.informed & (dot(s, y) > 1e-3 * norm(s) * norm(y))
-        tasks.B[first] = self.curvature.identity(norm(y[first]) / norm(s[first]))
-        tasks.informed |= first
+    def _learn(self, tasks: Tasks, s: Array, Y: Array, J: Array) -> None:
+        """Update the curvature. Rejected trials count too: they are what reveals a kink."""
+        # A variable on its bound says nothing about the curvature inside, and its slope may be huge.
+        inside = bound_sides(self.gradients, tasks.trial) == 0
+        inside &= bound_sides(self.gradients, tasks.X) == 0
+        s, y = s * inside, combine(tasks.multipliers, J - tasks.J) * inside
+        sy, ss, yy = dot(s, y), dot(s, s), dot(y, y)
+        learns = ~tasks.restoring & (ss > 0) & np.isfinite(yy)
+        first = learns & ~tasks.informed & (sy > 1e-3 * np.sqrt(ss * yy))
+        if first.any():
+            tasks.B[first] = self.curvature.identity(sy[first] / ss[first])
+            tasks.informed |= first
         if learns.all():
             tasks.B = self.curvature.updated(tasks.B, s, y)
         elif learns.any():
             tasks.B[learns] = self.curvature.updated(tasks.B[learns], s[learns], y[learns])
+        if self.outputs.n_ieq:
+            rows = slice(self.outputs.n_obj, self.outputs.n_obj + self.outputs.n_ieq)
+            before, after = tasks.J[:, rows], J[:, rows]
+            turned = dot(before, after) < -0.9 * norm(before) * norm(after)
+            self.folds = self.folds | (turned & (Y[:, rows] > 0)).any(axis=0)
 
-        rows = slice(k, k + self.outputs.n_ieq)
-        before, after = tasks.J[:, rows], J[:, rows]
-        turned = dot(before, after) < -0.9 * norm(before) * norm(after)
-        self.folds = self.folds | (turned & (Y[:, rows] > 0)).any(axis=0)
-        tasks.X, tasks.Y, tasks.J = tasks.trial, Y, J
-        tasks.anchor = np.where(np.isnan(tasks.anchor), Y[:, :k], tasks.anchor)
+    def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array, gain: Array) -> None:
+        negligible = abs(gain) < 1e-2 * self.tol**2
+        tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
+        tasks.rejections = np.where(accepted, 0, tasks.rejections + 1)
+        tasks.age += 1
+        tasks.X = np.where(accepted[:, None], tasks.trial, tasks.X)
+        tasks.Y = np.where(accepted[:, None], Y, tasks.Y)
+        tasks.J = np.where(accepted[:, None, None], J, tasks.J)
+        tasks.anchor = np.where(np.isnan(tasks.anchor), Y[:, : self.outputs.n_obj], tasks.anchor)
 
     def _plan(self, tasks: Tasks) -> None:
         """Solve the subproblems at the current points, and see which have converged."""
@@ -176,13 +187,14 @@ class Corrector:
         sizes = gradient_sizes(tasks.J, side != 0)
         wanted = np.isfinite(tasks.anchor) + tasks.tilt[:, None]
         slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), 1e-6)
-        unset = (tasks.age == 0) & ~tasks.informed
-        tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
+        unset = (tasks.age == 1) & ~tasks.informed
+        if unset.any():
+            tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
         ridge = 1e-8 * np.minimum(slope, 1)
         problems = self._subproblems(tasks, sizes, slope, ridge, side != 0)
         steps = self.curvature.solve(tasks.B, ridge, problems, k)
 
-        tasks.d, tasks.fraction, tasks.restoring = steps.d, np.ones(len(tasks)), steps.unmet > 0
+        tasks.d, tasks.restoring = steps.d, steps.unmet > 0
         weights = steps.multipliers[:, :k].clip(0) + tasks.tilt[:, None]
         tasks.multipliers = np.column_stack([weights / tasks.scale, steps.multipliers[:, k:]])
         pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
@@ -190,14 +202,15 @@ class Corrector:
         needed = np.maximum(1.5 * abs(steps.multipliers[:, k:]), least)
         tasks.penalty = np.maximum(needed, 0.2 * tasks.penalty)
 
-        linear = apply(tasks.J, steps.d)
+        linear = apply(tasks.J, steps.d) + tasks.bend
         change = linear[:, :k] / tasks.scale
-        relief = self.outputs.excess(tasks.Y) - self.outputs.excess(tasks.Y + linear)
-        tasks.expected = (
-            dot(tasks.penalty, relief)
+        expected = (
+            self._relief(tasks, tasks.Y + linear)
             - (tasks.gaps + change).max(axis=1)
             - tasks.tilt * change.sum(axis=1)
         )
+        tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
+        pull = np.maximum(pull, 1e-3 * (sizes[:, :k] / tasks.scale).max(axis=1))
         self._conclude(tasks, side, pull, weights.min(axis=1))
 
     def _subproblems(
@@ -206,14 +219,17 @@ class Corrector:
         k, m = self.outputs.n_obj, self.outputs.n_ieq
         A = tasks.J.copy()
         A[:, :k] /= tasks.scale[:, :, None]
-        _, G, H = self.outputs.split(tasks.Y)
+        _, G, H = self.outputs.split(tasks.Y + tasks.bend)
         # pymoo allows no violation at all, so steps aim a little inside each inequality.
         inside = (1e-3 * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
         error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
         margin = inside[:, :m] + error
+        tasks.margin[:, k : k + m] = margin
         floor = np.where(self.folds, -3 * np.maximum(self.depth, margin), -np.inf)
         play = np.minimum(1e-2 * inside[:, m:], 1e-8)  # lets redundant equalities agree
-        upper = np.column_stack([-tasks.gaps, -G - margin, play - H])
+        upper = np.column_stack(
+            [-tasks.gaps - tasks.bend[:, :k] / tasks.scale, -G - margin, play - H]
+        )
         lower = np.column_stack([np.full((len(A), k), -np.inf), floor - G, -play - H])
         violation = np.column_stack([np.zeros((len(A), k)), np.maximum(G + margin, 0), H])
 
@@ -224,7 +240,9 @@ class Corrector:
         gain = np.minimum(active**2 / diagonal[:, None], 10 * abs(active))
         gain = np.where(on_bound[:, None], np.minimum(gain, slope[:, None, None]), gain)
         reach = np.maximum(gain.sum(axis=2).max(axis=1), 1e-6)
-        q = tasks.tilt[:, None] * A[:, :k].sum(axis=1)
+        # The tilt alone must not pull a variable off a bound on which its slope is unbounded.
+        q, cap = A[:, :k].sum(axis=1), 10 * (sizes[:, :k] / tasks.scale).sum(axis=1)[:, None] + 1
+        q = tasks.tilt[:, None] * np.where(on_bound, q.clip(-cap, cap), q)
         low, high = -np.minimum(below, radius), np.minimum(above, radius)
         return Subproblems(A, lower, upper, violation, q, low, high, reach)
 
@@ -238,6 +256,7 @@ class Corrector:
         settled = tasks.expected <= self.tol * np.minimum(10 * self.tol, 0.1 * least_weight)
         exhausted = (tasks.expected <= self._rounding(tasks)) & feasible
         stationary = (residual <= 0.5 * self.tol * pull) & settled
+        exhausted &= ~tasks.bend.any(axis=1)
         tasks.converged = feasible & ~tasks.restoring & (stationary | exhausted)
         tasks.idle[exhausted | (abs(tasks.d).max(axis=1) < 1e-15)] = MAX_IDLE
 

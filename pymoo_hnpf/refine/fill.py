@@ -33,6 +33,11 @@ class Fill:
     def is_last(self) -> bool:
         return not self.scouting and self.count >= self.goal
 
+    @property
+    def slack(self) -> float:
+        """Only the last level's points must hit their places."""
+        return 0.05 if self.is_last else 0.25
+
     def finer(self, goal: int) -> "Fill":
         """The next level; levels grow by equal factors and end at `goal`."""
         levels = max(1, round(np.log(goal / self.count) / np.log(GROWTH)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
 from .front import Front
 
 # Evaluations that exploring may spend without a gain: when all starts agreed, when some ended on
@@ -31,18 +32,23 @@ class Ledger:
     fruitless: float = 0  # evaluations explored since the last notable gain
     proven: bool = False
 
-    def explored(self, cost: float, gain: float, notable: bool) -> "Ledger":
+    def explored(self, cost: float, old: Front, new: Front, reliable: bool) -> "Ledger":
+        """Beating a `reliable` corrector's unfinished points proves nothing; it would have too."""
+        gain = _gain(old, new)
+        rivals = old.holding(old.points[old.points.certified]) if reliable else old
+        beaten = len(rivals) > 0 and _leads(rivals, new)[1].max() > NOTABLE
+        notable = beaten or len(old) == 0 or gain > NOTABLE
         return replace(
             self,
             exploring=self.exploring.charged(cost, gain),
             debt=max(0, self.debt - cost),
             fruitless=0 if notable else self.fruitless + cost,
-            proven=self.proven or notable,
+            proven=self.proven or beaten or len(old) == 0,
         )
 
-    def corrected(self, cost: float, gain: float) -> "Ledger":
+    def corrected(self, cost: float, old: Front, new: Front) -> "Ledger":
         """Correcting runs up a debt that is larger the better exploring has been doing."""
-        correcting = self.correcting.charged(cost, gain)
+        correcting = self.correcting.charged(cost, _gain(old, new))
         ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
         return replace(self, correcting=correcting, debt=self.debt + ratio * cost)
 
@@ -52,9 +58,10 @@ class Ledger:
         return WARY_PATIENCE if wary else CALM_PATIENCE
 
 
-def gain_between(old: Front, new: Front) -> tuple[float, float]:
-    """The mean margin by which `new` escapes `old`, and the most by which it beats a point."""
-    if len(new) == 0:
-        return 0, 0
-    escape, beats = old.lead_of(new.points.F[:: 1 + len(new) // 300], new.scale)
-    return float(escape.clip(0, 1).mean()), float(beats.max())
+def _leads(old: Front, new: Front) -> tuple[Array, Array]:
+    return old.lead_of(new.points.F[:: 1 + len(new) // 300], new.scale)
+
+
+def _gain(old: Front, new: Front) -> float:
+    """The mean margin by which the points of `new` escape `old`."""
+    return float(_leads(old, new)[0].clip(0, 1).mean()) if len(new) else 0.0

@@ -5,12 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Rows
-from ..evaluation.variables import Variables
-from .front import Front
 from .spacing import distance_to
-from .tasks import Goals
-
-SLACK = 0.05
 
 
 @dataclass
@@ -30,15 +25,6 @@ class Proposals(Rows):
         first = share <= 0.5
         parent, other = np.where(first, a, b), np.where(first, b, a)
         return cls(anchor, anchor, parent, other, np.minimum(share, 1 - share), step)
-
-    def goals(self, front: Front, variables: Variables) -> Goals:
-        points, scale = front.points, front.scale
-        # From a certified point the corrector's first step predicts better than a straight line.
-        share = np.where((self.share < 0) & points.certified[self.parent], 0, self.share)
-        start, other = points.X[self.parent], points.X[self.other]
-        X = start + np.where(variables.unordered, 0, share[:, None] * (other - start))
-        heritage = points.heritage[self.parent]
-        return Goals.of(X, self.anchor * scale, scale, SLACK * self.step.clip(0, 0.2), heritage)
 
 
 @dataclass

@@ -10,7 +10,8 @@ from ..weak_front import certificate
 from ..weak_front.certificate import Status
 from .corrector import Corrector
 from .front import Front, Points
-from .tasks import Goals, Tasks
+from .spacing import thin
+from .tasks import MILD_TILT, Goals, Tasks
 
 HERITAGE_VALUES = 3_000_000
 PRIOR_STEPS = 5.0
@@ -24,11 +25,12 @@ class Refiner:
         self.function = gradients.function
         self.corrector = Corrector(gradients, tol)
         k = self.function.outputs.n_obj
-        self.queue = Goals.of(front.points.X[:0], np.empty((0, k)), front.spread, 0)
+        self.queue = Goals.of(front.points.X[:0], np.empty((0, k)), front.spread, 0, 0)
         self.tasks = self.corrector.begin(self.queue)
         self.weak: tuple[tuple[Array, Array], ...] = ()
         self.rough_ends = front.points[:0]
         self.steps_per_fill = PRIOR_STEPS
+        self.certified_share = 0.5
         self.reserve = 0.0
 
     def __len__(self) -> int:
@@ -46,6 +48,11 @@ class Refiner:
         return self.steps_per_fill * self.gradients.cost + certificate.COST
 
     @property
+    def reliable(self) -> bool:
+        """Whether the corrector's points mostly earn their certificates."""
+        return self.certified_share > 0.6
+
+    @property
     def spendable(self) -> float:
         return max(0, self.function.remaining - self.reserve)
 
@@ -56,12 +63,18 @@ class Refiner:
     def correct_raw(self, count: int) -> None:
         """Submit up to `count` evenly spread points of the front that have not been corrected."""
         points = self.front.points
-        if self.gradients.obstacle or points.visited.all():
+        raw = np.flatnonzero(~points.visited)
+        if self.gradients.obstacle or len(raw) == 0:
             return
-        raw = self.front.holding(points[~points.visited]).select(count)
-        self.submit(Goals.of(raw.X, raw.F, self.front.scale, 0, raw.heritage, rough=True))
-        # The others were placeholders; the fill replaces them from the corrected ones.
-        self.front = self.front.holding(replace(points, visited=np.ones(len(points), dtype=bool)))
+        chosen = raw[thin(self.front.P[raw], count)]
+        starts = points[chosen]
+        self.submit(
+            Goals.of(starts.X, starts.F, self.front.scale, 0, MILD_TILT, starts.heritage, True)
+        )
+        points = replace(points, visited=np.ones(len(points), dtype=bool))
+        if self.reliable:  # the fill will replace the others from the corrected ones
+            points = points[np.delete(np.arange(len(points)), np.setdiff1d(raw, chosen))]
+        self.front = self.front.holding(points)
 
     def step(self) -> None:
         if self.gradients.obstacle:
@@ -80,7 +93,7 @@ class Refiner:
             self.queue = self.queue[:0]
             return
         waiting = self.tasks[count:]
-        going, ended = self.corrector.advance(self.tasks[:count])
+        going, ended = self.corrector.advance(self.tasks[np.arange(count)])
         self.tasks = Tasks.join([going, waiting])
         self._finish(ended)
 
@@ -109,10 +122,7 @@ class Refiner:
 
     def _finish(self, ended: Tasks) -> None:
         outputs = self.function.outputs
-        filled = ended.age[~ended.rough]
-        if len(filled):
-            weight = len(filled) / (len(filled) + 20)
-            self.steps_per_fill += weight * (filled.mean() - self.steps_per_fill)
+        self.steps_per_fill = _updated_mean(self.steps_per_fill, ended.age[~ended.rough])
         feasible = outputs.feasible(ended.Y)
         if not feasible.any():
             return
@@ -134,6 +144,7 @@ class Refiner:
             self.gradients, points.X, points.Y, J, self.corrector.tol, self.rng
         )
         points = replace(points, **vars(verdicts))
+        self.certified_share = _updated_mean(self.certified_share, points.certified)
         wrong = np.flatnonzero(points.status == Status.WRONG_GRADIENT)
         if len(wrong) and self.gradients.exact:
             self.gradients.distrust(points.X[wrong[0]], points.Y[wrong[0]], J[wrong[0]])
@@ -141,3 +152,8 @@ class Refiner:
             self.queue = Goals.join([self.tasks.goals(), self.queue])
             self.tasks = self.tasks[:0]
         self.front = self.front.merged(points)
+
+
+def _updated_mean(mean: float, values: Array) -> float:
+    """A running mean over roughly the last twenty values."""
+    return float((20 * mean + values.sum()) / (20 + len(values)))

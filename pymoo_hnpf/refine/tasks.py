@@ -1,15 +1,15 @@
 """What the corrector is asked to do, and its state on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ..arrays import Array, Rows
 
-# The share of the other objectives that is added to each, so that a task does not stop at a point
-# that is only weakly optimal. Rough starts need a firm one. Starts beside the front get a slight
-# one, which lets them follow it to its very ends.
-FIRM_TILT, SLIGHT_TILT = 1e-3, 1e-6
+# The share of all objectives that is added to the largest, so that a task does not stop at a point
+# that is only weakly optimal. The farther a start is from the front, the more it needs; a slight
+# one lets a task follow the front to its very ends.
+FIRM_TILT, MILD_TILT, SLIGHT_TILT = 0.2, 1e-3, 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,9 @@ class Goals(Rows):
     anchor: Array
     scale: Array
     slack: Array  # how far, in scaled objectives, the result may miss the anchor's diagonal
+    tilt: Array
     heritage: Array  # a Heritage or None
-    rough: Array  # whether X may be far from the front
+    rough: Array  # whether the start was not predicted from neighbours on the front
 
     @classmethod
     def of(
@@ -41,6 +42,7 @@ class Goals(Rows):
         anchor: Array,
         scale: Array,
         slack: Array | float,
+        tilt: Array | float,
         heritage: Array | None = None,
         rough: bool = False,
     ) -> "Goals":
@@ -49,7 +51,8 @@ class Goals(Rows):
             X,
             anchor,
             np.broadcast_to(scale, anchor.shape).copy(),
-            np.broadcast_to(slack, count).astype(float),
+            np.full(count, slack, dtype=float),
+            np.full(count, tilt),
             np.full(count, None) if heritage is None else heritage,
             np.full(count, rough),
         )
@@ -66,19 +69,18 @@ class Tasks(Goals):
     d: Array  # the last step that the subproblem gave, in widths
     fraction: Array  # the share of it that `trial` takes
     radius: Array
+    bend: Array  # what the linear model missed at the last trial, while that is being made up for
+    rejections: Array  # in a row
     expected: Array  # the merit that the whole step should gain
     multipliers: Array  # of the unscaled outputs
     penalty: Array
+    margin: Array  # how far inside each inequality the steps aim, as an offset to the outputs
     restoring: Array  # whether the step could not meet the linearised constraints
     informed: Array  # whether B has seen any curvature
     age: Array
     idle: Array
     lenient_steps: Array
     converged: Array
-
-    @property
-    def tilt(self) -> Array:
-        return np.where(self.rough, FIRM_TILT, SLIGHT_TILT)
 
     @property
     def gaps(self) -> Array:
@@ -89,4 +91,4 @@ class Tasks(Goals):
 
     def goals(self) -> Goals:
         """The same goals, to be begun again from the current points."""
-        return Goals(self.X, self.anchor, self.scale, self.slack, self.heritage, self.rough)
+        return Goals(*(getattr(self, field.name) for field in fields(Goals)))
