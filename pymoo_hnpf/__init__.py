@@ -1,7 +1,37 @@
 """Dense, even, certified Pareto fronts for pymoo problems."""
 
-from .algorithm import HNPF
-from .certification import certify
-from .filters import pareto_filter
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["HNPF", "certify", "pareto_filter"]
+from .algorithm import HNPF
+from .baselines import NBI, WSM
+from .certification import certify
+from .comparison import compare
+from .filters import pareto_filter, plane_filter
+from .result import load_result
+
+if TYPE_CHECKING:
+    from . import plots
+    from .torch_problem import TorchProblem
+
+__all__ = [
+    "HNPF",
+    "NBI",
+    "WSM",
+    "TorchProblem",
+    "certify",
+    "compare",
+    "load_result",
+    "pareto_filter",
+    "plane_filter",
+    "plots",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # torch and matplotlib take seconds to import, so they wait until they are needed.
+    if name == "TorchProblem":
+        return import_module(".torch_problem", __name__).TorchProblem
+    if name == "plots":
+        return import_module(".plots", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,10 +1,13 @@
 """HNPF as a pymoo algorithm."""
 
+from dataclasses import fields
 from typing import Any
 
 from .driver import EngineAlgorithm
 from .evaluation.gradients import Gradients
 from .options import DEFAULT_TOL, Options
+from .paper.options import PaperOptions
+from .paper.protocol import PaperProtocol
 from .search import Search
 from .solution import Engine
 from .weak_front.devices import resolve_device
@@ -50,8 +53,26 @@ class HNPF(EngineAlgorithm):
         **kwargs: Any,
     ) -> None:
         self.options = Options(n_points, tol, gradient, sampling, classifier, device)
-        super().__init__(gradient, repair, **kwargs)
+        super().__init__(gradient, tol, repair, **kwargs)
+
+    @staticmethod
+    def paper(**kwargs: Any) -> "PaperHNPF":
+        """The published protocol, which has no corrector. See docs/reference.md for its options."""
+        return PaperHNPF(**kwargs)
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device) if self.options.classifier else None
         return Search(gradients, self.options, device, self.random_state)
+
+
+class PaperHNPF(EngineAlgorithm):
+    """What `HNPF.paper()` returns. Its options are the fields of `PaperOptions`."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        own = {f.name: kwargs.pop(f.name) for f in fields(PaperOptions) if f.name in kwargs}
+        self.options = PaperOptions(**own)
+        super().__init__(self.options.gradient, self.options.tol, **kwargs)
+
+    def _make_engine(self, gradients: Gradients) -> Engine:
+        device = resolve_device(self.options.device)
+        return PaperProtocol(gradients, self.options, device, self.random_state)

@@ -13,7 +13,7 @@ from .evaluation.gradients import Gradients
 from .evaluation.ranges import find_ranges
 from .options import DEFAULT_TOL, check_fraction, check_gradient
 from .sampling import usable_sample
-from .weak_front.certificate import Status, Verdicts, examine
+from .weak_front.certificate import Verdicts, examine
 
 SAMPLE = 20
 
@@ -48,9 +48,8 @@ def certify(
         with np.errstate(all="ignore"):
             calibrate_near(gradients, X[legal], rng)
             verdicts[legal] = examine(gradients, X[legal], tol, rng)
-    certified = verdicts.status == Status.CERTIFIED
     n_eval = function.evaluator.n_eval
-    return Certificates(certified, verdicts.residual, verdicts.weights, gradients.name, n_eval)
+    return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)
 
 
 def calibrate_near(gradients: Gradients, X: Array, rng: np.random.Generator) -> None:

@@ -4,7 +4,8 @@ import copy
 import inspect
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -17,11 +18,11 @@ from .evaluation.function import Function, guarded
 from .evaluation.gradients import Gradients
 from .evaluation.ranges import find_ranges
 from .options import require
+from .record import Record
 from .report import FrontOutput, message
 from .result import FrontResult
-from .solution import Engine, Solution
-from .termination import UntilDone, evaluation_limit, share_of_iterations, share_of_time
-from .weak_front.certificate import Status, Verdicts
+from .solution import Engine, Finished, Solution
+from .termination import UntilDone, evaluation_budget, share_of_iterations, share_of_time
 
 T = TypeVar("T")
 PYMOO_KEYWORDS = set(inspect.signature(Algorithm.__init__).parameters) - {"self", "kwargs"}
@@ -30,7 +31,9 @@ PYMOO_KEYWORDS = set(inspect.signature(Algorithm.__init__).parameters) - {"self"
 class EngineAlgorithm(Algorithm):
     """Subclasses say in `_make_engine` which engine to run."""
 
-    def __init__(self, gradient: str, repair: Any = None, **kwargs: Any) -> None:
+    archive: Any
+
+    def __init__(self, gradient: str, tol: float, repair: Any = None, **kwargs: Any) -> None:
         if unknown := sorted(set(kwargs) - PYMOO_KEYWORDS):
             raise TypeError(
                 f"{type(self).__name__} got the unknown keyword {unknown[0]!r}. See its docstring"
@@ -41,9 +44,10 @@ class EngineAlgorithm(Algorithm):
         self._population: Population | None = None
         self._result: FrontResult | None = None
         super().__init__(**{"output": FrontOutput(), **kwargs})
-        self.gradient = gradient
+        self.gradient, self.tol = gradient, tol
         self.repair = None if isinstance(repair, NoRepair) else repair
         self._prepared = self._has_points = self._mid_iteration = False
+        self._seconds_per_eval = 0.0
         self._asked: Array | None = None
 
     def _make_engine(self, gradients: Gradients) -> Engine:
@@ -79,7 +83,9 @@ class EngineAlgorithm(Algorithm):
         """The front so far. It is built on demand, as a `Population` costs more than the search."""
         if self._population is None and self._has_points:
             solution = self.solution
-            self._population = self.function.population(solution.X, solution.Y, **self._columns())
+            self._population = self.function.population(
+                solution.X, solution.Y, solution.verdicts.columns()
+            )
         return self._population
 
     @opt.setter
@@ -106,8 +112,11 @@ class EngineAlgorithm(Algorithm):
     def next(self) -> None:
         infills = self.infill()
         if len(infills):
+            start = time.perf_counter()
             with guarded():
                 self.evaluator.eval(self.problem, infills, algorithm=self)
+            each = (time.perf_counter() - start) / len(infills)
+            self._seconds_per_eval = min(each, self._seconds_per_eval or each)
         self._iterate(infills)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
@@ -116,7 +125,7 @@ class EngineAlgorithm(Algorithm):
 
     def _infill(self) -> Population:
         self.function.evaluator = self.evaluator
-        self.function.budget = evaluation_limit(self.termination)
+        self._set_budget()
         if not self._prepared:
             self._atomically(self._prepare)
         if self._mid_iteration:
@@ -126,6 +135,9 @@ class EngineAlgorithm(Algorithm):
         return Population.new(X=self.function.variables.decode(self._asked))
 
     _initialize_infill = _infill
+
+    def _set_budget(self) -> None:
+        self.function.budget = evaluation_budget(self, self._seconds_per_eval)
 
     def _prepare(self) -> None:
         function = self.function
@@ -141,6 +153,7 @@ class EngineAlgorithm(Algorithm):
     def _iterate(self, infills: Population | None) -> None:
         """pymoo's `advance`, without building the `Population` that it returns."""
         self.off = infills
+        self._set_budget()
         if not self._mid_iteration:
             X, Y = self._told(infills)
             used = max(share_of_time(self), share_of_iterations(self))
@@ -188,21 +201,15 @@ class EngineAlgorithm(Algorithm):
 
     def _history_entry(self) -> "EngineAlgorithm":
         """pymoo would deep-copy the whole search, and the problem without its worker pool."""
-        solution = self.solution
-        verdicts = Verdicts(
-            *(getattr(solution.verdicts, f) for f in ("status", "residual", "weights"))
-        )
-        entry = copy.copy(self)
-        entry._solution = Solution(solution.X, solution.Y, verdicts, solution.X[:0], solution.Y[:0])
+        entry, (X, F) = copy.copy(self), self.solution.weak
+        entry._solution = replace(self.solution, weak=(X[:0].copy(), F[:0].copy()))
+        entry.engine = cast(Engine, Finished(entry._solution, self.engine.phase))
         entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
-        entry.data, entry.function = copy.deepcopy(self.data), copy.copy(self.function)
-        entry.engine = entry.history = entry.callback = entry.display = entry._population = None
+        entry.function, entry.gradients = copy.copy(self.function), copy.copy(self.gradients)
+        entry.function.evaluator, entry.gradients.function = entry.evaluator, entry.function
+        entry.data, entry.history = copy.deepcopy(self.data), []
+        entry.callback = entry.display = entry._population = entry._result = None
         return entry
-
-    def _columns(self) -> dict[str, Array]:
-        verdicts = self.solution.verdicts
-        certified = verdicts.status == Status.CERTIFIED
-        return {"certified": certified, "residual": verdicts.residual, "weights": verdicts.weights}
 
     def result(self) -> FrontResult:
         if self._result is None:
@@ -214,23 +221,18 @@ class EngineAlgorithm(Algorithm):
         return res
 
     def _build_result(self) -> FrontResult:
-        res = FrontResult()
+        res = FrontResult(self._record() if self._has_points else None, self.repair)
         res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop
-        if not self._has_points:
-            res.success, res.message = False, "The run has not evaluated any point yet."
-            return res
-        solution, outputs, decode = (
-            self.solution,
-            self.function.outputs,
-            self.function.variables.decode,
-        )
-        res.success = bool(outputs.feasible(solution.Y).any())
-        res.message = message(solution, self.gradients, self.engine.done)
-        res.gradient = self.gradients.name
-        res.weak_X, res.weak_F = decode(solution.weak_X), solution.weak_F
-        if len(solution.X) and (res.success or self.return_least_infeasible):
-            res.opt = self.opt
-            F, G, H = (np.array(block) for block in outputs.split(solution.Y))
-            res.set_points(decode(solution.X), F, G, H, **self._columns())
-            res.classifier = self.engine.classifier(solution)
+        res.opt = None if res.X is None else self.opt
         return res
+
+    def _record(self) -> Record:
+        solution, function = self.solution, self.function
+        text = message(solution, self.gradients, self.engine.done)
+        if not (self.return_least_infeasible or function.outputs.feasible(solution.Y).any()):
+            solution = replace(
+                solution, X=solution.X[:0], Y=solution.Y[:0], verdicts=solution.verdicts[:0]
+            )
+        classifier = self.engine.classifier(solution) if len(solution.X) else None
+        facts = self.gradients.name, text, self.tol
+        return Record(function.variables, function.outputs, solution, classifier, *facts)

@@ -1,5 +1,7 @@
 """Stage 2: from the weak front to the strong one."""
 
+from numbers import Real
+
 import moocore
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +15,7 @@ def pareto_filter(F: ArrayLike) -> Array:
     Of equal rows the first is kept. A row that holds NaN is never kept.
     """
     values = _objective_rows(F)
-    keep = ~np.isnan(values).any(axis=1)
+    keep: Array = np.asarray(~np.isnan(values).any(axis=1))
     rows = np.flatnonzero(keep)
     if len(rows) == 0:
         return keep
@@ -25,6 +27,27 @@ def pareto_filter(F: ArrayLike) -> Array:
     else:
         keep[rows] = moocore.is_nondominated(values)
     return keep
+
+
+def plane_filter(F: ArrayLike, h: float) -> Array:
+    """Mask of the rows that the paper's Algorithm 1 keeps. It is not a Pareto filter.
+
+    For each objective in turn, the points are cut into slabs of thickness `h`, and each slab keeps
+    only its best point in the next objective. Points in different slabs are never compared, so
+    dominated ones survive; with three or more objectives most non-dominated ones are lost.
+    """
+    values = _objective_rows(F)
+    if not (isinstance(h, Real) and 0 < float(h) < np.inf):
+        raise ValueError(
+            f"h={h!r} is not valid; pass a positive thickness in the objectives' units."
+        )
+    rows = np.flatnonzero(np.isfinite(values).all(axis=1))
+    lowest = values[rows].min(axis=0, initial=np.inf)
+    for i in range(values.shape[1]):
+        slab = np.floor((values[rows, i] - lowest[i]) / h)
+        order = np.lexsort((rows, values[rows, (i + 1) % values.shape[1]], slab))
+        rows = rows[order[np.unique(slab[order], return_index=True)[1]]]
+    return np.isin(np.arange(len(values)), rows)
 
 
 def tilted(P: Array, tilt: float) -> Array:

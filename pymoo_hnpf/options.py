@@ -55,6 +55,10 @@ def check_fraction(name: str, value: Any) -> None:
     )
 
 
+def check_positive(name: str, value: Any) -> None:
+    require(name, value, isinstance(value, Real) and 0 < float(value) < np.inf, "a positive number")
+
+
 def check_gradient(gradient: Any) -> None:
     require(
         "gradient", gradient, isinstance(gradient, str) and gradient in SOURCES, f"one of {SOURCES}"

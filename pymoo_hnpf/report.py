@@ -9,7 +9,7 @@ from pymoo.util.display.output import Output
 from .evaluation.gradients import Gradients
 from .refine.spacing import largest_gap
 from .solution import Solution
-from .weak_front.certificate import REASONS, Status
+from .weak_front.certificate import REASONS
 
 
 class FrontOutput(Output):
@@ -26,7 +26,7 @@ class FrontOutput(Output):
         F = solution.Y[outputs.feasible(solution.Y), : outputs.n_obj]
         span = np.ptp(F, axis=0) if len(F) else 1
         gap = f"{largest_gap(F / np.where(span > 0, span, 1)):.2e}" if len(F) > 1 else None
-        certified = int((solution.verdicts.status == Status.CERTIFIED).sum())
+        certified = int(solution.verdicts.certified.sum())
         for column, value in zip(
             self.own, (len(F), certified, gap, algorithm.engine.phase), strict=True
         ):
@@ -34,14 +34,12 @@ class FrontOutput(Output):
 
 
 def message(solution: Solution, gradients: Gradients, finished: bool) -> str:
-    function = gradients.function
+    function, parts = gradients.function, []
     if function.outputs.feasible(solution.Y).any():
         parts = _front(solution, gradients)
-    else:
+    elif len(solution.Y):
         parts = [_violations(solution, gradients)]
-    if not finished or function.remaining < max(
-        1, 0.02 * min(function.budget, 1e300) * (function.budget < np.inf)
-    ):
+    if not finished or function.evaluator.n_eval >= 0.98 * function.budget:
         parts.append("The termination ended the run; this is the best found by then.")
     if function.n_unusable:
         parts.append(
@@ -52,7 +50,7 @@ def message(solution: Solution, gradients: Gradients, finished: bool) -> str:
 
 def _front(solution: Solution, gradients: Gradients) -> list[str]:
     status = solution.verdicts.status
-    certified, evaluations = (status == Status.CERTIFIED).sum(), gradients.function.evaluator.n_eval
+    certified, evaluations = solution.verdicts.certified.sum(), gradients.function.evaluator.n_eval
     parts = [f"{len(status)} points, {certified} certified, from {evaluations} evaluations."]
     if gradients.obstacle:
         return [*parts, f"Nothing can be certified, because {gradients.obstacle}."]
@@ -63,8 +61,6 @@ def _front(solution: Solution, gradients: Gradients) -> list[str]:
 
 def _violations(solution: Solution, gradients: Gradients) -> str:
     outputs = gradients.function.outputs
-    if len(solution.Y) == 0:
-        return "No feasible point was found."
     excess, violated = outputs.excess(solution.Y)[0], outputs.violation(solution.Y)[0] > 0
     names = ["{}[{}]".format(*outputs.name(outputs.n_obj + j)) for j in range(len(excess))]
     worst = [j for j in np.argsort(-excess) if violated[j]]

@@ -1,31 +1,94 @@
 """The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
 
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from .arrays import Array
-from .weak_front.classifier import Classifier
+from . import storage
+from .certification import calibrate_near
+from .evaluation.function import Function, make_population
+from .evaluation.gradients import Gradients
+from .evaluation.outputs import Outputs
+from .picking import Preference, pick
+from .record import Record
+from .refine.front import Points
 
 
 class FrontResult(Result):
     """A pymoo `Result`. `certified`, `residual` and `weights` have one row per point."""
 
-    def __init__(self) -> None:
+    def __init__(self, record: Record | None = None, repair: Any = None) -> None:
         super().__init__()
-        self.certified: Any = None
-        self.residual: Any = None
-        self.weights: Any = None
-        self.gradient: str | None = None
-        self.weak_X: Array | None = None
-        self.weak_F: Array | None = None
-        self.classifier: Classifier | None = None
+        self._record, self._repair = record, repair
+        self._gradients: Gradients | None = None
+        self.certified = self.residual = self.weights = self.gradient = self.classifier = None
+        self.weak_X = self.weak_F = self.sample_X = self.sample_F = None
+        self.success, self.message = False, "The run has not evaluated any point yet."
+        if record is not None:
+            self.__dict__.update(record.fields())
 
-    def set_points(self, X: Array, F: Array, G: Array, H: Array, **columns: Array) -> None:
-        """Fill the per-point fields, without their first axis where pymoo drops it."""
-        assert self.opt is not None
-        CV = np.array([point.CV for point in self.opt])
-        single = F.shape == (1, 1)
-        for name, value in {"X": X, "F": F, "G": G, "H": H, "CV": CV, **columns}.items():
-            setattr(self, name, value[0] if single else value)
+    def pick(
+        self,
+        weights: Sequence[float] | None = None,
+        at_most: Sequence[float | None] | None = None,
+    ) -> Individual:
+        """One corrected point of the front, also between the stored ones.
+
+        `weights` give the importance of each objective, normalised to the front's range: the
+        point minimises the largest weighted objective. `at_most` caps objectives, with None for a
+        free one: the point is the best on the free objectives within the caps.
+
+        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`.
+        """
+        record = self._record
+        if record is None or not self.success:
+            raise ValueError(f"There is no front to pick from. {self.message}")
+        if self.problem is None:
+            raise ValueError(
+                "pick() evaluates the problem, which a saved file does not hold. Open it with"
+                " load_result(path, problem)."
+            )
+        solution, k = record.solution, record.outputs.n_obj
+        preference = Preference.of(solution.Y[:, :k], weights, at_most)
+        stored = replace(Points.raw(solution.X, solution.Y, k), **vars(solution.verdicts))
+        with np.errstate(all="ignore"):
+            if self._gradients is None:
+                source = record.gradient if record.gradient == "finite-difference" else "auto"
+                gradients = Gradients(Function(self.problem, repair=self._repair), source)
+                calibrate_near(gradients, solution.X, np.random.default_rng(0))
+                self._gradients = gradients
+            best = pick(self._gradients, stored, preference, record.tol)
+        point = self._gradients.function.population(best.X, best.Y, best.columns())[0]
+        vars(point).update({name: point.get(name) for name in best.columns()})
+        return point
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
+        if self._record is None:
+            raise ValueError(f"There is nothing to save. {self.message}")
+        storage.write(self._record, self.exec_time, path)
+
+
+def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
+    """Open a saved result. It needs its `problem` only for `pick`."""
+    record, seconds = storage.read(path, problem)
+    if problem is not None and Outputs.of(problem) != record.outputs:
+        raise ValueError(
+            f"{os.fspath(path)} was saved from a problem with other numbers of objectives or"
+            " constraints. Pass the problem that was solved, or none."
+        )
+    res = FrontResult(record)
+    res.problem, res.exec_time = problem, seconds
+    if res.X is not None:
+        solution = record.solution
+        X = record.variables.decode(solution.X)
+        res.opt = res.pop = make_population(
+            record.outputs, X, solution.Y, solution.verdicts.columns()
+        )
+    return res

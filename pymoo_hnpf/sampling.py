@@ -12,7 +12,7 @@ from .arrays import Array
 from .evaluation.function import Function
 from .evaluation.variables import unsupported_kind
 
-MORE_IF_UNUSABLE = 1000
+SAMPLE, MORE_IF_UNUSABLE = 100, 1000
 
 
 def check_sampling(sampling: Any) -> None:
@@ -26,6 +26,11 @@ def check_sampling(sampling: Any) -> None:
             f"sampling={sampling!r} is not valid; pass an array of points, a Population or Result"
             " that holds some, a pymoo Sampling, or None."
         )
+
+
+def sample_size(function: Function) -> int:
+    """A tenth of a small budget, but no fewer than ten points while those are paid for."""
+    return int(np.clip(function.remaining / 10, np.clip(function.remaining, 1, 10), SAMPLE))
 
 
 def first_points(function: Function, sampling: Any, count: int, rng: np.random.Generator) -> Array:

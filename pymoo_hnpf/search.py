@@ -11,24 +11,27 @@ import numpy as np
 from .arrays import Array
 from .evaluation.gradients import Gradients
 from .options import Options
+from .refine.exploration import RESTARTS, Exploration
 from .refine.explorer import Explorer
 from .refine.fill import Fill
 from .refine.front import Front, Points
-from .refine.ledger import ALLOWANCE, NOTABLE, Ledger
+from .refine.ledger import ALLOWANCE
 from .refine.predictor import goals_for
 from .refine.refiner import Refiner
-from .refine.spacing import distance_to
-from .sampling import first_points, usable_sample
+from .sampling import first_points, sample_size, usable_sample
 from .solution import Solution
-from .starts import choose_starts, is_a_front, spread_of
+from .starts import START_STEPS, choose_starts, is_a_front, leaps, restarts, spread_of
 from .weak_front.classifier import Classifier
 from .weak_front.screening import map_front
 
-SAMPLE = 100
 ASKED = 10
-GENERATIONS = 10
-STEPS_PER_ROUND = 8
-FILL_SHARE = 0.4
+GENERATIONS_PER_ROUND, STEPS_PER_ROUND = 10, 8
+# Shares of the budget: kept for the fill, for the corrector's first go, and for each later one.
+FILL_SHARE, OPENING_SHARE, ROUND_SHARE = 0.3, 0.12, 0.03
+STILL_GAINING = (
+    "Exploration was still improving the front when it had to stop; a larger budget such as"
+    ' ("n_eval", N) may find a better one.'
+)
 
 
 class Search:
@@ -38,7 +41,6 @@ class Search:
         self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
         self.function = gradients.function
         self.phase = "sample"
-        self.ledger = Ledger()
         self.used = 0.0
         self.map_seed = int(rng.integers(2**32))
 
@@ -51,7 +53,7 @@ class Search:
         if self.phase in ("sample", "screen"):
             return 0.0
         if self.fill.scouting:
-            return 0.05 + 0.35 * min(1, self.ledger.fruitless / self._patience())
+            return 0.05 + 0.35 * self.exploration.staleness(self.refiner)
         return 0.4 + 0.59 * min(1, len(self.front) / self.fill.goal)
 
     @property
@@ -61,65 +63,67 @@ class Search:
     def snapshot(self) -> "Search":
         state = copy.copy(self)
         if self.phase != "sample":
-            state.refiner = copy.copy(self.refiner)
+            state.refiner, state.exploration = copy.copy(self.refiner), copy.copy(self.exploration)
             state.refiner.corrector = copy.copy(self.refiner.corrector)
         return state
 
     def ask(self) -> Array:
-        remaining = self.function.remaining
+        function = self.function
         if self.phase == "sample":
-            count = int(np.clip(remaining / 10, min(10, max(remaining, 1)), SAMPLE))
-            return first_points(self.function, self.options.sampling, count, self.rng)
-        return self.explorer.offspring(int(min(ASKED, remaining)), self.front.points, self.rng)[0]
+            return first_points(function, self.options.sampling, sample_size(function), self.rng)
+        count = int(min(ASKED, function.remaining, 1 + 0.002 * function.budget))
+        return self.exploration.explorer.offspring(count, self.front.points, self.rng).X
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         self.used = used
         if self.phase == "sample":
-            self._take_sample(*usable_sample(self.function, X, Y, self.rng))
-            return
-        self._admit(X, Y)
-        self._begin_round()
+            return self._take_sample(*usable_sample(self.function, X, Y, self.rng))
+        self.exploration.admit(self.refiner, X, Y, min(self.fill.count, max(len(self.front), 1)))
+        self._open(self._next_phase())
 
     def step(self) -> bool:
         if self.phase == "screen":
             self._screen()
             return True
         self.steps += 1
+        more = self.steps < GENERATIONS_PER_ROUND
         if self.phase == "explore":
-            more = self._generation()
+            self.exploration.generation(self.refiner, self.fill.count)
+            more = more and self._can_explore()
+        elif self.phase == "polish":
+            self.exploration.polish(self.refiner)
+            more = more and self.exploration.wants_to_polish(self.refiner)
         elif self.phase == "sketch":
             self.refiner.sketch()
             more = False
         else:
-            more = self._correction()
-        if not more and not self.done:
-            self._end_round()
+            more = not self.done and self._correction()
+        if not more:
+            self._close()
         return more
 
     def solution(self) -> Solution:
+        outputs = self.function.outputs
         points = self.refiner.so_far().select(self.options.n_points)
         strays = points[~points.certified]
-        weak = [*self.refiner.weak, (strays.X, strays.F)]
-        weak_X, weak_F = (np.concatenate(parts) for parts in zip(*weak, strict=True))
+        weak = zip(*self.refiner.weak, (strays.X, strays.F), strict=True)
+        weak_X, weak_F = map(np.concatenate, weak)
         if len(points) == 0:
-            own = self.explorer.own
-            least = self.function.outputs.violation(own.Y).sum(axis=1).argmin()
-            points = Points.raw(own.X[[least]], own.Y[[least]], self.function.outputs.n_obj)
-        return Solution(points.X, points.Y, points, weak_X, weak_F, self._notes())
+            own = self.exploration.explorer.own
+            X, Y = (
+                np.concatenate(pair)
+                for pair in zip(self.refiner.nearest_miss, (own.X, own.Y), strict=True)
+            )
+            least = outputs.least_infeasible(Y)
+            points = Points.raw(X[least], Y[least], outputs.n_obj)
+        notes = (STILL_GAINING,) if self.exploration.is_gaining(self.refiner) else ()
+        return Solution(points.X, points.Y, points.verdicts(), (weak_X, weak_F), self.sample, notes)
 
     def classifier(self, solution: Solution) -> Classifier | None:
         if self.device is None:
             return None
         rng = np.random.default_rng(self.map_seed)
         return map_front(self.function.variables, solution.X, self.device, rng)
-
-    def _notes(self) -> tuple[str, ...]:
-        if self.ledger.proven and self.ledger.fruitless < 0.2 * self._patience():
-            return (
-                "Exploration was still improving the front when it had to stop; a larger budget"
-                ' such as ("n_eval", N) may find a better one.',
-            )
-        return ()
 
     def _take_sample(self, X: Array, Y: Array) -> None:
         function, k = self.function, self.function.outputs.n_obj
@@ -128,143 +132,142 @@ class Search:
         empty = Front(Points.raw(X[:0], Y[:0], k), spread, exact=len(function.variables.free) == 0)
         self.refiner = Refiner(self.gradients, empty, self.options.tol, self.rng)
         self.refiner.front = empty.merged(self.refiner.raw(X, Y))
-        size = int(np.clip(np.sqrt(min(function.budget, 1e6)) * 0.7, 10, 100))
-        self.explorer = Explorer.of(function, size, X, Y)
+        size = int(np.clip(0.7 * np.sqrt(function.budget), 10, 100))
+        explorer = Explorer.of(function, size, X, Y)
+        self.exploration = Exploration(explorer, self.options.n_points, self.rng)
         self.phase = "screen"
 
     def _screen(self) -> None:
+        function, refiner = self.function, self.refiner
         X, Y = self.sample
         usable = ~np.isnan(Y[:, 0])
         self.gradients.calibrate(X[usable], Y[usable], self.rng)
-        self.warm = self.options.sampling is not None and is_a_front(self.gradients, Y)
-        self.refiner.submit(choose_starts(self.gradients, X, Y, self.device, self.warm, self.rng))
-        affordable = 0.2 * self.function.remaining / self.refiner.cost_per_point
-        self.fill = Fill.coarse(self.options.n_points, self.function.outputs.n_obj, affordable)
-        if self.warm:
-            self.refiner.correct_raw(self.fill.count)
+        warm = self.options.sampling is not None and is_a_front(self.gradients, Y)
+        self.exploration.warm = warm
+        refiner.submit(choose_starts(self.gradients, X, Y, self.device, warm, self.rng))
+        affordable = 0.2 * function.remaining / refiner.cost_per_point
+        self.fill = Fill.coarse(self.options.n_points, function.outputs.n_obj, affordable)
+        if warm:
+            refiner.correct_raw(self.fill.count // 2)
+        self.batch = len(refiner)
         self._open("correct")
 
     def _open(self, phase: str) -> None:
         self.phase, self.steps = phase, 0
-        self.opening = self.front, self.function.evaluator.n_eval, len(self.refiner)
+        self.front_at_open, self.tasks_at_open = self.front, len(self.refiner)
+        self.n_eval_at_open = self.function.evaluator.n_eval
 
-    def _end_round(self) -> None:
-        front, n_eval, _ = self.opening
-        cost = self.function.evaluator.n_eval - n_eval
+    def _close(self) -> None:
+        exploration, refiner = self.exploration, self.refiner
+        change = (
+            self.function.evaluator.n_eval - self.n_eval_at_open,
+            self.front_at_open,
+            self.front,
+        )
         if self.phase == "explore":
-            self.ledger = self.ledger.explored(cost, front, self.front, self.refiner.reliable)
-            if self.ledger.fruitless == 0:
+            exploration.ledger = exploration.ledger.explored(*change, refiner.reliable)
+            if exploration.ledger.fruitless == 0:
                 self.fill = self.fill.reopened()
-        elif self.fill.scouting:
-            self.ledger = self.ledger.corrected(cost, front, self.front)
+        elif self.phase == "correct":
+            exploration.ledger = exploration.ledger.corrected(*change)
         if self.function.extras:
-            self.function.keep_extras_of(
-                np.concatenate([self.front.points.X, self.refiner.tasks.X, self.explorer.own.X])
-            )
+            alive = self.front.points, refiner.tasks, exploration.explorer.own
+            self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
 
-    def _begin_round(self) -> None:
-        refiner, n_points = self.refiner, self.options.n_points
-        short = len(self.front) < n_points and self.gradients.cost > 1
+    def _next_phase(self) -> str:
+        refiner, exploration = self.refiner, self.exploration
+        n_points = self.options.n_points
+        short = self.gradients.cost > 1 and len(self.front) < n_points
         refiner.reserve = min(n_points, 0.05 * self.function.budget) if short else 0
         while True:
-            exploring = self._wants_to_explore()
-            if exploring and self.ledger.debt > 0 and not self._is_opening():
-                return self._open("explore")
-            if refiner.spendable < refiner.cost_per_point and not exploring:
-                return self._open(self._last_resort())
-            if self._plan_corrections():
-                return self._open("correct" if self.fill.scouting else "fill")
+            exploring = self._can_explore() and (
+                len(self.front) == 0 or exploration.staleness(refiner) < 1
+            )
+            if exploring and exploration.ledger.debt > 0 and not self._corrector_goes_on():
+                return "explore"
+            if refiner.spendable < refiner.cost_per_point:
+                return "explore" if exploring else self._last_resort()
+            if self._plan_corrections(exploring):
+                return "correct" if self.fill.scouting else "fill"
             if exploring:
-                return self._open("explore")
+                return "explore"
             if self.fill.is_last or len(self.front) == 0:
-                return self._open("done")
+                return "polish" if exploration.wants_to_polish(refiner) else "done"
             affordable = len(self.front) + refiner.spendable / refiner.cost_per_point
             self.fill = self.fill.finer(int(min(n_points, affordable)))
 
-    def _is_opening(self) -> bool:
-        """The corrector gets a first go at a whole front, against which exploring is measured."""
-        allowance = 0.15 * min(self.function.budget, ALLOWANCE)
-        return self.ledger.exploring.spent == 0 and self.ledger.correcting.spent < allowance
+    def _can_explore(self) -> bool:
+        """Whether the budget leaves room, given that the fill still needs its share."""
+        function, spent = self.function, self.exploration.ledger.exploring.spent
+        if not self.fill.scouting or (function.budget == np.inf and spent >= ALLOWANCE):
+            return False
+        if len(self.front) == 0:
+            return function.remaining >= 1
+        needed = self.options.n_points * self.refiner.cost_per_point
+        kept = min(needed, FILL_SHARE * function.budget)
+        return function.remaining > kept and self.used < 1 - FILL_SHARE
+
+    def _allowance(self, share: float) -> float:
+        return share * min(self.function.budget, ALLOWANCE)
+
+    def _corrector_goes_on(self) -> bool:
+        """It finishes most of what it began, and gets a first go at a whole front."""
+        ledger = self.exploration.ledger
+        if ledger.exploring.spent == 0 and ledger.correcting.spent < self._allowance(OPENING_SHARE):
+            return True
+        return self.phase == "correct" and self._is_busy()
+
+    def _is_busy(self) -> bool:
+        negligible = 0 if self.gradients.dear else len(self.front) / 3
+        return len(self.refiner) > max(0.3 * self.batch, negligible)
+
+    def _plan_corrections(self, exploring: bool) -> bool:
+        """Queue what this level lacks, and say whether it needs another round."""
+        refiner, fill, before = self.refiner, self.fill, len(self.refiner)
+        if self._is_busy():
+            return True
+        allowance = self._allowance(ROUND_SHARE if exploring else 3 * ROUND_SHARE)
+        affordable = max(2, allowance / (START_STEPS * self.gradients.cost))
+        refiner.correct_raw(int(min(affordable, fill.count // 3 if fill.scouting else fill.count)))
+        # Work on a front that exploring is about to better would be wasted.
+        if not (exploring and self.exploration.is_gaining(refiner)):
+            if len(refiner) == before or not fill.scouting:
+                self._propose()
+            if fill.scouting and fill.rounds == 0 < self.fill.rounds and not self.gradients.dear:
+                refiner.submit(leaps(self.front))
+            if exploring and self.exploration.wants_restarts(refiner):
+                refiner.submit(restarts(self.front, self.function.variables, RESTARTS, self.rng))
+                self.exploration.restart_rounds += 1
+        if len(refiner) > before:
+            self.batch = len(refiner)
+            return True
+        # A few slow tasks hold up nothing but the end of the run.
+        return len(refiner) > (0 if fill.is_last else len(self.front) / 3)
+
+    def _propose(self) -> bool:
+        front, refiner = self.front, self.refiner
+        self.fill, wanted = self.fill.propose(front, refiner.pending, self.gradients, self.rng)
+        if wanted is not None:
+            refiner.submit(goals_for(wanted, front, self.function.variables, self.fill.slack))
+        return wanted is not None
 
     def _last_resort(self) -> str:
         """Spend what cannot pay for a corrected point on plain blends of neighbours."""
+        self.refiner.abandon()
         count = int(min(self.options.n_points, len(self.front) + self.function.remaining))
-        if count <= len(self.front) or len(self.front) < 2:
+        if not 2 <= len(self.front) < count:
             return "done"
-        if self.fill.count != count:
-            self.fill = Fill(count, count, self.fill.attempts[:0], scouting=False)
-        self.refiner.queue = self.refiner.queue[:0]
+        if self.phase != "sketch":
+            self.fill = Fill(count, count, self.fill.attempts[:0], scouting=False, latticed=True)
         return "sketch" if self._propose() else "done"
 
-    def _plan_corrections(self) -> bool:
-        """Queue what this level lacks, and say whether it needs another round."""
-        refiner = self.refiner
-        opened_with = self.opening[2]
-        if self.phase != "explore" and len(refiner) > max(0.25 * opened_with, len(self.front) / 3):
-            return True
-        before = len(refiner)
-        refiner.correct_raw(self.fill.count // 3 if self.fill.scouting else self.fill.count)
-        if len(refiner) == before or not self.fill.scouting:
-            self._propose()
-        # A few slow tasks hold up nothing but the end of the run.
-        few = 0 if self.fill.is_last else len(self.front) / 3
-        return len(refiner) > before or len(refiner) > few
-
-    def _propose(self) -> bool:
-        self.fill, wanted = self.fill.propose(self.front, self.gradients.cost < 5, self.rng)
-        if wanted is not None:
-            self.refiner.submit(
-                goals_for(wanted, self.front, self.function.variables, self.fill.slack)
-            )
-        return wanted is not None
-
-    def _patience(self) -> float:
-        ends, front = self.refiner.rough_ends, self.front
-        wary = not front.points.certified.mean() > 0.8 if len(front) else True
-        if len(ends) and not wary:
-            wary = bool((front.lead_of(ends.F, front.scale)[0] < -NOTABLE).any())
-        return self.ledger.patience(wary) * (0.5 if self.warm else 1)
-
-    def _wants_to_explore(self) -> bool:
-        function, ledger = self.function, self.ledger
-        if not self.fill.scouting or function.remaining < 1:
-            return False
-        if function.budget == np.inf and ledger.exploring.spent >= ALLOWANCE:
-            return False
-        if len(self.front) == 0:
-            return True
-        needed = self.options.n_points * self.refiner.cost_per_point
-        if function.remaining <= min(needed, FILL_SHARE * function.budget):
-            return False
-        return ledger.fruitless < self._patience() and self.used < 1 - FILL_SHARE
-
     def _correction(self) -> bool:
-        if self.done:
-            return False
-        self.refiner.step()
+        refiner = self.refiner
         # A few slow tasks go on beside the next round's, so that they hold up nothing.
-        stragglers = self.steps >= STEPS_PER_ROUND or len(self.refiner) <= 0.2 * self.opening[2]
-        return len(self.refiner.queue) > 0 or (len(self.refiner) > 0 and not stragglers)
-
-    def _generation(self) -> bool:
-        count = int(min(2 * self.explorer.size, self.function.remaining))
-        X, bred = self.explorer.offspring(count, self.front.points, self.rng)
-        Y = self.function(X)
-        self.explorer = self.explorer.including(X[:bred], Y[:bred])
-        self._admit(X, Y)
-        return self.steps < GENERATIONS and self._wants_to_explore()
-
-    def _admit(self, X: Array, Y: Array) -> None:
-        """Put on the front the offspring that beat a point of it or lie where it has none."""
-        front, found = self.front, self.refiner.raw(X, Y)
-        found = found[front.admits(found.F)]
-        if len(found) and len(front) and not self.gradients.obstacle:
-            scale = front.scale
-            spacing = 1.5 / self.fill.count ** (1 / max(1, len(scale) - 1))
-            apart = distance_to(found.F / scale, front.P, spacing) > 0.7 * spacing
-            found = found[apart | (front.lead_of(found.F, scale)[1] > 1e-7)]
-        front = front.merged(found)
-        limit = 2 * max(self.options.n_points, 100)
-        if self.fill.scouting and len(front) > limit:
-            front = front.holding(front.select(3 * limit // 4))
-        self.refiner.front = front
+        only_stragglers = self.steps > STEPS_PER_ROUND or len(refiner) <= 0.2 * self.tasks_at_open
+        more = len(refiner.queue) > 0 or not only_stragglers
+        if more and refiner.n_ended < refiner.corrector.capacity / 2:
+            refiner.step()
+        else:
+            refiner.settle()
+        return more

@@ -15,8 +15,8 @@ class Solution:
     X: Array
     Y: Array
     verdicts: Verdicts
-    weak_X: Array
-    weak_F: Array
+    weak: tuple[Array, Array]  # X and F before the filter
+    sample: tuple[Array, Array]  # X and Y
     notes: tuple[str, ...] = ()
 
 
@@ -51,3 +51,18 @@ class Engine(Protocol):
     def classifier(self, solution: Solution) -> Classifier | None: ...
 
     def snapshot(self) -> "Engine": ...
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Stands in for the engine in an entry of the history, which holds a front but cannot go on."""
+
+    front: Solution
+    phase: str
+    done: bool = True
+
+    def solution(self) -> Solution:
+        return self.front
+
+    def classifier(self, solution: Solution) -> None:
+        return None

@@ -4,14 +4,18 @@ import numpy as np
 
 from .arrays import Array
 from .evaluation.gradients import Gradients
+from .evaluation.variables import Variables
 from .filters import pareto_filter
+from .refine.front import Front
 from .refine.tasks import FIRM_TILT, Goals
 from .weak_front.screening import promise, screen, spread_out
 
 LABELLED, LABELLED_VALUES = 400, 100_000
 ANYWHERE = 1e9  # a slack that lets a start settle on the nearest part of the front
-LABEL_SHARE, LABEL_COST = 0.05, 3000
-STARTS, START_STEPS, START_SHARE = 20, 12, 0.25
+LEAPS = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.8])
+LABEL_SHARE, LABEL_COST = 0.05, 1500
+STARTS, START_STEPS = 20, 20
+START_SHARE, START_COST = 0.2, 4000
 
 
 def spread_of(F: Array) -> Array:
@@ -22,7 +26,7 @@ def spread_of(F: Array) -> Array:
 
 
 def is_a_front(gradients: Gradients, Y: Array) -> bool:
-    """Whether the points are mostly feasible and non-dominated, as another algorithm's result is."""
+    """Whether the points are mostly feasible and non-dominated, like an algorithm's result."""
     outputs = gradients.function.outputs
     F = Y[outputs.feasible(Y), : outputs.n_obj]
     return len(Y) > outputs.n_obj and pareto_filter(F).sum() > 0.7 * len(Y)
@@ -39,8 +43,8 @@ def choose_starts(
     """The best of the sample and, given a `device`, the classifier's picks from a large pool."""
     function, variables = gradients.function, gradients.function.variables
     k = function.outputs.n_obj
-    affordable = START_SHARE * function.remaining / (START_STEPS * gradients.cost)
-    count = int(np.clip(affordable, k, max(STARTS // (4 if warm else 1), 2 * k)))
+    affordable = min(START_SHARE * function.remaining, START_COST) / (START_STEPS * gradients.cost)
+    count = int(np.clip(affordable, k + 1, max(STARTS // (4 if warm else 1), 2 * k)))
     J = None
     if not gradients.obstacle and not warm:
         X, Y, J = _with_jacobians(gradients, X, Y, rng)
@@ -58,6 +62,30 @@ def choose_starts(
     anchor = np.full((len(starts), k), np.nan)
     anchor[:k] = np.where(np.eye(k, dtype=bool), Y[best, :k].min(axis=0), np.inf)
     return Goals.of(starts, anchor, scale, ANYWHERE, FIRM_TILT, rough=True)
+
+
+def leaps(front: Front) -> Goals:
+    """Starts beyond the front's extreme points, straight on from its middle.
+
+    Where the Pareto set winds or breaks, landing afresh is quicker than following it.
+    """
+    X, k = front.points.X, len(front.spread)
+    ends = X[front.points.F.argmin(axis=0)]
+    starts = (ends + LEAPS[:, None, None] * (ends - X.mean(axis=0))).reshape(-1, X.shape[1])
+    anchor = np.full((len(starts), k), np.nan)
+    return Goals.of(starts, anchor, front.scale, ANYWHERE, FIRM_TILT, rough=True)
+
+
+def restarts(front: Front, variables: Variables, count: int, rng: np.random.Generator) -> Goals:
+    """Points of the front with one variable drawn anew, to be corrected however bad they look.
+
+    This reaches basins that are too thin or too steep for a mutation to land in.
+    """
+    X = front.points.X[rng.integers(len(front), size=count)]
+    entries = np.arange(count), rng.integers(variables.n_var, size=count)
+    X[entries] = variables.sample(count, rng)[entries]
+    anchor = np.full((count, len(front.spread)), np.nan)
+    return Goals.of(X, anchor, front.scale, ANYWHERE, 0.1 * FIRM_TILT, rough=True)
 
 
 def _with_jacobians(

@@ -93,7 +93,7 @@ class Function:
             for i, x in enumerate(X):
                 self.extras[x.tobytes()] = {key: value[i] for key, value in extra.items()}
         if self.evaluator.callback:
-            self.evaluator.callback(self.population(X, Y))
+            self.evaluator.callback(self.population(X, Y, {}))
         return self.discard_unusable(Y)
 
     def read(self, X: Array, points: Population) -> Array:
@@ -129,11 +129,9 @@ class Function:
         keys = (x.tobytes() for x in X)
         self.extras = {key: self.extras[key] for key in keys if key in self.extras}
 
-    def population(self, X: Array, Y: Array, **columns: Array) -> Population:
-        """Evaluated pymoo individuals that also carry the given columns."""
-        F, G, H = self.outputs.split(Y)
-        rows = zip(self.variables.decode(X), F, G, H, strict=True)
-        points = make_population(rows, self.outputs.feasible(Y), columns)
+    def population(self, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
+        """Individuals that carry the given columns and any additional entries of `out`."""
+        points = make_population(self.outputs, self.variables.decode(X), Y, columns)
         if self.extras:
             for x, point in zip(X, points, strict=True):
                 point.data.update(self.extras.get(x.tobytes(), {}))
@@ -164,17 +162,15 @@ class Function:
         outputs.check(out, None if inner.elementwise else rows)
 
 
-def make_population(rows: Any, feasible: Array, columns: dict[str, Array]) -> Population:
-    """A `Population` from (x, f, g, h) rows, several times faster than `Population.new`."""
-    config, no_violation = Individual.default_config(), np.zeros((len(feasible), 1))
-    points = np.empty(len(feasible), dtype=object)
-    for i, (x, f, g, h) in enumerate(rows):
+def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
+    """Evaluated individuals for decoded points, several times faster than `Population.new`."""
+    config, Y = Individual.default_config(), Y.copy()
+    points = np.empty(len(X), dtype=object)
+    for i, row in enumerate(zip(X, *outputs.split(Y), outputs.total_violation(Y), strict=True)):
         point = points[i] = Individual(config)
-        point.X, point.F, point.G, point.H = x, f, g, h
+        point.X, point.F, point.G, point.H, point.CV = row
         point.evaluated = {"F", "G", "H"}
         point.data = {name: column[i] for name, column in columns.items()}
-        if feasible[i]:
-            point.CV = no_violation[i]
     return points.view(Population)
 
 

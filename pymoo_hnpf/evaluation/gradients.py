@@ -10,7 +10,8 @@ from . import noise as noise_module
 from .differences import Differences
 from .function import Function
 from .noise import Noise, measure_noise
-from .probe import ON_BOUND, probe
+from .probe import COST as PROBE_COST
+from .probe import ON_BOUND, SLOPE_TOLERANCE, probe
 from .supplied import Supplied, Unavailable
 from .traced import Traced
 
@@ -43,13 +44,18 @@ class Gradients:
         """Evaluations for one point's outputs and Jacobian."""
         return 1 if self.exact else 1 + self.differences.cost
 
+    @property
+    def dear(self) -> bool:
+        """Whether a Jacobian costs so much that speculative starts do not pay."""
+        return self.cost > 5
+
     def calibrate(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
         """Choose the source, given a varied sample of usable points."""
         function, variables = self.function, self.function.variables
         if len(variables.free) == 0:
             self.obstacle = "the problem has no continuous variable"
             return
-        if function.remaining < 2 * (noise_module.COST + 8 * PROBES):
+        if function.remaining < 2 * (noise_module.COST + 5 * PROBES):
             self.obstacle = "the budget is too small to derive gradients"
             return
         on_bounds = (np.minimum(*variables.room(X)) <= ON_BOUND).sum(axis=1)
@@ -58,7 +64,7 @@ class Gradients:
         self.noise = measure_noise(function, X[inner], high - low, rng)
         self.differences = Differences(function, self.noise.relative)
         if self.noise.drowns_gradients:
-            self.obstacle = f"the function's noise ({self.noise.relative:.0e} of its range) drowns its gradients"
+            self.obstacle = f"noise of {self.noise.relative:.0e} of the range drowns the gradients"
             return
         self.exact = self._first_sound_source(X[inner], Y[inner], rng)
         self.obstacle = None
@@ -89,11 +95,12 @@ class Gradients:
             J[:count] = self.differences(X[:count], Y[:count])
         return J
 
-    def distrust(self, x: Array, y: Array, J: Array) -> None:
-        """Go on with finite differences, since the exact source gave the wrong `J` at `x`."""
-        if self.exact is not None:
-            self._report_wrong(self.exact, x, y, J)
-            self.exact = None
+    def distrust(self, x: Array, y: Array, J: Array, rng: np.random.Generator) -> bool:
+        """Go on with finite differences if the suspect `J` at `x` is really wrong."""
+        if self.exact is None or not self._is_wrong(self.exact, x, y, J, rng):
+            return False
+        self.exact = None
+        return True
 
     def _first_sound_source(
         self, X: Array, Y: Array, rng: np.random.Generator
@@ -133,9 +140,7 @@ class Gradients:
             raise Unavailable("its gradients are not finite")
         X, Y, J = X[finite], Y[finite], J[finite]
         wrong = probe(self.function, self.noise, X, Y, J, rng).wrong.any(axis=1)
-        if wrong.any():
-            self._report_wrong(source, *(A[wrong.argmax()] for A in (X, Y, J)))
-        return not wrong.any()
+        return not any(self._is_wrong(source, X[i], Y[i], J[i], rng) for i in np.flatnonzero(wrong))
 
     def _exact(self, source: Supplied | Traced, X: Array) -> tuple[Array, Array]:
         Y, J = source(X)
@@ -173,27 +178,35 @@ class Gradients:
             return Y
         raise failure.__cause__ or failure  # it came and went, so the trace did not cause it
 
-    def _report_wrong(self, source: Supplied | Traced, x: Array, y: Array, J: Array) -> None:
-        if self.function.repair is not None:
-            return  # gradients of the function alone need not fit the repaired function
-        entry = ""
-        if self.function.remaining >= self.differences.cost:
-            variables = self.function.variables
-            measured = self.differences(x[None], y[None])[0]
-            size = (abs(J) + abs(measured)).max(axis=1, keepdims=True)
-            error = np.nan_to_num(abs(J - measured) / np.where(size > 0, size, 1))
-            i, j = np.unravel_index(error.argmax(), error.shape)
-            key, index = self.function.outputs.name(int(i))
-            width = variables.width[variables.free[j]]
-            entry = (
-                f": d{key}[{index}, {variables.free[j]}] is {J[i, j] / width:.6g} where finite"
-                f" differences give {measured[i, j] / width:.6g}"
-            )
-        note = f"The {source.name} gradients disagree with the function{entry}."
-        self.notes += (f"{note} They were replaced.",)
+    def _is_wrong(
+        self, source: Supplied | Traced, x: Array, y: Array, J: Array, rng: np.random.Generator
+    ) -> bool:
+        """Confirm and report a suspicion. Beside a kink, differences are no better."""
+        function, variables = self.function, self.function.variables
+        if function.repair is not None or function.remaining < self.differences.cost + PROBE_COST:
+            return True  # gradients of the function alone need not fit the repaired function
+        measured = self.differences(x[None], y[None])
+        seen = probe(function, self.noise, x[None], y[None], measured, rng)[0]
+        # Differences are off by their step times the curvature, and by rounding over their step.
+        step = self.differences.step
+        doubt = 10 * (step * seen.curvature + self.noise.error(y) / step)
+        size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
+        error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
+        if error.max() < 5 * SLOPE_TOLERANCE:
+            return False
+        i, j = np.unravel_index(error.argmax(), error.shape)
+        key, index = function.outputs.name(int(i))
+        width = variables.width[variables.free[j]]
+        note = (
+            f"The {source.name} gradients disagree with the function and were replaced:"
+            f" d{key}[{index}, {variables.free[j]}] is {J[i, j] / width:.6g} where finite"
+            f" differences give {measured[0, i, j] / width:.6g}."
+        )
+        self.notes += (note,)
         if isinstance(source, Supplied) or self.choice != "auto":
             at = np.array2string(x, threshold=8, precision=6)
-            warnings.warn(f"{note} This is at x = {at}. Going on without them.", stacklevel=2)
+            warnings.warn(f"{note} This is at x = {at}.", stacklevel=2)
+        return True
 
     def _look_for_steps(self, X: Array, Y: Array, rows: Array) -> None:
         """Notice variables with no slope that do matter, as under rounding or in a tree model."""

@@ -13,9 +13,9 @@ from ..arrays import EPS, Array
 from .function import Function
 
 LINES, POINTS, DEGREE = 3, 8, 4
-LENGTH = 2e-4
-COST = LINES * POINTS
-USELESS_ABOVE = 1e-5
+LENGTH, SHORT_LENGTH = 1e-4, 2e-7
+COST = 2 * LINES * POINTS
+USELESS_ABOVE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,30 @@ class Noise:
 
 def measure_noise(function: Function, X: Array, spread: Array, rng: np.random.Generator) -> Noise:
     """Noise near the points `X`, which lie inside the bounds; `spread` is each output's range."""
-    variables = function.variables
     bases = X[np.arange(LINES) % len(X)]
+    level, rounding, _ = _along_lines(function, bases, LENGTH, rng)
+    if level.any():  # fast but smooth oscillation looks like noise until the line is shorter
+        shorter, _, varies = _along_lines(function, bases, SHORT_LENGTH, rng)
+        level = np.where(varies & (shorter < 0.01 * level), shorter, level)
+    error = np.maximum(level, rounding)
+    relative = np.divide(error, spread, out=np.zeros_like(error), where=spread > 100 * rounding)
+    return Noise(level, max(EPS, float(relative.max())))
+
+
+def _along_lines(
+    function: Function, bases: Array, length: float, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """For each output: its noise, its rounding error, and whether it changed at every step."""
+    variables = function.variables
     below, above = variables.room(bases)
     direction = np.where(above > below, 1, -1) * rng.uniform(0.5, 1, below.shape)
     # Uneven spacing, or a linear function would round the same way at every point.
-    t = np.sort(np.linspace(0, 1, POINTS) + rng.uniform(0, 0.5 / POINTS, POINTS))
-    steps = (LENGTH * direction[:, None] * t[:, None]).reshape(COST, -1)
+    t = np.linspace(0, 1, POINTS) + rng.uniform(0, 0.5 / POINTS, POINTS)
+    steps = (length * direction[:, None] * t[:, None]).reshape(LINES * POINTS, -1)
     Y = function(function.legal(variables.move(np.repeat(bases, POINTS, axis=0), steps)))
     Y = Y.reshape(LINES, POINTS, -1)
-    Y = Y[~np.isnan(Y).any(axis=(1, 2))]
-    if len(Y) == 0:
-        return Noise(np.zeros(len(spread)), EPS)
+    usable = ~np.isnan(Y).any(axis=(1, 2))
+    Y = Y[usable] if usable.any() else np.zeros_like(Y)
     basis = np.linalg.qr(np.vander(t - 0.5, DEGREE + 1))[0]
     change = Y - Y[:, :1]
     leftover = change - basis @ (basis.T @ change)
@@ -56,6 +68,4 @@ def measure_noise(function: Function, X: Array, spread: Array, rng: np.random.Ge
     rounding = EPS * abs(Y).max(axis=1)
     # The median ignores a line that happens to cross a kink.
     level = np.median(np.where(scatter > 100 * rounding, scatter, 0), axis=0)
-    error = np.maximum(level, np.median(rounding, axis=0))
-    relative = np.divide(error, spread, out=np.zeros_like(error), where=spread > 0)
-    return Noise(level, max(EPS, float(relative.max())))
+    return level, np.median(rounding, axis=0), (np.diff(Y, axis=1) != 0).all(axis=(0, 1))

@@ -9,7 +9,7 @@ from pymoo.core.problem import Problem
 from ..arrays import Array
 
 MAX_OBJECTIVES = 30
-EQUALITY_TOLERANCE = 1e-6
+EQUALITY_TOLERANCE, PYMOO_EQUALITY_TOLERANCE = 1e-6, 1e-4
 DECLARED_BY = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 
 
@@ -57,6 +57,16 @@ class Outputs:
         """By how much each constraint misses its tolerance."""
         allowed = np.repeat([0, EQUALITY_TOLERANCE], [self.n_ieq, self.n_eq])
         return np.maximum(self.excess(Y) - allowed, 0)
+
+    def total_violation(self, Y: Array) -> Array:
+        """pymoo's CV column, which allows equalities more than `feasible` does."""
+        allowed = np.repeat([0, PYMOO_EQUALITY_TOLERANCE], [self.n_ieq, self.n_eq])
+        return np.maximum(self.excess(Y) - allowed, 0).sum(axis=1, keepdims=True)
+
+    def least_infeasible(self, Y: Array) -> Array:
+        """The index of that row, in an array that is empty if no row is usable."""
+        order = np.argsort(self.violation(Y).sum(axis=1), kind="stable")
+        return order[~np.isnan(Y[order, 0])][:1]
 
     def feasible(self, Y: Array) -> Array:
         F, G, H = self.split(Y)

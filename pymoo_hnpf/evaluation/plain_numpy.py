@@ -8,6 +8,7 @@ An imitation that is not faithful shows up when the gradients are verified.
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import autograd.numpy as anp
@@ -32,6 +33,8 @@ def _array_function(self: Any, function: Callable, types: Any, args: Any, kwargs
     name = function.__name__
     if name == "copy":
         return _copy(args[0])
+    if name == "cumprod":
+        return _cumprod(*args, **kwargs)
     if name in ("zeros_like", "ones_like", "empty_like", "full_like"):
         maker = np.zeros_like if name == "empty_like" else function
         return maker(getval(args[0]), *args[1:], **kwargs) + 0 * args[0]
@@ -55,6 +58,11 @@ def _copy(self: Any, *args: Any, **kwargs: Any) -> Any:
     return ArrayBox(self._value, self._trace, self._node)
 
 
+def _cumprod(self: Any, axis: int | None = None) -> Any:
+    factors = anp.ravel(self) if axis is None else anp.moveaxis(self, axis, 0)
+    return anp.stack(list(accumulate(factors, anp.multiply)), axis or 0)
+
+
 def _setitem(self: Any, index: Any, value: Any) -> None:
     value = anp.ravel(as_traced(value) + np.zeros(np.shape(self._value[index])))
     source = np.arange(self.size).reshape(self.shape)
@@ -69,6 +77,7 @@ ADDITIONS = {
     "__setitem__": _setitem,
     "__pos__": _copy,
     "copy": _copy,
+    "cumprod": _cumprod,
     "dot": lambda self, other: anp.dot(self, other),
 }
 

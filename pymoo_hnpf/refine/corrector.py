@@ -142,7 +142,7 @@ class Corrector:
     ) -> Array:
         """Adapt the radius after an accepted step; return the longest next step."""
         grown = np.where(length > 0.9 * tasks.radius, 3 * tasks.radius, tasks.radius)
-        after = np.where(tasks.fraction < 1, np.maximum(2 * length, 0.2 * grown), grown)
+        after = np.where(tasks.rejections > 0, np.maximum(2 * length, 0.1 * grown), grown)
         tasks.radius = np.where(accepted, after, tasks.radius)
         slope = tasks.fraction * np.maximum(tasks.expected, TINY)
         parabola = np.where(np.isnan(gain), 0.3, 0.5 * slope / (slope - gain)).clip(0.2, 0.5)
@@ -150,7 +150,7 @@ class Corrector:
 
     def _learn(self, tasks: Tasks, s: Array, Y: Array, J: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""
-        # A variable on its bound says nothing about the curvature inside, and its slope may be huge.
+        # A variable on its bound says nothing of the curvature inside, and may have a huge slope.
         inside = bound_sides(self.gradients, tasks.trial) == 0
         inside &= bound_sides(self.gradients, tasks.X) == 0
         s, y = s * inside, combine(tasks.multipliers, J - tasks.J) * inside
@@ -171,7 +171,8 @@ class Corrector:
             self.folds = self.folds | (turned & (Y[:, rows] > 0)).any(axis=0)
 
     def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array, gain: Array) -> None:
-        negligible = abs(gain) < 1e-2 * self.tol**2
+        violation = dot(tasks.penalty, self.outputs.excess(tasks.Y))
+        negligible = abs(gain) < np.maximum(1e-2 * self.tol**2, 1e-2 * violation * tasks.restoring)
         tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
         tasks.rejections = np.where(accepted, 0, tasks.rejections + 1)
         tasks.age += 1
@@ -253,8 +254,12 @@ class Corrector:
         residual = np.hypot(norm(np.where(gradient * side < 0, 0, gradient)), slackness)
         feasible = self.outputs.feasible(tasks.Y)
         # An objective of little weight can still be far from its best when little is expected.
-        settled = tasks.expected <= self.tol * np.minimum(10 * self.tol, 0.1 * least_weight)
-        exhausted = (tasks.expected <= self._rounding(tasks)) & feasible
+        settled = tasks.expected <= self.tol * np.minimum(
+            10 * self.tol, 0.1 * least_weight.clip(1e-4)
+        )
+        # Exact gradients still point the way when the values no longer show the gain.
+        visible = self._rounding(tasks) * (1e-6 if self.gradients.exact else 1e-2)
+        exhausted = (tasks.expected <= visible) & feasible
         stationary = (residual <= 0.5 * self.tol * pull) & settled
         exhausted &= ~tasks.bend.any(axis=1)
         tasks.converged = feasible & ~tasks.restoring & (stationary | exhausted)

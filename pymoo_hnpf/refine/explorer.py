@@ -5,17 +5,38 @@ own, which never takes in corrected points, keeps the diversity that the front h
 constrained problem a second population ignores the constraints, and so crosses infeasible ground.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..arrays import TINY, Array, Rows
 from ..evaluation.function import Function
 from ..filters import pareto_ranks
-from .front import Points
+from .front import Front, Points
 from .variation import crossed, differenced, hopped, mutated
 
-FRONT_SHARE = 0.5
+
+class Way(IntEnum):
+    """How an offspring is made. All but the first start from a point of the front."""
+
+    BREED = 0
+    HOP = 1
+    CROSS_POPULATION = 2
+    CROSS_FRONT = 3
+    DIFFERENCE = 4
+
+
+LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
+STRIDES = 30
+
+
+@dataclass
+class Brood(Rows):
+    X: Array
+    way: Array
+    change: Array  # from the parent on the front
 
 
 @dataclass
@@ -32,25 +53,69 @@ class Explorer:
     size: int
     own: Members
     unconstrained: Members | None
+    merit: Array  # the recent gains of each way
+    strides: Array  # the lengths of recent hops that gained, in widths
 
     @classmethod
     def of(cls, function: Function, size: int, X: Array, Y: Array) -> "Explorer":
         nobody = Members(X[:0], Y[:0])
         constrained = function.outputs.size > function.outputs.n_obj
-        return cls(function, size, nobody, nobody if constrained else None).including(X, Y)
+        merit = np.where(np.arange(len(Way)) == Way.BREED, 3e-3, 1e-3)
+        empty = cls(function, size, nobody, nobody if constrained else None, merit, np.empty(0))
+        return empty.including(X, Y)
 
-    def offspring(self, count: int, front: Points, rng: np.random.Generator) -> tuple[Array, int]:
-        """New points, and how many at their head belong to the populations."""
-        from_front = int(FRONT_SHARE * count) if len(front) else 0
-        bred = count - from_front
+    def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
+        chances = self.merit / self.merit.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
+        counts = (
+            rng.multinomial(count, chances)
+            if len(front)
+            else np.eye(len(Way), dtype=int)[0] * count
+        )
+        bred = counts[Way.BREED]
         if self.unconstrained is None:
             parts = [self._bred(self.own.X, bred, rng)]
         else:
             parts = [self._bred(self.own.X, bred - bred // 3, rng)]
             parts.append(self._bred(self.unconstrained.X, bred // 3, rng))
-        if from_front:
-            parts.append(self._from_front(front, from_front, rng))
-        return self.function.legal(np.concatenate(parts)), bred
+        parents = np.full((count, self.function.variables.n_var), np.nan)
+        if count > bred:
+            # The front keeps its newest points first, and theirs are the gains not yet passed on.
+            A = front.X[(len(front) * rng.random(count - bred) ** 3).astype(int)]
+            parents[bred:] = A
+            for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
+                parts.append(self._varied(way, group, front, rng))
+        X = self.function.legal(np.concatenate(parts))
+        return Brood(X, np.repeat(np.arange(len(Way)), counts), X - parents)
+
+    def after(self, brood: Brood, Y: Array, gains: Array) -> "Explorer":
+        """Take in the populations' offspring, and favour the ways and hops that gained."""
+        reward = np.sqrt(gains)
+        tries = np.bincount(brood.way, minlength=len(Way))
+        rate = np.bincount(brood.way, reward, len(Way)) / (tries + 5)
+        merit = 0.9 * self.merit + rate + 1e-6
+        hops = abs(
+            brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.function.variables.width
+        )
+        strides = np.r_[hops[hops > 0], self.strides][:STRIDES]
+        bred = brood.way == Way.BREED
+        return replace(self.including(brood.X[bred], Y[bred]), merit=merit, strides=strides)
+
+    def polishing(self, front: Front, rng: np.random.Generator) -> Array:
+        """Small variations of uncertified points, towards or along their neighbours."""
+        variables, X = self.function.variables, front.points.X
+        rows = rng.choice(np.flatnonzero(~front.points.certified), 2 * self.size)
+        near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), 6) + 1))[1]
+        B, C = X[rng.permuted(near, axis=1)[:, [0, -1]].T]
+        A, cut = X[rows], len(rows) // 4
+        # Taking over single values carries a neighbour's better setting across without moving away.
+        taken = rng.random(A.shape) < rng.random((len(A), 1))
+        donors = np.where(rng.random((len(A), 1)) < 0.5, B, X[rng.integers(len(X), size=len(A))])
+        parts = [
+            np.where(variables.unordered, A, (B + C) / 2)[:cut],
+            np.where(taken, donors, A)[cut : 3 * cut],
+            hopped(variables, A[3 * cut :], 1e-6, self.strides, rng),
+        ]
+        return self.function.legal(np.concatenate(parts))
 
     def including(self, X: Array, Y: Array) -> "Explorer":
         usable = ~np.isnan(Y[:, 0])
@@ -59,7 +124,7 @@ class Explorer:
         other = self.unconstrained
         if other is not None:
             other = self._survivors(Members.join([other, new]), constrained=False)
-        return Explorer(self.function, self.size, own, other)
+        return replace(self, own=own, unconstrained=other)
 
     def _bred(self, parents: Array, count: int, rng: np.random.Generator) -> Array:
         variables = self.function.variables
@@ -71,21 +136,18 @@ class Explorer:
         ]
         return mutated(variables, np.concatenate(parts), rng)
 
-    def _from_front(self, front: Points, count: int, rng: np.random.Generator) -> Array:
+    def _varied(self, way: Way, A: Array, front: Points, rng: np.random.Generator) -> Array:
         variables = self.function.variables
-        A, B, C = front.X[rng.integers(len(front), size=(3, count))]
-        certified = front.certified.mean() > 0.5
-        # Short hops from a stationary point only fall back to it.
-        finest, cut = (1e-2, count // 8) if certified else (1e-5, count // 5)
-        mates = self.own.X[rng.integers(len(self.own), size=cut)]
-        a, b, c = cut, 2 * cut, 3 * cut
-        parts = [
-            crossed(variables, A[:a], mates, rng),
-            crossed(variables, A[a:b], B[a:b], rng),
-            differenced(variables, A[b:c], B[b:c], C[b:c], rng),
-            hopped(variables, A[c:], finest, rng),
-        ]
-        return np.concatenate(parts)
+        if way == Way.HOP:  # short hops from a stationary point only fall back to it
+            finest = 1e-2 if front.certified.mean() > 0.5 else 1e-4
+            return hopped(variables, A, finest, self.strides, rng)
+        if way == Way.CROSS_POPULATION:
+            donors = self.own.X[rng.integers(len(self.own), size=len(A))]
+            return np.where(rng.random(A.shape) < 2 / max(A.shape[1], 4), donors, A)
+        B, C = front.X[rng.integers(len(front), size=(2, len(A)))]
+        if way == Way.CROSS_FRONT:
+            return crossed(variables, A, B, rng)
+        return differenced(variables, A, B, C, rng)
 
     def _survivors(self, members: Members, constrained: bool) -> Members:
         """By violation, then non-dominated layer, then crowding distance, as in NSGA-II."""

@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from .challenges import challenges
 from .fill_curve import Curve
 from .fill_surface import Surface
 from .front import Front
 from .proposals import Attempts, Proposals
 
 GROWTH = 6
-MAX_ROUNDS = 14
+MAX_ROUNDS, HOLE_ROUNDS = 14, 5
 
 
 @dataclass(frozen=True)
@@ -48,49 +51,47 @@ class Fill:
         return replace(self, rounds=0)
 
     def propose(
-        self, front: Front, cheap: bool, rng: np.random.Generator
+        self, front: Front, pending: Array, gradients: Gradients, rng: np.random.Generator
     ) -> tuple["Fill", Proposals | None]:
-        """The next state, and the points to add; None when this level is complete."""
+        """The next state, and the points to add; None when this level lacks nothing more.
+
+        `pending` holds the anchors of earlier proposals that are still being corrected.
+        """
         n_obj = len(front.spread)
-        if n_obj == 1 or len(front) == 0:
+        if n_obj == 1 or len(front) == 0 or self.rounds >= 2 * MAX_ROUNDS:
             return self, None
-        state = self
+        state, missing = self, self.count - len(front) - len(pending)
         if n_obj == 2:
-            state, wanted = self._on_curve(Curve(front, self.attempts, self.count), cheap)
+            curve = Curve(front, self.attempts, self.count, pending)
+            state, wanted = self._on_curve(curve, missing, 4 if gradients.dear else 2)
         else:
-            wanted = self._on_surface(front, rng)
+            wanted = self._on_surface(front, missing, rng)
+        if wanted is None and self.is_last and not gradients.obstacle and len(pending) == 0:
+            wanted = challenges(front, self.attempts, gradients.function.variables, rng)
         if wanted is None or len(wanted) == 0:
             return state, None
         attempts = self.attempts.including(wanted, front.scale)
         return replace(state, attempts=attempts, rounds=state.rounds + 1), wanted
 
-    def _on_curve(self, curve: Curve, cheap: bool) -> tuple["Fill", Proposals | None]:
-        finest = self.count if self.scouting else max(self.goal, self.count)
-        ratio = 2 if cheap else 4
+    def _on_curve(self, curve: Curve, missing: int, ratio: int) -> tuple["Fill", Proposals | None]:
+        ladders = curve.ladders(self.count if self.scouting else self.goal, ratio)
+        state, parts = self, []
         if self.is_last and not self.latticed:
             # The lattice is laid between the ends of the pieces, so those come first.
-            ends = curve.ladders(finest, ratio)
-            if len(ends) and self.rounds < MAX_ROUNDS:
-                return self, ends
-            state, lattice = replace(self, latticed=True, rounds=0), curve.lattice()
-            return (state, lattice) if len(lattice) else state._on_curve(curve, cheap)
-        if self.rounds < MAX_ROUNDS:
-            wanted = Proposals.join([curve.repairs(), curve.ladders(finest, ratio)])
-            if len(wanted):
-                return self, wanted
-        if self.is_last and self.rounds < 2 * MAX_ROUNDS:
-            return self, curve.additions(max(0, self.count - len(curve.P)))
-        return self, None
+            if len(ladders) and self.rounds < 3:
+                return self, ladders
+            state, parts = replace(self, latticed=True, rounds=0), [curve.lattice()]
+        elif self.rounds < MAX_ROUNDS:
+            parts = [curve.repairs()]
+        wanted = Proposals.join([*parts, ladders if self.rounds < MAX_ROUNDS else ladders[:0]])
+        if len(wanted) == 0 and self.is_last:
+            wanted = curve.additions(max(0, missing))
+        return state, wanted if len(wanted) else None
 
-    def _on_surface(self, front: Front, rng: np.random.Generator) -> Proposals | None:
-        if self.rounds >= 2 * MAX_ROUNDS:
+    def _on_surface(self, front: Front, missing: int, rng: np.random.Generator) -> Proposals | None:
+        enough = missing <= (0 if self.is_last else 0.1 * self.count)
+        searches = (self.scouting or self.is_last) and self.rounds < HOLE_ROUNDS
+        if enough and not searches:
             return None
-        surface = Surface(front, self.attempts, self.count, rng)
-        enough = len(front) >= self.count
-        if enough and not (self.scouting or self.is_last):
-            return None
-        if not enough or self.rounds < MAX_ROUNDS // 2:
-            wanted = surface.holes(self.scouting)
-            if len(wanted):
-                return wanted
-        return surface.challenges() if self.is_last else None
+        wanted = Surface(front, self.attempts, self.count, rng).holes(missing, self.scouting)
+        return wanted if len(wanted) else None

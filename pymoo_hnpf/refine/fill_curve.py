@@ -16,12 +16,19 @@ BEYOND_ANY_END = 1e3
 
 
 class Curve:
-    def __init__(self, front: Front, attempts: Attempts, count: int) -> None:
+    def __init__(self, front: Front, attempts: Attempts, count: int, pending: Array) -> None:
         self.attempts, self.count = attempts, count
         self.scale, self.P = front.scale, front.P
         self.order = np.argsort(self.P[:, 0], kind="stable")
         self.length = norm(np.diff(self.P[self.order], axis=0))
-        self.broken = self._breaks()
+        self.along = self.P[self.order] @ ALONG
+        # An edge is not judged, nor divided again, while a point for it is on its way.
+        self.busy = np.zeros(len(self.length), dtype=bool)
+        tried = attempts[(attempts.anchor == attempts.origin).all(axis=1)]
+        waiting = np.isin(tried.anchor[:, 0], pending[:, 0])
+        self.busy[self._edges_missing(tried[waiting], 0)] = True
+        self.broken = np.zeros(len(self.length), dtype=bool)
+        self.broken[self._edges_missing(tried[~waiting], 0.3)] = True
         self.extent = self.length[~self.broken].sum()
         self.spacing = max(self.extent / max(count - 1 - self.broken.sum(), 1), 0.1 / count)
 
@@ -34,7 +41,7 @@ class Curve:
     def additions(self, missing: int) -> Proposals:
         """Midpoints of the longest edges."""
         parts = np.ones(len(self.length), dtype=int)
-        parts[np.argsort(-np.where(self.broken, 0, self.length))[:missing]] = 2
+        parts[np.argsort(-np.where(self.broken | self.busy, 0, self.length))[:missing]] = 2
         parts[self.broken | (self.length < 0.2 * self.spacing)] = 1
         return self._untried(self._divided(parts))
 
@@ -53,22 +60,21 @@ class Curve:
         edge, into = edge[vacant], into[vacant]
         return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
 
-    def _breaks(self) -> Array:
-        P, tried = self.P[self.order], self.attempts
-        broken = np.zeros(len(self.length), dtype=bool)
-        blends = tried[(tried.anchor == tried.origin).all(axis=1)]
-        if len(broken) and len(blends):
-            anchor = blends.anchor / self.scale
-            along, s = P @ ALONG, anchor @ ALONG
-            edge = (np.searchsorted(along, s) - 1).clip(0, len(broken) - 1)
-            missed = np.minimum(s - along[edge], along[edge + 1] - s) > 0.3 * blends.step
-            # An attempt on a front that has since been bettered says nothing about this one.
-            missed &= norm(anchor - (P[edge] + P[edge + 1]) / 2) <= 0.55 * self.length[edge]
-            broken[edge[missed]] = True
-        return broken
+    def _edges_missing(self, tried: Attempts, share: float) -> Array:
+        """The edges that hold an attempt more than `share` of its step from both their ends."""
+        if len(self.length) == 0:
+            return np.arange(0)
+        anchor, along = tried.anchor / self.scale, self.along
+        s = anchor @ ALONG
+        edge = (np.searchsorted(along, s) - 1).clip(0, len(self.length) - 1)
+        missed = np.minimum(s - along[edge], along[edge + 1] - s) > share * tried.step
+        edge, anchor = edge[missed], anchor[missed]
+        # An attempt on a front that has since been bettered says nothing about this one.
+        middle = (self.P[self.order[edge]] + self.P[self.order[edge + 1]]) / 2
+        return edge[norm(anchor - middle) <= 0.55 * self.length[edge]]
 
     def _divided(self, parts: Array) -> Proposals:
-        edge, share = _interior(parts)
+        edge, share = _interior(np.where(self.busy, 1, parts))
         return self._blends(edge, share, self.length[edge] / parts[edge])
 
     def _blends(self, edge: Array, share: Array, step: Array) -> Proposals:

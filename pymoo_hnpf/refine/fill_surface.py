@@ -7,13 +7,12 @@ which cross holes and find the edges. Those farthest from all known points are p
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, dot, norm
+from ..arrays import norm
 from .front import Front
 from .proposals import Attempts, Proposals
 from .spacing import distance_to, scatter, thin
 
 MAX_CANDIDATES = 200_000
-CHALLENGE_PAIRS = 2_000_000
 
 
 class Surface:
@@ -21,7 +20,7 @@ class Surface:
         self, front: Front, attempts: Attempts, count: int, rng: np.random.Generator
     ) -> None:
         self.attempts, self.count, self.rng = attempts, count, rng
-        self.points, self.scale, self.P = front.points, front.scale, front.P
+        self.scale, self.P = front.scale, front.P
         self.rows = thin(self.P, count) if len(front) > 1.3 * count else np.arange(len(front))
         self.tree = cKDTree(self.P[self.rows])
         neighbours = min(len(self.rows), self.P.shape[1] + 5)
@@ -30,11 +29,11 @@ class Surface:
         typical = np.median(self.distance[:, 1:4].mean(axis=1)) if neighbours > 1 else 0.3
         self.spacing = max(float(typical), 0.1 / count)
 
-    def holes(self, scouting: bool) -> Proposals:
+    def holes(self, missing: int, scouting: bool) -> Proposals:
         """Candidates in holes and beyond edges; more if the front has too few points."""
         wanted = self._candidates(scouting)
         depth = distance_to(wanted.anchor, self.P)
-        missing = min(int(1.03 * self.count) - len(self.P), 2 * len(self.P))
+        missing = min(missing + self.count // 30 if missing > 0 else 0, 2 * len(self.P))
         radius, least = 0.8 * self.spacing, 0.3 * self.spacing
         order = np.argsort(-depth, kind="stable")
         order = order[depth[order] > (least if missing > 0 else radius)]
@@ -50,32 +49,6 @@ class Surface:
         wanted = wanted[rows[: max(missing, min(needed, max(self.count // 3, 20)))]]
         wanted.step[:] = radius
         return wanted
-
-    def challenges(self) -> Proposals:
-        """Attempts to dominate points from another piece of the front that nearly does.
-
-        A piece can be locally optimal and still lose to the stretch between two points of another.
-        That shows as a point that lies under the tangent plane of a point above its own.
-        """
-        P = self.P
-        normal = np.nan_to_num(self.points.weights * self.scale)
-        normal /= np.maximum(norm(normal), 1e-300)[:, None]
-        level = dot(normal, P)
-        rivals = self.rng.permutation(len(P))[: max(100, CHALLENGE_PAIRS // len(P))]
-        margin = 0.2 * self.spacing
-        crossing = normal @ P[rivals].T < level[:, None] - margin
-        crossing &= P @ normal[rivals].T > level[rivals] - self.spacing
-        point, rival = np.nonzero(crossing)
-        rival = rivals[rival]
-        lead = (P[rival] - P[point]).max(axis=1)
-        far = norm(P[rival] - P[point]) > 3 * lead + self.spacing
-        order = np.flatnonzero((lead < self.spacing) & far)
-        order = order[np.argsort(lead[order], kind="stable")]
-        order = order[np.unique(point[order], return_index=True)[1]]
-        point, rival = point[order], rival[order]
-        step = np.full(len(point), 0.01 * self.spacing)
-        wanted = Proposals(P[point], P[point] - 1, rival, rival, np.zeros(len(point)), step)
-        return wanted[self.attempts.distance(wanted, self.scale) > 1]
 
     def _candidates(self, scouting: bool) -> Proposals:
         P, rows, h = self.P, self.rows, self.spacing

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..filters import pareto_filter, tilted
-from ..weak_front.certificate import Status, Verdicts
+from ..weak_front.certificate import Verdicts
 from .spacing import distance_to, thin
 from .tasks import SLIGHT_TILT
 
@@ -30,10 +30,6 @@ class Points(Verdicts):
     @property
     def F(self) -> Array:
         return self.Y[:, : self.weights.shape[1]]
-
-    @property
-    def certified(self) -> Array:
-        return self.status == Status.CERTIFIED
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from ..arrays import Array
 from .front import Front
 
 # Evaluations that exploring may spend without a gain: when all starts agreed, when some ended on
-# worse local fronts, and once exploring has bettered the corrector.
-CALM_PATIENCE, WARY_PATIENCE, PROVEN_PATIENCE = 2_000, 6_000, 25_000
+# worse local fronts, for each time that it has bettered the corrector, and at most.
+CALM_PATIENCE, WARY_PATIENCE, PATIENCE_PER_FIND, MOST_PATIENCE = 2_000, 4_000, 3_000, 25_000
 ALLOWANCE = 60_000
 NOTABLE = 1e-3
 
@@ -30,7 +30,7 @@ class Ledger:
     correcting: Account = Account()
     debt: float = 0  # evaluations owed to exploring
     fruitless: float = 0  # evaluations explored since the last notable gain
-    proven: bool = False
+    finds: int = 0  # rounds in which exploring bettered the corrector
 
     def explored(self, cost: float, old: Front, new: Front, reliable: bool) -> "Ledger":
         """Beating a `reliable` corrector's unfinished points proves nothing; it would have too."""
@@ -43,7 +43,7 @@ class Ledger:
             exploring=self.exploring.charged(cost, gain),
             debt=max(0, self.debt - cost),
             fruitless=0 if notable else self.fruitless + cost,
-            proven=self.proven or beaten or len(old) == 0,
+            finds=self.finds + int(beaten or len(old) == 0),
         )
 
     def corrected(self, cost: float, old: Front, new: Front) -> "Ledger":
@@ -52,10 +52,12 @@ class Ledger:
         ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
         return replace(self, correcting=correcting, debt=self.debt + ratio * cost)
 
-    def patience(self, wary: bool) -> float:
-        if self.proven:
-            return max(PROVEN_PATIENCE, 0.5 * (self.exploring.spent - self.fruitless))
-        return WARY_PATIENCE if wary else CALM_PATIENCE
+    def patience(self, wary: bool, granted: bool) -> float:
+        """A budget that the user `granted` is there to be spent when the landscape is in doubt."""
+        if not (wary or self.finds):
+            return CALM_PATIENCE
+        patience = (WARY_PATIENCE + PATIENCE_PER_FIND * self.finds) * (3 if granted else 1)
+        return max(min(patience, MOST_PATIENCE), 0.7 * (self.exploring.spent - self.fruitless))
 
 
 def _leads(old: Front, new: Front) -> tuple[Array, Array]:

@@ -6,6 +6,8 @@ so DAQP sees only a problem of that size. Which variables to hold is found by a 
 active-set iteration, which moves any number of them at once.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import TINY, Array, apply, combine, dot, norm
@@ -52,12 +54,11 @@ class LimitedCurvature:
 
     def solve(self, B: Array, ridge: Array, problems: Subproblems, n_obj: int) -> Steps:
         rows = np.arange(len(B))[:, None], _rows_in_reach(problems, n_obj)
-        p = Subproblems(
-            *(A[rows] for A in (problems.A, problems.lower, problems.upper, problems.violation)),
-            *(problems.q, problems.low, problems.high, problems.reach),
-        )
+        near = {
+            name: getattr(problems, name)[rows] for name in ("A", "lower", "upper", "violation")
+        }
         D = B[:, 0] + ridge[:, None]
-        found = _sweep(D, *_compact(B, D), p, n_obj)
+        found = _sweep(D, *_compact(B, D), replace(problems, **near), n_obj)
         multipliers = np.zeros(problems.upper.shape)
         multipliers[rows] = found.multipliers
         return Steps(found.d, multipliers, found.unmet)

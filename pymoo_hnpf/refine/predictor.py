@@ -6,7 +6,7 @@ from ..arrays import TINY, Array, norm
 from ..evaluation.variables import Variables
 from .front import Front
 from .proposals import Proposals
-from .tasks import SLIGHT_TILT, Goals
+from .tasks import MILD_TILT, SLIGHT_TILT, Goals
 
 
 def goals_for(wanted: Proposals, front: Front, variables: Variables, slack: float) -> Goals:
@@ -26,6 +26,8 @@ def goals_for(wanted: Proposals, front: Front, variables: Variables, slack: floa
     least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
     least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
     tilt = np.minimum(0.3 * least, np.where(between, 3, 0.1) * wanted.step).clip(SLIGHT_TILT)
+    # A challenge starts on the front, and must push every objective that can still fall.
+    tilt[wanted.is_challenge] = MILD_TILT
     allowed = np.where(between, slack, 0.1) * wanted.step.clip(0, 0.2)
     return Goals.of(X, wanted.anchor * scale, scale, allowed, tilt, points.heritage[wanted.parent])
 
@@ -41,7 +43,8 @@ def _cubic_term(wanted: Proposals, front: Front, variables: Variables) -> Array:
     rightward = width > 0
     c = order[(np.searchsorted(s[order], s[a] - width / 2) - rightward).clip(0, len(s) - 1)]
     d = order[(np.searchsorted(s[order], s[b] + width / 2) - ~rightward).clip(0, len(s) - 1)]
-    t, tc, td = wanted.share[:, None], *((s[[c, d]] - s[a]) / width)[:, :, None]
+    t = wanted.share[:, None]
+    tc, td = ((s[[c, d]] - s[a]) / width)[:, :, None]
     chord = X[b] - X[a]
     bend_c, bend_d = ((X[p] - X[a] - u * chord) / (u * (u - 1)) for p, u in ((c, tc), (d, td)))
     has_c, has_d = (tc < -0.4) & (tc > -4), (td > 1.4) & (td < 5)

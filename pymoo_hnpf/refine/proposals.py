@@ -20,6 +20,15 @@ class Proposals(Rows):
     step: Array  # the spacing that the proposal serves
 
     @classmethod
+    def challenges(cls, P: Array, point: Array, rival: Array, step: float) -> "Proposals":
+        count = len(point)
+        return cls(P[point], P[point] - 1, rival, rival, np.zeros(count), np.full(count, step))
+
+    @property
+    def is_challenge(self) -> Array:
+        return (self.origin == self.anchor - 1).all(axis=1)
+
+    @classmethod
     def blends(cls, P: Array, a: Array, b: Array, share: Array, step: Array) -> "Proposals":
         anchor = P[a] + share[:, None] * (P[b] - P[a])
         first = share <= 0.5

@@ -14,7 +14,7 @@ from .spacing import thin
 from .tasks import MILD_TILT, Goals, Tasks
 
 HERITAGE_VALUES = 3_000_000
-PRIOR_STEPS = 5.0
+PRIOR_STEPS = 3.0
 
 
 class Refiner:
@@ -27,7 +27,9 @@ class Refiner:
         k = self.function.outputs.n_obj
         self.queue = Goals.of(front.points.X[:0], np.empty((0, k)), front.spread, 0, 0)
         self.tasks = self.corrector.begin(self.queue)
+        self.ended: tuple[Tasks, ...] = ()
         self.weak: tuple[tuple[Array, Array], ...] = ()
+        self.nearest_miss = front.points.X[:0], front.points.Y[:0]
         self.rough_ends = front.points[:0]
         self.steps_per_fill = PRIOR_STEPS
         self.certified_share = 0.5
@@ -53,8 +55,13 @@ class Refiner:
         return self.certified_share > 0.6
 
     @property
+    def pending(self) -> Array:
+        """The anchors of all unfinished goals."""
+        return np.concatenate([self.queue.anchor, self.tasks.anchor])
+
+    @property
     def spendable(self) -> float:
-        return max(0, self.function.remaining - self.reserve)
+        return max(0, self.function.remaining - self.reserve - certificate.COST * self.n_ended)
 
     def submit(self, goals: Goals) -> None:
         goals = replace(goals, X=self.function.legal(goals.X))
@@ -77,25 +84,35 @@ class Refiner:
         self.front = self.front.holding(points)
 
     def step(self) -> None:
+        """Advance the tasks by one evaluation each. Those that end wait for `settle`."""
         if self.gradients.obstacle:
-            self.sketch()
-            return
+            return self.sketch()
         self._admit()
-        count = int(
-            min(
-                len(self.tasks),
-                self.spendable // self.step_cost if self.spendable < np.inf else np.inf,
-            )
-        )
+        count = int(min(len(self.tasks), self.spendable / self.step_cost))
         if count == 0:
-            self.front = self.so_far()
-            self.tasks = self.tasks[:0]
-            self.queue = self.queue[:0]
-            return
-        waiting = self.tasks[count:]
+            return self.abandon()
         going, ended = self.corrector.advance(self.tasks[np.arange(count)])
-        self.tasks = Tasks.join([going, waiting])
-        self._finish(ended)
+        hopeless = self._hopeless(going)
+        if hopeless.any():
+            going, ended = going[~hopeless], Tasks.join([ended, going[hopeless]])
+        self.tasks = going if count == len(self.tasks) else Tasks.join([going, self.tasks[count:]])
+        self.ended += (ended,) if len(ended) else ()
+
+    @property
+    def n_ended(self) -> int:
+        return sum(map(len, self.ended))
+
+    def settle(self) -> None:
+        """Certify the tasks that have ended, all in one batch, and merge them into the front."""
+        if self.ended:
+            self._finish(Tasks.join(self.ended))
+            self.ended = ()
+
+    def abandon(self) -> None:
+        """Keep the tasks' points as they are, and drop the queue."""
+        self.settle()
+        self.front = self.so_far()
+        self.tasks, self.queue = self.tasks[:0], self.queue[:0]
 
     def sketch(self) -> None:
         """Take the queued starts as they are, at one evaluation each."""
@@ -110,7 +127,8 @@ class Refiner:
 
     def so_far(self) -> Front:
         """The front with the points that are still on their way."""
-        return self.front.merged(self.raw(self.tasks.X, self.tasks.Y))
+        parts = [self.raw(tasks.X, tasks.Y) for tasks in (self.tasks, *self.ended)]
+        return self.front.merged(Points.join(parts))
 
     def _admit(self) -> None:
         """Start no more tasks than the budget can finish."""
@@ -120,11 +138,32 @@ class Refiner:
             self.tasks = Tasks.join([self.tasks, self.corrector.begin(self.queue[:room])])
             self.queue = self.queue[room:]
 
+    def _hopeless(self, tasks: Tasks) -> Array:
+        """Slow tasks that are settling far behind the front, or whose goal it already meets."""
+        hopeless = np.zeros(len(tasks), dtype=bool)
+        rows = np.flatnonzero((tasks.age >= 8) & (tasks.age % 3 == 2))
+        if len(rows) == 0 or len(self.front) == 0:
+            return hopeless
+        known = self.front.points.F[:: 1 + len(self.front) // 1500].T[:, None]
+        F, scale = tasks.Y[rows, : len(known)], tasks.scale[rows]
+        rough, expected = tasks.rough[rows], tasks.expected[rows]
+        anchor = np.where(rough[:, None], F, tasks.anchor[rows])
+        best = ((known - anchor.T[:, :, None]) / scale.T[:, :, None]).max(axis=0).min(axis=1)
+        behind = ((F - anchor) / scale).max(axis=1) - best
+        margin = np.maximum(100 * expected, 0.01 * (self.front.scale / scale).max(axis=1))
+        hopeless[rows] = behind > np.where(rough, margin, 5 * expected + tasks.slack[rows])
+        return hopeless
+
     def _finish(self, ended: Tasks) -> None:
         outputs = self.function.outputs
         self.steps_per_fill = _updated_mean(self.steps_per_fill, ended.age[~ended.rough])
         feasible = outputs.feasible(ended.Y)
         if not feasible.any():
+            X, Y = (
+                np.concatenate(pair)
+                for pair in zip(self.nearest_miss, (ended.X, ended.Y), strict=True)
+            )
+            self.nearest_miss = X[outputs.least_infeasible(Y)], Y[outputs.least_infeasible(Y)]
             return
         ended = ended if feasible.all() else ended[feasible]
         points = Points.raw(ended.X, ended.Y, outputs.n_obj)
@@ -133,21 +172,26 @@ class Refiner:
             len(self.front) * self.corrector.size < HERITAGE_VALUES and len(self.front) < 2000
         )
         points.heritage = self.corrector.heritage(ended, keep_own)
-        self.weak += ((points.X[ended.converged], points.F[ended.converged]),)
+        settled = ended.converged.copy()
         self.rough_ends = Points.join([self.rough_ends, points[ended.rough]])[-200:]
 
         # A point may tie with the raw start that it replaces, so it is compared as a hair better.
         rows = np.flatnonzero(self.front.admits(points.F - 1e-12 * self.front.scale))
         rows = rows[: int(min(len(rows), self.function.remaining / certificate.COST))]
+        settled[rows] = True
+        self.weak += ((points.X[settled], points.F[settled]),)
         points, J = points[rows], ended.J[rows]
         verdicts = certificate.judge(
             self.gradients, points.X, points.Y, J, self.corrector.tol, self.rng
         )
         points = replace(points, **vars(verdicts))
+        # Curvature learned across a kink is huge, and would freeze the neighbours.
+        points.heritage[points.status == Status.NOT_SMOOTH] = None
         self.certified_share = _updated_mean(self.certified_share, points.certified)
         wrong = np.flatnonzero(points.status == Status.WRONG_GRADIENT)
-        if len(wrong) and self.gradients.exact:
-            self.gradients.distrust(points.X[wrong[0]], points.Y[wrong[0]], J[wrong[0]])
+        if len(wrong) and self.gradients.distrust(
+            points.X[wrong[0]], points.Y[wrong[0]], J[wrong[0]], self.rng
+        ):
             points.visited[wrong] = False
             self.queue = Goals.join([self.tasks.goals(), self.queue])
             self.tasks = self.tasks[:0]

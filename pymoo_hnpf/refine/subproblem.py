@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array, Rows, dot
 
 FAR = 1e30
-SETTINGS = {"primal_tol": 1e-11, "eps_prox": 0, "zero_tol": 1e-14, "iter_limit": 1000}
+SETTINGS = {"primal_tol": 1e-11, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
 
 
 @dataclass
@@ -42,12 +42,14 @@ class Steps(Rows):
 def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
     count, rows, n = problems.A.shape
     # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.
-    softness = 1e-2 / problems.reach
+    # Its unit is chosen to make that curvature typical of B, which DAQP's conditioning test wants.
+    typical = np.exp(np.log(np.diagonal(B, axis1=1, axis2=2)).mean(axis=1))
+    unit = np.sqrt(typical * problems.reach / 1e-2)
     H = np.zeros((count, n + 1, n + 1))
-    H[:, :n, :n], H[:, n, n] = B, softness
+    H[:, :n, :n], H[:, n, n] = B, typical
     A = np.zeros((count, rows, n + 1))
-    A[:, :, :n], A[:, :n_obj, n] = problems.A, -1
-    q = np.column_stack([problems.q, np.ones(count)])
+    A[:, :, :n], A[:, :n_obj, n] = problems.A, -unit[:, None]
+    q = np.column_stack([problems.q, unit])
     free = np.full(count, FAR)
     upper = np.column_stack([problems.high, free, problems.upper]).clip(-FAR, FAR)
     lower = np.column_stack([problems.low, -free, problems.lower]).clip(-FAR, FAR)

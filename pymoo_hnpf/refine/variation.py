@@ -35,21 +35,24 @@ def mutated(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     )
 
 
-def hopped(variables: Variables, X: Array, finest: float, rng: np.random.Generator) -> Array:
-    """One variable, sometimes two, moved by a length of any order down to `finest` widths."""
-    point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < 0.2)]
+def hopped(
+    variables: Variables, X: Array, finest: float, strides: Array, rng: np.random.Generator
+) -> Array:
+    """One variable, sometimes two, moved anywhere, by a length of any order down to `finest`
+    widths, or by about one of the `strides`."""
+    point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < 0.15)]
     movable = np.flatnonzero(variables.upper > variables.lower)
     if len(movable) == 0:
         return X
     column = rng.choice(movable, len(point))
-    shift = rng.choice([-1, 1], len(point)) * finest ** rng.random(len(point))
-    anywhere = (
-        rng.random(len(point))
-        - (X[point, column] - variables.low[column]) / variables.width[column]
-    )
-    return _shifted(
-        variables, X, point, column, np.where(rng.random(len(point)) < 0.3, anywhere, shift), rng
-    )
+    kind, length, target = rng.random((3, len(point)))
+    length = finest**length
+    if len(strides):
+        known = rng.choice(strides, len(point)) * (1 + 0.02 * rng.normal(size=len(point)))
+        length = np.where(kind < 0.5, known, length)
+    anywhere = target - (X[point, column] - variables.low[column]) / variables.width[column]
+    shift = np.where(kind > 0.8, anywhere, np.where(target < 0.5, -length, length))
+    return _shifted(variables, X, point, column, shift, rng)
 
 
 def _shifted(

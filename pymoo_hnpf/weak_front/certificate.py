@@ -18,6 +18,8 @@ VALUES_PER_BATCH = 4_000_000
 
 
 class Status(IntEnum):
+    """Saved results hold these numbers."""
+
     CERTIFIED = 0
     UNCHECKED = 1
     INFEASIBLE = 2
@@ -43,6 +45,18 @@ class Verdicts(Rows):
     status: Array
     residual: Array
     weights: Array
+
+    @property
+    def certified(self) -> Array:
+        return self.status == Status.CERTIFIED
+
+    def verdicts(self) -> "Verdicts":
+        """These columns alone, without those that a subclass adds."""
+        return Verdicts(self.status, self.residual, self.weights)
+
+    def columns(self) -> dict[str, Array]:
+        """What users see."""
+        return {"certified": self.certified, "residual": self.residual, "weights": self.weights}
 
     @classmethod
     def unchecked(cls, count: int, n_obj: int) -> "Verdicts":
@@ -70,8 +84,7 @@ def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator
         J = gradients.jacobians(X[rows], Y) if J is None else J[usable]
         verdicts[rows] = judge(gradients, X[rows], Y, J, tol, rng)
         wrong = np.flatnonzero(verdicts.status[rows] == Status.WRONG_GRADIENT)
-        if len(wrong) and gradients.exact:
-            gradients.distrust(X[rows[wrong[0]]], Y[wrong[0]], J[wrong[0]])
+        if len(wrong) and gradients.distrust(X[rows[wrong[0]]], Y[wrong[0]], J[wrong[0]], rng):
             todo = np.r_[rows[wrong], todo]
     return verdicts
 
@@ -100,7 +113,9 @@ def _judge_finite(
     sizes, whole = gradient_sizes(J, side != 0), norm(J)
     floor = max(NEIGHBOURHOOD, 10 * probes.step_length(noise)) * seen.curvature
     sizes[:, :k] = np.maximum(sizes, floor)[:, :k]
-    measurable = np.maximum(whole, sizes) > 100 * seen.resolution
+    # Differences are only as precise as the probe; exact gradients need just be confirmed by it.
+    precision = 1e-2 if gradients.exact else min(1e-2, max(2 * tol, 1e-5))
+    measurable = precision * np.maximum(whole, sizes) > seen.resolution
     sizes *= seen.sound & measurable
     value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=1e-3 * tol)
 
@@ -113,7 +128,8 @@ def _judge_finite(
     status[passed[np.isnan(slope)]] = Status.NOT_SMOOTH
 
     failed = status == Status.NOT_STATIONARY
-    status[failed & ~measurable[:, :k].any(axis=1)] = Status.FLAT
+    lost = Status.NOT_SMOOTH if noise.level.any() else Status.FLAT
+    status[failed & ~measurable[:, :k].any(axis=1)] = lost
     status[failed & ~seen.sound.all(axis=1)] = Status.NOT_SMOOTH
     status[seen.wrong.any(axis=1) & failed] = Status.WRONG_GRADIENT
     if gradients.stepped:

@@ -4,12 +4,14 @@ torch is imported on first use, and the trained weights are kept as a NumPy arra
 classifier can be copied, saved and opened on a machine with another device.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Array
+from .devices import is_present, one_thread
 
 HIDDEN = (8, 8, 8)
 VALIDATION_SHARE = 0.1
@@ -37,32 +39,33 @@ class Classifier:
 
     def probabilities(self, X: Array) -> Array:
         """The same for points that are already float rows."""
-        import torch
-
-        from .devices import is_present
-
-        device = self.device if is_present(self.device) else "cpu"
-        parameters = torch.as_tensor(self.parameters, dtype=torch.float32, device=device)
+        here = self if is_present(self.device) else replace(self, device="cpu")
+        parameters = here.tensor(self.parameters)
         parts = np.array_split(X, 1 + X.size // VALUES_PER_BATCH)
-        with torch.no_grad():
-            scores = [self.logits(parameters, self.inputs(part, device)) for part in parts]
-            return torch.cat(scores).softmax(dim=1)[:, 1].cpu().numpy().astype(float)
+        with one_thread():
+            odds = [here.log_odds(parameters, here.inputs(part)).cpu().numpy() for part in parts]
+        return expit(np.concatenate(odds), dtype=float)
 
-    def inputs(self, X: Array, device: str) -> Any:
+    def tensor(self, values: Array) -> Any:
         import torch
 
-        standard = (X - self.mean) / self.deviation
-        return torch.as_tensor(standard, dtype=torch.float32, device=device)
+        return torch.from_numpy(values.astype(np.float32)).to(self.device)
 
-    def logits(self, parameters: Any, inputs: Any) -> Any:
-        """The network, on one flat tensor of parameters."""
+    def inputs(self, X: Array) -> Any:
+        return self.tensor((X - self.mean) / self.deviation)
+
+    def log_odds(self, parameters: Any, inputs: Any) -> Any:
+        """The network, on one flat tensor of parameters.
+
+        A two-way softmax is the logistic function of the difference between its two inputs.
+        """
         shapes = layer_shapes(inputs.shape[1], self.hidden)
         pieces = parameters.split([size for a, b in shapes for size in (a * b, b)])
         for layer, shape in enumerate(shapes):
             inputs = pieces[2 * layer + 1].addmm(inputs, pieces[2 * layer].view(shape))
             if layer < len(self.hidden):
                 inputs = inputs.tanh()
-        return inputs
+        return inputs.diff(dim=1).squeeze(1)
 
     @classmethod
     def untrained(

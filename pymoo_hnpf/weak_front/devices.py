@@ -1,5 +1,7 @@
-"""Which torch device to use."""
+"""Which torch device to use, and under which settings."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -24,3 +26,25 @@ def is_present(device: str) -> bool:
     if kind == "cuda":
         return torch.cuda.is_available() and int(index or 0) < torch.cuda.device_count()
     return kind == "mps" and torch.backends.mps.is_available()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The network is so small that torch's worker threads only compete with those of BLAS."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
+def training_mode() -> Iterator[None]:
+    """Gradients on, also when the caller has turned them off."""
+    import torch
+
+    with one_thread(), torch.inference_mode(False), torch.enable_grad():
+        yield

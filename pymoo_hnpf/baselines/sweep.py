@@ -1,0 +1,162 @@
+"""Runs a scalarisation over evenly spread weights, with several starts for each."""
+
+import copy
+from math import comb
+from typing import Any
+
+import numpy as np
+from pymoo.util.ref_dirs.das_dennis import DasDennis
+
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from ..filters import pareto_filter
+from ..sampling import first_points, sample_size, usable_sample
+from ..solution import Solution
+from ..starts import spread_of
+from ..weak_front import certificate
+from ..weak_front.screening import spread_out
+from .local_solver import LocalSolver
+from .scalarisations import Scalarisation, WeightedSum
+
+SOLVES_PER_ITERATION = 10
+MINIMA_SHARE = 0.3
+MINIMA_STARTS = 4  # times n_starts, since every other subproblem is built on the minima
+
+
+class Sweep:
+    """First each objective's minimum. Then every weight from the best point so far, coarse to fine,
+    and only then the random restarts, so that a short budget still gives a whole front."""
+
+    def __init__(
+        self,
+        gradients: Gradients,
+        scalarisation: type[Scalarisation],
+        n_points: int,
+        n_starts: int,
+        tol: float,
+        sampling: Any,
+        rng: np.random.Generator,
+    ) -> None:
+        self.gradients, self.function, self.scalarisation = (
+            gradients,
+            gradients.function,
+            scalarisation,
+        )
+        self.n_points, self.tol, self.sampling, self.rng = n_points, tol, sampling, rng
+        k = self.function.outputs.n_obj
+        self.weights = _weights(k, n_points)
+        corners = [(i, start) for start in range(MINIMA_STARTS * n_starts) for i in range(k)]
+        inner = [(i, start) for start in range(n_starts) for i in range(k, len(self.weights))]
+        self.jobs, self.n_done, self.n_corner_jobs = corners + inner, 0, len(corners)
+        self.best: dict[int, tuple[Array, Array]] = {}
+        self.verdicts: certificate.Verdicts | None = None
+        self.phase = "sample"
+
+    @property
+    def done(self) -> bool:
+        return self.phase == "done"
+
+    @property
+    def progress(self) -> float:
+        return self.n_done / len(self.jobs)
+
+    def snapshot(self) -> "Sweep":
+        return copy.copy(self)
+
+    def ask(self) -> Array:
+        if self.phase != "sample":
+            return self.sample[0][:0]
+        return first_points(self.function, self.sampling, sample_size(self.function), self.rng)
+
+    def tell(self, X: Array, Y: Array, used: float) -> None:
+        if self.phase == "sample":
+            X, Y = usable_sample(self.function, X, Y, self.rng)
+            usable = ~np.isnan(Y[:, 0])
+            self.sample = X[usable], Y[usable]
+            self.spread = spread_of(Y[usable])
+
+    def step(self) -> bool:
+        if self.phase == "sample":
+            self.gradients.calibrate(*self.sample, self.rng)
+            self.phase = "solve"
+        cost, k = self.gradients.cost, self.function.outputs.n_obj
+        if self.n_done >= k and self.function.remaining < (1 - MINIMA_SHARE) * self.function.budget:
+            self.n_done = max(self.n_done, self.n_corner_jobs)
+        spendable = self.function.remaining - (len(self.best) + 1) * (cost + certificate.COST)
+        if self.n_done < len(self.jobs) and spendable > 5 * cost and not self.gradients.obstacle:
+            self._solve(*self.jobs[self.n_done], spendable)
+            self.n_done += 1
+            return self.n_done % SOLVES_PER_ITERATION != 0
+        self.verdicts = certificate.examine(self.gradients, self.solution().X, self.tol, self.rng)
+        self.phase = "done"
+        return False
+
+    def solution(self) -> Solution:
+        outputs, k = self.function.outputs, self.function.outputs.n_obj
+        X, Y = self._known(with_sample=not self.best)
+        feasible = np.flatnonzero(outputs.feasible(Y))
+        weak = X[feasible], Y[feasible, :k]
+        rows = feasible[pareto_filter(weak[1])]
+        # Different weights often end at the same point, up to the solver's precision.
+        rows = rows[
+            np.unique((Y[rows, :k] / self.spread[:k]).round(7), axis=0, return_index=True)[1]
+        ]
+        if len(rows) > self.n_points:
+            rows = np.sort(rows[spread_out(Y[rows, :k] / self.spread[:k], self.n_points)])
+        if len(rows) == 0:
+            rows = outputs.least_infeasible(Y)
+        verdicts = self.verdicts or certificate.Verdicts.unchecked(len(rows), k)
+        return Solution(X[rows], Y[rows], verdicts, weak, self.sample)
+
+    def classifier(self, solution: Solution) -> None:
+        return None
+
+    def _known(self, with_sample: bool) -> tuple[Array, Array]:
+        parts = [*self.best.values(), *([self.sample] if with_sample else [])]
+        return np.concatenate([X for X, _ in parts]), np.concatenate([Y for _, Y in parts])
+
+    def _solve(self, index: int, attempt: int, spendable: float) -> None:
+        form, (X, Y) = self._form(index), self._known(with_sample=True)
+        start = X[self._best_row(form, Y)]
+        if attempt:
+            start = self.function.legal(self.function.variables.sample(1, self.rng))[0]
+        share = spendable / min(100, len(self.jobs) - self.n_done)
+        allowance = min(spendable, max(share, 20 * self.gradients.cost))
+        X, Y = LocalSolver(self.gradients, form, start, self.spread, allowance).solve()
+        if index in self.best:
+            X, Y = (np.concatenate(pair) for pair in zip((X, Y), self.best[index], strict=True))
+        if len(X):
+            row = [self._best_row(form, Y)]
+            self.best = {**self.best, index: (X[row], Y[row])}
+
+    def _form(self, index: int) -> Scalarisation:
+        k = self.function.outputs.n_obj
+        spread = self.spread[:k]
+        if index < k:
+            return WeightedSum.of(self.weights[index], np.eye(k), spread)
+        Y = self._known(with_sample=True)[1]
+        minima = np.array(
+            [self.best[i][1][0] if i in self.best else Y[Y[:, i].argmin()] for i in range(k)]
+        )[:, :k]
+        span = np.ptp(minima, axis=0)
+        return self.scalarisation.of(
+            self.weights[index], minima, np.where(span > 1e-6 * spread, span, spread)
+        )
+
+    def _best_row(self, form: Scalarisation, Y: Array) -> int:
+        outputs = self.function.outputs
+        violation = (outputs.violation(Y) / self.spread[outputs.n_obj :]).sum(axis=1)
+        return int(np.lexsort((form.merit(Y[:, : outputs.n_obj]), violation))[0])
+
+
+def _weights(n_obj: int, count: int) -> Array:
+    """The largest simplex lattice of at most `count` points: its corners, then coarse to fine."""
+    if n_obj == 1:
+        return np.ones((1, 1))
+    parts = 1
+    while comb(parts + n_obj, n_obj - 1) <= count:
+        parts += 1
+    lattice = DasDennis(parts, n_obj).next()
+    lattice = np.concatenate([np.eye(n_obj), lattice[lattice.max(axis=1) < 1]])
+    order = np.array(spread_out(lattice, len(lattice)))
+    return lattice[np.r_[:n_obj, order[order >= n_obj]]]

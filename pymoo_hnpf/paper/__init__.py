@@ -1,0 +1,1 @@
+"""The method as published, on the same evaluation layer, classifier and filter."""

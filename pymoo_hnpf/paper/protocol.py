@@ -1,0 +1,164 @@
+"""The published protocol: label a sample, train, classify candidates, filter. No corrector."""
+
+import copy
+import warnings
+
+import numpy as np
+from pymoo.core.sampling import Sampling
+
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from ..evaluation.supplied import Supplied
+from ..filters import pareto_filter, plane_filter
+from ..refine.spacing import thin
+from ..sampling import first_points, sample_size, usable_sample
+from ..solution import Solution
+from ..weak_front.certificate import Verdicts, examine
+from ..weak_front.classifier import Classifier
+from ..weak_front.fritz_john import determinant
+from .options import PaperOptions
+from .training import train_in_epochs
+
+PHASES = ("sample", "train", "classify", "certify", "done")
+VALUES_PER_BATCH = 2_000_000
+# Candidates are confirmed afterwards, so the threshold only has to lose few of the sample's own.
+LOST_SHARE = 0.01
+NOTHING_NEAR = (
+    "None of the {} samples is feasible with det(LᵀL) ≤ {:g}, so sampling does not come near this"
+    " problem's front and the published protocol has nothing to learn from. Use HNPF(), which"
+    " corrects its points onto the front."
+)
+
+
+class PaperProtocol:
+    def __init__(
+        self, gradients: Gradients, options: PaperOptions, device: str, rng: np.random.Generator
+    ) -> None:
+        self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
+        self.function = gradients.function
+        self.phase = "sample"
+        self.network: Classifier | None = None
+        self.verdicts: Verdicts | None = None
+        self.notes: tuple[str, ...] = ()
+
+    @property
+    def done(self) -> bool:
+        return self.phase == "done"
+
+    @property
+    def progress(self) -> float:
+        return PHASES.index(self.phase) / (len(PHASES) - 1)
+
+    def snapshot(self) -> "PaperProtocol":
+        return copy.copy(self)
+
+    def ask(self) -> Array:
+        """A few of the sample's points, on which the gradients are then chosen."""
+        if self.phase != "sample":
+            return self.sample[0][:0]
+        self.drawn = self._draw(self.options.n_samples)
+        return self.drawn[: sample_size(self.function)]
+
+    def tell(self, X: Array, Y: Array, used: float) -> None:
+        if self.phase == "sample":
+            self.sample = usable_sample(self.function, X, Y, self.rng)
+            self.weak = X[:0], Y[:0]
+
+    def step(self) -> bool:
+        if not self.done:
+            following = PHASES[PHASES.index(self.phase) + 1]
+            self.phase = getattr(self, f"_{self.phase}")() or following
+        return False
+
+    def solution(self) -> Solution:
+        X, Y = self.weak
+        F, options = Y[:, : self.function.outputs.n_obj], self.options
+        rows = (
+            np.arange(len(F)) if options.h is None else np.flatnonzero(plane_filter(F, options.h))
+        )
+        rows = rows[pareto_filter(F[rows])]
+        if len(rows):
+            span = np.ptp(F[rows], axis=0)
+            rows = rows[thin(F[rows] / np.where(span > 0, span, 1), options.n_points or len(rows))]
+        verdicts = self.verdicts or Verdicts.unchecked(len(rows), F.shape[1])
+        return Solution(X[rows], Y[rows], verdicts, (X, F), self.sample, self.notes)
+
+    def classifier(self, solution: Solution) -> Classifier | None:
+        return self.network
+
+    def _draw(self, count: int) -> Array:
+        return first_points(self.function, self.options.sampling, count, self.rng)
+
+    def _sample(self) -> str | None:
+        X, Y = self.sample
+        usable = ~np.isnan(Y[:, 0])
+        self.gradients.calibrate(X[usable], Y[usable], self.rng)
+        if self.gradients.obstacle and not self.function.variables.discrete.any():
+            raise ValueError(
+                f"HNPF.paper() needs gradients, but {self.gradients.obstacle}. Use HNPF()."
+            )
+        X, Y, self.accepted = self._discriminate(self.drawn, share=0.4)
+        self.sample, self.weak = (X, Y), (X[self.accepted], Y[self.accepted])
+        if self.accepted.any():
+            return None
+        self.notes = (NOTHING_NEAR.format(len(X), self.options.epsilon),)
+        warnings.warn(self.notes[0], stacklevel=2)
+        return "done"
+
+    def _train(self) -> None:
+        X, variables = self.sample[0], self.function.variables
+        network = Classifier.untrained(
+            X, variables, self.device, self.rng, tuple(self.options.hidden)
+        )
+        train_in_epochs(network, X, self.accepted, self.options, self.rng)
+        self.network = network
+
+    def _classify(self) -> None:
+        assert self.network is not None
+        sampling = self.options.sampling
+        drawn_anew = sampling is None or isinstance(sampling, Sampling)
+        X = self._draw(self.options.n_candidates) if drawn_anew else self.drawn
+        known = self.network.probabilities(self.sample[0][self.accepted])
+        threshold = 0.5 * min(1, np.quantile(known, LOST_SHARE))
+        X, Y, accepted = self._discriminate(
+            X[self.network.probabilities(X) >= threshold], share=0.8
+        )
+        if accepted.any():
+            self.weak = X[accepted], Y[accepted]
+        else:
+            self.notes += ("No candidate was accepted, so these points come from the sample.",)
+
+    def _certify(self) -> None:
+        self.verdicts = examine(self.gradients, self.solution().X, self.options.tol, self.rng)
+
+    def _discriminate(self, X: Array, share: float) -> tuple[Array, Array, Array]:
+        """The points that `share` of the budget pays for, their outputs, and which pass."""
+        function, outputs = self.function, self.function.outputs
+        affordable = int(min(len(X), share * function.remaining / self.gradients.cost))
+        if affordable < len(X):
+            self.notes += (f"The budget allowed testing {affordable} of {len(X)} points.",)
+        X, Y, accepted = X[:affordable], [], []
+        for part in np.array_split(X, 1 + X.size * outputs.size // VALUES_PER_BATCH):
+            values, J = self._differentiate(part)
+            Y.append(values)
+            small = determinant(outputs, values, J) <= self.options.epsilon
+            accepted.append(outputs.feasible(values) & small)
+        return X, np.concatenate(Y), np.concatenate(accepted)
+
+    def _differentiate(self, X: Array) -> tuple[Array, Array]:
+        """Jacobians in the problem's units, as in the paper; a count's unit is its range."""
+        function, variables = self.function, self.function.variables
+        if variables.discrete.any() and len(X):
+            Y, J = Supplied(function)(X)
+            if np.isinf(J).all(axis=(0, 2)).any():
+                raise ValueError(
+                    "HNPF.paper() can use discrete variables only if the problem supplies dF (and"
+                    " dG, dH) for them. Use HNPF()."
+                )
+            return Y, J * np.where(variables.discrete, variables.width, 1)
+        Y, exact = self.gradients.evaluate(X)
+        if exact is None:
+            feasible = function.outputs.feasible(Y)
+            exact = np.zeros((*Y.shape, len(variables.free)))
+            exact[feasible] = self.gradients.jacobians(X[feasible], Y[feasible])
+        return Y, exact / variables.free_part(variables.width)

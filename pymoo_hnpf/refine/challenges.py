@@ -1,0 +1,83 @@
+"""Attempts to dominate a point of the front from another branch that passes close by.
+
+A branch can be locally optimal and still lose to the stretch between two points of another, which
+no filter can see. So the rival is corrected with the doubtful point as its anchor.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import TINY, Array, dot, norm
+from ..evaluation.probe import ON_BOUND
+from ..evaluation.variables import Variables
+from ..weak_front.certificate import Status
+from .front import Front
+from .proposals import Attempts, Proposals
+
+PAIRS = 1_000_000
+JUMP = 8
+
+
+def challenges(
+    front: Front, attempts: Attempts, variables: Variables, rng: np.random.Generator
+) -> Proposals | None:
+    P, k = front.P, len(front.spread)
+    if len(P) <= 2 * k:
+        return None
+    distance, neighbour = cKDTree(P).query(P, range(2, 2 * k + 1))
+    spacing = float(np.median(distance[:, :2]))
+    pairs = [
+        _in_doubt(front, variables),
+        _across_jumps(front, variables, distance, neighbour, spacing),
+    ]
+    if k > 2:  # on a curve the ladders find the exact ends of the pieces
+        pairs.append(_across_gaps(front, spacing, rng))
+    point, rival = np.concatenate(pairs, axis=1)
+    order = np.argsort((P[rival] - P[point]).max(axis=1), kind="stable")
+    order = order[np.unique(point[order], return_index=True)[1]]
+    point, rival = point[order], rival[order]
+    wanted = Proposals.challenges(P, point, rival, 1e-3 * spacing)
+    return wanted[attempts.distance(wanted, front.scale) > 30]
+
+
+def _in_doubt(front: Front, variables: Variables) -> Array:
+    """Points that are their own rivals: unfinished ones, and those that may be only weakly
+    optimal because a bound stopped one objective while another carries no weight."""
+    points = front.points
+    on_bound = (np.minimum(*variables.room(points.X)) <= ON_BOUND).any(axis=1)
+    weak = points.certified & on_bound & (_normals(front).min(axis=1) < 1e-4)
+    unfinished = np.isin(points.status, (Status.UNCHECKED, Status.NOT_STATIONARY))
+    return np.tile(np.flatnonzero(weak | (unfinished & (points.certified.mean() > 0.5))), (2, 1))
+
+
+def _across_jumps(
+    front: Front, variables: Variables, distance: Array, neighbour: Array, spacing: float
+) -> Array:
+    """Neighbours in the objectives that are far apart in the variables, with unlike tangents."""
+    U, normal = variables.unit(front.points.X), _normals(front)
+    apart = np.column_stack([norm(U - U[column]) for column in neighbour.T])
+    stretch = apart / np.maximum(distance, 0.3 * spacing)
+    turn = norm(normal[:, None] - normal[neighbour])
+    jumps = (stretch > JUMP * np.median(stretch)) & (distance < 3 * spacing)
+    point, column = np.nonzero(jumps & (turn > 3 * np.median(turn)))
+    return np.array([point, neighbour[point, column]])
+
+
+def _across_gaps(front: Front, spacing: float, rng: np.random.Generator) -> Array:
+    """A rival that nearly dominates from afar lies under the point's tangent plane, while the
+    point lies above the rival's. On one convex or concave piece that cannot happen."""
+    P, normal = front.P, _normals(front)
+    level = dot(normal, P)
+    rivals = rng.permutation(len(P))[: max(100, PAIRS // len(P))]
+    crossing = normal @ P[rivals].T < level[:, None] - 0.2 * spacing
+    crossing &= P @ normal[rivals].T > level[rivals] - 0.2 * spacing
+    point, rival = np.nonzero(crossing)
+    rival = rivals[rival]
+    lead = (P[rival] - P[point]).max(axis=1)
+    near_miss = (lead < spacing) & (norm(P[rival] - P[point]) > 3 * lead + spacing)
+    return np.array([point[near_miss], rival[near_miss]])
+
+
+def _normals(front: Front) -> Array:
+    normal = np.nan_to_num(front.points.weights * front.scale)
+    return normal / np.maximum(norm(normal), TINY)[:, None]

@@ -1,0 +1,37 @@
+import socket
+
+import matplotlib
+import pytest
+from pymoo.optimize import minimize
+
+from pymoo_hnpf import HNPF
+from pymoo_hnpf.problems import get_problem
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def solved():
+    """Default runs on the paper's cases, each made once."""
+    results = {}
+
+    def result(name):
+        if name not in results:
+            results[name] = minimize(get_problem(name), HNPF(), seed=1)
+        return results[name]
+
+    return result
+
+
+@pytest.fixture
+def connections(monkeypatch):
+    """Blocks the network and lists the attempts, since pymoo swallows a failed download."""
+    attempts = []
+
+    def refuse(*args, **kwargs):
+        attempts.append(args)
+        raise OSError("blocked")
+
+    monkeypatch.setattr(socket.socket, "connect", refuse)
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    return attempts

@@ -1,0 +1,87 @@
+"""Small problems with known answers, and the checks that every result must pass."""
+
+import numpy as np
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.optimize import minimize
+from scipy.spatial import cKDTree
+
+from pymoo_hnpf import HNPF
+from pymoo_hnpf.certification import calibrate_near
+from pymoo_hnpf.evaluation.function import Function
+from pymoo_hnpf.evaluation.gradients import Gradients
+
+T = np.linspace(0, 1, 20_001)
+PARABOLAS = np.column_stack([T**2, (1 - T) ** 2])
+
+
+def parabolas(X):
+    """The Pareto set is x₀ in [0, 1] with the rest at 0, and the front is PARABOLAS."""
+    offset = np.sum(X[..., 1:] ** 2, axis=-1)
+    return np.stack([X[..., 0] ** 2 + offset, (1 - X[..., 0]) ** 2 + offset], axis=-1)
+
+
+class Made(Problem):
+    """A problem from one function per output, which counts its rows."""
+
+    def __init__(self, F=parabolas, **kwargs):
+        keys = ("G", "H", "dF", "dG", "extra")
+        self.functions = {"F": F, **{key: kwargs.pop(key) for key in keys if key in kwargs}}
+        sizes = {
+            "n_ieq_constr": int("G" in self.functions),
+            "n_eq_constr": int("H" in self.functions),
+        }
+        box = {} if "vars" in kwargs else {"n_var": 3, "xl": -2, "xu": 2}
+        super().__init__(**{"n_obj": 2, **box, **sizes, **kwargs})
+        self.rows, self.calls = 0, 0
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        self.rows += 1 if self.elementwise else len(X)
+        self.calls += 1
+        out.update({key: function(X) for key, function in self.functions.items()})
+
+
+class MadeElementwise(Made, ElementwiseProblem):
+    pass
+
+
+def solve(problem, termination=None, n_points=60, seed=1, **options):
+    options.setdefault("classifier", False)
+    return minimize(problem, HNPF(n_points, **options), termination, seed=seed)
+
+
+def calibrated(problem, choice="auto"):
+    gradients, rng = Gradients(Function(problem), choice), np.random.default_rng(0)
+    calibrate_near(gradients, gradients.function.variables.sample(5, rng), rng)
+    return gradients
+
+
+def non_dominated(F):
+    """By brute force; of equal rows, the first."""
+    no_worse = (F[:, None] <= F[None]).all(axis=2)
+    earlier = np.tri(len(F), k=-1, dtype=bool).T
+    return ~(no_worse & (~no_worse.T | earlier)).any(axis=0)
+
+
+def distances(F, front):
+    """How far the worst point strays from the front, and the front's largest hole."""
+    span = np.where(np.ptp(front, axis=0) > 0, np.ptp(front, axis=0), 1)
+    F, front = F / span, front / span
+    return cKDTree(front).query(F)[0].max(), cKDTree(F).query(front)[0].max()
+
+
+def assert_valid(res):
+    problem = res.problem
+    if isinstance(problem, Made):
+        assert res.algorithm.evaluator.n_eval == problem.rows
+    F, G, H = problem.evaluate(res.X.copy(), return_values_of=["F", "G", "H"])
+    np.testing.assert_allclose(res.F, F, rtol=1e-9, atol=1e-12)
+    assert res.success and (G <= 0).all() and (abs(H) <= 1e-6).all()
+    assert non_dominated(res.F).all()
+    assert len(res.certified) == len(res.residual) == len(res.weights) == len(res.opt) == len(F)
+
+
+def assert_covers(res, front, stray=2e-3, hole=0.04):
+    assert_valid(res)
+    worst, widest = distances(res.F, front)
+    assert worst < stray
+    assert widest < hole

@@ -1,0 +1,64 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import Made, solve
+from pymoo.decomposition.asf import ASF
+from pymoo.indicators.hv import HV
+from pymoo.indicators.igd import IGD
+from pymoo.mcdm.high_tradeoff import HighTradeoffPoints
+from pymoo.mcdm.pseudo_weights import PseudoWeights
+from pymoo.visualization.heatmap import Heatmap
+from pymoo.visualization.pcp import PCP
+from pymoo.visualization.petal import Petal
+from pymoo.visualization.radviz import Radviz
+from pymoo.visualization.scatter import Scatter
+
+from pymoo_hnpf import plots
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("case", ["case3", "case4", "case5"])
+@pytest.mark.parametrize("name", plots.__all__)
+def test_every_plot_draws(name, case, solved):
+    ax = getattr(plots, name)(solved(case))
+    ax.figure.canvas.draw()
+    assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_the_layers_are_the_results_points(solved):
+    res, ax = solved("case3"), plt.subplots()[1]
+    assert plots.objective_space(res, ax=ax) is ax
+    for layer, F in zip(ax.collections, (res.sample_F, res.weak_F, res.F), strict=True):
+        assert np.array_equal(layer.get_offsets(), F)
+    assert plots.objective_space(solved("case4")).name == "3d"
+
+
+def test_refusals():
+    res = solve(Made())
+    with pytest.raises(ValueError, match="classifier=True"):
+        plots.loss(res)
+    with pytest.raises(ValueError, match="columns"):
+        plots.variable_space(res, columns=[0, 7])
+
+
+@pytest.mark.parametrize("make", [Scatter, PCP, Radviz, Heatmap, lambda: Petal(bounds=[0, 1])])
+def test_pymoos_plots(make, solved, tmp_path):
+    plot, F = make(), solved("case4").F
+    plot.add(F[:2] if isinstance(plot, Petal) else F[::20]).save(tmp_path / "plot.png")
+    assert np.ravel(plot.ax)[0].has_data()
+
+
+def test_pymoos_indicators_and_decision_making():
+    res = solve(Made(), n_points=101)
+    assert HV(np.ones(2))(res.F) == pytest.approx(5 / 6, abs=0.01)
+    assert IGD(np.array([[0.25, 0.25]]))(res.F) < 0.01
+    even = np.array([0.5, 0.5])
+    for index in (PseudoWeights(even).do(res.F), ASF().do(res.F, even).argmin()):
+        assert res.X[index, 0] == pytest.approx(0.5, abs=0.02)
+    knee = solve(Made(lambda X: np.abs(X[:, :1] - [0, 1]) + 0.8 * np.abs(X[:, :1] - 0.5), n_var=1))
+    assert abs(knee.X[HighTradeoffPoints()(knee.F), 0] - 0.5).min() < 0.05

@@ -1,0 +1,108 @@
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import PARABOLAS, Made, MadeElementwise, assert_covers, parabolas, solve
+from pymoo.core.variable import Binary, Choice, Integer, Real
+
+from pymoo_hnpf import load_result
+
+FIELDS = "X F G H CV certified residual weights weak_X weak_F sample_X message success gradient"
+
+
+def mixed(options=("a", (1, 2), None)):
+    variables = {
+        "t": Real(bounds=(-2, 2)),
+        "n": Integer(bounds=(0, 3)),
+        "on": Binary(),
+        "kind": Choice(options=list(options)),
+    }
+
+    def design(x):
+        return parabolas(np.array([x["t"], x["n"] - 2, x["on"], x["kind"] != options[1]]))
+
+    return MadeElementwise(design, G=lambda x: x["t"] - 0.9, vars=variables)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Made(H=lambda X: X[:, 1], xl=None),
+        Made(vtype=int),
+        Made(lambda X: parabolas(X)[:, 0], n_obj=1),
+        Made(G=lambda X: 1 + X[:, 0] ** 2),
+        mixed(),
+    ],
+)
+def test_round_trip(problem, tmp_path):
+    res = solve(problem, ("n_eval", 3000), classifier=True)
+    res.save(tmp_path / "first.npz")
+    load_result(tmp_path / "first.npz").save(tmp_path / "second")
+    loaded = load_result(tmp_path / "second")
+    for name in FIELDS.split():
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(res, name), strict=True)
+    if res.success:
+        assert np.array_equal(
+            loaded.classifier.predict_proba(res.X), res.classifier.predict_proba(res.X)
+        )
+        assert loaded.classifier.history == res.classifier.history
+    with np.load(tmp_path / "first.npz", allow_pickle=False) as data:
+        assert data["version"] == 1 and all(data[key].dtype != object for key in data)
+
+
+def test_a_version_1_file_still_opens():
+    res = load_result(Path(__file__).parent / "data" / "version1.npz")
+    assert len(res.X) == 12 and res.certified.all()
+    assert all(x["n"] == 2 and x["on"] is False and x["kind"] == (1, 2) for x in res.X)
+    np.testing.assert_allclose(mixed().evaluate(res.X)[0], res.F)
+    assert res.classifier.predict_proba(res.X).mean() > 0.5
+
+
+def test_a_file_serves_as_warm_start_and_for_picking(tmp_path):
+    solve(Made(), n_points=20).save(tmp_path / "front.npz")
+    assert_covers(solve(Made(), sampling=load_result(tmp_path / "front.npz")), PARABOLAS)
+    assert load_result(tmp_path / "front.npz", Made()).pick(at_most=[0.25, None]).F[
+        1
+    ] == pytest.approx(0.25, abs=1e-5)
+    with pytest.raises(ValueError, match=r"load_result\(path, problem\)"):
+        load_result(tmp_path / "front.npz").pick(weights=[1, 1])
+    with pytest.raises(ValueError, match="3 variables"):
+        load_result(tmp_path / "front.npz", Made(n_var=4))
+
+
+def test_options_that_are_objects_need_the_problem(tmp_path):
+    problem = mixed((math.sin, math.cos))
+    solve(problem).save(tmp_path / "front.npz")
+    with pytest.raises(ValueError, match="'kind'"):
+        load_result(tmp_path / "front.npz")
+    assert load_result(tmp_path / "front.npz", problem).X[0]["kind"] is math.cos
+
+
+def test_bad_files(tmp_path):
+    solve(Made()).save(path := tmp_path / "front.npz")
+    whole = path.read_bytes()
+    with np.load(path) as data:
+        arrays = dict(data)
+    for cause, spoil in [
+        ("truncated", lambda: path.write_bytes(whole[: len(whole) // 2])),
+        ("damaged", lambda: path.write_bytes(whole[:2000] + bytes(500) + whole[2500:])),
+        ("not a result", lambda: path.write_text("x,y\n")),
+        ("not a result", lambda: np.savez(path, X=np.eye(2))),
+        ("version 2, newer", lambda: np.savez(path, **{**arrays, "version": 2})),
+    ]:
+        spoil()
+        with pytest.raises(ValueError, match=cause):
+            load_result(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def disk_full(_):
+        raise OSError("disk full")
+
+    (path := tmp_path / "front.npz").write_text("old")
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(OSError, match="disk full"):
+        solve(Made()).save(path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

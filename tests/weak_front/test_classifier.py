@@ -1,0 +1,64 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+import torch
+from helpers import Made, calibrated, solve
+from scipy.optimize import rosen, rosen_der
+
+from pymoo_hnpf.weak_front.classifier import Classifier
+from pymoo_hnpf.weak_front.devices import is_present, resolve_device
+from pymoo_hnpf.weak_front.screening import promise, screen
+from pymoo_hnpf.weak_front.training import descend
+
+DEVICES = [
+    pytest.param(name, marks=pytest.mark.skipif(not is_present(name), reason="device absent"))
+    for name in ("cpu", "cuda", "mps")
+]
+
+
+def test_the_network_is_three_tanh_layers_of_eight_and_a_softmax():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20, 5))
+    classifier = Classifier.untrained(X, None, "cpu", rng)
+    values, rest = (X - X.mean(axis=0)) / X.std(axis=0), classifier.parameters
+    for a, b in [(5, 8), (8, 8), (8, 8), (8, 2)]:
+        weights, bias, rest = np.split(rest, [a * b, a * b + b])
+        logits = values @ weights.reshape(a, b) + bias
+        values = np.tanh(logits)
+    expected = np.exp(logits[:, 1]) / np.exp(logits).sum(axis=1)
+    np.testing.assert_allclose(classifier.probabilities(X), expected, atol=1e-5)
+
+
+def test_lbfgs_solves_rosenbrock():
+    *_, x = islice(descend(lambda x: (rosen(x), rosen_der(x)), np.zeros(4)), 200)
+    np.testing.assert_allclose(x, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_screened_starts_are_nearer_than_uniform_draws(device):
+    gradients, rng = calibrated(Made()), np.random.default_rng(0)
+    variables = gradients.function.variables
+    X = variables.sample(400, rng)
+    picks = screen(variables, X, promise(gradients, X, *gradients.evaluate(X)), 10, device, rng)
+    assert (
+        np.linalg.norm(picks[:, 1:], axis=1).mean() < 0.4 * np.linalg.norm(X[:, 1:], axis=1).mean()
+    )
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_a_run_trains_on_the_device_asked_for(device):
+    assert solve(Made(), classifier=True, device=device).classifier.device == device
+
+
+@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(1, 1, "cuda"), (0, 1, "mps"), (0, 0, "cpu")])
+def test_auto_prefers_cuda_then_mps(cuda, mps, chosen, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert resolve_device("auto") == chosen
+
+
+def test_an_absent_device_is_an_error():
+    with pytest.raises(ValueError, match="cuda:99.* not available"):
+        solve(Made(), classifier=True, device="cuda:99")
