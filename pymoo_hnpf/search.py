@@ -89,7 +89,7 @@ class Search:
         more = self.steps < GENERATIONS_PER_ROUND
         if self.phase == "explore":
             self.exploration.generation(self.refiner, self.fill.count)
-            more = more and self._can_explore()
+            more = more and self._can_explore() and self._spent() < self.round_allowance
         elif self.phase == "polish":
             self.exploration.polish(self.refiner)
             more = more and self.exploration.wants_to_polish(self.refiner)
@@ -148,7 +148,7 @@ class Search:
         affordable = 0.2 * function.remaining / refiner.cost_per_point
         self.fill = Fill.coarse(self.options.n_points, function.outputs.n_obj, affordable)
         if warm:
-            refiner.correct_raw(self.fill.count // 2)
+            refiner.submit_points(self.front.select(self.fill.count // 2))
         self.batch = len(refiner)
         self._open("correct")
 
@@ -156,20 +156,23 @@ class Search:
         self.phase, self.steps = phase, 0
         self.front_at_open, self.tasks_at_open = self.front, len(self.refiner)
         self.n_eval_at_open = self.function.evaluator.n_eval
+        if phase == "explore":
+            patience = self.exploration.patience(self.refiner)
+            self.round_allowance = min(patience, self._allowance(2 * ROUND_SHARE))
+
+    def _spent(self) -> int:
+        return self.function.evaluator.n_eval - self.n_eval_at_open
 
     def _close(self) -> None:
         exploration, refiner = self.exploration, self.refiner
-        change = (
-            self.function.evaluator.n_eval - self.n_eval_at_open,
-            self.front_at_open,
-            self.front,
-        )
         if self.phase == "explore":
-            exploration.ledger = exploration.ledger.explored(*change, refiner.reliable)
+            exploration.account(refiner, self._spent(), self.front_at_open, self.fill.count)
             if exploration.ledger.fruitless == 0:
                 self.fill = self.fill.reopened()
         elif self.phase == "correct":
-            exploration.ledger = exploration.ledger.corrected(*change)
+            exploration.ledger = exploration.ledger.corrected(
+                self._spent(), self.front_at_open, self.front
+            )
         if self.function.extras:
             alive = self.front.points, refiner.tasks, exploration.explorer.own
             self.function.keep_extras_of(np.concatenate([points.X for points in alive]))

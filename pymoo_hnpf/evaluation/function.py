@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pymoo.gradient
+from autograd.tracer import getval
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
@@ -87,7 +88,7 @@ class Function:
 
     def record(self, X: Array, out: dict[str, Any]) -> Array:
         """Y from an `out` dict, after showing the batch to the evaluator's callback."""
-        Y = np.concatenate([out[key] for key in self.outputs.counts], axis=1, dtype=float)
+        Y = _side_by_side([out[key] for key in self.outputs.counts])
         extra = {key: value for key, value in out.items() if key not in STANDARD_KEYS}
         if extra:
             for i, x in enumerate(X):
@@ -107,7 +108,7 @@ class Function:
         for x, point in zip(X, points, strict=True):
             if keys := point.evaluated - STANDARD_KEYS:
                 self.extras[x.tobytes()] = {key: point.get(key) for key in keys}
-        return self.discard_unusable(np.column_stack(columns).astype(float))
+        return self.discard_unusable(_side_by_side(columns))
 
     def discard_unusable(self, Y: Array) -> Array:
         bad = ~((Y < self.ceilings) & (Y > -np.inf)).all(axis=1)
@@ -160,6 +161,13 @@ class Function:
                 out = dict.fromkeys(outputs.counts)
                 inner._evaluate_vectorized(self.variables.decode(X), out, **self.kwargs)
         outputs.check(out, None if inner.elementwise else rows)
+
+
+def _side_by_side(blocks: list[Array]) -> Array:
+    Y = np.column_stack(blocks)
+    if Y.dtype == object:  # pymoo's gradient wrapper can leave its tracers in the outputs
+        Y = np.frompyfunc(getval, 1, 1)(Y)
+    return Y.astype(float, copy=False)
 
 
 def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]) -> Population:

@@ -31,10 +31,8 @@ def as_traced(value: Any) -> Any:
 
 def _array_function(self: Any, function: Callable, types: Any, args: Any, kwargs: Any) -> Any:
     name = function.__name__
-    if name == "copy":
-        return _copy(args[0])
-    if name == "cumprod":
-        return _cumprod(*args, **kwargs)
+    if name in ("copy", "cumprod", "flip"):
+        return {"copy": _copy, "cumprod": _cumprod, "flip": _flip}[name](*args, **kwargs)
     if name in ("zeros_like", "ones_like", "empty_like", "full_like"):
         maker = np.zeros_like if name == "empty_like" else function
         return maker(getval(args[0]), *args[1:], **kwargs) + 0 * args[0]
@@ -63,6 +61,10 @@ def _cumprod(self: Any, axis: int | None = None) -> Any:
     return anp.stack(list(accumulate(factors, anp.multiply)), axis or 0)
 
 
+def _flip(self: Any, axis: Any = None) -> Any:
+    return anp.ravel(self)[np.flip(np.arange(self.size).reshape(self.shape), axis)]
+
+
 def _setitem(self: Any, index: Any, value: Any) -> None:
     value = anp.ravel(as_traced(value) + np.zeros(np.shape(self._value[index])))
     source = np.arange(self.size).reshape(self.shape)
@@ -78,7 +80,7 @@ ADDITIONS = {
     "__pos__": _copy,
     "copy": _copy,
     "cumprod": _cumprod,
-    "dot": lambda self, other: anp.dot(self, other),
+    "dot": lambda self, other: anp.dot(self, as_traced(other)),
 }
 
 

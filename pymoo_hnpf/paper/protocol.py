@@ -22,7 +22,7 @@ from .training import train_in_epochs
 PHASES = ("sample", "train", "classify", "certify", "done")
 VALUES_PER_BATCH = 2_000_000
 # Candidates are confirmed afterwards, so the threshold only has to lose few of the sample's own.
-LOST_SHARE = 0.01
+LOST_SHARE = 0.025
 NOTHING_NEAR = (
     "None of the {} samples is feasible with det(LᵀL) ≤ {:g}, so sampling does not come near this"
     " problem's front and the published protocol has nothing to learn from. Use HNPF(), which"

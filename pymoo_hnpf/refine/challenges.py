@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import TINY, Array, dot, norm
-from ..evaluation.probe import ON_BOUND
 from ..evaluation.variables import Variables
 from ..weak_front.certificate import Status
 from .front import Front
@@ -27,7 +26,7 @@ def challenges(
     distance, neighbour = cKDTree(P).query(P, range(2, 2 * k + 1))
     spacing = float(np.median(distance[:, :2]))
     pairs = [
-        _in_doubt(front, variables),
+        _unfinished(front),
         _across_jumps(front, variables, distance, neighbour, spacing),
     ]
     if k > 2:  # on a curve the ladders find the exact ends of the pieces
@@ -40,14 +39,11 @@ def challenges(
     return wanted[attempts.distance(wanted, front.scale) > 30]
 
 
-def _in_doubt(front: Front, variables: Variables) -> Array:
-    """Points that are their own rivals: unfinished ones, and those that may be only weakly
-    optimal because a bound stopped one objective while another carries no weight."""
+def _unfinished(front: Front) -> Array:
+    """Where the corrector mostly succeeds, a point that it left short is its own rival."""
     points = front.points
-    on_bound = (np.minimum(*variables.room(points.X)) <= ON_BOUND).any(axis=1)
-    weak = points.certified & on_bound & (_normals(front).min(axis=1) < 1e-4)
     unfinished = np.isin(points.status, (Status.UNCHECKED, Status.NOT_STATIONARY))
-    return np.tile(np.flatnonzero(weak | (unfinished & (points.certified.mean() > 0.5))), (2, 1))
+    return np.tile(np.flatnonzero(unfinished & (points.certified.mean() > 0.5)), (2, 1))
 
 
 def _across_jumps(

@@ -36,6 +36,7 @@ class Corrector:
         # fold, steps go only a little deeper than any point has been, as for an equality.
         self.folds = np.zeros(self.outputs.n_ieq, dtype=bool)
         self.depth = np.zeros(self.outputs.n_ieq)
+        self.margin_share = 1.0
 
     @property
     def capacity(self) -> int:
@@ -58,6 +59,7 @@ class Corrector:
             trial=goals.X,
             d=np.zeros((count, n)),
             fraction=np.ones(count),
+            held=np.zeros((count, n), dtype=bool),
             radius=np.full(count, FIRST_RADIUS),
             bend=np.zeros((count, c)),
             rejections=np.zeros(count, dtype=int),
@@ -105,6 +107,7 @@ class Corrector:
         tasks = tasks[usable] if len(stuck) else tasks
         if len(tasks):
             self._plan(tasks)
+            self._go_on_along_faces(tasks)
             tasks.fraction = np.minimum(1, limit[usable] / abs(tasks.d).max(axis=1))
         over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.max_age)
         ended = Tasks.join([tasks[over], stuck])
@@ -188,7 +191,7 @@ class Corrector:
         sizes = gradient_sizes(tasks.J, side != 0)
         wanted = np.isfinite(tasks.anchor) + tasks.tilt[:, None]
         slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), 1e-6)
-        unset = (tasks.age == 1) & ~tasks.informed
+        unset = self.curvature.diagonal(tasks.B)[:, 0] == 0
         if unset.any():
             tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
         ridge = 1e-8 * np.minimum(slope, 1)
@@ -196,6 +199,11 @@ class Corrector:
         steps = self.curvature.solve(tasks.B, ridge, problems, k)
 
         tasks.d, tasks.restoring = steps.d, steps.unmet > 0
+        if tasks.restoring.any():
+            # Opposite inequalities may leave less room than the margins, and nothing else be amiss.
+            left = steps.unmet[:, None] * abs(problems.violation)
+            if (tasks.restoring & (steps.unmet < 1) & (left <= 3 * tasks.margin).all(axis=1)).any():
+                self.margin_share = max(0.1 * self.margin_share, 1e-6)
         weights = steps.multipliers[:, :k].clip(0) + tasks.tilt[:, None]
         tasks.multipliers = np.column_stack([weights / tasks.scale, steps.multipliers[:, k:]])
         pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
@@ -214,17 +222,47 @@ class Corrector:
         pull = np.maximum(pull, 1e-3 * (sizes[:, :k] / tasks.scale).max(axis=1))
         self._conclude(tasks, side, pull, weights.min(axis=1))
 
+    def _go_on_along_faces(self, tasks: Tasks) -> None:
+        """An objective that bounds have stopped would leave the others anywhere above their best.
+
+        So it leaves the scalarisation, and those bounds are held while the rest is minimised.
+        """
+        k = self.outputs.n_obj
+        on_bound = bound_sides(self.gradients, tasks.X) != 0
+        if not on_bound.any():
+            return
+        J, weights = tasks.J[:, :k], tasks.multipliers[:, :k] * tasks.scale - tasks.tilt[:, None]
+        slopes = norm(J) / tasks.scale
+        stopped = gradient_sizes(J, on_bound) <= 1e-6 * norm(J)
+        stopped |= slopes < 1e-9 * slopes.max(axis=1, keepdims=True)
+        rows = (dot(weights, stopped) > 0.999) & (tasks.expected < 1e-4) & ~tasks.restoring
+        rows &= (~stopped).any(axis=1)
+        if not rows.any():
+            return
+        face, stopped = tasks[rows], stopped[rows]
+        slopes = abs(face.J[:, :k])
+        steep = slopes > 1e-3 * slopes.max(axis=2, keepdims=True)
+        face.held |= (steep & (stopped & (weights[rows] > 1e-3))[:, :, None]).any(
+            axis=1
+        ) & on_bound[rows]
+        # An anchor far beyond the face says nothing about where on it to end.
+        anchor = np.where(face.gaps < -1, face.Y[:, :k], face.anchor)
+        face.anchor = np.where(stopped, np.inf, anchor)
+        face.idle[:], face.informed[:], face.B[:] = 0, False, 0
+        self._plan(face)
+        tasks[rows] = face
+
     def _subproblems(
         self, tasks: Tasks, sizes: Array, slope: Array, ridge: Array, on_bound: Array
     ) -> Subproblems:
         k, m = self.outputs.n_obj, self.outputs.n_ieq
-        A = tasks.J.copy()
+        A = tasks.J * ~tasks.held[:, None]
         A[:, :k] /= tasks.scale[:, :, None]
         _, G, H = self.outputs.split(tasks.Y + tasks.bend)
         # pymoo allows no violation at all, so steps aim a little inside each inequality.
         inside = (1e-3 * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
         error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
-        margin = inside[:, :m] + error
+        margin = self.margin_share * inside[:, :m] + error
         tasks.margin[:, k : k + m] = margin
         floor = np.where(self.folds, -3 * np.maximum(self.depth, margin), -np.inf)
         play = np.minimum(1e-2 * inside[:, m:], 1e-8)  # lets redundant equalities agree
@@ -244,14 +282,19 @@ class Corrector:
         # The tilt alone must not pull a variable off a bound on which its slope is unbounded.
         q, cap = A[:, :k].sum(axis=1), 10 * (sizes[:, :k] / tasks.scale).sum(axis=1)[:, None] + 1
         q = tasks.tilt[:, None] * np.where(on_bound, q.clip(-cap, cap), q)
-        low, high = -np.minimum(below, radius), np.minimum(above, radius)
+        low, high = (
+            -np.minimum(below, radius) * ~tasks.held,
+            np.minimum(above, radius) * ~tasks.held,
+        )
         return Subproblems(A, lower, upper, violation, q, low, high, reach)
 
     def _conclude(self, tasks: Tasks, side: Array, pull: Array, least_weight: Array) -> None:
         k = self.outputs.n_obj
         gradient = combine(tasks.multipliers, tasks.J)
         slackness = norm((tasks.multipliers * tasks.Y)[:, k : k + self.outputs.n_ieq]) / REACH
-        residual = np.hypot(norm(np.where(gradient * side < 0, 0, gradient)), slackness)
+        residual = np.hypot(
+            norm(np.where((gradient * side < 0) | tasks.held, 0, gradient)), slackness
+        )
         feasible = self.outputs.feasible(tasks.Y)
         # An objective of little weight can still be far from its best when little is expected.
         settled = tasks.expected <= self.tol * np.minimum(

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from .explorer import Explorer
-from .front import Points
-from .ledger import ALLOWANCE, NOTABLE, Ledger
+from .front import Front, Points
+from .ledger import NOTABLE, Ledger
 from .refiner import Refiner
 from .spacing import distance_to, thin
 
@@ -32,12 +32,20 @@ class Exploration:
             return True
         return len(ends) > 0 and bool((front.lead_of(ends.F, front.scale)[0] < -NOTABLE).any())
 
+    def patience(self, refiner: Refiner) -> float:
+        patience = self.ledger.patience(self.is_wary(refiner), self.function.budget)
+        return patience / 2 if self.warm else patience
+
     def staleness(self, refiner: Refiner) -> float:
         """The share of its patience that exploring has spent since its last notable gain."""
-        if self.function.budget == np.inf and self.ledger.exploring.spent >= ALLOWANCE:
-            return 1.0
-        patience = self.ledger.patience(self.is_wary(refiner), self.function.budget < np.inf)
-        return min(1, self.ledger.fruitless / (patience / 2 if self.warm else patience))
+        return min(1, self.ledger.fruitless / self.patience(refiner))
+
+    def account(self, refiner: Refiner, cost: float, before: Front, level: int) -> None:
+        spacing = self._spacing(level) if refiner.reliable and len(before) else None
+        self.ledger = self.ledger.explored(cost, before, refiner.front, spacing)
+
+    def _spacing(self, level: int) -> float:
+        return 1 / level ** (1 / max(1, self.function.outputs.n_obj - 1))
 
     def is_gaining(self, refiner: Refiner) -> bool:
         return self.ledger.finds > 1 and self.staleness(refiner) < 0.3
@@ -68,9 +76,10 @@ class Exploration:
         Y = self.function(brood.X)
         self.explorer = self.explorer.after(brood, Y, self.admit(refiner, brood.X, Y, level))
         front, limit = refiner.front, 2 * max(self.n_points, 100)
-        if len(front) > limit:
-            kept = thin(front.P, 3 * limit // 4, front.points.certified)
-            refiner.front = front.holding(front.points[np.sort(kept)])
+        kept = front.points.certified
+        if len(rough := np.flatnonzero(~kept)) > limit:
+            kept[rough[thin(front.P[rough], 3 * limit // 4)]] = True
+            refiner.front = front.holding(front.points[kept])
 
     def admit(self, refiner: Refiner, X: Array, Y: Array, level: int) -> Array:
         """Put on the front the points that beat one of it, or lie where a front of `level` points
@@ -80,7 +89,7 @@ class Exploration:
         rows, gains = rows[front.admits(Y[rows, :k])], np.zeros(len(X))
         if len(rows) == 0:
             return gains
-        spacing, scale = 1 / level ** (1 / max(1, k - 1)), front.scale
+        spacing, scale = self._spacing(level), front.scale
         apart = distance_to(Y[rows, :k] / scale, front.P, spacing) > spacing
         escape, lead = front.lead_of(Y[rows, :k], scale)
         gains[rows] = np.where(apart, escape, lead).clip(0, 1)

@@ -32,18 +32,19 @@ class Ledger:
     fruitless: float = 0  # evaluations explored since the last notable gain
     finds: int = 0  # rounds in which exploring bettered the corrector
 
-    def explored(self, cost: float, old: Front, new: Front, reliable: bool) -> "Ledger":
-        """Beating a `reliable` corrector's unfinished points proves nothing; it would have too."""
+    def explored(self, cost: float, old: Front, new: Front, spacing: float | None) -> "Ledger":
+        """`spacing` is given when the corrector is reliable. Then neither beating its unfinished
+        points nor landing between its finished ones is a notable gain: it would have too."""
+        rivals = old if spacing is None else old.holding(old.points[old.points.certified])
+        found = len(old) == 0 or (len(rivals) > 0 and _leads(rivals, new)[1].max() > NOTABLE)
         gain = _gain(old, new)
-        rivals = old.holding(old.points[old.points.certified]) if reliable else old
-        beaten = len(rivals) > 0 and _leads(rivals, new)[1].max() > NOTABLE
-        notable = beaten or len(old) == 0 or gain > NOTABLE
+        extended = gain > NOTABLE if spacing is None else _leads(old, new)[0].max() > spacing
         return replace(
             self,
             exploring=self.exploring.charged(cost, gain),
             debt=max(0, self.debt - cost),
-            fruitless=0 if notable else self.fruitless + cost,
-            finds=self.finds + int(beaten or len(old) == 0),
+            fruitless=0 if found or extended else self.fruitless + cost,
+            finds=self.finds + int(found),
         )
 
     def corrected(self, cost: float, old: Front, new: Front) -> "Ledger":
@@ -52,11 +53,11 @@ class Ledger:
         ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
         return replace(self, correcting=correcting, debt=self.debt + ratio * cost)
 
-    def patience(self, wary: bool, granted: bool) -> float:
-        """A budget that the user `granted` is there to be spent when the landscape is in doubt."""
+    def patience(self, wary: bool, budget: float) -> float:
+        """A budget that the user granted is there to be spent when the landscape is in doubt."""
         if not (wary or self.finds):
-            return CALM_PATIENCE
-        patience = (WARY_PATIENCE + PATIENCE_PER_FIND * self.finds) * (3 if granted else 1)
+            return min(CALM_PATIENCE, 0.1 * budget)
+        patience = (WARY_PATIENCE + PATIENCE_PER_FIND * self.finds) * (3 if budget < np.inf else 1)
         return max(min(patience, MOST_PATIENCE), 0.7 * (self.exploring.spent - self.fruitless))
 
 

@@ -67,6 +67,11 @@ class Refiner:
         goals = replace(goals, X=self.function.legal(goals.X))
         self.queue = Goals.join([self.queue, goals])
 
+    def submit_points(self, points: Points) -> None:
+        """Have each point replaced by one that dominates it."""
+        scale = self.front.scale
+        self.submit(Goals.of(points.X, points.F, scale, 0, MILD_TILT, points.heritage, rough=True))
+
     def correct_raw(self, count: int) -> None:
         """Submit up to `count` evenly spread points of the front that have not been corrected."""
         points = self.front.points
@@ -74,10 +79,7 @@ class Refiner:
         if self.gradients.obstacle or len(raw) == 0:
             return
         chosen = raw[thin(self.front.P[raw], count)]
-        starts = points[chosen]
-        self.submit(
-            Goals.of(starts.X, starts.F, self.front.scale, 0, MILD_TILT, starts.heritage, True)
-        )
+        self.submit_points(points[chosen])
         points = replace(points, visited=np.ones(len(points), dtype=bool))
         if self.reliable:  # the fill will replace the others from the corrected ones
             points = points[np.delete(np.arange(len(points)), np.setdiff1d(raw, chosen))]
@@ -195,6 +197,8 @@ class Refiner:
             points.visited[wrong] = False
             self.queue = Goals.join([self.tasks.goals(), self.queue])
             self.tasks = self.tasks[:0]
+        else:
+            points.status[wrong] = Status.NOT_SMOOTH
         self.front = self.front.merged(points)
 
 

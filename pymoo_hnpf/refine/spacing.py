@@ -16,26 +16,38 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
     if count == 1 and len(P) > 1:
         return np.array([(P - P.min(axis=0)).max(axis=1).argmin()])
     crowded = _crowded_on_curve if P.shape[1] == 2 else _crowded_on_surface
+    if P.shape[1] == 2 and len(P) > 3 * count:
+        kept = kept[_along_curve(P[kept], count)]
     while len(kept) > count:
         excess = len(kept) - count
         kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[: max(excess * 2 // 3, 1)])
     return kept
 
 
+def _along_curve(P: Array, count: int) -> Array:
+    """At least `count` rows: those nearest to equal steps along the curve, and the pieces' ends."""
+    edges, step = norm(np.diff(P, axis=0)), np.inf
+    for _ in range(8):  # a break counts as one step
+        step = np.minimum(edges, step).sum() / (count - 1)
+    arc = np.r_[0, np.cumsum(np.minimum(edges, step))]
+    nearest = np.searchsorted((arc[1:] + arc[:-1]) / 2, np.linspace(0, arc[-1], count))
+    breaks = np.flatnonzero(edges > step)
+    rows = np.unique(np.r_[0, nearest, breaks, breaks + 1, len(P) - 1])
+    return rows if len(rows) >= count else np.arange(len(P))
+
+
 def _crowded_on_curve(P: Array, preferred: Array, excess: int) -> Array:
     """Points, no two adjacent, whose removal opens the smallest gaps; smallest first."""
     edges = norm(np.diff(P, axis=0))
-    gap = np.r_[np.inf, edges[:-1] + edges[1:], np.inf]
     # Beside a break in the curve, the second of two near twins is of no use either.
-    gap[1:-1] = np.minimum(gap[1:-1], 50 * np.minimum(edges[:-1], edges[1:]))
-    gap[~preferred] *= 0.6
+    inner = np.minimum(edges[:-1] + edges[1:], 50 * np.minimum(edges[:-1], edges[1:]))
+    gap = np.r_[np.inf, inner, np.inf] * np.where(preferred, 1, 0.6)
     small = gap <= np.partition(gap, excess - 1)[excess - 1]
-    before, after = np.r_[np.inf, gap[:-1]], np.r_[gap[1:], np.inf]
-    # Ties, as on a straight line, alternate instead of going one at a time.
-    odd = np.arange(len(gap)) % 2 == 1
-    lowest = np.where(odd, (gap <= before) & (gap <= after), (gap < before) & (gap < after))
-    lowest[gap.argmin()] = True
-    rows = np.flatnonzero(small & lowest)
+    lowest = small & (gap <= np.roll(gap, 1)) & (gap < np.roll(gap, -1))
+    # On a long slope of small gaps every second point goes, or they would go one a round.
+    slope = small & (np.arange(len(gap)) % 2 == 0) & ~np.roll(lowest, 1) & ~np.roll(lowest, -1)
+    slope &= np.roll(small, 2) & np.roll(small, -2) & np.roll(small, 1) & np.roll(small, -1)
+    rows = np.flatnonzero(lowest | slope)
     return rows[np.argsort(gap[rows], kind="stable")]
 
 
@@ -56,7 +68,7 @@ def scatter(P: Array, radius: float) -> Array:
     if len(P) == 0:
         return np.arange(0)
     cells = np.floor(P * (1.5 / radius)).astype(np.int64)
-    mixed = cells @ (np.arange(1, P.shape[1] + 1, dtype=np.int64) * 1_000_003) ** 3
+    mixed = cells @ np.random.default_rng(0).integers(2**62, size=P.shape[1])  # one hash a cell
     rows = np.sort(np.unique(mixed, return_index=True)[1])
     first, second = cKDTree(P[rows]).query_pairs(radius, output_type="ndarray").T
     alive = np.ones(len(rows), dtype=bool)

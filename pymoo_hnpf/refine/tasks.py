@@ -68,6 +68,7 @@ class Tasks(Goals):
     trial: Array
     d: Array  # the last step that the subproblem gave, in widths
     fraction: Array  # the share of it that `trial` takes
+    held: Array  # variables kept on their bounds
     radius: Array
     bend: Array  # what the linear model missed at the last trial, while that is being made up for
     rejections: Array  # in a row

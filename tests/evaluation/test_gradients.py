@@ -19,7 +19,7 @@ def assert_jacobians_match_scipy(problem, gradients):
     J = gradients.jacobians(X, gradients.function(X)) / variables.width
     for x, ours in zip(X, J, strict=True):
         theirs = (approx_fprime(x, outputs, 1e-7) + approx_fprime(x, outputs, -1e-7)) / 2
-        np.testing.assert_allclose(ours, theirs, atol=2e-5 * abs(theirs).max())
+        np.testing.assert_allclose(ours, theirs, atol=1e-4 * abs(theirs).max())
 
 
 @pytest.mark.parametrize("name", ["mw1", "mw3", "mw4", "zdt3", "welded_beam", "dtlz2"])

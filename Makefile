@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint packaging compare compare-quick benchmark
+
+demo: $(READY)
+	$(BIN)/python examples/demo.py
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+packaging: $(READY)
+	bash .ci/check-packaging
+
+compare: $(READY)
+	$(BIN)/python -m comparisons results
+
+compare-quick: $(READY)
+	$(BIN)/python -m comparisons results speed --quick
+
+benchmark: $(READY)
+	$(BIN)/pip install --quiet --editable ".[benchmark]"
+	$(BIN)/python -m comparisons speed
+
+# torch comes first and pinned, so that the range in pyproject.toml pulls in no other build.
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
