@@ -1,0 +1,31 @@
+"""Run from the project's root: python -m comparisons {results,speed} [--quick]."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import matplotlib
+
+from . import cases, classifier, figures, large, peers, rugged, speed
+from .common import Report
+
+PARTS = {
+    "results": [cases.run, classifier.run, figures.run, rugged.run],
+    "speed": [speed.run, peers.run, large.run],
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=PARTS)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes; leaves the docs alone")
+    parser.add_argument("--only", nargs="*", help="names of modules, such as figures")
+    args = parser.parse_args()
+    matplotlib.use("Agg")
+    with tempfile.TemporaryDirectory() as scratch:
+        report = Report(Path(scratch) if args.quick else None)
+        for run in (run for part in args.parts for run in PARTS[part]):
+            name, start = run.__module__.split(".")[-1], time.perf_counter()
+            if not args.only or name in args.only:
+                run(report)
+                print(f"{name}: {time.perf_counter() - start:.0f} s", flush=True)

@@ -1,0 +1,102 @@
+"""Time against pymoo's NSGA-II, in a warm process and from a cold start, and where it goes."""
+
+import cProfile
+import pstats
+import re
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+
+from pymoo_hnpf import HNPF
+from pymoo_hnpf.indicators import quality
+from pymoo_hnpf.problems import get_problem
+
+from .common import CASES, ROOT, evaluations, in_new_process, median, timed, with_range
+
+# Each part of the profile is the time spent within these functions.
+PARTS = {
+    "tracing": [("traced.py", "__call__")],
+    "subproblems": [("dense_curvature.py", "solve")],
+    "rest of the corrector": [("corrector.py", "advance")],
+    "certificates and merging": [("refiner.py", "settle")],
+    "classifier": [("screening.py", "screen"), ("screening.py", "map_front")],
+    "exploring": [("exploration.py", "generation")],
+    "planning the fill": [("search.py", "_propose")],
+}
+
+
+def run(report):
+    rows = []
+    for label, name in report.cases.items():
+        problem = get_problem(name)
+        exact, pairs = problem.pareto_front(20_000), []
+        for seed in report.seeds:
+            pairs.append(
+                (
+                    timed(problem, HNPF(), seed=seed),
+                    timed(problem, NSGA2(), ("n_eval", report.budget), seed),
+                )
+            )
+        ours, theirs = zip(*pairs, strict=True)
+        rows.append(
+            [
+                label,
+                problem.n_var,
+                median([evaluations(res) for res in ours], ",.0f"),
+                median([res.certified.mean() for res in ours], ".1%"),
+                *(
+                    median([quality(res.F, exact)[1] for res in runs], ".1e")
+                    for runs in (ours, theirs)
+                ),
+                with_range([b.exec_time / a.exec_time for a, b in pairs], ".1f"),
+            ]
+        )
+    header = [
+        "Case",
+        "variables",
+        "evaluations",
+        "certified",
+        "IGD+",
+        "NSGA-II's IGD+",
+        "times as fast",
+    ]
+    report.table("headline", header, rows)
+    _cold_start(report)
+    _profile(report)
+
+
+def _cold_start(report):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    rival = example.replace("pymoo_hnpf import HNPF", "pymoo.algorithms.moo.nsga2 import NSGA2")
+    rival = rival.replace("HNPF()", "NSGA2()")
+    programs = {
+        "`NSGA2()`, pymoo's default termination": rival,
+        "`HNPF()`": example,
+        "`HNPF(classifier=False)`": example.replace("HNPF()", "HNPF(classifier=False)"),
+    }
+    repeats = range(1 if report.quick else 5)
+    seconds = np.array([[in_new_process(text)[0] for text in programs.values()] for _ in repeats])
+    rows = [
+        [name, median(own, ".1f"), with_range(seconds[:, 0] / own, ".2f")]
+        for name, own in zip(programs, seconds.T, strict=True)
+    ]
+    report.table("cold-start", ["Script", "seconds", "times as fast"], rows)
+
+
+def _profile(report):
+    labels, columns = ["II"] if report.quick else ["II", "IV", "V", "VII"], []
+    for label in labels:
+        profile = cProfile.Profile()
+        total = profile.runcall(timed, get_problem(CASES[label]), HNPF()).exec_time
+        stats = pstats.Stats(profile).strip_dirs().stats
+        within = {(file, name): entry[3] for (file, _, name), entry in stats.items()}
+        shares = {
+            part: sum(within.get(key, 0) for key in keys) / total for part, keys in PARTS.items()
+        }
+        shares["rest of the corrector"] -= shares["tracing"] + shares["subproblems"]
+        columns.append([*shares.values(), 1 - sum(shares.values())])
+    rows = [
+        [part, *(f"{column[i]:.0%}" for column in columns)]
+        for i, part in enumerate([*PARTS, "other"])
+    ]
+    report.table("profile", ["Part", *(f"Case {label}" for label in labels)], rows)
