@@ -170,9 +170,7 @@ class Search:
             if exploration.ledger.fruitless == 0:
                 self.fill = self.fill.reopened()
         elif self.phase == "correct":
-            exploration.ledger = exploration.ledger.corrected(
-                self._spent(), self.front_at_open, self.front
-            )
+            exploration.ledger = exploration.ledger.corrected(self._spent(), self.steps, self.front_at_open, self.front)
         if self.function.extras:
             alive = self.front.points, refiner.tasks, exploration.explorer.own
             self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
@@ -182,6 +180,8 @@ class Search:
         n_points = self.options.n_points
         short = self.gradients.cost > 1 and len(self.front) < n_points
         refiner.reserve = min(n_points, 0.05 * self.function.budget) if short else 0
+        if self.phase == "sketch":
+            return self._last_resort()
         while True:
             exploring = self._can_explore() and (
                 len(self.front) == 0 or exploration.staleness(refiner) < 1
@@ -194,10 +194,14 @@ class Search:
                 return "correct" if self.fill.scouting else "fill"
             if exploring:
                 return "explore"
-            if self.fill.is_last or len(self.front) == 0:
+            if len(self.front) == 0:
+                return "done"
+            goal = int(min(n_points, len(self.front) + refiner.spendable / refiner.cost_per_point))
+            if self.fill.is_last and goal < 1.2 * self.fill.goal:
+                if self.fill.goal < n_points and refiner.reserve:
+                    return self._last_resort()
                 return "polish" if exploration.wants_to_polish(refiner) else "done"
-            affordable = len(self.front) + refiner.spendable / refiner.cost_per_point
-            self.fill = self.fill.finer(int(min(n_points, affordable)))
+            self.fill = self.fill.finer(goal)
 
     def _can_explore(self) -> bool:
         """Whether the budget leaves room, given that the fill still needs its share."""
@@ -206,7 +210,7 @@ class Search:
             return False
         if len(self.front) == 0:
             return function.remaining >= 1
-        needed = self.options.n_points * self.refiner.cost_per_point
+        needed = 2 * self.options.n_points * self.refiner.cost_per_point
         kept = min(needed, FILL_SHARE * function.budget)
         return function.remaining > kept and self.used < 1 - FILL_SHARE
 
@@ -231,10 +235,12 @@ class Search:
             return True
         allowance = self._allowance(ROUND_SHARE if exploring else 3 * ROUND_SHARE)
         affordable = max(2, allowance / (START_STEPS * self.gradients.cost))
-        refiner.correct_raw(int(min(affordable, fill.count // 3 if fill.scouting else fill.count)))
-        # Work on a front that exploring is about to better would be wasted.
-        if not (exploring and self.exploration.is_gaining(refiner)):
-            if len(refiner) == before or not fill.scouting:
+        count = int(min(affordable, fill.count // 3 if fill.scouting else fill.count))
+        # More work on a front that exploring is about to better would be wasted.
+        steady = not (exploring and self.exploration.is_gaining(refiner))
+        refiner.correct_raw(count, last_call=steady)
+        if steady:
+            if len(refiner) - before < len(self.front) / 4 or not fill.scouting:
                 self._propose()
             if fill.scouting and fill.rounds == 0 < self.fill.rounds and not self.gradients.dear:
                 refiner.submit(leaps(self.front))

@@ -61,7 +61,8 @@ class Gradients:
         on_bounds = (np.minimum(*variables.room(X)) <= ON_BOUND).sum(axis=1)
         inner = np.argsort(on_bounds, kind="stable")[:PROBES]
         low, high = np.quantile(Y, [0.05, 0.95], axis=0)
-        self.noise = measure_noise(function, X[inner], high - low, rng)
+        self.spread = high - low
+        self.noise = measure_noise(function, X[inner], self.spread, rng)
         self.differences = Differences(function, self.noise.relative)
         if self.noise.drowns_gradients:
             self.obstacle = f"noise of {self.noise.relative:.0e} of the range drowns the gradients"
@@ -189,7 +190,7 @@ class Gradients:
         seen = probe(function, self.noise, x[None], y[None], measured, rng)[0]
         # Differences are off by their step times the curvature, and by rounding over their step.
         step = self.differences.step
-        doubt = 10 * (step * seen.curvature + self.noise.error(y) / step)
+        doubt = 10 * (step**self.differences.order * (seen.curvature + 100 * self.spread) + self.noise.error(y) / step)
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
         if error.max() < 5 * SLOPE_TOLERANCE:

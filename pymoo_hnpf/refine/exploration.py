@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .explorer import Explorer
-from .front import Front, Points
+from .front import SAME_POINT, Front, Points
 from .ledger import NOTABLE, Ledger
 from .refiner import Refiner
 from .spacing import distance_to, thin
@@ -74,7 +74,8 @@ class Exploration:
         count = int(min(2 * self.explorer.size, self.function.remaining))
         brood = self.explorer.offspring(count, refiner.front.points, self.rng)
         Y = self.function(brood.X)
-        self.explorer = self.explorer.after(brood, Y, self.admit(refiner, brood.X, Y, level))
+        gains = self.admit(refiner, brood.X, Y, level)
+        self.explorer = self.explorer.after(brood, Y, gains if len(refiner.front) else None)
         front, limit = refiner.front, 2 * max(self.n_points, 100)
         kept = front.points.certified
         if len(rough := np.flatnonzero(~kept)) > limit:
@@ -89,7 +90,9 @@ class Exploration:
         rows, gains = rows[front.admits(Y[rows, :k])], np.zeros(len(X))
         if len(rows) == 0:
             return gains
-        spacing, scale = self._spacing(level), front.scale
+        # A front of one point has no scale of its own.
+        spacing = self._spacing(level) if len(front) > 1 else SAME_POINT
+        scale = front.scale
         apart = distance_to(Y[rows, :k] / scale, front.P, spacing) > spacing
         escape, lead = front.lead_of(Y[rows, :k], scale)
         gains[rows] = np.where(apart, escape, lead).clip(0, 1)

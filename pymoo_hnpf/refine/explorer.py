@@ -15,7 +15,7 @@ from ..arrays import TINY, Array, Rows
 from ..evaluation.function import Function
 from ..filters import pareto_ranks
 from .front import Front, Points
-from .variation import crossed, differenced, hopped, mutated
+from .variation import crossed, differenced, hopped, jittered, mutated
 
 
 class Way(IntEnum):
@@ -65,40 +65,41 @@ class Explorer:
         return empty.including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
+        """Until there is a front, the least infeasible members stand in for it."""
         chances = self.merit / self.merit.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
-        counts = (
-            rng.multinomial(count, chances)
-            if len(front)
-            else np.eye(len(Way), dtype=int)[0] * count
-        )
+        counts = rng.multinomial(count, chances)
         bred = counts[Way.BREED]
         if self.unconstrained is None:
             parts = [self._bred(self.own.X, bred, rng)]
         else:
             parts = [self._bred(self.own.X, bred - bred // 3, rng)]
             parts.append(self._bred(self.unconstrained.X, bred // 3, rng))
-        parents = np.full((count, self.function.variables.n_var), np.nan)
-        if count > bred:
-            # The front keeps its newest points first, and theirs are the gains not yet passed on.
-            A = front.X[(len(front) * rng.random(count - bred) ** 3).astype(int)]
-            parents[bred:] = A
-            for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
-                parts.append(self._varied(way, group, front, rng))
+        elite = front.X if len(front) else self.own.X[: self.size // 5]
+        # The front keeps its newest points first, and theirs are the gains not yet passed on.
+        A = elite[(len(elite) * rng.random(count - bred) ** 3).astype(int)]
+        # Short hops from a stationary point only fall back to it.
+        finest = 1e-2 if front.certified.sum() > len(front) / 2 else 1e-4
+        for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
+            parts.append(self._varied(way, group, elite, finest, rng))
         X = self.function.legal(np.concatenate(parts))
-        return Brood(X, np.repeat(np.arange(len(Way)), counts), X - parents)
+        change = np.concatenate([np.zeros_like(X[:bred]), X[bred:] - A])
+        return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
-    def after(self, brood: Brood, Y: Array, gains: Array) -> "Explorer":
-        """Take in the populations' offspring, and favour the ways and hops that gained."""
-        reward = np.sqrt(gains)
+    def after(self, brood: Brood, Y: Array, gains: Array | None) -> "Explorer":
+        """Take in the populations' offspring, and favour the ways and hops that gained.
+
+        With no `gains` there is no front yet, and a gain is a new least violation.
+        """
+        joining = (brood.way == Way.BREED) | (gains is None)
+        if gains is None:
+            old, new = (self.function.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
+            gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         tries = np.bincount(brood.way, minlength=len(Way))
-        rate = np.bincount(brood.way, reward, len(Way)) / (tries + 5)
-        merit = 0.9 * self.merit + rate + 1e-6
-        hops = abs(
-            brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.function.variables.width
-        )
+        rate = np.bincount(brood.way, np.sqrt(gains), len(Way)) / (tries + 5)
+        hops = abs(brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.function.variables.width)
         strides = np.r_[hops[hops > 0], self.strides][:STRIDES]
-        bred = brood.way == Way.BREED
-        return replace(self.including(brood.X[bred], Y[bred]), merit=merit, strides=strides)
+        grown = self.including(brood.X[joining], Y[joining])
+        return replace(grown, merit=0.9 * self.merit + rate + 1e-6, strides=strides)
 
     def polishing(self, front: Front, rng: np.random.Generator) -> Array:
         """Small variations of uncertified points, towards or along their neighbours."""
@@ -106,14 +107,15 @@ class Explorer:
         rows = rng.choice(np.flatnonzero(~front.points.certified), 2 * self.size)
         near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), 6) + 1))[1]
         B, C = X[rng.permuted(near, axis=1)[:, [0, -1]].T]
-        A, cut = X[rows], len(rows) // 4
+        A, cut = X[rows], len(rows) // 5
         # Taking over single values carries a neighbour's better setting across without moving away.
         taken = rng.random(A.shape) < rng.random((len(A), 1))
         donors = np.where(rng.random((len(A), 1)) < 0.5, B, X[rng.integers(len(X), size=len(A))])
         parts = [
             np.where(variables.unordered, A, (B + C) / 2)[:cut],
             np.where(taken, donors, A)[cut : 3 * cut],
-            hopped(variables, A[3 * cut :], 1e-6, self.strides, rng),
+            hopped(variables, A[3 * cut : 4 * cut], 1e-6, self.strides, rng),
+            jittered(variables, A[4 * cut :], rng),
         ]
         return self.function.legal(np.concatenate(parts))
 
@@ -136,15 +138,14 @@ class Explorer:
         ]
         return mutated(variables, np.concatenate(parts), rng)
 
-    def _varied(self, way: Way, A: Array, front: Points, rng: np.random.Generator) -> Array:
+    def _varied(self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator) -> Array:
         variables = self.function.variables
-        if way == Way.HOP:  # short hops from a stationary point only fall back to it
-            finest = 1e-2 if front.certified.mean() > 0.5 else 1e-4
+        if way == Way.HOP:
             return hopped(variables, A, finest, self.strides, rng)
         if way == Way.CROSS_POPULATION:
             donors = self.own.X[rng.integers(len(self.own), size=len(A))]
             return np.where(rng.random(A.shape) < 2 / max(A.shape[1], 4), donors, A)
-        B, C = front.X[rng.integers(len(front), size=(2, len(A)))]
+        B, C = elite[rng.integers(len(elite), size=(2, len(A)))]
         if way == Way.CROSS_FRONT:
             return crossed(variables, A, B, rng)
         return differenced(variables, A, B, C, rng)

@@ -12,6 +12,7 @@ from .front import Front
 CALM_PATIENCE, WARY_PATIENCE, PATIENCE_PER_FIND, MOST_PATIENCE = 2_000, 4_000, 3_000, 25_000
 ALLOWANCE = 60_000
 NOTABLE = 1e-3
+LEAST_BATCH = 100  # a step of a few tasks takes about as long as one of this many
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,11 @@ class Ledger:
             finds=self.finds + int(found),
         )
 
-    def corrected(self, cost: float, old: Front, new: Front) -> "Ledger":
+    def corrected(self, cost: float, steps: int, old: Front, new: Front) -> "Ledger":
         """Correcting runs up a debt that is larger the better exploring has been doing."""
         correcting = self.correcting.charged(cost, _gain(old, new))
         ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
-        return replace(self, correcting=correcting, debt=self.debt + ratio * cost)
+        return replace(self, correcting=correcting, debt=self.debt + ratio * max(cost, LEAST_BATCH * steps))
 
     def patience(self, wary: bool, budget: float) -> float:
         """A budget that the user granted is there to be spent when the landscape is in doubt."""

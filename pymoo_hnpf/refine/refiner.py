@@ -72,18 +72,22 @@ class Refiner:
         scale = self.front.scale
         self.submit(Goals.of(points.X, points.F, scale, 0, MILD_TILT, points.heritage, rough=True))
 
-    def correct_raw(self, count: int) -> None:
-        """Submit up to `count` evenly spread points of the front that have not been corrected."""
+    def correct_raw(self, count: int, last_call: bool) -> None:
+        """Submit up to `count` evenly spread points of the front that have not been corrected.
+
+        The others wait for their turn, unless this is the `last_call`.
+        """
         points = self.front.points
         raw = np.flatnonzero(~points.visited)
         if self.gradients.obstacle or len(raw) == 0:
             return
         chosen = raw[thin(self.front.P[raw], count)]
         self.submit_points(points[chosen])
-        points = replace(points, visited=np.ones(len(points), dtype=bool))
-        if self.reliable:  # the fill will replace the others from the corrected ones
-            points = points[np.delete(np.arange(len(points)), np.setdiff1d(raw, chosen))]
-        self.front = self.front.holding(points)
+        visited = points.visited.copy()
+        visited[chosen] = True
+        points = replace(points, visited=visited | last_call)
+        # The fill will replace the others from the corrected ones, if the corrector is reliable.
+        self.front = self.front.holding(points[visited] if last_call and self.reliable else points)
 
     def step(self) -> None:
         """Advance the tasks by one evaluation each. Those that end wait for `settle`."""

@@ -1,0 +1,55 @@
+"""The code in the README, the guide and the examples runs, and the docs' links lead somewhere."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import pymoo_hnpf
+from pymoo_hnpf import plots, problems
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch, connections):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+    assert not connections
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_the_code_on_a_page_runs(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    (tmp_path / "page.py").write_text("\n".join(blocks))
+    assert runpy.run_path("page.py", run_name="__main__")["res"].certified.mean() > 0.98
+
+
+def test_the_demo_prints_and_draws(capsys):
+    runpy.run_path(ROOT / "examples" / "demo.py")
+    assert "NSGA-II" in capsys.readouterr().out and plt.imread("demo.png").std() > 0
+
+
+def test_fairness_costs_accuracy():
+    res = runpy.run_path(ROOT / "examples" / "fairness.py")["res"]
+    assert res.gradient == "torch" and res.certified.mean() > 0.9
+    assert res.F[-1, 1] < 1e-4 < res.F[0, 1] and res.F[-1, 0] > 1.3 * res.F[0, 0]
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    names = [*pymoo_hnpf.__all__, *plots.__all__, *problems.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
