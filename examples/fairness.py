@@ -13,7 +13,7 @@ from pymoo_hnpf import HNPF, TorchProblem
 
 class FairClassifier(TorchProblem):
     def __init__(self, size=400):
-        super().__init__(n_var=4, n_obj=2, xl=-4, xu=4, dtype=torch.float32)
+        super().__init__(n_var=4, n_obj=2, xl=-4, xu=4)
         noise = torch.randn(size, 4, generator=torch.Generator().manual_seed(0)).to(self.device)
         self.group = torch.arange(size, device=self.device) % 2 == 0
         # The first two features give the group away, and the outcome depends on the first.
@@ -25,8 +25,8 @@ class FairClassifier(TorchProblem):
         return accepted[..., self.group].mean(dim=-1) - accepted[..., ~self.group].mean(dim=-1)
 
     def _evaluate(self, X, out):
-        scores = X @ self.inputs.T
-        outcomes = self.outcome.expand_as(scores)
+        scores = X @ self.inputs.to(X).T
+        outcomes = self.outcome.to(X).expand_as(scores)
         loss = binary_cross_entropy_with_logits(scores, outcomes, reduction="none").mean(dim=1)
         out["F"] = [loss, self.gap(scores.sigmoid()) ** 2]
 

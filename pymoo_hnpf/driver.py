@@ -107,6 +107,8 @@ class EngineAlgorithm(Algorithm):
             raise
 
     def has_next(self) -> bool:
+        if self.start_time is not None:
+            self._set_budget()
         return super().has_next() and not self.engine.done
 
     def next(self) -> None:

@@ -18,6 +18,7 @@ from .evaluation.outputs import Outputs
 from .picking import Preference, pick
 from .record import Record
 from .refine.front import Points
+from .solution import Solution
 
 
 class FrontResult(Result):
@@ -62,6 +63,7 @@ class FrontResult(Result):
                 source = record.gradient if record.gradient == "finite-difference" else "auto"
                 gradients = Gradients(Function(self.problem, repair=self._repair), source)
                 calibrate_near(gradients, solution.X, np.random.default_rng(0))
+                _check_same_problem(gradients, solution)
                 self._gradients = gradients
             best = pick(self._gradients, stored, preference, record.tol)
         point = self._gradients.function.population(best.X, best.Y, best.columns())[0]
@@ -73,6 +75,17 @@ class FrontResult(Result):
         if self._record is None:
             raise ValueError(f"There is nothing to save. {self.message}")
         storage.write(self._record, self.exec_time, path)
+
+
+def _check_same_problem(gradients: Gradients, solution: Solution) -> None:
+    X, Y = solution.X[[0, -1]], solution.Y[[0, -1]]
+    allowed = 1e-4 * np.ptp(solution.Y, axis=0) + 1e-5 * abs(Y) + 10 * gradients.noise.error(Y)
+    miss = abs(gradients.function(gradients.function.legal(X)) - Y) - allowed
+    if not (miss[:, : gradients.function.outputs.n_obj] <= 1e-9).all():
+        raise ValueError(
+            "The problem no longer gives the stored objective values. Use the problem that was"
+            " solved, or solve this one with HNPF(sampling=res)."
+        )
 
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:

@@ -10,9 +10,10 @@ from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
 from .arrays import Array
 from .evaluation.function import Function
+from .evaluation.penalties import SMALLEST_PENALTY
 from .evaluation.variables import unsupported_kind
 
-SAMPLE, MORE_IF_UNUSABLE = 100, 1000
+SAMPLE, TRIES_IF_NONE_USABLE, TRIES_IF_FEW_USABLE = 100, 1100, 10_000
 
 
 def check_sampling(sampling: Any) -> None:
@@ -52,15 +53,28 @@ def usable_sample(
     function: Function, X: Array, Y: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
+    allowance = function.remaining / 4
     Y = function.learn_penalties(Y)
-    limit = len(X) + min(MORE_IF_UNUSABLE, function.remaining / 4)
-    while (~np.isnan(Y[:, 0])).sum() < 10 and limit - len(X) >= 1:
-        more = function.legal(function.variables.sample(int(min(len(X) + 20, limit - len(X))), rng))
-        X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
-        Y = function.learn_penalties(Y)
+    while count := int(min(len(X) + 20, allowance, _worth_adding(function, Y))):
+        more = function.legal(function.variables.sample(count, rng))
+        X, Y = (
+            np.concatenate([X, more]),
+            np.concatenate([Y, function.learn_penalties(function(more))]),
+        )
+        usable, allowance = ~np.isnan(Y[:, 0]), allowance - count
+        Y[usable] = function.discard_unusable(Y[usable])
     if np.isnan(Y).all():
         raise ValueError(
             f"The problem returned NaN or inf at all {len(X)} sampled points. Check its _evaluate"
             " and its bounds, or pass points at which it works as sampling=."
         )
     return X, Y
+
+
+def _worth_adding(function: Function, Y: Array) -> int:
+    F = Y[~np.isnan(Y[:, 0]), : function.outputs.n_obj]
+    if len(F) == 0:
+        return max(0, TRIES_IF_NONE_USABLE - len(Y))
+    # One huge value nearly everywhere is a penalty that needs honest values to be told from.
+    only_penalty = F.max() >= SMALLEST_PENALTY and len(np.unique(F, axis=0)) < 3 < len(F)
+    return max(0, TRIES_IF_FEW_USABLE - len(Y)) if only_penalty or len(F) < min(10, len(Y)) else 0

@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Array
 from .evaluation.gradients import Gradients
 from .options import Options
-from .refine.exploration import RESTARTS, Exploration
+from .refine.exploration import DEFAULT_TOTAL, RESTARTS, Exploration
 from .refine.explorer import Explorer
 from .refine.fill import Fill
 from .refine.front import Front, Points
@@ -20,7 +20,7 @@ from .refine.predictor import goals_for
 from .refine.refiner import Refiner
 from .sampling import first_points, sample_size, usable_sample
 from .solution import Solution
-from .starts import START_STEPS, choose_starts, is_a_front, leaps, restarts, spread_of
+from .starts import START_STEPS, choose_starts, is_a_front, leaps, restarts, spread_of_best
 from .weak_front.classifier import Classifier
 from .weak_front.screening import map_front
 
@@ -41,12 +41,13 @@ class Search:
         self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
         self.function = gradients.function
         self.phase = "sample"
-        self.used = 0.0
+        self.used, self.cut_at = 0.0, np.inf
         self.map_seed = int(rng.integers(2**32))
 
     @property
     def done(self) -> bool:
-        return self.phase == "done"
+        """A run that its budget cut short goes on when it is given a larger one."""
+        return self.phase == "done" and self.function.budget <= self.cut_at
 
     @property
     def progress(self) -> float:
@@ -78,6 +79,9 @@ class Search:
         self.used = used
         if self.phase == "sample":
             return self._take_sample(*usable_sample(self.function, X, Y, self.rng))
+        if self.phase == "done":
+            self.cut_at = np.inf
+            self.fill = Fill.coarse(self.options.n_points, self.function.outputs.n_obj, np.inf)
         self.exploration.admit(self.refiner, X, Y, min(self.fill.count, max(len(self.front), 1)))
         self._open(self._next_phase())
 
@@ -97,7 +101,7 @@ class Search:
             self.refiner.sketch()
             more = False
         else:
-            more = not self.done and self._correction()
+            more = self.phase != "done" and self._correction()
         if not more:
             self._close()
         return more
@@ -128,8 +132,9 @@ class Search:
     def _take_sample(self, X: Array, Y: Array) -> None:
         function, k = self.function, self.function.outputs.n_obj
         self.sample = X, Y
-        spread = spread_of(Y[~np.isnan(Y[:, 0]), :k])
-        empty = Front(Points.raw(X[:0], Y[:0], k), spread, exact=len(function.variables.free) == 0)
+        spread = spread_of_best(Y[~np.isnan(Y[:, 0]), :k])
+        same_place = 1e-6 if function.outputs.n_eq else 1e-8  # equalities are met less exactly
+        empty = Front(Points.raw(X[:0], Y[:0], k), spread, function.variables, same_place)
         self.refiner = Refiner(self.gradients, empty, self.options.tol, self.rng)
         self.refiner.front = empty.merged(self.refiner.raw(X, Y))
         size = int(np.clip(0.7 * np.sqrt(function.budget), 10, 100))
@@ -170,7 +175,9 @@ class Search:
             if exploration.ledger.fruitless == 0:
                 self.fill = self.fill.reopened()
         elif self.phase == "correct":
-            exploration.ledger = exploration.ledger.corrected(self._spent(), self.steps, self.front_at_open, self.front)
+            exploration.ledger = exploration.ledger.corrected(
+                self._spent(), self.steps, self.front_at_open, self.front
+            )
         if self.function.extras:
             alive = self.front.points, refiner.tasks, exploration.explorer.own
             self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
@@ -180,7 +187,7 @@ class Search:
         n_points = self.options.n_points
         short = self.gradients.cost > 1 and len(self.front) < n_points
         refiner.reserve = min(n_points, 0.05 * self.function.budget) if short else 0
-        if self.phase == "sketch":
+        if self.phase == "sketch" or self._is_overspent():
             return self._last_resort()
         while True:
             exploring = self._can_explore() and (
@@ -198,10 +205,15 @@ class Search:
                 return "done"
             goal = int(min(n_points, len(self.front) + refiner.spendable / refiner.cost_per_point))
             if self.fill.is_last and goal < 1.2 * self.fill.goal:
-                if self.fill.goal < n_points and refiner.reserve:
+                if self.fill.goal < n_points:
                     return self._last_resort()
                 return "polish" if exploration.wants_to_polish(refiner) else "done"
             self.fill = self.fill.finer(goal)
+
+    def _is_overspent(self) -> bool:
+        """With no termination, a corrector that keeps failing must still stop."""
+        ceiling = DEFAULT_TOTAL + 25 * self.options.n_points * self.gradients.cost
+        return self.function.budget == np.inf and self.function.evaluator.n_eval > ceiling
 
     def _can_explore(self) -> bool:
         """Whether the budget leaves room, given that the fill still needs its share."""
@@ -263,8 +275,11 @@ class Search:
     def _last_resort(self) -> str:
         """Spend what cannot pay for a corrected point on plain blends of neighbours."""
         self.refiner.abandon()
+        self.cut_at = self.function.budget
         count = int(min(self.options.n_points, len(self.front) + self.function.remaining))
-        if not 2 <= len(self.front) < count:
+        # Where certificates are cheap, a few more points are not worth going without them.
+        certifies_cheaply = self.gradients.cost == 1 and self.refiner.reliable
+        if certifies_cheaply or not 2 <= len(self.front) < count:
             return "done"
         if self.phase != "sketch":
             self.fill = Fill(count, count, self.fill.attempts[:0], scouting=False, latticed=True)

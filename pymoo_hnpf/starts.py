@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import Array
 from .evaluation.gradients import Gradients
 from .evaluation.variables import Variables
-from .filters import pareto_filter
+from .filters import pareto_filter, pareto_ranks
 from .refine.front import Front
 from .refine.tasks import FIRM_TILT, Goals
 from .weak_front.screening import promise, screen, spread_out
@@ -23,6 +23,15 @@ def spread_of(F: Array) -> Array:
     low, high = np.quantile(F, [0.05, 0.9], axis=0)
     spread = np.where(high - low > 1e-6 * np.ptp(F, axis=0), high - low, np.ptp(F, axis=0))
     return np.where(spread > 0, spread, np.where(high != 0, abs(high), 1))
+
+
+def spread_of_best(F: Array) -> Array:
+    """The same, but no wider than the best few layers suggest: far from the front, objectives can
+    be many orders of magnitude larger than on it."""
+    layers = pareto_ranks(F)
+    best = np.ptp(F[layers <= np.sort(layers)[min(4, len(F) - 1)]], axis=0)
+    spread = spread_of(F)
+    return np.where(best > 0, np.minimum(spread, 10 * best), spread)
 
 
 def is_a_front(gradients: Gradients, Y: Array) -> bool:
@@ -45,12 +54,15 @@ def choose_starts(
     k = function.outputs.n_obj
     affordable = min(START_SHARE * function.remaining, START_COST) / (START_STEPS * gradients.cost)
     count = int(np.clip(affordable, k + 1, max(STARTS // (4 if warm else 1), 2 * k)))
+    if np.isnan(Y[:, 0]).sum() > LABELLED:  # an enlarged sample is nearly all unusable
+        rows = np.argsort(np.isnan(Y[:, 0]), kind="stable")[:LABELLED]
+        X, Y = X[rows], Y[rows]
     J = None
     if not gradients.obstacle and not warm:
         X, Y, J = _with_jacobians(gradients, X, Y, rng)
     labels = promise(gradients, X, Y, J)
     usable = ~np.isnan(Y[:, 0])
-    scale = spread_of(Y[usable, :k])
+    scale = spread_of_best(Y[usable, :k])
 
     best = np.argsort(-labels, kind="stable")[: min(usable.sum(), max(2 * count, len(X) // 10))]
     ends = X[best[Y[best, :k].argmin(axis=0)]]

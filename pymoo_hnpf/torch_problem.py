@@ -95,6 +95,8 @@ class TorchProblem(Problem):
         try:
             self._evaluate(x.clone(), raw, *args, **kwargs)
         except RuntimeError as error:
+            if wanted and "requires grad" in str(error):  # it leaves torch, so has no gradients
+                return self._chunk(X, [], args, kwargs)
             if self.dtype is not None or "float" not in str(error).lower():
                 raise
             self.dtype = torch.float32  # the function holds single-precision tensors of its own
@@ -102,6 +104,7 @@ class TorchProblem(Problem):
         tensors = {key: _columns(value) for key, value in raw.items()}
         out = {key: value.detach().cpu().numpy() for key, value in tensors.items()}
         Outputs.of(self).check(out, len(X))
+        out |= {key: out[key].reshape(len(X), -1) for key in set("FGH") & set(out)}
         for key in set(wanted) & set(tensors):
             out[f"d{key}"] = _jacobian(tensors[key].reshape(len(X), -1), x)
         return out

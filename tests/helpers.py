@@ -71,7 +71,7 @@ def distances(F, front):
 
 def assert_valid(res):
     problem = res.problem
-    if isinstance(problem, Made):
+    if type(problem) in (Made, MadeElementwise):
         assert res.algorithm.evaluator.n_eval == problem.rows
     F, G, H = problem.evaluate(res.X.copy(), return_values_of=["F", "G", "H"])
     np.testing.assert_allclose(res.F, F, rtol=1e-9, atol=1e-12)

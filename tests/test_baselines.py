@@ -30,8 +30,8 @@ def test_three_objectives_under_a_constraint(kind):
 
 
 @pytest.mark.parametrize("kind", [WSM, NBI])
-def test_an_equality_differences_and_a_short_budget(kind):
-    problem = Made(H=lambda X: X[:, 1] - 1)
+def test_redundant_equalities_differences_and_a_short_budget(kind):
+    problem = Made(H=lambda X: np.outer(X[:, 1] - 1, [1, 2]), n_eq_constr=2)
     res = minimize(problem, kind(gradient="finite-difference"), ("n_eval", 2000), seed=1)
     assert problem.rows <= 2000
     assert_covers(res, PARABOLAS + 1, hole=0.1)

@@ -14,6 +14,7 @@ from helpers import (
     parabolas,
     solve,
 )
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.constraints.from_bounds import ConstraintsFromBounds
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Binary, Choice, Integer, Real
@@ -123,6 +124,44 @@ FORMS = {
         np.column_stack([PARABOLAS, np.ones(len(T))]),
     ),
     "flat ends": (lambda: Made(lambda X: parabolas(X) ** 2), PARABOLAS**2),
+    "loose bounds": (lambda: Made(xl=-4000, xu=4000), PARABOLAS),
+    "steep far away": (
+        lambda: Made(lambda X: parabolas(X) + X[:, 1:2] ** 4, xl=-100, xu=100),
+        PARABOLAS,
+    ),
+    "exponential": (lambda: Made(lambda X: np.exp(5 * parabolas(X))), np.exp(5 * PARABOLAS)),
+    "quadratic penalty": (
+        lambda: Made(lambda X: parabolas(X) + 1e9 * np.maximum(X[:, 1:2] - 0.3, 0) ** 2),
+        PARABOLAS,
+    ),
+    "sloping penalty": (
+        lambda: Made(lambda X: parabolas(X) + (X[:, 1:2] > 0.3) * 1e12 * (1 + X[:, 1:2])),
+        PARABOLAS,
+    ),
+    "rare penalty": (
+        lambda: Made(lambda X: parabolas(X) + (abs(X[:, :1]) < 0.01) * [0, 1e12]),
+        PARABOLAS[T >= 0.01],
+    ),
+    "mostly penalty": (
+        lambda: Made(
+            lambda X: np.where((abs(X - 0.4) > 0.65).any(axis=1)[:, None], 1e12, parabolas(X)),
+            n_var=6,
+        ),
+        PARABOLAS,
+    ),
+    "stiff variable": (lambda: Made(lambda X: parabolas(X * [1, 1e4, 1])), PARABOLAS),
+    "clipped constraint": (lambda: Made(G=lambda X: np.maximum(0, 1 - X[:, 1])), PARABOLAS + 1),
+    "better basin far out": (
+        lambda: Made(
+            lambda X: (
+                parabolas(X[:, :1]) + np.minimum(1 + (X[:, 1:] - 1) ** 2, (X[:, 1:] / 1e4 - 6) ** 2)
+            ),
+            n_var=2,
+            xl=np.array([-2, 0]),
+            xu=np.array([2, 1e5]),
+        ),
+        PARABOLAS,
+    ),
     "single precision": (lambda: Made(lambda X: parabolas(X.astype(np.float32))), PARABOLAS),
 }
 
@@ -130,7 +169,9 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_form(form):
     make, front = FORMS[form]
-    assert_covers(solve(make()), front)
+    res = solve(make())
+    assert_covers(res, front)
+    assert res.algorithm.evaluator.n_eval < 40_000
 
 
 @pytest.mark.parametrize("gradient", ["autograd", "finite-difference"])
@@ -163,6 +204,16 @@ def test_a_single_objective_has_pymoos_shapes(gradient):
     res = solve(Made(lambda X: 1 + parabolas(X)[:, 1], n_obj=1), gradient=gradient)
     assert res.X == pytest.approx([1, 0, 0], abs=1e-5)
     assert res.F.shape == res.CV.shape == res.weights.shape == (1,) and res.certified
+
+
+def test_equalities_that_leave_one_point():
+    res = solve(Made(H=lambda X: X**3 - [0.125, 1], n_var=2, n_eq_constr=2))
+    assert res.X == pytest.approx(np.array([[0.5, 1]]), abs=1e-5)
+
+
+def test_constraints_as_a_penalty():
+    problem = Made(lambda X: parabolas(X)[:, 1], G=lambda X: X[:, 0] - 0.5, n_obj=1)
+    assert solve(ConstraintsAsPenalty(problem, penalty=100)).F == pytest.approx([0.25], abs=1e-4)
 
 
 def test_integers():

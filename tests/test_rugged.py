@@ -51,7 +51,9 @@ def test_a_plateau_in_one_variable_gives_no_certificate():
 def test_noise_is_survived_but_not_certified():
     rng = np.random.default_rng(0)
     res = solve(Made(lambda X: parabolas(X) + rng.normal(0, 3e-3, (len(X), 2))), ("n_eval", 20_000))
-    assert max(distances(parabolas(res.X), PARABOLAS)) < 0.08
+    true = parabolas(res.X)
+    assert distances(true, PARABOLAS)[0] < 0.02
+    assert (true - PARABOLAS[::100, None]).max(axis=2).min(axis=1).max() < 0.03
     assert not res.certified.any() and "noise" in res.message
 
 

@@ -187,6 +187,24 @@ def test_a_pickle_from_any_iteration_resumes_to_the_same_result():
         assert np.array_equal(pickle.loads(checkpoint).run().X, algorithm.result().X)
 
 
+def test_a_run_goes_on_with_a_larger_budget():
+    algorithm = solve(Made(), ("n_eval", 500), n_points=300).algorithm
+    algorithm.termination = get_termination("n_eval", 20_000)
+    res = algorithm.run()
+    assert len(res.F) == 300 and res.certified.all()
+
+
+class Logging(Made):
+    def _evaluate(self, X, out, *args, **kwargs):
+        super()._evaluate(X, out)
+        self.latest = self.data.setdefault(self.calls, out["F"])
+
+
+def test_a_problem_that_keeps_traced_values_can_be_pickled():
+    res = solve(Logging())
+    assert res.gradient == "autograd" and np.array_equal(pickle.loads(pickle.dumps(res)).X, res.X)
+
+
 @pytest.mark.parametrize("kind", [KeyboardInterrupt, RuntimeError])
 @pytest.mark.parametrize("share", [0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
 def test_an_interruption_loses_nothing(kind, share):

@@ -68,6 +68,8 @@ def test_a_file_serves_as_warm_start_and_for_picking(tmp_path):
     ] == pytest.approx(0.25, abs=1e-5)
     with pytest.raises(ValueError, match=r"load_result\(path, problem\)"):
         load_result(tmp_path / "front.npz").pick(weights=[1, 1])
+    with pytest.raises(ValueError, match="no longer gives"):
+        load_result(tmp_path / "front.npz", Made(lambda X: 7 * parabolas(X))).pick(weights=[1, 1])
     with pytest.raises(ValueError, match="3 variables"):
         load_result(tmp_path / "front.npz", Made(n_var=4))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import PARABOLAS, T, assert_covers, distances, solve
+from helpers import PARABOLAS, T, assert_covers, distances, parabolas, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 
@@ -75,6 +75,16 @@ def test_float32_tensors_outside_the_problem():
     model = network().eval()
     F = Closure(n_var=3, n_obj=2, device="cpu").evaluate(np.ones((1, 3)))
     np.testing.assert_allclose(F, model(torch.ones(1, 3)).detach())
+
+
+def test_a_function_that_leaves_torch_falls_back_on_differences():
+    class Detour(TorchProblem):
+        def _evaluate(self, X, out):
+            out["F"] = torch.from_numpy(parabolas(X.numpy())).squeeze()
+
+    res = solve(Detour(n_var=3, n_obj=2, xl=-2, xu=2, device="cpu"))
+    assert_covers(res, PARABOLAS)
+    assert res.gradient == "finite-difference"
 
 
 def test_an_absent_device_is_an_error():

@@ -4,6 +4,7 @@ import warnings
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
 from ..arrays import Array
@@ -60,12 +61,16 @@ class LocalSolver:
         # Every function that SLSQP sees is linear in the outputs and t.
         scaled = np.eye(outputs.size, outputs.size + 1) / self.spread[:, None]
         cost = np.r_[form.cost, np.zeros(outputs.size - k), -form.gain]
+        stated = scaled[k + m :]
+        if len(stated) > 1:  # SLSQP fails on redundant equalities
+            R, order = qr((stated @ self._slopes(z)).T, mode="r", pivoting=True)
+            stated = stated[order[: (abs(np.diag(R)) > 1e-6 * abs(R[0, 0])).sum()]]
         own = np.column_stack(
             [form.rows, np.zeros((len(form.rows), outputs.size - k)), form.column]
         )
         equalities = (
-            np.concatenate([own, scaled[k + m :]]),
-            np.r_[form.target, np.zeros(outputs.n_eq)],
+            np.concatenate([own, stated]),
+            np.r_[form.target, np.zeros(len(stated))],
         )
         constraints = [
             {

@@ -17,6 +17,7 @@ from .outputs import Outputs
 from .penalties import find_ceilings
 from .variables import Variables
 
+REMEMBERED = 1000
 STANDARD_KEYS = {"F", "G", "H", "dF", "dG", "dH"}
 
 
@@ -40,6 +41,7 @@ class Function:
         self.outputs = Outputs.of(problem)
         self.budget = np.inf
         self.ceilings = np.full(self.outputs.size, np.inf)
+        self.varied = np.empty((0, self.outputs.size))
         self.n_unusable = 0
         self.extras: dict[bytes, dict[str, Any]] = {}
 
@@ -65,20 +67,20 @@ class Function:
         if len(X) == 0:
             return np.empty((0, self.outputs.size))
         if type(self.evaluator) is Evaluator:
-            return self.record(X, self.request(X, list(self.outputs.counts)))
+            return self.record(X, self.request(X))
         # A subclass may evaluate in its own way, so it gets the Population that it expects.
         points = Population.new(X=self.variables.decode(X))
         with guarded():
             self.evaluator.eval(self.problem, points, algorithm=self.algorithm)
         return self.read(X, points)
 
-    def request(self, X: Array, keys: Sequence[str]) -> dict[str, Any]:
-        """The problem's `out` dict for the given keys."""
+    def request(self, X: Array, more: Sequence[str] = ()) -> dict[str, Any]:
+        """The problem's `out` dict. pymoo's wrappers expect to be asked for all of F, G and H."""
         self.count(X)
         with guarded():
             return self.problem.evaluate(
                 self.variables.decode(X),
-                return_values_of=list(keys),
+                return_values_of=[*"FGH", *more],
                 return_as_dictionary=True,
                 **self.kwargs,
             )
@@ -117,10 +119,10 @@ class Function:
         return Y
 
     def learn_penalties(self, Y: Array) -> Array:
-        """Find penalty values in a varied sample, and return the sample with them as NaN."""
-        usable, k = ~np.isnan(Y[:, 0]), self.outputs.n_obj
-        found = find_ceilings(Y[usable], k)
-        self.ceilings = np.minimum(self.ceilings, found)
+        """Find penalty values among these varied points and earlier ones; return `Y` without."""
+        usable = ~np.isnan(Y[:, 0])
+        self.varied = np.concatenate([Y[usable], self.varied[:REMEMBERED]])
+        self.ceilings = np.minimum(self.ceilings, find_ceilings(self.varied, self.outputs.n_obj))
         Y = Y.copy()
         Y[usable] = self.discard_unusable(Y[usable])
         return Y

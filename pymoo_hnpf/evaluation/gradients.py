@@ -190,7 +190,10 @@ class Gradients:
         seen = probe(function, self.noise, x[None], y[None], measured, rng)[0]
         # Differences are off by their step times the curvature, and by rounding over their step.
         step = self.differences.step
-        doubt = 10 * (step**self.differences.order * (seen.curvature + 100 * self.spread) + self.noise.error(y) / step)
+        doubt = 10 * (
+            step**self.differences.order * (seen.curvature + 100 * self.spread)
+            + self.noise.error(y) / step
+        )
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
         if error.max() < 5 * SLOPE_TOLERANCE:

@@ -87,7 +87,7 @@ class Outputs:
                 value = np.column_stack(value)
             shape, size = np.shape(value), np.size(value)
             expected = (count,) if rows is None else (rows, count)
-            if size == np.prod(expected) and (rows is None or count <= 1 or shape[0] == rows):
+            if size == np.prod(expected) and (rows in (None, 1) or count <= 1 or shape[0] == rows):
                 continue
             if shape == expected[::-1]:
                 raise ValueError(

@@ -17,7 +17,7 @@ from ..arrays import EPS, TINY, Array, Rows, apply, dot, norm
 from .function import Function
 from .noise import Noise
 
-COST = 2
+COST, GROUPS = 2, 12
 SLOPE_TOLERANCE = 1e-4
 ON_BOUND = 1e-9
 
@@ -75,3 +75,26 @@ def inward_change(function: Function, noise: Noise, X: Array, Y: Array) -> Array
     inside = function.variables.move(X[rows], h * direction[rows])
     slope[rows] = (function(function.legal(inside)) - Y[rows]) / h
     return slope
+
+
+def slope_beyond_curvature(
+    function: Function, noise: Noise, x: Array, y: Array, J: Array, weights: Array, reach: float
+) -> float:
+    """The part of the gradient of weights·Y that a step of length `reach` would not cancel.
+
+    Variables are tested in groups of like slope, so that a stiff one cannot vouch for a soft one.
+    `J` must be zero for the variables on a bound.
+    """
+    variables, gradient = function.variables, weights @ J
+    order = np.argsort(abs(gradient))[np.count_nonzero(gradient == 0) :]
+    parts = np.zeros((min(GROUPS, len(order)), len(gradient)))
+    if len(parts) == 0:
+        return 0.0
+    for part, group in zip(parts, np.array_split(order, len(parts)), strict=True):
+        part[group] = gradient[group]
+    start, slopes = np.tile(x, (len(parts), 1)), norm(parts)
+    ends = function.legal(variables.move(start, -step_length(noise) * parts / slopes[:, None]))
+    steps = variables.free_part((ends - start) / variables.width)
+    bend = (function(ends) - y) @ weights - steps @ gradient
+    curvature = np.nan_to_num(2 * bend / dot(steps, steps)).clip(0)
+    return float(norm(np.maximum(slopes - reach * curvature, 0)))

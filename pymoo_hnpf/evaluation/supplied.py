@@ -22,6 +22,6 @@ class Supplied:
     def __call__(self, X: Array) -> tuple[Array, Array]:
         """Outputs, and their Jacobians by all variables in the problem's units."""
         keys = list(self.function.outputs.counts)
-        out = self.function.request(X, keys + [f"d{key}" for key in keys])
+        out = self.function.request(X, [f"d{key}" for key in keys])
         J = np.concatenate([out[f"d{key}"] for key in keys], axis=1)
         return self.function.record(X, out), J

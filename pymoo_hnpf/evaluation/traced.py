@@ -7,7 +7,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.core import VJPNode, backward_pass
-from autograd.tracer import getval, isbox, new_box
+from autograd.tracer import getval, isbox, new_box, notrace_primitives
 from pymoo.core.problem import Problem
 
 from ..arrays import Array
@@ -16,6 +16,18 @@ from .plain_numpy import as_traced, numpy_is_traceable
 from .supplied import Unavailable
 
 Trace = tuple[dict[str, Any], Array]
+
+
+class _Node(VJPNode):
+    """Pickles as nothing, so that a problem which logs its traced values can still be pickled."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return type(None), ()
+
+
+notrace_primitives[_Node] = notrace_primitives[VJPNode]
 
 
 class Traced:
@@ -47,9 +59,7 @@ class Traced:
         function = self.function
         counts = function.outputs.counts
         try:
-            return _trace(
-                lambda X: function.problem.do(X, list(counts), **function.kwargs), X, counts
-            )
+            return _trace(lambda X: function.problem.do(X, [*"FGH"], **function.kwargs), X, counts)
         except Exception as error:
             raise Unavailable(f"{type(error).__name__}: {error}") from error
 
@@ -84,7 +94,7 @@ def _trace(evaluate: Callable, X: Array, counts: dict[str, int]) -> Trace:
     batch = X.shape[:-1]
     with numpy_is_traceable():
         # A root of our own, because autograd's global trace counter leaks on an exception.
-        raw = evaluate(new_box(X.copy(), 0, VJPNode.new_root()))
+        raw = evaluate(new_box(X.copy(), 0, _Node.new_root()))
         out = {k: _values(v) for k, v in raw.items() if k not in STANDARD_KEYS}
         J = np.zeros((*batch, sum(counts.values()), X.shape[-1]))
         row = 0

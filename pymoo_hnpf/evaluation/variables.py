@@ -10,6 +10,7 @@ from ..arrays import Array
 
 MAX_VARIABLES = 20_000
 UNBOUNDED_REACH = 10.0
+STAND_IN = 1e8  # a range this wide is never sampled once its variable has proved to live near zero
 # pymoo declares these as plain integer problems, though only permutations are valid.
 PERMUTATION_CLASSES = {"TravelingSalesman", "FlowshopScheduling"}
 
@@ -53,8 +54,11 @@ class Variables:
         self.width = np.where(self.high > self.low, self.high - self.low, 1.0)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Uniform points of the working box."""
-        low, high = self.low - 0.5 * self.discrete, self.high + 0.5 * self.discrete
+        """Uniform points of the working box; every fourth from all that the bounds may mean."""
+        meant = (self.upper - self.lower < STAND_IN) & (self.width < self.upper - self.lower)
+        meant = meant & (np.arange(count) % 4 == 3)[:, None] if meant.any() else meant
+        low = np.where(meant, self.lower, self.low) - 0.5 * self.discrete
+        high = np.where(meant, self.upper, self.high) + 0.5 * self.discrete
         return self.snap(low + (high - low) * rng.random((count, self.n_var)))
 
     def snap(self, X: Array) -> Array:

@@ -21,9 +21,9 @@ def challenges(
     front: Front, attempts: Attempts, variables: Variables, rng: np.random.Generator
 ) -> Proposals | None:
     P, k = front.P, len(front.spread)
-    if len(P) <= 2 * k:
+    if len(P) <= k + 5:
         return None
-    distance, neighbour = cKDTree(P).query(P, range(2, 2 * k + 1))
+    distance, neighbour = cKDTree(P).query(P, range(2, k + 6))
     spacing = float(np.median(distance[:, :2]))
     pairs = [
         _unfinished(front),
@@ -54,8 +54,8 @@ def _across_jumps(
     apart = np.column_stack([norm(U - U[column]) for column in neighbour.T])
     stretch = apart / np.maximum(distance, 0.3 * spacing)
     turn = norm(normal[:, None] - normal[neighbour])
-    jumps = (stretch > JUMP * np.median(stretch)) & (distance < 3 * spacing)
-    point, column = np.nonzero(jumps & (turn > 3 * np.median(turn)))
+    jumps = (stretch > JUMP * np.median(stretch)) & (distance < 6 * spacing)
+    point, column = np.nonzero(jumps & (turn > 3 * np.median(turn[:, :2])))
     return np.array([point, neighbour[point, column]])
 
 

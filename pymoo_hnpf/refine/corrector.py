@@ -95,6 +95,7 @@ class Corrector:
             wanted = accepted | ((tasks.rejections % 2 == 1) & ~np.isnan(Y[:, 0]))
             J = np.full(tasks.J.shape, np.nan)
             J[wanted] = self.gradients.jacobians(tasks.trial[wanted], Y[wanted])
+        self._keep_vanished_gradients(tasks, Y, J)
         s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
         self._learn(tasks, s, Y, J)
         retry = ~accepted & promising & (tasks.rejections == 0)
@@ -150,6 +151,14 @@ class Corrector:
         slope = tasks.fraction * np.maximum(tasks.expected, TINY)
         parabola = np.where(np.isnan(gain), 0.3, 0.5 * slope / (slope - gain)).clip(0.2, 0.5)
         return np.where(accepted, np.inf, np.where(retry, 2, parabola) * length)
+
+    def _keep_vanished_gradients(self, tasks: Tasks, Y: Array, J: Array) -> None:
+        """max(0, g) has no slope once it is met, so the last one seen stays while it is needed."""
+        needed = (Y == 0) & (tasks.multipliers > 0)
+        needed[:, : self.outputs.n_obj] = False
+        if needed.any():
+            vanished = needed & ~J.any(axis=2)
+            J[vanished] = tasks.J[vanished]
 
     def _learn(self, tasks: Tasks, s: Array, Y: Array, J: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""
@@ -262,7 +271,7 @@ class Corrector:
         # pymoo allows no violation at all, so steps aim a little inside each inequality.
         inside = (1e-3 * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
         error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
-        margin = self.margin_share * inside[:, :m] + error
+        margin = (self.margin_share * inside[:, :m] + error) * (G != 0)
         tasks.margin[:, k : k + m] = margin
         floor = np.where(self.folds, -3 * np.maximum(self.depth, margin), -np.inf)
         play = np.minimum(1e-2 * inside[:, m:], 1e-8)  # lets redundant equalities agree
@@ -291,7 +300,7 @@ class Corrector:
     def _conclude(self, tasks: Tasks, side: Array, pull: Array, least_weight: Array) -> None:
         k = self.outputs.n_obj
         gradient = combine(tasks.multipliers, tasks.J)
-        slackness = norm((tasks.multipliers * tasks.Y)[:, k : k + self.outputs.n_ieq]) / REACH
+        slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / REACH
         residual = np.hypot(
             norm(np.where((gradient * side < 0) | tasks.held, 0, gradient)), slackness
         )

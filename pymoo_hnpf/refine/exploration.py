@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .explorer import Explorer
-from .front import SAME_POINT, Front, Points
+from .front import Front, Points
 from .ledger import NOTABLE, Ledger
 from .refiner import Refiner
 from .spacing import distance_to, thin
@@ -30,7 +30,7 @@ class Exploration:
         ends, front = refiner.rough_ends, refiner.front
         if len(front) == 0 or not refiner.reliable:
             return True
-        return len(ends) > 0 and bool((front.lead_of(ends.F, front.scale)[0] < -NOTABLE).any())
+        return len(ends) > 0 and bool((front.lead_of(ends, front.scale)[0] < -NOTABLE).any())
 
     def patience(self, refiner: Refiner) -> float:
         patience = self.ledger.patience(self.is_wary(refiner), self.function.budget)
@@ -73,7 +73,9 @@ class Exploration:
     def generation(self, refiner: Refiner, level: int) -> None:
         count = int(min(2 * self.explorer.size, self.function.remaining))
         brood = self.explorer.offspring(count, refiner.front.points, self.rng)
-        Y = self.function(brood.X)
+        Y = self.function.learn_penalties(self.function(brood.X))
+        if (penalised := (refiner.front.points.Y >= self.function.ceilings).any(axis=1)).any():
+            refiner.front = refiner.front.holding(refiner.front.points[~penalised])
         gains = self.admit(refiner, brood.X, Y, level)
         self.explorer = self.explorer.after(brood, Y, gains if len(refiner.front) else None)
         front, limit = refiner.front, 2 * max(self.n_points, 100)
@@ -91,7 +93,7 @@ class Exploration:
         if len(rows) == 0:
             return gains
         # A front of one point has no scale of its own.
-        spacing = self._spacing(level) if len(front) > 1 else SAME_POINT
+        spacing = self._spacing(level) if len(front) > 1 else 0
         scale = front.scale
         apart = distance_to(Y[rows, :k] / scale, front.P, spacing) > spacing
         escape, lead = front.lead_of(Y[rows, :k], scale)

@@ -96,7 +96,9 @@ class Explorer:
             gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         tries = np.bincount(brood.way, minlength=len(Way))
         rate = np.bincount(brood.way, np.sqrt(gains), len(Way)) / (tries + 5)
-        hops = abs(brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.function.variables.width)
+        hops = abs(
+            brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.function.variables.width
+        )
         strides = np.r_[hops[hops > 0], self.strides][:STRIDES]
         grown = self.including(brood.X[joining], Y[joining])
         return replace(grown, merit=0.9 * self.merit + rate + 1e-6, strides=strides)
@@ -138,7 +140,9 @@ class Explorer:
         ]
         return mutated(variables, np.concatenate(parts), rng)
 
-    def _varied(self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator) -> Array:
+    def _varied(
+        self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator
+    ) -> Array:
         variables = self.function.variables
         if way == Way.HOP:
             return hopped(variables, A, finest, self.strides, rng)

@@ -1,13 +1,14 @@
 """The best feasible points so far, and the scale of the objectives that follows from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.variables import Variables
 from ..filters import pareto_filter, tilted
 from ..weak_front.certificate import Verdicts
-from .spacing import distance_to, thin
+from .spacing import scatter, thin
 from .tasks import SLIGHT_TILT
 
 SAME_POINT = 1e-6
@@ -38,7 +39,8 @@ class Front:
 
     points: Points
     spread: Array
-    exact: bool = False  # whether every trade-off counts, as among discrete points
+    variables: Variables
+    same_place: float  # a front whose variables span fewer widths than this is one point
 
     def __len__(self) -> int:
         return len(self.points)
@@ -53,7 +55,7 @@ class Front:
         return self.points.F / self.scale
 
     def holding(self, points: Points) -> "Front":
-        return Front(points, self.spread, self.exact)
+        return replace(self, points=points)
 
     def admits(self, F: Array) -> Array:
         """Which rows neither the front nor another row dominates."""
@@ -74,39 +76,52 @@ class Front:
         """The front of these points and the `new` ones, which must be feasible."""
         if len(new) == 0:
             return self
-        old, scale = self.points, self.scale
-        if len(old) and not self.exact:
-            # A twin replaces a point only by bringing a certificate that it lacks.
-            good = old.certified
-            new = new[distance_to(new.F / scale, old.F[good] / scale, SAME_POINT) > SAME_POINT]
-            twins = distance_to(old.F[~good] / scale, new.F[new.certified] / scale, SAME_POINT)
-            if (twins <= SAME_POINT).any():
-                old = old[
-                    np.delete(np.arange(len(old)), np.flatnonzero(~good)[twins <= SAME_POINT])
-                ]
-        both = Points.join([new, old])
+        both = Points.join([new, self.points])
         rows = np.flatnonzero(pareto_filter(both.F))
-        if not self.exact:
+        if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
             rows = rows[_without_outliers(both.F[rows], both.certified[rows], self.spread)]
+            rows = rows[self._distinct(both, rows, rows < len(new))]
         return self.holding(both[rows])
+
+    def _distinct(self, points: Points, rows: Array, is_new: Array) -> Array:
+        """Of twins the older stays, unless only the newer has a certificate."""
+        F, certified = points.F[rows], points.certified[rows]
+        rank = 2 * ~certified + is_new
+        if _is_one_point(F, self.spread) or self._is_one_place(points.X, rows):
+            return rank.argmin(keepdims=True)
+        order = np.argsort(rank, kind="stable")
+        return np.sort(order[scatter(F[order] / _scale(F, self.spread), SAME_POINT)])
+
+    def _is_one_place(self, X: Array, rows: Array) -> bool:
+        def within(some: Array) -> bool:
+            return bool((np.ptp(X[some], axis=0) < self.same_place * self.variables.width).all())
+
+        return within(rows[[0, -1]]) and within(rows)
 
     def select(self, count: int) -> Points:
         """At most `count` evenly spread points, in order of the first objective."""
         return self.points[thin(self.P, count, self.points.certified)]
 
 
+def _is_one_point(F: Array, spread: Array) -> bool:
+    return len(F) < 2 or bool((np.ptp(F, axis=0) < 1e-13 * (spread + abs(F[0]))).all())
+
+
 def _scale(F: Array, spread: Array) -> Array:
-    if len(F) < 2:
+    """The front's range, but for an objective that is constant on it up to rounding."""
+    if _is_one_point(F, spread):
         return spread
     span = np.ptp(F, axis=0)
-    share = (span / spread).max()
-    if share < 1e-7:
-        return spread
+    share = min(1, (span / spread).max())
     return np.where(span > 1e-6 * share * spread, span, share * spread)
 
 
 def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
-    P = (F - F.min(axis=0)) / _scale(F, spread)
+    # The outliers must not set the scale by which they are judged.
+    low, rank = F.min(axis=0), max(1, int(0.85 * (len(F) - 1)))
+    bulk = np.partition(F, rank, axis=0)[rank] - low
+    scale = _scale(F, spread)
+    P = (F - low) / np.where((bulk > 1e-6 * spread) & (scale > 1e4 * bulk), bulk, scale)
     keep = pareto_filter(tilted(P, SLIGHT_TILT))
     if not certified.all():
         keep &= certified | pareto_filter(tilted(P, OUTLIER_TILT))

@@ -52,7 +52,9 @@ class Ledger:
         """Correcting runs up a debt that is larger the better exploring has been doing."""
         correcting = self.correcting.charged(cost, _gain(old, new))
         ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
-        return replace(self, correcting=correcting, debt=self.debt + ratio * max(cost, LEAST_BATCH * steps))
+        return replace(
+            self, correcting=correcting, debt=self.debt + ratio * max(cost, LEAST_BATCH * steps)
+        )
 
     def patience(self, wary: bool, budget: float) -> float:
         """A budget that the user granted is there to be spent when the landscape is in doubt."""

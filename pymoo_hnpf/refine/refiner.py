@@ -30,7 +30,7 @@ class Refiner:
         self.ended: tuple[Tasks, ...] = ()
         self.weak: tuple[tuple[Array, Array], ...] = ()
         self.nearest_miss = front.points.X[:0], front.points.Y[:0]
-        self.rough_ends = front.points[:0]
+        self.rough_ends = np.empty((0, k))
         self.steps_per_fill = PRIOR_STEPS
         self.certified_share = 0.5
         self.reserve = 0.0
@@ -100,7 +100,8 @@ class Refiner:
         going, ended = self.corrector.advance(self.tasks[np.arange(count)])
         hopeless = self._hopeless(going)
         if hopeless.any():
-            going, ended = going[~hopeless], Tasks.join([ended, going[hopeless]])
+            self._note_ends(going[hopeless])
+            going = going[~hopeless]
         self.tasks = going if count == len(self.tasks) else Tasks.join([going, self.tasks[count:]])
         self.ended += (ended,) if len(ended) else ()
 
@@ -153,16 +154,22 @@ class Refiner:
         known = self.front.points.F[:: 1 + len(self.front) // 1500].T[:, None]
         F, scale = tasks.Y[rows, : len(known)], tasks.scale[rows]
         rough, expected = tasks.rough[rows], tasks.expected[rows]
-        anchor = np.where(rough[:, None], F, tasks.anchor[rows])
+        anchor = np.where(rough[:, None] | np.isinf(tasks.anchor[rows]), F, tasks.anchor[rows])
         best = ((known - anchor.T[:, :, None]) / scale.T[:, :, None]).max(axis=0).min(axis=1)
         behind = ((F - anchor) / scale).max(axis=1) - best
         margin = np.maximum(100 * expected, 0.01 * (self.front.scale / scale).max(axis=1))
         hopeless[rows] = behind > np.where(rough, margin, 5 * expected + tasks.slack[rows])
         return hopeless
 
-    def _finish(self, ended: Tasks) -> None:
+    def _note_ends(self, ended: Tasks) -> None:
         outputs = self.function.outputs
         self.steps_per_fill = _updated_mean(self.steps_per_fill, ended.age[~ended.rough])
+        F = ended.Y[ended.rough & outputs.feasible(ended.Y), : outputs.n_obj]
+        self.rough_ends = np.concatenate([self.rough_ends, F])[-200:]
+
+    def _finish(self, ended: Tasks) -> None:
+        outputs = self.function.outputs
+        self._note_ends(ended)
         feasible = outputs.feasible(ended.Y)
         if not feasible.any():
             X, Y = (
@@ -179,7 +186,6 @@ class Refiner:
         )
         points.heritage = self.corrector.heritage(ended, keep_own)
         settled = ended.converged.copy()
-        self.rough_ends = Points.join([self.rough_ends, points[ended.rough]])[-200:]
 
         # A point may tie with the raw start that it replaces, so it is compared as a hair better.
         rows = np.flatnonzero(self.front.admits(points.F - 1e-12 * self.front.scale))

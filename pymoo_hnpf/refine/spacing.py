@@ -67,7 +67,7 @@ def scatter(P: Array, radius: float) -> Array:
     """Indices of rows no two of which lie within `radius`, preferring the earlier ones."""
     if len(P) == 0:
         return np.arange(0)
-    cells = np.floor(P * (1.5 / radius)).astype(np.int64)
+    cells = np.floor((P - P.min(axis=0)) * (np.sqrt(P.shape[1]) / radius)).astype(np.int64)
     mixed = cells @ np.random.default_rng(0).integers(2**62, size=P.shape[1])  # one hash a cell
     rows = np.sort(np.unique(mixed, return_index=True)[1])
     first, second = cKDTree(P[rows]).query_pairs(radius, output_type="ndarray").T

@@ -59,7 +59,9 @@ def jittered(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     """A short step of a few continuous variables at once, which can creep into a cusp."""
     shape = len(X), len(variables.free)
     chosen = rng.random(shape) < 3 / max(shape[1], 1)
-    return variables.move(X, chosen * rng.normal(size=shape) * 10 ** rng.uniform(-5, -2, (len(X), 1)))
+    return variables.move(
+        X, chosen * rng.normal(size=shape) * 10 ** rng.uniform(-5, -2, (len(X), 1))
+    )
 
 
 def _shifted(

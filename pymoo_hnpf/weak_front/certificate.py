@@ -30,7 +30,8 @@ class Status(IntEnum):
 
 
 REASONS = {
-    Status.UNCHECKED: "were not checked before the run ended",
+    Status.UNCHECKED: "come from evolution or blending and were not checked, because the budget"
+    " ran short or gradients did not help there",
     Status.INFEASIBLE: "are infeasible",
     Status.NOT_STATIONARY: "are not stationary within tol (a degenerate constraint, an edge of the"
     " usable region or a nearby kink can cause this)",
@@ -111,13 +112,24 @@ def _judge_finite(
     side = bound_sides(gradients, X)
     seen = probes.probe(function, noise, X, Y, J, rng)
     sizes, whole = gradient_sizes(J, side != 0), norm(J)
-    floor = max(NEIGHBOURHOOD, 10 * probes.step_length(noise)) * seen.curvature
-    sizes[:, :k] = np.maximum(sizes, floor)[:, :k]
+    radius, own_sizes = max(NEIGHBOURHOOD, 10 * probes.step_length(noise)), sizes[:, :k].copy()
+    sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
     # Differences are only as precise as the probe; exact gradients need just be confirmed by it.
     precision = 1e-2 if gradients.exact else min(1e-2, max(2 * tol, 1e-5))
     measurable = precision * np.maximum(whole, sizes) > seen.resolution
     sizes *= seen.sound & measurable
     value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=1e-3 * tol)
+
+    # Where the curvature decided, it was a mean over all variables, so it is looked at closer.
+    pull, own_pull = (dot(multipliers[:, :k], size) for size in (sizes[:, :k], own_sizes))
+    for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
+        if function.remaining < probes.GROUPS + len(X):
+            value[i] = np.inf
+            continue
+        point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
+        left = probes.slope_beyond_curvature(function, noise, *point, 10 * tol * radius)
+        if left > tol * own_pull[i]:
+            value[i] = min(1, left / own_pull[i])
 
     status = np.where(value <= tol, Status.CERTIFIED, Status.NOT_STATIONARY).astype(np.int8)
     # The probe held the variables on a bound; leaving the bounds must really not pay.

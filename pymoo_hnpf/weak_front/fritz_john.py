@@ -59,8 +59,7 @@ def residual(
     k, m = outputs.n_obj, outputs.n_ieq
     scale = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > TINY)
     price = np.zeros_like(Y)
-    price[:, k : k + m] = np.minimum(abs(Y * scale)[:, k : k + m] / REACH, 1e6)
-    price[:, k:] = np.hypot(price[:, k:], floor)
+    price[:, k:] = np.hypot(np.minimum(abs(Y * scale)[:, k:] / REACH, 1e6), floor)
     # An equality enters twice, once with each sign.
     columns = np.r_[: outputs.size, k + m : outputs.size]
     sign = np.where(np.arange(len(columns)) < outputs.size, 1.0, -1.0)

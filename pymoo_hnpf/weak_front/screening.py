@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.spatial import cKDTree
-from scipy.stats import rankdata
 
 from ..arrays import Array, norm
 from ..evaluation.gradients import Gradients
@@ -83,4 +82,5 @@ def map_front(
 
 
 def _rank(values: Array) -> Array:
-    return (rankdata(values) - 1) / len(values)
+    """The share of values that are smaller."""
+    return np.searchsorted(np.sort(values), values) / len(values)

@@ -21,6 +21,11 @@ FALSE_FRIENDS = {
         Made(lambda X: parabolas(X[:, :2]) + 1e7 * X[:, 2:], xl=np.array([-2, -2, 0])),
         [0.5, 1.0, 0.0],
     ),
+    "beside a stiff variable": (Made(lambda X: parabolas(X * [1, 1e4, 1])), [0.5, 1e-12, 0.5]),
+    "off an equality in small units": (
+        Made(H=lambda X: 1e-7 * (X[:, 1] + X[:, 2] - 1)),
+        [0.5, -1, -1],
+    ),
     "wrong side of a bound": (Made(xu=np.array([2, 1, 2])), [0.5, 1.0, 0.0]),
     "outside the bounds": (Made(xu=0.2), ON_SET),
     "unusable": (Made(lambda X: np.where(X[:, :1] > 0.4, np.nan, parabolas(X))), ON_SET),
