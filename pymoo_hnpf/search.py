@@ -242,7 +242,10 @@ class Search:
 
     def _plan_corrections(self, exploring: bool) -> bool:
         """Queue what this level lacks, and say whether it needs another round."""
-        refiner, fill, before = self.refiner, self.fill, len(self.refiner)
+        refiner, fill = self.refiner, self.fill
+        if fill.is_last and 0 < len(refiner) < 0.02 * fill.count and len(self.front) >= fill.count:
+            refiner.drop_stragglers(1 / fill.count)
+        before = len(refiner)
         if self._is_busy():
             return True
         allowance = self._allowance(ROUND_SHARE if exploring else 3 * ROUND_SHARE)
@@ -254,16 +257,22 @@ class Search:
         if steady:
             if len(refiner) - before < len(self.front) / 4 or not fill.scouting:
                 self._propose()
-            if fill.scouting and fill.rounds == 0 < self.fill.rounds and not self.gradients.dear:
+            crawling = not fill.is_last and (refiner.tasks.age > 2 * STEPS_PER_ROUND).any()
+            first_round = fill.rounds == 0 < self.fill.rounds
+            if first_round and (fill.scouting or crawling) and not self.gradients.dear:
                 refiner.submit(leaps(self.front))
             if exploring and self.exploration.wants_restarts(refiner):
                 refiner.submit(restarts(self.front, self.function.variables, RESTARTS, self.rng))
                 self.exploration.restart_rounds += 1
         if len(refiner) > before:
             self.batch = len(refiner)
-            return True
-        # A few slow tasks hold up nothing but the end of the run.
-        return len(refiner) > (0 if fill.is_last else len(self.front) / 3)
+        # A few slow tasks or small repairs ride along with later work, as long as there is any.
+        urgent = (
+            fill.is_last
+            or refiner.queue.rough.any()
+            or (self.gradients.dear and len(refiner) > before)
+        )
+        return len(refiner) > (0 if urgent else len(self.front) / 4)
 
     def _propose(self) -> bool:
         front, refiner = self.front, self.refiner

@@ -33,6 +33,7 @@ class Gradients:
         self.exact: Supplied | Traced | None = None
         self.obstacle: str | None = "the run ended before gradients were derived"
         self.stepped = False
+        self.steep_bounds = np.zeros(len(function.variables.free), dtype=bool)
         self.notes: tuple[str, ...] = ()
 
     @property
@@ -58,8 +59,7 @@ class Gradients:
         if function.remaining < 2 * (noise_module.COST + 5 * PROBES):
             self.obstacle = "the budget is too small to derive gradients"
             return
-        on_bounds = (np.minimum(*variables.room(X)) <= ON_BOUND).sum(axis=1)
-        inner = np.argsort(on_bounds, kind="stable")[:PROBES]
+        inner = np.argsort(self._on_bound(X).sum(axis=1), kind="stable")[:PROBES]
         low, high = np.quantile(Y, [0.05, 0.95], axis=0)
         self.spread = high - low
         self.noise = measure_noise(function, X[inner], self.spread, rng)
@@ -75,14 +75,22 @@ class Gradients:
             self._look_for_steps(X, Y, inner[:2])
 
     def evaluate(self, X: Array) -> tuple[Array, Array | None]:
-        """Outputs, with their Jacobians if those come at no further cost."""
+        """Outputs, with their Jacobians if those come at no further cost.
+
+        A Jacobian that is not finite, as that of √x at 0, is replaced by the one a hair away.
+        """
         if self.exact is None or len(X) == 0:
             return self.function(X), None
+        # Where that is known to be needed, it rides along in the same batch.
+        steep = np.flatnonzero((self._on_bound(X) & self.steep_bounds).any(axis=1))
+        steep = steep[: int(min(len(steep), max(0, self.function.remaining - len(X))))]
+        batch = np.concatenate([X, self._nudged(X[steep])]) if len(steep) else X
         try:
-            Y, J = self._exact(self.exact, X)
+            Y, J = self._exact(self.exact, batch)
         except Unavailable as failure:
-            return self._after_failed_trace(X, failure), None
-        return Y, self._mend(X, Y, J)
+            return self._after_failed_trace(batch, failure)[: len(X)], None
+        J[steep] = np.where(np.isfinite(J[steep]), J[steep], J[len(X) :])
+        return Y[: len(X)], self._mend(X, Y[: len(X)], J[: len(X)])
 
     def jacobians(self, X: Array, Y: Array) -> Array:
         """Jacobians at usable points whose outputs are known; NaN beyond the budget."""
@@ -149,14 +157,21 @@ class Gradients:
         with np.errstate(all="ignore"):
             return Y, variables.free_part(J * variables.width)
 
+    def _on_bound(self, X: Array) -> Array:
+        return np.minimum(*self.function.variables.room(X)) <= ON_BOUND
+
+    def _nudged(self, X: Array) -> Array:
+        variables = self.function.variables
+        below, above = variables.room(X)
+        return self.function.legal(variables.move(X, np.where(above > below, NUDGE, -NUDGE)))
+
     def _mend(self, X: Array, Y: Array, J: Array) -> Array:
-        """Replace Jacobians that are not finite, as that of √x at 0, by those a hair away."""
-        broken = np.flatnonzero(~np.isfinite(J).all(axis=(1, 2)) & ~np.isnan(Y[:, 0]))
+        broken = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
         if self.exact and 0 < len(broken) <= self.function.remaining:
-            below, above = self.function.variables.room(X[broken])
-            nudged = self.function.variables.move(X[broken], np.where(above > below, NUDGE, -NUDGE))
+            infinite = np.isinf(J[broken]).any(axis=1) & self._on_bound(X[broken])
+            self.steep_bounds = self.steep_bounds | infinite.any(axis=0)
             try:
-                J[broken] = self._exact(self.exact, self.function.legal(nudged))[1]
+                J[broken] = self._exact(self.exact, self._nudged(X[broken]))[1]
             except Unavailable:
                 return J
             broken = broken[~np.isfinite(J[broken]).all(axis=(1, 2))]

@@ -6,8 +6,9 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import VJPNode, backward_pass
+from autograd.core import VJPNode, add_outgrads
 from autograd.tracer import getval, isbox, new_box, notrace_primitives
+from autograd.util import toposort
 from pymoo.core.problem import Problem
 
 from ..arrays import Array
@@ -101,12 +102,25 @@ def _trace(evaluate: Callable, X: Array, counts: dict[str, int]) -> Trace:
         for key, count in counts.items():
             block = anp.reshape(as_traced(raw[key]), (*batch, count))
             out[key] = np.array(getval(block), dtype=float)
-            for column in range(count if isbox(block) else 0):
+            graph = list(toposort(block._node)) if isbox(block) else []
+            for column in range(count if graph else 0):
                 seed = np.zeros((*batch, count))
                 seed[..., column] = 1
-                J[..., row + column, :] = backward_pass(seed, block._node)
+                J[..., row + column, :] = _backward(seed, graph)
             row += count
     return out, J
+
+
+def _backward(seed: Array, graph: list[VJPNode]) -> Array | float:
+    """autograd's backward pass, but it skips the branches that belong to other outputs."""
+    pending = {graph[0]: (seed, False)}
+    for node in graph[:-1]:
+        if node in pending:
+            gradient = pending.pop(node)[0]
+            for parent, part in zip(node.parents, node.vjp(gradient), strict=True):
+                if len(node.parents) == 1 or not isinstance(part, np.ndarray) or part.any():
+                    pending[parent] = add_outgrads(pending.get(parent), part)
+    return pending.get(graph[-1], (0.0,))[0]
 
 
 def _values(value: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import EPS, TINY, Array, apply, combine, dot, norm
 from ..evaluation.gradients import Gradients
 from ..weak_front.certificate import bound_sides
-from ..weak_front.fritz_john import REACH, gradient_sizes
+from ..weak_front.fritz_john import REACH, gradient_sizes, residual
 from .dense_curvature import DenseCurvature
 from .limited_curvature import LimitedCurvature
 from .subproblem import Subproblems
@@ -104,14 +104,16 @@ class Corrector:
         self._move(tasks, accepted, Y, J, gain)
 
         usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
-        stuck = tasks[~usable]
-        tasks = tasks[usable] if len(stuck) else tasks
+        self._accept_good_predictions(tasks, usable)
+        going = usable & ~tasks.converged
+        done = tasks[~going]
+        tasks = tasks[going] if len(done) else tasks
         if len(tasks):
             self._plan(tasks)
             self._go_on_along_faces(tasks)
-            tasks.fraction = np.minimum(1, limit[usable] / abs(tasks.d).max(axis=1))
+            tasks.fraction = np.minimum(1, limit[going] / abs(tasks.d).max(axis=1))
         over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.max_age)
-        ended = Tasks.join([tasks[over], stuck])
+        ended = Tasks.join([tasks[over], done])
         tasks = tasks[~over] if over.any() else tasks
         tasks.trial = self._trials(tasks)
         return tasks, ended
@@ -192,6 +194,22 @@ class Corrector:
         tasks.Y = np.where(accepted[:, None], Y, tasks.Y)
         tasks.J = np.where(accepted[:, None, None], J, tasks.J)
         tasks.anchor = np.where(np.isnan(tasks.anchor), Y[:, : self.outputs.n_obj], tasks.anchor)
+
+    def _accept_good_predictions(self, tasks: Tasks, usable: Array) -> None:
+        """Between close neighbours a start is often stationary already, and needs no subproblem."""
+        k = self.outputs.n_obj
+        rows = np.flatnonzero(usable & (tasks.age == 1) & ~tasks.rough & ~tasks.gaps.any(axis=1))
+        rows = rows[self.outputs.feasible(tasks.Y[rows])]
+        if len(rows) < 50:
+            return
+        J, side = tasks.J[rows], bound_sides(self.gradients, tasks.X[rows])
+        sizes = gradient_sizes(J, side != 0)
+        value, multipliers = residual(self.outputs, tasks.Y[rows], J, side, sizes, 1e-3 * self.tol)
+        weights = multipliers[:, :k] * tasks.scale[rows]
+        total = weights.sum(axis=1, keepdims=True)
+        good = (value < 0.3 * self.tol) & (weights > 1e-2 * total).all(axis=1)
+        tasks.multipliers[rows[good]] = (multipliers / total)[good]
+        tasks.converged[rows[good]] = True
 
     def _plan(self, tasks: Tasks) -> None:
         """Solve the subproblems at the current points, and see which have converged."""
@@ -301,7 +319,7 @@ class Corrector:
         k = self.outputs.n_obj
         gradient = combine(tasks.multipliers, tasks.J)
         slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / REACH
-        residual = np.hypot(
+        unbalanced = np.hypot(
             norm(np.where((gradient * side < 0) | tasks.held, 0, gradient)), slackness
         )
         feasible = self.outputs.feasible(tasks.Y)
@@ -312,7 +330,7 @@ class Corrector:
         # Exact gradients still point the way when the values no longer show the gain.
         visible = self._rounding(tasks) * (1e-6 if self.gradients.exact else 1e-2)
         exhausted = (tasks.expected <= visible) & feasible
-        stationary = (residual <= 0.5 * self.tol * pull) & settled
+        stationary = (unbalanced <= 0.5 * self.tol * pull) & settled
         exhausted &= ~tasks.bend.any(axis=1)
         tasks.converged = feasible & ~tasks.restoring & (stationary | exhausted)
         tasks.idle[exhausted | (abs(tasks.d).max(axis=1) < 1e-15)] = MAX_IDLE

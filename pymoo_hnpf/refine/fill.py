@@ -13,7 +13,7 @@ from .front import Front
 from .proposals import Attempts, Proposals
 
 GROWTH = 6
-MAX_ROUNDS, HOLE_ROUNDS = 14, 5
+MAX_ROUNDS, HOLE_ROUNDS = 14, 4
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Fill:
         state, parts = self, []
         if self.is_last and not self.latticed:
             # The lattice is laid between the ends of the pieces, so those come first.
-            if len(ladders) and self.rounds < 3:
+            if len(ladders) and self.rounds < 1:
                 return self, ladders
             state, parts = replace(self, latticed=True, rounds=0), [curve.lattice()]
         elif self.rounds < MAX_ROUNDS:

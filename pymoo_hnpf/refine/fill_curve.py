@@ -29,8 +29,11 @@ class Curve:
         self.busy[self._edges_missing(tried[waiting], 0)] = True
         self.broken = np.zeros(len(self.length), dtype=bool)
         self.broken[self._edges_missing(tried[~waiting], 0.3)] = True
-        self.extent = self.length[~self.broken].sum()
-        self.spacing = max(self.extent / max(count - 1 - self.broken.sum(), 1), 0.1 / count)
+        # A long edge that is still being tried is more likely a break than not.
+        long = self.length > 4 * (self.length[~self.broken].sum() / len(self.P))
+        self.open = self.broken | (self.busy & long)
+        extent = self.length[~self.open].sum()
+        self.spacing = max(extent / max(count - 1 - self.open.sum(), 1), 0.1 / count)
 
     def repairs(self) -> Proposals:
         """Points for the long edges, and a few for each break, which may hide a piece."""
@@ -48,7 +51,7 @@ class Curve:
     def lattice(self) -> Proposals:
         """Points at equal distances along every piece, wherever none is yet."""
         arc = np.r_[0, np.cumsum(self.length)]
-        cuts = np.flatnonzero(self.broken)
+        cuts = np.flatnonzero(self.open)
         start, end = arc[np.r_[0, cuts + 1]], arc[np.r_[cuts, len(arc) - 1]]
         exact = (end - start) / self.spacing
         parts = np.diff(np.rint(np.r_[0, np.cumsum(exact)])).astype(int).clip(1)

@@ -64,11 +64,11 @@ class Front:
     def lead_of(self, F: Array, scale: Array) -> tuple[Array, Array]:
         """For each row, by how much the front fails to cover it, and by how much it beats a point.
 
-        Both are additive margins in scaled objectives, against at most a few hundred points.
+        Both are additive margins in scaled objectives, against a subset if there are many.
         """
         if len(self) == 0:
             return np.ones(len(F)), np.ones(len(F))
-        own = self.points.F[:: 1 + len(self) // 500] / scale
+        own = self.points.F[:: 1 + len(self) * len(F) // 200_000] / scale
         lead = own.T[:, None, :] - (F / scale).T[:, :, None]
         return lead.max(axis=0).min(axis=1), lead.min(axis=0).max(axis=1)
 

@@ -145,6 +145,13 @@ class Refiner:
             self.tasks = Tasks.join([self.tasks, self.corrector.begin(self.queue[:room])])
             self.queue = self.queue[room:]
 
+    def drop_stragglers(self, spacing: float) -> None:
+        """End the slow tasks that are not even a `spacing` ahead of the front."""
+        tasks = self.tasks
+        ahead = self.front.lead_of(tasks.Y[:, : len(self.front.spread)], self.front.scale)[0]
+        slow = tasks.age > max(12, 4 * self.steps_per_fill)
+        self.tasks = tasks[~slow | (ahead > spacing)]
+
     def _hopeless(self, tasks: Tasks) -> Array:
         """Slow tasks that are settling far behind the front, or whose goal it already meets."""
         hopeless = np.zeros(len(tasks), dtype=bool)

@@ -13,7 +13,7 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 import numpy as np
 from scipy.optimize import nnls
 
-from ..arrays import TINY, Array, combine, norm
+from ..arrays import TINY, Array, apply, combine, norm
 from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
@@ -94,17 +94,29 @@ def _least_norm(A: Array, price: Array, total: Array, side: Array) -> Array:
 
     The problem is homogeneous, so its solution is a multiple of the one with total·δ = 1.
     """
-    count, width = total.shape
+    width = total.shape[1]
     inner = (A * (side == 0)[:, None]).transpose(0, 2, 1)
     if inner.shape[1] > 2 * width:
         inner = np.linalg.qr(inner, mode="r")
     M = np.concatenate([total[:, None], inner, price[:, None] * np.eye(width)], axis=1)
     target = np.zeros(M.shape[1])
     target[0] = 1
-    delta = np.array([_solve(matrix, target) for matrix in M]).reshape(count, width)
+    delta, solved = _on_likely_support(M, (price < 1e-2) & (A.any(axis=2) | (total > 0)))
+    for i in np.flatnonzero(~solved):
+        delta[i] = _solve(M[i], target)
     for i in np.flatnonzero((combine(delta, A) * side > 0).any(axis=1)):
         delta[i] = _with_bounds(M[i], (A[i] * side[i]).T, delta[i])
     return delta
+
+
+def _on_likely_support(M: Array, support: Array) -> tuple[Array, Array]:
+    """Plain least squares for all points at once, and where that meets the optimality conditions."""
+    gram, right, eye = M.transpose(0, 2, 1) @ M, M[:, 0], np.eye(M.shape[2])
+    system = np.where(support[:, None] & support[:, :, None], gram, eye) + 1e-14 * eye
+    delta = np.linalg.solve(system, (right * support)[:, :, None])[:, :, 0]
+    slope = apply(gram, delta) - right
+    optimal = np.where(support, (delta >= 0) & (delta < 1e3), slope >= 0)
+    return delta, optimal.all(axis=1)
 
 
 def _with_bounds(M: Array, outward: Array, delta: Array) -> Array:

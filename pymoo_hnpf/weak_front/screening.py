@@ -12,9 +12,9 @@ from .classifier import Classifier
 from .fritz_john import gradient_sizes, residual
 from .training import train
 
-POOL, POOL_VALUES = 20_000, 400_000
+POOL, POOL_VALUES = 20_000, 300_000
 TOP_SHARE = 0.02
-SCREENING_STEPS, MAPPING_STEPS = 30, 80
+SCREENING_STEPS, MAPPING_STEPS = 25, 60
 MAP_POINTS = 300
 
 
