@@ -66,21 +66,30 @@ def run(report):
 
 
 def _cold_start(report):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    rival = example.replace("pymoo_hnpf import HNPF", "pymoo.algorithms.moo.nsga2 import NSGA2")
-    rival = rival.replace("HNPF()", "NSGA2()")
-    programs = {
-        "`NSGA2()`, pymoo's default termination": rival,
-        "`HNPF()`": example,
-        "`HNPF(classifier=False)`": example.replace("HNPF()", "HNPF(classifier=False)"),
-    }
-    repeats = range(1 if report.quick else 5)
-    seconds = np.array([[in_new_process(text)[0] for text in programs.values()] for _ in repeats])
-    rows = [
-        [name, median(own, ".1f"), with_range(seconds[:, 0] / own, ".2f")]
-        for name, own in zip(programs, seconds.T, strict=True)
+    readme = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    rows = []
+    for name in ["zdt1"] if report.quick else ["welded_beam", "zdt1"]:
+        example = readme.replace("welded_beam", name)
+        rival = example.replace("pymoo_hnpf import HNPF", "pymoo.algorithms.moo.nsga2 import NSGA2")
+        programs = (
+            rival.replace("HNPF()", "NSGA2()"),
+            example,
+            example.replace("HNPF()", "HNPF(classifier=False)"),
+        )
+        theirs, *ours = np.array([[in_new_process(p)[0] for p in programs] for _ in report.seeds]).T
+        cells = [
+            cell for own in ours for cell in (median(own, ".1f"), with_range(theirs / own, ".1f"))
+        ]
+        rows.append([name, median(theirs, ".1f"), *cells])
+    header = [
+        "Problem",
+        "`NSGA2()`, seconds",
+        "`HNPF()`, seconds",
+        "times as fast",
+        "`classifier=False`, seconds",
+        "times as fast",
     ]
-    report.table("cold-start", ["Script", "seconds", "times as fast"], rows)
+    report.table("cold-start", header, rows)
 
 
 def _profile(report):

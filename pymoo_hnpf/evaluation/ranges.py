@@ -77,8 +77,6 @@ def _plainly_worse(function: Function, Y: Array, seen: Array) -> Array:
     loss = Y[:, None, :k] - best
     behind = ((loss >= 0).all(axis=2) & (loss > np.ptp(best, axis=0)).any(axis=2)).any(axis=1)
     violation = outputs.violation(Y).sum(axis=1)
-    return (
-        np.isnan(Y[:, 0])
-        | (violation > 2 * seen_violation[0])
-        | (behind & ~(violation < 0.999 * seen_violation[0]) & (seen_violation.min() == 0))
-    )
+    # While nothing is feasible, or the violation still falls, the objectives do not count.
+    behind &= (seen_violation.min() == 0) & (violation >= 0.999 * seen_violation[0])
+    return np.isnan(Y[:, 0]) | (violation > 2 * seen_violation[0]) | behind

@@ -110,13 +110,13 @@ def _least_norm(A: Array, price: Array, total: Array, side: Array) -> Array:
 
 
 def _on_likely_support(M: Array, support: Array) -> tuple[Array, Array]:
-    """Plain least squares for all points at once, and where that meets the optimality conditions."""
+    """Plain least squares for all points at once, and where that is optimal."""
     gram, right, eye = M.transpose(0, 2, 1) @ M, M[:, 0], np.eye(M.shape[2])
     system = np.where(support[:, None] & support[:, :, None], gram, eye) + 1e-14 * eye
     delta = np.linalg.solve(system, (right * support)[:, :, None])[:, :, 0]
     slope = apply(gram, delta) - right
     optimal = np.where(support, (delta >= 0) & (delta < 1e3), slope >= 0)
-    return delta, optimal.all(axis=1)
+    return delta, np.asarray(optimal.all(axis=1))
 
 
 def _with_bounds(M: Array, outward: Array, delta: Array) -> Array:
