@@ -89,7 +89,8 @@ class Schedule:
         if len(self.front) == 0:
             return function.remaining >= 1
         needed = 2 * self.n_points * self.refiner.cost_per_point
-        kept = min(needed, FILL_SHARE * function.budget)
+        share = FILL_SHARE / 2 if self.exploration.ledger.is_fresh else FILL_SHARE
+        kept = min(needed, share * function.budget)
         return function.remaining > kept and self.used < 1 - FILL_SHARE
 
     def _allowance(self, share: float) -> float:
@@ -98,8 +99,11 @@ class Schedule:
     def _corrector_goes_on(self) -> bool:
         """It finishes most of what it began, and gets a first go at a whole front."""
         ledger = self.exploration.ledger
-        if ledger.exploring.spent == 0 and ledger.correcting.spent < self._allowance(OPENING_SHARE):
-            return True
+        if ledger.exploring.spent == 0:
+            doubtful = self.refiner.reliable and self.exploration.is_wary(self.refiner)
+            tight = doubtful and self.function.budget < ALLOWANCE
+            if ledger.correcting.spent < self._allowance(ROUND_SHARE if tight else OPENING_SHARE):
+                return True
         return self.last == "correct" and self._is_busy()
 
     def _is_busy(self) -> bool:

@@ -89,21 +89,27 @@ class Search:
             self._screen()
             return True
         self.steps += 1
-        more = self.steps < GENERATIONS_PER_ROUND
+        # Counted by the step, so that an interrupted one leaves no trace in the ledger.
+        before = self.function.evaluator.n_eval
+        more = self._work()
+        self.spent += self.function.evaluator.n_eval - before
         if self.phase == "explore":
-            self.exploration.generation(self.refiner, self.schedule.fill.count)
-            more = more and self.schedule.can_explore() and self._spent() < self.round_allowance
-        elif self.phase == "polish":
-            self.exploration.polish(self.refiner)
-            more = more and self.exploration.wants_to_polish(self.refiner)
-        elif self.phase == "sketch":
-            self.refiner.sketch()
-            more = False
-        else:
-            more = self.phase != "done" and self._correction()
+            more = more and self.spent < self.round_allowance
         if not more:
             self._close()
         return more
+
+    def _work(self) -> bool:
+        more = self.steps < GENERATIONS_PER_ROUND
+        if self.phase == "explore":
+            self.exploration.generation(self.refiner, self.schedule.fill.count)
+            return more and self.schedule.can_explore()
+        if self.phase == "polish":
+            self.exploration.polish(self.refiner)
+            return more and self.exploration.wants_to_polish(self.refiner)
+        if self.phase == "sketch":
+            self.refiner.sketch()
+        return self.phase in ("correct", "fill") and self._correction()
 
     def solution(self) -> Solution:
         outputs = self.function.outputs
@@ -152,26 +158,20 @@ class Search:
         self._open("correct")
 
     def _open(self, phase: str) -> None:
-        self.phase, self.steps = phase, 0
+        self.phase, self.steps, self.spent = phase, 0, 0
         self.front_at_open, self.tasks_at_open = self.front, len(self.refiner)
-        self.n_eval_at_open = self.function.evaluator.n_eval
         if phase == "explore":
             self.round_allowance = self.schedule.exploring_allowance()
-
-    def _spent(self) -> int:
-        return self.function.evaluator.n_eval - self.n_eval_at_open
 
     def _close(self) -> None:
         exploration, refiner = self.exploration, self.refiner
         if self.phase == "explore":
-            exploration.account(
-                refiner, self._spent(), self.front_at_open, self.schedule.fill.count
-            )
+            exploration.account(refiner, self.spent, self.front_at_open, self.schedule.fill.count)
             if exploration.ledger.fruitless == 0:
                 self.schedule.fill = self.schedule.fill.reopened()
         elif self.phase == "correct":
             exploration.ledger = exploration.ledger.corrected(
-                self._spent(), self.steps, self.front_at_open, self.front
+                self.spent, self.steps, self.front_at_open, self.front
             )
         if self.function.extras:
             alive = self.front.points, refiner.tasks, exploration.explorer.own

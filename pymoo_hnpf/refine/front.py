@@ -70,7 +70,10 @@ class Front:
             return np.ones(len(F)), np.ones(len(F))
         own = self.points.F[:: 1 + len(self) * len(F) // 200_000] / scale
         lead = own.T[:, None, :] - (F / scale).T[:, :, None]
-        return lead.max(axis=0).min(axis=1), lead.min(axis=0).max(axis=1)
+        least = lead.min(axis=0)
+        # A tie in one objective, as on a bound, does not cancel a gain in the others.
+        beats = np.where(least >= 0, np.maximum(least, 0.1 * lead.mean(axis=0)), least)
+        return lead.max(axis=0).min(axis=1), beats.max(axis=1)
 
     def merged(self, new: Points) -> "Front":
         """The front of these points and the `new` ones, which must be feasible."""

@@ -33,13 +33,21 @@ class Ledger:
     fruitless: float = 0  # evaluations explored since the last notable gain
     finds: int = 0  # rounds in which exploring bettered the corrector
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether exploring has paid repeatedly, and did so in its last round."""
+        return self.finds > 2 and self.fruitless == 0
+
     def explored(self, cost: float, old: Front, new: Front, spacing: float | None) -> "Ledger":
         """`spacing` is given when the corrector is reliable. Then neither beating its unfinished
         points nor landing between its finished ones is a notable gain: it would have too."""
-        rivals = old if spacing is None else old.holding(old.points[old.points.certified])
-        found = len(old) == 0 or (len(rivals) > 0 and _leads(rivals, new)[1].max() > NOTABLE)
+        certified = old.points.certified
+        rivals = old.holding(old.points[certified]) if spacing and certified.any() else old
+        found = len(old) == 0 or len(new) == 0 or _leads(rivals, new)[1].max() > NOTABLE
         gain = _gain(old, new)
-        extended = gain > NOTABLE if spacing is None else _leads(old, new)[0].max() > spacing
+        extended = (
+            gain > NOTABLE if spacing is None or found else _leads(old, new)[0].max() > spacing
+        )
         return replace(
             self,
             exploring=self.exploring.charged(cost, gain),
