@@ -16,7 +16,8 @@ from .starts import START_STEPS, leaps, restarts
 
 STEPS_PER_ROUND = 8
 # Shares of the budget: kept for the fill, for the corrector's first go, and for each later one.
-FILL_SHARE, OPENING_SHARE, ROUND_SHARE = 0.3, 0.12, 0.03
+FILL_SHARE, OPENING_SHARE, ROUND_SHARE = 0.3, 0.04, 0.03
+OPENING_COST = 7000
 
 
 class Schedule:
@@ -41,7 +42,7 @@ class Schedule:
 
     def exploring_allowance(self) -> float:
         """Evaluations for one round."""
-        return min(self.exploration.patience(self.refiner), self._allowance(2 * ROUND_SHARE))
+        return min(self.exploration.patience(self.refiner), 2000, self._allowance(2 * ROUND_SHARE))
 
     def next_phase(self, last: str, used: float) -> str:
         """Queue the work that follows phase `last`, with the share `used` of the termination."""
@@ -99,11 +100,9 @@ class Schedule:
     def _corrector_goes_on(self) -> bool:
         """It finishes most of what it began, and gets a first go at a whole front."""
         ledger = self.exploration.ledger
-        if ledger.exploring.spent == 0:
-            doubtful = self.refiner.reliable and self.exploration.is_wary(self.refiner)
-            tight = doubtful and self.function.budget < ALLOWANCE
-            if ledger.correcting.spent < self._allowance(ROUND_SHARE if tight else OPENING_SHARE):
-                return True
+        opening = min(OPENING_COST, OPENING_SHARE * self.function.budget)
+        if ledger.exploring.spent == 0 and ledger.correcting.spent < opening:
+            return True
         return self.last == "correct" and self._is_busy()
 
     def _is_busy(self) -> bool:

@@ -100,13 +100,14 @@ class Search:
         return more
 
     def _work(self) -> bool:
-        more = self.steps < GENERATIONS_PER_ROUND
         if self.phase == "explore":
             self.exploration.generation(self.refiner, self.schedule.fill.count)
-            return more and self.schedule.can_explore()
+            return self.schedule.can_explore()
         if self.phase == "polish":
             self.exploration.polish(self.refiner)
-            return more and self.exploration.wants_to_polish(self.refiner)
+            return self.steps < GENERATIONS_PER_ROUND and self.exploration.wants_to_polish(
+                self.refiner
+            )
         if self.phase == "sketch":
             self.refiner.sketch()
         return self.phase in ("correct", "fill") and self._correction()

@@ -15,7 +15,7 @@ ANYWHERE = 1e9  # a slack that lets a start settle on the nearest part of the fr
 LEAPS = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.8])
 LABEL_SHARE, LABEL_COST = 0.05, 1500
 STARTS, START_STEPS = 20, 20
-START_SHARE, START_COST = 0.2, 4000
+START_SHARE, START_COST = 0.06, 4000
 
 
 def spread_of(F: Array) -> Array:

@@ -57,7 +57,7 @@ class Exploration:
         if not (self.function.outputs.n_ieq or self.ledger.finds or self.is_wary(refiner)):
             return False
         cost, explored = 3 * RESTARTS * refiner.cost_per_point, self.ledger.exploring.spent
-        allowance = min(1500 + 0.15 * explored, 0.1 * self.function.budget)
+        allowance = min(1500 + 0.15 * explored, 0.04 * self.function.budget)
         return self.restart_rounds < min(1 + explored / 3000, allowance // cost)
 
     def wants_to_polish(self, refiner: Refiner) -> bool:
@@ -71,7 +71,8 @@ class Exploration:
         return unsettled and affordable and self.polish_gain > 1e-5
 
     def generation(self, refiner: Refiner, level: int) -> None:
-        count = int(min(2 * self.explorer.size, self.function.remaining))
+        # Large broods are quicker; small ones build on each gain sooner, which a short budget needs.
+        count = int(min(np.clip(self.function.budget / 300, 16, 200), self.function.remaining))
         brood = self.explorer.offspring(count, refiner.front.points, self.rng)
         Y = self.function.learn_penalties(self.function(brood.X))
         if (penalised := (refiner.front.points.Y >= self.function.ceilings).any(axis=1)).any():
