@@ -53,8 +53,8 @@ def run(report):
             "HNPF()": HNPF(100),
             "HNPF.paper()": report.paper(n_points=100),
             "NSGA-II": ArchivingNSGA2(),
-            "WSM": WSM(),
-            "NBI": NBI(),
+            "WSM": WSM(n_starts=2),
+            "NBI": NBI(n_starts=2),
         }
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "None of the .* samples")

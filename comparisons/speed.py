@@ -21,7 +21,7 @@ PARTS = {
     "certificates and merging": [("refiner.py", "settle")],
     "classifier": [("screening.py", "screen"), ("screening.py", "map_front")],
     "exploring": [("exploration.py", "generation")],
-    "planning the fill": [("search.py", "_propose")],
+    "planning the fill": [("schedule.py", "_propose")],
 }
 
 

@@ -13,6 +13,7 @@ from .proposals import Attempts, Proposals
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)
 BEYOND_ANY_END = 1e3
+MOST_PARTS = 100  # a longer edge is filled in stages, since its ends predict its middle poorly
 
 
 class Curve:
@@ -38,6 +39,7 @@ class Curve:
     def repairs(self) -> Proposals:
         """Points for the long edges, and a few for each break, which may hide a piece."""
         parts = np.where(self.length > 1.5 * self.spacing, np.rint(self.length / self.spacing), 1)
+        parts = np.where(parts > MOST_PARTS, np.sqrt(parts), parts)
         parts = np.where(self.broken, np.minimum(parts, 4), parts).astype(int)
         return self._untried(self._divided(parts))
 
@@ -60,6 +62,7 @@ class Curve:
         edge = np.searchsorted(arc, position, side="right") - 1
         into = position - arc[edge]
         vacant = np.minimum(into, self.length[edge] - into) > 0.05 * self.spacing
+        vacant &= self.length[edge] <= MOST_PARTS * self.spacing
         edge, into = edge[vacant], into[vacant]
         return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
 

@@ -1,6 +1,7 @@
 """The best feasible points so far, and the scale of the objectives that follows from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Front:
     def __len__(self) -> int:
         return len(self.points)
 
-    @property
+    @cached_property
     def scale(self) -> Array:
         return _scale(self.points.F, self.spread)
 
