@@ -112,7 +112,8 @@ class Schedule:
     def _plan_corrections(self, exploring: bool) -> bool:
         """Queue what this level lacks, and say whether it needs another round."""
         refiner, fill = self.refiner, self.fill
-        if fill.is_last and 0 < len(refiner) < 0.02 * fill.count and len(self.front) >= fill.count:
+        few = 0 < len(refiner) < min(0.02 * fill.count, 20)
+        if fill.is_last and few and len(self.front) >= fill.count:
             refiner.drop_stragglers(1 / fill.count)
         before = len(refiner)
         if self._is_busy():

@@ -71,7 +71,7 @@ class Exploration:
         return unsettled and affordable and self.polish_gain > 1e-5
 
     def generation(self, refiner: Refiner, level: int) -> None:
-        # Large broods are quicker; small ones build on each gain sooner, which a short budget needs.
+        # Large broods are quicker; small ones build on gains sooner, as a short budget needs.
         count = int(min(np.clip(self.function.budget / 300, 16, 200), self.function.remaining))
         brood = self.explorer.offspring(count, refiner.front.points, self.rng)
         Y = self.function.learn_penalties(self.function(brood.X))
