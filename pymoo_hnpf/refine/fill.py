@@ -37,6 +37,11 @@ class Fill:
         return not self.scouting and self.count >= self.goal
 
     @property
+    def max_rounds(self) -> int:
+        """Each tenfold density adds stages in which to divide an edge and to close in on an end."""
+        return int(MAX_ROUNDS * max(1, np.log10(self.count) - 2))
+
+    @property
     def slack(self) -> float:
         """Only the last level's points must hit their places."""
         return 0.05 if self.is_last else 0.25
@@ -58,7 +63,7 @@ class Fill:
         `pending` holds the anchors of earlier proposals that are still being corrected.
         """
         n_obj = len(front.spread)
-        if n_obj == 1 or len(front) == 0 or self.rounds >= 2 * MAX_ROUNDS:
+        if n_obj == 1 or len(front) == 0 or self.rounds >= 2 * self.max_rounds:
             return self, None
         state, missing = self, self.count - len(front) - len(pending)
         if n_obj == 2:
@@ -81,9 +86,9 @@ class Fill:
             if len(ladders) and self.rounds < 1:
                 return self, ladders
             state, parts = replace(self, latticed=True, rounds=0), [curve.lattice()]
-        elif self.rounds < MAX_ROUNDS:
+        elif self.rounds < self.max_rounds:
             parts = [curve.repairs()]
-        wanted = Proposals.join([*parts, ladders if self.rounds < MAX_ROUNDS else ladders[:0]])
+        wanted = Proposals.join([*parts, ladders if self.rounds < self.max_rounds else ladders[:0]])
         if len(wanted) == 0 and self.is_last:
             wanted = curve.additions(max(0, missing))
         return state, wanted if len(wanted) else None
