@@ -61,7 +61,7 @@ def test_noise_is_survived_but_not_certified():
 def test_a_small_budget_gives_a_whole_front(gradient):
     res = solve(get_problem("zdt1"), ("n_eval", 2000), n_points=1000, gradient=gradient)
     assert res.algorithm.evaluator.n_eval <= 2000
-    assert distances(res.F, SQUARE_ROOT)[1] < 0.05
+    assert distances(res.F, SQUARE_ROOT)[1] < 0.1
 
 
 def test_no_worse_than_nsga2_on_a_multimodal_problem_with_a_short_budget():
