@@ -8,6 +8,7 @@ from .evaluation.gradients import Gradients
 from .options import DEFAULT_TOL, Options
 from .paper.options import PaperOptions
 from .paper.protocol import PaperProtocol
+from .sampling import checked_sampling
 from .search import Search
 from .solution import Engine
 from .weak_front.devices import resolve_device
@@ -52,8 +53,9 @@ class HNPF(EngineAlgorithm):
         repair: Any = None,
         **kwargs: Any,
     ) -> None:
+        sampling = checked_sampling(sampling)
         self.options = Options(n_points, tol, gradient, sampling, classifier, device)
-        super().__init__(gradient, tol, repair, **kwargs)
+        super().__init__(gradient, tol, sampling, repair, **kwargs)
 
     @staticmethod
     def paper(**kwargs: Any) -> "PaperHNPF":
@@ -70,8 +72,9 @@ class PaperHNPF(EngineAlgorithm):
 
     def __init__(self, **kwargs: Any) -> None:
         own = {f.name: kwargs.pop(f.name) for f in fields(PaperOptions) if f.name in kwargs}
-        self.options = PaperOptions(**own)
-        super().__init__(self.options.gradient, self.options.tol, **kwargs)
+        self.options = PaperOptions(**own | {"sampling": checked_sampling(own.get("sampling"))})
+        # The protocol never moves a point, so whole numbers from its sampling need no other kind.
+        super().__init__(self.options.gradient, self.options.tol, None, **kwargs)
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device)

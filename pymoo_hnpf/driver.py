@@ -14,18 +14,22 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
 
 from .arrays import Array
+from .asking import to_ask, told
+from .changes import after_change, check_cost, has_changed
 from .evaluation.function import Function, guarded
 from .evaluation.gradients import Gradients
 from .evaluation.ranges import find_ranges
+from .evaluation.variables import Variables
+from .keywords import INSTEAD, check_keywords, check_wrapper
 from .options import require
 from .record import Record
 from .report import FrontOutput, message
 from .result import FrontResult
+from .sampling import implied_dtype
 from .solution import Engine, Finished, Solution
 from .termination import UntilDone, evaluation_budget, share_of_iterations, share_of_time
 
 T = TypeVar("T")
-PYMOO_KEYWORDS = set(inspect.signature(Algorithm.__init__).parameters) - {"self", "kwargs"}
 
 
 class EngineAlgorithm(Algorithm):
@@ -33,20 +37,19 @@ class EngineAlgorithm(Algorithm):
 
     archive: Any
 
-    def __init__(self, gradient: str, tol: float, repair: Any = None, **kwargs: Any) -> None:
-        if unknown := sorted(set(kwargs) - PYMOO_KEYWORDS):
-            raise TypeError(
-                f"{type(self).__name__} got the unknown keyword {unknown[0]!r}. See its docstring"
-                f" for its own options; pymoo's are repair, {', '.join(sorted(PYMOO_KEYWORDS))}."
-            )
+    def __init__(
+        self, gradient: str, tol: float, sampling: Any, repair: Any = None, **kwargs: Any
+    ) -> None:
+        check_keywords(type(self).__name__, kwargs)
         require("repair", repair, repair is None or callable(repair), "a pymoo Repair or None")
         self._solution: Solution | None = None
         self._population: Population | None = None
         self._result: FrontResult | None = None
         super().__init__(**{"output": FrontOutput(), **kwargs})
-        self.gradient, self.tol = gradient, tol
+        self.gradient, self.tol, self.sampling = gradient, tol, sampling
         self.repair = None if isinstance(repair, NoRepair) else repair
         self._prepared = self._has_points = self._mid_iteration = False
+        self._checked = self._changed = self._at_rest = False
         self._seconds_per_eval = 0.0
         self._asked: Array | None = None
 
@@ -59,6 +62,8 @@ class EngineAlgorithm(Algorithm):
             raise TypeError(
                 f"{misplaced[0]!r} is an option of {type(self).__name__}(...); pass it there."
             )
+        check_wrapper(self)
+        check_keywords("minimize()", set(kwargs) & set(INSTEAD))
         self.function = Function(
             problem, kwargs.get("evaluator", self.evaluator), self.repair, self
         )
@@ -68,6 +73,9 @@ class EngineAlgorithm(Algorithm):
         return super().setup(problem, **kwargs)
 
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
+        self.n_iter = 1
+        if dtype := implied_dtype(self.function, self.sampling):
+            self.function.variables = Variables(problem, dtype)
         self.gradients = Gradients(self.function, self.gradient)
         self.engine = self._make_engine(self.gradients)
 
@@ -96,8 +104,13 @@ class EngineAlgorithm(Algorithm):
 
     def run(self) -> FrontResult:
         try:
-            return super().run()
+            while self.has_next():
+                self.next()
+            if self._has_points:
+                self._check_for_changes()
+            return self.result()
         except BaseException as error:
+            self._at_rest = False
             if self._has_points:
                 error.algorithm = self  # type: ignore[attr-defined]
                 error.add_note(
@@ -112,6 +125,7 @@ class EngineAlgorithm(Algorithm):
         return super().has_next() and not self.engine.done
 
     def next(self) -> None:
+        self._at_rest = False
         infills = self.infill()
         if len(infills):
             start = time.perf_counter()
@@ -134,12 +148,13 @@ class EngineAlgorithm(Algorithm):
             return Population.empty()
         if self._asked is None:
             self._asked = self._atomically(lambda: self.engine.ask())
-        return Population.new(X=self.function.variables.decode(self._asked))
+        return to_ask(self.function.variables, self._asked)
 
     _initialize_infill = _infill
 
     def _set_budget(self) -> None:
-        self.function.budget = evaluation_budget(self, self._seconds_per_eval)
+        budget = evaluation_budget(self, self._seconds_per_eval)
+        self.function.budget = budget - check_cost(budget)
 
     def _prepare(self) -> None:
         function = self.function
@@ -154,10 +169,14 @@ class EngineAlgorithm(Algorithm):
 
     def _iterate(self, infills: Population | None) -> None:
         """pymoo's `advance`, without building the `Population` that it returns."""
-        self.off = infills
+        self.off, self._at_rest = infills, False
         self._set_budget()
         if not self._mid_iteration:
-            X, Y = self._told(infills)
+            if infills is None or self._asked is None:
+                raise ValueError(
+                    "tell() needs the evaluated population from ask(): tell(infills=pop)."
+                )
+            X, Y = told(self.function, self._asked, infills)
             used = max(share_of_time(self), share_of_iterations(self))
             self._atomically(lambda: self.engine.tell(X, Y, used))
             self._asked, self._has_points, self._mid_iteration = None, True, True
@@ -176,24 +195,27 @@ class EngineAlgorithm(Algorithm):
             self.history.append(self._history_entry())
         self.callback(self)
         self.n_iter += 1
+        self._at_rest = True
         if not self.has_next():
+            self._check_for_changes()
             self.finalize()
 
-    def _told(self, infills: Population | None) -> tuple[Array, Array]:
-        if infills is None or self._asked is None:
-            raise ValueError("tell() needs the evaluated population from ask(): tell(infills=pop).")
-        X, variables = self._asked, self.function.variables
-        if len(infills) == 0:
-            return X[:0], self.function(X[:0])
-        # The problem may have edited the dicts of a vars= problem.
-        if variables.declared is None or len(infills) != len(X):
-            X = variables.encode(infills.get("X"), "infills")
-        return X, self.function.read(X, infills)
+    def _check_for_changes(self) -> None:
+        """Once for each state of the run, out of the evaluations that were set aside for it."""
+        if not self._checked:
+            self.function.budget = evaluation_budget(self, self._seconds_per_eval)
+            with np.errstate(all="ignore"):
+                self._changed = self._changed or has_changed(self.gradients, self.solution)
+                if self._changed:
+                    self._solution = after_change(self.gradients, self.solution)
+            self._checked, self._population, self._result = True, None, None
+            self._set_budget()
 
     def _atomically(self, action: Callable[[], T]) -> T:
         """Run `action`, or leave the run as it was if it is interrupted."""
         engine, draws = self.engine.snapshot(), self.random_state.bit_generator.state
         self._solution = self._population = self._result = None
+        self._checked = False
         try:
             with np.errstate(all="ignore"):
                 return action()
@@ -210,10 +232,14 @@ class EngineAlgorithm(Algorithm):
         entry.function, entry.gradients = copy.copy(self.function), copy.copy(self.gradients)
         entry.function.evaluator, entry.gradients.function = entry.evaluator, entry.function
         entry.data, entry.history = copy.deepcopy(self.data), []
+        entry._checked = True
         entry.callback = entry.display = entry._population = entry._result = None
         return entry
 
     def result(self) -> FrontResult:
+        # After an exception the problem may be in no state to be called.
+        if self._at_rest and self.solution.verdicts.certified.any():
+            self._check_for_changes()
         if self._result is None:
             self._result = self._build_result()
         res = self._result

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .evaluation.gradients import SOURCES
-from .sampling import check_sampling
 
 MAX_POINTS = 1_000_000
 DEFAULT_TOL = 1e-4
@@ -27,7 +26,6 @@ class Options:
         check_count("n_points", self.n_points, MAX_POINTS)
         check_fraction("tol", self.tol)
         check_gradient(self.gradient)
-        check_sampling(self.sampling)
         require(
             "classifier",
             self.classifier,

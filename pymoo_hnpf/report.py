@@ -7,6 +7,7 @@ from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
 from .evaluation.gradients import Gradients
+from .evaluation.variables import Variables
 from .refine.spacing import largest_gap
 from .solution import Solution
 from .weak_front.certificate import REASONS
@@ -45,6 +46,11 @@ def message(solution: Solution, gradients: Gradients, finished: bool) -> str:
         parts.append(
             f"{function.n_unusable} evaluations were unusable (NaN, inf or a penalty value)."
         )
+    if function.variables.declared is None and function.variables.dtype is not (
+        Variables(function.problem).dtype
+    ):
+        kind = function.variables.dtype.__name__
+        parts.append(f"The sampling or repair gives {kind}, so that was taken as the vtype.")
     return " ".join([*parts, *gradients.notes, *solution.notes])
 
 
@@ -52,6 +58,8 @@ def _front(solution: Solution, gradients: Gradients) -> list[str]:
     status = solution.verdicts.status
     certified, evaluations = solution.verdicts.certified.sum(), gradients.function.evaluator.n_eval
     parts = [f"{len(status)} points, {certified} certified, from {evaluations} evaluations."]
+    if solution.changed:
+        return parts
     if gradients.obstacle:
         return [*parts, f"Nothing can be certified, because {gradients.obstacle}."]
     counts = {reason: (status == kind).sum() for kind, reason in REASONS.items()}

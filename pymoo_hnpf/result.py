@@ -1,5 +1,6 @@
 """The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
 
+import copy
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -61,7 +62,9 @@ class FrontResult(Result):
         with np.errstate(all="ignore"):
             if self._gradients is None:
                 source = record.gradient if record.gradient == "finite-difference" else "auto"
-                gradients = Gradients(Function(self.problem, repair=self._repair), source)
+                function = Function(self.problem, repair=self._repair, algorithm=self.algorithm)
+                function.variables = copy.copy(record.variables)
+                gradients = Gradients(function, source)
                 calibrate_near(gradients, solution.X, np.random.default_rng(0))
                 _check_same_problem(gradients, solution)
                 self._gradients = gradients

@@ -10,6 +10,7 @@ from .options import Options
 from .refine.exploration import Exploration
 from .refine.explorer import Explorer
 from .refine.front import Front, Points
+from .refine.ledger import ALLOWANCE
 from .refine.refiner import Refiner
 from .sampling import first_points, sample_size, usable_sample
 from .schedule import STEPS_PER_ROUND, Schedule
@@ -23,6 +24,10 @@ GENERATIONS_PER_ROUND = 10
 STILL_GAINING = (
     "Exploration was still improving the front when it had to stop; a larger budget such as"
     ' ("n_eval", N) may find a better one.'
+)
+CUT_SHORT = (
+    "A cap on the run cut exploring short, so a better front elsewhere may have been missed; a"
+    ' larger budget such as ("n_eval", N) explores further.'
 )
 
 
@@ -126,8 +131,17 @@ class Search:
             )
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
-        notes = (STILL_GAINING,) if self.exploration.is_gaining(self.refiner) else ()
+        notes = self._on_exploring()
         return Solution(points.X, points.Y, points.verdicts(), (weak_X, weak_F), self.sample, notes)
+
+    def _on_exploring(self) -> tuple[str, ...]:
+        ledger = self.exploration.ledger
+        if self.exploration.is_gaining(self.refiner):
+            return (STILL_GAINING,)
+        capped = self.function.budget < np.inf or self.schedule.used > 0 or not self.done
+        uncapped_patience = self.exploration.patience(self.refiner, np.inf)
+        stopped_early = capped or ledger.exploring.spent >= ALLOWANCE
+        return (CUT_SHORT,) if stopped_early and ledger.fruitless < uncapped_patience else ()
 
     def classifier(self, solution: Solution) -> Classifier | None:
         if self.device is None:

@@ -18,6 +18,7 @@ class Solution:
     weak: tuple[Array, Array]  # X and F before the filter
     sample: tuple[Array, Array]  # X and Y
     notes: tuple[str, ...] = ()
+    changed: bool = False  # whether the problem's values changed during the run
 
 
 class Engine(Protocol):

@@ -4,8 +4,9 @@ from typing import Any
 
 from ..driver import EngineAlgorithm
 from ..evaluation.gradients import Gradients
+from ..evaluation.variables import Variables
 from ..options import DEFAULT_TOL, check_count, check_fraction, check_gradient
-from ..sampling import check_sampling
+from ..sampling import checked_sampling
 from ..solution import Engine
 from .scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
 from .sweep import Sweep
@@ -30,12 +31,11 @@ class _Baseline(EngineAlgorithm):
         check_count("n_starts", n_starts, 1000)
         check_fraction("tol", tol)
         check_gradient(gradient)
-        check_sampling(sampling)
-        self.n_points, self.n_starts, self.sampling = n_points, n_starts, sampling
-        super().__init__(gradient, tol, **kwargs)
+        self.n_points, self.n_starts = n_points, n_starts
+        super().__init__(gradient, tol, checked_sampling(sampling), **kwargs)
 
     def _make_engine(self, gradients: Gradients) -> Engine:
-        if len(gradients.function.variables.free) == 0:
+        if len(Variables(self.problem).free) == 0:
             raise ValueError(f"{type(self).__name__} needs a continuous variable. Use HNPF().")
         sizes = self.n_points, self.n_starts
         return Sweep(

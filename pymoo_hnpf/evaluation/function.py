@@ -1,6 +1,6 @@
 """The one place from which the problem is called, so that every row is counted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,7 +18,7 @@ from .penalties import find_ceilings
 from .variables import Variables
 
 REMEMBERED = 1000
-STANDARD_KEYS = {"F", "G", "H", "dF", "dG", "dH"}
+DERIVATIVE_KEYS = {"dF", "dG", "dH"}
 
 
 class Function:
@@ -53,6 +53,11 @@ class Function:
     def kwargs(self) -> dict[str, Any]:
         return {"algorithm": self.algorithm} if self.problem.requires_kwargs else {}
 
+    @property
+    def values_of(self) -> list[str]:
+        """What the problem is asked for. pymoo's wrappers expect all of F, G and H."""
+        return list(dict.fromkeys([*"FGH", *self.evaluator.evaluate_values_of]))
+
     def legal(self, X: Array) -> Array:
         """The points moved inside the bounds, rounded where discrete, and repaired."""
         X = self.variables.snap(X)
@@ -60,8 +65,12 @@ class Function:
             return X
         points = Population.new(X=self.variables.decode(X))
         rng = getattr(self.algorithm, "random_state", None)
-        repaired = self.repair(self.problem, points, random_state=rng).get("X")
+        repaired = self.operate(self.repair, points, rng).get("X")
         return self.variables.snap(self.variables.encode(repaired, "The output of repair"))
+
+    def operate(self, operator: Any, operand: Any, rng: np.random.Generator | None) -> Population:
+        """Call a pymoo `Repair` or `Sampling` as pymoo's algorithms do."""
+        return operator(self.problem, operand, algorithm=self.algorithm, random_state=rng)
 
     def __call__(self, X: Array) -> Array:
         if len(X) == 0:
@@ -75,12 +84,12 @@ class Function:
         return self.read(X, points)
 
     def request(self, X: Array, more: Sequence[str] = ()) -> dict[str, Any]:
-        """The problem's `out` dict. pymoo's wrappers expect to be asked for all of F, G and H."""
+        """The problem's `out` dict."""
         self.count(X)
         with guarded():
             return self.problem.evaluate(
                 self.variables.decode(X),
-                return_values_of=[*"FGH", *more],
+                return_values_of=list(dict.fromkeys([*self.values_of, *more])),
                 return_as_dictionary=True,
                 **self.kwargs,
             )
@@ -89,15 +98,33 @@ class Function:
         self.evaluator.n_eval += len(X)
 
     def record(self, X: Array, out: dict[str, Any]) -> Array:
+        """Y from the `out` dict of a plain call, whose additional entries are kept."""
+        extra = {key: _per_point(out[key], len(X)) for key in self._extra_keys(out)}
+        for i, x in enumerate(X if extra else ()):
+            self.extras[x.tobytes()] = {key: value[i] for key, value in extra.items()}
+        return self.discard_unusable(self.announce(X, out))
+
+    def announce(self, X: Array, out: dict[str, Any]) -> Array:
         """Y from an `out` dict, after showing the batch to the evaluator's callback."""
         Y = _side_by_side([out[key] for key in self.outputs.counts])
-        extra = {key: value for key, value in out.items() if key not in STANDARD_KEYS}
-        if extra:
-            for i, x in enumerate(X):
-                self.extras[x.tobytes()] = {key: value[i] for key, value in extra.items()}
         if self.evaluator.callback:
-            self.evaluator.callback(self.population(X, Y, {}))
-        return self.discard_unusable(Y)
+            extra = {key: _per_point(out[key], len(X)) for key in self._extra_keys(out)}
+            self.evaluator.callback(self.population(X, Y, extra))
+        return Y
+
+    def show(self, X: Array, raw: dict[str, Any]) -> None:
+        """Tell the callbacks of a call that did not go through the problem's `evaluate`."""
+        if self.problem.callback is None and not self.evaluator.callback:
+            return
+        formatted = self.problem._format_dict(raw, len(X), self.values_of)
+        out = {key: np.array(value) for key, value in formatted.items()}
+        if self.problem.callback is not None:
+            self.problem.callback(self.variables.decode(X), out)
+        self.announce(X, out)
+
+    def _extra_keys(self, keys: Iterable[str]) -> set[str]:
+        """Derivatives are large, so they are kept only if the evaluator asks for them."""
+        return set(keys) - set("FGH") - (DERIVATIVE_KEYS - set(self.values_of))
 
     def read(self, X: Array, points: Population) -> Array:
         """Y from a `Population` that was evaluated, and counted, elsewhere."""
@@ -108,7 +135,7 @@ class Function:
                 " algorithm.evaluator.eval(problem, pop) before tell()."
             )
         for x, point in zip(X, points, strict=True):
-            if keys := point.evaluated - STANDARD_KEYS:
+            if keys := self._extra_keys(point.evaluated):
                 self.extras[x.tobytes()] = {key: point.get(key) for key in keys}
         return self.discard_unusable(_side_by_side(columns))
 
@@ -137,7 +164,9 @@ class Function:
         points = make_population(self.outputs, self.variables.decode(X), Y, columns)
         if self.extras:
             for x, point in zip(X, points, strict=True):
-                point.data.update(self.extras.get(x.tobytes(), {}))
+                for key, value in self.extras.get(x.tobytes(), {}).items():
+                    point.set(key, value)
+                    point.evaluated.add(key)
         return points
 
     def check_shapes(self, X: Array) -> None:
@@ -160,9 +189,21 @@ class Function:
                 one = inner.elementwise_func(inner, (), self.kwargs)
                 out = next(iter(inner.elementwise_runner(one, self.variables.decode(X))))
             else:
-                out = dict.fromkeys(outputs.counts)
+                out = dict.fromkeys(self.values_of)
                 inner._evaluate_vectorized(self.variables.decode(X), out, **self.kwargs)
         outputs.check(out, None if inner.elementwise else rows)
+        if inner is self.problem:
+            self.show(X, as_batch(out) if inner.elementwise else out)
+
+
+def as_batch(out: dict[str, Any]) -> dict[str, Any]:
+    """What an elementwise problem set for one point, as a batch of one."""
+    return {key: np.array([value]) for key, value in out.items() if value is not None}
+
+
+def _per_point(value: Any, count: int) -> Any:
+    """As in a `Population`, a single value stands for every point."""
+    return value if np.ndim(value) else [np.asarray(value)[()]] * count
 
 
 def _side_by_side(blocks: list[Array]) -> Array:

@@ -40,6 +40,10 @@ class Outputs:
         counts = {"F": self.n_obj, "G": self.n_ieq, "H": self.n_eq}
         return {key: count for key, count in counts.items() if count}
 
+    @property
+    def derivative_keys(self) -> list[str]:
+        return [f"d{key}" for key in self.counts]
+
     def split(self, Y: Array) -> tuple[Array, Array, Array]:
         edge = self.n_obj + self.n_ieq
         return Y[:, : self.n_obj], Y[:, self.n_obj : edge], Y[:, edge:]

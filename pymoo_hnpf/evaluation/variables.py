@@ -1,5 +1,7 @@
 """A problem's variables as float columns, with their bounds, kinds and working scale."""
 
+import operator
+import pickle
 from typing import Any
 
 import numpy as np
@@ -22,11 +24,12 @@ class Variables:
     which points are sampled and whose `width` is each variable's unit of length.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, dtype: type | None = None) -> None:
+        """`dtype` stands in for the problem's `vtype`."""
         self.declared: dict[Any, Any] | None = getattr(problem, "vars", None)
         self.n_var = _count(problem)
         if self.declared is None:
-            self.dtype = _dtype(problem)
+            self.dtype = dtype or _dtype(problem)
             self.lower = _bound(problem.xl, self.n_var, -np.inf, "xl")
             self.upper = _bound(problem.xu, self.n_var, np.inf, "xu")
             self.discrete = np.full(self.n_var, self.dtype is not float)
@@ -198,7 +201,16 @@ def _value(variable: Any, code: float) -> Any:
 def _code(name: Any, variable: Any, value: Any) -> float:
     if not isinstance(variable, Choice):
         return float(value)
-    for index, option in enumerate(variable.options):
-        if option is value or np.array_equal(option, value):
-            return index
+    for same in (operator.is_, _same_state, np.array_equal):
+        for index, option in enumerate(variable.options):
+            if same(option, value):
+                return index
     raise ValueError(f"Variable {name!r} is {value!r}; use one of {list(variable.options)}.")
+
+
+def _same_state(a: Any, b: Any) -> bool:
+    """Recognises the copies that pymoo's operators and worker pools make of an object."""
+    try:
+        return type(a) is type(b) and pickle.dumps(a) == pickle.dumps(b)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False

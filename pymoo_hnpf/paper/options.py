@@ -13,7 +13,6 @@ from ..options import (
     check_positive,
     require,
 )
-from ..sampling import check_sampling
 from ..weak_front.classifier import HIDDEN, VALIDATION_SHARE
 
 
@@ -52,5 +51,4 @@ class PaperOptions:
         if self.n_points is not None:
             check_count("n_points", self.n_points, MAX_POINTS)
         check_gradient(self.gradient)
-        check_sampling(self.sampling)
         check_device(self.device)

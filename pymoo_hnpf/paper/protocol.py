@@ -8,7 +8,7 @@ from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
 from ..evaluation.gradients import Gradients
-from ..evaluation.supplied import Supplied
+from ..evaluation.gradients.supplied import stacked
 from ..filters import pareto_filter, plane_filter
 from ..refine.spacing import thin
 from ..sampling import first_points, sample_size, usable_sample
@@ -134,7 +134,8 @@ class PaperProtocol:
     def _discriminate(self, X: Array, share: float) -> tuple[Array, Array, Array]:
         """The points that `share` of the budget pays for, their outputs, and which pass."""
         function, outputs = self.function, self.function.outputs
-        affordable = int(min(len(X), share * function.remaining / self.gradients.cost))
+        cost = 2 if function.variables.discrete.any() else self.gradients.cost
+        affordable = int(min(len(X), share * function.remaining / cost))
         if affordable < len(X):
             self.notes += (f"The budget allowed testing {affordable} of {len(X)} points.",)
         X, Y, accepted = X[:affordable], [], []
@@ -149,13 +150,15 @@ class PaperProtocol:
         """Jacobians in the problem's units, as in the paper; a count's unit is its range."""
         function, variables = self.function, self.function.variables
         if variables.discrete.any() and len(X):
-            Y, J = Supplied(function)(X)
+            out = function.request(X, function.outputs.derivative_keys)
+            function.announce(X, out)
+            J = stacked(function, out)
             if np.isinf(J).all(axis=(0, 2)).any():
                 raise ValueError(
                     "HNPF.paper() can use discrete variables only if the problem supplies dF (and"
                     " dG, dH) for them. Use HNPF()."
                 )
-            return Y, J * np.where(variables.discrete, variables.width, 1)
+            return function(X), J * np.where(variables.discrete, variables.width, 1)
         Y, exact = self.gradients.evaluate(X)
         if exact is None:
             feasible = function.outputs.feasible(Y)

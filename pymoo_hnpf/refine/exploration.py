@@ -32,8 +32,8 @@ class Exploration:
             return True
         return len(ends) > 0 and bool((front.lead_of(ends, front.scale)[0] < -NOTABLE).any())
 
-    def patience(self, refiner: Refiner) -> float:
-        patience = self.ledger.patience(self.is_wary(refiner), self.function.budget)
+    def patience(self, refiner: Refiner, budget: float | None = None) -> float:
+        patience = self.ledger.patience(self.is_wary(refiner), budget or self.function.budget)
         return patience / 2 if self.warm else patience
 
     def staleness(self, refiner: Refiner) -> float:

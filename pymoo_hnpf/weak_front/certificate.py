@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array, Rows, dot, norm
-from ..evaluation import probe as probes
 from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import probe as probes
 from .fritz_john import gradient_sizes, residual
 
 COST = probes.COST + 1
@@ -115,7 +115,7 @@ def _judge_finite(
     radius, own_sizes = max(NEIGHBOURHOOD, 10 * probes.step_length(noise)), sizes[:, :k].copy()
     sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
     # Differences are only as precise as the probe; exact gradients need just be confirmed by it.
-    precision = 1e-2 if gradients.exact else min(1e-2, max(2 * tol, 1e-5))
+    precision = 1e-2 if gradients.all_exact else min(1e-2, max(2 * tol, 1e-5))
     measurable = precision * np.maximum(whole, sizes) > seen.resolution
     sizes *= seen.sound & measurable
     value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=1e-3 * tol)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import EPS, Array
-from .function import Function
+from ...arrays import EPS, Array
+from ..function import Function
 
 CENTRAL_ABOVE = 1e-12
 VALUES_PER_BATCH = 4_000_000

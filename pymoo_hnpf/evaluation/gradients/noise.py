@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Array
-from .function import Function
+from ...arrays import EPS, Array
+from ..function import Function
 
 LINES, POINTS, DEGREE = 3, 8, 4
 LENGTH, SHORT_LENGTH = 1e-4, 2e-7
@@ -29,6 +29,10 @@ class Noise:
     def error(self, Y: Array) -> Array:
         """A bound on the error of computed outputs."""
         return 4 * (EPS * abs(Y) + self.level)
+
+    def gap(self, Y: Array) -> Array:
+        """A bound on the difference between two computations of the same outputs."""
+        return 3 * self.error(Y)
 
     @property
     def drowns_gradients(self) -> bool:

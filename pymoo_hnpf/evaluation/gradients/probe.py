@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, TINY, Array, Rows, apply, dot, norm
-from .function import Function
+from ...arrays import EPS, TINY, Array, Rows, apply, dot, norm
+from ..function import Function
 from .noise import Noise
 
 COST, GROUPS = 2, 12

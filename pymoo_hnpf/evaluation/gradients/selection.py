@@ -1,0 +1,238 @@
+"""Chooses a source of Jacobians, verifies it, and replaces it when it fails."""
+
+import warnings
+
+import numpy as np
+from pymoo.core.evaluator import Evaluator
+
+from ...arrays import EPS, Array
+from ..function import Function
+from . import noise as noise_module
+from .differences import Differences
+from .noise import Noise, measure_noise
+from .probe import COST as PROBE_COST
+from .probe import ON_BOUND, SLOPE_TOLERANCE, probe
+from .source import Unavailable, Unfaithful
+from .supplied import Incomplete, Supplied
+from .traced import Traced
+
+SOURCES = ("auto", "supplied", "torch", "autograd", "finite-difference")
+PROBES = 5
+# Tracing is given up when it fails at most points, out of roughly this many recent ones.
+RECENT_POINTS = 100
+
+
+class Gradients:
+    """Jacobians J[point, output, free variable], with the variables measured in widths.
+
+    `obstacle` says why there are none, when there are none.
+    """
+
+    def __init__(self, function: Function, choice: str = "auto") -> None:
+        self.function, self.choice = function, choice
+        self.noise = Noise(np.zeros(function.outputs.size), EPS)
+        self.differences = Differences(function)
+        self.exact: Supplied | Traced | None = None
+        self.obstacle: str | None = "the run ended before gradients were derived"
+        self.stepped = False
+        self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
+        self.notes: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return (self.exact or self.differences).name
+
+    @property
+    def cost(self) -> int:
+        """Evaluations for one point's outputs and Jacobian."""
+        if isinstance(self.exact, Supplied):
+            return 1 if self.exact.unasked else 2
+        return 1 if self.exact else 1 + self.differences.cost
+
+    @property
+    def dear(self) -> bool:
+        """Whether a Jacobian costs so much that speculative starts do not pay."""
+        return self.cost > 5
+
+    @property
+    def all_exact(self) -> bool:
+        """Whether no recent Jacobian came from differences."""
+        return self.exact is not None and self.differenced_share < EPS
+
+    def calibrate(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        """Choose the source, given a varied sample of usable points."""
+        function, variables = self.function, self.function.variables
+        if len(variables.free) == 0:
+            self.obstacle = "the problem has no continuous variable"
+            return
+        if function.remaining < 2 * (noise_module.COST + 5 * PROBES):
+            self.obstacle = "the budget is too small to derive gradients"
+            return
+        on_bound = np.minimum(*variables.room(X)) <= ON_BOUND
+        inner = np.argsort(on_bound.sum(axis=1), kind="stable")[:PROBES]
+        low, high = np.quantile(Y, [0.05, 0.95], axis=0)
+        self.spread = high - low
+        self.noise = measure_noise(function, X[inner], self.spread, rng)
+        self.differences = Differences(function, self.noise.relative)
+        if self.noise.drowns_gradients:
+            self.obstacle = f"noise of {self.noise.relative:.0e} of the range drowns the gradients"
+            return
+        self._choose_source(X[inner], Y[inner], rng)
+        self.obstacle = None
+        if function.remaining < 10 * self.cost:
+            self.obstacle = "the budget is too small for finite differences"
+        else:
+            self._look_for_steps(X, Y, inner[:2])
+
+    def evaluate(self, X: Array) -> tuple[Array, Array | None]:
+        """Outputs, with their Jacobians if those come at no further cost."""
+        if self.cost > 1 or self.exact is None or len(X) == 0:
+            return self.function(X), None
+        if isinstance(self.exact, Supplied):
+            Y, J = self.exact.evaluate(X)
+            return Y, self._completed(X, Y, J)
+        Y = self.function(X)
+        usable = ~np.isnan(Y[:, 0])
+        if usable.all():
+            return Y, self.jacobians(X, Y)
+        J = self._unknown(Y)
+        J[usable] = self.jacobians(X[usable], Y[usable])
+        return Y, J
+
+    def jacobians(self, X: Array, Y: Array) -> Array:
+        """Jacobians at usable points whose outputs are known; NaN beyond the budget."""
+        try:
+            J = self._from_exact_source(X, Y)
+        except Unfaithful as failure:
+            self._give_up(f"The {self.name} gradients were replaced, as {failure}.")
+            J = self._unknown(Y)
+        return self._completed(X, Y, J)
+
+    def distrust(self, x: Array, y: Array, J: Array, rng: np.random.Generator) -> bool:
+        """Go on with finite differences if the suspect `J` at `x` is really wrong.
+
+        Beside a kink, differences are no better.
+        """
+        function = self.function
+        if self.exact is None:
+            return False
+        if function.repair is not None or function.remaining < self.differences.cost + PROBE_COST:
+            self.exact = None  # gradients of the function alone need not fit the repaired function
+        elif mistake := self._mistake(x, y, J, rng):
+            at = np.array2string(x, threshold=8, precision=6)
+            self._give_up(
+                f"The {self.name} gradients disagree with the function and were replaced:"
+                f" {mistake} at x = {at}."
+            )
+        return self.exact is None
+
+    def _unknown(self, Y: Array) -> Array:
+        return np.full((*Y.shape, len(self.function.variables.free)), np.nan)
+
+    def _from_exact_source(self, X: Array, Y: Array) -> Array:
+        if isinstance(self.exact, Traced) and len(X):
+            self.exact, J = self.exact.jacobians(X, Y)
+            return J
+        J, count = self._unknown(Y), int(min(len(X), self.function.remaining))
+        if isinstance(self.exact, Supplied) and count:
+            J[:count] = self.exact.jacobians(X[:count], Y[:count])
+        return J
+
+    def _completed(self, X: Array, Y: Array, J: Array) -> Array:
+        """`J` with differences wherever it is not finite."""
+        rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
+        self.differenced_share = (RECENT_POINTS * self.differenced_share + len(rows)) / (
+            RECENT_POINTS + len(X)
+        )
+        if isinstance(self.exact, Traced) and self.differenced_share > 0.5:
+            self._give_up("Tracing failed at most points during the run; differences took over.")
+        rows = rows[: int(min(len(rows), self.function.remaining / self.differences.cost))]
+        if len(rows):
+            J[rows] = self.differences(X[rows], Y[rows])
+        return J
+
+    def _give_up(self, note: str) -> None:
+        """Tracing is our own idea, so unless it was asked for its failure is worth no warning."""
+        if isinstance(self.exact, Supplied) or self.choice != "auto":
+            warnings.warn(note, stacklevel=2)
+        self.exact, self.notes = None, (*self.notes, note)
+
+    def _choose_source(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        if type(self.function.evaluator) is not Evaluator and self.choice == "auto":
+            return  # a custom evaluator does the evaluating
+        kinds = {"auto": (Supplied, Traced), "autograd": (Traced,), "finite-difference": ()}
+        for kind in kinds.get(self.choice, (Supplied,)):
+            try:
+                self._adopt(kind, X, Y, rng)
+            except Unavailable as failure:
+                self._reject(failure)
+            if self.exact:
+                return
+
+    def _adopt(self, kind: type, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        if kind is Traced:
+            self.exact = Traced.of(self.function, self.noise, X[0], Y[0])
+        else:
+            self.exact = Supplied.of(self.function, self.noise, self.spread, X[0])
+        if self.choice == "torch" and self.name != "torch":
+            raise Unavailable("the problem is not a TorchProblem")
+        J = self._from_exact_source(X, Y)
+        finite = np.isfinite(J).all(axis=(1, 2))
+        if not finite.any():
+            raise Unavailable("its gradients are not finite")
+        X, Y, J = X[finite], Y[finite], J[finite]
+        for i in np.flatnonzero(probe(self.function, self.noise, X, Y, J, rng).wrong.any(axis=1)):
+            self.distrust(X[i], Y[i], J[i], rng)
+
+    def _reject(self, failure: Unavailable) -> None:
+        if isinstance(failure, Unfaithful) and (self.exact or self.choice != "auto"):
+            name = self.name if self.exact else self.choice
+            self._give_up(f"The {name} gradients were not used, as {failure}.")
+        elif self.choice != "auto":
+            raise ValueError(
+                f'gradient="{self.choice}" does not work on this problem: {failure}. Use'
+                ' gradient="auto" or "finite-difference".'
+            ) from failure
+        elif isinstance(failure, Incomplete):
+            self.notes += (f"The supplied gradients were not used, as {failure}.",)
+        self.exact = None
+
+    def _mistake(self, x: Array, y: Array, J: Array, rng: np.random.Generator) -> str | None:
+        """The entry of `J` that differences contradict most, if they contradict any."""
+        function, variables = self.function, self.function.variables
+        measured = self.differences(x[None], y[None])
+        seen = probe(function, self.noise, x[None], y[None], measured, rng)[0]
+        # Differences are off by their step times the curvature, and by rounding over their step.
+        step = self.differences.step
+        doubt = 10 * (
+            step**self.differences.order * (seen.curvature + 100 * self.spread)
+            + self.noise.error(y) / step
+        )
+        size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
+        error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
+        if error.max() < 5 * SLOPE_TOLERANCE:
+            return None
+        i, j = np.unravel_index(error.argmax(), error.shape)
+        key, index = function.outputs.name(int(i))
+        width = variables.width[variables.free[j]]
+        return (
+            f"d{key}[{index}, {variables.free[j]}] is {J[i, j] / width:.6g} where finite"
+            f" differences give {measured[0, i, j] / width:.6g}"
+        )
+
+    def _look_for_steps(self, X: Array, Y: Array, rows: Array) -> None:
+        """Notice variables with no slope that do matter, as under rounding or in a tree model."""
+        free = self.function.variables.free
+        flat = free[(self.jacobians(X[rows], Y[rows]) == 0).all(axis=(0, 1))]
+        if len(flat) == 0 or self.function.remaining < 10 * self.cost:
+            return
+        swapped = np.repeat(X[rows[:1]], min(len(X), PROBES), axis=0)
+        swapped[:, flat] = X[-len(swapped) :, flat]
+        swapped = self.function.legal(swapped)
+        values = self.function(swapped)
+        changed = (abs(values - Y[rows[0]]) > self.noise.error(values)).any(axis=1)
+        if changed.any():
+            slopes = self.jacobians(swapped[changed], values[changed])
+            self.stepped = bool((slopes[:, :, np.isin(free, flat)] == 0).all())
+        if self.stepped and len(flat) == len(free):
+            self.obstacle = "the function is made of plateaus, where gradients are zero"

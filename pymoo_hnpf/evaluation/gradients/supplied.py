@@ -1,0 +1,78 @@
+"""Jacobians that the problem computes itself, as `dF`, `dG` and `dH`.
+
+A function can take another path when it is asked for gradients, as torch does. So the values of
+such a call are never used: they only have to agree with those of the plain call.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..function import Function
+from .noise import Noise
+from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
+
+AGREEMENT = 1e-9  # relative; leaves room for sums that are taken in another order
+
+
+class Incomplete(Unavailable):
+    """The problem supplies some of its gradients, but not all."""
+
+
+@dataclass(frozen=True)
+class Supplied:
+    function: Function
+    noise: Noise
+    spread: Array  # of each output, over a sample
+    unasked: bool  # whether a plain call brings the gradients along
+
+    @classmethod
+    def of(cls, function: Function, noise: Noise, spread: Array, x: Array) -> "Supplied":
+        out = function.request(x[None], function.outputs.derivative_keys)
+        function.announce(x[None], out)
+        absent = (stacked(function, out)[0] == np.inf).all(axis=1)  # pymoo's filling
+        if absent.any():
+            key = function.outputs.name(int(absent.argmax()))[0]
+            if absent.all():
+                raise Unavailable(f'it does not set out["d{key}"]')
+            raise Incomplete(f"d{key} is missing")
+        out = function.request(x[None])
+        function.announce(x[None], out)
+        return cls(function, noise, spread, set(function.outputs.derivative_keys) <= set(out))
+
+    @property
+    def name(self) -> str:
+        return getattr(self.function.problem, "gradient_name", "supplied")
+
+    def evaluate(self, X: Array) -> tuple[Array, Array]:
+        """Outputs and Jacobians from one plain call, if the problem gives them `unasked`."""
+        out = self.function.request(X)
+        Y = self.function.record(X, out)
+        if not set(self.function.outputs.derivative_keys) <= set(out):
+            return Y, np.full((*Y.shape, len(self.function.variables.free)), np.nan)
+        return Y, self._mended(X, Y, in_widths(self.function, stacked(self.function, out)))
+
+    def jacobians(self, X: Array, Y: Array) -> Array:
+        """At usable points whose outputs are `Y`, for one evaluation each."""
+        values, J = self._request(X)
+        if not (abs(values - Y) <= AGREEMENT * (abs(Y) + self.spread) + self.noise.gap(Y)).all():
+            raise Unfaithful("its values change when it is asked for gradients")
+        return self._mended(X, Y, J)
+
+    def _request(self, X: Array) -> tuple[Array, Array]:
+        out = self.function.request(X, self.function.outputs.derivative_keys)
+        return self.function.announce(X, out), in_widths(self.function, stacked(self.function, out))
+
+    def _mended(self, X: Array, Y: Array, J: Array) -> Array:
+        rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
+        if 0 < len(rows) <= self.function.remaining:
+            beside = self._request(inwards(self.function, X[rows], NUDGE))[1]
+            J[rows] = np.where(np.isfinite(J[rows]), J[rows], beside)
+        return J
+
+
+def stacked(function: Function, out: dict[str, Any]) -> Array:
+    """J[point, output, variable] in the problem's units."""
+    return np.concatenate([out[key] for key in function.outputs.derivative_keys], axis=1)

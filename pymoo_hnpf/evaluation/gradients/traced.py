@@ -1,0 +1,155 @@
+"""Jacobians from tapes of the problem's own code, at no evaluation beyond the plain call.
+
+A tape holds one way through the function's branches. It serves an output at a point only if it
+reproduces the plain value there. Where none does, another is recorded while that pays.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ...arrays import Array, apply
+from ..function import Function, as_batch, guarded
+from ..tracing.recording import Recording, RecordOne
+from ..tracing.tape import Tape
+from .noise import Noise
+from .probe import step_length
+from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
+
+# Relative. A tape sums in another order; two branches that meet smoothly and agree this well also
+# agree in their slopes to its square root.
+AGREEMENT = 1e-12
+MAX_TAPES = 12  # each one that is tried costs a replay
+# A recording takes about as long as this many plain calls. Where differences cost fewer, only the
+# first recordings are granted, and then one for each so many points that the tapes have served.
+RECORDING_COST, FIRST_RECORDINGS = 30, 12
+# A recording also fails beside a kink, so a few failures beyond the successes prove nothing.
+FAILURES = 3
+
+
+@dataclass(frozen=True)
+class Traced:
+    function: Function
+    noise: Noise
+    tapes: tuple[Tape, ...] = ()
+    successes: int = 0
+    failures: int = 0
+    served: int = 0
+    escaped: bool = False  # whether the problem has kept or exported a stand-in
+
+    name = "autograd"
+
+    @classmethod
+    def of(cls, function: Function, noise: Noise, x: Array, y: Array) -> "Traced":
+        if function.variables.declared is not None:
+            raise Unavailable("the points of a vars= problem are dicts")
+        if type(function.problem).evaluate is not Problem.evaluate:
+            raise Unavailable("the problem overrides evaluate()")
+        source, recording = cls(function, noise)._extended(x, y)
+        if source.tapes:
+            return source
+        if recording.obstacle:
+            raise Unavailable(recording.obstacle)
+        cause = recording.unfollowed or "math.*, compiled code, or arithmetic on np.array([...])"
+        raise Unfaithful(f"the trace loses its way, probably in {cause}")
+
+    def jacobians(self, X: Array, Y: Array) -> tuple["Traced", Array]:
+        """The source after this batch of usable points, and Jacobians: NaN where no tape serves."""
+        J = np.full((*Y.shape, len(self.function.variables.free)), np.nan)
+        lacking = np.ones(Y.shape, dtype=bool)
+        useful = [tape for tape in self.tapes if self._fill(tape, X, Y, J, lacking)]
+        source = replace(self, tapes=tuple(dict.fromkeys([*useful, *self.tapes])))
+        for row in np.flatnonzero(lacking.any(axis=1)):
+            if lacking[row].any() and source._may_record():
+                before = source.successes
+                source = source._extended(X[row], Y[row])[0]
+                if source.successes == before:
+                    break
+                source._fill(source.tapes[0], X, Y, J, lacking)
+        return replace(source, served=source.served + int((~lacking.any(axis=1)).sum())), J
+
+    def _may_record(self) -> bool:
+        granted = FIRST_RECORDINGS + self.served / RECORDING_COST
+        pays = len(self.function.variables.free) > RECORDING_COST or self.successes < granted
+        works = not self.escaped and self.failures < FAILURES + self.successes
+        return pays and works and self.function.remaining >= 3
+
+    def _fill(self, tape: Tape, X: Array, Y: Array, J: Array, lacking: Array) -> bool:
+        """Write into `J` what the tape can give of what is `lacking`; say if that was anything."""
+        rows = np.flatnonzero(lacking.any(axis=1))
+        if len(rows) == 0:
+            return False
+        agrees, slopes = self._replay(tape, X[rows], Y[rows])
+        agrees &= lacking[rows]
+        J[rows] = slopes if agrees.all() else np.where(agrees[:, :, None], slopes, J[rows])
+        lacking[rows] &= ~agrees
+        return bool(agrees.any())
+
+    def _replay(self, tape: Tape, X: Array, Y: Array) -> tuple[Array, Array]:
+        """Which of `Y` the tape reproduces, and its Jacobians."""
+        function, variables = self.function, self.function.variables
+        values, J = tape(X)
+        J = in_widths(function, J)
+        size = abs(J)
+        if len(steep := np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))))):
+            finite = np.isfinite(J[steep])
+            beside = tape(inwards(function, X[steep], NUDGE), careful=True)[1]
+            size[steep] = np.where(finite, size[steep], 0)
+            J[steep] = np.where(finite, J[steep], in_widths(function, beside))
+        if (filler := function.problem.replace_nan_values_by) is not None:
+            J[np.isnan(values)], values = 0, np.where(np.isnan(values), filler, values)
+        terms = abs(Y) + apply(size, variables.free_part(abs(X) / variables.width) + 1)
+        return abs(values - Y) <= AGREEMENT * terms + self.noise.gap(Y), J
+
+    def _extended(self, x: Array, y: Array) -> tuple["Traced", Recording]:
+        """Record a short step from `x`, and keep the tape if it gives `y` at `x`.
+
+        Any tape gives the right values where it was recorded, even one that took a lost number
+        for a constant. The uneven step also parts values that are equal by symmetry.
+        """
+        uneven = np.random.default_rng(0).uniform(0.5, 1, len(self.function.variables.free))
+        recording = _record(
+            self.function, inwards(self.function, x[None], step_length(self.noise) * uneven)
+        )
+        source = replace(self, escaped=recording.escaped)
+        if recording.tape is None or not self._replay(recording.tape, x[None], y[None])[0].all():
+            return replace(source, failures=self.failures + 1), recording
+        tapes = (recording.tape, *self.tapes)[:MAX_TAPES]
+        return replace(source, tapes=tapes, successes=self.successes + 1), recording
+
+
+def _record(function: Function, X: Array) -> Recording:
+    """A stand-in raises nothing by itself, but the function may insist on an exact type."""
+    try:
+        return _call_with_stand_in(function, X)
+    except (Exception, SystemExit) as error:
+        if function.remaining < 2:
+            raise
+        function(X)  # the function's own exceptions come from here
+        try:
+            _call_with_stand_in(function, X)
+        except (Exception, SystemExit):
+            obstacle = f"it refuses the stand-in ({type(error).__name__}: {error})"
+            return Recording({}, None, True, obstacle, None)
+        raise  # it came and went, so the stand-in did not cause it
+
+
+def _call_with_stand_in(function: Function, X: Array) -> Recording:
+    problem, keys = function.problem, tuple(function.outputs.counts)
+    function.count(X)
+    with guarded():
+        if problem.elementwise and type(problem).do is Problem.do:
+            one = RecordOne(problem.elementwise_func(problem, (), function.kwargs), keys)
+            recording = next(iter(problem.elementwise_runner(one, X)))
+            function.show(X, as_batch(recording.out))
+        else:
+            recording = RecordOne(partial(_do, function), keys)(X)
+            function.show(X, recording.out)
+    return recording
+
+
+def _do(function: Function, X: Array) -> dict[str, Any]:
+    return function.problem.do(X, function.values_of, **function.kwargs)
