@@ -56,7 +56,7 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
 
     z, multipliers, unmet = np.zeros((count, n + 1)), np.zeros((count, rows)), np.zeros(count)
     for i in range(count):
-        x, _, flag, info = daqp.solve(H[i], q[i], A[i], upper[i], lower[i], **SETTINGS)
+        x, flag, info = _daqp(H[i], q[i], A[i], upper[i], lower[i], **SETTINGS)
         if flag < 1:
             price = 1e3 * problems.reach[i]
             x, flag, info = _relaxed(
@@ -78,7 +78,7 @@ def _relaxed(
     n = len(q)
     wide = np.zeros((n + 1, n + 1))
     wide[:n, :n], wide[n, n] = H, price
-    x, _, flag, info = daqp.solve(
+    return _daqp(
         wide,
         np.append(q, price),
         np.column_stack([A, -violation]),
@@ -86,4 +86,9 @@ def _relaxed(
         np.concatenate([lower[:n], [0], lower[n:]]),
         **{**SETTINGS, "primal_tol": 1e-9},
     )
+
+
+def _daqp(*arrays: Array, **settings: float) -> tuple[Array, int, dict]:
+    """DAQP ignores strides, and would read any other layout as a different problem."""
+    x, _, flag, info = daqp.solve(*[np.ascontiguousarray(A, float) for A in arrays], **settings)
     return x, flag, info
