@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array
 
+# moocore keeps the number of objectives in one byte.
+MOOCORE_COLUMNS = 255
+
 
 def pareto_filter(F: ArrayLike) -> Array:
     """Mask of the rows of `F` that no other row dominates, all objectives minimised.
@@ -24,8 +27,20 @@ def pareto_filter(F: ArrayLike) -> Array:
         values = np.column_stack([np.unique(f, return_inverse=True)[1] for f in values.T])
     if values.shape[1] == 1:
         keep[rows] = np.arange(len(rows)) == values.argmin()
-    else:
+    elif values.shape[1] <= MOOCORE_COLUMNS:
         keep[rows] = moocore.is_nondominated(values)
+    else:
+        keep[rows] = _sweep(values)
+    return keep
+
+
+def _sweep(values: Array) -> Array:
+    """The same mask for any width. In lexicographic order, only an earlier row can beat a row."""
+    keep = np.zeros(len(values), dtype=bool)
+    waiting = np.lexsort(values.T)  # stable, so the first of equal rows leads
+    while len(waiting):
+        keep[waiting[0]] = True
+        waiting = waiting[(values[waiting] < values[waiting[0]]).any(axis=1)]
     return keep
 
 

@@ -20,6 +20,16 @@ def test_agrees_with_brute_force_under_ties_duplicates_and_infinities(n_obj, see
     assert np.array_equal(F, before)
 
 
+@pytest.mark.parametrize("n_obj", [255, 256, 257, 600])
+def test_any_number_of_columns(n_obj):
+    rng = np.random.default_rng(0)
+    F = rng.integers(0, 3, (30, n_obj)).astype(float)
+    last = np.eye(n_obj)[-1]
+    F = np.concatenate([F, F[:10] - last, F[10:20] + last, F[20:], F + 1])
+    F[-1, 0], F[-2, 0] = -np.inf, np.inf
+    assert np.flatnonzero(pareto_filter(F)).tolist() == [*range(10, 40), 89]
+
+
 def test_empty_input_and_nan():
     assert pareto_filter(np.empty((0, 2))).shape == pareto_filter([]).shape == (0,)
     assert pareto_filter([[np.nan, 0], [1, 1]]).tolist() == [False, True]
