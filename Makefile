@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint packaging compare compare-quick benchmark
+.PHONY: demo test lint packaging floors compare compare-quick benchmark
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,9 @@ lint: $(READY)
 
 packaging: $(READY)
 	bash .ci/check-packaging
+
+floors: $(READY)
+	$(BIN)/python .ci/check_floors.py
 
 compare: $(READY)
 	$(BIN)/python -m comparisons results

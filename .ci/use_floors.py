@@ -1,0 +1,31 @@
+"""A quick use of every dependency but torch. It writes into the current folder."""
+
+from importlib.util import find_spec
+
+import matplotlib.pyplot as plt
+import numpy as np
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_hnpf import HNPF, load_result, pareto_filter, plots
+
+assert find_spec("torch") is None
+
+res = minimize(get_problem("zdt1"), HNPF(classifier=False), seed=1)
+assert len(res.F) == 1000 and res.certified.mean() > 0.98, res.message
+np.testing.assert_allclose(res.F[:, 1], 1 - np.sqrt(res.F[:, 0]), atol=1e-4)
+
+res = minimize(get_problem("welded_beam"), HNPF(100, classifier=False), seed=1)
+assert len(res.F) == 100 and res.certified.mean() > 0.9 and (res.G <= 0).all(), res.message
+
+res.save("front.npz")
+assert np.array_equal(load_result("front.npz").X, res.X)
+
+plots.objective_space(res).figure.savefig("front.png")
+assert plt.imread("front.png").std() > 0
+
+for width in (255, 256, 257, 600):
+    corners = np.eye(width)[-3:]
+    assert pareto_filter(np.vstack([corners + 1, corners])).tolist() == [False] * 3 + [True] * 3
+
+print("The lowest versions work.")
