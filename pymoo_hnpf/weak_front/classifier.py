@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Array
-from .devices import is_present, one_thread
+from .devices import is_present, one_thread, without_autocast
 
 HIDDEN = (8, 8, 8)
 VALIDATION_SHARE = 0.1
@@ -42,14 +42,14 @@ class Classifier:
         here = self if is_present(self.device) else replace(self, device="cpu")
         parameters = here.tensor(self.parameters)
         parts = np.array_split(X, 1 + X.size // VALUES_PER_BATCH)
-        with one_thread():
+        with one_thread(), without_autocast():
             odds = [here.log_odds(parameters, here.inputs(part)).cpu().numpy() for part in parts]
         return expit(np.concatenate(odds), dtype=float)
 
     def tensor(self, values: Array) -> Any:
         import torch
 
-        return torch.from_numpy(values.astype(np.float32)).to(self.device)
+        return torch.from_numpy(values.astype(np.float32, order="C")).to(self.device)
 
     def inputs(self, X: Array) -> Any:
         return self.tensor((X - self.mean) / self.deviation)

@@ -1,14 +1,16 @@
 """Which torch device to use, and under which settings."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+KINDS = ("cuda", "mps", "cpu")
 
-def resolve_device(device: Any) -> str:
-    """The name of a present device; "auto" takes CUDA, then MPS, then the CPU."""
+
+def resolve_device(device: Any, double: bool = False) -> str:
+    """A present device. "auto" takes CUDA, then MPS unless `double` precision is due, then CPU."""
     if device == "auto":
-        return next(name for name in ("cuda", "mps", "cpu") if is_present(name))
+        return next(kind for kind in KINDS if is_present(kind) and not (double and kind == "mps"))
     if not is_present(str(device)):
         raise ValueError(
             f"device={str(device)!r} is not available to torch on this machine. Use"
@@ -42,9 +44,21 @@ def one_thread() -> Iterator[None]:
 
 
 @contextmanager
+def without_autocast() -> Iterator[None]:
+    """A caller's autocast would round to three digits, and make the result depend on the caller."""
+    import torch
+
+    with ExitStack() as stack:
+        for kind in KINDS:
+            if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+                stack.enter_context(torch.autocast(kind, enabled=False))
+        yield
+
+
+@contextmanager
 def training_mode() -> Iterator[None]:
     """Gradients on, also when the caller has turned them off."""
     import torch
 
-    with one_thread(), torch.inference_mode(False), torch.enable_grad():
+    with one_thread(), without_autocast(), torch.inference_mode(False), torch.enable_grad():
         yield

@@ -1,11 +1,14 @@
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 
 import numpy as np
 import pytest
 import torch
 from helpers import Made, calibrated, solve
+from pymoo.optimize import minimize
 from scipy.optimize import rosen, rosen_der
 
+from pymoo_hnpf import HNPF
 from pymoo_hnpf.weak_front.classifier import Classifier
 from pymoo_hnpf.weak_front.devices import is_present, resolve_device
 from pymoo_hnpf.weak_front.screening import promise, screen
@@ -62,3 +65,42 @@ def test_auto_prefers_cuda_then_mps(cuda, mps, chosen, monkeypatch):
 def test_an_absent_device_is_an_error():
     with pytest.raises(ValueError, match="cuda:99.* not available"):
         solve(Made(), classifier=True, device="cuda:99")
+
+
+@contextmanager
+def default_dtype(dtype):
+    torch.set_default_dtype(dtype)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [HNPF(20), HNPF.paper(n_samples=500, n_candidates=500, epsilon=20, steps_per_epoch=10)],
+    ids=["default", "paper"],
+)
+def test_the_callers_torch_settings_change_nothing(algorithm):
+    def run(setting):
+        with setting:
+            res = minimize(Made(), algorithm, ("n_eval", 1500), seed=1)
+            return res.X, res.classifier.parameters, res.classifier.predict_proba(res.sample_X)
+
+    expected = run(nullcontext())
+    for setting in (
+        torch.autocast("cpu"),
+        torch.autocast("cpu", torch.float16),
+        default_dtype(torch.float64),
+        default_dtype(torch.bfloat16),
+        torch.inference_mode(),
+    ):
+        np.testing.assert_equal(run(setting), expected)
+
+
+def test_reversed_and_read_only_points():
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    classifier = solve(Made(), ("n_eval", 500), classifier=True).classifier
+    expected = classifier.predict_proba(X)
+    X.flags.writeable = False
+    np.testing.assert_allclose(classifier.predict_proba(X[::-1]), expected[::-1], atol=1e-6)
