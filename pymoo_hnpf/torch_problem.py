@@ -1,7 +1,7 @@
 """Problems written in torch, with exact batched Jacobians."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,18 @@ from pymoo.core.problem import Problem
 from .arrays import Array
 from .evaluation.outputs import Outputs
 from .options import check_count, check_device, require
-from .weak_front.devices import resolve_device
+from .torch_placement import Holdings
+from .weak_front.devices import resolve_device, without_autocast
+
+DTYPES = (None, torch.float64, torch.float32, torch.float16, torch.bfloat16)
+# torch has no exception classes for these failures, so they are known by their wording.
+LEAVES_TORCH = re.compile(r"requires grad")
+MIXED_TYPES = re.compile(r"dtype|scalar type|input type|have the type|type promot")
+NARROW_TYPES = {
+    "bfloat16": torch.bfloat16,
+    "half|float16": torch.float16,
+    "float(?!64)|mixed dtype": torch.float32,
+}
 
 
 class TorchProblem(Problem):
@@ -23,8 +34,9 @@ class TorchProblem(Problem):
     Parameters
     ----------
     device
-        Where `X` lives. "auto" follows an `nn.Module` among the problem's attributes, or else takes
-        CUDA, then MPS, then the CPU. Such modules are moved to a device that is named.
+        Where `X` lives. "auto" follows the modules and tensors among the problem's attributes, also
+        inside containers, or else takes CUDA, then MPS, then the CPU. Such modules are moved to a
+        device that is named.
     dtype
         The type of `X`. By default that of such a module, or else float64 wherever that works.
     chunk_size
@@ -44,77 +56,119 @@ class TorchProblem(Problem):
         **kwargs: Any,
     ) -> None:
         check_device(device)
-        require(
-            "dtype",
-            dtype,
-            dtype in (None, torch.float32, torch.float64),
-            "float32 or float64 of torch",
-        )
+        require("dtype", dtype, dtype in DTYPES, "float64, float32, float16 or bfloat16 of torch")
         check_count("chunk_size", chunk_size, 10**9)
         require("elementwise", kwargs.get("elementwise"), not kwargs.get("elementwise"), "False")
         super().__init__(**kwargs)
-        self.device, self.dtype, self.chunk_size = resolve_device(device), dtype, chunk_size
-        self._follows_module = device == "auto"
+        self.device = resolve_device(device, double=dtype == torch.float64)
+        self.dtype, self.chunk_size = dtype, chunk_size
+        self._follows_holdings = device == "auto"
+        self._module_dtype: torch.dtype | None = None
+        self._check_precision([])
 
     def _evaluate_vectorized(
         self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any
     ) -> None:
         wanted = [key for key in "FGH" if f"d{key}" in out]
-        with (
-            torch.inference_mode(False),
-            torch.set_grad_enabled(bool(wanted)),
-            self._modules_ready(),
-        ):
+        holdings = Holdings.of(self)
+        with torch.inference_mode(False), without_autocast(), holdings.evaluation_mode():
+            self._place(holdings)
             parts = np.array_split(X, max(1, -(-len(X) // self.chunk_size)))
             chunks = [self._chunk(part, wanted, args, kwargs) for part in parts]
-        out.update({key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]})
+        # A Jacobian that only some chunks have is left unset.
+        keys = [key for key in chunks[0] if all(key in chunk for chunk in chunks)]
+        out.update({key: np.concatenate([chunk[key] for chunk in chunks]) for key in keys})
 
-    @contextmanager
-    def _modules_ready(self) -> Iterator[None]:
-        """Dropout and batch statistics would make a point's value random or depend on others."""
-        modules = [value for value in vars(self).values() if isinstance(value, torch.nn.Module)]
-        first = next((p for module in modules for p in module.parameters()), None)
-        if first is not None:
-            self.dtype = self.dtype or first.dtype
-            self.device = str(first.device) if self._follows_module else self.device
-        modes = [(part, part.training) for module in modules for part in module.modules()]
-        try:
-            for module in modules:
-                module.to(self.device).eval()
-            yield
-        finally:
-            for part, training in modes:
-                part.training = training
+    def _place(self, holdings: Holdings) -> None:
+        """Decided at each call, since the user may convert or move a model between two."""
+        if self.dtype in (None, self._module_dtype):
+            self.dtype = self._module_dtype = holdings.dtype
+        if self._follows_holdings:
+            self.device = holdings.device or self.device
+        moved = [] if self._follows_holdings else holdings.modules
+        self._check_precision(moved)
+        for module in moved:
+            module.to(self.device)
+
+    def _check_precision(self, moved: list[torch.nn.Module]) -> None:
+        if not str(self.device).startswith("mps"):
+            return
+        tensors = [tensor for m in moved for tensor in (*m.parameters(), *m.buffers())]
+        if torch.float64 in (self.dtype, *(tensor.dtype for tensor in tensors)):
+            raise ValueError(
+                "The problem's dtype or one of its modules is float64, which MPS does not have."
+                ' Use float32, or keep the problem on device="cpu".'
+            )
 
     def _chunk(self, X: Array, wanted: list[str], args: Any, kwargs: Any) -> dict[str, Array]:
-        dtype = self.dtype or (torch.float32 if self.device.startswith("mps") else torch.float64)
-        x = torch.tensor(
-            np.asarray(X, float), dtype=dtype, device=self.device, requires_grad=bool(wanted)
-        )
-        raw: dict[str, Any] = {}
+        """A call is repeated only after one of two errors of torch's own, and with a warning."""
+        x, raw = self._input(X).requires_grad_(bool(wanted)), dict[str, Any]()
         try:
-            self._evaluate(x.clone(), raw, *args, **kwargs)
-        except RuntimeError as error:
-            if wanted and "requires grad" in str(error):  # it leaves torch, so has no gradients
-                return self._chunk(X, [], args, kwargs)
-            if self.dtype is not None or "float" not in str(error).lower():
+            with torch.set_grad_enabled(bool(wanted)):
+                self._evaluate(x.clone(), raw, *args, **kwargs)
+        except (RuntimeError, ValueError) as error:
+            if wanted and LEAVES_TORCH.search(str(error)):
+                out = self._chunk(X, [], args, kwargs)
+                _warn("without gradients", error, "Keep to torch's operations to get them.")
+                return out
+            if self.dtype is not None or _called_for(error) in (None, x.dtype):
                 raise
-            self.dtype = torch.float32  # the function holds single-precision tensors of its own
-            return self._chunk(X, wanted, args, kwargs)
-        tensors = {key: _columns(value) for key, value in raw.items()}
-        out = {key: value.detach().cpu().numpy() for key, value in tensors.items()}
-        Outputs.of(self).check(out, len(X))
-        out |= {key: out[key].reshape(len(X), -1) for key in set("FGH") & set(out)}
-        for key in set(wanted) & set(tensors):
-            out[f"d{key}"] = _jacobian(tensors[key].reshape(len(X), -1), x)
+            return self._narrower_chunk(error, X, wanted, args, kwargs)
+        with torch.set_grad_enabled(bool(wanted)):
+            return self._arrays(raw, x, wanted)
+
+    def _narrower_chunk(self, error: Exception, *call: Any) -> dict[str, Array]:
+        """The function holds tensors of a narrower type, which is kept only if it helps."""
+        self.dtype = _called_for(error)
+        try:
+            out = self._chunk(*call)
+        except BaseException:
+            self.dtype = None
+            raise
+        _warn(f"in {self.dtype}, as it will be from now on", error, "Pass dtype= to choose.")
         return out
+
+    def _input(self, X: Array) -> torch.Tensor:
+        widest = torch.float32 if str(self.device).startswith("mps") else torch.float64
+        # Converted before it is moved, so that float64 never reaches MPS.
+        return _on_cpu(np.asarray(X, float)).to(self.dtype or widest).to(self.device)
+
+    def _arrays(self, raw: dict[str, Any], x: torch.Tensor, wanted: list[str]) -> dict[str, Array]:
+        tensors = {key: _columns(value) for key, value in raw.items() if value is not None}
+        out = {key: value.detach().numpy() for key, value in tensors.items()}
+        outputs = Outputs.of(self)
+        outputs.check(out, len(x))
+        for key, count in outputs.counts.items():
+            out[key] = out[key].reshape(len(x), count)
+            if key in wanted:
+                out[f"d{key}"] = _jacobian(tensors[key].reshape(len(x), count), x)
+        return out
+
+
+def _called_for(error: Exception) -> torch.dtype | None:
+    """The narrow type that a complaint about mixed types names; None for any other error."""
+    text = str(error).lower()
+    if not MIXED_TYPES.search(text):
+        return None
+    return next((dtype for name, dtype in NARROW_TYPES.items() if re.search(name, text)), None)
+
+
+def _warn(how: str, error: Exception, remedy: str) -> None:
+    warnings.warn(f"_evaluate failed ({error}) and was called again {how}. {remedy}", stacklevel=2)
+
+
+def _on_cpu(value: Any) -> torch.Tensor:
+    """A tensor that NumPy can take, as it has no bfloat16, from a tensor or any kind of array."""
+    if not isinstance(value, torch.Tensor):
+        value = torch.from_numpy(np.array(value, order="C"))  # a copy: writable, forward strides
+    return value.cpu().double() if value.is_floating_point() else value.cpu()
 
 
 def _columns(value: Any) -> torch.Tensor:
     """As in pymoo, a list holds one entry per column."""
     if isinstance(value, list | tuple):
-        return torch.column_stack([torch.as_tensor(column) for column in value])
-    return torch.as_tensor(value)
+        return torch.column_stack([_on_cpu(column) for column in value])
+    return _on_cpu(value)
 
 
 def _jacobian(values: torch.Tensor, x: torch.Tensor) -> Array:
@@ -125,5 +179,5 @@ def _jacobian(values: torch.Tensor, x: torch.Tensor) -> Array:
             values[:, i].sum(), x, retain_graph=True, allow_unused=True
         )
         if gradient is not None:
-            J[:, i] = gradient.cpu().numpy()
+            J[:, i] = _on_cpu(gradient).numpy()
     return J

@@ -73,7 +73,8 @@ def test_float32_tensors_outside_the_problem():
             out["F"] = model(X)
 
     model = network().eval()
-    F = Closure(n_var=3, n_obj=2, device="cpu").evaluate(np.ones((1, 3)))
+    with pytest.warns(UserWarning, match="float32"):
+        F = Closure(n_var=3, n_obj=2, device="cpu").evaluate(np.ones((1, 3)))
     np.testing.assert_allclose(F, model(torch.ones(1, 3)).detach())
 
 
@@ -82,7 +83,8 @@ def test_a_function_that_leaves_torch_falls_back_on_differences():
         def _evaluate(self, X, out):
             out["F"] = torch.from_numpy(parabolas(X.numpy())).squeeze()
 
-    res = solve(Detour(n_var=3, n_obj=2, xl=-2, xu=2, device="cpu"))
+    with pytest.warns(UserWarning, match="without gradients"):
+        res = solve(Detour(n_var=3, n_obj=2, xl=-2, xu=2, device="cpu"))
     assert_covers(res, PARABOLAS)
     assert res.gradient == "finite-difference"
 
