@@ -1,5 +1,6 @@
 import math
 import os
+import stat
 from pathlib import Path
 
 import numpy as np
@@ -108,3 +109,14 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         solve(Made()).save(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_saving_again_keeps_the_mode(mode, tmp_path):
+    res = solve(Made(), ("n_eval", 200))
+    res.save(path := tmp_path / "front.npz")
+    (tmp_path / "plain").touch()
+    assert path.stat().st_mode == (tmp_path / "plain").stat().st_mode
+    path.chmod(mode)
+    res.save(path)
+    assert stat.S_IMODE(path.stat().st_mode) == mode
