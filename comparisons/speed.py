@@ -15,7 +15,7 @@ from .common import CASES, ROOT, evaluations, in_new_process, median, timed, wit
 
 # Each part of the profile is the time spent within these functions.
 PARTS = {
-    "tracing": [("traced.py", "__call__")],
+    "tracing": [("traced.py", "jacobians")],
     "subproblems": [("dense_curvature.py", "solve")],
     "rest of the corrector": [("corrector.py", "advance")],
     "certificates and merging": [("refiner.py", "settle")],

@@ -72,7 +72,8 @@ class PaperHNPF(EngineAlgorithm):
 
     def __init__(self, **kwargs: Any) -> None:
         own = {f.name: kwargs.pop(f.name) for f in fields(PaperOptions) if f.name in kwargs}
-        self.options = PaperOptions(**own | {"sampling": checked_sampling(own.get("sampling"))})
+        own["sampling"] = checked_sampling(own.get("sampling"))
+        self.options = PaperOptions(**own)
         # The protocol never moves a point, so whole numbers from its sampling need no other kind.
         super().__init__(self.options.gradient, self.options.tol, None, **kwargs)
 

@@ -174,6 +174,13 @@ def test_form(form):
     assert res.algorithm.evaluator.n_eval < 40_000
 
 
+@pytest.mark.parametrize("seed", range(2, 8))
+def test_a_band_narrower_than_the_correctors_margin_is_found(seed):
+    res = solve(FORMS["two-sided band"][0](), seed=seed)
+    assert_covers(res, PARABOLAS + 0.5)
+    assert res.certified.all()
+
+
 @pytest.mark.parametrize("gradient", ["autograd", "finite-difference"])
 def test_nothing_is_evaluated_outside_the_bounds(gradient):
     def checked(X):

@@ -95,10 +95,9 @@ def test_the_type_follows_a_module_that_is_converted():
 def test_a_bfloat16_problem_is_solved():
     model = linear(torch.bfloat16)
     problem = Given(lambda X: (model(X) - 1).square() + X[:, :1].abs(), model)
-    with warnings.catch_warnings():
-        # Over the short steps of the gradient check, bfloat16 does not change at all.
-        warnings.filterwarnings("ignore", "The torch gradients disagree")
+    with warnings.catch_warnings(action="error"):
         res = solve(problem, ("n_eval", 3000))
+    assert "half precision" in res.message
     assert np.array_equal(res.F, res.problem.evaluate(res.X)) and res.F.sum(axis=1).min() < 0.1
 
 

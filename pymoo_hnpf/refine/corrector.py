@@ -181,9 +181,12 @@ class Corrector:
             tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
         ridge = 1e-8 * np.minimum(slope, 1)
         diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
-        problems = self.linearisation.subproblems(tasks, sizes, slope, diagonal, side != 0)
-        steps = self.curvature.solve(tasks.B, ridge, problems, k)
-        self.linearisation = self.linearisation.after_steps(tasks, problems, steps)
+        used = None
+        while used is not self.linearisation:  # a step by margins that were too wide would miss
+            used = self.linearisation
+            problems = used.subproblems(tasks, sizes, slope, diagonal, side != 0)
+            steps = self.curvature.solve(tasks.B, ridge, problems, k)
+            self.linearisation = used.after_steps(tasks, problems, steps)
 
         tasks.d, tasks.restoring = steps.d, steps.unmet > 0
         weights = steps.multipliers[:, :k].clip(0) + tasks.tilt[:, None]

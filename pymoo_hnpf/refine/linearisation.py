@@ -39,9 +39,9 @@ class Linearisation:
         """Narrow the margins if all that is amiss is that opposite inequalities leave no room."""
         relaxed = (steps.unmet > 0) & (steps.unmet < 1)
         left = steps.unmet[relaxed, None] * abs(problems.violation[relaxed])
-        if not (left <= 3 * tasks.margin[relaxed]).all(axis=1).any():
+        if self.margin_share < 1e-5 or not (left <= 3 * tasks.margin[relaxed]).all(axis=1).any():
             return self
-        return replace(self, margin_share=max(0.1 * self.margin_share, 1e-6))
+        return replace(self, margin_share=0.1 * self.margin_share)
 
     def subproblems(
         self, tasks: Tasks, sizes: Array, slope: Array, diagonal: Array, on_bound: Array

@@ -95,6 +95,8 @@ def _record(archive: Archive, header: Any, given: Variables | None) -> Record:
     lower = _array(archive, "lower", (None,))
     upper, reach = (_array(archive, name, lower.shape) for name in ("upper", "reach"))
     expect((lower <= upper).all() and (reach > 0).all(), "its bounds are impossible")
+    if given is not None and given.declared is None and given.dtype is float:
+        given = _as_saved(given, header["variables"])
     variables = declarations.restore(header["variables"], lower, upper, given)
     if given is None:
         variables.focus(reach)
@@ -102,6 +104,14 @@ def _record(archive: Archive, header: Any, given: Variables | None) -> Record:
     classifier = _classifier(archive, header.get("classifier"), variables)
     facts = header["gradient"], header["message"], header["tol"]
     return Record(variables, outputs, solution, classifier, *facts)
+
+
+def _as_saved(given: Variables, saved: Any) -> Variables:
+    """The run may have had its integers or bits from a sampling or a repair."""
+    if saved not in ("int", "bool"):
+        return given
+    bounds = Problem(n_var=given.n_var, xl=given.lower, xu=given.upper)
+    return Variables(bounds, declarations.DTYPES[saved])
 
 
 def _solution(archive: Archive, variables: Variables, outputs: Outputs) -> Solution:

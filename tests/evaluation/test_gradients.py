@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pymoo.gradient
 import pytest
@@ -81,6 +83,33 @@ def test_a_gradient_that_is_wrong_only_near_the_front_is_replaced():
     assert abs(res.X[res.certified, 1]).max() < 1e-3
 
 
+class Approximate(Made):
+    """Takes a short cut near the front when it is asked for gradients."""
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        super()._evaluate(X, out)
+        if "dF" in out:
+            out["dF"] = slopes(X)
+            out["F"] = out["F"] - 0.01 * (abs(X[:, 1:]).max(axis=1, keepdims=True) < 0.01)
+
+
+def test_values_that_come_with_gradients_are_not_believed():
+    with pytest.warns(UserWarning, match="values change when it is asked for gradients"):
+        res = solve(Approximate())
+    assert_covers(res, PARABOLAS)
+    assert np.array_equal(res.weak_F, parabolas(res.weak_X)) and res.certified.all()
+
+
+def test_gradients_that_come_unasked_cost_nothing():
+    assert calibrated(Made(dF=slopes)).cost == 1 and calibrated(Approximate()).cost == 2
+
+
+def test_a_forced_trace_that_loses_its_way_gives_a_warning():
+    with pytest.warns(UserWarning, match="loses its way"):
+        res = solve(Made(lambda X: parabolas(np.asarray(X))), gradient="autograd")
+    assert_covers(res, PARABOLAS)
+
+
 def test_partly_supplied_gradients_are_reported():
     res = solve(Made(G=lambda X: X[:, 0] - 0.5, dF=slopes))
     assert res.gradient == "autograd" and "dG is missing" in res.message
@@ -88,29 +117,32 @@ def test_partly_supplied_gradients_are_reported():
 
 def test_tracing_that_fails_in_one_region_never_reaches_the_user():
     def partly_opaque(x):
-        return parabolas(np.array([float(v) for v in x]) if abs(x[1]) < 0.01 else x)
+        return parabolas(x) + 1 - (math.cos(5 * x[1]) ** 4 if abs(x[1]) < math.pi / 10 else 0)
 
     res = solve(MadeElementwise(partly_opaque))
     assert_covers(res, PARABOLAS)
+    assert res.certified.all()
     assert res.gradient == "finite-difference" and "Tracing failed" in res.message
 
 
 @pytest.mark.parametrize("source", ["supplied", "torch", "autograd"])
 def test_a_forced_source_that_cannot_work_is_an_error(source):
     with pytest.raises(ValueError, match=f'gradient="{source}"'):
-        solve(MadeElementwise(lambda x: [float(x[0]), float(x[1])]), gradient=source)
+        solve(MadeElementwise(lambda x: [float(x[0]) ** 2, x[1]]), gradient=source)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "autograd"])
-def test_the_backend_and_autograd_are_left_as_found(backend, monkeypatch):
+def test_the_backend_is_left_as_found(backend, monkeypatch):
     def failing(X):
         if problem.calls > 12:
             raise KeyError("late")
         return parabolas(X)
 
     monkeypatch.setattr(pymoo.gradient, "active_backend", backend)
+    problem = Made(failing)
     with pytest.raises(KeyError):
         solve(problem)
+    assert pymoo.gradient.active_backend == backend
 
 
 @pytest.mark.parametrize("level", [0, 1e-9, 1e-3])

@@ -20,6 +20,10 @@ SOURCES = ("auto", "supplied", "torch", "autograd", "finite-difference")
 PROBES = 5
 # Tracing is given up when it fails at most points, out of roughly this many recent ones.
 RECENT_POINTS = 100
+UNCHECKABLE = (
+    "The {} gradients were not used, as they cannot be checked: the values do not change over short"
+    " steps, as in half precision."
+)
 
 
 class Gradients:
@@ -118,7 +122,12 @@ class Gradients:
             return False
         if function.repair is not None or function.remaining < self.differences.cost + PROBE_COST:
             self.exact = None  # gradients of the function alone need not fit the repaired function
-        elif mistake := self._mistake(x, y, J, rng):
+            return True
+        measured = self.differences(x[None], y[None])
+        if not measured.any():
+            self.notes += (UNCHECKABLE.format(self.name),)
+            self.exact = None
+        elif mistake := self._mistake(x, y, J, measured, rng):
             at = np.array2string(x, threshold=8, precision=6)
             self._give_up(
                 f"The {self.name} gradients disagree with the function and were replaced:"
@@ -146,7 +155,7 @@ class Gradients:
         )
         if isinstance(self.exact, Traced) and self.differenced_share > 0.5:
             self._give_up("Tracing failed at most points during the run; differences took over.")
-        rows = rows[: int(min(len(rows), self.function.remaining / self.differences.cost))]
+        rows = rows[: int(min(len(rows), self.function.remaining / max(self.differences.cost, 1)))]
         if len(rows):
             J[rows] = self.differences(X[rows], Y[rows])
         return J
@@ -197,10 +206,11 @@ class Gradients:
             self.notes += (f"The supplied gradients were not used, as {failure}.",)
         self.exact = None
 
-    def _mistake(self, x: Array, y: Array, J: Array, rng: np.random.Generator) -> str | None:
+    def _mistake(
+        self, x: Array, y: Array, J: Array, measured: Array, rng: np.random.Generator
+    ) -> str | None:
         """The entry of `J` that differences contradict most, if they contradict any."""
         function, variables = self.function, self.function.variables
-        measured = self.differences(x[None], y[None])
         seen = probe(function, self.noise, x[None], y[None], measured, rng)[0]
         # Differences are off by their step times the curvature, and by rounding over their step.
         step = self.differences.step

@@ -157,7 +157,8 @@ class Solve(Operation):
     """`np.linalg.solve` of matrices that have the same leading axes."""
 
     def value(self, *operands: Array) -> Array:
-        return _solve(*(np.moveaxis(a, -1, 0) for a in operands), points_from=0)
+        A, B = (np.moveaxis(a, -1, 0) for a in operands)
+        return _solve(A, B, points_from=0)
 
     def pull_back(self, i: int, adjoint: Array, y: Array, operands: Sequence[Array]) -> Array:
         transposed = np.moveaxis(operands[0], -1, 0).swapaxes(-1, -2)

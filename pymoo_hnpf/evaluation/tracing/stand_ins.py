@@ -40,9 +40,14 @@ def _array_function(self: Any, function: Callable, types: Any, args: Any, kwargs
         return _adopt(lead, run(plain(args), plain(kwargs)), slots)
     if function in rules.BY_AUTOGRAD:
         return _by_autograd(lead, function, args, kwargs, run(plain(args), plain(kwargs)))
+    return _by_numpy(lead, run, args, kwargs)
+
+
+def _by_numpy(lead: Any, function: Callable, /, *args: Any, **kwargs: Any) -> Any:
+    """Run NumPy's own code on the stand-ins. It may end on a plain number, known by its value."""
     recorder = lead._recorder
     before = recorder.exported, recorder.obstacle
-    result = run(args, kwargs)
+    result = function(*args, **kwargs)
     if recorder.active:
         recorder.exported, recorder.obstacle = before  # that was not the user's doing
     return _adopt(lead, result, None)
@@ -63,13 +68,13 @@ def _exporting(name: str, obstacle: str | None = None) -> Callable:
 def _standing_in(cls: type[T]) -> type[T]:
     """Adds what both stand-ins share. NumPy takes a float with a second base for an object."""
     exports = "__repr__ __str__ __format__ __reduce__ __reduce_ex__ tolist tobytes item"
-    shared = {
+    shared: dict[str, Callable] = {
         **{name: _exporting(name) for name in exports.split()},
         **{name: _copied(name) for name in ("copy", "astype", "__copy__", "__deepcopy__")},
+        **{name: _inherited(cls.__mro__[1], name) for name in ("mean", "var", "sum", "max", "min")},
         "__float__": _exporting("__float__", "it calls float()"),
-        "__array_ufunc__": _array_ufunc,
-        "__array_function__": _array_function,
     }
+    shared["__array_ufunc__"], shared["__array_function__"] = _array_ufunc, _array_function
     for name, method in shared.items():
         setattr(cls, name, method)
     return cls
@@ -83,6 +88,15 @@ def _copied(name: str) -> Callable:
         if result.dtype.kind != "f" and result.dtype != self.dtype:
             return result
         return _adopt(lead, result, _noted(lead, name, Recorder.slots, self))
+
+    return method
+
+
+def _inherited(base: type, name: str) -> Callable:
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if _lead(self) is None:
+            return getattr(plain(self), name)(*args, **kwargs)
+        return _by_numpy(self, getattr(base, name), self, *args, **kwargs)
 
     return method
 
@@ -120,6 +134,11 @@ class TracedArray(np.ndarray):
         if change is not None:
             _noted(lead, "assignment", Recorder.assign, array, change[1], change[0])
 
+    def std(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        variance = self.var(*args, **kwargs)
+        return np.sqrt(variance, out=variance if isinstance(variance, np.ndarray) else None)
+
+    trace = _inherited(np.ndarray, "trace")
     dot = _by_rule("dot", rules.RULES[np.dot])
     flatten = _by_rule("flatten", partial(rules.moved, np.ravel))
     take, repeat = (_by_rule(f.__name__, rules.RULES[f]) for f in (np.take, np.repeat))

@@ -65,9 +65,7 @@ class Step(NamedTuple):
 
 
 class Tape:
-    def __init__(
-        self, notes: Sequence[Note], constants: Array, n_var: int, outputs: Array
-    ) -> None:
+    def __init__(self, notes: Sequence[Note], constants: Array, n_var: int, outputs: Array) -> None:
         """`outputs` are the slots of Y, and slot -1 - i holds `constants[i]`."""
         needed = _needed(notes, outputs, notes[-1].slots.stop if notes else n_var)
         reads = [outputs, *(a for note, _ in needed for a in note.operands if (a >= 0).any())]
