@@ -5,8 +5,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from pymoo_hnpf import HNPF
+from pymoo_hnpf.front.spacing import distance_to
 from pymoo_hnpf.problems import get_problem
-from pymoo_hnpf.refine.spacing import distance_to
 
 from .common import evaluations, median, timed, with_range
 

@@ -8,8 +8,8 @@ import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_hnpf import HNPF
-from pymoo_hnpf.indicators import quality
 from pymoo_hnpf.problems import get_problem
+from pymoo_hnpf.tools.indicators import quality
 
 from .common import CASES, ROOT, evaluations, in_new_process, median, timed, with_range
 

@@ -1,20 +1,26 @@
-"""HNPF as a pymoo algorithm."""
+"""HNPF and its baselines as pymoo algorithms."""
 
 from dataclasses import fields
 from typing import Any
 
-from .driver import EngineAlgorithm
-from .evaluation.gradients import Gradients
-from .options import DEFAULT_TOL, Options
+from .baselines.scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
+from .baselines.sweep import Sweep
+from .checks import DEFAULT_TOL, check_count, check_fraction
+from .classifier.devices import resolve_device
+from .driver.engine import Engine
+from .evaluation.gradients import Gradients, check_gradient
+from .evaluation.sampling import checked_sampling
+from .evaluation.variables import Variables
 from .paper.options import PaperOptions
 from .paper.protocol import PaperProtocol
-from .sampling import checked_sampling
-from .search import Search
-from .solution import Engine
-from .weak_front.devices import resolve_device
+from .result.reporting import ReportingAlgorithm
+from .search.engine import Search
+from .search.options import Options
+
+MAX_SUBPROBLEMS = 100_000
 
 
-class HNPF(EngineAlgorithm):
+class HNPF(ReportingAlgorithm):
     """Finds a dense, even Pareto front with a first-order certificate for each point.
 
     It stops by itself; a pymoo termination is a cap that it plans within.
@@ -67,7 +73,7 @@ class HNPF(EngineAlgorithm):
         return Search(gradients, self.options, device, self.random_state)
 
 
-class PaperHNPF(EngineAlgorithm):
+class PaperHNPF(ReportingAlgorithm):
     """What `HNPF.paper()` returns. Its options are the fields of `PaperOptions`."""
 
     def __init__(self, **kwargs: Any) -> None:
@@ -80,3 +86,51 @@ class PaperHNPF(EngineAlgorithm):
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device)
         return PaperProtocol(gradients, self.options, device, self.random_state)
+
+
+class _Baseline(ReportingAlgorithm):
+    scalarisation: type[Scalarisation]
+
+    def __init__(
+        self,
+        n_points: int = 100,
+        *,
+        n_starts: int = 3,
+        tol: float = DEFAULT_TOL,
+        gradient: str = "auto",
+        sampling: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        check_count("n_points", n_points, MAX_SUBPROBLEMS)
+        check_count("n_starts", n_starts, 1000)
+        check_fraction("tol", tol)
+        check_gradient(gradient)
+        self.n_points, self.n_starts = n_points, n_starts
+        super().__init__(gradient, tol, checked_sampling(sampling), **kwargs)
+
+    def _make_engine(self, gradients: Gradients) -> Engine:
+        if len(Variables(self.problem).free) == 0:
+            raise ValueError(f"{type(self).__name__} needs a continuous variable. Use HNPF().")
+        sizes = self.n_points, self.n_starts
+        return Sweep(
+            gradients, self.scalarisation, *sizes, self.tol, self.sampling, self.random_state
+        )
+
+
+class WSM(_Baseline):
+    """Weighted sums of the normalised objectives. They reach only the front's convex hull.
+
+    Up to `n_points` evenly spread weights are each solved by SLSQP from `n_starts` starts: the best
+    point so far, then random ones. `tol`, `gradient` and `sampling` are as for `HNPF`.
+    """
+
+    scalarisation = WeightedSum
+
+
+class NBI(_Baseline):
+    """Normal boundary intersection (Das and Dennis, 1998), followed by the exact filter.
+
+    It takes the same options as `WSM`.
+    """
+
+    scalarisation = BoundaryIntersection

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import cKDTree
 
 from .arrays import Array
-from .record import Record
-from .result import FrontResult
-from .weak_front.classifier import Classifier
+from .classifier.network import Classifier
+from .result.data import ResultData
+from .result.result import FrontResult
 
 __all__ = [
     "certificates",
@@ -31,18 +31,18 @@ def objective_space(
     res: FrontResult, columns: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
     """The feasible samples, the weak front and the strong front, in two or three objectives."""
-    record = _record(res)
-    solution, k = record.solution, record.outputs.n_obj
-    return _layers((res.sample_F, solution.weak[1], solution.Y[:, :k]), "f", columns, ax)
+    data = _data(res)
+    sets, k = data.sets, data.outputs.n_obj
+    return _layers((res.sample_F, sets.weak[1], sets.Y[:, :k]), "f", columns, ax)
 
 
 def variable_space(
     res: FrontResult, columns: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
     """The same points in two or three variables. A `Choice` shows as the index of its option."""
-    record = _record(res)
-    solution, (X, Y) = record.solution, record.solution.sample
-    return _layers((X[record.outputs.feasible(Y)], solution.weak[0], solution.X), "x", columns, ax)
+    data = _data(res)
+    sets, (X, Y) = data.sets, data.sets.sample
+    return _layers((X[data.outputs.feasible(Y)], sets.weak[0], sets.X), "x", columns, ax)
 
 
 def probability_map(
@@ -52,8 +52,8 @@ def probability_map(
 
     Any other variables take their values from the point of the front that is nearest in those two.
     """
-    record, classifier = _record(res), _classifier(res)
-    variables, front = record.variables, record.solution.X
+    data, classifier = _data(res), _classifier(res)
+    variables, front = data.variables, data.sets.X
     shown = _columns(columns, variables.n_var, (2,))
     a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], GRID) for j in shown))
     grid, width = np.column_stack([a.ravel(), b.ravel()]), variables.width[shown]
@@ -81,12 +81,12 @@ def loss(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 def certificates(res: FrontResult, ax: Axes | None = None) -> Axes:
     """Each point's Fritz-John residual along the first objective; an unknown one is drawn at 1."""
-    record, ax = _record(res), _axes(ax)
-    verdicts, f1 = record.solution.verdicts, record.solution.Y[:, 0]
+    data, ax = _data(res), _axes(ax)
+    verdicts, f1 = data.sets.verdicts, data.sets.Y[:, 0]
     residual, good = verdicts.residual.clip(1e-16, 1), verdicts.certified
     for rows, colour, name in ((good, BLUE, "certified"), (~good, ORANGE, "uncertified")):
         ax.scatter(f1[rows], residual[rows], s=6, color=colour, label=f"{name} ({rows.sum()})")
-    ax.axhline(record.tol, color="black", linestyle="--", linewidth=1, label="tol")
+    ax.axhline(data.tol, color="black", linestyle="--", linewidth=1, label="tol")
     ax.set(xlabel="$f_1$", ylabel="residual", yscale="log")
     ax.legend()
     return ax
@@ -94,10 +94,10 @@ def certificates(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
     """The trade-off weights of the certified points along the first objective."""
-    solution, ax = _record(res).solution, _axes(ax)
-    good = solution.verdicts.certified
-    for i, weight in enumerate(solution.verdicts.weights[good].T, start=1):
-        ax.scatter(solution.Y[good, 0], weight, s=6, label=f"$f_{{{i}}}$")
+    sets, ax = _data(res).sets, _axes(ax)
+    good = sets.verdicts.certified
+    for i, weight in enumerate(sets.verdicts.weights[good].T, start=1):
+        ax.scatter(sets.Y[good, 0], weight, s=6, label=f"$f_{{{i}}}$")
     ax.set(xlabel="$f_1$", ylabel="trade-off weight", ylim=(-0.03, 1.03))
     ax.legend(markerscale=2)
     return ax
@@ -169,18 +169,18 @@ def _labelled(ax: Axes, symbol: str, columns: list[int]) -> Axes:
     return ax
 
 
-def _record(res: FrontResult) -> Record:
+def _data(res: FrontResult) -> ResultData:
     if not isinstance(res, FrontResult):
         raise TypeError(
             "These plots take a result of HNPF, WSM or NBI; use pymoo's Scatter for others."
         )
-    if res._record is None or res.X is None:
+    if res._data is None or res.X is None:
         raise ValueError(f"The result has no points to draw. {res.message}")
-    return res._record
+    return res._data
 
 
 def _classifier(res: FrontResult) -> Classifier:
-    classifier = _record(res).classifier
+    classifier = _data(res).classifier
     if classifier is None:
         raise ValueError("The result has no classifier; run HNPF with classifier=True.")
     return classifier

@@ -6,7 +6,7 @@ from pymoo.optimize import minimize
 from scipy.spatial import cKDTree
 
 from pymoo_hnpf import HNPF
-from pymoo_hnpf.certification import calibrate_near
+from pymoo_hnpf.evaluation.calibration import calibrate_near
 from pymoo_hnpf.evaluation.function import Function
 from pymoo_hnpf.evaluation.gradients import Gradients
 

@@ -9,12 +9,12 @@ from pymoo.util.ref_dirs.das_dennis import DasDennis
 
 from ..arrays import Array
 from ..evaluation.gradients import Gradients
-from ..filters import pareto_filter
-from ..sampling import first_points, sample_size, usable_sample
-from ..solution import Solution
-from ..starts import spread_of
-from ..weak_front import certificate
-from ..weak_front.screening import spread_out
+from ..evaluation.sampling import first_points, sample_size, usable_sample
+from ..front.filters import pareto_filter
+from ..front.point_sets import PointSets
+from ..front.scales import spread_of
+from ..front.spacing import spread_out
+from ..optimality import certificate
 from .local_solver import LocalSolver
 from .scalarisations import Scalarisation, WeightedSum
 
@@ -87,11 +87,11 @@ class Sweep:
             self._solve(*self.jobs[self.n_done], spendable)
             self.n_done += 1
             return self.n_done % SOLVES_PER_ITERATION != 0
-        self.verdicts = certificate.examine(self.gradients, self.solution().X, self.tol, self.rng)
+        self.verdicts = certificate.examine(self.gradients, self.point_sets().X, self.tol, self.rng)
         self.phase = "done"
         return False
 
-    def solution(self) -> Solution:
+    def point_sets(self) -> PointSets:
         outputs, k = self.function.outputs, self.function.outputs.n_obj
         X, Y = self._known(with_sample=not self.best)
         feasible = np.flatnonzero(outputs.feasible(Y))
@@ -106,9 +106,9 @@ class Sweep:
         if len(rows) == 0:
             rows = outputs.least_infeasible(Y)
         verdicts = self.verdicts or certificate.Verdicts.unchecked(len(rows), k)
-        return Solution(X[rows], Y[rows], verdicts, weak, self.sample)
+        return PointSets(X[rows], Y[rows], verdicts, weak, self.sample)
 
-    def classifier(self, solution: Solution) -> None:
+    def classifier(self, point_sets: PointSets) -> None:
         return None
 
     def _known(self, with_sample: bool) -> tuple[Array, Array]:

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..options import (
+from ..checks import (
     DEFAULT_TOL,
     MAX_POINTS,
     check_count,
     check_device,
     check_fraction,
-    check_gradient,
     check_positive,
     require,
 )
-from ..weak_front.classifier import HIDDEN, VALIDATION_SHARE
+from ..classifier.network import HIDDEN, VALIDATION_SHARE
+from ..evaluation.gradients import check_gradient
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ import numpy as np
 from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
+from ..classifier.network import Classifier
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.supplied import stacked
-from ..filters import pareto_filter, plane_filter
-from ..refine.spacing import thin
-from ..sampling import first_points, sample_size, usable_sample
-from ..solution import Solution
-from ..weak_front.certificate import Verdicts, examine
-from ..weak_front.classifier import Classifier
-from ..weak_front.fritz_john import determinant
+from ..evaluation.sampling import first_points, sample_size, usable_sample
+from ..front.filters import pareto_filter, plane_filter
+from ..front.point_sets import PointSets
+from ..front.spacing import span_of, thin
+from ..optimality.certificate import Verdicts, examine
+from ..optimality.fritz_john import determinant
 from .options import PaperOptions
 from .training import train_in_epochs
 
@@ -70,7 +70,7 @@ class PaperProtocol:
             self.phase = getattr(self, f"_{self.phase}")() or following
         return False
 
-    def solution(self) -> Solution:
+    def point_sets(self) -> PointSets:
         X, Y = self.weak
         F, options = Y[:, : self.function.outputs.n_obj], self.options
         rows = (
@@ -78,12 +78,11 @@ class PaperProtocol:
         )
         rows = rows[pareto_filter(F[rows])]
         if len(rows):
-            span = np.ptp(F[rows], axis=0)
-            rows = rows[thin(F[rows] / np.where(span > 0, span, 1), options.n_points or len(rows))]
+            rows = rows[thin(F[rows] / span_of(F[rows]), options.n_points or len(rows))]
         verdicts = self.verdicts or Verdicts.unchecked(len(rows), F.shape[1])
-        return Solution(X[rows], Y[rows], verdicts, (X, F), self.sample, self.notes)
+        return PointSets(X[rows], Y[rows], verdicts, (X, F), self.sample, self.notes)
 
-    def classifier(self, solution: Solution) -> Classifier | None:
+    def classifier(self, point_sets: PointSets) -> Classifier | None:
         return self.network
 
     def _draw(self, count: int) -> Array:
@@ -129,7 +128,7 @@ class PaperProtocol:
             self.notes += ("No candidate was accepted, so these points come from the sample.",)
 
     def _certify(self) -> None:
-        self.verdicts = examine(self.gradients, self.solution().X, self.options.tol, self.rng)
+        self.verdicts = examine(self.gradients, self.point_sets().X, self.options.tol, self.rng)
 
     def _discriminate(self, X: Array, share: float) -> tuple[Array, Array, Array]:
         """The points that `share` of the budget pays for, their outputs, and which pass."""

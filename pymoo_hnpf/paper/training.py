@@ -7,8 +7,8 @@ and with plain batches the network learns to accept nothing.
 import numpy as np
 
 from ..arrays import Array
-from ..weak_front.classifier import Classifier
-from ..weak_front.devices import training_mode
+from ..classifier.devices import training_mode
+from ..classifier.network import Classifier
 from .options import PaperOptions
 
 # An epoch must lower the validation loss by this share to count as progress.

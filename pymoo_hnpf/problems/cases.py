@@ -6,9 +6,9 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..arrays import Array
-from ..filters import pareto_filter
-from ..options import check_count, check_positive, require
-from ..refine.spacing import thin
+from ..checks import check_count, check_positive, require
+from ..front.filters import pareto_filter
+from ..front.spacing import thin
 
 TRACE_POINTS = 100_001
 

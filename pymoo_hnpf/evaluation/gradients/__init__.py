@@ -1,5 +1,5 @@
 """Jacobians, with a file for each source. Values always come from plain calls of the problem."""
 
-from .selection import SOURCES, Gradients
+from .selection import Gradients, check_gradient
 
-__all__ = ["SOURCES", "Gradients"]
+__all__ = ["Gradients", "check_gradient"]

@@ -78,9 +78,9 @@ def inward_change(function: Function, noise: Noise, X: Array, Y: Array) -> Array
 
 
 def slope_beyond_curvature(
-    function: Function, noise: Noise, x: Array, y: Array, J: Array, weights: Array, reach: float
+    function: Function, noise: Noise, x: Array, y: Array, J: Array, weights: Array, length: float
 ) -> float:
-    """The part of the gradient of weights·Y that a step of length `reach` would not cancel.
+    """The part of the gradient of weights·Y that a step of length `length` would not cancel.
 
     Variables are tested in groups of like slope, so that a stiff one cannot vouch for a soft one.
     `J` must be zero for the variables on a bound.
@@ -97,4 +97,4 @@ def slope_beyond_curvature(
     steps = variables.free_part((ends - start) / variables.width)
     bend = (function(ends) - y) @ weights - steps @ gradient
     curvature = np.nan_to_num(2 * bend / dot(steps, steps)).clip(0)
-    return float(norm(np.maximum(slopes - reach * curvature, 0)))
+    return float(norm(np.maximum(slopes - length * curvature, 0)))

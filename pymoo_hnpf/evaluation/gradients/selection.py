@@ -1,11 +1,13 @@
 """Chooses a source of Jacobians, verifies it, and replaces it when it fails."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 
 from ...arrays import EPS, Array
+from ...checks import require
 from ..function import Function
 from . import noise as noise_module
 from .differences import Differences
@@ -24,6 +26,12 @@ UNCHECKABLE = (
     "The {} gradients were not used, as they cannot be checked: the values do not change over short"
     " steps, as in half precision."
 )
+
+
+def check_gradient(gradient: Any) -> None:
+    require(
+        "gradient", gradient, isinstance(gradient, str) and gradient in SOURCES, f"one of {SOURCES}"
+    )
 
 
 class Gradients:
@@ -54,7 +62,7 @@ class Gradients:
         return 1 if self.exact else 1 + self.differences.cost
 
     @property
-    def dear(self) -> bool:
+    def expensive(self) -> bool:
         """Whether a Jacobian costs so much that speculative starts do not pay."""
         return self.cost > 5
 

@@ -1,0 +1,37 @@
+"""Checks on the options that users pass, with errors that say what to pass instead."""
+
+import re
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+MAX_POINTS = 1_000_000
+DEFAULT_TOL = 1e-4
+
+
+def require(name: str, value: Any, holds: bool, expected: str) -> None:
+    if not holds:
+        raise ValueError(f"{name}={value!r} is not valid; pass {expected}.")
+
+
+def check_count(name: str, value: Any, limit: int) -> None:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    require(
+        name, value, whole and 1 <= value <= limit, f"an integer from 1 to the limit of {limit:,}"
+    )
+
+
+def check_fraction(name: str, value: Any) -> None:
+    require(
+        name, value, isinstance(value, Real) and 0 < float(value) < 1, "a number between 0 and 1"
+    )
+
+
+def check_positive(name: str, value: Any) -> None:
+    require(name, value, isinstance(value, Real) and 0 < float(value) < np.inf, "a positive number")
+
+
+def check_device(device: Any) -> None:
+    known = re.fullmatch(r"auto|(cpu|mps|cuda)(:\d+)?", str(device)) is not None
+    require("device", device, known, '"auto", "cpu", "mps", "cuda" or "cuda:N"')

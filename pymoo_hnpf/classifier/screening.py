@@ -1,0 +1,77 @@
+"""The classifier's two jobs: to pick starts from a large pool, and to map the front found."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from ..evaluation.variables import Variables
+from ..front.filters import pareto_ranks
+from ..front.spacing import spread_out
+from ..optimality.certificate import bound_sides
+from ..optimality.fritz_john import gradient_sizes, residual
+from .network import Classifier
+from .training import train
+
+POOL, POOL_VALUES = 20_000, 300_000
+TOP_SHARE = 0.02
+SCREENING_STEPS, MAPPING_STEPS = 25, 60
+MAP_POINTS = 300
+
+
+def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
+    """Soft labels in (0, 1] that fall with a point's rank by residual, violation and dominance.
+
+    Ranks, because almost no sample meets a fixed threshold. Dominance, because the residual is
+    small on dominated pieces of the weak front too.
+    """
+    outputs = gradients.function.outputs
+    usable = ~np.isnan(Y[:, 0])
+    Y, violation = Y[usable], outputs.violation(Y[usable])
+    violation = (violation / np.maximum(violation.mean(axis=0), 1e-300)).sum(axis=1)
+    layer = pareto_ranks(np.column_stack([Y[:, : outputs.n_obj], violation]))
+    score = _rank(np.where(violation > 0, len(Y) + violation, layer))
+    if J is not None:
+        J = np.nan_to_num(J[usable], posinf=0, neginf=0)
+        side = bound_sides(gradients, X[usable])
+        score = score + _rank(residual(outputs, Y, J, side, gradient_sizes(J, side != 0))[0])
+    labels = np.zeros(len(X))
+    labels[usable] = np.exp(-_rank(score) / 0.15)
+    return labels
+
+
+def screen(
+    variables: Variables, X: Array, labels: Array, count: int, device: str, rng: np.random.Generator
+) -> Array:
+    """Train on the labelled sample; return `count` well-spread picks from the best of a pool."""
+    classifier = Classifier.untrained(X, variables, device, rng)
+    train(classifier, X, labels, SCREENING_STEPS, rng)
+    pool = variables.sample(max(min(POOL, POOL_VALUES // variables.n_var), 8 * count), rng)
+    best = np.argsort(-classifier.probabilities(pool))[: max(int(TOP_SHARE * len(pool)), 2 * count)]
+    return pool[best][spread_out(variables.unit(pool[best]), count)]
+
+
+def map_front(
+    variables: Variables, front: Array, device: str, rng: np.random.Generator
+) -> Classifier:
+    """A classifier of the points of the front against their surroundings, at no evaluation."""
+    on = front[rng.permutation(max(len(front), MAP_POINTS))[:MAP_POINTS] % len(front)]
+    far = variables.sample(MAP_POINTS, rng)
+    # Steps from the front towards random points, of every length, trace its outline.
+    near = variables.snap(on + (far[::-1] - on) * rng.random((MAP_POINTS, 1)) ** 2)
+    off = np.concatenate([far, near])
+    known = front[
+        rng.permutation(len(front))[: max(MAP_POINTS, POOL_VALUES // (4 * front.shape[1]))]
+    ]
+    distance = cKDTree(variables.unit(known)).query(variables.unit(off))[0]
+    band = max(0.1 * np.median(distance[:MAP_POINTS]), 1e-9)
+    labels = np.concatenate([np.ones(MAP_POINTS), np.exp(-((distance / band) ** 2))])
+    X = np.concatenate([on, off])
+    classifier = Classifier.untrained(X, variables, device, rng)
+    train(classifier, X, labels, MAPPING_STEPS, rng)
+    return classifier
+
+
+def _rank(values: Array) -> Array:
+    """The share of values that are smaller."""
+    return np.searchsorted(np.sort(values), values) / len(values)

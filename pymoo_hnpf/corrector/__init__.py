@@ -1,0 +1,1 @@
+"""Moves points onto the Fritz-John manifold by sequential quadratic programming."""

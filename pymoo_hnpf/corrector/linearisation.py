@@ -1,0 +1,84 @@
+"""Builds the corrector's subproblems, with what the run has shown about its constraints."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import EPS, Array, dot, norm
+from ..evaluation.gradients import Gradients
+from .subproblem import Steps, Subproblems
+from .tasks import Tasks
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """An inequality such as |h| ≤ ε `folds` back just inside its boundary. Once it is seen to,
+    steps go only a little deeper than the `depth` of any point so far, as for an equality."""
+
+    gradients: Gradients
+    tol: float
+    folds: Array
+    depth: Array
+    margin_share: float = 1.0
+
+    @classmethod
+    def of(cls, gradients: Gradients, tol: float) -> "Linearisation":
+        count = gradients.function.outputs.n_ieq
+        return cls(gradients, tol, np.zeros(count, dtype=bool), np.zeros(count))
+
+    def after_trials(self, tasks: Tasks, Y: Array, J: Array) -> "Linearisation":
+        if len(self.depth) == 0:
+            return self
+        k = tasks.reference.shape[1]
+        G, before, after = (A[:, k : k + len(self.depth)] for A in (Y, tasks.J, J))
+        turned = dot(before, after) < -0.9 * norm(before) * norm(after)
+        folds = self.folds | (turned & (G > 0)).any(axis=0)
+        return replace(self, folds=folds, depth=np.fmax(self.depth, np.fmax.reduce(-G, axis=0)))
+
+    def after_steps(self, tasks: Tasks, problems: Subproblems, steps: Steps) -> "Linearisation":
+        """Narrow the margins if all that is amiss is that opposite inequalities leave no room."""
+        relaxed = (steps.unmet > 0) & (steps.unmet < 1)
+        left = steps.unmet[relaxed, None] * abs(problems.violation[relaxed])
+        if self.margin_share < 1e-5 or not (left <= 3 * tasks.margin[relaxed]).all(axis=1).any():
+            return self
+        return replace(self, margin_share=0.1 * self.margin_share)
+
+    def subproblems(
+        self, tasks: Tasks, sizes: Array, slope: Array, diagonal: Array, on_bound: Array
+    ) -> Subproblems:
+        """`sizes` are the gradients' lengths, `slope` the scaled objectives' largest, and
+        `diagonal` is that of the curvature."""
+        k = tasks.reference.shape[1]
+        A = tasks.J * ~tasks.held[:, None]
+        A[:, :k] /= tasks.scale[:, :, None]
+        low, high = (
+            np.minimum(room, tasks.radius[:, None]) * ~tasks.held
+            for room in self.gradients.function.variables.room(tasks.X)
+        )
+        active = A[:, :k] * np.isfinite(tasks.reference)[:, :, None]
+        gain = np.minimum(active**2 / diagonal[:, None], 10 * abs(active))
+        gain = np.where(on_bound[:, None], np.minimum(gain, slope[:, None, None]), gain)
+        t_bound = np.maximum(gain.sum(axis=2).max(axis=1), 1e-6)
+        # The augmentation alone must not pull a variable off a bound with an unbounded slope.
+        q, cap = A[:, :k].sum(axis=1), 10 * (sizes[:, :k] / tasks.scale).sum(axis=1)[:, None] + 1
+        q = tasks.augmentation[:, None] * np.where(on_bound, q.clip(-cap, cap), q)
+        return Subproblems(A, *self._limits(tasks, sizes, slope), q, -low, high, t_bound)
+
+    def _limits(self, tasks: Tasks, sizes: Array, slope: Array) -> tuple[Array, Array, Array]:
+        """The rows' lower and upper limits and their violations. Also sets the tasks' margins."""
+        outputs = self.gradients.function.outputs
+        k, m = outputs.n_obj, outputs.n_ieq
+        _, G, H = outputs.split(tasks.Y + tasks.bend)
+        # pymoo allows no violation at all, so steps aim a little inside each inequality.
+        inside = (1e-3 * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
+        error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
+        margin = (self.margin_share * inside[:, :m] + error) * (G != 0)
+        tasks.margin[:, k : k + m] = margin
+        floor = np.where(self.folds, -3 * np.maximum(self.depth, margin), -np.inf)
+        play = np.minimum(1e-2 * inside[:, m:], 1e-8)  # lets redundant equalities agree
+        room = -tasks.gaps - tasks.bend[:, :k] / tasks.scale
+        return (
+            np.column_stack([np.full(room.shape, -np.inf), floor - G, -play - H]),
+            np.column_stack([room, -G - margin, play - H]),
+            np.column_stack([np.zeros(room.shape), np.maximum(G + margin, 0), H]),
+        )

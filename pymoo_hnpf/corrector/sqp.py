@@ -1,0 +1,231 @@
+"""Moves points onto the Fritz-John manifold, all in lockstep so the problem sees large batches.
+
+Each task solves  min t  such that  (F(x) - reference) / scale ≤ t,  G ≤ 0,  H = 0  within the
+bounds (Pascoletti and Serafini's scalarisation, which reaches concave fronts) by sequential
+quadratic programming with BFGS curvature, a trust region and backtracking on an ℓ1 merit function.
+"""
+
+import numpy as np
+
+from ..arrays import Array, apply, combine, dot, norm
+from ..evaluation.gradients import Gradients
+from ..optimality.certificate import bound_sides
+from ..optimality.fritz_john import SLACKNESS_DISTANCE, gradient_sizes, residual
+from .dense_curvature import DenseCurvature
+from .faces import restart_on_faces
+from .limited_curvature import LimitedCurvature
+from .linearisation import Linearisation
+from .merit import judge_trials, merit_error, merit_gain, next_length
+from .tasks import LearnedHessian, Starts, Tasks
+
+DENSE_UP_TO = 64
+FIRST_RADIUS = 0.2
+MAX_IDLE = 10
+VALUES_IN_FLIGHT = 6_000_000
+
+
+class Corrector:
+    def __init__(self, gradients: Gradients, tol: float) -> None:
+        self.gradients, self.tol = gradients, tol
+        self.function = gradients.function
+        self.outputs, self.variables = self.function.outputs, self.function.variables
+        n = len(self.variables.free)
+        self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
+        self.max_age = 50 + 2 * min(n, 30)
+        self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
+        self.linearisation = Linearisation.of(gradients, tol)
+
+    @property
+    def capacity(self) -> int:
+        """How many tasks to advance at once."""
+        return max(16, VALUES_IN_FLIGHT // self.size)
+
+    def begin(self, starts: Starts) -> Tasks:
+        count, n, c = len(starts), len(self.variables.free), self.outputs.size
+        B = np.zeros((count, *self.curvature.shape))
+        informed = np.array([h is not None for h in starts.hessian], dtype=bool)
+        if informed.any():
+            known = starts.hessian[informed]
+            size = dot(np.array([h.weights for h in known]), starts.scale[informed])
+            B[informed] = self.curvature.scaled(np.array([h.B for h in known]), 1 / size)
+        return Tasks(
+            **vars(starts),
+            Y=np.full((count, c), np.nan),
+            J=np.zeros((count, c, n)),
+            B=B,
+            trial=starts.X,
+            d=np.zeros((count, n)),
+            fraction=np.ones(count),
+            held=np.zeros((count, n), dtype=bool),
+            radius=np.full(count, FIRST_RADIUS),
+            bend=np.zeros((count, c)),
+            rejections=np.zeros(count, dtype=int),
+            expected=np.zeros(count),
+            multipliers=np.zeros((count, c)),
+            penalty=np.zeros((count, c - self.outputs.n_obj)),
+            margin=np.zeros((count, c)),
+            restoring=np.zeros(count, dtype=bool),
+            informed=informed,
+            age=np.zeros(count, dtype=int),
+            idle=np.zeros(count, dtype=int),
+            lenient_steps=np.zeros(count, dtype=int),
+            converged=np.zeros(count, dtype=bool),
+        )
+
+    def hessian(self, tasks: Tasks, keep_own: bool) -> Array:
+        """What finished tasks hand on: their own curvature, or else what they were given."""
+        hessian = tasks.hessian.copy()
+        weights = tasks.multipliers[:, : self.outputs.n_obj]
+        for i in np.flatnonzero(tasks.informed & (weights.sum(axis=1) > 0) & keep_own):
+            hessian[i] = LearnedHessian(tasks.B[i].copy(), weights[i].copy())
+        return hessian
+
+    def advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
+        """Evaluate one trial for each task, which this takes over and edits.
+
+        Returns the tasks that go on and those that ended.
+        """
+        Y, J = self.gradients.evaluate(tasks.trial)
+        accepted, retry, gain = judge_trials(self.gradients, tasks, Y)
+        if J is None:  # expensive enough to be left out at a first rejection
+            wanted = accepted | ((tasks.rejections % 2 == 1) & ~np.isnan(Y[:, 0]))
+            J = np.full(tasks.J.shape, np.nan)
+            J[wanted] = self.gradients.jacobians(tasks.trial[wanted], Y[wanted])
+        self._keep_vanished_gradients(tasks, Y, J)
+        s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
+        self._learn(tasks, s, J)
+        self.linearisation = self.linearisation.after_trials(tasks, Y, J)
+        tasks.bend = np.where(retry[:, None], Y - tasks.Y - apply(tasks.J, s), 0)
+        limit = next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
+        self._move(tasks, accepted, Y, J, gain)
+
+        usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
+        self._accept_good_predictions(tasks, usable)
+        going = usable & ~tasks.converged
+        done = tasks[~going]
+        tasks = tasks[going] if len(done) else tasks
+        if len(tasks):
+            self._plan(tasks)
+            if found := restart_on_faces(tasks, bound_sides(self.gradients, tasks.X) != 0):
+                rows, face = found
+                self._plan(face)
+                tasks[rows] = face
+            tasks.fraction = np.minimum(1, limit[going] / abs(tasks.d).max(axis=1))
+        over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.max_age)
+        ended = Tasks.join([tasks[over], done])
+        tasks = tasks[~over] if over.any() else tasks
+        tasks.trial = self._trials(tasks)
+        return tasks, ended
+
+    def _keep_vanished_gradients(self, tasks: Tasks, Y: Array, J: Array) -> None:
+        """max(0, g) has no slope once it is met, so the last one seen stays while it is needed."""
+        needed = (Y == 0) & (tasks.multipliers > 0)
+        needed[:, : self.outputs.n_obj] = False
+        if needed.any():
+            vanished = needed & ~J.any(axis=2)
+            J[vanished] = tasks.J[vanished]
+
+    def _learn(self, tasks: Tasks, s: Array, J: Array) -> None:
+        """Update the curvature. Rejected trials count too: they are what reveals a kink."""
+        # A variable on its bound says nothing of the curvature inside, and may have a huge slope.
+        inside = bound_sides(self.gradients, tasks.trial) == 0
+        inside &= bound_sides(self.gradients, tasks.X) == 0
+        s, y = s * inside, combine(tasks.multipliers, J - tasks.J) * inside
+        sy, ss, yy = dot(s, y), dot(s, s), dot(y, y)
+        learns = ~tasks.restoring & (ss > 0) & np.isfinite(yy)
+        first = learns & ~tasks.informed & (sy > 1e-3 * np.sqrt(ss * yy))
+        if first.any():
+            tasks.B[first] = self.curvature.identity(sy[first] / ss[first])
+            tasks.informed |= first
+        if learns.all():
+            tasks.B = self.curvature.updated(tasks.B, s, y)
+        elif learns.any():
+            tasks.B[learns] = self.curvature.updated(tasks.B[learns], s[learns], y[learns])
+
+    def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array, gain: Array) -> None:
+        violation = dot(tasks.penalty, self.outputs.excess(tasks.Y))
+        negligible = abs(gain) < np.maximum(1e-2 * self.tol**2, 1e-2 * violation * tasks.restoring)
+        tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
+        tasks.rejections = np.where(accepted, 0, tasks.rejections + 1)
+        tasks.age += 1
+        tasks.X = np.where(accepted[:, None], tasks.trial, tasks.X)
+        tasks.Y = np.where(accepted[:, None], Y, tasks.Y)
+        tasks.J = np.where(accepted[:, None, None], J, tasks.J)
+        tasks.reference = np.where(
+            np.isnan(tasks.reference), Y[:, : self.outputs.n_obj], tasks.reference
+        )
+
+    def _accept_good_predictions(self, tasks: Tasks, usable: Array) -> None:
+        """Between close neighbours a start is often stationary already, and needs no subproblem."""
+        k = self.outputs.n_obj
+        rows = np.flatnonzero(usable & (tasks.age == 1) & ~tasks.rough & ~tasks.gaps.any(axis=1))
+        rows = rows[self.outputs.feasible(tasks.Y[rows])]
+        if len(rows) < 50:
+            return
+        J, side = tasks.J[rows], bound_sides(self.gradients, tasks.X[rows])
+        sizes = gradient_sizes(J, side != 0)
+        value, multipliers = residual(self.outputs, tasks.Y[rows], J, side, sizes, 1e-3 * self.tol)
+        weights = multipliers[:, :k] * tasks.scale[rows]
+        total = weights.sum(axis=1, keepdims=True)
+        good = (value < 0.3 * self.tol) & (weights > 1e-2 * total).all(axis=1)
+        tasks.multipliers[rows[good]] = (multipliers / total)[good]
+        tasks.converged[rows[good]] = True
+
+    def _plan(self, tasks: Tasks) -> None:
+        """Solve the subproblems at the current points, and see which have converged."""
+        k = self.outputs.n_obj
+        side = bound_sides(self.gradients, tasks.X)
+        sizes = gradient_sizes(tasks.J, side != 0)
+        wanted = np.isfinite(tasks.reference) + tasks.augmentation[:, None]
+        slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), 1e-6)
+        unset = self.curvature.diagonal(tasks.B)[:, 0] == 0
+        if unset.any():
+            tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
+        ridge = 1e-8 * np.minimum(slope, 1)
+        diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
+        used = None
+        while used is not self.linearisation:  # a step by margins that were too wide would miss
+            used = self.linearisation
+            problems = used.subproblems(tasks, sizes, slope, diagonal, side != 0)
+            steps = self.curvature.solve(tasks.B, ridge, problems, k)
+            self.linearisation = used.after_steps(tasks, problems, steps)
+
+        tasks.d, tasks.restoring = steps.d, steps.unmet > 0
+        weights = steps.multipliers[:, :k].clip(0) + tasks.augmentation[:, None]
+        tasks.multipliers = np.column_stack([weights / tasks.scale, steps.multipliers[:, k:]])
+        pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
+        least = 0.5 * np.minimum(pull, slope)[:, None] / np.where(sizes > 0, sizes, np.inf)[:, k:]
+        needed = np.maximum(1.5 * abs(steps.multipliers[:, k:]), least)
+        tasks.penalty = np.maximum(needed, 0.2 * tasks.penalty)
+
+        expected = merit_gain(self.gradients, tasks, tasks.Y + apply(tasks.J, steps.d) + tasks.bend)
+        tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
+        pull = np.maximum(pull, 1e-3 * (sizes[:, :k] / tasks.scale).max(axis=1))
+        self._conclude(tasks, side, pull, weights.min(axis=1))
+
+    def _conclude(self, tasks: Tasks, side: Array, pull: Array, least_weight: Array) -> None:
+        k = self.outputs.n_obj
+        gradient = combine(tasks.multipliers, tasks.J)
+        slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / SLACKNESS_DISTANCE
+        unbalanced = np.hypot(
+            norm(np.where((gradient * side < 0) | tasks.held, 0, gradient)), slackness
+        )
+        feasible = self.outputs.feasible(tasks.Y)
+        # An objective of little weight can still be far from its best when little is expected.
+        settled = tasks.expected <= self.tol * np.minimum(
+            10 * self.tol, 0.1 * least_weight.clip(1e-4)
+        )
+        # Exact gradients still point the way when the values no longer show the gain.
+        visible = merit_error(self.gradients, tasks) * (1e-6 if self.gradients.exact else 1e-2)
+        exhausted = (tasks.expected <= visible) & feasible
+        stationary = (unbalanced <= 0.5 * self.tol * pull) & settled
+        exhausted &= ~tasks.bend.any(axis=1)
+        tasks.converged = feasible & ~tasks.restoring & (stationary | exhausted)
+        tasks.idle[exhausted | (abs(tasks.d).max(axis=1) < 1e-15)] = MAX_IDLE
+
+    def _trials(self, tasks: Tasks) -> Array:
+        variables = self.variables
+        X = variables.move(tasks.X, tasks.fraction[:, None] * tasks.d)
+        hair = 1e-11 * variables.width
+        X = np.where(X - variables.lower < hair, variables.lower, X)
+        return self.function.legal(np.where(variables.upper - X < hair, variables.upper, X))

@@ -1,0 +1,94 @@
+"""The corrector's quadratic subproblem, solved point by point with DAQP.
+
+    minimise   t + q·d + ½ dᵀBd
+    such that  A d - t ≤ upper            for the objectives' rows,
+               lower ≤ A d ≤ upper        for the constraints' rows,
+               low ≤ d ≤ high.
+
+Where the constraints cannot be met, all violations shrink by the largest common share instead
+(Powell's relaxation, as in SLSQP).
+"""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from ..arrays import Array, Rows, dot
+
+FAR = 1e30
+SETTINGS = {"primal_tol": 1e-11, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
+
+
+@dataclass
+class Subproblems(Rows):
+    A: Array
+    lower: Array
+    upper: Array
+    violation: Array  # by how much d = 0 misses each row
+    q: Array
+    low: Array
+    high: Array
+    t_bound: Array  # a rough bound on |t|
+
+
+@dataclass
+class Steps(Rows):
+    d: Array
+    multipliers: Array
+    unmet: Array  # the share of the violations that the step leaves; 1 if there is no step
+
+
+def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
+    count, rows, n = problems.A.shape
+    # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.
+    # Its unit is chosen to make that curvature typical of B, which DAQP's conditioning test wants.
+    typical = np.exp(np.log(np.diagonal(B, axis1=1, axis2=2)).mean(axis=1))
+    unit = np.sqrt(typical * problems.t_bound / 1e-2)
+    H = np.zeros((count, n + 1, n + 1))
+    H[:, :n, :n], H[:, n, n] = B, typical
+    A = np.zeros((count, rows, n + 1))
+    A[:, :, :n], A[:, :n_obj, n] = problems.A, -unit[:, None]
+    q = np.column_stack([problems.q, unit])
+    free = np.full(count, FAR)
+    upper = np.column_stack([problems.high, free, problems.upper]).clip(-FAR, FAR)
+    lower = np.column_stack([problems.low, -free, problems.lower]).clip(-FAR, FAR)
+
+    z, multipliers, unmet = np.zeros((count, n + 1)), np.zeros((count, rows)), np.zeros(count)
+    for i in range(count):
+        x, flag, info = _daqp(H[i], q[i], A[i], upper[i], lower[i], **SETTINGS)
+        if flag < 1:
+            price = 1e3 * problems.t_bound[i]
+            x, flag, info = _relaxed(
+                H[i], q[i], A[i], upper[i], lower[i], problems.violation[i], price
+            )
+            unmet[i] = max(x[-1], 1e-9) if flag > 0 else 1
+        if flag > 0:
+            z[i], multipliers[i] = x[: n + 1], info["lam"][-rows:]
+    total = multipliers[:, :n_obj].sum(axis=1, keepdims=True)
+    multipliers /= np.where(total > 1e-3, total, 1)
+    failed = ~np.isfinite(dot(z, z) + dot(multipliers, multipliers))
+    z[failed], multipliers[failed], unmet[failed] = 0, 0, 1
+    return Steps(z[:, :n].clip(problems.low, problems.high), multipliers, unmet)
+
+
+def _relaxed(
+    H: Array, q: Array, A: Array, upper: Array, lower: Array, violation: Array, price: float
+) -> tuple[Array, int, dict]:
+    n = len(q)
+    wide = np.zeros((n + 1, n + 1))
+    wide[:n, :n], wide[n, n] = H, price
+    return _daqp(
+        wide,
+        np.append(q, price),
+        np.column_stack([A, -violation]),
+        np.concatenate([upper[:n], [1], upper[n:]]),
+        np.concatenate([lower[:n], [0], lower[n:]]),
+        **{**SETTINGS, "primal_tol": 1e-9},
+    )
+
+
+def _daqp(*arrays: Array, **settings: float) -> tuple[Array, int, dict]:
+    """DAQP ignores strides, and would read any other layout as a different problem."""
+    x, _, flag, info = daqp.solve(*[np.ascontiguousarray(A, float) for A in arrays], **settings)
+    return x, flag, info

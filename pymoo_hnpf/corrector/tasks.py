@@ -1,0 +1,95 @@
+"""What the corrector is asked to do, and its state on the way."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..arrays import Array, Rows
+
+# The share of all objectives that is added to the largest, so that a task does not stop at a point
+# that is only weakly optimal. The farther a start is from the front, the more it needs; a slight
+# one lets a task follow the front to its very ends.
+FIRM_AUGMENTATION, MILD_AUGMENTATION = 0.2, 1e-3
+
+
+@dataclass(frozen=True)
+class LearnedHessian:
+    """The curvature that a finished task hands on, and the objective weights it belongs to."""
+
+    B: Array
+    weights: Array
+
+
+@dataclass
+class Starts(Rows):
+    """From X, minimise the largest entry of (F - reference) / scale.
+
+    An infinite entry of the reference point leaves that objective free; NaN stands for F(X).
+    """
+
+    X: Array
+    reference: Array
+    scale: Array
+    slack: Array  # how far, in scaled objectives, the result may miss the reference's diagonal
+    augmentation: Array
+    hessian: Array  # a LearnedHessian or None
+    rough: Array  # whether the start was not predicted from neighbours on the front
+
+    @classmethod
+    def of(
+        cls,
+        X: Array,
+        reference: Array,
+        scale: Array,
+        slack: Array | float,
+        augmentation: Array | float,
+        hessian: Array | None = None,
+        rough: bool = False,
+    ) -> "Starts":
+        count = len(X)
+        return cls(
+            X,
+            reference,
+            np.broadcast_to(scale, reference.shape).copy(),
+            np.full(count, slack, dtype=float),
+            np.full(count, augmentation),
+            np.full(count, None) if hessian is None else hessian,
+            np.full(count, rough),
+        )
+
+
+@dataclass
+class Tasks(Starts):
+    """A goal in progress. X, Y and J are the current point; `trial` is evaluated next."""
+
+    Y: Array
+    J: Array
+    B: Array
+    trial: Array
+    d: Array  # the last step that the subproblem gave, in widths
+    fraction: Array  # the share of it that `trial` takes
+    held: Array  # variables kept on their bounds
+    radius: Array
+    bend: Array  # what the linear model missed at the last trial, while that is being made up for
+    rejections: Array  # in a row
+    expected: Array  # the merit that the whole step should gain
+    multipliers: Array  # of the unscaled outputs
+    penalty: Array
+    margin: Array  # how far inside each inequality the steps aim, as an offset to the outputs
+    restoring: Array  # whether the step could not meet the linearised constraints
+    informed: Array  # whether B has seen any curvature
+    age: Array
+    idle: Array
+    lenient_steps: Array
+    converged: Array
+
+    @property
+    def gaps(self) -> Array:
+        """How far each objective lies below the worst one. Within the slack that is not at all."""
+        excess = (self.Y[:, : self.reference.shape[1]] - self.reference) / self.scale
+        gaps = excess - excess.max(axis=1, keepdims=True)
+        return np.where(gaps > -self.slack[:, None], 0, gaps)
+
+    def starts(self) -> Starts:
+        """The same starts, to be begun again from the current points."""
+        return Starts(*(getattr(self, field.name) for field in fields(Starts)))

@@ -1,0 +1,242 @@
+"""The pymoo face that HNPF and the baselines share. An `Engine` does the numerics."""
+
+import copy
+import inspect
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.repair import NoRepair
+from pymoo.core.result import Result
+
+from ..arrays import Array
+from ..checks import require
+from ..evaluation.function import Function, guarded
+from ..evaluation.gradients import Gradients
+from ..evaluation.ranges import find_ranges
+from ..evaluation.sampling import implied_dtype
+from ..evaluation.variables import Variables
+from ..front.point_sets import PointSets
+from .asking import to_ask, told
+from .changes import after_change, check_cost, has_changed
+from .display import FrontOutput
+from .engine import Engine, Finished
+from .keywords import INSTEAD, check_keywords, check_wrapper
+from .termination import UntilDone, evaluation_budget, share_of_iterations, share_of_time
+
+T = TypeVar("T")
+
+
+class EngineAlgorithm(Algorithm):
+    """Subclasses say in `_make_engine` which engine to run."""
+
+    archive: Any
+
+    def __init__(
+        self, gradient: str, tol: float, sampling: Any, repair: Any = None, **kwargs: Any
+    ) -> None:
+        check_keywords(type(self).__name__, kwargs)
+        require("repair", repair, repair is None or callable(repair), "a pymoo Repair or None")
+        self._sets: PointSets | None = None
+        self._population: Population | None = None
+        self._result: Any = None
+        super().__init__(**{"output": FrontOutput(), **kwargs})
+        self.gradient, self.tol, self.sampling = gradient, tol, sampling
+        self.repair = None if isinstance(repair, NoRepair) else repair
+        self._prepared = self._has_points = self._mid_iteration = False
+        self._checked = self._changed = self._at_rest = False
+        self._seconds_per_eval = 0.0
+        self._asked: Array | None = None
+
+    def _make_engine(self, gradients: Gradients) -> Engine:
+        raise NotImplementedError
+
+    def setup(self, problem: Problem, **kwargs: Any) -> "EngineAlgorithm":
+        own = set(inspect.signature(type(self).__init__).parameters) - {"self", "kwargs"}
+        if misplaced := sorted(set(kwargs) & own):
+            raise TypeError(
+                f"{misplaced[0]!r} is an option of {type(self).__name__}(...); pass it there."
+            )
+        check_wrapper(self)
+        check_keywords("minimize()", set(kwargs) & set(INSTEAD))
+        self.function = Function(
+            problem, kwargs.get("evaluator", self.evaluator), self.repair, self
+        )
+        if kwargs.get("termination") is None:
+            kwargs["termination"] = self.termination or UntilDone()
+        kwargs["verbose"] = kwargs.get("verbose", self.verbose)
+        return super().setup(problem, **kwargs)
+
+    def _setup(self, problem: Problem, **kwargs: Any) -> None:
+        self.n_iter = 1
+        if dtype := implied_dtype(self.function, self.sampling):
+            self.function.variables = Variables(problem, dtype)
+        self.gradients = Gradients(self.function, self.gradient)
+        self.engine = self._make_engine(self.gradients)
+
+    @property
+    def point_sets(self) -> PointSets:
+        if self._sets is None:
+            with np.errstate(all="ignore"):
+                self._sets = self.engine.point_sets()
+        return self._sets
+
+    @property
+    def opt(self) -> Population | None:
+        """The front so far. It is built on demand, as a `Population` costs more than the search."""
+        if self._population is None and self._has_points:
+            point_sets = self.point_sets
+            self._population = self.function.population(
+                point_sets.X, point_sets.Y, point_sets.verdicts.columns()
+            )
+        return self._population
+
+    @opt.setter
+    def opt(self, _: Any) -> None:
+        """pymoo's base class assigns to `pop` and `opt`; here both follow from the engine."""
+
+    pop = opt
+
+    def run(self) -> Result:
+        try:
+            while self.has_next():
+                self.next()
+            if self._has_points:
+                self._check_for_changes()
+            return self.result()
+        except BaseException as error:
+            self._at_rest = False
+            if self._has_points:
+                error.algorithm = self  # type: ignore[attr-defined]
+                error.add_note(
+                    "The run is kept on this exception: error.algorithm.result() gives the front"
+                    " so far, and error.algorithm.run() carries on."
+                )
+            raise
+
+    def has_next(self) -> bool:
+        if self.start_time is not None:
+            self._set_budget()
+        return super().has_next() and not self.engine.done
+
+    def next(self) -> None:
+        self._at_rest = False
+        infills = self.infill()
+        if len(infills):
+            start = time.perf_counter()
+            with guarded():
+                self.evaluator.eval(self.problem, infills, algorithm=self)
+            each = (time.perf_counter() - start) / len(infills)
+            self._seconds_per_eval = min(each, self._seconds_per_eval or each)
+        self._iterate(infills)
+
+    def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
+        self._iterate(infills)
+        return self.opt if self.has_next() else self.result()
+
+    def _infill(self) -> Population:
+        self.function.evaluator = self.evaluator
+        self._set_budget()
+        if not self._prepared:
+            self._atomically(self._prepare)
+        if self._mid_iteration:
+            return Population.empty()
+        if self._asked is None:
+            self._asked = self._atomically(lambda: self.engine.ask())
+        return to_ask(self.function.variables, self._asked)
+
+    _initialize_infill = _infill
+
+    def _set_budget(self) -> None:
+        budget = evaluation_budget(self, self._seconds_per_eval)
+        self.function.budget = budget - check_cost(budget)
+
+    def _prepare(self) -> None:
+        function = self.function
+        if function.remaining >= 10:
+            middle = function.variables.low + function.variables.width * [[0.53], [0.41]]
+            near_zero = np.clip(
+                middle, function.variables.origin - 1.3, function.variables.origin + 1.7
+            )
+            function.check_shapes(function.legal(near_zero))
+        find_ranges(function)
+        self._prepared = True
+
+    def _iterate(self, infills: Population | None) -> None:
+        """pymoo's `advance`, without building the `Population` that it returns."""
+        self.off, self._at_rest = infills, False
+        self._set_budget()
+        if not self._mid_iteration:
+            if infills is None or self._asked is None:
+                raise ValueError(
+                    "tell() needs the evaluated population from ask(): tell(infills=pop)."
+                )
+            X, Y = told(self.function, self._asked, infills)
+            used = max(share_of_time(self), share_of_iterations(self))
+            self._atomically(lambda: self.engine.tell(X, Y, used))
+            self._asked, self._has_points, self._mid_iteration = None, True, True
+        while self._mid_iteration:
+            self._mid_iteration = self._atomically(lambda: self.engine.step())
+            if share_of_time(self) >= 1:
+                break
+        if self.engine.done:
+            self.termination.terminate()
+        if self.archive is not None:
+            self.archive = self.archive.add(Population.merge(self.opt, infills))
+        self.is_initialized = True
+        self.termination.update(self)
+        self.display(self)
+        if self.save_history:
+            self.history.append(self._history_entry())
+        self.callback(self)
+        self.n_iter += 1
+        self._at_rest = True
+        if not self.has_next():
+            self._check_for_changes()
+            self.finalize()
+
+    def _check_for_changes(self) -> None:
+        """Once for each state of the run, out of the evaluations that were set aside for it."""
+        if not self._checked:
+            self.function.budget = evaluation_budget(self, self._seconds_per_eval)
+            with np.errstate(all="ignore"):
+                self._changed = self._changed or has_changed(self.gradients, self.point_sets)
+                if self._changed:
+                    self._sets = after_change(self.gradients, self.point_sets)
+            self._checked, self._population, self._result = True, None, None
+            self._set_budget()
+
+    def _atomically(self, action: Callable[[], T]) -> T:
+        """Run `action`, or leave the run as it was if it is interrupted."""
+        engine, draws = self.engine.snapshot(), self.random_state.bit_generator.state
+        self._sets = self._population = self._result = None
+        self._checked = False
+        try:
+            with np.errstate(all="ignore"):
+                return action()
+        except BaseException:
+            self.engine, self.random_state.bit_generator.state = engine, draws
+            raise
+
+    def _history_entry(self) -> "EngineAlgorithm":
+        """pymoo would deep-copy the whole search, and the problem without its worker pool."""
+        entry, (X, F) = copy.copy(self), self.point_sets.weak
+        entry._sets = replace(self.point_sets, weak=(X[:0].copy(), F[:0].copy()))
+        entry.engine = cast(Engine, Finished(entry._sets, self.engine.phase))
+        entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
+        entry.function, entry.gradients = copy.copy(self.function), copy.copy(self.gradients)
+        entry.function.evaluator, entry.gradients.function = entry.evaluator, entry.function
+        entry.data, entry.history = copy.deepcopy(self.data), []
+        entry._checked = True
+        entry.callback = entry.display = entry._population = entry._result = None
+        return entry
+
+    def _check_if_certified(self) -> None:
+        """After an exception the problem may be in no state to be called."""
+        if self._at_rest and self.point_sets.verdicts.certified.any():
+            self._check_for_changes()

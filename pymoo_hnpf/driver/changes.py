@@ -1,0 +1,73 @@
+"""Notices a problem whose values changed during the run, by evaluating a few points again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from ..front.filters import pareto_filter
+from ..front.point_sets import PointSets
+from ..optimality.certificate import Verdicts
+
+# The check takes this share of the evaluations, but at least a point of the first sample and one of
+# the front. Below the smallest budget it would cost more than a tenth.
+SHARE, FEWEST, MOST, SMALLEST_BUDGET = 0.005, 2, 20, 30
+NEGLIGIBLE = 1e-6  # of an output's range
+# A difference is put down to noise unless it is this much larger than that between two repeats.
+BEYOND_NOISE = 100
+CHANGED = "The problem's values changed during the run, so no point is certified."
+ADVICE = "HNPF needs a fixed problem; solve it as it now stands with HNPF(sampling=res)."
+
+
+def check_cost(budget: float) -> int:
+    """The most evaluations that the check takes in a run of that many."""
+    return 1 + int(np.clip(SHARE * budget, FEWEST, MOST)) if budget >= SMALLEST_BUDGET else 0
+
+
+def has_changed(gradients: Gradients, sets: PointSets) -> bool:
+    function, k = gradients.function, gradients.function.outputs.n_obj
+    count = int(min(check_cost(function.evaluator.n_eval), function.remaining)) - 1
+    sample_X, sample_Y = sets.sample
+    usable = (sample_Y < function.ceilings).all(axis=1)
+    if count < FEWEST or len(sets.X) == 0:
+        return False
+    rows = np.unique(((np.arange(count - 1) + 0.5) / (count - 1) * len(sets.X)).astype(int))
+    X = np.concatenate([sample_X[usable][:1], sets.X[rows]])
+    Y = np.concatenate([sample_Y[usable][:1], sets.Y[rows]])
+    size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)
+    size[:k] = np.ptp(sets.Y[:, :k], axis=0) if len(sets.Y) > 1 else size[:k]
+    allowed = NEGLIGIBLE * size + 10 * gradients.noise.gap(Y)
+    now = function(X)
+    differences = np.nan_to_num(abs(now - Y), nan=np.inf, posinf=np.inf)
+    if not (differences > allowed).any():
+        return False
+    row = (differences > allowed).sum(axis=1).argmax()
+    return _is_repeatable(now[row], function(X[[row]])[0], differences[row] - allowed[row])
+
+
+def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
+    if np.isnan(first[0]) or np.isnan(second[0]):
+        return bool(np.isnan(first[0]) and np.isnan(second[0]))
+    return bool((excess > BEYOND_NOISE * abs(second - first)).any())
+
+
+def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
+    """The points without their certificates, and with today's values if the budget allows."""
+    function, outputs = gradients.function, gradients.function.outputs
+    X, Y = sets.X, sets.Y
+    note = "The budget did not allow evaluating the points again, so their values are out of date."
+    if len(X) <= function.remaining:
+        Y, note = function(X), "The points were evaluated again at the end."
+        rows = np.flatnonzero(outputs.feasible(Y))
+        rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
+        rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)
+        X, Y = X[rows], Y[rows]
+    return replace(
+        sets,
+        X=X,
+        Y=Y,
+        verdicts=Verdicts.unchecked(len(X), outputs.n_obj),
+        notes=(f"{CHANGED} {note} {ADVICE}",),
+        changed=True,
+    )

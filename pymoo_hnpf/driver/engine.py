@@ -1,0 +1,56 @@
+"""The contract between an algorithm's pymoo face and its numerics."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..arrays import Array
+from ..classifier.network import Classifier
+from ..front.point_sets import PointSets
+
+
+class Engine(Protocol):
+    """An iteration is `ask`, `tell`, then `step` until it returns False.
+
+    An engine replaces its attributes and never edits them, so a `snapshot` taken before a call
+    is the state to return to if the call is interrupted.
+    """
+
+    @property
+    def done(self) -> bool: ...
+
+    @property
+    def phase(self) -> str: ...
+
+    @property
+    def progress(self) -> float: ...
+
+    def ask(self) -> Array:
+        """Legal points for the caller to evaluate."""
+
+    def tell(self, X: Array, Y: Array, used: float) -> None:
+        """Their outputs, and the share of the termination's allowance that is used up."""
+
+    def step(self) -> bool:
+        """Do one batch of work, and say whether the iteration has more."""
+
+    def point_sets(self) -> PointSets:
+        """The best so far, at no evaluation and with no change of state."""
+
+    def classifier(self, point_sets: PointSets) -> Classifier | None: ...
+
+    def snapshot(self) -> "Engine": ...
+
+
+@dataclass(frozen=True)
+class Finished:
+    """Stands in for the engine in an entry of the history, which holds a front but cannot go on."""
+
+    front: PointSets
+    phase: str
+    done: bool = True
+
+    def point_sets(self) -> PointSets:
+        return self.front
+
+    def classifier(self, point_sets: PointSets) -> None:
+        return None

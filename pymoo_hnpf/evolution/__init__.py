@@ -1,0 +1,1 @@
+"""Evolutionary search, for what local steps cannot reach."""

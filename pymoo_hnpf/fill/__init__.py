@@ -1,0 +1,1 @@
+"""Where the front needs points, and the starts from which the corrector reaches them."""

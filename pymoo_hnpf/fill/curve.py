@@ -1,0 +1,116 @@
+"""Where a front of two objectives needs points.
+
+An edge joins two neighbours. It is a break once a point asked for in it failed to appear. Other
+edges are divided evenly. From the ends of the front and both sides of each break, a ladder of
+doubling steps reaches outwards, and is climbed again from wherever it leads.
+"""
+
+import numpy as np
+
+from ..arrays import Array, norm
+from ..front.points import Front
+from .proposals import PastProposals, Proposals
+
+ALONG = np.array([1.0, -1.0]) / np.sqrt(2)
+BEYOND_ANY_END = 1e3
+MOST_PARTS = 100  # a longer edge is filled in stages, since its ends predict its middle poorly
+
+
+class Curve:
+    def __init__(self, front: Front, past: PastProposals, count: int, pending: Array) -> None:
+        self.past, self.count = past, count
+        self.scale, self.P = front.scale, front.P
+        self.order = np.argsort(self.P[:, 0], kind="stable")
+        self.length = norm(np.diff(self.P[self.order], axis=0))
+        self.along = self.P[self.order] @ ALONG
+        # An edge is not judged, nor divided again, while a point for it is on its way.
+        self.busy = np.zeros(len(self.length), dtype=bool)
+        tried = past[(past.reference == past.origin).all(axis=1)]
+        waiting = np.isin(tried.reference[:, 0], pending[:, 0])
+        self.busy[self._edges_missing(tried[waiting], 0)] = True
+        self.broken = np.zeros(len(self.length), dtype=bool)
+        self.broken[self._edges_missing(tried[~waiting], 0.3)] = True
+        # A long edge that is still being tried is more likely a break than not.
+        long = self.length > 4 * (self.length[~self.broken].sum() / len(self.P))
+        self.open = self.broken | (self.busy & long)
+        extent = self.length[~self.open].sum()
+        self.spacing = max(extent / max(count - 1 - self.open.sum(), 1), 0.1 / count)
+
+    def repairs(self) -> Proposals:
+        """Points for the long edges, and a few for each break, which may hide a piece."""
+        parts = np.where(self.length > 1.5 * self.spacing, np.rint(self.length / self.spacing), 1)
+        parts = np.where(parts > MOST_PARTS, np.sqrt(parts), parts)
+        parts = np.where(self.broken, np.minimum(parts, 4), parts).astype(int)
+        return self._untried(self._divided(parts))
+
+    def additions(self, missing: int) -> Proposals:
+        """Midpoints of the longest edges."""
+        parts = np.ones(len(self.length), dtype=int)
+        parts[np.argsort(-np.where(self.broken | self.busy, 0, self.length))[:missing]] = 2
+        parts[self.broken | (self.length < 0.2 * self.spacing)] = 1
+        return self._untried(self._divided(parts))
+
+    def lattice(self) -> Proposals:
+        """Points at equal distances along every piece, wherever none is yet."""
+        arc = np.r_[0, np.cumsum(self.length)]
+        cuts = np.flatnonzero(self.open)
+        start, end = arc[np.r_[0, cuts + 1]], arc[np.r_[cuts, len(arc) - 1]]
+        exact = (end - start) / self.spacing
+        parts = np.diff(np.rint(np.r_[0, np.cumsum(exact)])).astype(int).clip(1)
+        piece, share = _interior(parts)
+        position = start[piece] + share * (end - start)[piece]
+        edge = np.searchsorted(arc, position, side="right") - 1
+        into = position - arc[edge]
+        vacant = np.minimum(into, self.length[edge] - into) > 0.05 * self.spacing
+        vacant &= self.length[edge] <= MOST_PARTS * self.spacing
+        edge, into = edge[vacant], into[vacant]
+        return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
+
+    def _edges_missing(self, tried: PastProposals, share: float) -> Array:
+        """The edges that hold an attempt more than `share` of its step from both their ends."""
+        if len(self.length) == 0:
+            return np.arange(0)
+        reference, along = tried.reference / self.scale, self.along
+        s = reference @ ALONG
+        edge = (np.searchsorted(along, s) - 1).clip(0, len(self.length) - 1)
+        missed = np.minimum(s - along[edge], along[edge + 1] - s) > share * tried.step
+        edge, reference = edge[missed], reference[missed]
+        # An attempt on a front that has since been bettered says nothing about this one.
+        middle = (self.P[self.order[edge]] + self.P[self.order[edge + 1]]) / 2
+        return edge[norm(reference - middle) <= 0.55 * self.length[edge]]
+
+    def _divided(self, parts: Array) -> Proposals:
+        edge, share = _interior(np.where(self.busy, 1, parts))
+        return self._blends(edge, share, self.length[edge] / parts[edge])
+
+    def _blends(self, edge: Array, share: Array, step: Array) -> Proposals:
+        return Proposals.blends(self.P, self.order[edge], self.order[edge + 1], share, step)
+
+    def _untried(self, wanted: Proposals) -> Proposals:
+        return wanted[self.past.distance(wanted, self.scale) > 0.2]
+
+    def ladders(self, finest: int, ratio: float) -> Proposals:
+        """Steps that grow by `ratio` from a first one that suits a front of `finest` points."""
+        first = min(0.4 * self.spacing * self.count / finest, 0.25)
+        last, cuts = len(self.order) - 1, np.flatnonzero(self.broken)
+        foot = np.r_[0, last, cuts, cuts + 1]
+        way = np.r_[-1, 1, np.ones_like(cuts), -np.ones_like(cuts)]
+        room = np.r_[0.5, 0.5, 0.6 * self.length[cuts], 0.6 * self.length[cuts]]
+        rungs = first * ratio ** np.arange(1 + np.log(1 / first) / np.log(ratio))
+        ladder, rung = np.nonzero(rungs <= room[:, None])
+        ladder, step = np.r_[0, 1, ladder], np.r_[BEYOND_ANY_END, BEYOND_ANY_END, rungs[rung]]
+        foot, way = foot[ladder], way[ladder]
+        parent, other = self.order[foot], self.order[(foot - way).clip(0, last)]
+        origin = self.P[parent]
+        behind = np.maximum(norm(origin - self.P[other]), 1e-12)
+        reference = origin + (way * step)[:, None] * ALONG
+        # The farthest rung counts as new whenever its foot has moved noticeably.
+        share = -step.clip(0, 1) / behind
+        return self._untried(Proposals(reference, origin, parent, other, share, step.clip(0, 0.5)))
+
+
+def _interior(parts: Array) -> tuple[Array, Array]:
+    """The index and the relative position of each inner point, for intervals cut into `parts`."""
+    index = np.repeat(np.arange(len(parts)), parts - 1)
+    first = np.cumsum(parts - 1) - (parts - 1)
+    return index, (np.arange(len(index)) - first[index] + 1) / parts[index]

@@ -1,0 +1,102 @@
+"""Decides what to add to the front next, from coarse to fine."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.gradients import Gradients
+from ..front.points import Front
+from .challenges import challenges
+from .curve import Curve
+from .proposals import PastProposals, Proposals
+from .surface import Surface
+
+GROWTH = 6
+MAX_ROUNDS, HOLE_ROUNDS = 14, 4
+
+
+@dataclass(frozen=True)
+class Fill:
+    """The state of the fill at the level of `count` points, on the way to `goal`."""
+
+    goal: int
+    count: int
+    past: PastProposals
+    coarse: bool = True
+    rounds: int = 0
+    latticed: bool = False
+
+    @classmethod
+    def first(cls, goal: int, n_obj: int, affordable: float) -> "Fill":
+        count = 30 if n_obj == 2 else 20 * n_obj
+        return cls(goal, int(max(min(count, affordable), 2 * n_obj)), PastProposals.none(n_obj))
+
+    @property
+    def is_last(self) -> bool:
+        return not self.coarse and self.count >= self.goal
+
+    @property
+    def max_rounds(self) -> int:
+        """Each tenfold density adds stages in which to divide an edge and to close in on an end."""
+        return int(MAX_ROUNDS * max(1, np.log10(self.count) - 2))
+
+    @property
+    def slack(self) -> float:
+        """Only the last level's points must hit their places."""
+        return 0.05 if self.is_last else 0.25
+
+    def finer(self, goal: int) -> "Fill":
+        """The next level; levels grow by equal factors and end at `goal`."""
+        levels = max(1, round(np.log(goal / self.count) / np.log(GROWTH)))
+        count = goal if levels == 1 else int(self.count * (goal / self.count) ** (1 / levels))
+        return Fill(goal, count, self.past, coarse=False)
+
+    def reopened(self) -> "Fill":
+        return replace(self, rounds=0)
+
+    def propose(
+        self, front: Front, pending: Array, gradients: Gradients, rng: np.random.Generator
+    ) -> tuple["Fill", Proposals | None]:
+        """The next state, and the points to add; None when this level lacks nothing more.
+
+        `pending` holds the reference points of earlier proposals that are still being corrected.
+        """
+        n_obj = len(front.spread)
+        if n_obj == 1 or len(front) == 0 or self.rounds >= 2 * self.max_rounds:
+            return self, None
+        state, missing = self, self.count - len(front) - len(pending)
+        if n_obj == 2:
+            curve = Curve(front, self.past, self.count, pending)
+            state, wanted = self._on_curve(curve, missing, 4 if gradients.expensive else 2)
+        else:
+            wanted = self._on_surface(front, missing, rng)
+        if wanted is None and self.is_last and not gradients.obstacle and len(pending) == 0:
+            wanted = challenges(front, self.past, gradients.function.variables, rng)
+        if wanted is None or len(wanted) == 0:
+            return state, None
+        past = self.past.including(wanted, front.scale)
+        return replace(state, past=past, rounds=state.rounds + 1), wanted
+
+    def _on_curve(self, curve: Curve, missing: int, ratio: int) -> tuple["Fill", Proposals | None]:
+        ladders = curve.ladders(self.count if self.coarse else self.goal, ratio)
+        state, parts = self, []
+        if self.is_last and not self.latticed:
+            # The lattice is laid between the ends of the pieces, so those come first.
+            if len(ladders) and self.rounds < 1:
+                return self, ladders
+            state, parts = replace(self, latticed=True, rounds=0), [curve.lattice()]
+        elif self.rounds < self.max_rounds:
+            parts = [curve.repairs()]
+        wanted = Proposals.join([*parts, ladders if self.rounds < self.max_rounds else ladders[:0]])
+        if len(wanted) == 0 and self.is_last:
+            wanted = curve.additions(max(0, missing))
+        return state, wanted if len(wanted) else None
+
+    def _on_surface(self, front: Front, missing: int, rng: np.random.Generator) -> Proposals | None:
+        enough = missing <= (0 if self.is_last else 0.1 * self.count)
+        searches = (self.coarse or self.is_last) and self.rounds < HOLE_ROUNDS
+        if enough and not searches:
+            return None
+        wanted = Surface(front, self.past, self.count, rng).holes(missing, self.coarse)
+        return wanted if len(wanted) else None

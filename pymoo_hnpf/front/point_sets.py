@@ -1,0 +1,19 @@
+"""What an engine has found: the strong front, the weak front and the first sample."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..optimality.certificate import Verdicts
+
+
+@dataclass
+class PointSets:
+    """The non-dominated feasible points, or the least infeasible point if none is feasible."""
+
+    X: Array
+    Y: Array
+    verdicts: Verdicts
+    weak: tuple[Array, Array]  # X and F before the filter
+    sample: tuple[Array, Array]  # X and Y
+    notes: tuple[str, ...] = ()
+    changed: bool = False  # whether the problem's values changed during the run

@@ -1,0 +1,131 @@
+"""The best feasible points so far, and the scale of the objectives that follows from them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.variables import Variables
+from ..optimality.certificate import Verdicts
+from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
+from .spacing import scatter, thin
+
+SAME_POINT = 1e-6
+# A point with no certificate may be a far outlier that survives by a hair in one objective.
+OUTLIER_AUGMENTATION = 2e-3
+
+
+@dataclass
+class Points(Verdicts):
+    X: Array
+    Y: Array
+    hessian: Array
+    visited: Array  # whether the corrector has had it
+
+    @classmethod
+    def raw(cls, X: Array, Y: Array, n_obj: int) -> "Points":
+        verdicts, none = Verdicts.unchecked(len(X), n_obj), np.full(len(X), None)
+        return cls(**vars(verdicts), X=X, Y=Y, hessian=none, visited=np.zeros(len(X), dtype=bool))
+
+    @property
+    def F(self) -> Array:
+        return self.Y[:, : self.weights.shape[1]]
+
+
+@dataclass(frozen=True)
+class Front:
+    """`spread` is each objective's range in a sample, the scale of last resort."""
+
+    points: Points
+    spread: Array
+    variables: Variables
+    same_place: float  # a front whose variables span fewer widths than this is one point
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def scale(self) -> Array:
+        return _scale(self.points.F, self.spread)
+
+    @property
+    def P(self) -> Array:
+        """The scaled objectives."""
+        return self.points.F / self.scale
+
+    def holding(self, points: Points) -> "Front":
+        return replace(self, points=points)
+
+    def admits(self, F: Array) -> Array:
+        """Which rows neither the front nor another row dominates."""
+        return pareto_filter(np.concatenate([self.points.F, F]))[len(self) :]
+
+    def lead_of(self, F: Array, scale: Array) -> tuple[Array, Array]:
+        """For each row, by how much the front fails to cover it, and by how much it beats a point.
+
+        Both are additive margins in scaled objectives, against a subset if there are many.
+        """
+        if len(self) == 0:
+            return np.ones(len(F)), np.ones(len(F))
+        own = self.points.F[:: 1 + len(self) * len(F) // 200_000] / scale
+        lead = own.T[:, None, :] - (F / scale).T[:, :, None]
+        least = lead.min(axis=0)
+        # A tie in one objective, as on a bound, does not cancel a gain in the others.
+        beats = np.where(least >= 0, np.maximum(least, 0.1 * lead.mean(axis=0)), least)
+        return lead.max(axis=0).min(axis=1), beats.max(axis=1)
+
+    def merged(self, new: Points) -> "Front":
+        """The front of these points and the `new` ones, which must be feasible."""
+        if len(new) == 0:
+            return self
+        both = Points.join([new, self.points])
+        rows = np.flatnonzero(pareto_filter(both.F))
+        if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
+            rows = rows[_without_outliers(both.F[rows], both.certified[rows], self.spread)]
+            rows = rows[self._distinct(both, rows, rows < len(new))]
+        return self.holding(both[rows])
+
+    def _distinct(self, points: Points, rows: Array, is_new: Array) -> Array:
+        """Of twins the older stays, unless only the newer has a certificate."""
+        F, certified = points.F[rows], points.certified[rows]
+        rank = 2 * ~certified + is_new
+        if _is_one_point(F, self.spread) or self._is_one_place(points.X, rows):
+            return rank.argmin(keepdims=True)
+        order = np.argsort(rank, kind="stable")
+        return np.sort(order[scatter(F[order] / _scale(F, self.spread), SAME_POINT)])
+
+    def _is_one_place(self, X: Array, rows: Array) -> bool:
+        def within(some: Array) -> bool:
+            return bool((np.ptp(X[some], axis=0) < self.same_place * self.variables.width).all())
+
+        return within(rows[[0, -1]]) and within(rows)
+
+    def select(self, count: int) -> Points:
+        """At most `count` evenly spread points, in order of the first objective."""
+        return self.points[thin(self.P, count, self.points.certified)]
+
+
+def _is_one_point(F: Array, spread: Array) -> bool:
+    return len(F) < 2 or bool((np.ptp(F, axis=0) < 1e-13 * (spread + abs(F[0]))).all())
+
+
+def _scale(F: Array, spread: Array) -> Array:
+    """The front's range, but for an objective that is constant on it up to rounding."""
+    if _is_one_point(F, spread):
+        return spread
+    span = np.ptp(F, axis=0)
+    share = min(1, (span / spread).max())
+    return np.where(span > 1e-6 * share * spread, span, share * spread)
+
+
+def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
+    # The outliers must not set the scale by which they are judged.
+    low, rank = F.min(axis=0), max(1, int(0.85 * (len(F) - 1)))
+    bulk = np.partition(F, rank, axis=0)[rank] - low
+    scale = _scale(F, spread)
+    P = (F - low) / np.where((bulk > 1e-6 * spread) & (scale > 1e4 * bulk), bulk, scale)
+    keep = pareto_filter(augmented(P, SLIGHT_AUGMENTATION))
+    if not certified.all():
+        keep &= certified | pareto_filter(augmented(P, OUTLIER_AUGMENTATION))
+    return keep

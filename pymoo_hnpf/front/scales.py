@@ -1,0 +1,22 @@
+"""The scale of the objectives, before there is a front to take it from."""
+
+import numpy as np
+
+from ..arrays import Array
+from .filters import pareto_ranks
+
+
+def spread_of(F: Array) -> Array:
+    """Each objective's range over the bulk of a sample; positive even where it has none."""
+    low, high = np.quantile(F, [0.05, 0.9], axis=0)
+    spread = np.where(high - low > 1e-6 * np.ptp(F, axis=0), high - low, np.ptp(F, axis=0))
+    return np.where(spread > 0, spread, np.where(high != 0, abs(high), 1))
+
+
+def spread_of_best(F: Array) -> Array:
+    """The same, but no wider than the best few layers suggest: far from the front, objectives can
+    be many orders of magnitude larger than on it."""
+    layers = pareto_ranks(F)
+    best = np.ptp(F[layers <= np.sort(layers)[min(4, len(F) - 1)]], axis=0)
+    spread = spread_of(F)
+    return np.where(best > 0, np.minimum(spread, 10 * best), spread)

@@ -1,0 +1,115 @@
+"""Choosing evenly spread subsets of points in scaled objective space."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, norm
+
+
+def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
+    """Indices of `count` evenly spread rows of a non-dominated set, in order of the first column.
+
+    The most crowded points go first. Of two close points, a `preferred` one stays.
+    """
+    kept = np.argsort(P[:, 0], kind="stable")
+    preferred = np.ones(len(P), dtype=bool) if preferred is None else preferred
+    if count == 1 and len(P) > 1:
+        return np.array([(P - P.min(axis=0)).max(axis=1).argmin()])
+    crowded = _crowded_on_curve if P.shape[1] == 2 else _crowded_on_surface
+    if P.shape[1] == 2 and len(P) > 3 * count:
+        kept = kept[_along_curve(P[kept], count)]
+    while len(kept) > count:
+        excess = len(kept) - count
+        kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[: max(excess * 2 // 3, 1)])
+    return kept
+
+
+def _along_curve(P: Array, count: int) -> Array:
+    """At least `count` rows: those nearest to equal steps along the curve, and the pieces' ends."""
+    edges, step = norm(np.diff(P, axis=0)), np.inf
+    for _ in range(8):  # a break counts as one step
+        step = np.minimum(edges, step).sum() / (count - 1)
+    arc = np.r_[0, np.cumsum(np.minimum(edges, step))]
+    nearest = np.searchsorted((arc[1:] + arc[:-1]) / 2, np.linspace(0, arc[-1], count))
+    breaks = np.flatnonzero(edges > step)
+    rows = np.unique(np.r_[0, nearest, breaks, breaks + 1, len(P) - 1])
+    return rows if len(rows) >= count else np.arange(len(P))
+
+
+def _crowded_on_curve(P: Array, preferred: Array, excess: int) -> Array:
+    """Points, no two adjacent, whose removal opens the smallest gaps; smallest first."""
+    edges = norm(np.diff(P, axis=0))
+    # Beside a break in the curve, the second of two near twins is of no use either.
+    inner = np.minimum(edges[:-1] + edges[1:], 50 * np.minimum(edges[:-1], edges[1:]))
+    gap = np.r_[np.inf, inner, np.inf] * np.where(preferred, 1, 0.6)
+    small = gap <= np.partition(gap, excess - 1)[excess - 1]
+    lowest = small & (gap <= np.roll(gap, 1)) & (gap < np.roll(gap, -1))
+    # On a long slope of small gaps every second point goes, or they would go one a round.
+    slope = small & (np.arange(len(gap)) % 2 == 0) & ~np.roll(lowest, 1) & ~np.roll(lowest, -1)
+    slope &= np.roll(small, 2) & np.roll(small, -2) & np.roll(small, 1) & np.roll(small, -1)
+    rows = np.flatnonzero(lowest | slope)
+    return rows[np.argsort(gap[rows], kind="stable")]
+
+
+def _crowded_on_surface(P: Array, preferred: Array, excess: int) -> Array:
+    """Of each of the closest mutual pairs, the point nearer to a third; closest pair first."""
+    distance, neighbour = cKDTree(P).query(P, k=3)
+    own = np.arange(len(P))
+    nearest = np.where(neighbour[:, 1] == own, neighbour[:, 0], neighbour[:, 1])
+    first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, 0.5)
+    second[P.argmax(axis=0)] = np.inf  # the corners set the front's extent
+    loses = (second < second[nearest]) | ((second == second[nearest]) & (own > nearest))
+    close = first <= np.partition(first, excess)[excess]
+    rows = np.flatnonzero((nearest[nearest] == own) & loses & close)
+    return rows[np.argsort(first[rows], kind="stable")] if len(rows) else first.argmin()[None]
+
+
+def scatter(P: Array, radius: float) -> Array:
+    """Indices of rows no two of which lie within `radius`, preferring the earlier ones."""
+    if len(P) == 0:
+        return np.arange(0)
+    cells = np.floor((P - P.min(axis=0)) * (np.sqrt(P.shape[1]) / radius)).astype(np.int64)
+    mixed = cells @ np.random.default_rng(0).integers(2**62, size=P.shape[1])  # one hash a cell
+    rows = np.sort(np.unique(mixed, return_index=True)[1])
+    first, second = cKDTree(P[rows]).query_pairs(radius, output_type="ndarray").T
+    alive = np.ones(len(rows), dtype=bool)
+    while len(first):
+        threatened = np.zeros(len(rows), dtype=bool)
+        threatened[second] = True
+        alive[second[~threatened[first]]] = False
+        both = alive[first] & alive[second]
+        first, second = first[both], second[both]
+    return rows[alive]
+
+
+def distance_to(P: Array, others: Array, limit: float = np.inf) -> Array:
+    """Distance from each row of `P` to the nearest of `others`; infinite beyond `limit`."""
+    if len(others) == 0 or len(P) == 0:
+        return np.full(len(P), np.inf)
+    tree = cKDTree(others, balanced_tree=False, compact_nodes=False)
+    return tree.query(P, distance_upper_bound=limit)[0]
+
+
+def widest_step(P: Array) -> float:
+    """The widest step between neighbours on a curve; on a surface, to a nearest neighbour."""
+    if len(P) < 2:
+        return 0.0
+    if P.shape[1] == 2:
+        return float(norm(np.diff(P[np.argsort(P[:, 0])], axis=0)).max())
+    return float(cKDTree(P).query(P, k=2)[0][:, 1].max())
+
+
+def spread_out(U: Array, count: int) -> list[int]:
+    """The first row, then each time the one farthest from those taken."""
+    taken: list[int] = []
+    distance = np.full(len(U), np.inf)
+    while len(taken) < count and distance.max(initial=0) > 0:
+        taken.append(int(distance.argmax()))
+        distance = np.minimum(distance, norm(U - U[taken[-1]]))
+    return taken
+
+
+def span_of(F: Array) -> Array:
+    """Each column's range, or 1 where it has none."""
+    span = np.ptp(F, axis=0)
+    return np.where(span > 0, span, 1)

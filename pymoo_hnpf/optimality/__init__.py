@@ -1,0 +1,1 @@
+"""The Fritz-John conditions, and the certificates that rest on them."""

@@ -1,0 +1,48 @@
+"""Everything that a result says, as plain data, and the pymoo fields that follow from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..classifier.network import Classifier
+from ..evaluation.outputs import Outputs
+from ..evaluation.variables import Variables
+from ..front.point_sets import PointSets
+
+
+@dataclass(frozen=True)
+class ResultData:
+    """`sets` holds the points to return, which may be none."""
+
+    variables: Variables
+    outputs: Outputs
+    sets: PointSets
+    classifier: Classifier | None
+    gradient: str
+    message: str
+    tol: float
+
+    def fields(self) -> dict[str, Any]:
+        sets, outputs, decode = self.sets, self.outputs, self.variables.decode
+        sample_X, sample_Y = sets.sample
+        shown = outputs.feasible(sample_Y)
+        fields = {
+            "success": bool(outputs.feasible(sets.Y).any()),
+            "message": self.message,
+            "gradient": self.gradient,
+            "classifier": self.classifier,
+            "weak_X": decode(sets.weak[0]),
+            "weak_F": sets.weak[1].copy(),
+            "sample_X": decode(sample_X[shown]),
+            "sample_F": sample_Y[shown, : outputs.n_obj],
+        }
+        if len(sets.X) == 0:
+            return fields
+        points = dict(zip("FGH", outputs.split(sets.Y), strict=True))
+        points |= {"X": decode(sets.X), "CV": outputs.total_violation(sets.Y)}
+        points |= sets.verdicts.columns()
+        single = outputs.n_obj == len(sets.X) == 1  # pymoo then drops the first axis
+        return fields | {
+            name: np.array(A)[0] if single else np.array(A) for name, A in points.items()
+        }

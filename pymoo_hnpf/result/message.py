@@ -1,0 +1,54 @@
+"""The result's message: what a user should know about the run."""
+
+import numpy as np
+
+from ..evaluation.gradients import Gradients
+from ..evaluation.variables import Variables
+from ..front.point_sets import PointSets
+from ..optimality.certificate import REASONS
+
+
+def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
+    function, parts = gradients.function, []
+    if function.outputs.feasible(sets.Y).any():
+        parts = _front(sets, gradients)
+    elif len(sets.Y):
+        parts = [_violations(sets, gradients)]
+    if not finished or function.evaluator.n_eval >= 0.98 * function.budget:
+        parts.append("The termination ended the run; this is the best found by then.")
+    if function.n_unusable:
+        parts.append(
+            f"{function.n_unusable} evaluations were unusable (NaN, inf or a penalty value)."
+        )
+    if function.variables.declared is None and function.variables.dtype is not (
+        Variables(function.problem).dtype
+    ):
+        kind = function.variables.dtype.__name__
+        parts.append(f"The sampling or repair gives {kind}, so that was taken as the vtype.")
+    return " ".join([*parts, *gradients.notes, *sets.notes])
+
+
+def _front(sets: PointSets, gradients: Gradients) -> list[str]:
+    status = sets.verdicts.status
+    certified, evaluations = sets.verdicts.certified.sum(), gradients.function.evaluator.n_eval
+    parts = [f"{len(status)} points, {certified} certified, from {evaluations} evaluations."]
+    if sets.changed:
+        return parts
+    if gradients.obstacle:
+        return [*parts, f"Nothing can be certified, because {gradients.obstacle}."]
+    counts = {reason: (status == kind).sum() for kind, reason in REASONS.items()}
+    reasons = [f"{count} {reason}" for reason, count in counts.items() if count]
+    return [*parts, f"Uncertified: {'; '.join(reasons)}."] if reasons else parts
+
+
+def _violations(sets: PointSets, gradients: Gradients) -> str:
+    outputs = gradients.function.outputs
+    excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
+    names = ["{}[{}]".format(*outputs.name(outputs.n_obj + j)) for j in range(len(excess))]
+    worst = [j for j in np.argsort(-excess) if violated[j]]
+    listed = ", ".join(f"{names[j]} by {excess[j]:.3g}" for j in worst[:10])
+    rest = f" and {len(worst) - 10} more" if len(worst) > 10 else ""
+    return (
+        f"No feasible point was found. The least infeasible one violates {listed}{rest}. Check"
+        " these constraints and the bounds; return_least_infeasible=True returns that point."
+    )

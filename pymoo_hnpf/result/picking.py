@@ -1,0 +1,126 @@
+"""One point of a front, chosen by weights or caps and then corrected."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..corrector.sqp import Corrector
+from ..corrector.tasks import Starts, Tasks
+from ..evaluation.gradients import Gradients
+from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
+from ..front.points import Points
+from ..front.spacing import span_of
+from ..optimality.certificate import judge
+
+STARTS, ROUNDS = 3, 3
+# A capped objective is this much stiffer than a free one, so each round gains three digits.
+STIFFNESS = 1e3
+INSIDE = 1e-7
+
+
+@dataclass(frozen=True)
+class Preference:
+    """Minimise the largest weighted, normalised objective among the points within the caps."""
+
+    weights: Array
+    caps: Array
+    ideal: Array
+    span: Array
+
+    @classmethod
+    def of(
+        cls, F: Array, weights: Sequence[float] | None, at_most: Sequence[float | None] | None
+    ) -> "Preference":
+        k = F.shape[1]
+        if weights is None and at_most is None:
+            raise ValueError("pick() needs weights=, at_most= or both, one entry per objective.")
+        caps = np.full(k, np.inf)
+        if at_most is not None:
+            caps = _per_objective("at_most", at_most, k)
+        if weights is None:
+            importance = np.isinf(caps) * 1.0 if np.isinf(caps).any() else np.ones(k)
+        else:
+            importance = _per_objective("weights", weights, k)
+            if not (np.isfinite(importance).all() and importance.min() >= 0 < importance.max()):
+                raise ValueError(
+                    f"weights={weights!r} is not valid; pass numbers that are not negative and not"
+                    " all zero."
+                )
+        return cls(importance / importance.max(), caps, F.min(axis=0), span_of(F))
+
+    def regret(self, F: Array) -> Array:
+        return (self.weights * (F - self.ideal) / self.span).max(axis=1)
+
+    def excess(self, F: Array) -> Array:
+        return ((F - self.caps) / self.span).max(axis=1).clip(0)
+
+    def starts(self, points: Points) -> Starts:
+        scale = self.span / self.weights
+        level = self.ideal + np.maximum(self.regret(points.F), 1e-300)[:, None] * scale
+        capped = self.caps < level
+        reference = np.where(capped, self.caps - INSIDE * self.span, level)
+        scale = np.where(
+            capped, self.span / STIFFNESS, np.where(self.weights > 0, scale, self.span)
+        )
+        return Starts.of(points.X, reference, scale, 0, SLIGHT_AUGMENTATION, points.hessian)
+
+    def unreachable(self, F: Array) -> ValueError:
+        capped = np.flatnonzero(np.isfinite(self.caps) | (self.caps < 0))
+        ranges = []
+        for i in capped:
+            others = (F <= np.where(np.arange(len(self.caps)) == i, np.inf, self.caps)).all(axis=1)
+            f = F[others, i] if others.any() else F[:, i]
+            where = " within the other caps" if others.any() and len(capped) > 1 else ""
+            ranges.append(f"objective {i} ranges from {f.min():.6g} to {f.max():.6g}{where}")
+        caps = [None if cap == np.inf else float(cap) for cap in self.caps]
+        return ValueError(
+            f"No point of the front meets at_most={caps}: {'; '.join(ranges)}. Raise a cap."
+        )
+
+
+def pick(gradients: Gradients, stored: Points, preference: Preference, tol: float) -> Points:
+    """The best of the stored points and of those that the corrector finds from the nearest."""
+    order = np.lexsort((preference.regret(stored.F), preference.excess(stored.F)))
+    # The best point may lie on a piece whose stored points all just miss the caps.
+    nearly = (preference.regret(stored.F) + 10 * preference.excess(stored.F)).argmin()
+    found = [stored[order[:1]]]
+    if not gradients.obstacle:
+        corrector, rng = Corrector(gradients, tol), np.random.default_rng(0)
+        points = stored[np.union1d(order[: STARTS - 1], nearly)]
+        for _ in range(ROUNDS if np.isfinite(preference.caps).any() else 1):
+            points = _corrected(corrector, preference.starts(points), rng)
+            found.insert(0, points)
+    points = Points.join(found)
+    on_front = pareto_filter(np.concatenate([points.F - INSIDE * preference.span, stored.F]))
+    undominated = on_front[: len(points)]
+    undominated[-1] = True
+    points = points[undominated & (preference.excess(points.F) == 0)]
+    if len(points) == 0:
+        raise preference.unreachable(stored.F)
+    return points[[(preference.regret(points.F) + tol * ~points.certified).argmin()]]
+
+
+def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -> Points:
+    tasks = corrector.begin(starts)
+    finished = [tasks[:0]]
+    while len(tasks):
+        tasks, ended = corrector.advance(tasks)
+        finished.append(ended[corrector.outputs.feasible(ended.Y)])
+    ended = Tasks.join(finished)
+    verdicts = judge(corrector.gradients, ended.X, ended.Y, ended.J, corrector.tol, rng)
+    hessian, visited = corrector.hessian(ended, True), np.ones(len(ended), dtype=bool)
+    return Points(**vars(verdicts), X=ended.X, Y=ended.Y, hessian=hessian, visited=visited)
+
+
+def _per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:
+    try:
+        entries = np.array([np.inf if value is None else value for value in values], dtype=float)
+    except (TypeError, ValueError):
+        entries = np.empty(0)
+    if entries.shape != (n_obj,) or np.isnan(entries).any():
+        raise ValueError(
+            f"{name}={values!r} is not valid; pass one entry for each of the {n_obj} objectives."
+        )
+    return entries

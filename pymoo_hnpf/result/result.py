@@ -1,0 +1,108 @@
+"""The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
+
+import copy
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.problem import Problem
+from pymoo.core.result import Result
+
+from ..evaluation.calibration import calibrate_near
+from ..evaluation.function import Function, make_population
+from ..evaluation.gradients import Gradients
+from ..evaluation.outputs import Outputs
+from ..front.point_sets import PointSets
+from ..front.points import Points
+from . import storage
+from .data import ResultData
+from .picking import Preference, pick
+
+
+class FrontResult(Result):
+    """A pymoo `Result`. `certified`, `residual` and `weights` have one row per point."""
+
+    def __init__(self, data: ResultData | None = None, repair: Any = None) -> None:
+        super().__init__()
+        self._data, self._repair = data, repair
+        self._gradients: Gradients | None = None
+        self.certified = self.residual = self.weights = self.gradient = self.classifier = None
+        self.weak_X = self.weak_F = self.sample_X = self.sample_F = None
+        self.success, self.message = False, "The run has not evaluated any point yet."
+        if data is not None:
+            self.__dict__.update(data.fields())
+
+    def pick(
+        self,
+        weights: Sequence[float] | None = None,
+        at_most: Sequence[float | None] | None = None,
+    ) -> Individual:
+        """One corrected point of the front, also between the stored ones.
+
+        `weights` give the importance of each objective, normalised to the front's range: the
+        point minimises the largest weighted objective. `at_most` caps objectives, with None for a
+        free one: the point is the best on the free objectives within the caps.
+
+        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`.
+        """
+        data = self._data
+        if data is None or not self.success:
+            raise ValueError(f"There is no front to pick from. {self.message}")
+        if self.problem is None:
+            raise ValueError(
+                "pick() evaluates the problem, which a saved file does not hold. Open it with"
+                " load_result(path, problem)."
+            )
+        sets, k = data.sets, data.outputs.n_obj
+        preference = Preference.of(sets.Y[:, :k], weights, at_most)
+        stored = replace(Points.raw(sets.X, sets.Y, k), **vars(sets.verdicts))
+        with np.errstate(all="ignore"):
+            if self._gradients is None:
+                source = data.gradient if data.gradient == "finite-difference" else "auto"
+                function = Function(self.problem, repair=self._repair, algorithm=self.algorithm)
+                function.variables = copy.copy(data.variables)
+                gradients = Gradients(function, source)
+                calibrate_near(gradients, sets.X, np.random.default_rng(0))
+                _check_same_problem(gradients, sets)
+                self._gradients = gradients
+            best = pick(self._gradients, stored, preference, data.tol)
+        point = self._gradients.function.population(best.X, best.Y, best.columns())[0]
+        vars(point).update({name: point.get(name) for name in best.columns()})
+        return point
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
+        if self._data is None:
+            raise ValueError(f"There is nothing to save. {self.message}")
+        storage.write(self._data, self.exec_time, path)
+
+
+def _check_same_problem(gradients: Gradients, sets: PointSets) -> None:
+    X, Y = sets.X[[0, -1]], sets.Y[[0, -1]]
+    allowed = 1e-4 * np.ptp(sets.Y, axis=0) + 1e-5 * abs(Y) + 10 * gradients.noise.error(Y)
+    miss = abs(gradients.function(gradients.function.legal(X)) - Y) - allowed
+    if not (miss[:, : gradients.function.outputs.n_obj] <= 1e-9).all():
+        raise ValueError(
+            "The problem no longer gives the stored objective values. Use the problem that was"
+            " solved, or solve this one with HNPF(sampling=res)."
+        )
+
+
+def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
+    """Open a saved result. It needs its `problem` only for `pick`."""
+    data, seconds = storage.read(path, problem)
+    if problem is not None and Outputs.of(problem) != data.outputs:
+        raise ValueError(
+            f"{os.fspath(path)} was saved from a problem with other numbers of objectives or"
+            " constraints. Pass the problem that was solved, or none."
+        )
+    res = FrontResult(data)
+    res.problem, res.exec_time = problem, seconds
+    if res.X is not None:
+        sets = data.sets
+        X = data.variables.decode(sets.X)
+        res.opt = res.pop = make_population(data.outputs, X, sets.Y, sets.verdicts.columns())
+    return res

@@ -1,0 +1,162 @@
+"""Which arrays and header entries hold a result, and how they must agree with each other.
+
+A change to the format raises `VERSION` and keeps reading every earlier one.
+"""
+
+import json
+import os
+from typing import Any, BinaryIO
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ...arrays import Array
+from ...classifier.network import Classifier, layer_shapes
+from ...evaluation.outputs import MAX_OBJECTIVES, Outputs
+from ...evaluation.variables import Variables
+from ...front.point_sets import PointSets
+from ...optimality.certificate import Status, Verdicts
+from ..data import ResultData
+from . import declarations
+from .archive import DAMAGE, Archive, Refused, expect, replace_file
+
+FORMAT, VERSION = "pymoo-hnpf result", 1
+FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save()."
+NETWORK = ("mean", "deviation", "parameters")
+NUMBER = (int, float)
+FACTS = {"gradient": (str,), "message": (str,), "tol": NUMBER, "seconds": (*NUMBER, type(None))}
+# Far beyond any problem that can be solved. Arrays without rows would agree with any count.
+MAX_COUNT = 10**8
+
+
+def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str]) -> None:
+    sets, variables, classifier = data.sets, data.variables, data.classifier
+    header: dict[str, Any] = {
+        "gradient": data.gradient,
+        "message": data.message,
+        "tol": float(data.tol),
+        "seconds": seconds,
+        "outputs": {name: int(count) for name, count in vars(data.outputs).items()},
+        "variables": declarations.describe(variables),
+    }
+    arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
+    arrays["weak_X"], arrays["weak_F"] = sets.weak
+    arrays["sample_X"], arrays["sample_Y"] = sets.sample
+    arrays |= {"lower": variables.lower, "upper": variables.upper, "reach": variables.reach}
+    if classifier is not None:
+        hidden = [int(width) for width in classifier.hidden]
+        header["classifier"] = {"hidden": hidden, "history": classifier.history}
+        arrays |= {name: getattr(classifier, name) for name in NETWORK}
+    replace_file(
+        path, {"format": FORMAT, "version": VERSION, "header": json.dumps(header)} | arrays
+    )
+
+
+def read(path: str | os.PathLike[str], problem: Problem | None) -> tuple[ResultData, float | None]:
+    """The data, and the seconds that its run took."""
+    given = None if problem is None else Variables(problem)  # its errors are not the file's
+    with open(path, "rb") as file:
+        try:
+            archive = _open(file)
+            header = json.loads(archive.text("header"))
+            return _data(archive, header, given), header["seconds"]
+        except Refused as refusal:
+            raise ValueError(f"{os.fspath(path)} {refusal}") from None
+        except DAMAGE as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise ValueError(
+                f"{os.fspath(path)} is truncated or damaged ({cause}). Restore it from a copy, or"
+                " save the result again."
+            ) from error
+
+
+def _open(file: BinaryIO) -> Archive:
+    if file.read(2) != b"PK":
+        raise Refused(FOREIGN)
+    archive = Archive(file)
+    if "format" not in archive or archive.text("format") != FORMAT:
+        raise Refused(FOREIGN)
+    version = _array(archive, "version", (), integers=True).item()
+    expect(isinstance(version, int) and version >= 1, f"its version is {version}")
+    if version > VERSION:
+        raise Refused(
+            f"has format version {version}, newer than the {VERSION} that this release reads."
+            " Upgrade pymoo-hnpf."
+        )
+    return archive
+
+
+def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
+    for name, types in FACTS.items():
+        expect(type(header[name]) in types, f"its {name} has the wrong type")
+    outputs = Outputs(**header["outputs"])
+    expect(_are_counts(vars(outputs).values(), 0), "its counts of outputs are impossible")
+    expect(1 <= outputs.n_obj <= MAX_OBJECTIVES, f"it has {outputs.n_obj} objectives")
+    lower = _array(archive, "lower", (None,))
+    upper, reach = (_array(archive, name, lower.shape) for name in ("upper", "reach"))
+    expect((lower <= upper).all() and (reach > 0).all(), "its bounds are impossible")
+    if given is not None and given.declared is None and given.dtype is float:
+        given = _as_saved(given, header["variables"])
+    variables = declarations.restore(header["variables"], lower, upper, given)
+    if given is None:
+        variables.focus(reach)
+    sets = _sets(archive, variables, outputs)
+    classifier = _classifier(archive, header.get("classifier"), variables)
+    facts = header["gradient"], header["message"], header["tol"]
+    return ResultData(variables, outputs, sets, classifier, *facts)
+
+
+def _as_saved(given: Variables, saved: Any) -> Variables:
+    """The run may have had its integers or bits from a sampling or a repair."""
+    if saved not in ("int", "bool"):
+        return given
+    bounds = Problem(n_var=given.n_var, xl=given.lower, xu=given.upper)
+    return Variables(bounds, declarations.DTYPES[saved])
+
+
+def _sets(archive: Archive, variables: Variables, outputs: Outputs) -> PointSets:
+    def pair(points: str, values: str, width: int) -> tuple[Array, Array]:
+        X = _array(archive, points, (None, variables.n_var), integers=variables.discrete.all())
+        declarations.check_points(points, X, variables)
+        return X.astype(float, copy=False), _array(archive, values, (len(X), width))
+
+    X, Y = pair("X", "Y", outputs.size)
+    status = _array(archive, "status", (len(X),), integers=True)
+    expect(np.isin(status, list(Status)).all(), "status holds an unknown value")
+    residual = _array(archive, "residual", (len(X),))
+    verdicts = Verdicts(status, residual, _array(archive, "weights", (len(X), outputs.n_obj)))
+    weak = pair("weak_X", "weak_F", outputs.n_obj)
+    return PointSets(X, Y, verdicts, weak, pair("sample_X", "sample_Y", outputs.size))
+
+
+def _classifier(archive: Archive, network: Any, variables: Variables) -> Classifier | None:
+    if network is None:
+        expect(not any(name in archive for name in NETWORK), "its classifier has no layers")
+        return None
+    hidden, history = tuple(network["hidden"]), network["history"]
+    expect(_are_counts(hidden, 1), "its classifier's layers are impossible")
+    for losses in (history["train"], history["validation"]):
+        numbers = isinstance(losses, list) and all(type(loss) in NUMBER for loss in losses)
+        expect(numbers, "its classifier's losses are not numbers")
+    mean, deviation = (_array(archive, name, (variables.n_var,)) for name in ("mean", "deviation"))
+    size = sum((a + 1) * b for a, b in layer_shapes(variables.n_var, hidden))
+    parameters = _array(archive, "parameters", (size,))
+    return Classifier(mean, deviation, parameters, hidden, "cpu", history, variables)
+
+
+def _array(
+    archive: Archive, name: str, shape: tuple[int | None, ...], integers: Any = False
+) -> Array:
+    """An array of float64, or of `integers` if those are allowed. None stands for any length."""
+    array = archive[name]
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    expect(fits, f"{name} has shape {array.shape}, which disagrees with the rest")
+    exact = array.dtype == float or (integers and array.dtype.kind in "iu")
+    expect(exact, f"{name} holds {array.dtype}")
+    return array
+
+
+def _are_counts(values: Any, least: int) -> bool:
+    return all(type(value) is int and least <= value <= MAX_COUNT for value in values)

@@ -1,0 +1,31 @@
+"""HNPF's options, checked when they are made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import MAX_POINTS, check_count, check_device, check_fraction, require
+from ..evaluation.gradients import check_gradient
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    n_points: int
+    tol: float
+    gradient: str
+    sampling: Any
+    classifier: bool
+    device: Any
+
+    def __post_init__(self) -> None:
+        check_count("n_points", self.n_points, MAX_POINTS)
+        check_fraction("tol", self.tol)
+        check_gradient(self.gradient)
+        require(
+            "classifier",
+            self.classifier,
+            isinstance(self.classifier, bool | np.bool_),
+            "True or False",
+        )
+        check_device(self.device)

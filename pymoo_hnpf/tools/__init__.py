@@ -1,0 +1,1 @@
+"""What users run beside an algorithm: `compare`, `certify` and `TorchProblem`."""

@@ -1,0 +1,49 @@
+"""Certificates for points from any algorithm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+
+from ..arrays import Array
+from ..checks import DEFAULT_TOL, check_fraction
+from ..evaluation.calibration import calibrate_near
+from ..evaluation.function import Function
+from ..evaluation.gradients import Gradients, check_gradient
+from ..optimality.certificate import Verdicts, examine
+
+
+@dataclass(frozen=True)
+class Certificates:
+    """One row per point in `certified`, `residual` and `weights`; `n_eval` is what they cost."""
+
+    certified: Array
+    residual: Array
+    weights: Array
+    gradient: str
+    n_eval: int
+
+
+def certify(
+    problem: Problem, X: Any, *, tol: float = DEFAULT_TOL, gradient: str = "auto"
+) -> Certificates:
+    """Test whether each point of `X` is feasible and first-order stationary within `tol`.
+
+    The test is local: a certified point can still be dominated from elsewhere. Points outside the
+    bounds, or with illegal discrete values, are not evaluated and get an infinite residual.
+    """
+    check_fraction("tol", tol)
+    check_gradient(gradient)
+    function = Function(problem)
+    X = function.variables.encode(X.get("X") if isinstance(X, Population) else X)
+    verdicts = Verdicts.unchecked(len(X), function.outputs.n_obj)
+    gradients, rng = Gradients(function, gradient), np.random.default_rng(0)
+    legal = np.flatnonzero((function.legal(X) == X).all(axis=1))
+    if len(legal):
+        with np.errstate(all="ignore"):
+            calibrate_near(gradients, X[legal], rng)
+            verdicts[legal] = examine(gradients, X[legal], tol, rng)
+    n_eval = function.evaluator.n_eval
+    return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)

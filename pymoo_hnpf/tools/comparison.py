@@ -1,0 +1,161 @@
+"""Runs several algorithms on one problem with equal budgets, and tabulates what they found."""
+
+import html
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+from pymoo.core.result import Result
+from pymoo.optimize import minimize
+from pymoo.util.display.progress import ProgressBar
+
+from ..arrays import Array
+from ..checks import check_count, require
+from ..front.filters import pareto_filter
+from .certification import certify
+from .indicators import quality
+
+FORMATS = {
+    "points": ",.0f",
+    "evaluations": ",.0f",
+    "time": ".2f",
+    "hypervolume": ".4f",
+    "IGD+": ".1e",
+    "largest gap": ".1e",
+    "certified": ".0%",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`figures[name][column]` and `results[name]` have one entry per seed. It prints medians."""
+
+    figures: dict[str, dict[str, Array]]
+    results: dict[str, list[Result]]
+    reference: Array
+
+    def rows(self) -> list[list[str]]:
+        """The table's cells, starting with its header."""
+        header = ["algorithm", *("time (s)" if name == "time" else name for name in FORMATS)]
+        return [header] + [
+            [name, *(format(np.median(figures[key]), spec) for key, spec in FORMATS.items())]
+            for name, figures in self.figures.items()
+        ]
+
+    def __repr__(self) -> str:
+        rows = self.rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.insert(1, ["-" * width for width in widths])
+        return "\n".join(
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+            for name, *cells in rows
+        )
+
+    def _repr_html_(self) -> str:
+        lines = [
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for i, row in enumerate(self.rows())
+            for tag in ["td" if i else "th"]
+        ]
+        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+    def plot(self) -> Any:
+        """Each algorithm's front from the first seed, over the reference. Returns the axes."""
+        from ..plots import side_by_side
+
+        k = self.reference.shape[1]
+        fronts = {name: _front(results[0], k) for name, results in self.results.items()}
+        return side_by_side(fronts, self.reference)
+
+
+def compare(
+    problem: Problem,
+    algorithms: Mapping[str, Algorithm] | Iterable[Algorithm],
+    n_eval: int = 30_000,
+    *,
+    seeds: int | Iterable[int] = 3,
+    reference: ArrayLike | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Run each algorithm with each seed and at most `n_eval` evaluations.
+
+    `seeds` is a count or a list. Quality is measured against the points of `reference`, or else
+    against the non-dominated points of all the runs together. Points that come with no
+    certificates get them from `certify`, outside the run's time and budget.
+    """
+    named = _named(algorithms)
+    check_count("n_eval", n_eval, 10**12)
+    chosen = list(range(1, int(seeds) + 1) if isinstance(seeds, Integral) else seeds)  # type: ignore[arg-type]
+    require("seeds", seeds, len(chosen) > 0, "a positive count or a list of seeds")
+    front = None if reference is None else _checked(reference, problem.n_obj)
+
+    results: dict[str, list[Result]] = {name: [] for name in named}
+    runs = [(name, seed) for seed in chosen for name in named]
+    with ProgressBar() if progress else nullcontext() as bar:
+        for done, (name, seed) in enumerate(runs, start=1):
+            start = time.perf_counter()
+            res = minimize(problem, named[name], ("n_eval", n_eval), seed=seed)
+            res.exec_time = time.perf_counter() - start
+            results[name].append(res)
+            if bar:
+                bar.set(done / len(runs))
+    if front is None:
+        front = np.concatenate(
+            [_front(res, problem.n_obj) for runs in results.values() for res in runs]
+        )
+        front = front[pareto_filter(front)]
+    figures = {}
+    for name, found in results.items():
+        columns = np.array([_figures(problem, res, front) for res in found]).T
+        figures[name] = dict(zip(FORMATS, columns, strict=True))
+    return Comparison(figures, results, front)
+
+
+def _named(algorithms: Any) -> dict[str, Algorithm]:
+    if isinstance(algorithms, Mapping):
+        named = {str(name): algorithm for name, algorithm in algorithms.items()}
+    else:
+        named = {}
+        for algorithm in algorithms if isinstance(algorithms, Iterable) else [algorithms]:
+            name = type(algorithm).__name__
+            named[f"{name} {len(named) + 1}" if name in named else name] = algorithm
+    fresh = all(isinstance(a, Algorithm) and a.problem is None for a in named.values())
+    expected = 'pymoo algorithms that have not been set up, such as {"HNPF": HNPF()}'
+    require("algorithms", algorithms, bool(named) and fresh, expected)
+    return named
+
+
+def _checked(reference: ArrayLike, n_obj: int) -> Array:
+    front = np.array(reference, dtype=float, ndmin=2)
+    if front.shape[1:] != (n_obj,) or len(front) == 0 or not np.isfinite(front).all():
+        raise ValueError(
+            f"reference has shape {front.shape}; pass finite points with {n_obj} objectives each."
+        )
+    return front
+
+
+def _front(res: Result, n_obj: int) -> Array:
+    if res.F is None or np.max(res.CV) > 0:
+        return np.empty((0, n_obj))
+    return np.reshape(res.F, (-1, n_obj))
+
+
+def _figures(problem: Problem, res: Result, reference: Array) -> list[float]:
+    F, certified = _front(res, problem.n_obj), 0.0
+    if len(F):
+        checked = res if hasattr(res, "certified") else certify(problem, res.X)
+        certified = float(np.mean(checked.certified))
+    return [
+        len(F),
+        res.algorithm.evaluator.n_eval,
+        res.exec_time,
+        *quality(F, reference),
+        certified,
+    ]
