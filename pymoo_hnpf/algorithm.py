@@ -16,6 +16,7 @@ from .paper.protocol import PaperProtocol
 from .result.reporting import ReportingAlgorithm
 from .search.engine import Search
 from .search.options import Options
+from .search.state import Context
 
 MAX_SUBPROBLEMS = 100_000
 
@@ -70,7 +71,7 @@ class HNPF(ReportingAlgorithm):
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device) if self.options.classifier else None
-        return Search(gradients, self.options, device, self.random_state)
+        return Search(Context(gradients, self.options, device, self.random_state))
 
 
 class PaperHNPF(ReportingAlgorithm):

@@ -25,6 +25,9 @@ class Rows:
         for name, column in vars(self).items():
             column[rows] = getattr(other, name)
 
+    def copy(self) -> Self:
+        return type(self)(**{name: column.copy() for name, column in vars(self).items()})
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         filled = [part for part in parts if len(part)] or [parts[0]]
@@ -52,3 +55,8 @@ def apply(M: Array, v: Array) -> Array:
 def combine(weights: Array, M: Array) -> Array:
     """One weighted sum of the matrix's rows per point."""
     return (weights[:, None, :] @ M)[:, 0, :]
+
+
+def running_mean(mean: float, values: Array, memory: int) -> float:
+    """`mean` updated, so that it stands for roughly the last `memory` values."""
+    return float((memory * mean + values.sum()) / (memory + len(values)))

@@ -1,6 +1,6 @@
 """Runs a scalarisation over evenly spread weights, with several starts for each."""
 
-import copy
+from enum import StrEnum
 from math import comb
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.util.ref_dirs.das_dennis import DasDennis
 
 from ..arrays import Array
-from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
@@ -21,6 +21,12 @@ from .scalarisations import Scalarisation, WeightedSum
 SOLVES_PER_ITERATION = 10
 MINIMA_SHARE = 0.3
 MINIMA_STARTS = 4  # times n_starts, since every other subproblem is built on the minima
+
+
+class Phase(StrEnum):
+    SAMPLE = "sample"
+    SOLVE = "solve"
+    DONE = "done"
 
 
 class Sweep:
@@ -50,45 +56,46 @@ class Sweep:
         self.jobs, self.n_done, self.n_corner_jobs = corners + inner, 0, len(corners)
         self.best: dict[int, tuple[Array, Array]] = {}
         self.verdicts: certificate.Verdicts | None = None
-        self.phase = "sample"
+        self.phase = Phase.SAMPLE
 
     @property
     def done(self) -> bool:
-        return self.phase == "done"
+        return self.phase is Phase.DONE
 
     @property
     def progress(self) -> float:
         return self.n_done / len(self.jobs)
 
-    def snapshot(self) -> "Sweep":
-        return copy.copy(self)
-
     def ask(self) -> Array:
-        if self.phase != "sample":
+        if self.phase is not Phase.SAMPLE:
             return self.sample[0][:0]
         return first_points(self.function, self.sampling, sample_size(self.function), self.rng)
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
-        if self.phase == "sample":
+        if self.phase is Phase.SAMPLE:
             X, Y = usable_sample(self.function, X, Y, self.rng)
             usable = ~np.isnan(Y[:, 0])
             self.sample = X[usable], Y[usable]
             self.spread = spread_of(Y[usable])
 
     def step(self) -> bool:
-        if self.phase == "sample":
+        if self.phase is Phase.SAMPLE:
             self.gradients.calibrate(*self.sample, self.rng)
-            self.phase = "solve"
+            self.phase = Phase.SOLVE
         cost, k = self.gradients.cost, self.function.outputs.n_obj
         if self.n_done >= k and self.function.remaining < (1 - MINIMA_SHARE) * self.function.budget:
             self.n_done = max(self.n_done, self.n_corner_jobs)
         spendable = self.function.remaining - (len(self.best) + 1) * (cost + certificate.COST)
-        if self.n_done < len(self.jobs) and spendable > 5 * cost and not self.gradients.obstacle:
+        if (
+            self.n_done < len(self.jobs)
+            and spendable > 5 * cost
+            and self.gradients.mode is not Mode.NONE
+        ):
             self._solve(*self.jobs[self.n_done], spendable)
             self.n_done += 1
             return self.n_done % SOLVES_PER_ITERATION != 0
         self.verdicts = certificate.examine(self.gradients, self.point_sets().X, self.tol, self.rng)
-        self.phase = "done"
+        self.phase = Phase.DONE
         return False
 
     def point_sets(self) -> PointSets:

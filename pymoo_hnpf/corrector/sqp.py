@@ -5,10 +5,13 @@ bounds (Pascoletti and Serafini's scalarisation, which reaches concave fronts) b
 quadratic programming with BFGS curvature, a trust region and backtracking on an ℓ1 merit function.
 """
 
+import copy
+
 import numpy as np
 
 from ..arrays import Array, apply, combine, dot, norm
 from ..evaluation.gradients import Gradients
+from ..front.points import Points
 from ..optimality.certificate import bound_sides
 from ..optimality.fritz_john import SLACKNESS_DISTANCE, gradient_sizes, residual
 from .dense_curvature import DenseCurvature
@@ -72,19 +75,25 @@ class Corrector:
             converged=np.zeros(count, dtype=bool),
         )
 
-    def hessian(self, tasks: Tasks, keep_own: bool) -> Array:
-        """What finished tasks hand on: their own curvature, or else what they were given."""
-        hessian = tasks.hessian.copy()
-        weights = tasks.multipliers[:, : self.outputs.n_obj]
-        for i in np.flatnonzero(tasks.informed & (weights.sum(axis=1) > 0) & keep_own):
-            hessian[i] = LearnedHessian(tasks.B[i].copy(), weights[i].copy())
-        return hessian
+    def points(self, ended: Tasks, keep_own: bool = True) -> Points:
+        """Finished tasks as points, with their own curvature or else what they were given."""
+        points = Points.raw(ended.X, ended.Y, self.outputs.n_obj)
+        points.visited[:], points.hessian[:] = True, ended.hessian
+        weights = ended.multipliers[:, : self.outputs.n_obj]
+        for i in np.flatnonzero(ended.informed & (weights.sum(axis=1) > 0) & keep_own):
+            points.hessian[i] = LearnedHessian(ended.B[i].copy(), weights[i].copy())
+        return points
 
-    def advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
-        """Evaluate one trial for each task, which this takes over and edits.
+    def advance(self, tasks: Tasks) -> tuple["Corrector", Tasks, Tasks]:
+        """Evaluate one trial for each task.
 
-        Returns the tasks that go on and those that ended.
+        Returns the corrector with what it has learned, the tasks that go on and those that ended.
+        The methods below edit the copies that are made here, and nothing else.
         """
+        corrector = copy.copy(self)
+        return corrector, *corrector._advance(tasks.copy())
+
+    def _advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
         Y, J = self.gradients.evaluate(tasks.trial)
         accepted, retry, gain = judge_trials(self.gradients, tasks, Y)
         if J is None:  # expensive enough to be left out at a first rejection

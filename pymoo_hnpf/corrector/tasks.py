@@ -10,6 +10,8 @@ from ..arrays import Array, Rows
 # that is only weakly optimal. The farther a start is from the front, the more it needs; a slight
 # one lets a task follow the front to its very ends.
 FIRM_AUGMENTATION, MILD_AUGMENTATION = 0.2, 1e-3
+FAR_STEPS = 20  # what a start far from the front usually takes
+ANYWHERE = 1e9  # a slack that lets a start settle on the nearest part of the front
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,16 @@ class Starts(Rows):
             np.full(count, rough),
         )
 
+    @classmethod
+    def free(cls, X: Array, scale: Array, augmentation: float) -> "Starts":
+        """Starts far from the front that may end anywhere on it."""
+        reference = np.full((len(X), len(scale)), np.nan)
+        return cls.of(X, reference, scale, ANYWHERE, augmentation, rough=True)
+
 
 @dataclass
 class Tasks(Starts):
-    """A goal in progress. X, Y and J are the current point; `trial` is evaluated next."""
+    """A start in progress. X, Y and J are the current point; `trial` is evaluated next."""
 
     Y: Array
     J: Array

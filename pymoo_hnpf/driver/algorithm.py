@@ -212,15 +212,23 @@ class EngineAlgorithm(Algorithm):
             self._set_budget()
 
     def _atomically(self, action: Callable[[], T]) -> T:
-        """Run `action`, or leave the run as it was if it is interrupted."""
-        engine, draws = self.engine.snapshot(), self.random_state.bit_generator.state
+        """Run `action`, or leave the run as it was if it is interrupted.
+
+        The parts replace their attributes and never edit them, so references are snapshot enough.
+        """
+        parts = self.engine, self.gradients, self.function
+        before, spent = [vars(part).copy() for part in parts], self.evaluator.n_eval
+        draws = self.random_state.bit_generator.state
         self._sets = self._population = self._result = None
         self._checked = False
         try:
             with np.errstate(all="ignore"):
                 return action()
         except BaseException:
-            self.engine, self.random_state.bit_generator.state = engine, draws
+            for part, attributes in zip(parts, before, strict=True):
+                part.__dict__ = attributes
+            self.random_state.bit_generator.state = draws
+            self.function.wasted += self.evaluator.n_eval - spent
             raise
 
     def _history_entry(self) -> "EngineAlgorithm":

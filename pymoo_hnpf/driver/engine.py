@@ -11,8 +11,8 @@ from ..front.point_sets import PointSets
 class Engine(Protocol):
     """An iteration is `ask`, `tell`, then `step` until it returns False.
 
-    An engine replaces its attributes and never edits them, so a `snapshot` taken before a call
-    is the state to return to if the call is interrupted.
+    An engine replaces its attributes and never edits them, so that an interrupted call can be
+    undone by putting them back.
     """
 
     @property
@@ -37,8 +37,6 @@ class Engine(Protocol):
         """The best so far, at no evaluation and with no change of state."""
 
     def classifier(self, point_sets: PointSets) -> Classifier | None: ...
-
-    def snapshot(self) -> "Engine": ...
 
 
 @dataclass(frozen=True)

@@ -42,12 +42,21 @@ class Function:
         self.budget = np.inf
         self.ceilings = np.full(self.outputs.size, np.inf)
         self.varied = np.empty((0, self.outputs.size))
-        self.n_unusable = 0
+        self.n_unusable = self.wasted = 0
         self.extras: dict[bytes, dict[str, Any]] = {}
 
     @property
     def remaining(self) -> float:
         return max(0, self.budget - self.evaluator.n_eval)
+
+    @property
+    def spent(self) -> int:
+        """The evaluations without those of interrupted batches, which must not steer the run."""
+        return self.evaluator.n_eval - self.wasted
+
+    def affordable(self, rows: Array, cost: int = 1) -> Array:
+        """As many of the rows as the budget pays for, at that cost each."""
+        return rows[: int(min(len(rows), self.remaining / cost))]
 
     @property
     def kwargs(self) -> dict[str, Any]:

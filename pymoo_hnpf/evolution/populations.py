@@ -30,6 +30,8 @@ class Way(IntEnum):
 
 LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
 STRIDES = 30
+# A population about as large as its number of generations, up to that of pymoo's NSGA-II.
+SIZE_PER_ROOT, SMALLEST, LARGEST = 0.7, 10, 100
 
 
 @dataclass
@@ -57,7 +59,8 @@ class Evolution:
     strides: Array  # the lengths of recent hops that gained, in widths
 
     @classmethod
-    def of(cls, function: Function, size: int, X: Array, Y: Array) -> "Evolution":
+    def of(cls, function: Function, X: Array, Y: Array) -> "Evolution":
+        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(function.budget), SMALLEST, LARGEST))
         nobody = Members(X[:0], Y[:0])
         constrained = function.outputs.size > function.outputs.n_obj
         merit = np.where(np.arange(len(Way)) == Way.BREED, 3e-3, 1e-3)
@@ -103,10 +106,14 @@ class Evolution:
         grown = self.including(brood.X[joining], Y[joining])
         return replace(grown, merit=0.9 * self.merit + rate + 1e-6, strides=strides)
 
+    @property
+    def polishing_size(self) -> int:
+        return 2 * self.size
+
     def polishing(self, front: Front, rng: np.random.Generator) -> Array:
         """Small variations of uncertified points, towards or along their neighbours."""
         variables, X = self.function.variables, front.points.X
-        rows = rng.choice(np.flatnonzero(~front.points.certified), 2 * self.size)
+        rows = rng.choice(np.flatnonzero(~front.points.certified), self.polishing_size)
         near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), 6) + 1))[1]
         B, C = X[rng.permuted(near, axis=1)[:, [0, -1]].T]
         A, cut = X[rows], len(rows) // 5

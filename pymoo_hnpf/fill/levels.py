@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import Gradients, Mode
 from ..front.points import Front
 from .challenges import challenges
 from .curve import Curve
@@ -71,7 +71,12 @@ class Fill:
             state, wanted = self._on_curve(curve, missing, 4 if gradients.expensive else 2)
         else:
             wanted = self._on_surface(front, missing, rng)
-        if wanted is None and self.is_last and not gradients.obstacle and len(pending) == 0:
+        if (
+            wanted is None
+            and self.is_last
+            and gradients.mode is not Mode.NONE
+            and len(pending) == 0
+        ):
             wanted = challenges(front, self.past, gradients.function.variables, rng)
         if wanted is None or len(wanted) == 0:
             return state, None

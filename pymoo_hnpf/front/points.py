@@ -6,12 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.function import Function
+from ..evaluation.outputs import Outputs
 from ..evaluation.variables import Variables
-from ..optimality.certificate import Verdicts
+from ..optimality.certificate import Status, Verdicts
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
+from .scales import spread_of_best
 from .spacing import scatter, thin
 
 SAME_POINT = 1e-6
+SAME_PLACE, SAME_PLACE_ON_EQUALITIES = 1e-8, 1e-6  # in widths; equalities are met less exactly
 # A point with no certificate may be a far outlier that survives by a hair in one objective.
 OUTLIER_AUGMENTATION = 2e-3
 
@@ -28,6 +32,16 @@ class Points(Verdicts):
         verdicts, none = Verdicts.unchecked(len(X), n_obj), np.full(len(X), None)
         return cls(**vars(verdicts), X=X, Y=Y, hessian=none, visited=np.zeros(len(X), dtype=bool))
 
+    @classmethod
+    def feasible(cls, outputs: Outputs, X: Array, Y: Array) -> "Points":
+        rows = outputs.feasible(Y)
+        return cls.raw(X[rows], Y[rows], outputs.n_obj)
+
+    def judged(self, verdicts: Verdicts) -> "Points":
+        """Curvature that was learned across a kink is huge, and would freeze the neighbours."""
+        hessian = np.where(verdicts.status == Status.NOT_SMOOTH, np.array(None), self.hessian)
+        return replace(self, **vars(verdicts), hessian=hessian)
+
     @property
     def F(self) -> Array:
         return self.Y[:, : self.weights.shape[1]]
@@ -41,6 +55,14 @@ class Front:
     spread: Array
     variables: Variables
     same_place: float  # a front whose variables span fewer widths than this is one point
+
+    @classmethod
+    def of_sample(cls, function: Function, X: Array, Y: Array) -> "Front":
+        outputs = function.outputs
+        spread = spread_of_best(Y[~np.isnan(Y[:, 0]), : outputs.n_obj])
+        same_place = SAME_PLACE_ON_EQUALITIES if outputs.n_eq else SAME_PLACE
+        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, function.variables, same_place)
+        return empty.merged(Points.feasible(outputs, X, Y))
 
     def __len__(self) -> int:
         return len(self.points)

@@ -113,3 +113,8 @@ def span_of(F: Array) -> Array:
     """Each column's range, or 1 where it has none."""
     span = np.ptp(F, axis=0)
     return np.where(span > 0, span, 1)
+
+
+def even_spacing(count: int, n_obj: int) -> float:
+    """About how far apart that many points lie on a front of unit range."""
+    return 1 / count ** (1 / max(1, n_obj - 1))

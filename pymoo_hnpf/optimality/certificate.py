@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array, Rows, dot, norm
-from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
 from .fritz_john import gradient_sizes, residual
 
@@ -75,7 +75,7 @@ def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator
     function = gradients.function
     verdicts = Verdicts.unchecked(len(X), function.outputs.n_obj)
     batch = max(1, VALUES_PER_BATCH // (function.outputs.size * X.shape[1]))
-    todo = np.arange(0 if gradients.obstacle else len(X))
+    todo = np.arange(0 if gradients.mode is Mode.NONE else len(X))
     while count := int(min(len(todo), batch, function.remaining / (gradients.cost + COST))):
         rows, todo = todo[:count], todo[count:]
         Y, J = gradients.evaluate(X[rows])

@@ -1,7 +1,7 @@
 """The published protocol: label a sample, train, classify candidates, filter. No corrector."""
 
-import copy
 import warnings
+from enum import StrEnum
 
 import numpy as np
 from pymoo.core.sampling import Sampling
@@ -19,7 +19,6 @@ from ..optimality.fritz_john import determinant
 from .options import PaperOptions
 from .training import train_in_epochs
 
-PHASES = ("sample", "train", "classify", "certify", "done")
 VALUES_PER_BATCH = 2_000_000
 # Candidates are confirmed afterwards, so the threshold only has to lose few of the sample's own.
 LOST_SHARE = 0.025
@@ -30,44 +29,53 @@ NOTHING_NEAR = (
 )
 
 
+class Phase(StrEnum):
+    SAMPLE = "sample"
+    TRAIN = "train"
+    CLASSIFY = "classify"
+    CERTIFY = "certify"
+    DONE = "done"
+
+
+PHASES = list(Phase)
+
+
 class PaperProtocol:
     def __init__(
         self, gradients: Gradients, options: PaperOptions, device: str, rng: np.random.Generator
     ) -> None:
         self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
         self.function = gradients.function
-        self.phase = "sample"
+        self.phase = Phase.SAMPLE
         self.network: Classifier | None = None
         self.verdicts: Verdicts | None = None
         self.notes: tuple[str, ...] = ()
 
     @property
     def done(self) -> bool:
-        return self.phase == "done"
+        return self.phase is Phase.DONE
 
     @property
     def progress(self) -> float:
         return PHASES.index(self.phase) / (len(PHASES) - 1)
 
-    def snapshot(self) -> "PaperProtocol":
-        return copy.copy(self)
-
     def ask(self) -> Array:
         """A few of the sample's points, on which the gradients are then chosen."""
-        if self.phase != "sample":
+        if self.phase is not Phase.SAMPLE:
             return self.sample[0][:0]
         self.drawn = self._draw(self.options.n_samples)
         return self.drawn[: sample_size(self.function)]
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
-        if self.phase == "sample":
+        if self.phase is Phase.SAMPLE:
             self.sample = usable_sample(self.function, X, Y, self.rng)
             self.weak = X[:0], Y[:0]
 
     def step(self) -> bool:
         if not self.done:
-            following = PHASES[PHASES.index(self.phase) + 1]
-            self.phase = getattr(self, f"_{self.phase}")() or following
+            index = PHASES.index(self.phase)
+            actions = self._sample, self._train, self._classify, self._certify
+            self.phase = actions[index]() or PHASES[index + 1]
         return False
 
     def point_sets(self) -> PointSets:
@@ -88,13 +96,13 @@ class PaperProtocol:
     def _draw(self, count: int) -> Array:
         return first_points(self.function, self.options.sampling, count, self.rng)
 
-    def _sample(self) -> str | None:
+    def _sample(self) -> Phase | None:
         X, Y = self.sample
         usable = ~np.isnan(Y[:, 0])
         self.gradients.calibrate(X[usable], Y[usable], self.rng)
         if self.gradients.obstacle and not self.function.variables.discrete.any():
             raise ValueError(
-                f"HNPF.paper() needs gradients, but {self.gradients.obstacle}. Use HNPF()."
+                f"HNPF.paper() needs gradients, but {self.gradients.obstacle.value}. Use HNPF()."
             )
         X, Y, self.accepted = self._discriminate(self.drawn, share=0.4)
         self.sample, self.weak = (X, Y), (X[self.accepted], Y[self.accepted])
@@ -102,7 +110,7 @@ class PaperProtocol:
             return None
         self.notes = (NOTHING_NEAR.format(len(X), self.options.epsilon),)
         warnings.warn(self.notes[0], stacklevel=2)
-        return "done"
+        return Phase.DONE
 
     def _train(self) -> None:
         X, variables = self.sample[0], self.function.variables

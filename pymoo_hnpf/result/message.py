@@ -35,7 +35,7 @@ def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     if sets.changed:
         return parts
     if gradients.obstacle:
-        return [*parts, f"Nothing can be certified, because {gradients.obstacle}."]
+        return [*parts, f"Nothing can be certified, because {gradients.obstacle.value}."]
     counts = {reason: (status == kind).sum() for kind, reason in REASONS.items()}
     reasons = [f"{count} {reason}" for reason, count in counts.items() if count]
     return [*parts, f"Uncertified: {'; '.join(reasons)}."] if reasons else parts

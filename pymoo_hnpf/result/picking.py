@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import Starts, Tasks
-from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import Gradients, Mode
 from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
 from ..front.points import Points
 from ..front.spacing import span_of
@@ -86,7 +86,7 @@ def pick(gradients: Gradients, stored: Points, preference: Preference, tol: floa
     # The best point may lie on a piece whose stored points all just miss the caps.
     nearly = (preference.regret(stored.F) + 10 * preference.excess(stored.F)).argmin()
     found = [stored[order[:1]]]
-    if not gradients.obstacle:
+    if gradients.mode is not Mode.NONE:
         corrector, rng = Corrector(gradients, tol), np.random.default_rng(0)
         points = stored[np.union1d(order[: STARTS - 1], nearly)]
         for _ in range(ROUNDS if np.isfinite(preference.caps).any() else 1):
@@ -106,12 +106,11 @@ def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -
     tasks = corrector.begin(starts)
     finished = [tasks[:0]]
     while len(tasks):
-        tasks, ended = corrector.advance(tasks)
+        corrector, tasks, ended = corrector.advance(tasks)
         finished.append(ended[corrector.outputs.feasible(ended.Y)])
     ended = Tasks.join(finished)
     verdicts = judge(corrector.gradients, ended.X, ended.Y, ended.J, corrector.tol, rng)
-    hessian, visited = corrector.hessian(ended, True), np.ones(len(ended), dtype=bool)
-    return Points(**vars(verdicts), X=ended.X, Y=ended.Y, hessian=hessian, visited=visited)
+    return corrector.points(ended).judged(verdicts)
 
 
 def _per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:

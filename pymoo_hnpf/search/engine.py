@@ -1,27 +1,30 @@
-"""The default pipeline as an engine: a sample, the starts, then rounds as the schedule says."""
+"""The default pipeline as an engine. An iteration is one round of the step that is chosen."""
 
-import copy
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..classifier.network import Classifier
 from ..classifier.screening import map_front
-from ..evaluation.gradients import Gradients
+from ..corrector.workload import Workload
 from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..evolution.populations import Evolution
+from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
-from ..front.scales import spread_of_best
-from .exploration import Exploration
-from .ledger import ALLOWANCE
-from .options import Options
-from .refiner import Refiner
-from .schedule import STEPS_PER_ROUND, Schedule
-from .starts import choose_starts, is_a_front
+from . import budget
+from .admission import admit
+from .policy import POLICY, choose
+from .situation import Situation
+from .state import Context, Phase, Round, State
+from .steps import polish, start
 
-ASKED = 10
-GENERATIONS_PER_ROUND = 10
+# The corrector calls the problem itself, but `ask` must hand out something: a few offspring.
+MOST_ASKED, ASKED_SHARE = 10, 0.002
+# How the progress bar is divided: up to the first starts, up to the end of exploring.
+STARTED, EXPLORED = 0.05, 0.4
+BATCHES = {Phase.START: start.batch} | {rule.phase: rule.batch for rule in POLICY if rule.batch}
 STILL_GAINING = (
     "Exploration was still improving the front when it had to stop; a larger budget such as"
     ' ("n_eval", N) may find a better one.'
@@ -33,175 +36,111 @@ CUT_SHORT = (
 
 
 class Search:
-    def __init__(
-        self, gradients: Gradients, options: Options, device: str | None, rng: np.random.Generator
-    ) -> None:
-        self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
-        self.function = gradients.function
-        self.phase = "sample"
-        self.map_seed = int(rng.integers(2**32))
+    state: State
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.function = context, context.function
+        self.phase = Phase.SAMPLE  # what the latest iteration did
+        self.map_seed = int(context.rng.integers(2**32))
 
     @property
     def done(self) -> bool:
         """A run that its budget cut short goes on when it is given a larger one."""
-        return self.phase == "done" and self.function.budget <= self.schedule.cut_at
+        if self.phase is Phase.SAMPLE or self.state.phase is not Phase.DONE:
+            return False
+        return self.state.cut_at is None or self.function.budget <= self.state.cut_at
 
     @property
     def progress(self) -> float:
-        if self.phase in ("sample", "screen"):
+        if self.phase is Phase.SAMPLE:
             return 0.0
-        if self.schedule.fill.coarse:
-            return 0.05 + 0.35 * self.exploration.staleness(self.refiner)
-        return 0.4 + 0.59 * min(1, len(self.front) / self.schedule.fill.goal)
-
-    @property
-    def refiner(self) -> Refiner:
-        return self.schedule.refiner
-
-    @property
-    def exploration(self) -> Exploration:
-        return self.schedule.exploration
-
-    @property
-    def front(self) -> Front:
-        return self.refiner.front
-
-    def snapshot(self) -> "Search":
-        state = copy.copy(self)
-        if self.phase != "sample":
-            schedule = state.schedule = copy.copy(self.schedule)
-            schedule.refiner = copy.copy(self.refiner)
-            schedule.exploration = copy.copy(self.exploration)
-            schedule.refiner.corrector = copy.copy(self.refiner.corrector)
-        return state
+        state = self.state
+        if state.fill.coarse:
+            return STARTED + (EXPLORED - STARTED) * state.ledger.staleness(self.function.budget)
+        return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
 
     def ask(self) -> Array:
-        function = self.function
-        if self.phase == "sample":
-            return first_points(function, self.options.sampling, sample_size(function), self.rng)
-        count = int(min(ASKED, function.remaining, 1 + 0.002 * function.budget))
-        return self.exploration.evolution.offspring(count, self.front.points, self.rng).X
+        function, rng = self.function, self.context.rng
+        if self.phase is Phase.SAMPLE:
+            return first_points(function, self.context.options.sampling, sample_size(function), rng)
+        count = int(min(MOST_ASKED, function.remaining, 1 + ASKED_SHARE * function.budget))
+        return self.state.evolution.offspring(count, self.state.front.points, rng).X
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
-        if self.phase == "sample":
-            return self._take_sample(*usable_sample(self.function, X, Y, self.rng))
-        self.exploration.admit(
-            self.refiner, X, Y, min(self.schedule.fill.count, max(len(self.front), 1))
-        )
-        self._open(self.schedule.next_phase(self.phase, used))
+        context = self.context
+        if self.phase is Phase.SAMPLE:
+            state = _first_state(context, *usable_sample(self.function, X, Y, context.rng))
+        else:
+            level = min(self.state.fill.count, len(self.state.front))
+            front = admit(context, self.state.front, X, Y, max(level, 1))[0]
+            state = replace(self.state, front=front, used=used)
+        if state.phase is Phase.DONE:
+            fill = Fill.first(context.options.n_points, self.function.outputs.n_obj, np.inf)
+            state = _decided(context, replace(state, fill=fill, cut_at=None))
+        self.state, self.phase = _with_new_round(context, state), state.phase
 
     def step(self) -> bool:
-        if self.phase == "screen":
-            self._screen()
-            return True
-        self.steps += 1
-        # Counted by the step, so that an interrupted one leaves no trace in the ledger.
-        before = self.function.evaluator.n_eval
-        more = self._work()
-        self.spent += self.function.evaluator.n_eval - before
-        if self.phase == "explore":
-            more = more and self.spent < self.round_allowance
-        if not more:
-            self._close()
-        return more
-
-    def _work(self) -> bool:
-        if self.phase == "explore":
-            self.exploration.generation(self.refiner, self.schedule.fill.count)
-            return self.schedule.can_explore()
-        if self.phase == "polish":
-            self.exploration.polish(self.refiner)
-            return self.steps < GENERATIONS_PER_ROUND and self.exploration.wants_to_polish(
-                self.refiner
-            )
-        if self.phase == "sketch":
-            self.refiner.sketch()
-        return self.phase in ("correct", "fill") and self._correction()
+        state, context = self.state, self.context
+        if state.phase is Phase.DONE:
+            return False
+        state = replace(state, round=replace(state.round, batches=state.round.batches + 1))
+        self.phase, (after, more) = state.phase, BATCHES[state.phase](context, state)
+        self.state = after if more else _with_new_round(context, _decided(context, after))
+        if not more and self.function.extras:
+            alive = self.state.front.points, self.state.work.tasks, self.state.evolution.own
+            self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
+        # The first iteration goes on to correct its starts, so that it ends with a front.
+        return more or (state.phase is Phase.START and self.state.phase is Phase.CORRECT)
 
     def point_sets(self) -> PointSets:
-        outputs = self.function.outputs
-        points = self.refiner.so_far().select(self.options.n_points)
+        state, outputs = self.state, self.function.outputs
+        points = state.without_work().front.select(self.context.options.n_points)
         strays = points[~points.certified]
-        weak = zip(*self.refiner.weak, (strays.X, strays.F), strict=True)
-        weak_X, weak_F = map(np.concatenate, weak)
+        weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
         if len(points) == 0:
-            own = self.exploration.evolution.own
-            X, Y = (
-                np.concatenate(pair)
-                for pair in zip(self.refiner.nearest_miss, (own.X, own.Y), strict=True)
-            )
+            own = state.evolution.own
+            X, Y = map(np.concatenate, zip(state.nearest_miss, (own.X, own.Y), strict=True))
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
-        notes = self._on_exploring()
-        return PointSets(
-            points.X, points.Y, points.verdicts(), (weak_X, weak_F), self.sample, notes
-        )
+        weak, notes = (weak_X, weak_F), self._on_exploring()
+        return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes)
 
-    def _on_exploring(self) -> tuple[str, ...]:
-        ledger = self.exploration.ledger
-        if self.exploration.is_gaining(self.refiner):
-            return (STILL_GAINING,)
-        capped = self.function.budget < np.inf or self.schedule.used > 0 or not self.done
-        uncapped_patience = self.exploration.patience(self.refiner, np.inf)
-        stopped_early = capped or ledger.exploring.spent >= ALLOWANCE
-        return (CUT_SHORT,) if stopped_early and ledger.fruitless < uncapped_patience else ()
-
-    def classifier(self, point_sets: PointSets) -> Classifier | None:
-        if self.device is None:
+    def classifier(self, sets: PointSets) -> Classifier | None:
+        if self.context.device is None:
             return None
         rng = np.random.default_rng(self.map_seed)
-        return map_front(self.function.variables, point_sets.X, self.device, rng)
+        return map_front(self.function.variables, sets.X, self.context.device, rng)
 
-    def _take_sample(self, X: Array, Y: Array) -> None:
-        function, k = self.function, self.function.outputs.n_obj
-        self.sample = X, Y
-        spread = spread_of_best(Y[~np.isnan(Y[:, 0]), :k])
-        same_place = 1e-6 if function.outputs.n_eq else 1e-8  # equalities are met less exactly
-        empty = Front(Points.raw(X[:0], Y[:0], k), spread, function.variables, same_place)
-        refiner = Refiner(self.gradients, empty, self.options.tol, self.rng)
-        refiner.front = empty.merged(refiner.raw(X, Y))
-        size = int(np.clip(0.7 * np.sqrt(function.budget), 10, 100))
-        evolution = Evolution.of(function, size, X, Y)
-        self.schedule = Schedule(refiner, Exploration(evolution, self.options.n_points, self.rng))
-        self.phase = "screen"
+    def _on_exploring(self) -> tuple[str, ...]:
+        ledger, limit = self.state.ledger, self.function.budget
+        if ledger.is_gaining(limit):
+            return (STILL_GAINING,)
+        capped = limit < np.inf or self.state.used > 0 or not self.done
+        stopped_early = capped or ledger.exploring.spent >= budget.MOST_EXPLORING
+        return (CUT_SHORT,) if stopped_early and ledger.staleness(np.inf) < 1 else ()
 
-    def _screen(self) -> None:
-        X, Y = self.sample
-        usable = ~np.isnan(Y[:, 0])
-        self.gradients.calibrate(X[usable], Y[usable], self.rng)
-        warm = self.options.sampling is not None and is_a_front(self.gradients, Y)
-        self.exploration.warm = warm
-        self.refiner.submit(choose_starts(self.gradients, X, Y, self.device, warm, self.rng))
-        self.schedule.begin()
-        self._open("correct")
 
-    def _open(self, phase: str) -> None:
-        self.phase, self.steps, self.spent = phase, 0, 0
-        self.front_at_open, self.tasks_at_open = self.front, len(self.refiner)
-        if phase == "explore":
-            self.round_allowance = self.schedule.exploring_allowance()
+def _first_state(context: Context, X: Array, Y: Array) -> State:
+    function, front = context.function, Front.of_sample(context.function, X, Y)
+    return State(
+        sample=(X, Y),
+        front=front,
+        work=Workload.empty(context.gradients, context.options.tol),
+        evolution=Evolution.of(function, X, Y),
+        fill=Fill.first(context.options.n_points, function.outputs.n_obj, np.inf),
+        round=Round(front, 0, function.spent),
+        nearest_miss=(X[:0], Y[:0]),
+    )
 
-    def _close(self) -> None:
-        exploration, refiner = self.exploration, self.refiner
-        if self.phase == "explore":
-            exploration.account(refiner, self.spent, self.front_at_open, self.schedule.fill.count)
-            if exploration.ledger.fruitless == 0:
-                self.schedule.fill = self.schedule.fill.reopened()
-        elif self.phase == "correct":
-            exploration.ledger = exploration.ledger.corrected(
-                self.spent, self.steps, self.front_at_open, self.front
-            )
-        if self.function.extras:
-            alive = self.front.points, refiner.tasks, exploration.evolution.own
-            self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
 
-    def _correction(self) -> bool:
-        refiner = self.refiner
-        # A few slow tasks go on beside the next round's, so that they hold up nothing.
-        only_stragglers = self.steps > STEPS_PER_ROUND or len(refiner) <= 0.2 * self.tasks_at_open
-        more = len(refiner.queue) > 0 or not only_stragglers
-        if more and refiner.n_ended < refiner.corrector.capacity / 2:
-            refiner.step()
-        else:
-            refiner.settle()
-        return more
+def _decided(context: Context, state: State) -> State:
+    """The state with the next step that evaluates, after those that only plan."""
+    ledger = state.ledger.reviewed(state.front, state.work.far_ends, state.work.reliable)
+    state = replace(state, ledger=ledger, planned=False)
+    while (rule := choose(Situation.of(context, state, polish.pays(context, state)))).plan:
+        state = rule.plan(context, state)
+    return replace(state, phase=rule.phase)
+
+
+def _with_new_round(context: Context, state: State) -> State:
+    return replace(state, round=Round(state.front, len(state.work), context.function.spent))

@@ -8,11 +8,20 @@ from ..arrays import Array
 from ..front.points import Front
 
 # Evaluations that exploring may spend without a gain: when all starts agreed, when some ended on
-# worse local fronts, for each time that it has bettered the corrector, and at most.
-CALM_PATIENCE, WARY_PATIENCE, PATIENCE_PER_FIND, MOST_PATIENCE = 2_000, 4_000, 3_000, 25_000
-ALLOWANCE = 60_000
-NOTABLE = 1e-3
+# worse local fronts, and for each time that it has bettered the corrector.
+BASE_PATIENCE, MULTIMODAL_PATIENCE, PATIENCE_PER_FIND = 2_000, 4_000, 3_000
+# Those add up to this at most. A budget that the user granted is there to be spent, so under one
+# they count several times over, while a plain landscape gets only a share of it.
+MOST_PATIENCE, GRANTED_FACTOR, PLAIN_SHARE = 25_000, 3, 0.1
+LATE_FIND_SHARE = 0.7  # a gain that took long suggests that the next will take about as long
+NOTABLE = 1e-3  # of the front's range: a gain that a plot would show
 LEAST_BATCH = 100  # a step of a few tasks takes about as long as one of this many
+# What exploring gets for each evaluation of the corrector: neither may starve the other.
+LEAST_RATIO, MOST_RATIO = 0.1, 4
+NO_RATE = 1e-12  # makes two rates of zero equal
+COMPARED = 300  # points of a front that its gain is measured on
+STREAK = 3  # finds after which exploring may eat into the fill's share
+GAINING_WITHIN = 0.3  # the share of its patience within which a find counts as recent
 
 
 @dataclass(frozen=True)
@@ -32,11 +41,30 @@ class Ledger:
     debt: float = 0  # evaluations owed to exploring
     fruitless: float = 0  # evaluations explored since the last notable gain
     finds: int = 0  # rounds in which exploring bettered the corrector
+    multimodal: bool = True  # whether the corrector can end in the wrong place, for all we know
+    warm: bool = False  # whether the run began on a front, which someone has explored already
+    restarts: int = 0  # rounds of them
+    polish_gain: float = 1e-4  # recent; at first, enough for a few rounds' trial
 
     @property
-    def is_fresh(self) -> bool:
-        """Whether exploring has paid repeatedly, and did so in its last round."""
-        return self.finds > 2 and self.fruitless == 0
+    def on_a_streak(self) -> bool:
+        return self.finds >= STREAK and self.fruitless == 0
+
+    def patience(self, budget: float) -> float:
+        if self.multimodal or self.finds:
+            patience: float = MULTIMODAL_PATIENCE + PATIENCE_PER_FIND * self.finds
+            patience = min(patience * (GRANTED_FACTOR if budget < np.inf else 1), MOST_PATIENCE)
+            patience = max(patience, LATE_FIND_SHARE * (self.exploring.spent - self.fruitless))
+        else:
+            patience = min(BASE_PATIENCE, PLAIN_SHARE * budget)
+        return patience / 2 if self.warm else patience
+
+    def staleness(self, budget: float) -> float:
+        """The share of its patience that exploring has spent since its last notable gain."""
+        return min(1, self.fruitless / max(self.patience(budget), 1))
+
+    def is_gaining(self, budget: float) -> bool:
+        return self.finds > 1 and self.staleness(budget) < GAINING_WITHIN
 
     def explored(self, cost: float, old: Front, new: Front, spacing: float | None) -> "Ledger":
         """`spacing` is given when the corrector is reliable. Then neither beating its unfinished
@@ -59,21 +87,20 @@ class Ledger:
     def corrected(self, cost: float, steps: int, old: Front, new: Front) -> "Ledger":
         """Correcting runs up a debt that is larger the better exploring has been doing."""
         correcting = self.correcting.charged(cost, _gain(old, new))
-        ratio = np.clip((self.exploring.rate + 1e-12) / (correcting.rate + 1e-12), 0.1, 4)
-        return replace(
-            self, correcting=correcting, debt=self.debt + ratio * max(cost, LEAST_BATCH * steps)
-        )
+        ratio = (self.exploring.rate + NO_RATE) / (correcting.rate + NO_RATE)
+        owed = np.clip(ratio, LEAST_RATIO, MOST_RATIO) * max(cost, LEAST_BATCH * steps)
+        return replace(self, correcting=correcting, debt=self.debt + owed)
 
-    def patience(self, wary: bool, budget: float) -> float:
-        """A budget that the user granted is there to be spent when the landscape is in doubt."""
-        if not (wary or self.finds):
-            return min(CALM_PATIENCE, 0.1 * budget)
-        patience = (WARY_PATIENCE + PATIENCE_PER_FIND * self.finds) * (3 if budget < np.inf else 1)
-        return max(min(patience, MOST_PATIENCE), 0.7 * (self.exploring.spent - self.fruitless))
+    def reviewed(self, front: Front, far_ends: Array, reliable: bool) -> "Ledger":
+        """`far_ends` are the objectives at which the corrector has ended from distant starts."""
+        multimodal = len(front) == 0 or not reliable
+        if len(far_ends) and not multimodal:
+            multimodal = bool((front.lead_of(far_ends, front.scale)[0] < -NOTABLE).any())
+        return replace(self, multimodal=multimodal)
 
 
 def _leads(old: Front, new: Front) -> tuple[Array, Array]:
-    return old.lead_of(new.points.F[:: 1 + len(new) // 300], new.scale)
+    return old.lead_of(new.points.F[:: 1 + len(new) // COMPARED], new.scale)
 
 
 def _gain(old: Front, new: Front) -> float:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 
-from ...arrays import EPS, Array
+from ...arrays import EPS, Array, running_mean
 from ...checks import require
 from ..function import Function
 from . import noise as noise_module
 from .differences import Differences
+from .modes import Mode, Obstacle
 from .noise import Noise, measure_noise
 from .probe import COST as PROBE_COST
 from .probe import ON_BOUND, SLOPE_TOLERANCE, probe
@@ -45,10 +46,16 @@ class Gradients:
         self.noise = Noise(np.zeros(function.outputs.size), EPS)
         self.differences = Differences(function)
         self.exact: Supplied | Traced | None = None
-        self.obstacle: str | None = "the run ended before gradients were derived"
+        self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
         self.stepped = False
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
+
+    @property
+    def mode(self) -> Mode:
+        if self.obstacle:
+            return Mode.NONE
+        return Mode.EXACT if self.exact else Mode.DIFFERENCES
 
     @property
     def name(self) -> str:
@@ -75,10 +82,10 @@ class Gradients:
         """Choose the source, given a varied sample of usable points."""
         function, variables = self.function, self.function.variables
         if len(variables.free) == 0:
-            self.obstacle = "the problem has no continuous variable"
+            self.obstacle = Obstacle.DISCRETE
             return
         if function.remaining < 2 * (noise_module.COST + 5 * PROBES):
-            self.obstacle = "the budget is too small to derive gradients"
+            self.obstacle = Obstacle.BUDGET
             return
         on_bound = np.minimum(*variables.room(X)) <= ON_BOUND
         inner = np.argsort(on_bound.sum(axis=1), kind="stable")[:PROBES]
@@ -87,12 +94,12 @@ class Gradients:
         self.noise = measure_noise(function, X[inner], self.spread, rng)
         self.differences = Differences(function, self.noise.relative)
         if self.noise.drowns_gradients:
-            self.obstacle = f"noise of {self.noise.relative:.0e} of the range drowns the gradients"
+            self.obstacle = Obstacle.NOISE
             return
         self._choose_source(X[inner], Y[inner], rng)
         self.obstacle = None
         if function.remaining < 10 * self.cost:
-            self.obstacle = "the budget is too small for finite differences"
+            self.obstacle = Obstacle.BUDGET
         else:
             self._look_for_steps(X, Y, inner[:2])
 
@@ -158,12 +165,11 @@ class Gradients:
     def _completed(self, X: Array, Y: Array, J: Array) -> Array:
         """`J` with differences wherever it is not finite."""
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
-        self.differenced_share = (RECENT_POINTS * self.differenced_share + len(rows)) / (
-            RECENT_POINTS + len(X)
-        )
+        missed = np.arange(len(X)) < len(rows)
+        self.differenced_share = running_mean(self.differenced_share, missed, RECENT_POINTS)
         if isinstance(self.exact, Traced) and self.differenced_share > 0.5:
             self._give_up("Tracing failed at most points during the run; differences took over.")
-        rows = rows[: int(min(len(rows), self.function.remaining / max(self.differences.cost, 1)))]
+        rows = self.function.affordable(rows, max(self.differences.cost, 1))
         if len(rows):
             J[rows] = self.differences(X[rows], Y[rows])
         return J
@@ -253,4 +259,4 @@ class Gradients:
             slopes = self.jacobians(swapped[changed], values[changed])
             self.stepped = bool((slopes[:, :, np.isin(free, flat)] == 0).all())
         if self.stepped and len(flat) == len(free):
-            self.obstacle = "the function is made of plateaus, where gradients are zero"
+            self.obstacle = Obstacle.PLATEAUS

@@ -1,0 +1,141 @@
+"""The corrector's queue and its running tasks, and what finished ones have shown of its cost."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, running_mean
+from ..evaluation.gradients import Gradients, Mode
+from ..front.points import Front, Points
+from ..optimality import certificate
+from .sqp import Corrector
+from .tasks import MILD_AUGMENTATION, Starts, Tasks
+
+TYPICAL_STEPS = 3.0  # from a start beside the front, until some have been counted
+RELIABLE_ABOVE = 0.6  # the share of finished points that earn their certificates
+MEMORY, REMEMBERED_ENDS = 20, 200  # how many finished tasks the estimates rest on
+# Most tasks end sooner, so only from this age on, and only now and then, is one's outlook judged.
+SLOW_AGE, JUDGED_EVERY = 8, 3
+RIVALS = 1500  # points of the front that slow tasks are compared with, to bound the cost
+# A task is hopeless when it lags by this many times what its next step should gain. Far from the
+# front that is a poor guide, so such a task also gets a share of the front's range.
+LAG_NEAR, LAG_FAR, FAR_MARGIN = 5, 100, 0.01
+STRAGGLER_AGE, STRAGGLER_FACTOR = 12, 4  # at least, and as a multiple of the usual number of steps
+
+
+@dataclass(frozen=True)
+class Workload:
+    corrector: Corrector
+    queue: Starts
+    tasks: Tasks
+    far_ends: Array  # the objectives at which recent starts from far off the front have ended
+    ended: tuple[Tasks, ...] = ()  # waiting to be certified together
+    steps_per_point: float = TYPICAL_STEPS
+    certified_share: float = 0.5
+
+    @classmethod
+    def empty(cls, gradients: Gradients, tol: float) -> "Workload":
+        corrector, function = Corrector(gradients, tol), gradients.function
+        X, F = np.empty((0, function.variables.n_var)), np.empty((0, function.outputs.n_obj))
+        queue = Starts.of(X, F, F, 0, 0)
+        return cls(corrector, queue, corrector.begin(queue), F)
+
+    def __len__(self) -> int:
+        return len(self.queue) + len(self.tasks)
+
+    @property
+    def n_ended(self) -> int:
+        return sum(map(len, self.ended))
+
+    @property
+    def cost_per_point(self) -> float:
+        """Expected evaluations for a start beside the front."""
+        gradients = self.corrector.gradients
+        if gradients.mode is Mode.NONE:
+            return 1
+        return self.steps_per_point * gradients.cost + certificate.COST
+
+    @property
+    def reliable(self) -> bool:
+        return self.certified_share > RELIABLE_ABOVE
+
+    @property
+    def pending(self) -> Array:
+        """The reference points of all that is unfinished."""
+        return np.concatenate([self.queue.reference, self.tasks.reference])
+
+    def in_flight(self) -> Points:
+        """The feasible ones among the tasks' current points."""
+        outputs = self.corrector.outputs
+        return Points.join([Points.feasible(outputs, t.X, t.Y) for t in (self.tasks, *self.ended)])
+
+    def with_starts(self, starts: Starts) -> "Workload":
+        legal = replace(starts, X=self.corrector.function.legal(starts.X))
+        return replace(self, queue=Starts.join([self.queue, legal]))
+
+    def with_points(self, points: Points, scale: Array) -> "Workload":
+        """Have each point replaced by one that dominates it."""
+        return self.with_starts(
+            Starts.of(points.X, points.F, scale, 0, MILD_AUGMENTATION, points.hessian, rough=True)
+        )
+
+    def cleared(self) -> "Workload":
+        return replace(self, queue=self.queue[:0], tasks=self.tasks[:0], ended=())
+
+    def restarted(self) -> "Workload":
+        """With every task begun again from its current point, as after a change of gradients."""
+        queue = Starts.join([self.tasks.starts(), self.queue])
+        return replace(self, queue=queue, tasks=self.tasks[:0])
+
+    def affordable(self, evaluations: float) -> int:
+        """How many tasks can take a step, with enough left to certify each."""
+        return int(min(len(self), evaluations / (self.corrector.gradients.cost + certificate.COST)))
+
+    def advanced(self, front: Front, evaluations: float) -> "Workload":
+        """After one step of as many tasks as the `evaluations` allow."""
+        finishable = max(1, evaluations / self.cost_per_point)
+        room = max(0, int(min(self.corrector.capacity, finishable)) - len(self.tasks))
+        tasks, queue, count = self.tasks, self.queue, self.affordable(evaluations)
+        if room and len(queue):
+            tasks, queue = Tasks.join([tasks, self.corrector.begin(queue[:room])]), queue[room:]
+        corrector, going, ended = self.corrector.advance(tasks[:count])
+        work = replace(self, corrector=corrector, queue=queue)
+        if (hopeless := _hopeless(going, front)).any():
+            work, going = work.having_ended(going[hopeless]), going[~hopeless]
+        waiting = self.ended + ((ended,) if len(ended) else ())
+        return replace(work, tasks=Tasks.join([going, tasks[count:]]), ended=waiting)
+
+    def having_ended(self, ended: Tasks) -> "Workload":
+        outputs = self.corrector.outputs
+        F = ended.Y[ended.rough & outputs.feasible(ended.Y), : outputs.n_obj]
+        return replace(
+            self,
+            steps_per_point=running_mean(self.steps_per_point, ended.age[~ended.rough], MEMORY),
+            far_ends=np.concatenate([self.far_ends, F])[-REMEMBERED_ENDS:],
+        )
+
+    def having_judged(self, certified: Array) -> "Workload":
+        return replace(self, certified_share=running_mean(self.certified_share, certified, MEMORY))
+
+    def without_stragglers(self, front: Front, spacing: float) -> "Workload":
+        """Drop the slow tasks that are not even a `spacing` ahead of the front."""
+        ahead = front.lead_of(self.tasks.Y[:, : len(front.spread)], front.scale)[0]
+        slow = self.tasks.age > max(STRAGGLER_AGE, STRAGGLER_FACTOR * self.steps_per_point)
+        return replace(self, tasks=self.tasks[~slow | (ahead > spacing)])
+
+
+def _hopeless(tasks: Tasks, front: Front) -> Array:
+    """Slow tasks that are settling far behind the front, or whose aim it already meets."""
+    hopeless = np.zeros(len(tasks), dtype=bool)
+    rows = np.flatnonzero((tasks.age >= SLOW_AGE) & ((tasks.age - SLOW_AGE) % JUDGED_EVERY == 0))
+    if len(rows) == 0 or len(front) == 0:
+        return hopeless
+    known = front.points.F[:: 1 + len(front) // RIVALS].T[:, None]
+    F, scale = tasks.Y[rows, : len(known)], tasks.scale[rows]
+    rough, expected = tasks.rough[rows], tasks.expected[rows]
+    aim = np.where(rough[:, None] | np.isinf(tasks.reference[rows]), F, tasks.reference[rows])
+    best = ((known - aim.T[:, :, None]) / scale.T[:, :, None]).max(axis=0).min(axis=1)
+    behind = ((F - aim) / scale).max(axis=1) - best
+    margin = np.maximum(LAG_FAR * expected, FAR_MARGIN * (front.scale / scale).max(axis=1))
+    hopeless[rows] = behind > np.where(rough, margin, LAG_NEAR * expected + tasks.slack[rows])
+    return hopeless

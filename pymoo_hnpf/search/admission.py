@@ -1,0 +1,29 @@
+"""Which of evolution's points join the front."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.gradients import Mode
+from ..front.points import Front, Points
+from ..front.spacing import distance_to, even_spacing
+from .state import Context
+
+LEAST_LEAD = 1e-7  # a smaller gain on a corrected point is within the corrector's own precision
+
+
+def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
+    """The front with the points that beat one of it, or lie where a front of `level` points should
+    have one and has none; and by how much each point improved on it."""
+    outputs = context.function.outputs
+    rows, k = np.flatnonzero(outputs.feasible(Y)), outputs.n_obj
+    rows, gains = rows[front.admits(Y[rows, :k])], np.zeros(len(X))
+    if len(rows) == 0:
+        return front, gains
+    # A front of one point has no scale of its own.
+    spacing = even_spacing(level, k) if len(front) > 1 else 0
+    apart = distance_to(Y[rows, :k] / front.scale, front.P, spacing) > spacing
+    escape, lead = front.lead_of(Y[rows, :k], front.scale)
+    gains[rows] = np.where(apart, escape, lead).clip(0, 1)
+    if context.gradients.mode is not Mode.NONE:
+        rows = rows[apart | (lead > LEAST_LEAD)]
+    return front.merged(Points.raw(X[rows], Y[rows], k)), gains

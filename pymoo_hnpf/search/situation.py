@@ -1,0 +1,58 @@
+"""A state as the policy sees it: plain facts, with no arrays and no problem behind them."""
+
+from dataclasses import dataclass
+
+from ..evaluation.gradients import Mode
+from . import budget
+from .state import Context, Phase, State
+
+# The corrector gets a first go at a whole front before any exploring, up to this cost and share.
+OPENING_COST, OPENING_SHARE = 7000, 0.04
+BUSY_SHARE = 0.3  # of the work last planned: until no more is left, nothing is added
+# Fewer tasks than this share of the front ride along with later work, if they cost little.
+MINOR_SHARE = 0.25
+WORTH_A_LEVEL = 1.2  # the growth for which the last level is laid again
+
+
+@dataclass(frozen=True)
+class Situation:
+    has_gradients: bool = True
+    exploring: bool = False  # exploring still pays, and the budget has room for it
+    exploring_is_owed: bool = False
+    out_of_budget: bool = False  # the corrector cannot pay for another point
+    wound_up: bool = False
+    busy: bool = False  # the corrector is in the middle of what was planned
+    planned: bool = True
+    work_is_due: bool = False
+    queued: bool = False
+    can_densify: bool = False
+    short_of_points: bool = False  # the budget paid for fewer than were asked for
+    can_polish: bool = False
+
+    @classmethod
+    def of(cls, context: Context, state: State, can_polish: bool) -> "Situation":
+        function, front, fill, work = context.function, state.front, state.fill, state.work
+        minor = MINOR_SHARE * len(front)
+        negligible = 0 if context.gradients.expensive else minor
+        busy = len(work) > max(BUSY_SHARE * state.planned_load, negligible)
+        urgent = fill.is_last or work.queue.rough.any()
+        opening = state.ledger.exploring.spent == 0 and state.ledger.correcting.spent < min(
+            OPENING_COST, OPENING_SHARE * function.budget
+        )
+        corrector_goes_on = opening or (busy and state.phase is Phase.CORRECT)
+        larger = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
+        return cls(
+            has_gradients=context.gradients.mode is not Mode.NONE,
+            exploring=budget.wants_to_explore(context, state),
+            exploring_is_owed=state.ledger.debt > 0 and not corrector_goes_on,
+            out_of_budget=budget.for_corrector(context, state) < work.cost_per_point
+            or function.spent > budget.total(context),
+            wound_up=state.cut_at is not None,
+            busy=busy,
+            planned=state.planned,
+            work_is_due=busy or len(work) > (0 if urgent else minor),
+            queued=len(work.queue) > 0,
+            can_densify=len(front) > 0 and (larger or not fill.is_last),
+            short_of_points=fill.goal < context.options.n_points,
+            can_polish=can_polish,
+        )

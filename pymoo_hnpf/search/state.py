@@ -1,0 +1,79 @@
+"""All that a run knows. A step takes a state and returns the next, and edits neither."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from ..arrays import Array
+from ..corrector.workload import Workload
+from ..evaluation.function import Function
+from ..evaluation.gradients import Gradients
+from ..evolution.populations import Evolution
+from ..fill.levels import Fill
+from ..front.points import Front
+from .ledger import Ledger
+from .options import Options
+
+
+class Phase(StrEnum):
+    SAMPLE = "sample"
+    START = "start"
+    EXPLORE = "explore"
+    FILL = "fill"
+    CORRECT = "correct"
+    DENSIFY = "densify"
+    WIND_UP = "wind up"
+    SKETCH = "sketch"
+    POLISH = "polish"
+    DONE = "done"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a step works with, as opposed to what it works on."""
+
+    gradients: Gradients
+    options: Options
+    device: str | None
+    rng: np.random.Generator
+
+    @property
+    def function(self) -> Function:
+        return self.gradients.function
+
+
+@dataclass(frozen=True)
+class Round:
+    """How things stood when the current step began, and how many batches it has taken."""
+
+    front: Front
+    workload: int
+    spent: int
+    batches: int = 0
+
+
+@dataclass(frozen=True)
+class State:
+    sample: tuple[Array, Array]
+    front: Front
+    work: Workload
+    evolution: Evolution
+    fill: Fill
+    round: Round
+    nearest_miss: tuple[Array, Array]  # the corrector's least infeasible point, if it has one
+    weak: tuple[tuple[Array, Array], ...] = ()
+    ledger: Ledger = Ledger()
+    phase: Phase = Phase.START
+    planned: bool = False  # whether the fill has seen the front since it last changed
+    planned_load: int = 0  # the size of the workload when something was last added to it
+    used: float = 0.0  # the share of a limit on time or iterations
+    cut_at: float | None = None  # the budget at which the corrector had to give up
+
+    def with_weak(self, X: Array, F: Array) -> "State":
+        return replace(self, weak=(*self.weak, (X, F)))
+
+    def without_work(self) -> "State":
+        """The tasks' points join the front as they are, and the queue is dropped."""
+        front = self.front.merged(self.work.in_flight())
+        return replace(self, front=front, work=self.work.cleared())

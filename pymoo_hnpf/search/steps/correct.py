@@ -1,0 +1,81 @@
+"""Advances the corrector's tasks, then certifies those that ended and merges them in."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...corrector.tasks import Tasks
+from ...front.points import Points
+from ...optimality import certificate
+from ...optimality.certificate import Status
+from .. import budget
+from ..state import Context, State
+
+# Past this many steps, or below this share of the round's tasks, the slow ones that are left go on
+# beside the next round's, so that they hold up nothing.
+STEPS_PER_ROUND, STRAGGLER_SHARE = 8, 0.2
+# Beyond these sizes of the front, new points share their parents' curvature to bound the memory.
+HESSIAN_POINTS, HESSIAN_VALUES = 2000, 3_000_000
+TIE = 1e-12  # a point may tie with the raw start that it replaces, so it counts as a hair better
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    work, this = state.work, state.round
+    stragglers = this.batches > STEPS_PER_ROUND or len(work) <= STRAGGLER_SHARE * this.workload
+    more = len(work.queue) > 0 or not stragglers
+    evaluations = budget.for_corrector(context, state)
+    stuck = work.affordable(evaluations) == 0
+    if more and not stuck and 2 * work.n_ended < work.corrector.capacity:
+        return replace(state, work=work.advanced(state.front, evaluations)), True
+    state = _settled(context, state)
+    if more and not stuck:
+        return state, True
+    state = state.without_work() if more else state
+    spent = context.function.spent - this.spent
+    ledger = state.ledger.corrected(spent, this.batches, this.front, state.front)
+    return replace(state, ledger=ledger), False
+
+
+def _settled(context: Context, state: State) -> State:
+    if not state.work.ended:
+        return state
+    ended, outputs = Tasks.join(state.work.ended), context.function.outputs
+    state = replace(state, work=replace(state.work.having_ended(ended), ended=()))
+    feasible = outputs.feasible(ended.Y)
+    if feasible.any():
+        return _certified(context, state, ended if feasible.all() else ended[feasible])
+    X, Y = map(np.concatenate, zip(state.nearest_miss, (ended.X, ended.Y), strict=True))
+    least = outputs.least_infeasible(Y)
+    return replace(state, nearest_miss=(X[least], Y[least]))
+
+
+def _certified(context: Context, state: State, ended: Tasks) -> State:
+    """Only the points that the front will take are worth a certificate."""
+    front, corrector = state.front, state.work.corrector
+    keep_own = len(front) < min(HESSIAN_POINTS, HESSIAN_VALUES / corrector.size)
+    points = corrector.points(ended, keep_own)
+    rows = np.flatnonzero(front.admits(points.F - TIE * front.scale))
+    rows = context.function.affordable(rows, certificate.COST)
+    weak = ended.converged | np.isin(np.arange(len(ended)), rows)
+    state = state.with_weak(points.X[weak], points.F[weak])
+    points, J = points[rows], ended.J[rows]
+    points = points.judged(
+        certificate.judge(context.gradients, points.X, points.Y, J, corrector.tol, context.rng)
+    )
+    state = replace(state, work=state.work.having_judged(points.certified))
+    state, points = _with_gradients_reviewed(context, state, points, J)
+    return replace(state, front=front.merged(points))
+
+
+def _with_gradients_reviewed(
+    context: Context, state: State, points: Points, J: np.ndarray
+) -> tuple[State, Points]:
+    """Gradients that disagree with the function are either wrong or beside a kink."""
+    wrong = points.status == Status.WRONG_GRADIENT
+    if not wrong.any():
+        return state, points
+    first = wrong.argmax()
+    if context.gradients.distrust(points.X[first], points.Y[first], J[first], context.rng):
+        return replace(state, work=state.work.restarted()), replace(points, visited=~wrong)
+    status = np.where(wrong, np.int8(Status.NOT_SMOOTH), points.status)
+    return state, replace(points, status=status)

@@ -1,0 +1,53 @@
+"""Generations of evolution beside the coarse front, to find better basins and missing pieces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...front.points import Front
+from ...front.spacing import even_spacing, thin
+from .. import budget
+from ..admission import admit
+from ..state import Context, State
+
+# Large broods are quicker; small ones build on gains sooner, as a short budget needs.
+GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD = 300, 16, 200
+LONGEST_ROUND = 2000  # so that finds are corrected before they are built on for long
+LEAST_ROOM = 100  # for uncertified points on the front, however few points are wanted
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    state, function = _generation(context, state), context.function
+    spent, patience = function.spent - state.round.spent, state.ledger.patience(function.budget)
+    allowance = min(patience, LONGEST_ROUND, 2 * budget.round_allowance(context))
+    if spent < allowance and budget.leaves_room_to_explore(context, state):
+        return state, True
+    before, spacing = state.round.front, even_spacing(state.fill.count, function.outputs.n_obj)
+    trusted = state.work.reliable and len(before) > 0
+    ledger = state.ledger.explored(spent, before, state.front, spacing if trusted else None)
+    fill = state.fill.reopened() if ledger.fruitless == 0 else state.fill
+    return replace(state, ledger=ledger, fill=fill), False
+
+
+def _generation(context: Context, state: State) -> State:
+    function, front = context.function, state.front
+    size = np.clip(function.budget / GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD)
+    brood = state.evolution.offspring(int(min(size, function.remaining)), front.points, context.rng)
+    Y = function.learn_penalties(function(brood.X))
+    if (penalised := (front.points.Y >= function.ceilings).any(axis=1)).any():
+        front = front.holding(front.points[~penalised])
+    front, gains = admit(context, front, brood.X, Y, state.fill.count)
+    evolution = state.evolution.after(brood, Y, gains if len(front) else None)
+    room = max(context.options.n_points, LEAST_ROOM)
+    return replace(state, front=_bounded(front, room), evolution=evolution)
+
+
+def _bounded(front: Front, room: int) -> Front:
+    """Thin the uncertified points once there are twice too many; by half of the excess only, as
+    the rest still gives the last thinning a choice."""
+    kept = front.points.certified
+    rough, limit = np.flatnonzero(~kept), 2 * room
+    if len(rough) <= limit:
+        return front
+    kept[rough[thin(front.P[rough], (limit + room) // 2)]] = True
+    return front.holding(front.points[kept])

@@ -1,0 +1,37 @@
+"""Evolution on the finished front, for the points that gradients could not settle."""
+
+from dataclasses import replace
+
+from ...front.points import Points
+from .. import budget
+from ..state import Context, State
+
+SETTLED_SHARE = 0.9  # of certified points, from which on the rest are not worth the evaluations
+GENERATIONS_PER_ROUND = 10
+# In scaled objectives. A gain is remembered up to the largest and fades with each generation, so
+# polishing ends at most 29 generations after its last one.
+LEAST_GAIN, LARGEST_GAIN, FADING = 1e-5, 1e-3, 0.85
+EVALUATIONS_PER_POINT = 30  # with no termination, where that exceeds the default total
+
+
+def pays(context: Context, state: State) -> bool:
+    function, points = context.function, state.front.points
+    default = max(budget.DEFAULT_TOTAL, EVALUATIONS_PER_POINT * context.options.n_points)
+    left = default - function.spent if function.budget == float("inf") else function.remaining
+    unsettled = len(points) > 0 and points.certified.mean() < SETTLED_SHARE
+    gaining = state.ledger.polish_gain > LEAST_GAIN
+    return bool(unsettled and gaining and left >= state.evolution.polishing_size)
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    """One generation in which offspring only replace the points that they beat."""
+    front, function = state.front, context.function
+    X = function.affordable(state.evolution.polishing(front, context.rng))
+    found = Points.feasible(function.outputs, X, function(X))
+    found = found[front.admits(found.F)]
+    lead = front.lead_of(found.F, front.scale)[1]
+    found = replace(found, visited=found.visited | True)
+    gain = max(FADING * state.ledger.polish_gain, min(lead.max(initial=0), LARGEST_GAIN))
+    ledger = replace(state.ledger, polish_gain=gain)
+    state = replace(state, front=front.merged(found[lead > 0]), ledger=ledger)
+    return state, state.round.batches < GENERATIONS_PER_ROUND and pays(context, state)

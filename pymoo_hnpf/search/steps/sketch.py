@@ -1,0 +1,29 @@
+"""Takes the fill's predictions as they are, at one evaluation each and with no certificate.
+
+That is all there is without gradients, and the best use of what cannot pay for a corrected point.
+"""
+
+from dataclasses import replace
+
+from ...fill.levels import Fill
+from ...front.points import Points
+from ..state import Context, State
+
+
+def wind_up(context: Context, state: State) -> State:
+    """Stop the corrector, and size the last level to what is left."""
+    state, function = state.without_work(), context.function
+    count = int(min(context.options.n_points, len(state.front) + function.remaining))
+    # Where certificates are cheap, a few more points are not worth going without them.
+    if len(state.front) <= 1 or (context.gradients.cost == 1 and state.work.reliable):
+        count = 0
+    fill = Fill(count, count, state.fill.past[:0], coarse=False, latticed=True)
+    return replace(state, fill=fill, planned=False, cut_at=function.budget)
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    function = context.function
+    X = function.affordable(state.work.queue.X)
+    front = state.front.merged(Points.feasible(function.outputs, X, function(X)))
+    ledger = state.ledger.corrected(len(X), 1, state.front, front)
+    return replace(state, front=front, work=state.work.cleared(), ledger=ledger), False

@@ -1,0 +1,81 @@
+"""Stage 1: derives the gradients, and picks the corrector's starts with the classifier's help."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...classifier.screening import promise, screen
+from ...corrector.tasks import FAR_STEPS, FIRM_AUGMENTATION, Starts
+from ...evaluation.gradients import Mode
+from ...fill.levels import Fill
+from ...front.filters import pareto_filter
+from ...front.scales import spread_of_best
+from ...front.spacing import spread_out
+from ..state import Context, State
+
+# The most points to label, and the most numbers in them and in their Jacobians, to bound the time.
+LABELLED, LABELLED_VALUES, JACOBIAN_VALUES = 400, 100_000, 10_000_000
+LABEL_SHARE, LABEL_COST = 0.05, 1500  # of the budget, and at most
+START_SHARE, START_COST = 0.06, 4000
+STARTS, WARM_STARTS = 20, 5  # enough to tell whether starts agree; fewer beside a given front
+BEST_SHARE = 0.1  # of the sample, among which the starts are spread out
+COARSE_SHARE = 0.2  # of the budget, at most, for the first level of the front
+FRONT_SHARE = 0.7  # given points are a front if this many are feasible and non-dominated
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    function, (X, Y) = context.function, state.sample
+    usable = ~np.isnan(Y[:, 0])
+    context.gradients.calibrate(X[usable], Y[usable], context.rng)
+    warm = context.options.sampling is not None and _is_a_front(context, Y)
+    work = state.work.with_starts(_starts(context, X, Y, warm))
+    affordable = COARSE_SHARE * function.remaining / work.cost_per_point
+    fill = Fill.first(context.options.n_points, function.outputs.n_obj, affordable)
+    if warm:
+        work = work.with_points(state.front.select(fill.count // 2), state.front.scale)
+    ledger = replace(state.ledger, warm=warm)
+    return replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work)), False
+
+
+def _is_a_front(context: Context, Y: Array) -> bool:
+    outputs = context.function.outputs
+    F = Y[outputs.feasible(Y), : outputs.n_obj]
+    return len(Y) > outputs.n_obj and pareto_filter(F).sum() > FRONT_SHARE * len(Y)
+
+
+def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
+    """One for each objective alone, the best of the sample, and the classifier's picks."""
+    gradients, variables = context.gradients, context.function.variables
+    k, allowance = context.function.outputs.n_obj, START_SHARE * context.function.remaining
+    affordable = min(allowance, START_COST) / (FAR_STEPS * gradients.cost)
+    count = int(np.clip(affordable, k + 1, max(WARM_STARTS if warm else STARTS, 2 * k)))
+    if np.isnan(Y[:, 0]).sum() > LABELLED:  # an enlarged sample is nearly all unusable
+        rows = np.argsort(np.isnan(Y[:, 0]), kind="stable")[:LABELLED]
+        X, Y = X[rows], Y[rows]
+    X, Y, J = (X, Y, None) if warm or gradients.mode is Mode.NONE else _labelled(context, X, Y)
+    labels, usable = promise(gradients, X, Y, J), ~np.isnan(Y[:, 0])
+    choice = min(usable.sum(), max(2 * count, int(BEST_SHARE * len(X))))
+    best = np.argsort(-labels, kind="stable")[:choice]
+    n_picks = (count - k) // 2 if context.device else 0
+    parts = [X[best[Y[best, :k].argmin(axis=0)]]]
+    parts.append(X[best][spread_out(variables.unit(X[best]), count - k - n_picks)])
+    if context.device and n_picks:
+        parts.append(screen(variables, X, labels, n_picks, context.device, context.rng))
+    starts = Starts.free(np.concatenate(parts), spread_of_best(Y[usable, :k]), FIRM_AUGMENTATION)
+    starts.reference[:k] = np.where(np.eye(k, dtype=bool), Y[best, :k].min(axis=0), np.inf)
+    return starts
+
+
+def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array | None]:
+    """The sample with Jacobians, enlarged if they are cheap; without them if they cost much."""
+    gradients, function, variables = context.gradients, context.function, context.function.variables
+    allowance = min(LABEL_COST, LABEL_SHARE * function.remaining) / gradients.cost
+    count = int(min(allowance, LABELLED, max(len(X), LABELLED_VALUES // variables.n_var)))
+    if count < len(X) or Y.size * variables.n_var > JACOBIAN_VALUES:
+        return X, Y, None
+    more = function.legal(variables.sample(count - len(X), context.rng))
+    X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
+    J, usable = np.zeros((*Y.shape, len(variables.free))), ~np.isnan(Y[:, 0])
+    J[usable] = gradients.jacobians(X[usable], Y[usable])
+    return X, Y, J
