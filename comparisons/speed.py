@@ -1,27 +1,32 @@
 """Time against pymoo's NSGA-II, in a warm process and from a cold start, and where it goes."""
 
 import cProfile
-import pstats
 import re
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_hnpf import HNPF
+from pymoo_hnpf.classifier import screening
+from pymoo_hnpf.corrector.dense_curvature import DenseCurvature
+from pymoo_hnpf.corrector.sqp import Corrector
+from pymoo_hnpf.evaluation.gradients.traced import Traced
 from pymoo_hnpf.problems import get_problem
+from pymoo_hnpf.search.steps import correct, explore, fill
 from pymoo_hnpf.tools.indicators import quality
 
 from .common import CASES, ROOT, evaluations, in_new_process, median, timed, with_range
 
-# Each part of the profile is the time spent within these functions.
+# Each part of the profile is the time spent within these functions. They are imported, not named,
+# so that a move or a rename fails here and cannot show as zero.
 PARTS = {
-    "tracing": [("traced.py", "jacobians")],
-    "subproblems": [("dense_curvature.py", "solve")],
-    "rest of the corrector": [("corrector.py", "advance")],
-    "certificates and merging": [("refiner.py", "settle")],
-    "classifier": [("screening.py", "screen"), ("screening.py", "map_front")],
-    "exploring": [("exploration.py", "generation")],
-    "planning the fill": [("schedule.py", "_propose")],
+    "tracing": [Traced.jacobians],
+    "subproblems": [DenseCurvature.solve],
+    "rest of the corrector": [Corrector.advance],
+    "certificates and merging": [correct._settled],
+    "classifier": [screening.screen, screening.map_front],
+    "exploring": [explore.batch],
+    "planning the fill": [fill.plan],
 }
 
 
@@ -35,9 +40,10 @@ def run(report):
                 (
                     timed(problem, HNPF(), seed=seed),
                     timed(problem, NSGA2(), ("n_eval", report.budget), seed),
+                    timed(problem, HNPF(100), seed=seed),
                 )
             )
-        ours, theirs = zip(*pairs, strict=True)
+        ours, theirs, small = zip(*pairs, strict=True)
         rows.append(
             [
                 label,
@@ -46,9 +52,9 @@ def run(report):
                 median([res.certified.mean() for res in ours], ".1%"),
                 *(
                     median([quality(res.F, exact)[1] for res in runs], ".1e")
-                    for runs in (ours, theirs)
+                    for runs in (ours, small, theirs)
                 ),
-                with_range([b.exec_time / a.exec_time for a, b in pairs], ".1f"),
+                with_range([b.exec_time / a.exec_time for a, b, _ in pairs], ".1f"),
             ]
         )
     header = [
@@ -56,8 +62,9 @@ def run(report):
         "variables",
         "evaluations",
         "certified",
-        "IGD+",
-        "NSGA-II's IGD+",
+        "IGD+, 1,000 points",
+        "IGD+, 100 points",
+        "NSGA-II's IGD+, 100 points",
         "times as fast",
     ]
     report.table("headline", header, rows)
@@ -97,10 +104,10 @@ def _profile(report):
     for label in labels:
         profile = cProfile.Profile()
         total = profile.runcall(timed, get_problem(CASES[label]), HNPF()).exec_time
-        stats = pstats.Stats(profile).strip_dirs().stats
-        within = {(file, name): entry[3] for (file, _, name), entry in stats.items()}
+        within = {entry.code: entry.totaltime for entry in profile.getstats()}
         shares = {
-            part: sum(within.get(key, 0) for key in keys) / total for part, keys in PARTS.items()
+            part: sum(within[function.__code__] for function in functions) / total
+            for part, functions in PARTS.items()
         }
         shares["rest of the corrector"] -= shares["tracing"] + shares["subproblems"]
         columns.append([*shares.values(), 1 - sum(shares.values())])

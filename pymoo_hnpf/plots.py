@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import cKDTree
 
-from .arrays import Array
+from .arrays import EPS
 from .classifier.network import Classifier
 from .result.data import ResultData
 from .result.result import FrontResult
+from .tools.drawing import BLUE, GREY, ORANGE, axes_or_new, checked_columns, labelled, scatter
 
 __all__ = [
     "certificates",
@@ -23,7 +23,6 @@ __all__ = [
     "weights",
 ]
 
-GREY, ORANGE, BLUE = "#c4c4c4", "#e69f00", "#0060a8"
 GRID = 200
 
 
@@ -54,23 +53,23 @@ def probability_map(
     """
     data, classifier = _data(res), _classifier(res)
     variables, front = data.variables, data.sets.X
-    shown = _columns(columns, variables.n_var, (2,))
+    shown = checked_columns(columns, variables.n_var, (2,))
     a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], GRID) for j in shown))
     grid, width = np.column_stack([a.ravel(), b.ravel()]), variables.width[shown]
     X = front[cKDTree(front[:, shown] / width).query(grid / width)[1]]
     X[:, shown] = grid
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     probability = classifier.probabilities(X).reshape(a.shape)
     image = ax.pcolormesh(a, b, probability, vmin=0, vmax=1, cmap="Oranges")
     ax.figure.colorbar(image, ax=ax, label="probability of the weak front")
-    _scatter(ax, front[:, shown], s=3, color=BLUE, label="strong front")
+    scatter(ax, front[:, shown], s=3, color=BLUE, label="strong front")
     ax.legend(markerscale=3)
-    return _labelled(ax, "x", shown)
+    return labelled(ax, "x", shown)
 
 
 def loss(res: FrontResult, ax: Axes | None = None) -> Axes:
     """The classifier's training and validation loss, by L-BFGS iteration or by epoch."""
-    history, ax = _classifier(res).history, _axes(ax)
+    history, ax = _classifier(res).history, axes_or_new(ax)
     for (name, values), colour in zip(history.items(), (BLUE, ORANGE), strict=True):
         ax.semilogy(np.arange(1, len(values) + 1), values, ".-", color=colour, label=name)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -81,9 +80,9 @@ def loss(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 def certificates(res: FrontResult, ax: Axes | None = None) -> Axes:
     """Each point's Fritz-John residual along the first objective; an unknown one is drawn at 1."""
-    data, ax = _data(res), _axes(ax)
+    data, ax = _data(res), axes_or_new(ax)
     verdicts, f1 = data.sets.verdicts, data.sets.Y[:, 0]
-    residual, good = verdicts.residual.clip(1e-16, 1), verdicts.certified
+    residual, good = verdicts.residual.clip(EPS, 1), verdicts.certified
     for rows, colour, name in ((good, BLUE, "certified"), (~good, ORANGE, "uncertified")):
         ax.scatter(f1[rows], residual[rows], s=6, color=colour, label=f"{name} ({rows.sum()})")
     ax.axhline(data.tol, color="black", linestyle="--", linewidth=1, label="tol")
@@ -94,7 +93,7 @@ def certificates(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
     """The trade-off weights of the certified points along the first objective."""
-    sets, ax = _data(res).sets, _axes(ax)
+    sets, ax = _data(res).sets, axes_or_new(ax)
     good = sets.verdicts.certified
     for i, weight in enumerate(sets.verdicts.weights[good].T, start=1):
         ax.scatter(sets.Y[good, 0], weight, s=6, label=f"$f_{{{i}}}$")
@@ -103,70 +102,15 @@ def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def side_by_side(fronts: dict[str, Array], reference: Array) -> Array:
-    """One panel for each front, over the reference, in the first two or three objectives."""
-    shown = _columns(None, reference.shape[1], (2, 3))
-    size, style = (3.2 * len(fronts), 3.3), {"projection": "3d" if len(shown) == 3 else None}
-    shared: dict[str, Any] = dict.fromkeys(("sharex", "sharey"), len(shown) == 2)
-    _, axes = plt.subplots(
-        1,
-        len(fronts),
-        figsize=size,
-        squeeze=False,
-        layout="constrained",
-        subplot_kw=style,
-        **shared,
-    )
-    for ax, (name, F) in zip(axes[0], fronts.items(), strict=True):
-        _scatter(ax, reference[:, shown], s=2, color=GREY)
-        _scatter(ax, F[:, shown], s=5, color=BLUE)
-        _labelled(ax, "f", shown).set_title(f"{name}: {len(F):,} points")
-    return axes[0]
-
-
 def _layers(layers: tuple[Any, ...], symbol: str, columns: Sequence[int] | None, ax: Any) -> Axes:
     sizes = (2, 3) if ax is None else (3,) if ax.name == "3d" else (2,)
-    shown = _columns(columns, layers[-1].shape[1], sizes)
-    ax = _axes(ax, len(shown))
+    shown = checked_columns(columns, layers[-1].shape[1], sizes)
+    ax = axes_or_new(ax, len(shown))
     styles = (("samples", GREY, 4), ("weak front", ORANGE, 12), ("strong front", BLUE, 5))
     for points, (name, colour, size) in zip(layers, styles, strict=True):
-        _scatter(ax, points[:, shown], s=size, color=colour, label=name)
+        scatter(ax, points[:, shown], s=size, color=colour, label=name)
     ax.legend(markerscale=2)
-    return _labelled(ax, symbol, shown)
-
-
-def _scatter(ax: Any, points: Array, **style: Any) -> None:
-    if ax.name == "3d":
-        ax.computed_zorder, style["depthshade"] = False, False
-    ax.scatter(*points.T, linewidths=0, **style)
-
-
-def _columns(columns: Sequence[int] | None, count: int, sizes: tuple[int, ...]) -> list[int]:
-    shown = list(range(min(count, max(sizes))) if columns is None else columns)
-    if len(shown) not in sizes or not all(0 <= j < count for j in shown):
-        raise ValueError(
-            f"columns={shown} cannot be drawn; this plot takes {' or '.join(map(str, sizes))}"
-            f" indices below {count}."
-        )
-    return shown
-
-
-def _axes(ax: Axes | None, dimensions: int = 2) -> Axes:
-    if ax is not None:
-        return ax
-    return plt.figure(layout="constrained").add_subplot(
-        projection="3d" if dimensions == 3 else None
-    )
-
-
-def _labelled(ax: Axes, symbol: str, columns: list[int]) -> Axes:
-    ax.set(
-        **{
-            f"{axis}label": f"${symbol}_{{{j + 1}}}$"
-            for axis, j in zip("xyz", columns, strict=False)
-        }
-    )
-    return ax
+    return labelled(ax, symbol, shown)
 
 
 def _data(res: FrontResult) -> ResultData:

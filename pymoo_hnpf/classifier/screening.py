@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..evaluation.gradients import Gradients
 from ..evaluation.variables import Variables
 from ..front.filters import pareto_ranks
@@ -28,7 +28,7 @@ def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
     outputs = gradients.function.outputs
     usable = ~np.isnan(Y[:, 0])
     Y, violation = Y[usable], outputs.violation(Y[usable])
-    violation = (violation / np.maximum(violation.mean(axis=0), 1e-300)).sum(axis=1)
+    violation = (violation / np.maximum(violation.mean(axis=0), TINY)).sum(axis=1)
     layer = pareto_ranks(np.column_stack([Y[:, : outputs.n_obj], violation]))
     score = _rank(np.where(violation > 0, len(Y) + violation, layer))
     if J is not None:

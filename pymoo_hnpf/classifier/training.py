@@ -16,6 +16,8 @@ from .network import VALIDATION_SHARE, Classifier
 
 WEIGHT_DECAY = 1e-5
 MEMORY = 10
+SUFFICIENT_DECREASE = 1e-4  # Nocedal and Wright's c₁
+LEAST_CURVATURE = 1e-12  # a pair with less is rounding in single precision
 
 
 def train(
@@ -64,13 +66,13 @@ def descend(objective: Callable[[Array], tuple[float, Array]], x: Array) -> Iter
             direction += (alpha - y.dot(direction) / sy) * s
         for _ in range(10):
             new_value, new_gradient = objective(x + direction)
-            if new_value < value + 1e-4 * gradient.dot(direction):
+            if new_value < value + SUFFICIENT_DECREASE * gradient.dot(direction):
                 break
             direction *= 0.3
         else:
             return
         change = new_gradient - gradient
-        if (sy := direction.dot(change)) > 1e-12:
+        if (sy := direction.dot(change)) > LEAST_CURVATURE:
             pairs = [*pairs[1 - MEMORY :], (direction, change, sy)]
         x, value, gradient = x + direction, new_value, new_gradient
         yield x

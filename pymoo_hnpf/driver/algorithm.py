@@ -19,7 +19,7 @@ from ..checks import require
 from ..evaluation.function import Function, guarded
 from ..evaluation.gradients import Gradients
 from ..evaluation.ranges import find_ranges
-from ..evaluation.sampling import implied_dtype
+from ..evaluation.sampling import FEWEST, implied_dtype
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from .asking import to_ask, told
@@ -158,12 +158,8 @@ class EngineAlgorithm(Algorithm):
 
     def _prepare(self) -> None:
         function = self.function
-        if function.remaining >= 10:
-            middle = function.variables.low + function.variables.width * [[0.53], [0.41]]
-            near_zero = np.clip(
-                middle, function.variables.origin - 1.3, function.variables.origin + 1.7
-            )
-            function.check_shapes(function.legal(near_zero))
+        if function.remaining >= FEWEST:
+            function.check_shapes(function.legal(function.variables.harmless_points()))
         find_ranges(function)
         self._prepared = True
 

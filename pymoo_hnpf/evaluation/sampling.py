@@ -16,6 +16,7 @@ from .penalties import SMALLEST_PENALTY
 from .variables import unsupported_kind
 
 SAMPLE, TRIES_IF_NONE_USABLE, TRIES_IF_FEW_USABLE = 100, 1100, 10_000
+SAMPLE_SHARE, FEWEST = 0.1, 10  # fewer points say nothing of an output's range
 TRIAL_POINTS = 10  # drawn, and not evaluated, to see what kind of numbers a sampling gives
 
 
@@ -94,7 +95,8 @@ def _are_permutations(X: Array) -> bool:
 
 def sample_size(function: Function) -> int:
     """A tenth of a small budget, but no fewer than ten points while those are paid for."""
-    return int(np.clip(function.remaining / 10, np.clip(function.remaining, 1, 10), SAMPLE))
+    fewest = np.clip(function.remaining, 1, FEWEST)
+    return int(np.clip(SAMPLE_SHARE * function.remaining, fewest, SAMPLE))
 
 
 def first_points(function: Function, sampling: Any, count: int, rng: np.random.Generator) -> Array:
@@ -105,8 +107,9 @@ def first_points(function: Function, sampling: Any, count: int, rng: np.random.G
     elif sampling is not None:
         sampling = sampling.X
     X = variables.sample(count, rng) if sampling is None else variables.encode(sampling, "sampling")
-    if len(X) > max(count, function.remaining / 2):
-        X = X[rng.permutation(len(X))[: int(max(count, function.remaining / 2))]]
+    half = function.remaining / 2  # the other half is to improve on them
+    if len(X) > max(count, half):
+        X = X[rng.permutation(len(X))[: int(max(count, half))]]
     return function.legal(X)
 
 
@@ -116,7 +119,7 @@ def usable_sample(
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
     allowance = function.remaining / 4
     Y = function.learn_penalties(Y)
-    while count := int(min(len(X) + 20, allowance, _worth_adding(function, Y))):
+    while count := int(min(len(X) + 2 * FEWEST, allowance, _worth_adding(function, Y))):
         more = function.legal(function.variables.sample(count, rng))
         X, Y = (
             np.concatenate([X, more]),
@@ -138,4 +141,6 @@ def _worth_adding(function: Function, Y: Array) -> int:
         return max(0, TRIES_IF_NONE_USABLE - len(Y))
     # One huge value nearly everywhere is a penalty that needs honest values to be told from.
     only_penalty = F.max() >= SMALLEST_PENALTY and len(np.unique(F, axis=0)) < 3 < len(F)
-    return max(0, TRIES_IF_FEW_USABLE - len(Y)) if only_penalty or len(F) < min(10, len(Y)) else 0
+    return (
+        max(0, TRIES_IF_FEW_USABLE - len(Y)) if only_penalty or len(F) < min(FEWEST, len(Y)) else 0
+    )

@@ -12,6 +12,7 @@ from ..arrays import Array
 
 MAX_VARIABLES = 20_000
 UNBOUNDED_REACH = 10.0
+OFF_CENTRE, NEAR_ZERO = np.array([[0.53], [0.41]]), (1.3, 1.7)  # any numbers that are not round
 STAND_IN = 1e8  # a range this wide is never sampled once its variable has proved to live near zero
 # pymoo declares these as plain integer problems, though only permutations are valid.
 PERMUTATION_CLASSES = {"TravelingSalesman", "FlowshopScheduling"}
@@ -63,6 +64,12 @@ class Variables:
         low = np.where(meant, self.lower, self.low) - 0.5 * self.discrete
         high = np.where(meant, self.upper, self.high) + 0.5 * self.discrete
         return self.snap(low + (high - low) * rng.random((count, self.n_var)))
+
+    def harmless_points(self) -> Array:
+        """Two points that are off centre, where symmetric formulas tend to divide by zero, and
+        near zero, since a wide range may overflow."""
+        below, above = NEAR_ZERO
+        return np.clip(self.low + self.width * OFF_CENTRE, self.origin - below, self.origin + above)
 
     def snap(self, X: Array) -> Array:
         """The nearest points that respect the bounds and the discrete kinds."""

@@ -30,6 +30,8 @@ class Way(IntEnum):
 
 LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
 STRIDES = 30
+NEIGHBOURS = 6  # those around a point of a surface
+FROM_POPULATION = 2  # variables, on average, but no more than half of them
 # A population about as large as its number of generations, up to that of pymoo's NSGA-II.
 SIZE_PER_ROOT, SMALLEST, LARGEST = 0.7, 10, 100
 
@@ -114,7 +116,7 @@ class Evolution:
         """Small variations of uncertified points, towards or along their neighbours."""
         variables, X = self.function.variables, front.points.X
         rows = rng.choice(np.flatnonzero(~front.points.certified), self.polishing_size)
-        near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), 6) + 1))[1]
+        near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), NEIGHBOURS) + 1))[1]
         B, C = X[rng.permuted(near, axis=1)[:, [0, -1]].T]
         A, cut = X[rows], len(rows) // 5
         # Taking over single values carries a neighbour's better setting across without moving away.
@@ -155,7 +157,7 @@ class Evolution:
             return hopped(variables, A, finest, self.strides, rng)
         if way == Way.CROSS_POPULATION:
             donors = self.own.X[rng.integers(len(self.own), size=len(A))]
-            return np.where(rng.random(A.shape) < 2 / max(A.shape[1], 4), donors, A)
+            return np.where(rng.random(A.shape) < min(FROM_POPULATION / A.shape[1], 0.5), donors, A)
         B, C = elite[rng.integers(len(elite), size=(2, len(A)))]
         if way == Way.CROSS_FRONT:
             return crossed(variables, A, B, rng)

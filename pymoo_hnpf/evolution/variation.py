@@ -7,6 +7,11 @@ from ..evaluation.variables import Variables
 
 # The distribution indices of pymoo's NSGA-II.
 CROSSOVER_INDEX, MUTATION_INDEX = 15, 20
+MOST_MUTATED = 0.5  # as in pymoo, so that a point of one variable is not always changed
+PAIR_SHARE = 0.15  # of hops that move two variables, for those that are coupled
+# The shares of hops that repeat a length which has paid, and that land anywhere in the range.
+STRIDE_SHARE, ANYWHERE_SHARE = 0.5, 0.2
+JITTERED = 3  # variables at once, on average: one more than a kink between two needs
 
 
 def crossed(variables: Variables, A: Array, B: Array, rng: np.random.Generator) -> Array:
@@ -28,7 +33,7 @@ def differenced(
 
 def mutated(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     """Polynomial mutation of one variable a point, on average."""
-    point, column = np.nonzero(rng.random(X.shape) < min(0.5, 1 / X.shape[1]))
+    point, column = np.nonzero(rng.random(X.shape) < min(MOST_MUTATED, 1 / X.shape[1]))
     u = rng.uniform(-1, 1, len(point))
     return _shifted(
         variables, X, point, column, np.sign(u) * (1 - abs(u) ** (1 / (MUTATION_INDEX + 1))), rng
@@ -40,7 +45,7 @@ def hopped(
 ) -> Array:
     """One variable, sometimes two, moved anywhere, by a length of any order down to `finest`
     widths, or by about one of the `strides`."""
-    point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < 0.15)]
+    point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < PAIR_SHARE)]
     movable = np.flatnonzero(variables.upper > variables.lower)
     if len(movable) == 0:
         return X
@@ -49,16 +54,16 @@ def hopped(
     length = finest**length
     if len(strides):
         known = rng.choice(strides, len(point)) * (1 + 0.02 * rng.normal(size=len(point)))
-        length = np.where(kind < 0.5, known, length)
+        length = np.where(kind < STRIDE_SHARE, known, length)
     anywhere = target - (X[point, column] - variables.low[column]) / variables.width[column]
-    shift = np.where(kind > 0.8, anywhere, np.where(target < 0.5, -length, length))
+    shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
     return _shifted(variables, X, point, column, shift, rng)
 
 
 def jittered(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     """A short step of a few continuous variables at once, which can creep into a cusp."""
     shape = len(X), len(variables.free)
-    chosen = rng.random(shape) < 3 / max(shape[1], 1)
+    chosen = rng.random(shape) < JITTERED / max(shape[1], 1)
     return variables.move(
         X, chosen * rng.normal(size=shape) * 10 ** rng.uniform(-5, -2, (len(X), 1))
     )

@@ -7,6 +7,9 @@ from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
 
+SPENT_SHARE = 0.98  # the last few evaluations of a budget often pay for no further point
+LISTED = 10
+
 
 def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     function, parts = gradients.function, []
@@ -14,7 +17,7 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
         parts = _front(sets, gradients)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
-    if not finished or function.evaluator.n_eval >= 0.98 * function.budget:
+    if not finished or function.evaluator.n_eval >= SPENT_SHARE * function.budget:
         parts.append("The termination ended the run; this is the best found by then.")
     if function.n_unusable:
         parts.append(
@@ -46,8 +49,8 @@ def _violations(sets: PointSets, gradients: Gradients) -> str:
     excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
     names = ["{}[{}]".format(*outputs.name(outputs.n_obj + j)) for j in range(len(excess))]
     worst = [j for j in np.argsort(-excess) if violated[j]]
-    listed = ", ".join(f"{names[j]} by {excess[j]:.3g}" for j in worst[:10])
-    rest = f" and {len(worst) - 10} more" if len(worst) > 10 else ""
+    listed = ", ".join(f"{names[j]} by {excess[j]:.3g}" for j in worst[:LISTED])
+    rest = f" and {len(worst) - LISTED} more" if len(worst) > LISTED else ""
     return (
         f"No feasible point was found. The least infeasible one violates {listed}{rest}. Check"
         " these constraints and the bounds; return_least_infeasible=True returns that point."

@@ -68,7 +68,7 @@ class Comparison:
 
     def plot(self) -> Any:
         """Each algorithm's front from the first seed, over the reference. Returns the axes."""
-        from ..plots import side_by_side
+        from .drawing import side_by_side
 
         k = self.reference.shape[1]
         fronts = {name: _front(results[0], k) for name, results in self.results.items()}

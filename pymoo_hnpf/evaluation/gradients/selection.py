@@ -20,9 +20,14 @@ from .supplied import Incomplete, Supplied
 from .traced import Traced
 
 SOURCES = ("auto", "supplied", "torch", "autograd", "finite-difference")
-PROBES = 5
+PROBES = 5  # points at which a source is verified
+EXPENSIVE_ABOVE = 5  # evaluations for a Jacobian, at which a step costs more than a certificate
+FEWEST_JACOBIANS = 10  # a budget that pays for fewer corrects no point
+CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # differences, the judge, have errors of their own
 # Tracing is given up when it fails at most points, out of roughly this many recent ones.
 RECENT_POINTS = 100
+# Measuring the noise and verifying a source must leave at least half of the budget.
+SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
 UNCHECKABLE = (
     "The {} gradients were not used, as they cannot be checked: the values do not change over short"
     " steps, as in half precision."
@@ -71,7 +76,7 @@ class Gradients:
     @property
     def expensive(self) -> bool:
         """Whether a Jacobian costs so much that speculative starts do not pay."""
-        return self.cost > 5
+        return self.cost > EXPENSIVE_ABOVE
 
     @property
     def all_exact(self) -> bool:
@@ -84,7 +89,7 @@ class Gradients:
         if len(variables.free) == 0:
             self.obstacle = Obstacle.DISCRETE
             return
-        if function.remaining < 2 * (noise_module.COST + 5 * PROBES):
+        if function.remaining < SMALLEST_BUDGET:
             self.obstacle = Obstacle.BUDGET
             return
         on_bound = np.minimum(*variables.room(X)) <= ON_BOUND
@@ -98,7 +103,7 @@ class Gradients:
             return
         self._choose_source(X[inner], Y[inner], rng)
         self.obstacle = None
-        if function.remaining < 10 * self.cost:
+        if function.remaining < FEWEST_JACOBIANS * self.cost:
             self.obstacle = Obstacle.BUDGET
         else:
             self._look_for_steps(X, Y, inner[:2])
@@ -234,7 +239,7 @@ class Gradients:
         )
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
-        if error.max() < 5 * SLOPE_TOLERANCE:
+        if error.max() < CLEARLY_WRONG:
             return None
         i, j = np.unravel_index(error.argmax(), error.shape)
         key, index = function.outputs.name(int(i))
@@ -248,7 +253,7 @@ class Gradients:
         """Notice variables with no slope that do matter, as under rounding or in a tree model."""
         free = self.function.variables.free
         flat = free[(self.jacobians(X[rows], Y[rows]) == 0).all(axis=(0, 1))]
-        if len(flat) == 0 or self.function.remaining < 10 * self.cost:
+        if len(flat) == 0 or self.function.remaining < FEWEST_JACOBIANS * self.cost:
             return
         swapped = np.repeat(X[rows[:1]], min(len(X), PROBES), axis=0)
         swapped[:, flat] = X[-len(swapped) :, flat]
