@@ -204,6 +204,8 @@ class EngineAlgorithm(Algorithm):
                 self._changed = self._changed or has_changed(self.gradients, self.point_sets)
                 if self._changed:
                     self._sets = after_change(self.gradients, self.point_sets)
+                    for point in () if self.archive is None else self.archive:
+                        point.set("certified", False)
             self._checked, self._population, self._result = True, None, None
             self._set_budget()
 

@@ -10,8 +10,9 @@ from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
 from ..optimality.certificate import Verdicts
 
-# The check takes this share of the evaluations, but at least a point of the first sample and one of
-# the front. Below the smallest budget it would cost more than a tenth.
+# This share of a budget is set aside for the check, but at least one point of the sample and one
+# of the front. Below the smallest budget that would be over a tenth. Leftovers pay for more.
+WANTED_SHARE = 0.03
 SHARE, FEWEST, MOST, SMALLEST_BUDGET = 0.005, 2, 20, 30
 NEGLIGIBLE = 1e-6  # of an output's range
 # A difference is put down to noise unless it is this much larger than that between two repeats.
@@ -21,25 +22,27 @@ ADVICE = "HNPF needs a fixed problem; solve it as it now stands with HNPF(sampli
 
 
 def check_cost(budget: float) -> int:
-    """The most evaluations that the check takes in a run of that many."""
+    """The evaluations to set aside."""
     return 1 + int(np.clip(SHARE * budget, FEWEST, MOST)) if budget >= SMALLEST_BUDGET else 0
 
 
 def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     function, k = gradients.function, gradients.function.outputs.n_obj
-    count = int(min(check_cost(function.evaluator.n_eval), function.remaining)) - 1
+    wanted = np.clip(WANTED_SHARE * function.evaluator.n_eval, FEWEST, MOST)
+    count, failures = int(min(wanted, function.remaining - 1)), function.n_unusable
     sample_X, sample_Y = sets.sample
     usable = (sample_Y < function.ceilings).all(axis=1)
     if count < FEWEST or len(sets.X) == 0:
         return False
-    rows = np.unique(((np.arange(count - 1) + 0.5) / (count - 1) * len(sets.X)).astype(int))
+    rows = np.unique(np.linspace(0, len(sets.X) - 1, count - 1).round().astype(int))
     X = np.concatenate([sample_X[usable][:1], sets.X[rows]])
     Y = np.concatenate([sample_Y[usable][:1], sets.Y[rows]])
     size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)
     size[:k] = np.ptp(sets.Y[:, :k], axis=0) if len(sets.Y) > 1 else size[:k]
     allowed = NEGLIGIBLE * size + 10 * gradients.noise.gap(Y)
     now = function(X)
-    differences = np.nan_to_num(abs(now - Y), nan=np.inf, posinf=np.inf)
+    # A problem that has failed before may well fail at random.
+    differences = np.nan_to_num(abs(now - Y), nan=0 if failures else np.inf)
     if not (differences > allowed).any():
         return False
     row = (differences > allowed).sum(axis=1).argmax()

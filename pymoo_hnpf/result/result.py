@@ -17,9 +17,14 @@ from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs
 from ..front.point_sets import PointSets
 from ..front.points import Points
+from ..optimality.certificate import Verdicts
 from . import storage
 from .data import ResultData
 from .picking import Preference, pick
+
+# Shares of an output's range and size by which another machine may compute it differently.
+SAME_RANGE, SAME_SIZE = 1e-4, 1e-5
+PRECISION = 1e-9  # for an output that is zero all along the front
 
 
 class FrontResult(Result):
@@ -66,9 +71,10 @@ class FrontResult(Result):
                 function.variables = copy.copy(data.variables)
                 gradients = Gradients(function, source)
                 calibrate_near(gradients, sets.X, np.random.default_rng(0))
-                _check_same_problem(gradients, sets)
                 self._gradients = gradients
+            _evaluated_again(self._gradients, stored[[0, -1]], sets, with_constraints=False)
             best = pick(self._gradients, stored, preference, data.tol)
+            best = _evaluated_again(self._gradients, best, sets, with_constraints=True)
         point = self._gradients.function.population(best.X, best.Y, best.columns())[0]
         vars(point).update({name: point.get(name) for name in best.columns()})
         return point
@@ -80,15 +86,23 @@ class FrontResult(Result):
         storage.write(self._data, self.exec_time, path)
 
 
-def _check_same_problem(gradients: Gradients, sets: PointSets) -> None:
-    X, Y = sets.X[[0, -1]], sets.Y[[0, -1]]
-    allowed = 1e-4 * np.ptp(sets.Y, axis=0) + 1e-5 * abs(Y) + 10 * gradients.noise.error(Y)
-    miss = abs(gradients.function(gradients.function.legal(X)) - Y) - allowed
-    if not (miss[:, : gradients.function.outputs.n_obj] <= 1e-9).all():
+def _evaluated_again(
+    gradients: Gradients, points: Points, sets: PointSets, with_constraints: bool
+) -> Points:
+    """The points with today's values, and with no certificate if a constraint has moved."""
+    function, outputs = gradients.function, gradients.function.outputs
+    Y = function(points.X)
+    allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + PRECISION
+    same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
+    broken = with_constraints and not (same.all() or outputs.feasible(Y).all())
+    if broken or not same[:, : outputs.n_obj].all():
         raise ValueError(
-            "The problem no longer gives the stored objective values. Use the problem that was"
-            " solved, or solve this one with HNPF(sampling=res)."
+            "The problem no longer gives the stored values. Use the problem that was solved, or"
+            " solve this one with HNPF(sampling=res)."
         )
+    if same.all():
+        return points
+    return replace(points, Y=Y).judged(Verdicts.unchecked(len(Y), outputs.n_obj))
 
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:

@@ -12,6 +12,8 @@ from ..checks import DEFAULT_TOL, check_fraction
 from ..evaluation.calibration import calibrate_near
 from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients, check_gradient
+from ..evaluation.sampling import checked_sampling, implied_dtype
+from ..evaluation.variables import Variables
 from ..optimality.certificate import Verdicts, examine
 
 
@@ -37,6 +39,8 @@ def certify(
     check_fraction("tol", tol)
     check_gradient(gradient)
     function = Function(problem)
+    if np.size(X) and (dtype := implied_dtype(function, checked_sampling(np.atleast_1d(X)))):
+        function.variables = Variables(problem, dtype)
     X = function.variables.encode(X.get("X") if isinstance(X, Population) else X)
     verdicts = Verdicts.unchecked(len(X), function.outputs.n_obj)
     gradients, rng = Gradients(function, gradient), np.random.default_rng(0)

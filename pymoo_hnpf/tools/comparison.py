@@ -149,7 +149,7 @@ def _front(res: Result, n_obj: int) -> Array:
 
 def _figures(problem: Problem, res: Result, reference: Array) -> list[float]:
     F, certified = _front(res, problem.n_obj), 0.0
-    if len(F):
+    if len(F) and np.asarray(res.X).dtype.kind not in "biu":  # whole numbers have no certificate
         checked = res if hasattr(res, "certified") else certify(problem, res.X)
         certified = float(np.mean(checked.certified))
     return [

@@ -18,8 +18,9 @@ from pymoo.operators.sampling.rnd import BinaryRandomSampling, IntegerRandomSamp
 from pymoo.optimize import minimize
 from pymoo.parallelization import StarmapParallelization
 from pymoo.problems import get_problem
+from pymoo.util.archive import MultiObjectiveArchive
 
-from pymoo_hnpf import HNPF, WSM, load_result
+from pymoo_hnpf import HNPF, WSM, certify, compare, load_result
 
 
 class Material:
@@ -197,6 +198,36 @@ def test_a_change_is_noticed_in_a_run_that_is_stepped_and_left():
         algorithm.next()
     problem.shift = 0.1
     assert algorithm.opt.get("certified").any() and not algorithm.result().certified.any()
+
+
+def test_a_change_in_part_of_a_small_front_is_noticed():
+    problem = Made(G=lambda X: (problem.rows > 250) * (X[:, 0] > 0.6) - 0.5)
+    res = minimize(problem, WSM(8), ("n_eval", 590), seed=1)
+    assert "changed" in res.message and not res.certified.any()
+
+
+def test_the_archive_loses_its_certificates_too():
+    def callback(algorithm):
+        problem.shift = 0.1 * (algorithm.n_gen > 5)
+
+    res = solve(problem := moving(), callback=callback, archive=MultiObjectiveArchive())
+    assert not any(res.archive.get("certified"))
+
+
+def test_every_pick_sees_the_problem_as_it_is():
+    problem = Made(G=lambda X: X[:, 0] - problem.limit)
+    problem.limit = 2
+    res = solve(problem)
+    assert res.pick(weights=[1, 3]).certified
+    problem.limit = 0.3
+    with pytest.raises(ValueError, match="no longer gives"):
+        res.pick(weights=[1, 3])
+
+
+def test_compare_and_certify_keep_to_bits():
+    problem = Made(lambda X: np.column_stack([X.sum(axis=1), (~X).sum(axis=1)]), xl=0, xu=1)
+    table = compare(problem, [HNPF(sampling=BinaryRandomSampling())], 200, seeds=1, progress=False)
+    assert not certify(problem, table.results["HNPF"][0].X).certified.any()
 
 
 def test_a_change_with_no_budget_left_is_named():

@@ -18,6 +18,7 @@ from .tape import Note, Tape
 UNKNOWN = np.iinfo(np.int64).min
 # A longer recording would take gigabytes to make and to replay.
 MAX_NOTES, MAX_NUMBERS = 300_000, 20_000_000
+MAX_RECOGNISED = 50_000  # a larger array is a table of data, too large to look up entry by entry
 
 
 class TooLong(Exception):
@@ -78,7 +79,7 @@ class Recorder:
         window = self._window(array, create=True)
         if window is not None:
             window[0][key], window[1][key] = slots, array[key]
-        if array.dtype == float:
+        if array.dtype == float and np.size(array[key]) <= MAX_RECOGNISED:
             values = np.asarray(array[key])
             slots = np.broadcast_to(slots if window is None else window[0][key], values.shape)
             # A round number is too likely to turn up by chance.
@@ -100,13 +101,17 @@ class Recorder:
 
     def _recognise(self, values: Array) -> Array:
         """Slots by value; what has none becomes a constant."""
-        slots = np.array([self.by_value.get(value, -1) for value in values.tolist()])
+        by_value = self.by_value if len(values) <= MAX_RECOGNISED else None
+        slots = np.full(len(values), -1)
+        if by_value is not None:
+            slots[:] = [by_value.get(value, -1) for value in values.tolist()]
         new = values[slots < 0]
         if len(new):
             slots[slots < 0] = ~np.arange(self.n_constants, self.n_constants + len(new))
             self.constants.append(new)
             self.n_constants += len(new)
-            self.by_value.update(dict.fromkeys(new.tolist(), -1))
+        if by_value is not None:
+            by_value.update(dict.fromkeys(new.tolist(), -1))
         return slots
 
     def _window(self, array: Array, create: bool) -> tuple[Array, Array] | None:

@@ -47,7 +47,10 @@ def _by_numpy(lead: Any, function: Callable, /, *args: Any, **kwargs: Any) -> An
     """Run NumPy's own code on the stand-ins. It may end on a plain number, known by its value."""
     recorder = lead._recorder
     before = recorder.exported, recorder.obstacle
-    result = function(*args, **kwargs)
+    try:
+        result = function(*args, **kwargs)
+    except Exception:  # perhaps only because NumPy's code does not expect a subclass
+        return _adopt(lead, function(*plain(args), **plain(kwargs)), None)
     if recorder.active:
         recorder.exported, recorder.obstacle = before  # that was not the user's doing
     return _adopt(lead, result, None)
@@ -110,6 +113,17 @@ def _by_rule(name: str, rule: Callable[..., Array]) -> Callable:
     return method
 
 
+def _deferring(name: str) -> Callable:
+    """Python lets a subclass such as `np.matrix` go first against a plain array, but not ours."""
+
+    def method(self: Any, other: Any) -> Any:
+        if isinstance(other, np.ndarray) and type(other) not in (np.ndarray, TracedArray):
+            return getattr(operator, name)(plain(self), other)
+        return getattr(np.ndarray, f"__{name}__")(self, other)
+
+    return method
+
+
 @_standing_in
 class TracedArray(np.ndarray):
     _recorder: Recorder | None
@@ -138,6 +152,8 @@ class TracedArray(np.ndarray):
         variance = self.var(*args, **kwargs)
         return np.sqrt(variance, out=variance if isinstance(variance, np.ndarray) else None)
 
+    __add__, __sub__, __mul__ = map(_deferring, ("add", "sub", "mul"))
+    __truediv__, __pow__, __mod__ = map(_deferring, ("truediv", "pow", "mod"))
     trace = _inherited(np.ndarray, "trace")
     dot = _by_rule("dot", rules.RULES[np.dot])
     flatten = _by_rule("flatten", partial(rules.moved, np.ravel))

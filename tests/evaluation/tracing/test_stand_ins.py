@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from helpers import PARABOLAS, Made, MadeElementwise, assert_covers, parabolas, solve
 from pymoo.optimize import minimize
-from scipy import interpolate, linalg
+from scipy import interpolate, linalg, sparse
 
 from pymoo_hnpf import HNPF, NBI, WSM, certify
 from pymoo_hnpf.evaluation.tracing import recorder
@@ -17,6 +17,8 @@ from pymoo_hnpf.evaluation.tracing.recording import RecordOne
 
 X0 = np.array([0.3, 0.7, 1.1])
 USES = [
+    lambda x: (np.percentile(x, 90), np.nanquantile(x, 0.3), x / np.ma.array([0, 1, 2])),
+    lambda x: x * sparse.eye(3).todense(),
     lambda x: f"{x} {x!r} {x[0]} {x[0]!r} {x.sum():8.3f} {list(x)} {np.round(x, 2)}",
     lambda x: "%g %s" % (x[0], x[1]),  # noqa: UP031
     lambda x: (json.dumps(list(x)), x.tolist(), x.tobytes(), x[0].item(), x.dtype, x[0].dtype),
