@@ -20,7 +20,6 @@ RIVALS = 1500  # points of the front that slow tasks are compared with, to bound
 # A task is hopeless when it lags by this many times what its next step should gain. Far from the
 # front that is a poor guide, so such a task also gets a share of the front's range.
 LAG_NEAR, LAG_FAR, FAR_MARGIN = 5, 100, 0.01
-STRAGGLER_AGE, STRAGGLER_FACTOR = 12, 4  # at least, and as a multiple of the usual number of steps
 
 
 @dataclass(frozen=True)
@@ -116,12 +115,6 @@ class Workload:
 
     def having_judged(self, certified: Array) -> "Workload":
         return replace(self, certified_share=running_mean(self.certified_share, certified, MEMORY))
-
-    def without_stragglers(self, front: Front, spacing: float) -> "Workload":
-        """Drop the slow tasks that are not even a `spacing` ahead of the front."""
-        ahead = front.lead_of(self.tasks.Y[:, : len(front.spread)], front.scale)[0]
-        slow = self.tasks.age > max(STRAGGLER_AGE, STRAGGLER_FACTOR * self.steps_per_point)
-        return replace(self, tasks=self.tasks[~slow | (ahead > spacing)])
 
 
 def _hopeless(tasks: Tasks, front: Front) -> Array:

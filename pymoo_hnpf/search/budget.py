@@ -47,8 +47,7 @@ def leaves_room_to_explore(context: Context, state: State) -> bool:
         return function.remaining >= 1
     # The coarser levels and the failed starts cost about as much again as the last level.
     needed = 2 * context.options.n_points * state.work.cost_per_point
-    share = FILL_SHARE / 2 if ledger.on_a_streak else FILL_SHARE
-    kept = min(needed, share * function.budget)
+    kept = min(needed, FILL_SHARE * function.budget)
     return function.remaining > kept and state.used < 1 - FILL_SHARE
 
 

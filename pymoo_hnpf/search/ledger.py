@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..front.filters import augmented
 from ..front.points import Front
 
 # Evaluations that exploring may spend without a gain: when all starts agreed, when some ended on
@@ -13,14 +14,12 @@ BASE_PATIENCE, MULTIMODAL_PATIENCE, PATIENCE_PER_FIND = 2_000, 4_000, 3_000
 # Those add up to this at most. A budget that the user granted is there to be spent, so under one
 # they count several times over, while a plain landscape gets only a share of it.
 MOST_PATIENCE, GRANTED_FACTOR, PLAIN_SHARE = 25_000, 3, 0.1
-LATE_FIND_SHARE = 0.7  # a gain that took long suggests that the next will take about as long
 NOTABLE = 1e-3  # of the front's range: a gain that a plot would show
-LEAST_BATCH = 100  # a step of a few tasks takes about as long as one of this many
 # What exploring gets for each evaluation of the corrector: neither may starve the other.
 LEAST_RATIO, MOST_RATIO = 0.1, 4
 NO_RATE = 1e-12  # makes two rates of zero equal
+TIE_BREAK = 0.01
 COMPARED = 300  # points of a front that its gain is measured on
-STREAK = 3  # finds after which exploring may eat into the fill's share
 GAINING_WITHIN = 0.3  # the share of its patience within which a find counts as recent
 
 
@@ -46,15 +45,10 @@ class Ledger:
     restarts: int = 0  # rounds of them
     polish_gain: float = 1e-4  # recent; at first, enough for a few rounds' trial
 
-    @property
-    def on_a_streak(self) -> bool:
-        return self.finds >= STREAK and self.fruitless == 0
-
     def patience(self, budget: float) -> float:
         if self.multimodal or self.finds:
             patience: float = MULTIMODAL_PATIENCE + PATIENCE_PER_FIND * self.finds
             patience = min(patience * (GRANTED_FACTOR if budget < np.inf else 1), MOST_PATIENCE)
-            patience = max(patience, LATE_FIND_SHARE * (self.exploring.spent - self.fruitless))
         else:
             patience = min(BASE_PATIENCE, PLAIN_SHARE * budget)
         return patience / 2 if self.warm else patience
@@ -84,18 +78,21 @@ class Ledger:
             finds=self.finds + int(found),
         )
 
-    def corrected(self, cost: float, steps: int, old: Front, new: Front) -> "Ledger":
+    def corrected(self, cost: float, old: Front, new: Front) -> "Ledger":
         """Correcting runs up a debt that is larger the better exploring has been doing."""
         correcting = self.correcting.charged(cost, _gain(old, new))
         ratio = (self.exploring.rate + NO_RATE) / (correcting.rate + NO_RATE)
-        owed = np.clip(ratio, LEAST_RATIO, MOST_RATIO) * max(cost, LEAST_BATCH * steps)
+        owed = np.clip(ratio, LEAST_RATIO, MOST_RATIO) * cost
         return replace(self, correcting=correcting, debt=self.debt + owed)
 
     def reviewed(self, front: Front, far_ends: Array, reliable: bool) -> "Ledger":
         """`far_ends` are the objectives at which the corrector has ended from distant starts."""
         multimodal = len(front) == 0 or not reliable
         if len(far_ends) and not multimodal:
-            multimodal = bool((front.lead_of(far_ends, front.scale)[0] < -NOTABLE).any())
+            # Ends on an edge of the front tie in some objectives, so the others must speak too.
+            blended = augmented(far_ends / front.scale, TIE_BREAK)[:, None]
+            rivals = augmented(front.P[:: 1 + len(front) // COMPARED], TIE_BREAK)
+            multimodal = bool(((blended - rivals).min(axis=2) > NOTABLE).any())
         return replace(self, multimodal=multimodal)
 
 

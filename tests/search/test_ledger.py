@@ -29,18 +29,18 @@ def test_landing_between_points_is_a_gain_only_if_the_corrector_would_not_have()
 
 @pytest.mark.parametrize(("rate", "debt"), [(0, 100), (1e-4, 1000), (1, 4000)])
 def test_exploring_is_owed_in_proportion_to_its_rate(rate, debt):
-    ledger = Ledger(exploring=Account(1, rate)).corrected(1000, 1, line(), line(-0.1))
+    ledger = Ledger(exploring=Account(1, rate)).corrected(1000, line(), line(-0.1))
     assert ledger.debt == pytest.approx(debt)
 
 
-def test_patience_grows_with_doubt_and_with_late_finds():
+def test_patience_grows_with_doubt():
     plain = Ledger(multimodal=False)
-    late = Ledger(exploring=Account(100_000), finds=1)
-    patience = [ledger.patience(np.inf) for ledger in (plain, Ledger(), Ledger(finds=50), late)]
-    assert patience == [2000, 4000, 25_000, 70_000] and plain.patience(1000) == 100
+    patience = [ledger.patience(np.inf) for ledger in (plain, Ledger(), Ledger(finds=50))]
+    assert patience == [2000, 4000, 25_000] and plain.patience(1000) == 100
     assert replace(plain, fruitless=500).staleness(np.inf) == 0.25
 
 
 def test_a_start_that_ends_behind_the_front_shows_several_basins():
     assert not Ledger().reviewed(line(), np.array([[0.5, 0.5]]), reliable=True).multimodal
     assert Ledger().reviewed(line(), np.array([[0.7, 0.7]]), reliable=True).multimodal
+    assert Ledger().reviewed(line(), np.array([[0.0, 1.5]]), reliable=True).multimodal
