@@ -12,7 +12,7 @@ from .tasks import Tasks
 
 
 def restart_on_faces(tasks: Tasks, on_bound: Array) -> tuple[Array, Tasks] | None:
-    """Which tasks are on a face, and those tasks with their new starts; None if there are none."""
+    """Which tasks are on a face, and those tasks set up afresh; None if there are none."""
     if not on_bound.any():
         return None
     k = tasks.reference.shape[1]
@@ -31,7 +31,7 @@ def restart_on_faces(tasks: Tasks, on_bound: Array) -> tuple[Array, Tasks] | Non
     steep = slopes > 1e-3 * slopes.max(axis=2, keepdims=True)
     deciding = stopped & (weights[rows] > 1e-3)
     face.held |= (steep & deciding[:, :, None]).any(axis=1) & on_bound[rows]
-    # An reference far beyond the face says nothing about where on it to end.
+    # A reference point far beyond the face says nothing about where on it to end.
     reference = np.where(face.gaps < -1, face.Y[:, :k], face.reference)
     face.reference = np.where(stopped, np.inf, reference)
     face.idle[:], face.informed[:], face.B[:] = 0, False, 0

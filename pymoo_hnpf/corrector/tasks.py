@@ -32,7 +32,7 @@ class Starts(Rows):
     X: Array
     reference: Array
     scale: Array
-    slack: Array  # how far, in scaled objectives, the result may miss the reference's diagonal
+    slack: Array  # how far, in scaled objectives, the result may miss the ray from the reference
     augmentation: Array
     hessian: Array  # a LearnedHessian or None
     rough: Array  # whether the start was not predicted from neighbours on the front
@@ -99,5 +99,5 @@ class Tasks(Starts):
         return np.where(gaps > -self.slack[:, None], 0, gaps)
 
     def starts(self) -> Starts:
-        """The same starts, to be begun again from the current points."""
+        """These tasks as starts, to be begun again from their current points."""
         return Starts(*(getattr(self, field.name) for field in fields(Starts)))

@@ -1,7 +1,7 @@
-"""PastProposals to dominate a point of the front from another branch that passes close by.
+"""Proposals that try to dominate a point of the front from another branch that passes close by.
 
 A branch can be locally optimal and still lose to the stretch between two points of another, which
-no filter can see. So the rival is corrected with the doubtful point as its reference.
+no filter can see. So the rival is corrected with the doubtful point as its reference point.
 """
 
 import numpy as np

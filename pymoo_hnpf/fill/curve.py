@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, norm
 from ..front.points import Front
-from .proposals import PastProposals, Proposals
+from .proposals import Kind, PastProposals, Proposals
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)
 BEYOND_ANY_END = 1e3
@@ -25,7 +25,7 @@ class Curve:
         self.along = self.P[self.order] @ ALONG
         # An edge is not judged, nor divided again, while a point for it is on its way.
         self.busy = np.zeros(len(self.length), dtype=bool)
-        tried = past[(past.reference == past.origin).all(axis=1)]
+        tried = past[past.kind == Kind.BETWEEN]
         waiting = np.isin(tried.reference[:, 0], pending[:, 0])
         self.busy[self._edges_missing(tried[waiting], 0)] = True
         self.broken = np.zeros(len(self.length), dtype=bool)
@@ -67,7 +67,7 @@ class Curve:
         return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
 
     def _edges_missing(self, tried: PastProposals, share: float) -> Array:
-        """The edges that hold an attempt more than `share` of its step from both their ends."""
+        """The edges that hold a proposal more than `share` of its step from both their ends."""
         if len(self.length) == 0:
             return np.arange(0)
         reference, along = tried.reference / self.scale, self.along
@@ -75,7 +75,7 @@ class Curve:
         edge = (np.searchsorted(along, s) - 1).clip(0, len(self.length) - 1)
         missed = np.minimum(s - along[edge], along[edge + 1] - s) > share * tried.step
         edge, reference = edge[missed], reference[missed]
-        # An attempt on a front that has since been bettered says nothing about this one.
+        # A proposal for a front that has since been bettered says nothing about this one.
         middle = (self.P[self.order[edge]] + self.P[self.order[edge + 1]]) / 2
         return edge[norm(reference - middle) <= 0.55 * self.length[edge]]
 
@@ -106,7 +106,10 @@ class Curve:
         reference = origin + (way * step)[:, None] * ALONG
         # The farthest rung counts as new whenever its foot has moved noticeably.
         share = -step.clip(0, 1) / behind
-        return self._untried(Proposals(reference, origin, parent, other, share, step.clip(0, 0.5)))
+        step = step.clip(0, 0.5)
+        return self._untried(
+            Proposals.of(Kind.BEYOND, reference, origin, parent, other, share, step)
+        )
 
 
 def _interior(parts: Array) -> tuple[Array, Array]:

@@ -7,13 +7,13 @@ from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..evaluation.variables import Variables
 from ..front.filters import SLIGHT_AUGMENTATION
 from ..front.points import Front
-from .proposals import Proposals
+from .proposals import Kind, Proposals
 
 
 def predicted_starts(wanted: Proposals, front: Front, variables: Variables, slack: float) -> Starts:
     """`slack` is the share of its step by which a point may miss its place."""
     points, scale = front.points, front.scale
-    between = wanted.share > 0
+    between = wanted.kind == Kind.BETWEEN
     # From a certified point the corrector's first step predicts better than a straight line.
     share = np.where(~between & points.certified[wanted.parent], 0, wanted.share)
     start = points.X[wanted.parent]
@@ -30,7 +30,7 @@ def predicted_starts(wanted: Proposals, front: Front, variables: Variables, slac
         SLIGHT_AUGMENTATION
     )
     # A challenge starts on the front, and must push every objective that can still fall.
-    augmentation[wanted.is_challenge] = MILD_AUGMENTATION
+    augmentation[wanted.kind == Kind.CHALLENGE] = MILD_AUGMENTATION
     allowed = np.where(between, slack, 0.1) * wanted.step.clip(0, 0.2)
     return Starts.of(
         X, wanted.reference * scale, scale, allowed, augmentation, points.hessian[wanted.parent]

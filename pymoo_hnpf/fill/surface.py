@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..arrays import norm
 from ..front.points import Front
 from ..front.spacing import distance_to, scatter, thin
-from .proposals import PastProposals, Proposals
+from .proposals import Kind, PastProposals, Proposals
 
 MAX_CANDIDATES = 200_000
 
@@ -63,7 +63,7 @@ class Surface:
         steps = np.full(len(a), h)
         parts = [Proposals.blends(P, a, b, np.full(len(a), 0.5), steps)]
         beyond = P[a] + (P[a] - P[b]) * (h / length)[:, None]
-        parts.append(Proposals(beyond, beyond + h, a, b, -h / length, steps))
+        parts.append(Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps))
         if coarse:
             parts.append(self._towards_corners())
         return Proposals.join(parts)
@@ -74,6 +74,12 @@ class Surface:
         ways = np.concatenate([np.eye(k) - 1 / k, 1 / k - np.eye(k)])
         parent = (self.P @ ways.T).argmax(axis=0)
         reference = self.P[parent] + ways
-        return Proposals(
-            reference, reference + 1, parent, parent, np.zeros(2 * k), np.full(2 * k, 0.3)
+        return Proposals.of(
+            Kind.BEYOND,
+            reference,
+            reference + 1,
+            parent,
+            parent,
+            np.zeros(2 * k),
+            np.full(2 * k, 0.3),
         )
