@@ -13,7 +13,8 @@ from .scalarisations import Scalarisation
 
 # pymoo allows no violation at all, so SLSQP aims this far inside, in each constraint's range.
 MARGIN = 1e-9
-UNUSABLE = 1e6
+UNUSABLE = 1e6  # stands for a failed evaluation, so that the line search backs off
+RANK_TOL = 1e-6  # a smaller pivot, beside the first, is within the error of finite differences
 
 
 class _Stop(Exception):
@@ -64,7 +65,7 @@ class LocalSolver:
         stated = scaled[k + m :]
         if len(stated) > 1:  # SLSQP fails on redundant equalities
             R, order = qr((stated @ self._slopes(z)).T, mode="r", pivoting=True)
-            stated = stated[order[: (abs(np.diag(R)) > 1e-6 * abs(R[0, 0])).sum()]]
+            stated = stated[order[: (abs(np.diag(R)) > RANK_TOL * abs(R[0, 0])).sum()]]
         own = np.column_stack(
             [form.rows, np.zeros((len(form.rows), outputs.size - k)), form.column]
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..arrays import TINY, Array, norm
 
 # Keeps a weight of zero from leaving its objective anywhere on a weakly optimal face.
 LEAST_WEIGHT = 1e-4
@@ -27,7 +27,7 @@ class Scalarisation:
 
     def best_t(self, F: Array) -> Array:
         miss = self.target - F @ self.rows.T
-        return miss @ self.column / max(self.column @ self.column, 1e-300)
+        return miss @ self.column / max(self.column @ self.column, TINY)
 
     def merit(self, F: Array) -> Array:
         """The objective plus a penalty on missing the equalities, to rank points."""

@@ -12,15 +12,18 @@ from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
-from ..front.scales import spread_of
+from ..front.scales import NO_RANGE, spread_of
 from ..front.spacing import spread_out
 from ..optimality import certificate
 from .local_solver import LocalSolver
 from .scalarisations import Scalarisation, WeightedSum
 
-SOLVES_PER_ITERATION = 10
-MINIMA_SHARE = 0.3
+SOLVES_PER_ITERATION = 10  # between two checks of pymoo's termination
+MINIMA_SHARE = 0.3  # of the budget, after which the minima get no further starts
 MINIMA_STARTS = 4  # times n_starts, since every other subproblem is built on the minima
+# In gradients: with fewer left no solve begins, and each may take at least the second number.
+STEPS_TO_BEGIN, LEAST_STEPS = 5, 20
+MOST_SHARES = 100  # most solves end early, so each may take this part of what is left
 
 
 class Phase(StrEnum):
@@ -88,7 +91,7 @@ class Sweep:
         spendable = self.function.remaining - (len(self.best) + 1) * (cost + certificate.COST)
         if (
             self.n_done < len(self.jobs)
-            and spendable > 5 * cost
+            and spendable > STEPS_TO_BEGIN * cost
             and self.gradients.mode is not Mode.NONE
         ):
             self._solve(*self.jobs[self.n_done], spendable)
@@ -127,8 +130,8 @@ class Sweep:
         start = X[self._best_row(form, Y)]
         if attempt:
             start = self.function.legal(self.function.variables.sample(1, self.rng))[0]
-        share = spendable / min(100, len(self.jobs) - self.n_done)
-        allowance = min(spendable, max(share, 20 * self.gradients.cost))
+        share = spendable / min(MOST_SHARES, len(self.jobs) - self.n_done)
+        allowance = min(spendable, max(share, LEAST_STEPS * self.gradients.cost))
         X, Y = LocalSolver(self.gradients, form, start, self.spread, allowance).solve()
         if index in self.best:
             X, Y = (np.concatenate(pair) for pair in zip((X, Y), self.best[index], strict=True))
@@ -147,7 +150,7 @@ class Sweep:
         )[:, :k]
         span = np.ptp(minima, axis=0)
         return self.scalarisation.of(
-            self.weights[index], minima, np.where(span > 1e-6 * spread, span, spread)
+            self.weights[index], minima, np.where(span > NO_RANGE * spread, span, spread)
         )
 
     def _best_row(self, form: Scalarisation, Y: Array) -> int:

@@ -10,6 +10,12 @@ from ..arrays import Array, dot, norm
 from ..optimality.fritz_john import gradient_sizes
 from .tasks import Tasks
 
+# An objective is stopped when only this share of its slope lies off the bounds, or when it is flat
+# to rounding beside the steepest objective.
+STOPPED, FLAT = 1e-6, 1e-9
+MINOR = 1e-3  # a share of the weights, or of the steepest slope, that decides nothing
+LITTLE_GAIN = 1e-4  # a task that expects more is still moving, and may yet leave the face
+
 
 def restart_on_faces(tasks: Tasks, on_bound: Array) -> tuple[Array, Tasks] | None:
     """Which tasks are on a face, and those tasks set up afresh; None if there are none."""
@@ -21,15 +27,15 @@ def restart_on_faces(tasks: Tasks, on_bound: Array) -> tuple[Array, Tasks] | Non
         tasks.multipliers[:, :k] * tasks.scale - tasks.augmentation[:, None],
     )
     slopes = norm(J) / tasks.scale
-    stopped = gradient_sizes(J, on_bound) <= 1e-6 * norm(J)
-    stopped |= slopes < 1e-9 * slopes.max(axis=1, keepdims=True)
-    rows = (dot(weights, stopped) > 0.999) & (tasks.expected < 1e-4) & ~tasks.restoring
+    stopped = gradient_sizes(J, on_bound) <= STOPPED * norm(J)
+    stopped |= slopes < FLAT * slopes.max(axis=1, keepdims=True)
+    rows = (dot(weights, stopped) > 1 - MINOR) & (tasks.expected < LITTLE_GAIN) & ~tasks.restoring
     rows &= (~stopped).any(axis=1)
     if not rows.any():
         return None
     face, stopped, slopes = tasks[rows], stopped[rows], abs(J[rows])
-    steep = slopes > 1e-3 * slopes.max(axis=2, keepdims=True)
-    deciding = stopped & (weights[rows] > 1e-3)
+    steep = slopes > MINOR * slopes.max(axis=2, keepdims=True)
+    deciding = stopped & (weights[rows] > MINOR)
     face.held |= (steep & deciding[:, :, None]).any(axis=1) & on_bound[rows]
     # A reference point far beyond the face says nothing about where on it to end.
     reference = np.where(face.gaps < -1, face.Y[:, :k], face.reference)

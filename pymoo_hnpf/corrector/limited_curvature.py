@@ -14,9 +14,14 @@ from ..arrays import TINY, Array, apply, combine, dot, norm
 from .dense_curvature import damped
 from .subproblem import Steps, Subproblems, solve_dense
 
-MEMORY = 6
+MEMORY = 6  # pairs; 3 to 20 is usual (Nocedal and Wright, section 7.2)
+# The active-set iteration can cycle, so it is cut short and its later sweeps only hold variables.
 SWEEPS, SWEEPS_WITH_RELEASE = 10, 5
-SPARE_ROWS = 6
+# Constraints within this many widths count as active. A few more are kept, which a step may meet.
+ACTIVE_WITHIN, SPARE_ROWS = 1e-3, 6
+LEAST_DIAGONAL_SHARE = 1e-3  # of its last value, since cancellation could leave it negative
+BOUND_ROUNDING = 1e-13  # a step that passes a bound by less is not worth another sweep
+RANK_TOL = 1e-14  # a smaller eigenvalue of a matrix with unit diagonal is rounding
 
 
 class LimitedCurvature:
@@ -45,7 +50,9 @@ class LimitedCurvature:
         sy = dot(s, y)[:, None]
         # Gilbert and Lemaréchal's scaled diagonal update (1989) tracks variables of unlike scale.
         D = D * dot(y, y / D)[:, None] / sy
-        D = np.maximum(D + y * y / sy - (D * s) ** 2 / dot(s, D * s)[:, None], 1e-3 * D)
+        D = np.maximum(
+            D + y * y / sy - (D * s) ** 2 / dot(s, D * s)[:, None], LEAST_DIAGONAL_SHARE * D
+        )
         kept = [D[:, None], B[:, 2 : 1 + MEMORY], s[:, None], B[:, 2 + MEMORY :], y[:, None]]
         new = np.concatenate(kept, axis=1)
         failed = ~(np.isfinite(D.sum(axis=1)) & (sy[:, 0] > 0))
@@ -91,7 +98,7 @@ def _nearest_rows(problems: Subproblems, n_obj: int) -> Array:
     """The objectives' rows, the violated or active constraints, and the next nearest ones."""
     room = np.minimum(problems.upper, -problems.lower)
     distance = (room / np.maximum(norm(problems.A), TINY))[:, n_obj:]
-    keep = int((distance < 1e-3).sum(axis=1).max()) + SPARE_ROWS
+    keep = int((distance < ACTIVE_WITHIN).sum(axis=1).max()) + SPARE_ROWS
     nearest = np.argsort(distance, axis=1, kind="stable")[:, :keep] + n_obj
     return np.column_stack([np.broadcast_to(np.arange(n_obj), (len(room), n_obj)), nearest])
 
@@ -103,7 +110,9 @@ def _sweep(D: Array, W: Array, M: Array, p: Subproblems, n_obj: int) -> Steps:
     for sweep in range(SWEEPS):
         found = _with_held(D, W, M, p, side, n_obj)
         result[todo] = Steps(found.d.clip(p.low, p.high), found.multipliers, found.unmet)
-        beyond = (found.d > p.high + 1e-13).astype(float) - (found.d < p.low - 1e-13)
+        beyond = (found.d > p.high + BOUND_ROUNDING).astype(float) - (
+            found.d < p.low - BOUND_ROUNDING
+        )
         new = np.where(side == 0, beyond, side)
         if sweep < SWEEPS_WITH_RELEASE and side.any():  # holding only ends any cycle
             pull = p.q + _times(D, W, M, found.d) + combine(found.multipliers, p.A)
@@ -131,7 +140,7 @@ def _with_held(D: Array, W: Array, M: Array, p: Subproblems, side: Array, n_obj:
     gram = np.nan_to_num(p.A @ HA.transpose(0, 2, 1))
     size = np.sqrt(np.maximum(np.diagonal(gram, axis1=1, axis2=2), TINY))[:, :, None]
     values, vectors = np.linalg.eigh(gram / size / size.transpose(0, 2, 1))
-    root = np.sqrt(np.where(values > 1e-14, values, 0))[:, None]
+    root = np.sqrt(np.where(values > RANK_TOL, values, 0))[:, None]
     shift, zeros = apply(p.A, start), np.zeros_like(p.upper)
     lower, upper = p.lower - shift, p.upper - shift
     violation = np.minimum(-lower, 0) + np.maximum(-upper, 0)

@@ -9,6 +9,20 @@ from ..evaluation.gradients import Gradients
 from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 
+OPPOSITE = -0.9  # the cosine between a constraint's gradients on the two sides of a fold
+FOLD_DEPTH = 3  # how many times deeper than any point so far a step may aim
+# pymoo allows no violation at all, so steps aim inside each inequality by this share of tol.
+MARGIN = 1e-3
+# What is left unmet within a few margins is their own doing. They then narrow by a factor, until
+# they are about as small as the subproblem's own error.
+FEW_MARGINS, NARROWING, LEAST_MARGIN_SHARE = 3, 0.1, 1e-5
+# Redundant equalities agree only if each has some play: a share of the margin, and far less than
+# the violation that counts as infeasible.
+PLAY, MOST_PLAY = 1e-2, 1e-8
+LONGEST_NEWTON_STEP = 10  # in widths; with hardly any curvature the bound on t would be vast
+LEAST_T_BOUND = 1e-6  # the unit of t follows from its bound, so that must not vanish
+AUGMENTATION_PULL = 10  # on a variable at its bound, in multiples of the slope off the bounds
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -31,7 +45,7 @@ class Linearisation:
             return self
         k = tasks.reference.shape[1]
         G, before, after = (A[:, k : k + len(self.depth)] for A in (Y, tasks.J, J))
-        turned = dot(before, after) < -0.9 * norm(before) * norm(after)
+        turned = dot(before, after) < OPPOSITE * norm(before) * norm(after)
         folds = self.folds | (turned & (G > 0)).any(axis=0)
         return replace(self, folds=folds, depth=np.fmax(self.depth, np.fmax.reduce(-G, axis=0)))
 
@@ -39,9 +53,10 @@ class Linearisation:
         """Narrow the margins if all that is amiss is that opposite inequalities leave no room."""
         relaxed = (steps.unmet > 0) & (steps.unmet < 1)
         left = steps.unmet[relaxed, None] * abs(problems.violation[relaxed])
-        if self.margin_share < 1e-5 or not (left <= 3 * tasks.margin[relaxed]).all(axis=1).any():
+        cramped = (left <= FEW_MARGINS * tasks.margin[relaxed]).all(axis=1).any()
+        if self.margin_share < LEAST_MARGIN_SHARE or not cramped:
             return self
-        return replace(self, margin_share=0.1 * self.margin_share)
+        return replace(self, margin_share=NARROWING * self.margin_share)
 
     def subproblems(
         self, tasks: Tasks, sizes: Array, slope: Array, diagonal: Array, on_bound: Array
@@ -56,11 +71,12 @@ class Linearisation:
             for room in self.gradients.function.variables.room(tasks.X)
         )
         active = A[:, :k] * np.isfinite(tasks.reference)[:, :, None]
-        gain = np.minimum(active**2 / diagonal[:, None], 10 * abs(active))
+        gain = np.minimum(active**2 / diagonal[:, None], LONGEST_NEWTON_STEP * abs(active))
         gain = np.where(on_bound[:, None], np.minimum(gain, slope[:, None, None]), gain)
-        t_bound = np.maximum(gain.sum(axis=2).max(axis=1), 1e-6)
+        t_bound = np.maximum(gain.sum(axis=2).max(axis=1), LEAST_T_BOUND)
         # The augmentation alone must not pull a variable off a bound with an unbounded slope.
-        q, cap = A[:, :k].sum(axis=1), 10 * (sizes[:, :k] / tasks.scale).sum(axis=1)[:, None] + 1
+        q = A[:, :k].sum(axis=1)
+        cap = AUGMENTATION_PULL * (sizes[:, :k] / tasks.scale).sum(axis=1)[:, None] + 1
         q = tasks.augmentation[:, None] * np.where(on_bound, q.clip(-cap, cap), q)
         return Subproblems(A, *self._limits(tasks, sizes, slope), q, -low, high, t_bound)
 
@@ -69,13 +85,12 @@ class Linearisation:
         outputs = self.gradients.function.outputs
         k, m = outputs.n_obj, outputs.n_ieq
         _, G, H = outputs.split(tasks.Y + tasks.bend)
-        # pymoo allows no violation at all, so steps aim a little inside each inequality.
-        inside = (1e-3 * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
+        inside = (MARGIN * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
         error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
         margin = (self.margin_share * inside[:, :m] + error) * (G != 0)
         tasks.margin[:, k : k + m] = margin
-        floor = np.where(self.folds, -3 * np.maximum(self.depth, margin), -np.inf)
-        play = np.minimum(1e-2 * inside[:, m:], 1e-8)  # lets redundant equalities agree
+        floor = np.where(self.folds, -FOLD_DEPTH * np.maximum(self.depth, margin), -np.inf)
+        play = np.minimum(PLAY * inside[:, m:], MOST_PLAY)
         room = -tasks.gaps - tasks.bend[:, :k] / tasks.scale
         return (
             np.column_stack([np.full(room.shape, -np.inf), floor - G, -play - H]),

@@ -9,22 +9,32 @@ import copy
 
 import numpy as np
 
-from ..arrays import Array, apply, combine, dot, norm
+from ..arrays import Array, apply, combine, dot
 from ..evaluation.gradients import Gradients
 from ..front.points import Points
 from ..optimality.certificate import bound_sides
-from ..optimality.fritz_john import SLACKNESS_DISTANCE, gradient_sizes, residual
+from ..optimality.fritz_john import gradient_sizes
+from .convergence import MAX_IDLE, accept_good_predictions, conclude, count_idle
 from .dense_curvature import DenseCurvature
 from .faces import restart_on_faces
 from .limited_curvature import LimitedCurvature
 from .linearisation import Linearisation
-from .merit import judge_trials, merit_error, merit_gain, next_length
+from .merit import judge_trials, merit_gain, next_length, next_penalty
 from .tasks import LearnedHessian, Starts, Tasks
 
-DENSE_UP_TO = 64
-FIRST_RADIUS = 0.2
-MAX_IDLE = 10
-VALUES_IN_FLIGHT = 6_000_000
+DENSE_UP_TO = 64  # variables; a dense subproblem's cost grows with their cube
+FIRST_RADIUS = 0.2  # of the trust region, in widths, so that a few steps can cross the box
+# Tasks advance together as far as this many stored values allow, but never too few for a batch.
+VALUES_IN_FLIGHT, LEAST_CAPACITY = 6_000_000, 16
+# A task's steps: a fixed number, and more for each variable whose curvature is to learn, to a cap.
+BASE_STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 50, 2, 110
+CLEAR_CURVATURE = 1e-3  # the cosine between s and y from which their ratio may size the first B
+LEAST_SLOPE = 1e-6  # keeps the first B and the ridge positive on a plateau
+RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it singular
+# At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
+# least this share of the steepest objective's.
+LEAST_PULL = 1e-3
+ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 
 class Corrector:
@@ -34,14 +44,14 @@ class Corrector:
         self.outputs, self.variables = self.function.outputs, self.function.variables
         n = len(self.variables.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
-        self.max_age = 50 + 2 * min(n, 30)
+        self.max_age = min(BASE_STEPS + STEPS_PER_VARIABLE * n, MOST_STEPS)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
         self.linearisation = Linearisation.of(gradients, tol)
 
     @property
     def capacity(self) -> int:
         """How many tasks to advance at once."""
-        return max(16, VALUES_IN_FLIGHT // self.size)
+        return max(LEAST_CAPACITY, VALUES_IN_FLIGHT // self.size)
 
     def begin(self, starts: Starts) -> Tasks:
         count, n, c = len(starts), len(self.variables.free), self.outputs.size
@@ -106,10 +116,11 @@ class Corrector:
         self.linearisation = self.linearisation.after_trials(tasks, Y, J)
         tasks.bend = np.where(retry[:, None], Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
-        self._move(tasks, accepted, Y, J, gain)
+        count_idle(self.gradients, self.tol, tasks, accepted, gain)
+        self._move(tasks, accepted, Y, J)
 
         usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
-        self._accept_good_predictions(tasks, usable)
+        accept_good_predictions(self.gradients, self.tol, tasks, usable)
         going = usable & ~tasks.converged
         done = tasks[~going]
         tasks = tasks[going] if len(done) else tasks
@@ -142,7 +153,7 @@ class Corrector:
         s, y = s * inside, combine(tasks.multipliers, J - tasks.J) * inside
         sy, ss, yy = dot(s, y), dot(s, s), dot(y, y)
         learns = ~tasks.restoring & (ss > 0) & np.isfinite(yy)
-        first = learns & ~tasks.informed & (sy > 1e-3 * np.sqrt(ss * yy))
+        first = learns & ~tasks.informed & (sy > CLEAR_CURVATURE * np.sqrt(ss * yy))
         if first.any():
             tasks.B[first] = self.curvature.identity(sy[first] / ss[first])
             tasks.informed |= first
@@ -151,10 +162,7 @@ class Corrector:
         elif learns.any():
             tasks.B[learns] = self.curvature.updated(tasks.B[learns], s[learns], y[learns])
 
-    def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array, gain: Array) -> None:
-        violation = dot(tasks.penalty, self.outputs.excess(tasks.Y))
-        negligible = abs(gain) < np.maximum(1e-2 * self.tol**2, 1e-2 * violation * tasks.restoring)
-        tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
+    def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array) -> None:
         tasks.rejections = np.where(accepted, 0, tasks.rejections + 1)
         tasks.age += 1
         tasks.X = np.where(accepted[:, None], tasks.trial, tasks.X)
@@ -164,33 +172,17 @@ class Corrector:
             np.isnan(tasks.reference), Y[:, : self.outputs.n_obj], tasks.reference
         )
 
-    def _accept_good_predictions(self, tasks: Tasks, usable: Array) -> None:
-        """Between close neighbours a start is often stationary already, and needs no subproblem."""
-        k = self.outputs.n_obj
-        rows = np.flatnonzero(usable & (tasks.age == 1) & ~tasks.rough & ~tasks.gaps.any(axis=1))
-        rows = rows[self.outputs.feasible(tasks.Y[rows])]
-        if len(rows) < 50:
-            return
-        J, side = tasks.J[rows], bound_sides(self.gradients, tasks.X[rows])
-        sizes = gradient_sizes(J, side != 0)
-        value, multipliers = residual(self.outputs, tasks.Y[rows], J, side, sizes, 1e-3 * self.tol)
-        weights = multipliers[:, :k] * tasks.scale[rows]
-        total = weights.sum(axis=1, keepdims=True)
-        good = (value < 0.3 * self.tol) & (weights > 1e-2 * total).all(axis=1)
-        tasks.multipliers[rows[good]] = (multipliers / total)[good]
-        tasks.converged[rows[good]] = True
-
     def _plan(self, tasks: Tasks) -> None:
         """Solve the subproblems at the current points, and see which have converged."""
         k = self.outputs.n_obj
         side = bound_sides(self.gradients, tasks.X)
         sizes = gradient_sizes(tasks.J, side != 0)
         wanted = np.isfinite(tasks.reference) + tasks.augmentation[:, None]
-        slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), 1e-6)
+        slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), LEAST_SLOPE)
         unset = self.curvature.diagonal(tasks.B)[:, 0] == 0
         if unset.any():
             tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
-        ridge = 1e-8 * np.minimum(slope, 1)
+        ridge = RIDGE * np.minimum(slope, 1)
         diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
         used = None
         while used is not self.linearisation:  # a step by margins that were too wide would miss
@@ -203,38 +195,16 @@ class Corrector:
         weights = steps.multipliers[:, :k].clip(0) + tasks.augmentation[:, None]
         tasks.multipliers = np.column_stack([weights / tasks.scale, steps.multipliers[:, k:]])
         pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
-        least = 0.5 * np.minimum(pull, slope)[:, None] / np.where(sizes > 0, sizes, np.inf)[:, k:]
-        needed = np.maximum(1.5 * abs(steps.multipliers[:, k:]), least)
-        tasks.penalty = np.maximum(needed, 0.2 * tasks.penalty)
+        tasks.penalty = next_penalty(tasks, np.minimum(pull, slope), sizes[:, k:])
 
         expected = merit_gain(self.gradients, tasks, tasks.Y + apply(tasks.J, steps.d) + tasks.bend)
         tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
-        pull = np.maximum(pull, 1e-3 * (sizes[:, :k] / tasks.scale).max(axis=1))
-        self._conclude(tasks, side, pull, weights.min(axis=1))
-
-    def _conclude(self, tasks: Tasks, side: Array, pull: Array, least_weight: Array) -> None:
-        k = self.outputs.n_obj
-        gradient = combine(tasks.multipliers, tasks.J)
-        slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / SLACKNESS_DISTANCE
-        unbalanced = np.hypot(
-            norm(np.where((gradient * side < 0) | tasks.held, 0, gradient)), slackness
-        )
-        feasible = self.outputs.feasible(tasks.Y)
-        # An objective of little weight can still be far from its best when little is expected.
-        settled = tasks.expected <= self.tol * np.minimum(
-            10 * self.tol, 0.1 * least_weight.clip(1e-4)
-        )
-        # Exact gradients still point the way when the values no longer show the gain.
-        visible = merit_error(self.gradients, tasks) * (1e-6 if self.gradients.exact else 1e-2)
-        exhausted = (tasks.expected <= visible) & feasible
-        stationary = (unbalanced <= 0.5 * self.tol * pull) & settled
-        exhausted &= ~tasks.bend.any(axis=1)
-        tasks.converged = feasible & ~tasks.restoring & (stationary | exhausted)
-        tasks.idle[exhausted | (abs(tasks.d).max(axis=1) < 1e-15)] = MAX_IDLE
+        pull = np.maximum(pull, LEAST_PULL * (sizes[:, :k] / tasks.scale).max(axis=1))
+        conclude(self.gradients, self.tol, tasks, side, pull, weights.min(axis=1))
 
     def _trials(self, tasks: Tasks) -> Array:
         variables = self.variables
         X = variables.move(tasks.X, tasks.fraction[:, None] * tasks.d)
-        hair = 1e-11 * variables.width
+        hair = ONTO_BOUND * variables.width
         X = np.where(X - variables.lower < hair, variables.lower, X)
         return self.function.legal(np.where(variables.upper - X < hair, variables.upper, X))

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Array
 
-SMALLEST_PENALTY = 1e6
-JUMP = 1e4
+SMALLEST_PENALTY = 1e6  # smaller constants are too easily honest values
+JUMP = 1e4  # how many times larger than the honest values a penalty is, and than its own scatter
 
 
 def find_ceilings(Y: Array, n_obj: int) -> Array:

@@ -10,10 +10,15 @@ import numpy as np
 from ..arrays import Array
 from .function import Function
 
-WIDE = 1e4
-DECADES = 13
-SEPARATELY_UP_TO = 20
-BUDGET_SHARE = 0.1
+WIDE = 1e4  # bounds this far apart, around zero, may only stand in for infinity
+DECADES = 13  # farther out, a double hardly resolves a step of one unit
+SEPARATELY_UP_TO = 20  # more variables move together, since each costs two evaluations a decade
+BUDGET_SHARE = 0.1  # most of the budget is for the search itself
+OFF_CENTRE = 0.47  # at the centre, symmetric formulas tend to divide by zero
+WORTH_NARROWING = 100  # bounds within this factor of the range found are taken as meant
+EXPLOSIVE = 1e3  # growth in a decade beyond a cubic's may overflow the function a decade later
+# Beside the base point's violation: under the first share it still falls, over the second it grew.
+FALLING, GROWN = 0.999, 2
 
 
 def find_ranges(function: Function) -> None:
@@ -26,12 +31,11 @@ def find_ranges(function: Function) -> None:
         return
     separately = len(columns) <= min(SEPARATELY_UP_TO, affordable)
     groups = np.arange(len(wide)) == columns[:, None] if separately else wide[None]
-    # Off centre, where symmetric formulas tend to divide by zero.
-    base = np.where(wide, variables.origin, variables.low + 0.47 * variables.width)
+    base = np.where(wide, variables.origin, variables.low + OFF_CENTRE * variables.width)
     found = _ascend(function, base, groups)
     reach = variables.reach.copy()
     for group, distance in zip(groups, found, strict=True):
-        reach[group & (distance < extent / 100)] = distance
+        reach[group & (distance < extent / WORTH_NARROWING)] = distance
     variables.focus(reach)
 
 
@@ -57,9 +61,8 @@ def _ascend(function: Function, base: Array, groups: Array) -> Array:
             continue
         moved = (X != base).any(axis=1)
         bad = (_plainly_worse(function, Y, seen) | ~moved).reshape(2, -1).all(axis=0)
-        # Growth beyond any polynomial would overflow the user's function a decade later.
         change = np.nan_to_num(abs(Y - seen[0])).max(axis=1).reshape(2, -1).max(axis=0)
-        ended = (bad & (decade > 0)) | (change > 1e3 * last_change[active])
+        ended = (bad & (decade > 0)) | (change > EXPLOSIVE * last_change[active])
         last_change[active] = np.where(change > 0, change, np.inf)
         reach[active[ended]] = distance[active[ended]]
         rising[active[ended]] = False
@@ -78,5 +81,5 @@ def _plainly_worse(function: Function, Y: Array, seen: Array) -> Array:
     behind = ((loss >= 0).all(axis=2) & (loss > np.ptp(best, axis=0)).any(axis=2)).any(axis=1)
     violation = outputs.violation(Y).sum(axis=1)
     # While nothing is feasible, or the violation still falls, the objectives do not count.
-    behind &= (seen_violation.min() == 0) & (violation >= 0.999 * seen_violation[0])
-    return np.isnan(Y[:, 0]) | (violation > 2 * seen_violation[0]) | behind
+    behind &= (seen_violation.min() == 0) & (violation >= FALLING * seen_violation[0])
+    return np.isnan(Y[:, 0]) | (violation > GROWN * seen_violation[0]) | behind

@@ -13,18 +13,32 @@ from ..front.points import Front
 from ..optimality.certificate import Status
 from .proposals import PastProposals, Proposals
 
-PAIRS = 1_000_000
-JUMP = 8
+# A point's usual neighbours are its nearest two, as on a curve. Rivals are sought among this many
+# more than there are objectives.
+USUAL_NEIGHBOURS, SPARE_NEIGHBOURS = 2, 4
+# A challenge's step, in spacings, is small so that it must hit its point. It is made again only
+# when that point has moved by many such steps.
+STEP, MOVED_STEPS = 1e-3, 30
+MOSTLY_CERTIFIED = 0.5  # below this share, correcting a point again would likely fail again
+# Neighbours are on different branches when the variables and the normal change by these multiples
+# of what is usual.
+JUMP, TURN = 8, 3
+# In spacings: near twins count as this far apart, and farther points are not neighbours.
+TWIN_DISTANCE, NEIGHBOUR_DISTANCE = 0.3, 6
+PAIRS, LEAST_RIVALS = 1_000_000, 100  # a sample of rivals bounds the cost on a large front
+PLANE_MARGIN = 0.2  # in spacings, since normals are inexact
+AFAR = 3  # times what a rival lacks to dominate; a nearer one is an ordinary neighbour
 
 
 def challenges(
     front: Front, past: PastProposals, variables: Variables, rng: np.random.Generator
 ) -> Proposals | None:
     P, k = front.P, len(front.spread)
-    if len(P) <= k + 5:
+    ranks = range(2, k + SPARE_NEIGHBOURS + 2)  # the first is the point itself
+    if len(P) <= ranks[-1]:
         return None
-    distance, neighbour = cKDTree(P).query(P, range(2, k + 6))
-    spacing = float(np.median(distance[:, :2]))
+    distance, neighbour = cKDTree(P).query(P, ranks)
+    spacing = float(np.median(distance[:, :USUAL_NEIGHBOURS]))
     pairs = [
         _unfinished(front),
         _across_jumps(front, variables, distance, neighbour, spacing),
@@ -35,15 +49,17 @@ def challenges(
     order = np.argsort((P[rival] - P[point]).max(axis=1), kind="stable")
     order = order[np.unique(point[order], return_index=True)[1]]
     point, rival = point[order], rival[order]
-    wanted = Proposals.challenges(P, point, rival, 1e-3 * spacing)
-    return wanted[past.distance(wanted, front.scale) > 30]
+    wanted = Proposals.challenges(P, point, rival, STEP * spacing)
+    return wanted[past.distance(wanted, front.scale) > MOVED_STEPS]
 
 
 def _unfinished(front: Front) -> Array:
     """Where the corrector mostly succeeds, a point that it left short is its own rival."""
     points = front.points
     unfinished = np.isin(points.status, (Status.UNCHECKED, Status.NOT_STATIONARY))
-    return np.tile(np.flatnonzero(unfinished & (points.certified.mean() > 0.5)), (2, 1))
+    return np.tile(
+        np.flatnonzero(unfinished & (points.certified.mean() > MOSTLY_CERTIFIED)), (2, 1)
+    )
 
 
 def _across_jumps(
@@ -52,10 +68,10 @@ def _across_jumps(
     """Neighbours in the objectives that are far apart in the variables, with unlike tangents."""
     U, normal = variables.unit(front.points.X), _normals(front)
     apart = np.column_stack([norm(U - U[column]) for column in neighbour.T])
-    stretch = apart / np.maximum(distance, 0.3 * spacing)
+    stretch = apart / np.maximum(distance, TWIN_DISTANCE * spacing)
     turn = norm(normal[:, None] - normal[neighbour])
-    jumps = (stretch > JUMP * np.median(stretch)) & (distance < 6 * spacing)
-    point, column = np.nonzero(jumps & (turn > 3 * np.median(turn[:, :2])))
+    jumps = (stretch > JUMP * np.median(stretch)) & (distance < NEIGHBOUR_DISTANCE * spacing)
+    point, column = np.nonzero(jumps & (turn > TURN * np.median(turn[:, :USUAL_NEIGHBOURS])))
     return np.array([point, neighbour[point, column]])
 
 
@@ -64,13 +80,13 @@ def _across_gaps(front: Front, spacing: float, rng: np.random.Generator) -> Arra
     point lies above the rival's. On one convex or concave piece that cannot happen."""
     P, normal = front.P, _normals(front)
     level = dot(normal, P)
-    rivals = rng.permutation(len(P))[: max(100, PAIRS // len(P))]
-    crossing = normal @ P[rivals].T < level[:, None] - 0.2 * spacing
-    crossing &= P @ normal[rivals].T > level[rivals] - 0.2 * spacing
+    rivals = rng.permutation(len(P))[: max(LEAST_RIVALS, PAIRS // len(P))]
+    crossing = normal @ P[rivals].T < level[:, None] - PLANE_MARGIN * spacing
+    crossing &= P @ normal[rivals].T > level[rivals] - PLANE_MARGIN * spacing
     point, rival = np.nonzero(crossing)
     rival = rivals[rival]
     lead = (P[rival] - P[point]).max(axis=1)
-    near_miss = (lead < spacing) & (norm(P[rival] - P[point]) > 3 * lead + spacing)
+    near_miss = (lead < spacing) & (norm(P[rival] - P[point]) > AFAR * lead + spacing)
     return np.array([point[near_miss], rival[near_miss]])
 
 

@@ -9,11 +9,26 @@ import numpy as np
 
 from ..arrays import Array, norm
 from ..front.points import Front
-from .proposals import Kind, PastProposals, Proposals
+from .proposals import LEAST_EXTENT, Kind, PastProposals, Proposals
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)
-BEYOND_ANY_END = 1e3
+BEYOND_ANY_END = 1e3  # a rung this long minimises one objective alone
 MOST_PARTS = 100  # a longer edge is filled in stages, since its ends predict its middle poorly
+# A proposal has failed when no point lies within this share of its step. It speaks of an edge only
+# if it lies in the circle on that edge, whose radius is widened a little.
+MISSED, EDGE_RADIUS = 0.3, 0.55
+LIKELY_BREAK = 4  # times the mean edge
+LONG_EDGE = 1.5  # in spacings; from here on two parts are nearer the spacing than one
+SHORT_EDGE = 0.2  # in spacings; halving a shorter one would only make near twins
+BREAK_PARTS = 4  # few, since most breaks hide nothing
+OCCUPIED = 0.05  # in spacings; a point this near a place on the lattice serves for it
+REPEATED = 0.2  # in steps; a proposal this near a past one would end as that did
+# The first rung is under half the finest spacing, so that an end is found that closely, and is
+# short enough to leave a sparse front a ladder.
+FIRST_RUNG, LONGEST_FIRST_RUNG = 0.4, 0.25
+# Ladders reach half the front's range past its ends, and just over half way across a break.
+END_ROOM, BREAK_ROOM = 0.5, 0.6
+SHORTEST_EDGE = 1e-12  # a front of one point has no edge to extend
 
 
 class Curve:
@@ -29,25 +44,27 @@ class Curve:
         waiting = np.isin(tried.reference[:, 0], pending[:, 0])
         self.busy[self._edges_missing(tried[waiting], 0)] = True
         self.broken = np.zeros(len(self.length), dtype=bool)
-        self.broken[self._edges_missing(tried[~waiting], 0.3)] = True
+        self.broken[self._edges_missing(tried[~waiting], MISSED)] = True
         # A long edge that is still being tried is more likely a break than not.
-        long = self.length > 4 * (self.length[~self.broken].sum() / len(self.P))
+        long = self.length > LIKELY_BREAK * (self.length[~self.broken].sum() / len(self.P))
         self.open = self.broken | (self.busy & long)
         extent = self.length[~self.open].sum()
-        self.spacing = max(extent / max(count - 1 - self.open.sum(), 1), 0.1 / count)
+        self.spacing = max(extent / max(count - 1 - self.open.sum(), 1), LEAST_EXTENT / count)
 
     def repairs(self) -> Proposals:
         """Points for the long edges, and a few for each break, which may hide a piece."""
-        parts = np.where(self.length > 1.5 * self.spacing, np.rint(self.length / self.spacing), 1)
+        parts = np.where(
+            self.length > LONG_EDGE * self.spacing, np.rint(self.length / self.spacing), 1
+        )
         parts = np.where(parts > MOST_PARTS, np.sqrt(parts), parts)
-        parts = np.where(self.broken, np.minimum(parts, 4), parts).astype(int)
+        parts = np.where(self.broken, np.minimum(parts, BREAK_PARTS), parts).astype(int)
         return self._untried(self._divided(parts))
 
     def additions(self, missing: int) -> Proposals:
         """Midpoints of the longest edges."""
         parts = np.ones(len(self.length), dtype=int)
         parts[np.argsort(-np.where(self.broken | self.busy, 0, self.length))[:missing]] = 2
-        parts[self.broken | (self.length < 0.2 * self.spacing)] = 1
+        parts[self.broken | (self.length < SHORT_EDGE * self.spacing)] = 1
         return self._untried(self._divided(parts))
 
     def lattice(self) -> Proposals:
@@ -61,7 +78,7 @@ class Curve:
         position = start[piece] + share * (end - start)[piece]
         edge = np.searchsorted(arc, position, side="right") - 1
         into = position - arc[edge]
-        vacant = np.minimum(into, self.length[edge] - into) > 0.05 * self.spacing
+        vacant = np.minimum(into, self.length[edge] - into) > OCCUPIED * self.spacing
         vacant &= self.length[edge] <= MOST_PARTS * self.spacing
         edge, into = edge[vacant], into[vacant]
         return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
@@ -77,7 +94,7 @@ class Curve:
         edge, reference = edge[missed], reference[missed]
         # A proposal for a front that has since been bettered says nothing about this one.
         middle = (self.P[self.order[edge]] + self.P[self.order[edge + 1]]) / 2
-        return edge[norm(reference - middle) <= 0.55 * self.length[edge]]
+        return edge[norm(reference - middle) <= EDGE_RADIUS * self.length[edge]]
 
     def _divided(self, parts: Array) -> Proposals:
         edge, share = _interior(np.where(self.busy, 1, parts))
@@ -87,26 +104,26 @@ class Curve:
         return Proposals.blends(self.P, self.order[edge], self.order[edge + 1], share, step)
 
     def _untried(self, wanted: Proposals) -> Proposals:
-        return wanted[self.past.distance(wanted, self.scale) > 0.2]
+        return wanted[self.past.distance(wanted, self.scale) > REPEATED]
 
     def ladders(self, finest: int, ratio: float) -> Proposals:
         """Steps that grow by `ratio` from a first one that suits a front of `finest` points."""
-        first = min(0.4 * self.spacing * self.count / finest, 0.25)
+        first = min(FIRST_RUNG * self.spacing * self.count / finest, LONGEST_FIRST_RUNG)
         last, cuts = len(self.order) - 1, np.flatnonzero(self.broken)
         foot = np.r_[0, last, cuts, cuts + 1]
         way = np.r_[-1, 1, np.ones_like(cuts), -np.ones_like(cuts)]
-        room = np.r_[0.5, 0.5, 0.6 * self.length[cuts], 0.6 * self.length[cuts]]
+        room = np.r_[END_ROOM, END_ROOM, np.tile(BREAK_ROOM * self.length[cuts], 2)]
         rungs = first * ratio ** np.arange(1 + np.log(1 / first) / np.log(ratio))
         ladder, rung = np.nonzero(rungs <= room[:, None])
         ladder, step = np.r_[0, 1, ladder], np.r_[BEYOND_ANY_END, BEYOND_ANY_END, rungs[rung]]
         foot, way = foot[ladder], way[ladder]
         parent, other = self.order[foot], self.order[(foot - way).clip(0, last)]
         origin = self.P[parent]
-        behind = np.maximum(norm(origin - self.P[other]), 1e-12)
+        behind = np.maximum(norm(origin - self.P[other]), SHORTEST_EDGE)
         reference = origin + (way * step)[:, None] * ALONG
         # The farthest rung counts as new whenever its foot has moved noticeably.
         share = -step.clip(0, 1) / behind
-        step = step.clip(0, 0.5)
+        step = step.clip(0, END_ROOM)
         return self._untried(
             Proposals.of(Kind.BEYOND, reference, origin, parent, other, share, step)
         )

@@ -12,8 +12,16 @@ from .curve import Curve
 from .proposals import PastProposals, Proposals
 from .surface import Surface
 
-GROWTH = 6
-MAX_ROUNDS, HOLE_ROUNDS = 14, 4
+GROWTH = 6  # from level to level, roughly; each level's points must predict the next one's
+# Rounds are limited, since on a rugged front every round finds something more to try. The limit
+# holds up to a number of decades of points. Holes in a surface are sought in the first few only.
+MAX_ROUNDS, ROUNDS_DECADES, HOLE_ROUNDS = 14, 2, 4
+# The first level has enough points to show the front's pieces, and at the least a few an objective.
+FIRST_ON_CURVE, FIRST_PER_OBJECTIVE, LEAST_PER_OBJECTIVE = 30, 20, 2
+SLACK, LAST_SLACK = 0.25, 0.05  # the share of its step by which a point may miss its place
+RUNG_RATIO, EXPENSIVE_RUNG_RATIO = 2, 4  # fewer rungs where each costs many evaluations
+SHORTFALL = 0.1  # the share of its points that a level may leave to the next
+LAST_ROUNDS_FACTOR = 2  # additions and challenges may go on for as long again as the repairs
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,9 @@ class Fill:
 
     @classmethod
     def first(cls, goal: int, n_obj: int, affordable: float) -> "Fill":
-        count = 30 if n_obj == 2 else 20 * n_obj
-        return cls(goal, int(max(min(count, affordable), 2 * n_obj)), PastProposals.none(n_obj))
+        count = FIRST_ON_CURVE if n_obj == 2 else FIRST_PER_OBJECTIVE * n_obj
+        count = int(max(min(count, affordable), LEAST_PER_OBJECTIVE * n_obj))
+        return cls(goal, count, PastProposals.none(n_obj))
 
     @property
     def is_last(self) -> bool:
@@ -39,12 +48,12 @@ class Fill:
     @property
     def max_rounds(self) -> int:
         """Each tenfold density adds stages in which to divide an edge and to close in on an end."""
-        return int(MAX_ROUNDS * max(1, np.log10(self.count) - 2))
+        return int(MAX_ROUNDS * max(1, np.log10(self.count) - ROUNDS_DECADES))
 
     @property
     def slack(self) -> float:
         """Only the last level's points must hit their places."""
-        return 0.05 if self.is_last else 0.25
+        return LAST_SLACK if self.is_last else SLACK
 
     def finer(self, goal: int) -> "Fill":
         """The next level; levels grow by equal factors and end at `goal`."""
@@ -63,12 +72,13 @@ class Fill:
         `pending` holds the reference points of earlier proposals that are still being corrected.
         """
         n_obj = len(front.spread)
-        if n_obj == 1 or len(front) == 0 or self.rounds >= 2 * self.max_rounds:
+        if n_obj == 1 or len(front) == 0 or self.rounds >= LAST_ROUNDS_FACTOR * self.max_rounds:
             return self, None
         state, missing = self, self.count - len(front) - len(pending)
         if n_obj == 2:
             curve = Curve(front, self.past, self.count, pending)
-            state, wanted = self._on_curve(curve, missing, 4 if gradients.expensive else 2)
+            ratio = EXPENSIVE_RUNG_RATIO if gradients.expensive else RUNG_RATIO
+            state, wanted = self._on_curve(curve, missing, ratio)
         else:
             wanted = self._on_surface(front, missing, rng)
         if (
@@ -99,7 +109,7 @@ class Fill:
         return state, wanted if len(wanted) else None
 
     def _on_surface(self, front: Front, missing: int, rng: np.random.Generator) -> Proposals | None:
-        enough = missing <= (0 if self.is_last else 0.1 * self.count)
+        enough = missing <= (0 if self.is_last else SHORTFALL * self.count)
         searches = (self.coarse or self.is_last) and self.rounds < HOLE_ROUNDS
         if enough and not searches:
             return None

@@ -9,6 +9,18 @@ from ..front.filters import SLIGHT_AUGMENTATION
 from ..front.points import Front
 from .proposals import Kind, Proposals
 
+# An augmentation below the weights that a point will have cannot move it, but hastens it. So it is
+# a share of its neighbours' least weight, and within a multiple of its step, which is small beyond
+# an end, where a weight falls to zero.
+WEIGHT_SHARE, AUGMENTATION_BETWEEN, AUGMENTATION_BEYOND = 0.3, 3, 0.1
+# A step beyond an end may miss by this share. Long steps get no more slack than one of this length.
+SLACK_BEYOND, LONG_STEP = 0.1, 0.2
+CUBIC_POINTS = 4
+# The cubic's outer points lie between these many edges away: near twins would magnify their errors,
+# and far points say little of this edge.
+NEAREST_OUTER, FARTHEST_OUTER = 0.4, 4
+LARGEST_TERM = 0.3  # of the chord; more means that the four do not lie on one smooth branch
+
 
 def predicted_starts(wanted: Proposals, front: Front, variables: Variables, slack: float) -> Starts:
     """`slack` is the share of its step by which a point may miss its place."""
@@ -18,20 +30,18 @@ def predicted_starts(wanted: Proposals, front: Front, variables: Variables, slac
     share = np.where(~between & points.certified[wanted.parent], 0, wanted.share)
     start = points.X[wanted.parent]
     shift = share[:, None] * (points.X[wanted.other] - start)
-    if len(scale) == 2 and len(front) >= 4 and between.any():
+    if len(scale) == 2 and len(front) >= CUBIC_POINTS and between.any():
         shift[between] += _cubic_term(wanted[between], front, variables)
     X = start + np.where(variables.unordered, 0, shift)
 
-    # An augmentation below the weights that a point will have cannot move it, but hastens it.
     weights = np.nan_to_num(points.weights * scale)
     least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
     least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
-    augmentation = np.minimum(0.3 * least, np.where(between, 3, 0.1) * wanted.step).clip(
-        SLIGHT_AUGMENTATION
-    )
+    most = np.where(between, AUGMENTATION_BETWEEN, AUGMENTATION_BEYOND) * wanted.step
+    augmentation = np.minimum(WEIGHT_SHARE * least, most).clip(SLIGHT_AUGMENTATION)
     # A challenge starts on the front, and must push every objective that can still fall.
     augmentation[wanted.kind == Kind.CHALLENGE] = MILD_AUGMENTATION
-    allowed = np.where(between, slack, 0.1) * wanted.step.clip(0, 0.2)
+    allowed = np.where(between, slack, SLACK_BEYOND) * wanted.step.clip(0, LONG_STEP)
     return Starts.of(
         X, wanted.reference * scale, scale, allowed, augmentation, points.hessian[wanted.parent]
     )
@@ -44,7 +54,7 @@ def _cubic_term(wanted: Proposals, front: Front, variables: Variables) -> Array:
     order = np.argsort(s)
     a, b = wanted.parent, wanted.other
     width = s[b] - s[a]
-    # The outer two are at least half an edge away, as near twins would magnify their errors.
+    # The outer two are the first that lie at least half an edge away.
     rightward = width > 0
     c = order[(np.searchsorted(s[order], s[a] - width / 2) - rightward).clip(0, len(s) - 1)]
     d = order[(np.searchsorted(s[order], s[b] + width / 2) - ~rightward).clip(0, len(s) - 1)]
@@ -52,11 +62,10 @@ def _cubic_term(wanted: Proposals, front: Front, variables: Variables) -> Array:
     tc, td = ((s[[c, d]] - s[a]) / width)[:, :, None]
     chord = X[b] - X[a]
     bend_c, bend_d = ((X[p] - X[a] - u * chord) / (u * (u - 1)) for p, u in ((c, tc), (d, td)))
-    has_c, has_d = (tc < -0.4) & (tc > -4), (td > 1.4) & (td < 5)
+    has_c, has_d = ((away > NEAREST_OUTER) & (away < FARTHEST_OUTER) for away in (-tc, td - 1))
     both = bend_c + (t - tc) / (td - tc) * (bend_d - bend_c)
     bend = np.where(has_c & has_d, both, np.where(has_c, bend_c, np.where(has_d, bend_d, 0)))
     term = t * (t - 1) * bend * (chord != 0)
-    # A large term means that the four do not lie on one smooth branch.
-    smooth = norm(term / variables.width) < 0.3 * norm(chord / variables.width)
+    smooth = norm(term / variables.width) < LARGEST_TERM * norm(chord / variables.width)
     smooth &= front.points.certified[[a, b, c, d]].all(axis=0)
     return np.where(smooth[:, None], term, 0)

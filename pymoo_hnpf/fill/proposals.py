@@ -8,6 +8,9 @@ import numpy as np
 from ..arrays import Array, Rows
 from ..front.spacing import distance_to
 
+# Even a front of one point has a spacing, that of an even front of this extent.
+LEAST_EXTENT = 0.1
+
 
 class Kind(IntEnum):
     BETWEEN = 0  # two points of the front

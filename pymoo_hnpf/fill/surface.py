@@ -10,9 +10,22 @@ from scipy.spatial import cKDTree
 from ..arrays import norm
 from ..front.points import Front
 from ..front.spacing import distance_to, scatter, thin
-from .proposals import Kind, PastProposals, Proposals
+from .proposals import LEAST_EXTENT, Kind, PastProposals, Proposals
 
-MAX_CANDIDATES = 200_000
+MAX_CANDIDATES = 200_000  # bounds the memory and time of a round
+CROWDED = 1.3  # a front with this many times the level's points is thinned to find its spacing
+SPARE_NEIGHBOURS = 5  # beyond one an objective, so that they surround a point
+SPACING_NEIGHBOURS = 3  # the spacing is a mean over several, since points may come in near pairs
+LONG_STEP = 0.3  # in the front's range; the step where no neighbour suggests one
+TWINS = 0.1  # in spacings; so close a pair gives no direction
+# In spacings, how far from all points a candidate lies in a hole. While points are missing, the
+# radius shrinks by a factor down to the smallest.
+HOLE, SHRINK, SMALLEST_HOLE = 0.8, 0.8, 0.3
+RETRY_FACTOR = 1.3  # a past proposal keeps candidates off a smaller radius than a point does
+SPARE_EVERY = 30  # one more than is missing for this many points, since some proposals fail
+MOST_PER_POINT = 2  # a few points predict many poorly
+# Holes alone get a proposal for every few points of the level, or a fixed number on a small one.
+HOLE_EVERY, FEW_HOLES = 3, 20
 
 
 class Surface:
@@ -21,32 +34,33 @@ class Surface:
     ) -> None:
         self.past, self.count, self.rng = past, count, rng
         self.scale, self.P = front.scale, front.P
-        self.rows = thin(self.P, count) if len(front) > 1.3 * count else np.arange(len(front))
+        self.rows = thin(self.P, count) if len(front) > CROWDED * count else np.arange(len(front))
         self.tree = cKDTree(self.P[self.rows])
-        neighbours = min(len(self.rows), self.P.shape[1] + 5)
+        neighbours = min(len(self.rows), self.P.shape[1] + SPARE_NEIGHBOURS)
         self.distance, self.neighbour = self.tree.query(self.tree.data, range(1, neighbours + 1))
-        # The third neighbour's distance, since points may come in near pairs.
-        typical = np.median(self.distance[:, 1:4].mean(axis=1)) if neighbours > 1 else 0.3
-        self.spacing = max(float(typical), 0.1 / count)
+        nearest = self.distance[:, 1 : 1 + SPACING_NEIGHBOURS]
+        typical = np.median(nearest.mean(axis=1)) if neighbours > 1 else LONG_STEP
+        self.spacing = max(float(typical), LEAST_EXTENT / count)
 
     def holes(self, missing: int, coarse: bool) -> Proposals:
         """Candidates in holes and beyond edges; more if the front has too few points."""
         wanted = self._candidates(coarse)
         depth = distance_to(wanted.reference, self.P)
-        missing = min(missing + self.count // 30 if missing > 0 else 0, 2 * len(self.P))
-        radius, least = 0.8 * self.spacing, 0.3 * self.spacing
+        missing = missing + self.count // SPARE_EVERY if missing > 0 else 0
+        missing = min(missing, MOST_PER_POINT * len(self.P))
+        radius, least = HOLE * self.spacing, SMALLEST_HOLE * self.spacing
         order = np.argsort(-depth, kind="stable")
         order = order[depth[order] > (least if missing > 0 else radius)]
         wanted, depth = wanted[order], depth[order]
         novelty = self.past.distance(wanted, self.scale) * wanted.step
         while True:
-            rows = np.flatnonzero(np.minimum(depth, 1.3 * novelty) > radius)
+            rows = np.flatnonzero(np.minimum(depth, RETRY_FACTOR * novelty) > radius)
             rows = rows[scatter(wanted.reference[rows], radius)]
-            if len(rows) >= missing or radius * 0.8 < least:
+            if len(rows) >= missing or radius * SHRINK < least:
                 break
-            radius *= 0.8
-        needed = int((depth[rows] > 0.8 * self.spacing).sum())
-        wanted = wanted[rows[: max(missing, min(needed, max(self.count // 3, 20)))]]
+            radius *= SHRINK
+        needed = int((depth[rows] > HOLE * self.spacing).sum())
+        wanted = wanted[rows[: max(missing, min(needed, max(self.count // HOLE_EVERY, FEW_HOLES)))]]
         wanted.step[:] = radius
         return wanted
 
@@ -59,7 +73,8 @@ class Surface:
         chosen = self.rng.permutation(len(a))[:MAX_CANDIDATES]
         a, b = a[chosen], b[chosen]
         length = norm(P[a] - P[b])
-        a, b, length = a[length > 0.1 * h], b[length > 0.1 * h], length[length > 0.1 * h]
+        apart = length > TWINS * h
+        a, b, length = a[apart], b[apart], length[apart]
         steps = np.full(len(a), h)
         parts = [Proposals.blends(P, a, b, np.full(len(a), 0.5), steps)]
         beyond = P[a] + (P[a] - P[b]) * (h / length)[:, None]
@@ -81,5 +96,5 @@ class Surface:
             parent,
             parent,
             np.zeros(2 * k),
-            np.full(2 * k, 0.3),
+            np.full(2 * k, LONG_STEP),
         )

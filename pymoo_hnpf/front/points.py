@@ -11,13 +11,18 @@ from ..evaluation.outputs import Outputs
 from ..evaluation.variables import Variables
 from ..optimality.certificate import Status, Verdicts
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
-from .scales import spread_of_best
+from .scales import NO_RANGE, spread_of_best
 from .spacing import scatter, thin
 
-SAME_POINT = 1e-6
+SAME_POINT = 1e-6  # in scaled objectives; far below any spacing that is asked for
 SAME_PLACE, SAME_PLACE_ON_EQUALITIES = 1e-8, 1e-6  # in widths; equalities are met less exactly
 # A point with no certificate may be a far outlier that survives by a hair in one objective.
 OUTLIER_AUGMENTATION = 2e-3
+# Outliers set the scale when it is this many times the range of the bulk, the given share.
+OUTLYING, BULK_SHARE = 1e4, 0.85
+ROUNDING = 1e-13  # relative; a few hundred roundings may separate two values of one point
+PAIRS = 200_000  # of rows and points compared, to bound the cost
+TIE_SHARE = 0.1  # of the mean gain, which counts although one objective ties
 
 
 @dataclass
@@ -90,11 +95,11 @@ class Front:
         """
         if len(self) == 0:
             return np.ones(len(F)), np.ones(len(F))
-        own = self.points.F[:: 1 + len(self) * len(F) // 200_000] / scale
+        own = self.points.F[:: 1 + len(self) * len(F) // PAIRS] / scale
         lead = own.T[:, None, :] - (F / scale).T[:, :, None]
         least = lead.min(axis=0)
         # A tie in one objective, as on a bound, does not cancel a gain in the others.
-        beats = np.where(least >= 0, np.maximum(least, 0.1 * lead.mean(axis=0)), least)
+        beats = np.where(least >= 0, np.maximum(least, TIE_SHARE * lead.mean(axis=0)), least)
         return lead.max(axis=0).min(axis=1), beats.max(axis=1)
 
     def merged(self, new: Points) -> "Front":
@@ -129,7 +134,7 @@ class Front:
 
 
 def _is_one_point(F: Array, spread: Array) -> bool:
-    return len(F) < 2 or bool((np.ptp(F, axis=0) < 1e-13 * (spread + abs(F[0]))).all())
+    return len(F) < 2 or bool((np.ptp(F, axis=0) < ROUNDING * (spread + abs(F[0]))).all())
 
 
 def _scale(F: Array, spread: Array) -> Array:
@@ -138,15 +143,15 @@ def _scale(F: Array, spread: Array) -> Array:
         return spread
     span = np.ptp(F, axis=0)
     share = min(1, (span / spread).max())
-    return np.where(span > 1e-6 * share * spread, span, share * spread)
+    return np.where(span > NO_RANGE * share * spread, span, share * spread)
 
 
 def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
     # The outliers must not set the scale by which they are judged.
-    low, rank = F.min(axis=0), max(1, int(0.85 * (len(F) - 1)))
+    low, rank = F.min(axis=0), max(1, int(BULK_SHARE * (len(F) - 1)))
     bulk = np.partition(F, rank, axis=0)[rank] - low
     scale = _scale(F, spread)
-    P = (F - low) / np.where((bulk > 1e-6 * spread) & (scale > 1e4 * bulk), bulk, scale)
+    P = (F - low) / np.where((bulk > NO_RANGE * spread) & (scale > OUTLYING * bulk), bulk, scale)
     keep = pareto_filter(augmented(P, SLIGHT_AUGMENTATION))
     if not certified.all():
         keep &= certified | pareto_filter(augmented(P, OUTLIER_AUGMENTATION))

@@ -5,6 +5,14 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array, norm
 
+# With this many times too many points, a curve is first sampled at equal steps, which is quicker.
+FAR_TOO_MANY = 3
+STEP_ITERATIONS = 8  # the step and the breaks depend on each other, and soon settle
+TWIN_FACTOR = 50  # an edge this many times shorter than the gap marks near twins
+# The room around a point that is not preferred counts for this share, so that it goes first.
+UNPREFERRED_ON_CURVE, UNPREFERRED_ON_SURFACE = 0.6, 0.5
+REMOVED_SHARE = 2 / 3  # of the excess in a round, since each removal uncrowds the rest
+
 
 def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
     """Indices of `count` evenly spread rows of a non-dominated set, in order of the first column.
@@ -16,18 +24,19 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
     if count == 1 and len(P) > 1:
         return np.array([(P - P.min(axis=0)).max(axis=1).argmin()])
     crowded = _crowded_on_curve if P.shape[1] == 2 else _crowded_on_surface
-    if P.shape[1] == 2 and len(P) > 3 * count:
+    if P.shape[1] == 2 and len(P) > FAR_TOO_MANY * count:
         kept = kept[_along_curve(P[kept], count)]
     while len(kept) > count:
         excess = len(kept) - count
-        kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[: max(excess * 2 // 3, 1)])
+        removed = max(int(REMOVED_SHARE * excess), 1)
+        kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[:removed])
     return kept
 
 
 def _along_curve(P: Array, count: int) -> Array:
     """At least `count` rows: those nearest to equal steps along the curve, and the pieces' ends."""
     edges, step = norm(np.diff(P, axis=0)), np.inf
-    for _ in range(8):  # a break counts as one step
+    for _ in range(STEP_ITERATIONS):  # a break counts as one step
         step = np.minimum(edges, step).sum() / (count - 1)
     arc = np.r_[0, np.cumsum(np.minimum(edges, step))]
     nearest = np.searchsorted((arc[1:] + arc[:-1]) / 2, np.linspace(0, arc[-1], count))
@@ -40,8 +49,8 @@ def _crowded_on_curve(P: Array, preferred: Array, excess: int) -> Array:
     """Points, no two adjacent, whose removal opens the smallest gaps; smallest first."""
     edges = norm(np.diff(P, axis=0))
     # Beside a break in the curve, the second of two near twins is of no use either.
-    inner = np.minimum(edges[:-1] + edges[1:], 50 * np.minimum(edges[:-1], edges[1:]))
-    gap = np.r_[np.inf, inner, np.inf] * np.where(preferred, 1, 0.6)
+    inner = np.minimum(edges[:-1] + edges[1:], TWIN_FACTOR * np.minimum(edges[:-1], edges[1:]))
+    gap = np.r_[np.inf, inner, np.inf] * np.where(preferred, 1, UNPREFERRED_ON_CURVE)
     small = gap <= np.partition(gap, excess - 1)[excess - 1]
     lowest = small & (gap <= np.roll(gap, 1)) & (gap < np.roll(gap, -1))
     # On a long slope of small gaps every second point goes, or they would go one a round.
@@ -56,7 +65,7 @@ def _crowded_on_surface(P: Array, preferred: Array, excess: int) -> Array:
     distance, neighbour = cKDTree(P).query(P, k=3)
     own = np.arange(len(P))
     nearest = np.where(neighbour[:, 1] == own, neighbour[:, 0], neighbour[:, 1])
-    first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, 0.5)
+    first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, UNPREFERRED_ON_SURFACE)
     second[P.argmax(axis=0)] = np.inf  # the corners set the front's extent
     loses = (second < second[nearest]) | ((second == second[nearest]) & (own > nearest))
     close = first <= np.partition(first, excess)[excess]

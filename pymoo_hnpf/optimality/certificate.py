@@ -10,11 +10,17 @@ from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
 from .fritz_john import gradient_sizes, residual
 
-COST = probes.COST + 1
+COST = probes.COST + 1  # and one step off the bounds
 # At an objective's own minimum its gradient vanishes, so it is measured against the size that it
 # has this far away, in variable ranges.
 NEIGHBOURHOOD = 1e-3
-VALUES_PER_BATCH = 4_000_000
+VALUES_PER_BATCH = 4_000_000  # bounds the memory of the Jacobians
+PROBE_STEPS = 10  # the neighbourhood spans at least this many, for its curvature to be measurable
+MULTIPLIER_PRICE = 1e-3  # in tol; the `floor` of the residual, too low to fail an honest point
+# Differences are only as precise as the probe, which must resolve a multiple of tol, within these
+# shares of the gradient. Exact gradients need just be confirmed by it, to the coarser share.
+PRECISION_FACTOR, FINEST_PRECISION, COARSEST_PRECISION = 2, 1e-5, 1e-2
+LEEWAY = 10  # in tol; the closer looks are one-sided differences, so only a clear excess counts
 
 
 class Status(IntEnum):
@@ -112,13 +118,16 @@ def _judge_finite(
     side = bound_sides(gradients, X)
     seen = probes.probe(function, noise, X, Y, J, rng)
     sizes, whole = gradient_sizes(J, side != 0), norm(J)
-    radius, own_sizes = max(NEIGHBOURHOOD, 10 * probes.step_length(noise)), sizes[:, :k].copy()
+    radius, own_sizes = (
+        max(NEIGHBOURHOOD, PROBE_STEPS * probes.step_length(noise)),
+        sizes[:, :k].copy(),
+    )
     sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
-    # Differences are only as precise as the probe; exact gradients need just be confirmed by it.
-    precision = 1e-2 if gradients.all_exact else min(1e-2, max(2 * tol, 1e-5))
+    precision = min(COARSEST_PRECISION, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
+    precision = COARSEST_PRECISION if gradients.all_exact else precision
     measurable = precision * np.maximum(whole, sizes) > seen.resolution
     sizes *= seen.sound & measurable
-    value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=1e-3 * tol)
+    value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
 
     # Where the curvature decided, it was a mean over all variables, so it is looked at closer.
     pull, own_pull = (dot(multipliers[:, :k], size) for size in (sizes[:, :k], own_sizes))
@@ -127,7 +136,7 @@ def _judge_finite(
             value[i] = np.inf
             continue
         point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
-        left = probes.slope_beyond_curvature(function, noise, *point, 10 * tol * radius)
+        left = probes.slope_beyond_curvature(function, noise, *point, LEEWAY * tol * radius)
         if left > tol * own_pull[i]:
             value[i] = min(1, left / own_pull[i])
 
@@ -135,7 +144,7 @@ def _judge_finite(
     # The probe held the variables on a bound; leaving the bounds must really not pay.
     passed = np.flatnonzero(value <= tol)
     slope = dot(multipliers[passed], probes.inward_change(function, noise, X[passed], Y[passed]))
-    slack = dot(abs(multipliers), 10 * (tol * whole + seen.resolution))[passed]
+    slack = dot(abs(multipliers), LEEWAY * (tol * whole + seen.resolution))[passed]
     status[passed[slope < -slack]] = Status.WRONG_GRADIENT
     status[passed[np.isnan(slope)]] = Status.NOT_SMOOTH
 

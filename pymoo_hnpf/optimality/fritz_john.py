@@ -18,6 +18,14 @@ from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
 SLACKNESS_DISTANCE = 0.1
+# A constraint of lower price is likely active. The highest price only guards against overflow.
+ACTIVE_PRICE, HIGHEST_PRICE = 1e-2, 1e6
+# Of the others the nearest are kept: enough for both sides of each variable, to a cap that bounds
+# the cost, and a few to spare. Leaving one out can only raise the residual.
+NEAREST_CONSTRAINTS, SPARE_CONSTRAINTS = 20, 4
+LEAST_SIZE = 1e-9  # of the whole gradient, so that rounding off the bounds is not scaled up
+RIDGE = 1e-14  # keeps the normal equations solvable when gradients are parallel
+LARGEST_MULTIPLIER = 1e3  # a larger one suggests that those equations were ill-conditioned
 
 
 def l_matrix(outputs: Outputs, Y: Array, J: Array) -> Array:
@@ -38,7 +46,7 @@ def gradient_sizes(J: Array, on_bound: Array) -> Array:
     """Gradient lengths without the variables on a bound, whose steep slopes would hide the rest."""
     if not on_bound.any():
         return norm(J)
-    return np.maximum(norm(J * ~on_bound[:, None]), 1e-9 * norm(J))
+    return np.maximum(norm(J * ~on_bound[:, None]), LEAST_SIZE * norm(J))
 
 
 def residual(
@@ -59,7 +67,8 @@ def residual(
     k, m = outputs.n_obj, outputs.n_ieq
     scale = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > TINY)
     price = np.zeros_like(Y)
-    price[:, k:] = np.hypot(np.minimum(abs(Y * scale)[:, k:] / SLACKNESS_DISTANCE, 1e6), floor)
+    slackness = abs(Y * scale)[:, k:] / SLACKNESS_DISTANCE
+    price[:, k:] = np.hypot(np.minimum(slackness, HIGHEST_PRICE), floor)
     # An equality enters twice, once with each sign.
     columns = np.r_[: outputs.size, k + m : outputs.size]
     sign = np.where(np.arange(len(columns)) < outputs.size, 1.0, -1.0)
@@ -84,7 +93,8 @@ def residual(
 
 def _nearest_constraints(price: Array, n_obj: int, n_var: int) -> Array:
     """Columns of the objectives and of the constraints that are near enough to matter."""
-    keep = max(int((price[:, n_obj:] < 1e-2).sum(axis=1).max(initial=0)), min(2 * n_var, 20) + 4)
+    active = int((price[:, n_obj:] < ACTIVE_PRICE).sum(axis=1).max(initial=0))
+    keep = max(active, min(2 * n_var, NEAREST_CONSTRAINTS) + SPARE_CONSTRAINTS)
     order = np.argsort(price[:, n_obj:], axis=1, kind="stable")[:, :keep] + n_obj
     return np.column_stack([np.broadcast_to(np.arange(n_obj), (len(price), n_obj)), order])
 
@@ -101,7 +111,7 @@ def _least_norm(A: Array, price: Array, total: Array, side: Array) -> Array:
     M = np.concatenate([total[:, None], inner, price[:, None] * np.eye(width)], axis=1)
     target = np.zeros(M.shape[1])
     target[0] = 1
-    delta, solved = _on_likely_support(M, (price < 1e-2) & (A.any(axis=2) | (total > 0)))
+    delta, solved = _on_likely_support(M, (price < ACTIVE_PRICE) & (A.any(axis=2) | (total > 0)))
     for i in np.flatnonzero(~solved):
         delta[i] = _solve(M[i], target)
     for i in np.flatnonzero((combine(delta, A) * side > 0).any(axis=1)):
@@ -112,10 +122,10 @@ def _least_norm(A: Array, price: Array, total: Array, side: Array) -> Array:
 def _on_likely_support(M: Array, support: Array) -> tuple[Array, Array]:
     """Plain least squares for all points at once, and where that is optimal."""
     gram, right, eye = M.transpose(0, 2, 1) @ M, M[:, 0], np.eye(M.shape[2])
-    system = np.where(support[:, None] & support[:, :, None], gram, eye) + 1e-14 * eye
+    system = np.where(support[:, None] & support[:, :, None], gram, eye) + RIDGE * eye
     delta = np.linalg.solve(system, (right * support)[:, :, None])[:, :, 0]
     slope = apply(gram, delta) - right
-    optimal = np.where(support, (delta >= 0) & (delta < 1e3), slope >= 0)
+    optimal = np.where(support, (delta >= 0) & (delta < LARGEST_MULTIPLIER), slope >= 0)
     return delta, np.asarray(optimal.all(axis=1))
 
 

@@ -19,7 +19,7 @@ from ..optimality.fritz_john import determinant
 from .options import PaperOptions
 from .training import train_in_epochs
 
-VALUES_PER_BATCH = 2_000_000
+VALUES_PER_BATCH = 2_000_000  # bounds the memory of the Jacobians
 # Candidates are confirmed afterwards, so the threshold only has to lose few of the sample's own.
 LOST_SHARE = 0.025
 NOTHING_NEAR = (

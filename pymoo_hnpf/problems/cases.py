@@ -10,7 +10,9 @@ from ..checks import check_count, check_positive, require
 from ..front.filters import pareto_filter
 from ..front.spacing import thin
 
-TRACE_POINTS = 100_001
+# The exact front is thinned from a far denser trace, so that its points are evenly spread.
+TRACE_POINTS, TRACE_PER_POINT = 100_001, 10
+ON_CONSTRAINT = 1e-12  # rounding leaves an exact point of the boundary this far outside
 
 
 class Case(Problem):
@@ -22,9 +24,9 @@ class Case(Problem):
 
     def _exact(self, count: int) -> tuple[Array, Array]:
         """Points of the Pareto set, and their objectives."""
-        X = self._candidates(np.linspace(0, 1, max(TRACE_POINTS, 10 * count)))
+        X = self._candidates(np.linspace(0, 1, max(TRACE_POINTS, TRACE_PER_POINT * count)))
         F, G = self.evaluate(X, return_values_of=["F", "G"])
-        rows = np.flatnonzero((G <= 1e-12).all(axis=1))
+        rows = np.flatnonzero((G <= ON_CONSTRAINT).all(axis=1))
         rows = rows[pareto_filter(F[rows])]
         rows = rows[thin(F[rows] / np.ptp(F[rows], axis=0), count)]
         return X[rows], F[rows]
@@ -123,7 +125,7 @@ class _ScalableCase(Case):
         return np.zeros((len(x1), self.n_var - 1))
 
     def _exact(self, count: int) -> tuple[Array, Array]:
-        x1 = np.linspace(0, 1, max(TRACE_POINTS, 10 * count)) ** 2
+        x1 = np.linspace(0, 1, max(TRACE_POINTS, TRACE_PER_POINT * count)) ** 2
         F = np.column_stack([x1, self._curve(x1)])
         F = F[pareto_filter(F)]
         F = F[thin(F / np.ptp(F, axis=0), count)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import Starts, Tasks
 from ..evaluation.gradients import Gradients, Mode
@@ -14,10 +14,12 @@ from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
 
-STARTS, ROUNDS = 3, 3
+STARTS = 3  # the best stored point may lie on the wrong piece
+ROUNDS = 3  # to meet a cap to nine digits
 # A capped objective is this much stiffer than a free one, so each round gains three digits.
 STIFFNESS = 1e3
-INSIDE = 1e-7
+INSIDE = 1e-7  # of the range; caps allow no excess at all, so the corrector aims inside them
+EXCESS_PRICE = 10  # in regret; high enough that only a near miss of the caps is worth a start
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Preference:
 
     def starts(self, points: Points) -> Starts:
         scale = self.span / self.weights
-        level = self.ideal + np.maximum(self.regret(points.F), 1e-300)[:, None] * scale
+        level = self.ideal + np.maximum(self.regret(points.F), TINY)[:, None] * scale
         capped = self.caps < level
         reference = np.where(capped, self.caps - INSIDE * self.span, level)
         scale = np.where(
@@ -84,7 +86,7 @@ def pick(gradients: Gradients, stored: Points, preference: Preference, tol: floa
     """The best of the stored points and of those that the corrector finds from the nearest."""
     order = np.lexsort((preference.regret(stored.F), preference.excess(stored.F)))
     # The best point may lie on a piece whose stored points all just miss the caps.
-    nearly = (preference.regret(stored.F) + 10 * preference.excess(stored.F)).argmin()
+    nearly = (preference.regret(stored.F) + EXCESS_PRICE * preference.excess(stored.F)).argmin()
     found = [stored[order[:1]]]
     if gradients.mode is not Mode.NONE:
         corrector, rng = Corrector(gradients, tol), np.random.default_rng(0)

@@ -6,8 +6,8 @@ import numpy as np
 from ..arrays import Array
 from ..front.spacing import distance_to, span_of
 
-REFERENCE_POINT = 1.1
-EXACT_UP_TO = 4
+REFERENCE_POINT = 1.1  # past the worst values, so that the front's ends add volume
+EXACT_UP_TO = 4  # objectives; the exact hypervolume's cost grows exponentially with them
 
 
 def quality(F: Array, reference: Array) -> tuple[float, float, float]:

@@ -5,8 +5,9 @@ import numpy as np
 from ...arrays import EPS, Array
 from ..function import Function
 
-CENTRAL_ABOVE = 1e-12
-VALUES_PER_BATCH = 4_000_000
+CENTRAL_ABOVE = 1e-12  # with more noise, forward differences keep fewer than six digits
+VALUES_PER_BATCH = 4_000_000  # bounds the memory of the moved points
+LEAST_STEP = 64 * EPS  # of the variable's value, so that rounding leaves most of the step
 
 
 class Differences:
@@ -32,9 +33,10 @@ class Differences:
         below, above = (room.ravel() for room in variables.room(X))
         point, column = np.divmod(np.arange(len(below)), len(variables.free))
         column = variables.free[column]
-        size = np.maximum(self.step, 64 * EPS * abs(X[point, column]) / variables.width[column])
-        first = np.where(above >= 2 * size, size, -size)
-        can_turn = (above >= 2 * size) & (below >= 2 * size)
+        size = np.maximum(self.step, LEAST_STEP * abs(X[point, column]) / variables.width[column])
+        farthest = 2 * size  # a one-sided difference of second order takes two steps
+        first = np.where(above >= farthest, size, -size)
+        can_turn = (above >= farthest) & (below >= farthest)
 
         def slopes(rows: Array | slice, step: Array) -> tuple[Array, Array]:
             moved, j = X[point[rows]], column[rows]

@@ -12,10 +12,14 @@ import numpy as np
 from ...arrays import EPS, Array
 from ..function import Function
 
+# Three lines give a median, and each has three more points than the fit has coefficients.
 LINES, POINTS, DEGREE = 3, 8, 4
+# In widths: long enough to change single-precision outputs, and short of any smooth oscillation.
 LENGTH, SHORT_LENGTH = 1e-4, 2e-7
 COST = 2 * LINES * POINTS
-USELESS_ABOVE = 1e-4
+USELESS_ABOVE = 1e-4  # with more noise, even central differences keep under three digits
+BEYOND_ROUNDING = 100  # a long formula may gather this many rounding errors
+SMOOTH_DROP = 0.01  # noise is alike on both lines, so scatter that falls to this share was none
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,11 @@ def measure_noise(function: Function, X: Array, spread: Array, rng: np.random.Ge
     level, rounding, _ = _along_lines(function, bases, LENGTH, rng)
     if level.any():  # fast but smooth oscillation looks like noise until the line is shorter
         shorter, _, varies = _along_lines(function, bases, SHORT_LENGTH, rng)
-        level = np.where(varies & (shorter < 0.01 * level), shorter, level)
+        level = np.where(varies & (shorter < SMOOTH_DROP * level), shorter, level)
     error = np.maximum(level, rounding)
-    relative = np.divide(error, spread, out=np.zeros_like(error), where=spread > 100 * rounding)
+    relative = np.divide(
+        error, spread, out=np.zeros_like(error), where=spread > BEYOND_ROUNDING * rounding
+    )
     return Noise(level, max(EPS, float(relative.max())))
 
 
@@ -71,5 +77,5 @@ def _along_lines(
     scatter = np.sqrt((leftover**2).sum(axis=1) / (POINTS - DEGREE - 1))
     rounding = EPS * abs(Y).max(axis=1)
     # The median ignores a line that happens to cross a kink.
-    level = np.median(np.where(scatter > 100 * rounding, scatter, 0), axis=0)
+    level = np.median(np.where(scatter > BEYOND_ROUNDING * rounding, scatter, 0), axis=0)
     return level, np.median(rounding, axis=0), (np.diff(Y, axis=1) != 0).all(axis=(0, 1))

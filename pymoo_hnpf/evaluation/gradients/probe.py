@@ -17,9 +17,16 @@ from ...arrays import EPS, TINY, Array, Rows, apply, dot, norm
 from ..function import Function
 from .noise import Noise
 
-COST, GROUPS = 2, 12
-SLOPE_TOLERANCE = 1e-4
-ON_BOUND = 1e-9
+COST = 2  # evaluations a point
+GROUPS = 12  # of variables in the closer look at curvature, at an evaluation each
+SLOPE_TOLERANCE = 1e-4  # relative; finite differences must pass too
+ON_BOUND = 1e-9  # in widths; with less room, no step to both sides shows more than rounding
+# Near a bound a step takes a small share of the room. Noise needs longer steps, so the share grows
+# with their length, but stays under a half, as the second step is twice the first.
+LEAST_ROOM_SHARE, ROOM_SHARE_PER_STEP, MOST_ROOM_SHARE = 0.01, 100, 0.4
+THIRD_ORDER = 0.05  # the share of its bend that a smooth function may show as slip
+CLEAR_BEND = 4  # times the error, from which a bend is not rounding
+CLEAR_SLIP = 10  # times what the bend and the error explain, from which it is not a kink
 
 
 @dataclass
@@ -44,7 +51,8 @@ def probe(
     room = np.minimum(*variables.room(X))
     # Steps shrink near a bound, where functions such as √x lose their smoothness.
     h = step_length(noise)
-    size = np.where(room > ON_BOUND, np.minimum(h, room * max(0.01, min(0.4, 100 * h))), 0)
+    share = max(LEAST_ROOM_SHARE, min(MOST_ROOM_SHARE, ROOM_SHARE_PER_STEP * h))
+    size = np.where(room > ON_BOUND, np.minimum(h, room * share), 0)
     direction = rng.uniform(-0.5, 0.5, room.shape)
     step = size * (direction + np.copysign(0.5, direction))
     moving = (size > 0).any(axis=1)
@@ -59,10 +67,10 @@ def probe(
     position = variables.free_part(abs(X) / variables.width) + 1
     error = noise.error(Y) + 4 * EPS * apply(abs(J), position * (size > 0))
     allowed = SLOPE_TOLERANCE * norm(J * size[:, None]) + error
-    sound = slip <= allowed + 0.05 * abs(bend)
+    sound = slip <= allowed + THIRD_ORDER * abs(bend)
     length2 = np.maximum(dot(step, step), TINY)[:, None]
-    curvature = np.where(sound & (bend > 4 * error), 2 * bend / length2, 0)
-    return Probe(sound, slip > 10 * (allowed + abs(bend)), curvature, error / h)
+    curvature = np.where(sound & (bend > CLEAR_BEND * error), 2 * bend / length2, 0)
+    return Probe(sound, slip > CLEAR_SLIP * (allowed + abs(bend)), curvature, error / h)
 
 
 def inward_change(function: Function, noise: Noise, X: Array, Y: Array) -> Array:
