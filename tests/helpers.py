@@ -9,6 +9,8 @@ from pymoo_hnpf import HNPF
 from pymoo_hnpf.evaluation.calibration import calibrate_near
 from pymoo_hnpf.evaluation.function import Function
 from pymoo_hnpf.evaluation.gradients import Gradients
+from pymoo_hnpf.front.points import Front, Points
+from pymoo_hnpf.optimality.certificate import Status
 
 T = np.linspace(0, 1, 20_001)
 PARABOLAS = np.column_stack([T**2, (1 - T) ** 2])
@@ -53,6 +55,26 @@ def calibrated(problem, choice="auto"):
     gradients, rng = Gradients(Function(problem), choice), np.random.default_rng(0)
     calibrate_near(gradients, gradients.function.variables.sample(5, rng), rng)
     return gradients
+
+
+def made_front(F, X=None):
+    """A front of certified points with equal weights, in variables from -2 to 2."""
+    X, k = F if X is None else X, F.shape[1]
+    points = Points.raw(X, F, k)
+    points.status[:], points.weights[:] = Status.CERTIFIED, 1 / k
+    variables = Function(Made(n_var=X.shape[1], n_obj=k)).variables
+    return Front(points, np.ones(k), variables, 0)
+
+
+def line(t):
+    """Points of the straight front from (0, 1) to (1, 0)."""
+    return np.column_stack([t, 1 - np.array(t)])
+
+
+def triangle(parts):
+    """A lattice on the flat front whose three objectives sum to 1."""
+    steps = range(parts + 1)
+    return np.array([(i, j, parts - i - j) for i in steps for j in steps[: parts + 1 - i]]) / parts
 
 
 def non_dominated(F):

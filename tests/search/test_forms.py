@@ -166,12 +166,19 @@ FORMS = {
 }
 
 
+# The share of points with certificates is nearly all, but for these forms.
+NEARLY_ALL, SOME, FEW = (0.95, 1), (0.25, 0.9), (0, 0.25)
+CERTIFIED = {"band": FEW, "clipped constraint": FEW, "curved band": SOME, "stiff variable": SOME}
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_form(form):
     make, front = FORMS[form]
     res = solve(make())
     assert_covers(res, front)
     assert res.algorithm.evaluator.n_eval < 40_000
+    least, most = CERTIFIED.get(form, NEARLY_ALL)
+    assert least <= res.certified.mean() <= most
 
 
 @pytest.mark.parametrize("seed", range(2, 8))
