@@ -17,7 +17,7 @@ def test_the_step_does_not_depend_on_the_memory_layout(order, needed, step, unme
         "q": np.zeros((3, 2)),
         "low": np.column_stack([-room, -np.ones(3)]),
         "high": np.ones((3, 2)),
-        "reach": np.ones(3),
+        "t_bound": np.ones(3),
     }
     problems = Subproblems(**{key: np.array(A, float, order=order) for key, A in columns.items()})
     steps = solve_dense(np.array([np.eye(2)] * 3, order=order), problems, n_obj=1)
