@@ -19,7 +19,6 @@ FEW_MARGINS, NARROWING, LEAST_MARGIN_SHARE = 3, 0.1, 1e-5
 # Redundant equalities agree only if each has some play: a share of the margin, and far less than
 # the violation that counts as infeasible.
 PLAY, MOST_PLAY = 1e-2, 1e-8
-LONGEST_NEWTON_STEP = 10  # in widths; with hardly any curvature the bound on t would be vast
 LEAST_T_BOUND = 1e-6  # the unit of t follows from its bound, so that must not vanish
 AUGMENTATION_PULL = 10  # on a variable at its bound, in multiples of the slope off the bounds
 
@@ -71,8 +70,7 @@ class Linearisation:
             for room in self.gradients.function.variables.room(tasks.X)
         )
         active = A[:, :k] * np.isfinite(tasks.reference)[:, :, None]
-        gain = np.minimum(active**2 / diagonal[:, None], LONGEST_NEWTON_STEP * abs(active))
-        gain = np.where(on_bound[:, None], np.minimum(gain, slope[:, None, None]), gain)
+        gain = active**2 / diagonal[:, None]
         t_bound = np.maximum(gain.sum(axis=2).max(axis=1), LEAST_T_BOUND)
         # The augmentation alone must not pull a variable off a bound with an unbounded slope.
         q = A[:, :k].sum(axis=1)
