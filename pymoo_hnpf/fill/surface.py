@@ -79,22 +79,4 @@ class Surface:
         parts = [Proposals.blends(P, a, b, np.full(len(a), 0.5), steps)]
         beyond = P[a] + (P[a] - P[b]) * (h / length)[:, None]
         parts.append(Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps))
-        if coarse:
-            parts.append(self._towards_corners())
         return Proposals.join(parts)
-
-    def _towards_corners(self) -> Proposals:
-        """Long steps along and against each axis, from the point that leads in that direction."""
-        k = self.P.shape[1]
-        ways = np.concatenate([np.eye(k) - 1 / k, 1 / k - np.eye(k)])
-        parent = (self.P @ ways.T).argmax(axis=0)
-        reference = self.P[parent] + ways
-        return Proposals.of(
-            Kind.BEYOND,
-            reference,
-            reference + 1,
-            parent,
-            parent,
-            np.zeros(2 * k),
-            np.full(2 * k, LONG_STEP),
-        )
