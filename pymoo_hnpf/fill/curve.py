@@ -17,7 +17,8 @@ MOST_PARTS = 100  # a longer edge is filled in stages, since its ends predict it
 # A proposal has failed when no point lies within this share of its step. It speaks of an edge only
 # if it lies in the circle on that edge, whose radius is widened a little.
 MISSED, EDGE_RADIUS = 0.3, 0.55
-LIKELY_BREAK = 4  # times the mean edge
+# An edge this many times the mean one of a coarse front; on a dense one, slow tasks leave such too.
+LIKELY_BREAK, COARSE_POINTS = 4, 100
 LONG_EDGE = 1.5  # in spacings; from here on two parts are nearer the spacing than one
 SHORT_EDGE = 0.2  # in spacings; halving a shorter one would only make near twins
 BREAK_PARTS = 4  # few, since most breaks hide nothing
@@ -46,7 +47,8 @@ class Curve:
         self.broken = np.zeros(len(self.length), dtype=bool)
         self.broken[self._edges_missing(tried[~waiting], MISSED)] = True
         # A long edge that is still being tried is more likely a break than not.
-        long = self.length > LIKELY_BREAK * (self.length[~self.broken].sum() / len(self.P))
+        mean = self.length[~self.broken].sum() / min(len(self.P), COARSE_POINTS)
+        long = self.length > LIKELY_BREAK * mean
         self.open = self.broken | (self.busy & long)
         extent = self.length[~self.open].sum()
         self.spacing = max(extent / max(count - 1 - self.open.sum(), 1), LEAST_EXTENT / count)

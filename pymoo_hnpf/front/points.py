@@ -18,6 +18,7 @@ SAME_POINT = 1e-6  # in scaled objectives; far below any spacing that is asked f
 SAME_PLACE, SAME_PLACE_ON_EQUALITIES = 1e-8, 1e-6  # in widths; equalities are met less exactly
 # A point with no certificate may be a far outlier that survives by a hair in one objective.
 OUTLIER_AUGMENTATION = 2e-3
+NOISE_MARGIN = 1  # standard deviations; more would cut into a front whose ends are flat
 # Outliers set the scale when it is this many times the range of the bulk, the given share.
 OUTLYING, BULK_SHARE = 1e4, 0.85
 ROUNDING = 1e-13  # relative; a few hundred roundings may separate two values of one point
@@ -127,6 +128,14 @@ class Front:
             return bool((np.ptp(X[some], axis=0) < self.same_place * self.variables.width).all())
 
         return within(rows[[0, -1]]) and within(rows)
+
+    def within_noise(self, noise: Array) -> "Front":
+        """Without the points at an end that are ahead only by `noise`, and behind in the rest."""
+        F, keep = self.points.F, np.ones(len(self), dtype=bool)
+        for i in np.flatnonzero(noise[: F.shape[1]] > 0) if F.shape[1] > 1 and len(F) else ():
+            tied = np.flatnonzero(keep & (F[:, i] <= F[:, i].min() + NOISE_MARGIN * noise[i]))
+            keep[tied] = pareto_filter(np.delete(F[tied], i, axis=1)) | self.points.certified[tied]
+        return self if keep.all() else self.holding(self.points[keep])
 
     def select(self, count: int) -> Points:
         """At most `count` evenly spread points, in order of the first objective."""

@@ -27,3 +27,10 @@ def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tup
     if context.gradients.mode is not Mode.NONE:
         rows = rows[apart | (lead > LEAST_LEAD)]
     return front.merged(Points.raw(X[rows], Y[rows], k)), gains
+
+
+def spares_certificates(front: Front, F: Array) -> Array:
+    """Which rows would not cost the front a certified point for next to no gain."""
+    certified = front.holding(front.points[front.points.certified])
+    lead = certified.lead_of(F, front.scale)[1]
+    return (lead < 0) | (lead > LEAST_LEAD)

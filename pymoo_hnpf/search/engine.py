@@ -94,7 +94,8 @@ class Search:
 
     def point_sets(self) -> PointSets:
         state, outputs = self.state, self.function.outputs
-        points = state.without_work().front.select(self.context.options.n_points)
+        front = state.without_work().front.within_noise(self.context.gradients.noise.level)
+        points = front.select(self.context.options.n_points)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
         if len(points) == 0:

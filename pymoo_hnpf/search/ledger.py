@@ -15,6 +15,7 @@ BASE_PATIENCE, MULTIMODAL_PATIENCE, PATIENCE_PER_FIND = 2_000, 4_000, 3_000
 # they count several times over, while a plain landscape gets only a share of it.
 MOST_PATIENCE, GRANTED_FACTOR, PLAIN_SHARE = 25_000, 3, 0.1
 NOTABLE = 1e-3  # of the front's range: a gain that a plot would show
+LEAST_BATCH = 100  # a step of a few tasks takes about as long as one of this many
 # What exploring gets for each evaluation of the corrector: neither may starve the other.
 LEAST_RATIO, MOST_RATIO = 0.1, 4
 NO_RATE = 1e-12  # makes two rates of zero equal
@@ -78,11 +79,11 @@ class Ledger:
             finds=self.finds + int(found),
         )
 
-    def corrected(self, cost: float, old: Front, new: Front) -> "Ledger":
+    def corrected(self, cost: float, steps: int, old: Front, new: Front) -> "Ledger":
         """Correcting runs up a debt that is larger the better exploring has been doing."""
         correcting = self.correcting.charged(cost, _gain(old, new))
         ratio = (self.exploring.rate + NO_RATE) / (correcting.rate + NO_RATE)
-        owed = np.clip(ratio, LEAST_RATIO, MOST_RATIO) * cost
+        owed = np.clip(ratio, LEAST_RATIO, MOST_RATIO) * max(cost, LEAST_BATCH * steps)
         return replace(self, correcting=correcting, debt=self.debt + owed)
 
     def reviewed(self, front: Front, far_ends: Array, reliable: bool) -> "Ledger":

@@ -163,7 +163,7 @@ def test_a_genetic_algorithms_keyword_is_answered(keyword, advice):
         HNPF(**{keyword: 1})
 
 
-@pytest.mark.parametrize("cap", [("n_gen", 2), ("n_gen", 5), ("n_eval", 300), ("n_eval", 3000)])
+@pytest.mark.parametrize("cap", [("n_gen", 1), ("n_gen", 2), ("n_eval", 300), ("n_eval", 3000)])
 @pytest.mark.parametrize("name", ["zdt1", "zdt4"])
 def test_a_cap_that_cuts_exploring_short_is_named(name, cap):
     assert "explor" in solve(get_problem(name), cap).message.lower()

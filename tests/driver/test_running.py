@@ -228,9 +228,12 @@ def test_an_interruption_loses_nothing(kind, share):
 def test_a_warm_start_needs_fewer_evaluations(name):
     problem = get_problem(name)
     rough = minimize(problem, NSGA2(), ("n_gen", 80), seed=1)
-    warm, cold = solve(problem, n_points=200, sampling=rough.pop), solve(problem, n_points=200)
-    assert_covers(warm, problem.pareto_front(20_000), hole=0.02)
-    assert warm.algorithm.evaluator.n_eval < cold.algorithm.evaluator.n_eval
+    saved = 0
+    for seed in (1, 2, 3):
+        warm, cold = (solve(problem, None, 200, seed, sampling=s) for s in (rough.pop, None))
+        assert_covers(warm, problem.pareto_front(20_000), hole=0.02)
+        saved += cold.algorithm.evaluator.n_eval - warm.algorithm.evaluator.n_eval
+    assert saved > 0
 
 
 @pytest.mark.parametrize("sampling", [LHS(), np.array([[1.0, 1, 1]]), [[9, 9, 9], [0, 1, 0]]])

@@ -29,7 +29,7 @@ def test_landing_between_points_is_a_gain_only_if_the_corrector_would_not_have()
 
 @pytest.mark.parametrize(("rate", "debt"), [(0, 100), (1e-4, 1000), (1, 4000)])
 def test_exploring_is_owed_in_proportion_to_its_rate(rate, debt):
-    ledger = Ledger(exploring=Account(1, rate)).corrected(1000, line(), line(-0.1))
+    ledger = Ledger(exploring=Account(1, rate)).corrected(1000, 1, line(), line(-0.1))
     assert ledger.debt == pytest.approx(debt)
 
 

@@ -66,6 +66,6 @@ def test_a_small_budget_gives_a_whole_front(gradient):
 
 def test_no_worse_than_nsga2_on_a_multimodal_problem_with_a_short_budget():
     problem, budget, error = get_problem("zdt4"), ("n_eval", 10_000), IGDPlus(SQUARE_ROOT[::50])
-    ours = [error(solve(problem, budget, seed=seed).F) for seed in (1, 2, 3)]
-    theirs = [error(minimize(problem, NSGA2(), budget, seed=seed).F) for seed in (1, 2, 3)]
+    ours = [error(solve(problem, budget, seed=seed).F) for seed in range(1, 10)]
+    theirs = [error(minimize(problem, NSGA2(), budget, seed=seed).F) for seed in range(1, 10)]
     assert np.median(ours) <= np.median(theirs)

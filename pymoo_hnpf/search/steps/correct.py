@@ -32,7 +32,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
         return state, True
     state = state.without_work() if more else state
     spent = context.function.spent - this.spent
-    ledger = state.ledger.corrected(spent, this.front, state.front)
+    ledger = state.ledger.corrected(spent, this.batches, this.front, state.front)
     return replace(state, ledger=ledger), False
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ...front.points import Points
 from .. import budget
+from ..admission import spares_certificates
 from ..state import Context, State
 
 SETTLED_SHARE = 0.9  # of certified points, from which on the rest are not worth the evaluations
@@ -29,6 +30,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     X = function.affordable(state.evolution.polishing(front, context.rng))
     found = Points.feasible(function.outputs, X, function(X))
     found = found[front.admits(found.F)]
+    found = found[spares_certificates(front, found.F)]
     lead = front.lead_of(found.F, front.scale)[1]
     found = replace(found, visited=found.visited | True)
     gain = max(FADING * state.ledger.polish_gain, min(lead.max(initial=0), LARGEST_GAIN))
