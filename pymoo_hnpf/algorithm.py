@@ -3,13 +3,16 @@
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from .baselines.scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
 from .baselines.sweep import Sweep
 from .checks import DEFAULT_TOL, check_count, check_fraction
 from .classifier.devices import resolve_device
 from .driver.engine import Engine
+from .driver.termination import time_limit
+from .evaluation.given import checked_evaluations, checked_sampling
 from .evaluation.gradients import Gradients, check_gradient
-from .evaluation.sampling import checked_sampling
 from .evaluation.variables import Variables
 from .paper.options import PaperOptions
 from .paper.protocol import PaperProtocol
@@ -44,9 +47,15 @@ class HNPF(ReportingAlgorithm):
         Where the classifier runs. "auto" takes CUDA, then MPS, then the CPU.
     repair
         A pymoo `Repair`, applied to every point before it is evaluated.
+    batch_size
+        How many points are evaluated together, for a pool of workers or a day in the lab.
+    evaluated
+        A `Population` or `Result` whose values are trusted. They are neither evaluated nor counted.
     **kwargs
         pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
+
+    needs_function = False
 
     def __init__(
         self,
@@ -58,11 +67,14 @@ class HNPF(ReportingAlgorithm):
         classifier: bool = True,
         device: Any = "auto",
         repair: Any = None,
+        batch_size: int | None = None,
+        evaluated: Any = None,
         **kwargs: Any,
     ) -> None:
         sampling = checked_sampling(sampling)
-        self.options = Options(n_points, tol, gradient, sampling, classifier, device)
+        self.options = Options(n_points, tol, gradient, sampling, classifier, device, batch_size)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
+        self.given = checked_evaluations(evaluated)
 
     @staticmethod
     def paper(**kwargs: Any) -> "PaperHNPF":
@@ -71,7 +83,8 @@ class HNPF(ReportingAlgorithm):
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device) if self.options.classifier else None
-        return Search(Context(gradients, self.options, device, self.random_state))
+        gradients.function.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
+        return Search(Context(gradients, self.options, device, self.random_state, timed))
 
 
 class PaperHNPF(ReportingAlgorithm):

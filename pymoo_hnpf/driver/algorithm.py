@@ -3,6 +3,7 @@
 import copy
 import inspect
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar, cast
@@ -17,9 +18,11 @@ from pymoo.core.result import Result
 from ..arrays import Array
 from ..checks import require
 from ..evaluation.function import Function, guarded
+from ..evaluation.given import GivenPoints, implied_dtype, take_in
 from ..evaluation.gradients import Gradients
 from ..evaluation.ranges import find_ranges
-from ..evaluation.sampling import FEWEST, implied_dtype
+from ..evaluation.sampling import FEWEST
+from ..evaluation.shapes import check_shapes
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from .asking import to_ask, told
@@ -27,15 +30,27 @@ from .changes import after_change, check_cost, has_changed
 from .display import FrontOutput
 from .engine import Engine, Finished
 from .keywords import INSTEAD, check_keywords, check_wrapper
-from .termination import UntilDone, evaluation_budget, share_of_iterations, share_of_time
+from .termination import (
+    UntilDone,
+    evaluation_budget,
+    share_of_iterations,
+    share_of_time,
+    warn_if_slow,
+)
 
 T = TypeVar("T")
+NO_FUNCTION = (
+    "The problem has no _evaluate. Give it one, or step HNPF yourself with ask() and tell(), and"
+    " set the values of each population in between."
+)
 
 
 class EngineAlgorithm(Algorithm):
     """Subclasses say in `_make_engine` which engine to run."""
 
     archive: Any
+    needs_function = True  # False if all values may come through `tell`
+    given: GivenPoints | None = None
 
     def __init__(
         self, gradient: str, tol: float, sampling: Any, repair: Any = None, **kwargs: Any
@@ -50,7 +65,7 @@ class EngineAlgorithm(Algorithm):
         self.repair = None if isinstance(repair, NoRepair) else repair
         self._prepared = self._has_points = self._mid_iteration = False
         self._checked = self._changed = self._at_rest = False
-        self._seconds_per_eval = 0.0
+        self._seconds_per_eval, self._counted = 0.0, 0
         self._asked: Array | None = None
 
     def _make_engine(self, gradients: Gradients) -> Engine:
@@ -74,9 +89,15 @@ class EngineAlgorithm(Algorithm):
 
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         self.n_iter = 1
-        if dtype := implied_dtype(self.function, self.sampling):
+        if dtype := implied_dtype(self.function, self.sampling or self.given):
             self.function.variables = Variables(problem, dtype)
         self.gradients = Gradients(self.function, self.gradient)
+        if self.given and (illegal := take_in(self.function, self.given)):
+            warnings.warn(
+                f"{illegal} points of evaluated= were left out, as they lie outside the bounds or"
+                " have fractions for discrete variables.",
+                stacklevel=2,
+            )
         self.engine = self._make_engine(self.gradients)
 
     @property
@@ -126,12 +147,16 @@ class EngineAlgorithm(Algorithm):
 
     def next(self) -> None:
         self._at_rest = False
+        if not self.function.is_callable:
+            raise ValueError(NO_FUNCTION)
         infills = self.infill()
         if len(infills):
             start = time.perf_counter()
             with guarded():
                 self.evaluator.eval(self.problem, infills, algorithm=self)
             each = (time.perf_counter() - start) / len(infills)
+            if not self._seconds_per_eval:
+                warn_if_slow(self, each)
             self._seconds_per_eval = min(each, self._seconds_per_eval or each)
         self._iterate(infills)
 
@@ -148,19 +173,23 @@ class EngineAlgorithm(Algorithm):
             return Population.empty()
         if self._asked is None:
             self._asked = self._atomically(lambda: self.engine.ask())
+        self._counted = self.evaluator.n_eval
         return to_ask(self.function.variables, self._asked)
 
     _initialize_infill = _infill
 
     def _set_budget(self) -> None:
         budget = evaluation_budget(self, self._seconds_per_eval)
-        self.function.budget = budget - check_cost(budget)
+        self.function.budget = budget - check_cost(budget) * self.function.is_callable
 
     def _prepare(self) -> None:
         function = self.function
-        if function.remaining >= FEWEST:
-            function.check_shapes(function.legal(function.variables.harmless_points()))
-        find_ranges(function)
+        if function.is_callable:
+            if function.remaining >= FEWEST:
+                check_shapes(function, self.random_state)
+            find_ranges(function)
+        elif self.needs_function:
+            raise ValueError(NO_FUNCTION)
         self._prepared = True
 
     def _iterate(self, infills: Population | None) -> None:
@@ -172,7 +201,7 @@ class EngineAlgorithm(Algorithm):
                 raise ValueError(
                     "tell() needs the evaluated population from ask(): tell(infills=pop)."
                 )
-            X, Y = told(self.function, self._asked, infills)
+            X, Y = told(self.function, self._asked, infills, self._counted)
             used = max(share_of_time(self), share_of_iterations(self))
             self._atomically(lambda: self.engine.tell(X, Y, used))
             self._asked, self._has_points, self._mid_iteration = None, True, True
@@ -198,7 +227,7 @@ class EngineAlgorithm(Algorithm):
 
     def _check_for_changes(self) -> None:
         """Once for each state of the run, out of the evaluations that were set aside for it."""
-        if not self._checked:
+        if not self._checked and self.function.is_callable:
             self.function.budget = evaluation_budget(self, self._seconds_per_eval)
             with np.errstate(all="ignore"):
                 self._changed = self._changed or has_changed(self.gradients, self.point_sets)
@@ -215,7 +244,7 @@ class EngineAlgorithm(Algorithm):
         The parts replace their attributes and never edit them, so references are snapshot enough.
         """
         parts = self.engine, self.gradients, self.function
-        before, spent = [vars(part).copy() for part in parts], self.evaluator.n_eval
+        before = [vars(part).copy() for part in parts]
         draws = self.random_state.bit_generator.state
         self._sets = self._population = self._result = None
         self._checked = False
@@ -226,7 +255,6 @@ class EngineAlgorithm(Algorithm):
             for part, attributes in zip(parts, before, strict=True):
                 part.__dict__ = attributes
             self.random_state.bit_generator.state = draws
-            self.function.wasted += self.evaluator.n_eval - spent
             raise
 
     def _history_entry(self) -> "EngineAlgorithm":

@@ -8,6 +8,7 @@ from pymoo.core.population import Population
 
 from ..arrays import Array
 from ..evaluation.function import Function
+from ..evaluation.populations import outputs_of
 from ..evaluation.variables import Variables
 
 
@@ -31,8 +32,14 @@ def to_ask(variables: Variables, X: Array) -> Population:
     return Population([_MixedIndividual(X=point) for point in points])
 
 
-def told(function: Function, asked: Array, infills: Population) -> tuple[Array, Array]:
-    """The points and their outputs, in the order in which they were asked for."""
+def told(
+    function: Function, asked: Array, infills: Population, counted: int
+) -> tuple[Array, Array]:
+    """The points and their outputs, in the order in which they were asked for.
+
+    `counted` is the evaluator's count at the time of asking. The points count from there, whichever
+    evaluator filled them in.
+    """
     if len(infills) == 0:
         return asked[:0], function(asked[:0])
     variables = function.variables
@@ -41,4 +48,6 @@ def told(function: Function, asked: Array, infills: Population) -> tuple[Array, 
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
     place = {x.tobytes(): i for i, x in enumerate(asked)}
     order = np.argsort([place.get(x.tobytes(), len(asked)) for x in X], kind="stable")
+    outputs_of(function.outputs, infills, "The population")  # refuses it before anything is counted
+    function.evaluator.n_eval = max(function.evaluator.n_eval, counted + len(X))
     return X[order], function.read(X[order], infills[order])

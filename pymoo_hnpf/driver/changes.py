@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.archive import keys_of
+from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
 from ..optimality.certificate import Verdicts
 
 # This share of a budget is set aside for the check, but at least one point of the sample and one
-# of the front. Below the smallest budget that would be over a tenth. Leftovers pay for more.
+# of the front. Below the smallest budget that costs too much. Leftovers pay for more.
 WANTED_SHARE = 0.03
-SHARE, FEWEST, MOST, SMALLEST_BUDGET = 0.005, 2, 20, 30
+SHARE, FEWEST, MOST, SMALLEST_BUDGET = 0.005, 2, 20, 100
 NEGLIGIBLE = 1e-6  # of an output's range
 # A difference is put down to noise unless it is this much larger than that between two repeats.
 BEYOND_NOISE = 100
@@ -32,21 +34,29 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     count, failures = int(min(wanted, function.remaining - 1)), function.n_unusable
     sample_X, sample_Y = sets.sample
     usable = (sample_Y < function.ceilings).all(axis=1)
-    if count < FEWEST or len(sets.X) == 0:
+    first, own = np.flatnonzero(usable & _own(function, sample_X))[:1], _own(function, sets.X)
+    if count < FEWEST or not own.any():
         return False
-    rows = np.unique(np.linspace(0, len(sets.X) - 1, count - 1).round().astype(int))
-    X = np.concatenate([sample_X[usable][:1], sets.X[rows]])
-    Y = np.concatenate([sample_Y[usable][:1], sets.Y[rows]])
+    rows = np.flatnonzero(own)[
+        np.unique(np.linspace(0, own.sum() - 1, count - 1).round().astype(int))
+    ]
+    X = np.concatenate([sample_X[first], sets.X[rows]])
+    Y = np.concatenate([sample_Y[first], sets.Y[rows]])
     size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)
     size[:k] = np.ptp(sets.Y[:, :k], axis=0) if len(sets.Y) > 1 else size[:k]
     allowed = NEGLIGIBLE * size + 10 * gradients.noise.gap(Y)
-    now = function(X)
+    now = function.anew(X)
     # A problem that has failed before may well fail at random.
     differences = np.nan_to_num(abs(now - Y), nan=0 if failures else np.inf)
     if not (differences > allowed).any():
         return False
     row = (differences > allowed).sum(axis=1).argmax()
-    return _is_repeatable(now[row], function(X[[row]])[0], differences[row] - allowed[row])
+    return _is_repeatable(now[row], function.anew(X[[row]])[0], differences[row] - allowed[row])
+
+
+def _own(function: Function, X: Array) -> Array:
+    """Which points this run evaluated; given ones are trusted."""
+    return np.r_[function.archive.rows.order, 1][function.archive.find(keys_of(X))] > 0
 
 
 def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
@@ -61,7 +71,7 @@ def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
     X, Y = sets.X, sets.Y
     note = "The budget did not allow evaluating the points again, so their values are out of date."
     if len(X) <= function.remaining:
-        Y, note = function(X), "The points were evaluated again at the end."
+        Y, note = function.anew(X), "The points were evaluated again at the end."
         rows = np.flatnonzero(outputs.feasible(Y))
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)

@@ -19,7 +19,7 @@ class Engine(Protocol):
     def done(self) -> bool: ...
 
     @property
-    def phase(self) -> str: ...
+    def phase(self) -> str | None: ...
 
     @property
     def progress(self) -> float: ...
@@ -44,7 +44,7 @@ class Finished:
     """Stands in for the engine in an entry of the history, which holds a front but cannot go on."""
 
     front: PointSets
-    phase: str
+    phase: str | None
     done: bool = True
 
     def point_sets(self) -> PointSets:

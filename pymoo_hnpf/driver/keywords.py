@@ -13,7 +13,7 @@ _OPERATOR = (
 )
 INSTEAD = {
     "pop_size": "write n_points= for the number of points to return",
-    "n_offsprings": 'leave it out; ("n_eval", N) as the termination limits the evaluations',
+    "n_offsprings": "write batch_size= for the number of points that are evaluated together",
     "eliminate_duplicates": "leave it out, as the result never holds duplicates",
     "ref_dirs": "write n_points=, as the points are spread evenly without directions",
     "advance_after_initial_infill": "leave it out",

@@ -1,6 +1,7 @@
 """Reads the limits out of a pymoo termination, so that a run can plan within them."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
 SLOW = 5e-4  # seconds an evaluation, from which on the function decides the run time
+LONG_RUN, PATIENCE = 60_000, 600  # evaluations of a hard problem, and seconds that a user expects
 
 
 class UntilDone(Termination):
@@ -26,17 +28,17 @@ def evaluation_budget(algorithm: Any, seconds_per_eval: float) -> float:
     budget = min((t.n_max_evals for t in criteria if t.n_max_evals is not None), default=np.inf)
     if seconds_per_eval < SLOW:
         return budget
-    left = max(0, _time_limit(algorithm) - (time.time() - algorithm.start_time))
+    left = max(0, time_limit(algorithm) - (time.time() - algorithm.start_time))
     return min(budget, algorithm.evaluator.n_eval + left / seconds_per_eval)
 
 
-def _time_limit(algorithm: Any) -> float:
+def time_limit(algorithm: Any) -> float:
     criteria = _binding(algorithm.termination, TimeBasedTermination)
     return min((t.max_time for t in criteria), default=np.inf)
 
 
 def share_of_time(algorithm: Any) -> float:
-    return (time.time() - algorithm.start_time) / _time_limit(algorithm)
+    return (time.time() - algorithm.start_time) / time_limit(algorithm)
 
 
 def share_of_iterations(algorithm: Any) -> float:
@@ -51,3 +53,14 @@ def _binding(termination: Termination, kind: type) -> Iterator[Any]:
     elif not isinstance(termination, TerminateIfAll):
         for part in getattr(termination, "criteria", getattr(termination, "terminations", ())):
             yield from _binding(part, kind)
+
+
+def warn_if_slow(algorithm: Any, seconds_per_eval: float) -> None:
+    seconds = LONG_RUN * seconds_per_eval
+    if isinstance(algorithm.termination, UntilDone) and seconds > PATIENCE:
+        warnings.warn(
+            f"An evaluation takes {seconds_per_eval:.2g} s, and with no termination the run may use"
+            f" {LONG_RUN:,} of them, or {seconds / 60:,.0f} minutes. Pass a budget such as"
+            ' ("n_eval", N); a few hundred are enough for a front.',
+            stacklevel=2,
+        )

@@ -6,6 +6,7 @@ from ..arrays import Array
 from .gradients import Gradients
 from .ranges import find_ranges
 from .sampling import usable_sample
+from .shapes import check_shapes
 
 SAMPLE, OWN_POINTS = 20, 5  # enough to tell each output's range, and to check a source
 
@@ -13,7 +14,7 @@ SAMPLE, OWN_POINTS = 20, 5  # enough to tell each output's range, and to check a
 def calibrate_near(gradients: Gradients, X: Array, rng: np.random.Generator) -> None:
     """On a small sample and a few of the points of interest."""
     function = gradients.function
-    function.check_shapes(X)
+    check_shapes(function, rng)
     find_ranges(function)
     sample = np.concatenate(
         [function.legal(function.variables.sample(SAMPLE, rng)), X[:OWN_POINTS]]

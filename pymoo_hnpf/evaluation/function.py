@@ -1,4 +1,4 @@
-"""The one place from which the problem is called, so that every row is counted."""
+"""The one place from which the problem is called, so that every row is counted and kept."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 import pymoo.gradient
-from autograd.tracer import getval
 from pymoo.core.evaluator import Evaluator
-from pymoo.core.individual import Individual
 from pymoo.core.population import Population
-from pymoo.core.problem import Problem
+from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 
 from ..arrays import Array
+from .archive import Archive, keys_of
 from .outputs import Outputs
 from .penalties import find_ceilings
+from .populations import make_population, outputs_of, per_point, side_by_side
 from .variables import Variables
 
-REMEMBERED = 1000
+REMEMBERED = 1000  # varied points among which penalties are looked for
+MOST_EXTRAS = 5000  # points whose additional outputs are all kept, as those can be large
+HOOKS = ("_evaluate", "_evaluate_vectorized", "_evaluate_elementwise", "do", "evaluate")
 DERIVATIVE_KEYS = {"dF", "dG", "dH"}
 
 
@@ -42,7 +44,13 @@ class Function:
         self.budget = np.inf
         self.ceilings = np.full(self.outputs.size, np.inf)
         self.varied = np.empty((0, self.outputs.size))
-        self.n_unusable = self.wasted = 0
+        self.batch_size: int | None = None
+        self.archive = Archive(self.variables.n_var, self.outputs.size)
+        # All the rows asked for. Unlike the evaluator's count, this takes in those that the archive
+        # answered and leaves out interrupted batches, so it can steer a run.
+        self.spent = 0
+        self.n_unusable = 0
+        self.keys: set[str] | None = None  # those that a plain call sets
         self.extras: dict[bytes, dict[str, Any]] = {}
 
     @property
@@ -50,9 +58,15 @@ class Function:
         return max(0, self.budget - self.evaluator.n_eval)
 
     @property
-    def spent(self) -> int:
-        """The evaluations without those of interrupted batches, which must not steer the run."""
-        return self.evaluator.n_eval - self.wasted
+    def is_callable(self) -> bool:
+        """False if the problem only declares its sizes, and all values come through `tell`."""
+        problem = self.problem
+        own = (
+            name in vars(problem) or getattr(type(problem), name) is not getattr(Problem, name)
+            for name in HOOKS
+        )
+        custom = problem.elementwise_func is not ElementwiseEvaluationFunction
+        return any(own) or custom or type(self.evaluator) is not Evaluator
 
     def affordable(self, rows: Array, cost: int = 1) -> Array:
         """As many of the rows as the budget pays for, at that cost each."""
@@ -82,8 +96,33 @@ class Function:
         return operator(self.problem, operand, algorithm=self.algorithm, random_state=rng)
 
     def __call__(self, X: Array) -> Array:
-        if len(X) == 0:
-            return np.empty((0, self.outputs.size))
+        """Only the points that the archive lacks are evaluated."""
+        keys = keys_of(X)
+        rows = self.archive.find(keys)
+        if self.extras:
+            rows[[key not in self.extras for key in keys]] = -1
+        missing = np.flatnonzero(rows < 0)
+        distinct = dict(zip([keys[i] for i in missing], missing.tolist(), strict=True))
+        if len(distinct) == len(X):
+            return self.anew(X)
+        Y = np.empty((len(X), self.outputs.size))
+        Y[rows >= 0] = self.usable(self.archive.rows.Y[rows[rows >= 0]])
+        new = list(distinct.values())
+        Y[new] = self.anew(X[new])
+        Y[missing] = Y[[distinct[keys[i]] for i in missing]]
+        self.spent += len(X) - len(new)
+        return Y
+
+    def forget(self) -> None:
+        self.archive = Archive(self.variables.n_var, self.outputs.size)
+
+    def anew(self, X: Array) -> Array:
+        """Evaluate the points, whether they are known or not."""
+        size = self.batch_size or max(len(X), 1)
+        parts = [self._batch(X[start : start + size]) for start in range(0, len(X), size)]
+        return np.concatenate([np.empty((0, self.outputs.size)), *parts])
+
+    def _batch(self, X: Array) -> Array:
         if type(self.evaluator) is Evaluator:
             return self.record(X, self.request(X))
         # A subclass may evaluate in its own way, so it gets the Population that it expects.
@@ -105,53 +144,61 @@ class Function:
 
     def count(self, X: Array) -> None:
         self.evaluator.n_eval += len(X)
+        self.spent += len(X)
 
     def record(self, X: Array, out: dict[str, Any]) -> Array:
         """Y from the `out` dict of a plain call, whose additional entries are kept."""
-        extra = {key: _per_point(out[key], len(X)) for key in self._extra_keys(out)}
-        for i, x in enumerate(X if extra else ()):
-            self.extras[x.tobytes()] = {key: value[i] for key, value in extra.items()}
-        return self.discard_unusable(self.announce(X, out))
+        self.keys = set(out)
+        extra = {key: per_point(out[key], len(X)) for key in self._extra_keys(out)}
+        for i, point in enumerate(keys_of(X) if extra else ()):
+            self.extras[point] = {key: value[i] for key, value in extra.items()}
+        return self._archived(X, self.announce(X, out))
+
+    def read(self, X: Array, points: Population) -> Array:
+        """Y from a `Population` that was evaluated elsewhere."""
+        Y = outputs_of(self.outputs, points, "The population")
+        for key, point in zip(keys_of(X), points, strict=True):
+            if names := self._extra_keys(point.evaluated):
+                self.extras[key] = {name: point.get(name) for name in names}
+        self.spent += len(X)
+        return self._archived(X, Y)
 
     def announce(self, X: Array, out: dict[str, Any]) -> Array:
         """Y from an `out` dict, after showing the batch to the evaluator's callback."""
-        Y = _side_by_side([out[key] for key in self.outputs.counts])
+        Y = side_by_side([out[key] for key in self.outputs.counts])
         if self.evaluator.callback:
-            extra = {key: _per_point(out[key], len(X)) for key in self._extra_keys(out)}
+            extra = {key: per_point(out[key], len(X)) for key in self._extra_keys(out)}
             self.evaluator.callback(self.population(X, Y, extra))
         return Y
 
-    def show(self, X: Array, raw: dict[str, Any]) -> None:
-        """Tell the callbacks of a call that did not go through the problem's `evaluate`."""
-        if self.problem.callback is None and not self.evaluator.callback:
-            return
-        formatted = self.problem._format_dict(raw, len(X), self.values_of)
-        out = {key: np.array(value) for key, value in formatted.items()}
-        if self.problem.callback is not None:
-            self.problem.callback(self.variables.decode(X), out)
-        self.announce(X, out)
+    def formatted(self, X: Array, raw: dict[str, Any]) -> dict[str, Any]:
+        """What the problem's `evaluate` makes of a call's outputs, its callback included."""
+        problem = self.problem
+        shaped = problem._format_dict(raw, len(X), self.values_of)
+        out = {key: np.array(value) for key, value in shaped.items()}
+        for key in "FGH":
+            out[key] = out[key].astype(float)
+            if problem.replace_nan_values_by is not None:
+                out[key][np.isnan(out[key])] = problem.replace_nan_values_by
+        if problem.callback is not None:
+            problem.callback(self.variables.decode(X), out)
+        return out
 
     def _extra_keys(self, keys: Iterable[str]) -> set[str]:
         """Derivatives are large, so they are kept only if the evaluator asks for them."""
         return set(keys) - set("FGH") - (DERIVATIVE_KEYS - set(self.values_of))
 
-    def read(self, X: Array, points: Population) -> Array:
-        """Y from a `Population` that was evaluated, and counted, elsewhere."""
-        columns = [points.get(key) for key in self.outputs.counts]
-        if sum(column.size for column in columns) != len(X) * self.outputs.size:
-            raise ValueError(
-                "The population has not been evaluated; call"
-                " algorithm.evaluator.eval(problem, pop) before tell()."
-            )
-        for x, point in zip(X, points, strict=True):
-            if keys := self._extra_keys(point.evaluated):
-                self.extras[x.tobytes()] = {key: point.get(key) for key in keys}
-        return self.discard_unusable(_side_by_side(columns))
+    def _archived(self, X: Array, Y: Array) -> Array:
+        self.archive.add(X, Y, np.arange(len(X)) + max(1, self.evaluator.n_eval - len(X) + 1))
+        return self.discard_unusable(Y)
+
+    def usable(self, Y: Array) -> Array:
+        """A copy with NaN in the rows that hold NaN, inf or a penalty."""
+        return np.where(((Y < self.ceilings) & (Y > -np.inf)).all(axis=1, keepdims=True), Y, np.nan)
 
     def discard_unusable(self, Y: Array) -> Array:
-        bad = ~((Y < self.ceilings) & (Y > -np.inf)).all(axis=1)
-        self.n_unusable += int(bad.sum())
-        Y[bad] = np.nan
+        Y = self.usable(Y)
+        self.n_unusable += int(np.isnan(Y[:, 0]).sum())
         return Y
 
     def learn_penalties(self, Y: Array) -> Array:
@@ -164,74 +211,19 @@ class Function:
         return Y
 
     def keep_extras_of(self, X: Array) -> None:
-        """Forget the additional entries of `out` for all other points."""
-        keys = (x.tobytes() for x in X)
-        self.extras = {key: self.extras[key] for key in keys if key in self.extras}
+        """Forget the additional entries of `out` for all other points, if there are many."""
+        if len(self.extras) > MOST_EXTRAS + len(X):
+            self.extras = {key: self.extras[key] for key in keys_of(X) if key in self.extras}
 
     def population(self, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
         """Individuals that carry the given columns and any additional entries of `out`."""
         points = make_population(self.outputs, self.variables.decode(X), Y, columns)
         if self.extras:
-            for x, point in zip(X, points, strict=True):
-                for key, value in self.extras.get(x.tobytes(), {}).items():
+            for place, point in zip(keys_of(X), points, strict=True):
+                for key, value in self.extras.get(place, {}).items():
                     point.set(key, value)
                     point.evaluated.add(key)
         return points
-
-    def check_shapes(self, X: Array) -> None:
-        """Look at what `_evaluate` writes, before pymoo reshapes it. Uses a few rows of `X`."""
-        inner = self.problem
-        while type(inner).do is not Problem.do and hasattr(inner, "__object__"):
-            inner = inner.__object__
-        if type(inner).do is not Problem.do or type(inner).evaluate is not Problem.evaluate:
-            return
-        if type(self.evaluator) is not Evaluator:
-            return
-        outputs = Outputs.of(inner)
-        # A count that equals no declared one tells rows from columns.
-        rows = 1 if inner.elementwise else min({2, 3, 4, 5} - set(outputs.counts.values()))
-        X = X[np.arange(rows) % len(X)]
-        self.count(X)
-        out: dict[str, Any] = {}
-        with guarded():
-            if inner.elementwise:
-                one = inner.elementwise_func(inner, (), self.kwargs)
-                out = next(iter(inner.elementwise_runner(one, self.variables.decode(X))))
-            else:
-                out = dict.fromkeys(self.values_of)
-                inner._evaluate_vectorized(self.variables.decode(X), out, **self.kwargs)
-        outputs.check(out, None if inner.elementwise else rows)
-        if inner is self.problem:
-            self.show(X, as_batch(out) if inner.elementwise else out)
-
-
-def as_batch(out: dict[str, Any]) -> dict[str, Any]:
-    """What an elementwise problem set for one point, as a batch of one."""
-    return {key: np.array([value]) for key, value in out.items() if value is not None}
-
-
-def _per_point(value: Any, count: int) -> Any:
-    """As in a `Population`, a single value stands for every point."""
-    return value if np.ndim(value) else [np.asarray(value)[()]] * count
-
-
-def _side_by_side(blocks: list[Array]) -> Array:
-    Y = np.column_stack(blocks)
-    if Y.dtype == object:  # pymoo's gradient wrapper can leave its tracers in the outputs
-        Y = np.frompyfunc(getval, 1, 1)(Y)
-    return Y.astype(float, copy=False)
-
-
-def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
-    """Evaluated individuals for decoded points, several times faster than `Population.new`."""
-    config, Y = Individual.default_config(), Y.copy()
-    points = np.empty(len(X), dtype=object)
-    for i, row in enumerate(zip(X, *outputs.split(Y), outputs.total_violation(Y), strict=True)):
-        point = points[i] = Individual(config)
-        point.X, point.F, point.G, point.H, point.CV = row
-        point.evaluated = {"F", "G", "H"}
-        point.data = {name: column[i] for name, column in columns.items()}
-    return points.view(Population)
 
 
 @contextmanager

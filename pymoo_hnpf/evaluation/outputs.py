@@ -35,10 +35,16 @@ class Outputs:
         return self.n_obj + self.n_ieq + self.n_eq
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return {"F": self.n_obj, "G": self.n_ieq, "H": self.n_eq}
+
+    def declaration(self, key: str) -> str:
+        return f"{DECLARED_BY[key]}={self.sizes[key]}"
+
+    @property
     def counts(self) -> dict[str, int]:
         """Number of columns under each key that the problem must set."""
-        counts = {"F": self.n_obj, "G": self.n_ieq, "H": self.n_eq}
-        return {key: count for key, count in counts.items() if count}
+        return {key: count for key, count in self.sizes.items() if count}
 
     @property
     def derivative_keys(self) -> list[str]:
@@ -81,8 +87,8 @@ class Outputs:
 
         pymoo reshapes anything of the right size, which scrambles a transposed array in silence.
         """
-        for key, count in (("F", self.n_obj), ("G", self.n_ieq), ("H", self.n_eq)):
-            value, declared = out.get(key), f"{DECLARED_BY[key]}={count}"
+        for key, count in self.sizes.items():
+            value, declared = out.get(key), self.declaration(key)
             if value is None:
                 if count:
                     raise ValueError(_never_set(key, declared))
@@ -106,6 +112,6 @@ class Outputs:
 
 def _never_set(key: str, declared: str) -> str:
     return (
-        f'The problem declares {declared} but its _evaluate never set out["{key}"]. Set it there:'
-        " HNPF calls the problem's function itself, also under ask() and tell()."
+        f'The problem declares {declared} but its _evaluate never set out["{key}"]. Set it there.'
+        " To give all values through ask() and tell(), leave _evaluate out altogether."
     )

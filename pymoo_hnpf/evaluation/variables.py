@@ -12,7 +12,7 @@ from ..arrays import Array
 
 MAX_VARIABLES = 20_000
 UNBOUNDED_REACH = 10.0
-OFF_CENTRE, NEAR_ZERO = np.array([[0.53], [0.41]]), (1.3, 1.7)  # any numbers that are not round
+MODERATE = 1e4  # a wider range may overflow the function, until its working part has been found
 STAND_IN = 1e8  # a range this wide is never sampled once its variable has proved to live near zero
 # pymoo declares these as plain integer problems, though only permutations are valid.
 PERMUTATION_CLASSES = {"TravelingSalesman", "FlowshopScheduling"}
@@ -65,11 +65,16 @@ class Variables:
         high = np.where(meant, self.upper, self.high) + 0.5 * self.discrete
         return self.snap(low + (high - low) * rng.random((count, self.n_var)))
 
-    def harmless_points(self) -> Array:
-        """Two points that are off centre, where symmetric formulas tend to divide by zero, and
-        near zero, since a wide range may overflow."""
-        below, above = NEAR_ZERO
-        return np.clip(self.low + self.width * OFF_CENTRE, self.origin - below, self.origin + above)
+    def moderate_sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Uniform points, but near zero in the variables whose range is very wide."""
+        near = self.origin + rng.uniform(-1, 1, (count, self.n_var))
+        return self.snap(np.where(self.width < MODERATE, self.sample(count, rng), near))
+
+    def latin_hypercube(self, count: int, rng: np.random.Generator) -> Array:
+        """Points that cover each variable's working range evenly."""
+        strata = rng.permuted(np.tile(np.arange(count), (self.n_var, 1)), axis=1).T
+        low, high = self.low - 0.5 * self.discrete, self.high + 0.5 * self.discrete
+        return self.snap(low + (high - low) * (strata + rng.random(strata.shape)) / max(count, 1))
 
     def snap(self, X: Array) -> Array:
         """The nearest points that respect the bounds and the discrete kinds."""
@@ -115,7 +120,10 @@ class Variables:
         if self.declared is not None:
             points = [X] if isinstance(X, dict) else list(X)
             return np.array([self._encode_one(x, argument) for x in points]).reshape(-1, self.n_var)
-        rows = np.atleast_2d(np.array(X, dtype=float))
+        try:
+            rows = np.atleast_2d(np.array(X, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{argument} must hold rows of n_var={self.n_var} numbers.") from error
         if rows.ndim != 2 or rows.shape[1] != self.n_var:
             raise ValueError(
                 f"{argument} has shape {np.shape(X)}; pass one row of n_var={self.n_var} values"

@@ -132,6 +132,8 @@ class Evolution:
 
     def including(self, X: Array, Y: Array) -> "Evolution":
         usable = ~np.isnan(Y[:, 0])
+        if not usable.any():
+            return self
         new = Members(X[usable], Y[usable])
         own = self._survivors(Members.join([self.own, new]), constrained=True)
         other = self.unconstrained

@@ -16,4 +16,5 @@ class PointSets:
     weak: tuple[Array, Array]  # X and F before the filter
     sample: tuple[Array, Array]  # X and Y
     notes: tuple[str, ...] = ()
+    modelled: bool = False  # whether a model of the evaluations proposed points
     changed: bool = False  # whether the problem's values changed during the run

@@ -65,7 +65,8 @@ class Front:
     @classmethod
     def of_sample(cls, function: Function, X: Array, Y: Array) -> "Front":
         outputs = function.outputs
-        spread = spread_of_best(Y[~np.isnan(Y[:, 0]), : outputs.n_obj])
+        F = Y[~np.isnan(Y[:, 0]), : outputs.n_obj]
+        spread = spread_of_best(F) if len(F) else np.ones(outputs.n_obj)
         same_place = SAME_PLACE_ON_EQUALITIES if outputs.n_eq else SAME_PLACE
         empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, function.variables, same_place)
         return empty.merged(Points.feasible(outputs, X, Y))

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pymoo.core.population import Population
 
 from ..classifier.network import Classifier
+from ..evaluation.archive import Evaluations, keys_of
 from ..evaluation.outputs import Outputs
+from ..evaluation.populations import make_population
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 
@@ -22,6 +25,16 @@ class ResultData:
     gradient: str
     message: str
     tol: float
+    evaluations: Evaluations
+
+    def evaluated(self) -> Population:
+        """The archive, and any returned point that it no longer holds."""
+        rows, sets = self.evaluations, self.sets
+        known = set(keys_of(rows.X))
+        lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known]
+        X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
+        with np.errstate(invalid="ignore"):
+            return make_population(self.outputs, self.variables.decode(X), Y, {})
 
     def fields(self) -> dict[str, Any]:
         sets, outputs, decode = self.sets, self.outputs, self.variables.decode

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import Gradients, Obstacle
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
@@ -38,10 +38,21 @@ def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     if sets.changed:
         return parts
     if gradients.obstacle:
-        return [*parts, f"Nothing can be certified, because {gradients.obstacle.value}."]
+        return [*parts, f"Nothing can be certified, because {_obstacle(sets, gradients).value}."]
     counts = {reason: (status == kind).sum() for kind, reason in REASONS.items()}
     reasons = [f"{count} {reason}" for reason, count in counts.items() if count]
     return [*parts, f"Uncertified: {'; '.join(reasons)}."] if reasons else parts
+
+
+def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
+    function = gradients.function
+    if gradients.obstacle not in (None, Obstacle.NOT_DERIVED):
+        return gradients.obstacle
+    if len(function.variables.free) == 0:
+        return Obstacle.DISCRETE
+    if not function.is_callable:
+        return Obstacle.NO_FUNCTION
+    return Obstacle.MODELLED if sets.modelled else Obstacle.NOT_DERIVED
 
 
 def _violations(sets: PointSets, gradients: Gradients) -> str:

@@ -4,17 +4,20 @@ import copy
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
+from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..evaluation.calibration import calibrate_near
-from ..evaluation.function import Function, make_population
+from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs
+from ..evaluation.populations import make_population
 from ..front.point_sets import PointSets
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
@@ -39,6 +42,11 @@ class FrontResult(Result):
         self.success, self.message = False, "The run has not evaluated any point yet."
         if data is not None:
             self.__dict__.update(data.fields())
+
+    @cached_property
+    def evaluated(self) -> Population:
+        """All that was evaluated or given, oldest first. It is built when it is first asked for."""
+        return Population.empty() if self._data is None else self._data.evaluated()
 
     def pick(
         self,
@@ -70,8 +78,10 @@ class FrontResult(Result):
                 function = Function(self.problem, repair=self._repair, algorithm=self.algorithm)
                 function.variables = copy.copy(data.variables)
                 gradients = Gradients(function, source)
-                calibrate_near(gradients, sets.X, np.random.default_rng(0))
+                if function.is_callable:
+                    calibrate_near(gradients, sets.X, np.random.default_rng(0))
                 self._gradients = gradients
+            self._gradients.function.forget()
             _evaluated_again(self._gradients, stored[[0, -1]], sets, with_constraints=False)
             best = pick(self._gradients, stored, preference, data.tol)
             best = _evaluated_again(self._gradients, best, sets, with_constraints=True)
@@ -91,7 +101,9 @@ def _evaluated_again(
 ) -> Points:
     """The points with today's values, and with no certificate if a constraint has moved."""
     function, outputs = gradients.function, gradients.function.outputs
-    Y = function(points.X)
+    if not function.is_callable:
+        return points
+    Y = function.anew(points.X)
     allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + PRECISION
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
     broken = with_constraints and not (same.all() or outputs.feasible(Y).all())

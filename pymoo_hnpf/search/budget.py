@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from ..evaluation.gradients.selection import SMALLEST_BUDGET
+from ..models.proposer import MOST_VARIABLES
 from ..optimality import certificate
+from .ledger import BASE_PATIENCE
 from .state import Context, State
 
 # With no termination: the most for exploring, and about where a run ends that keeps gaining. Both
@@ -13,6 +16,52 @@ STEPS_PER_POINT = 25
 FILL_SHARE = 0.3  # exploring leaves this much, if the fill needs it
 SKETCH_SHARE = 0.05  # the corrector leaves this much, if that buys many more points without it
 ROUND_SHARE = 0.03  # short rounds let the ledger react
+# A model's round takes milliseconds for each point. That pays unless the budget lets differences
+# correct a whole front: this much, and this much more for each variable; or exact gradients do.
+MODEL_BUDGET, MODEL_BUDGET_PER_VARIABLE, EXACT_BUDGET = 3000, 1000, 500
+# A batch is this share of what is known, so a tenfold budget takes about fifty more rounds.
+BATCH_SHARE, SMALLEST_BATCH, LARGEST_BATCH = 0.045, 4, 200
+# The model has stalled after this many fruitless evaluations, or this share of all its own.
+MODEL_PATIENCE, MODEL_PATIENCE_SHARE = 30, 0.15
+WORTH_CORRECTING = 30  # points; fewer certificates are not worth the cost of deriving gradients
+WARM_STEPS = 3  # from a point that the model has found
+
+
+def may_model(context: Context) -> bool:
+    function = context.function
+    n_var = function.variables.n_var
+    short = function.budget < MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * n_var
+    return (short and n_var <= MOST_VARIABLES) or not function.is_callable
+
+
+def awaits_timing(context: Context) -> bool:
+    """Under a limit on time, the budget is known only once some points have been evaluated."""
+    return context.timed and context.function.budget == np.inf
+
+
+def may_use_gradients(context: Context) -> bool:
+    function = context.function
+    free = len(function.variables.free) > 0
+    return function.is_callable and free and function.remaining >= EXACT_BUDGET
+
+
+def batch_size(context: Context) -> int:
+    default = np.clip(BATCH_SHARE * len(context.function.archive), SMALLEST_BATCH, LARGEST_BATCH)
+    return context.options.batch_size or int(default)
+
+
+def wants_the_model(context: Context, state: State) -> bool:
+    """It goes on while it gains, and afterwards takes what the corrector cannot use."""
+    function, model = context.function, state.modelling
+    if model is None or model.exhausted or function.remaining < 1:
+        return False
+    stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
+    if not function.is_callable:
+        return function.budget < np.inf or model.fruitless < BASE_PATIENCE
+    if state.started:
+        return state.cut_at is not None
+    per_point = WARM_STEPS * (len(function.variables.free) + 1) + certificate.COST
+    return not stalled or function.remaining < SMALLEST_BUDGET + WORTH_CORRECTING * per_point
 
 
 def round_allowance(context: Context) -> float:
@@ -33,9 +82,9 @@ def affordable_size(context: Context, state: State) -> int:
 
 
 def total(context: Context) -> float:
-    """The budget, or else where a run must stop whose corrector or polish never settles."""
+    """Where a run with no budget must stop, if its corrector never settles."""
     if context.function.budget < np.inf:
-        return context.function.budget
+        return np.inf
     return DEFAULT_TOTAL + STEPS_PER_POINT * context.options.n_points * context.gradients.cost
 
 

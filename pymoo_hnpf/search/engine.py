@@ -8,7 +8,6 @@ from ..arrays import Array
 from ..classifier.network import Classifier
 from ..classifier.screening import map_front
 from ..corrector.workload import Workload
-from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
@@ -18,16 +17,19 @@ from .admission import admit
 from .policy import POLICY, choose
 from .situation import Situation
 from .state import Context, Phase, Round, State
-from .steps import polish, start
+from .steps import polish, sample
 
 # The corrector calls the problem itself, but `ask` must hand out something: a few offspring.
 MOST_ASKED, ASKED_SHARE = 10, 0.002
 # How the progress bar is divided: up to the first starts, up to the end of exploring.
 STARTED, EXPLORED = 0.05, 0.4
-BATCHES = {Phase.START: start.batch} | {rule.phase: rule.batch for rule in POLICY if rule.batch}
+RULES = {rule.phase: rule for rule in POLICY}
 STILL_GAINING = (
     "Exploration was still improving the front when it had to stop; a larger budget such as"
     ' ("n_eval", N) may find a better one.'
+)
+STILL_MODELLING = (
+    "A larger budget would explore further; HNPF(evaluated=res) goes on from these evaluations."
 )
 CUT_SHORT = (
     "A cap on the run cut exploring short, so a better front elsewhere may have been missed; a"
@@ -36,66 +38,83 @@ CUT_SHORT = (
 
 
 class Search:
-    state: State
-
     def __init__(self, context: Context) -> None:
         self.context, self.function = context, context.function
-        self.phase = Phase.SAMPLE  # what the latest iteration did
+        self.state = _empty_state(context)
+        self.phase: Phase | None = None  # what the latest iteration did
+        self.ended_at = np.inf  # the budget, if that is what ended the run
         self.map_seed = int(context.rng.integers(2**32))
 
     @property
     def done(self) -> bool:
         """A run that its budget cut short goes on when it is given a larger one."""
-        if self.phase is Phase.SAMPLE or self.state.phase is not Phase.DONE:
-            return False
-        return self.state.cut_at is None or self.function.budget <= self.state.cut_at
+        finished = self.phase is not None and self.state.phase is Phase.DONE
+        return finished and self.function.budget <= self.ended_at
 
     @property
     def progress(self) -> float:
-        if self.phase is Phase.SAMPLE:
-            return 0.0
         state = self.state
+        if not state.started:
+            return 0.0
         if state.fill.coarse:
             return STARTED + (EXPLORED - STARTED) * state.ledger.staleness(self.function.budget)
         return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
 
     def ask(self) -> Array:
-        function, rng = self.function, self.context.rng
-        if self.phase is Phase.SAMPLE:
-            return first_points(function, self.context.options.sampling, sample_size(function), rng)
+        context, function = self.context, self.function
+        if self.phase is None:
+            self._decide(sample.begin(context, self.state))
+        elif self.state.phase is Phase.DONE:
+            fill = Fill.first(context.options.n_points, function.outputs.n_obj, np.inf)
+            self._decide(replace(self.state, fill=fill, cut_at=None))
+        if ask := RULES[self.state.phase].ask:
+            self.state, X = ask(context, self.state)
+            return X
         count = int(min(MOST_ASKED, function.remaining, 1 + ASKED_SHARE * function.budget))
-        return self.state.evolution.offspring(count, self.state.front.points, rng).X
+        count = min(count, context.options.batch_size or count)
+        X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
+        return context.rng.permutation(X[function.archive.unseen(X)])[:count]
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
-        context = self.context
-        if self.phase is Phase.SAMPLE:
-            state = _first_state(context, *usable_sample(self.function, X, Y, context.rng))
-        else:
-            level = min(self.state.fill.count, len(self.state.front))
-            front = admit(context, self.state.front, X, Y, max(level, 1))[0]
-            state = replace(self.state, front=front, used=used)
-        if state.phase is Phase.DONE:
-            fill = Fill.first(context.options.n_points, self.function.outputs.n_obj, np.inf)
-            state = _decided(context, replace(state, fill=fill, cut_at=None))
-        self.state, self.phase = _with_new_round(context, state), state.phase
+        state = replace(self.state, used=used)
+        self.phase = state.phase
+        if tell := RULES[state.phase].tell:
+            return self._decide(tell(self.context, state, X, Y))
+        level = max(min(state.fill.count, len(state.front)), 1)
+        front = admit(self.context, state.front, X, Y, level)[0]
+        self.state = _with_new_round(self.context, replace(state, front=front))
 
     def step(self) -> bool:
-        state, context = self.state, self.context
-        if state.phase is Phase.DONE:
+        state, batch = self.state, RULES[self.state.phase].batch
+        if batch is None:
             return False
         state = replace(state, round=replace(state.round, batches=state.round.batches + 1))
-        self.phase, (after, more) = state.phase, BATCHES[state.phase](context, state)
-        self.state = after if more else _with_new_round(context, _decided(context, after))
-        if not more and self.function.extras:
-            alive = self.state.front.points, self.state.work.tasks, self.state.evolution.own
-            self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
-        # The first iteration goes on to correct its starts, so that it ends with a front.
+        self.phase, (self.state, more) = state.phase, batch(self.context, state)
+        if not more:
+            self._decide(self.state)
+        # The iteration that picks the starts goes on to correct them, so that it ends with a front.
         return more or (state.phase is Phase.START and self.state.phase is Phase.CORRECT)
+
+    def _decide(self, state: State) -> None:
+        self.state = state = _with_new_round(self.context, _decided(self.context, state))
+        cut = state.cut_at is not None or not state.started
+        self.ended_at = self.function.budget if cut else np.inf
+        if self.function.extras:
+            alive = self._front().points, state.work.tasks, state.evolution.own
+            self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
+
+    def _front(self) -> Front:
+        """With the points in flight, and with the model's wherever the others have none as good."""
+        state = self.state
+        front = state.without_work().front
+        if state.modelling is not None and state.started:
+            found = state.modelling.front.points
+            front = admit(self.context, front, found.X, found.Y, self.context.options.n_points)[0]
+        return front.within_noise(self.context.gradients.noise.level)
 
     def point_sets(self) -> PointSets:
         state, outputs = self.state, self.function.outputs
-        front = state.without_work().front.within_noise(self.context.gradients.noise.level)
-        points = front.select(self.context.options.n_points)
+        points = self._front().select(self.context.options.n_points)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
         if len(points) == 0:
@@ -104,7 +123,15 @@ class Search:
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
         weak, notes = (weak_X, weak_F), self._on_exploring()
-        return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes)
+        return PointSets(
+            points.X,
+            points.Y,
+            points.verdicts(),
+            weak,
+            state.sample,
+            notes,
+            state.modelling is not None,
+        )
 
     def classifier(self, sets: PointSets) -> Classifier | None:
         if self.context.device is None:
@@ -114,6 +141,8 @@ class Search:
 
     def _on_exploring(self) -> tuple[str, ...]:
         ledger, limit = self.state.ledger, self.function.budget
+        if not self.state.started:
+            return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
         if ledger.is_gaining(limit):
             return (STILL_GAINING,)
         capped = limit < np.inf or self.state.used > 0 or not self.done
@@ -121,9 +150,12 @@ class Search:
         return (CUT_SHORT,) if stopped_early and ledger.staleness(np.inf) < 1 else ()
 
 
-def _first_state(context: Context, X: Array, Y: Array) -> State:
-    function, front = context.function, Front.of_sample(context.function, X, Y)
+def _empty_state(context: Context) -> State:
+    function = context.function
+    X, Y = np.empty((0, function.variables.n_var)), np.empty((0, function.outputs.size))
+    front = Front.of_sample(function, X, Y)
     return State(
+        design=X,
         sample=(X, Y),
         front=front,
         work=Workload.empty(context.gradients, context.options.tol),

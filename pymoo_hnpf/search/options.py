@@ -17,6 +17,7 @@ class Options:
     sampling: Any
     classifier: bool
     device: Any
+    batch_size: int | None = None
 
     def __post_init__(self) -> None:
         check_count("n_points", self.n_points, MAX_POINTS)
@@ -29,3 +30,5 @@ class Options:
             "True or False",
         )
         check_device(self.device)
+        if self.batch_size is not None:
+            check_count("batch_size", self.batch_size, MAX_POINTS)

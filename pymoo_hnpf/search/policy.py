@@ -7,19 +7,22 @@ is stopped at any time has a whole front.
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..arrays import Array
 from .situation import Situation
 from .state import Context, Phase, State
-from .steps import correct, explore, fill, polish, sketch
+from .steps import correct, explore, fill, model, polish, sample, sketch, start
 
 
 class Rule(NamedTuple):
-    """A step either does one `batch` of evaluations and says whether its round has more, or it
-    changes the `plan` at no evaluation."""
+    """A step does one `batch` of evaluations and says whether its round has more; or it leaves the
+    evaluating to the caller, between `ask` and `tell`; or it changes the `plan` at no cost."""
 
     phase: Phase
     wanted: Callable[[Situation], bool]
     batch: Callable[[Context, State], tuple[State, bool]] | None = None
     plan: Callable[[Context, State], State] | None = None
+    ask: Callable[[Context, State], tuple[State, Array]] | None = None
+    tell: Callable[[Context, State, Array, Array], State] | None = None
 
 
 def _explores_first(now: Situation) -> bool:
@@ -31,6 +34,10 @@ def _sketches(now: Situation) -> bool:
 
 
 POLICY = (
+    Rule(Phase.SAMPLE, lambda now: now.sampling, ask=sample.ask, tell=sample.tell),
+    Rule(Phase.MODEL, lambda now: now.modelling, ask=model.ask, tell=model.tell),
+    Rule(Phase.DONE, lambda now: not (now.started or now.can_start)),
+    Rule(Phase.START, lambda now: not now.started, start.batch),
     Rule(Phase.EXPLORE, _explores_first, explore.batch),
     Rule(Phase.WIND_UP, lambda now: now.out_of_budget and not now.wound_up, plan=sketch.wind_up),
     Rule(Phase.SKETCH, _sketches, sketch.batch),

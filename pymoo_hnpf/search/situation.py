@@ -16,6 +16,10 @@ WORTH_A_LEVEL = 1.2  # the growth for which the last level is laid again
 
 @dataclass(frozen=True)
 class Situation:
+    sampling: bool = False
+    modelling: bool = False
+    started: bool = True
+    can_start: bool = True  # the problem can be called, and some budget is left
     has_gradients: bool = True
     exploring: bool = False  # exploring still pays, and the budget has room for it
     exploring_is_owed: bool = False
@@ -42,6 +46,10 @@ class Situation:
         corrector_goes_on = opening or (busy and state.phase is Phase.CORRECT)
         larger = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
         return cls(
+            sampling=len(state.design) > 0 and function.remaining >= 1,
+            modelling=budget.wants_the_model(context, state),
+            started=state.started,
+            can_start=function.is_callable and function.remaining >= 1,
             has_gradients=context.gradients.mode is not Mode.NONE,
             exploring=budget.wants_to_explore(context, state),
             exploring_is_owed=state.ledger.debt > 0 and not corrector_goes_on,

@@ -1,6 +1,6 @@
 """All that a run knows. A step takes a state and returns the next, and edits neither."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
@@ -12,12 +12,14 @@ from ..evaluation.gradients import Gradients
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
 from ..front.points import Front
+from ..models.proposer import Proposer
 from .ledger import Ledger
 from .options import Options
 
 
 class Phase(StrEnum):
     SAMPLE = "sample"
+    MODEL = "model"
     START = "start"
     EXPLORE = "explore"
     FILL = "fill"
@@ -37,6 +39,7 @@ class Context:
     options: Options
     device: str | None
     rng: np.random.Generator
+    timed: bool = False  # whether the run has a limit on time
 
     @property
     def function(self) -> Function:
@@ -54,7 +57,18 @@ class Round:
 
 
 @dataclass(frozen=True)
+class Modelling:
+    proposer: Proposer
+    front: Front  # as the model left it; the other steps work on a coarser one
+    expected: dict[bytes, float] = field(default_factory=dict)  # gains of the points asked for
+    spent: int = 0
+    fruitless: int = 0
+    exhausted: bool = False  # whether no new point could be found
+
+
+@dataclass(frozen=True)
 class State:
+    design: Array  # the first points that are still to be evaluated
     sample: tuple[Array, Array]
     front: Front
     work: Workload
@@ -64,7 +78,9 @@ class State:
     nearest_miss: tuple[Array, Array]  # the corrector's least infeasible point, if it has one
     weak: tuple[tuple[Array, Array], ...] = ()
     ledger: Ledger = Ledger()
-    phase: Phase = Phase.START
+    modelling: Modelling | None = None
+    phase: Phase = Phase.SAMPLE
+    started: bool = False  # whether Stage 1 has run
     planned: bool = False  # whether the fill has seen the front since it last changed
     planned_load: int = 0  # the size of the workload when something was last added to it
     used: float = 0.0  # the share of a limit on time or iterations

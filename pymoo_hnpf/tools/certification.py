@@ -11,8 +11,8 @@ from ..arrays import Array
 from ..checks import DEFAULT_TOL, check_fraction
 from ..evaluation.calibration import calibrate_near
 from ..evaluation.function import Function
+from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.gradients import Gradients, check_gradient
-from ..evaluation.sampling import checked_sampling, implied_dtype
 from ..evaluation.variables import Variables
 from ..optimality.certificate import Verdicts, examine
 

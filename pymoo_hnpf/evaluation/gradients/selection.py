@@ -1,6 +1,7 @@
 """Chooses a source of Jacobians, verifies it, and replaces it when it fails."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,7 @@ class Gradients:
         self.differences = Differences(function)
         self.exact: Supplied | Traced | None = None
         self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
+        self.found: dict[type, Any] = {}
         self.stepped = False
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
@@ -92,8 +94,7 @@ class Gradients:
         if function.remaining < SMALLEST_BUDGET:
             self.obstacle = Obstacle.BUDGET
             return
-        on_bound = np.minimum(*variables.room(X)) <= ON_BOUND
-        inner = np.argsort(on_bound.sum(axis=1), kind="stable")[:PROBES]
+        inner = self._inner(X)
         low, high = np.quantile(Y, [0.05, 0.95], axis=0)
         self.spread = high - low
         self.noise = measure_noise(function, X[inner], self.spread, rng)
@@ -185,23 +186,50 @@ class Gradients:
             warnings.warn(note, stacklevel=2)
         self.exact, self.notes = None, (*self.notes, note)
 
-    def _choose_source(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+    def find_sources(self, X: Array, Y: Array) -> bool:
+        """Whether an exact source seems to work, for two evaluations at most."""
+        row, spread = self._inner(X)[0], np.ptp(Y, axis=0)
+        sources = (self._source(kind, X[row], Y[row], spread) for kind in self._kinds())
+        return any(not isinstance(source, Unavailable) for source in sources)
+
+    def _inner(self, X: Array) -> Array:
+        on_bound = np.minimum(*self.function.variables.room(X)) <= ON_BOUND
+        return np.argsort(on_bound.sum(axis=1), kind="stable")[:PROBES]
+
+    def _kinds(self) -> tuple[type, ...]:
         if type(self.function.evaluator) is not Evaluator and self.choice == "auto":
-            return  # a custom evaluator does the evaluating
+            return ()  # a custom evaluator does the evaluating
         kinds = {"auto": (Supplied, Traced), "autograd": (Traced,), "finite-difference": ()}
-        for kind in kinds.get(self.choice, (Supplied,)):
+        return kinds.get(self.choice, (Supplied,))
+
+    def _source(self, kind: type, x: Array, y: Array, spread: Array) -> Any:
+        """The source of that kind or why there is none, remembered so as to pay only once."""
+        found = self.found.get(kind)
+        retry = isinstance(found, Unavailable) and not found.final and self.noise.level.any()
+        if found is None or retry:
             try:
-                self._adopt(kind, X, Y, rng)
+                if kind is Traced:
+                    found = Traced.of(self.function, self.noise, x, y)
+                else:
+                    found = Supplied.of(self.function, self.noise, spread, x)
+            except Unavailable as failure:
+                found = failure.with_traceback(None)
+            self.found = {**self.found, kind: found}
+        return found
+
+    def _choose_source(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        for kind in self._kinds():
+            try:
+                self._adopt(self._source(kind, X[0], Y[0], self.spread), X, Y, rng)
             except Unavailable as failure:
                 self._reject(failure)
             if self.exact:
                 return
 
-    def _adopt(self, kind: type, X: Array, Y: Array, rng: np.random.Generator) -> None:
-        if kind is Traced:
-            self.exact = Traced.of(self.function, self.noise, X[0], Y[0])
-        else:
-            self.exact = Supplied.of(self.function, self.noise, self.spread, X[0])
+    def _adopt(self, found: Any, X: Array, Y: Array, rng: np.random.Generator) -> None:
+        if isinstance(found, Unavailable):
+            raise found
+        self.exact = replace(found, noise=self.noise)
         if self.choice == "torch" and self.name != "torch":
             raise Unavailable("the problem is not a TorchProblem")
         J = self._from_exact_source(X, Y)

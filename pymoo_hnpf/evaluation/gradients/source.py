@@ -11,6 +11,14 @@ NUDGE = 1e-12  # in widths: changes no finite slope measurably, and makes that o
 class Unavailable(Exception):
     """A source of gradients does not work on this problem; the message says why."""
 
+    def __init__(self, reason: str, final: bool = True) -> None:
+        """Unless it is `final`, the source may work once the function's noise is allowed for."""
+        super().__init__(reason)
+        self.final = final
+
+    def __reduce__(self) -> tuple[type, tuple[str, bool]]:
+        return type(self), (str(self), self.final)
+
 
 class Unfaithful(Unavailable):
     """A source ran, but the values that came with its gradients are not the problem's."""

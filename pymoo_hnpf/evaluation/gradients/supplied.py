@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pymoo.core.problem import Problem
 
 from ...arrays import Array
 from ..function import Function
 from .noise import Noise
+from .probe import step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
 
 AGREEMENT = 1e-9  # relative; leaves room for sums that are taken in another order
@@ -30,17 +32,22 @@ class Supplied:
 
     @classmethod
     def of(cls, function: Function, noise: Noise, spread: Array, x: Array) -> "Supplied":
-        out = function.request(x[None], function.outputs.derivative_keys)
-        function.announce(x[None], out)
-        absent = (stacked(function, out)[0] == np.inf).all(axis=1)  # pymoo's filling
-        if absent.any():
-            key = function.outputs.name(int(absent.argmax()))[0]
-            if absent.all():
-                raise Unavailable(f'it does not set out["d{key}"]')
-            raise Incomplete(f"d{key} is missing")
-        out = function.request(x[None])
-        function.announce(x[None], out)
-        return cls(function, noise, spread, set(function.outputs.derivative_keys) <= set(out))
+        wanted, problem = function.outputs.derivative_keys, function.problem
+        # An elementwise function is not told what is wanted, so a plain call shows all that it has.
+        blind = problem.elementwise and type(problem).do is Problem.do
+        X = inwards(function, x[None], step_length(noise))
+        if function.keys is None:
+            function(X)
+        unasked = present = [key in (function.keys or ()) for key in wanted]
+        if not (blind or all(unasked)):
+            out = function.request(X, wanted)
+            function.announce(X, out)
+            present = [not (out[key] == np.inf).all() for key in wanted]  # pymoo's filling
+        if not any(present):
+            raise Unavailable(f'it does not set out["{wanted[0]}"]')
+        if not all(present):
+            raise Incomplete(f"{wanted[present.index(False)]} is missing")
+        return cls(function, noise, spread, all(unasked))
 
     @property
     def name(self) -> str:

@@ -12,7 +12,8 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array, apply
-from ..function import Function, as_batch, guarded
+from ..function import Function, guarded
+from ..populations import as_batch
 from ..tracing.recording import Recording, RecordOne
 from ..tracing.tape import Tape
 from .noise import Noise
@@ -52,9 +53,9 @@ class Traced:
         if source.tapes:
             return source
         if recording.obstacle:
-            raise Unavailable(recording.obstacle)
+            raise Unavailable(recording.obstacle, recording.escaped)
         cause = recording.unfollowed or "math.*, compiled code, or arithmetic on np.array([...])"
-        raise Unfaithful(f"the trace loses its way, probably in {cause}")
+        raise Unfaithful(f"the trace loses its way, probably in {cause}", recording.escaped)
 
     def jacobians(self, X: Array, Y: Array) -> tuple["Traced", Array]:
         """The source after this batch of usable points, and Jacobians: NaN where no tape serves."""
@@ -144,10 +145,12 @@ def _call_with_stand_in(function: Function, X: Array) -> Recording:
         if problem.elementwise and type(problem).do is Problem.do:
             one = RecordOne(problem.elementwise_func(problem, (), function.kwargs), keys)
             recording = next(iter(problem.elementwise_runner(one, X)))
-            function.show(X, as_batch(recording.out))
+            out = as_batch(recording.out)
         else:
             recording = RecordOne(partial(_do, function), keys)(X)
-            function.show(X, recording.out)
+            out = recording.out
+        if problem.callback is not None or function.evaluator.callback:
+            function.announce(X, function.formatted(X, out))
     return recording
 
 

@@ -12,6 +12,7 @@ from pymoo.core.problem import Problem
 
 from ...arrays import Array
 from ...classifier.network import Classifier, layer_shapes
+from ...evaluation.archive import Evaluations
 from ...evaluation.outputs import MAX_OBJECTIVES, Outputs
 from ...evaluation.variables import Variables
 from ...front.point_sets import PointSets
@@ -20,7 +21,7 @@ from ..data import ResultData
 from . import declarations
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 
-FORMAT, VERSION = "pymoo-hnpf result", 1
+FORMAT, VERSION = "pymoo-hnpf result", 2
 FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save()."
 NETWORK = ("mean", "deviation", "parameters")
 NUMBER = (int, float)
@@ -42,6 +43,7 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
+    arrays |= {f"evaluated_{name}": column for name, column in vars(data.evaluations).items()}
     arrays |= {"lower": variables.lower, "upper": variables.upper, "reach": variables.reach}
     if classifier is not None:
         hidden = [int(width) for width in classifier.hidden]
@@ -102,7 +104,12 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
         variables.focus(reach)
     sets = _sets(archive, variables, outputs)
     classifier = _classifier(archive, header.get("classifier"), variables)
-    facts = header["gradient"], header["message"], header["tol"]
+    facts = (
+        header["gradient"],
+        header["message"],
+        header["tol"],
+        _evaluations(archive, sets, variables),
+    )
     return ResultData(variables, outputs, sets, classifier, *facts)
 
 
@@ -127,6 +134,17 @@ def _sets(archive: Archive, variables: Variables, outputs: Outputs) -> PointSets
     verdicts = Verdicts(status, residual, _array(archive, "weights", (len(X), outputs.n_obj)))
     weak = pair("weak_X", "weak_F", outputs.n_obj)
     return PointSets(X, Y, verdicts, weak, pair("sample_X", "sample_Y", outputs.size))
+
+
+def _evaluations(archive: Archive, sets: PointSets, variables: Variables) -> Evaluations:
+    """Version 1 kept no more of them than its first sample and its front."""
+    if archive["version"] == 1:
+        expect("evaluated_X" not in archive, "its version disagrees with its arrays")
+        return Evaluations(*sets.sample, np.arange(len(sets.sample[0])) + 1)
+    X = _array(archive, "evaluated_X", (None, variables.n_var))
+    declarations.check_points("evaluated_X", X, variables)
+    Y = _array(archive, "evaluated_Y", (len(X), sets.Y.shape[1]))
+    return Evaluations(X, Y, _array(archive, "evaluated_order", (len(X),), integers=True))
 
 
 def _classifier(archive: Archive, network: Any, variables: Variables) -> Classifier | None:

@@ -28,14 +28,19 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     function, (X, Y) = context.function, state.sample
     usable = ~np.isnan(Y[:, 0])
     context.gradients.calibrate(X[usable], Y[usable], context.rng)
-    warm = context.options.sampling is not None and _is_a_front(context, Y)
-    work = state.work.with_starts(_starts(context, X, Y, warm))
+    given = context.options.sampling is not None and _is_a_front(context, Y)
+    studied = (function.archive.rows.order == 0).sum() > LABELLED
+    warm = given or studied or state.modelling is not None
+    work = state.work
+    if state.modelling is None or len(state.front) == 0:
+        work = work.with_starts(_starts(context, X, Y, warm))
     affordable = COARSE_SHARE * function.remaining / work.cost_per_point
     fill = Fill.first(context.options.n_points, function.outputs.n_obj, affordable)
     if warm:
         work = work.with_points(state.front.select(fill.count // 2), state.front.scale)
-    ledger = replace(state.ledger, warm=warm)
-    return replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work)), False
+    ledger = replace(state.ledger, warm=warm and state.modelling is None)
+    state = replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work))
+    return replace(state, started=True), False
 
 
 def _is_a_front(context: Context, Y: Array) -> bool:

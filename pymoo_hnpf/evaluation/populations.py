@@ -1,0 +1,65 @@
+"""Between pymoo's populations and `out` dicts, and the rows X and Y."""
+
+from typing import Any
+
+import numpy as np
+from autograd.tracer import getval
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+
+from ..arrays import Array
+from .outputs import Outputs
+
+
+def side_by_side(blocks: list[Array]) -> Array:
+    Y = np.column_stack(blocks)
+    if Y.dtype == object:  # pymoo's gradient wrapper can leave its tracers in the outputs
+        Y = np.frompyfunc(getval, 1, 1)(Y)
+    return Y.astype(float, copy=False)
+
+
+def outputs_of(outputs: Outputs, points: Population, argument: str) -> Array:
+    """Y of evaluated points. A point whose F is NaN needs no constraints."""
+    Y = np.full((len(points), outputs.size), np.nan)
+    for row, point in zip(Y, points, strict=True):
+        for (key, count), block in zip(
+            outputs.sizes.items(), outputs.split(row[None]), strict=True
+        ):
+            value = getattr(point, key)
+            if count and (value is None or np.size(value) == 0):
+                if key != "F" and np.isnan(row[: outputs.n_obj]).any():
+                    continue
+                raise ValueError(
+                    f"{argument} has not been evaluated: a point lacks {key}. Set its values, or"
+                    " call algorithm.evaluator.eval(problem, pop) first."
+                )
+            if np.size(value if value is not None else ()) != count:
+                raise ValueError(
+                    f"{argument} has {np.size(value)} values of {key} for a point, but the problem"
+                    f" declares {outputs.declaration(key)}. Pass points of this problem."
+                )
+            if count:
+                block[:] = side_by_side([np.ravel(value)]).T
+    return Y
+
+
+def as_batch(out: dict[str, Any]) -> dict[str, Any]:
+    """What an elementwise problem set for one point, as a batch of one."""
+    return {key: np.array([value]) for key, value in out.items() if value is not None}
+
+
+def per_point(value: Any, count: int) -> Any:
+    """As in a `Population`, a single value stands for every point."""
+    return value if np.ndim(value) else [np.asarray(value)[()]] * count
+
+
+def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
+    """Evaluated individuals for decoded points, several times faster than `Population.new`."""
+    config, Y = Individual.default_config(), Y.copy()
+    points = np.empty(len(X), dtype=object)
+    for i, row in enumerate(zip(X, *outputs.split(Y), outputs.total_violation(Y), strict=True)):
+        point = points[i] = Individual(config)
+        point.X, point.F, point.G, point.H, point.CV = row
+        point.evaluated = {"F", "G", "H"}
+        point.data = {name: column[i] for name, column in columns.items()}
+    return points.view(Population)

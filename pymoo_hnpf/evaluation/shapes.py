@@ -1,0 +1,37 @@
+"""Looks once at what `_evaluate` writes, before pymoo reshapes it."""
+
+from typing import Any
+
+import numpy as np
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.problem import Problem
+
+from .function import Function, guarded
+from .outputs import Outputs
+from .populations import as_batch
+
+ROW_COUNTS = {2, 3, 4, 5}  # one of these equals no declared count, and tells rows from columns
+
+
+def check_shapes(function: Function, rng: np.random.Generator) -> None:
+    """The few points that this takes join the archive."""
+    inner, variables = function.problem, function.variables
+    while type(inner).do is not Problem.do and hasattr(inner, "__object__"):
+        inner = inner.__object__
+    overridden = type(inner).do is not Problem.do or type(inner).evaluate is not Problem.evaluate
+    if overridden or type(function.evaluator) is not Evaluator:
+        return
+    outputs = Outputs.of(inner)
+    rows = 1 if inner.elementwise else min(ROW_COUNTS - set(outputs.counts.values()))
+    X = function.legal(variables.moderate_sample(rows, rng))
+    function.count(X)
+    out: dict[str, Any] = dict.fromkeys(function.values_of)
+    with guarded():
+        if inner.elementwise:
+            one = inner.elementwise_func(inner, (), function.kwargs)
+            out = next(iter(inner.elementwise_runner(one, variables.decode(X))))
+        else:
+            inner._evaluate_vectorized(variables.decode(X), out, **function.kwargs)
+    outputs.check(out, None if inner.elementwise else rows)
+    if inner is function.problem:
+        function.record(X, function.formatted(X, as_batch(out) if inner.elementwise else out))

@@ -1,0 +1,81 @@
+"""Which evaluations a model learns from. Their number is bounded, and so is a round's time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import TINY, Array, Rows
+from ..evaluation.function import Function
+from ..evaluation.outputs import Outputs
+from ..front.filters import pareto_ranks
+from ..front.spacing import spread_out
+
+REMEMBERED = 1500
+# A fit's time grows with the cube of this. Many variables need two more points each for a slope
+# and a curvature.
+TRAINED, MANY_VARIABLES = 160, 15
+# Shares of the training set: spread over the best points, the latest ones, which show where the
+# model misled, and random good ones. The rest is drawn from all, and keeps the trend.
+BEST_SHARE, LATEST_SHARE, GOOD_SHARE = 0.4, 0.25, 0.25
+GOOD = 0.6  # the better share of the points
+FAR = 3  # in widths from the centre; only the search for a range goes there
+TYPICAL = 0.7  # the quantile of a constraint's sizes that serves as its unit
+
+
+@dataclass
+class Evidence(Rows):
+    """Evaluated points, oldest first. An unusable one has NaN."""
+
+    X: Array
+    Y: Array
+
+    @property
+    def usable(self) -> "Evidence":
+        return self[~np.isnan(self.Y[:, 0])]
+
+    def bounded(self, outputs: Outputs) -> "Evidence":
+        """The latest points and the best of the others."""
+        if len(self) <= REMEMBERED:
+            return self
+        rank, usable = np.full(len(self), np.inf), ~np.isnan(self.Y[:, 0])
+        rank[usable] = ranks(outputs, self.Y[usable])
+        rank[-REMEMBERED // 3 :] = -1
+        # The irrational step breaks ties evenly over the run.
+        order = np.lexsort((np.arange(len(self)) * np.sqrt(2) % 1, rank))
+        return self[np.sort(order[:REMEMBERED])]
+
+    def for_training(
+        self, function: Function, rng: np.random.Generator
+    ) -> tuple["Evidence", Array]:
+        """The points to fit, and how much each one's error matters."""
+        usable, variables = self.usable, function.variables
+        rank, U = ranks(function.outputs, usable.Y), variables.unit(usable.X)
+        rows = np.flatnonzero((abs(U - 0.5).max(axis=1) < FAR) | (rank == rank.min()))
+        size = TRAINED + 2 * variables.n_var * (variables.n_var > MANY_VARIABLES)
+        if len(rows) > size:
+            order = rows[np.lexsort((rng.random(len(rows)), rank[rows]))]
+            best = order[: max(size, (rank == 0).sum())]
+            chosen = best[spread_out(U[best], int(BEST_SHARE * size))]
+            chosen = np.union1d(chosen, rows[-int(LATEST_SHARE * size) :])
+            good = np.setdiff1d(order[: max(2 * size, int(GOOD * len(rows)))], chosen)
+            chosen = np.r_[chosen, rng.permutation(good)[: int(GOOD_SHARE * size)]]
+            rows = np.r_[chosen, rng.permutation(np.setdiff1d(rows, chosen))][:size]
+        return usable[rows], 1 / (1 + rank[rows])
+
+
+def constraint_units(outputs: Outputs, Y: Array) -> Array:
+    sizes = abs(Y[:, outputs.n_obj :])
+    typical = np.quantile(sizes, TYPICAL, axis=0) if sizes.size else sizes.sum(axis=0)
+    return np.where(typical > 0, typical, np.maximum(sizes.max(axis=0, initial=0), TINY))
+
+
+def ranks(outputs: Outputs, Y: Array) -> Array:
+    """Non-dominated layers. Infeasible points near the front rank well, as they mark its edge."""
+    violation = outputs.violation(Y) @ (1 / constraint_units(outputs, Y))
+    feasible, F = violation == 0, Y[:, : outputs.n_obj]
+    if not feasible.any():
+        return violation.argsort().argsort()
+    rank = np.zeros(len(Y))
+    rank[feasible] = pareto_ranks(F[feasible])
+    rank[~feasible] = 1 + pareto_ranks(np.column_stack([F, violation])[~feasible])
+    return rank

@@ -1,0 +1,129 @@
+"""Gaussian-process regression on the cube [-1, 1]ᵈ, for several outputs with one factorisation.
+
+The kernel is Matérn 5/2 with a length for each input, plus a linear, a separable square and a full
+quadratic term, plus a nugget. So one model serves polynomials, which it reproduces, general smooth
+functions and noise. Its parameters follow the gradient of the marginal likelihood (Rasmussen and
+Williams, chapter 5), one step for each fit: the data change little from one round to the next.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+
+from ..arrays import TINY, Array, dot
+
+# For the logarithms of an inverse length, the three polynomial weights and the nugget: the first
+# value, the limits that keep the matrix workable in double precision, and the first, least and
+# largest step.
+LENGTH = (0, -5, 4, 0.15, 0.03, 0.4)
+WEIGHTS = ((1, -5, 14, 1, 0.2, 2), (1, -12, 14, 1, 0.2, 2), (0, -12, 14, 1, 0.2, 2))
+NUGGET = (-14, -25, 1, 2, 0.3, 2)
+GROWTH, SHRINKING = 1.4, 0.5  # of a step that keeps, or changes, its sign
+# Weak priors: lengths resemble each other and the cube's size, and there is no noise.
+ALIKE, TYPICAL, NOISELESS = 1.0, 0.3, 0.05
+JITTER = 1e-13  # of the diagonal; a few hundred roundings
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The parameters' logarithms, and the state of their descent by Rprop, which needs no scale."""
+
+    theta: Array
+    step: Array
+    direction: Array
+
+    @classmethod
+    def first(cls, d: int) -> "Kernel":
+        theta, _, _, step, _, _ = _settings(d)
+        return cls(theta + np.r_[np.full(d, _typical(d)), np.zeros(4)], step, np.zeros(d + 4))
+
+    def moved(self, gradient: Array) -> "Kernel":
+        d = len(gradient) - len(WEIGHTS) - 1
+        _, lowest, highest, _, shortest, longest = _settings(d)
+        lengths = self.theta[:d]
+        prior = ALIKE * (lengths - lengths.mean()) + TYPICAL * (lengths.mean() - _typical(d))
+        direction = np.sign(np.nan_to_num(gradient - np.r_[prior, 0, 0, 0, NOISELESS]))
+        turn = direction * self.direction
+        step = self.step * np.select([turn > 0, turn < 0], [GROWTH, SHRINKING], 1)
+        step = step.clip(shortest, longest)
+        return Kernel((self.theta + direction * step).clip(lowest, highest), step, direction)
+
+
+def _settings(d: int) -> Array:
+    return np.array([*[LENGTH] * d, *WEIGHTS, NUGGET], dtype=float).T
+
+
+def _typical(d: int) -> float:
+    """Puts two random points of the cube about one length apart."""
+    return -0.5 * np.log(d)
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """Between new points V and the training points, with the parts that slopes need."""
+
+    V: Array
+    K: Array
+    decay: Array  # the Matérn term's derivative by the squared distance, times two
+    inner: Array
+
+
+class GaussianProcess:
+    def __init__(self, U: Array, kernel: Kernel) -> None:
+        self.U, self.d = U, U.shape[1]
+        self.scales = np.exp(kernel.theta[: self.d])
+        self.linear, self.separable, self.quadratic, self.nugget = np.exp(kernel.theta[self.d :])
+        self.own = self.covariances(U)
+        jitter, info = self.nugget + JITTER * self.own.K.diagonal().max(), 1
+        while info:
+            factor, info = lapack.dpotrf(self.own.K + jitter * np.eye(len(U)), lower=1)
+            jitter *= 100
+        self.root = lapack.dtrtri(factor, lower=1)[0]
+        self.precision = self.root.T @ self.root
+
+    def covariances(self, V: Array) -> Covariances:
+        r = cdist(V * (np.sqrt(5) * self.scales), self.U * (np.sqrt(5) * self.scales))
+        e, inner = np.exp(-r), V @ self.U.T / self.d
+        decay = (1 + r) * e
+        K = decay + r * r * e / 3 + self.linear + inner * (self.linear + self.quadratic * inner)
+        K += (self.separable / self.d * V * V) @ (self.U * self.U).T
+        return Covariances(V, K, -5 / 3 * decay, inner)
+
+    def coefficients(self, T: Array) -> Array:
+        return self.root.T @ (self.root @ T)
+
+    def left_out(self, T: Array) -> Array:
+        """What the others predict for each training point (Rippa, 1999)."""
+        return T - self.precision @ T / self.precision.diagonal()[:, None]
+
+    def variance(self, at: Covariances) -> Array:
+        """For an output of unit amplitude."""
+        inner, known = dot(at.V, at.V) / self.d, at.K @ self.root.T
+        prior = 1 + self.linear * (1 + inner) + self.quadratic * inner**2
+        prior += self.separable * dot(at.V**2, at.V**2) / self.d
+        return np.maximum(prior - dot(known, known), 0)
+
+    def slopes(self, at: Covariances, coefficients: Array) -> Array:
+        """[point, output, input]."""
+        V, A = at.V[:, None], coefficients.T
+        weighted = at.decay[:, None] * A
+        matern = (weighted.sum(axis=2)[:, :, None] * V - weighted @ self.U) * self.scales**2
+        polynomial = ((self.linear + 2 * self.quadratic * at.inner)[:, None] * A) @ self.U
+        return matern + (polynomial + 2 * self.separable * V * (A @ self.U**2)) / self.d
+
+    def likelihood_gradient(self, T: Array) -> Array:
+        """By the kernel's parameters, with each output's amplitude at its best."""
+        A, Z, inner = self.coefficients(T), self.U * self.scales, self.own.inner
+        amplitude = np.maximum((A * T).mean(axis=0), TINY)
+        W = (A / amplitude) @ A.T / T.shape[1] - self.precision
+        M, squares = W * self.own.decay, self.U**2
+        lengths = M.sum(axis=1) @ Z**2 - ((M @ Z) * Z).sum(axis=0)
+        weights = (
+            self.linear * (W * (1 + inner)).sum(),
+            self.separable * ((W @ squares) * squares).sum() / self.d,
+            self.quadratic * (W * inner**2).sum(),
+            self.nugget * np.trace(W),
+        )
+        return np.r_[lengths, 0.5 * np.array(weights)]

@@ -1,0 +1,134 @@
+"""Models every output, each by the kernel and the warp that predict it best when left out.
+
+Each objective has a Gaussian process of its own, the constraints share one, and a last one sees
+the logarithms of the inputs. An output that is clipped at zero is modelled as if it went on below.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.function import Function
+from .gaussian_process import GaussianProcess, Kernel
+from .warps import NO_RANGE, Inputs, Warp
+
+MOST_OWN_KERNELS = 6  # further objectives share, to bound the time of a round
+EXACT = 1e-9  # of an output's range; smaller errors count alike
+# Enough sweeps of the active set for the clipped values, and a ridge for when they are many.
+SWEEPS, RIDGE = 4, 1e-10
+
+
+class Expert(NamedTuple):
+    inputs: Inputs
+    process: GaussianProcess
+    columns: Array  # the outputs that it models
+    coefficients: Array
+    amplitude: Array
+
+
+class _Trial(NamedTuple):
+    error: float
+    warp: int
+    targets: Array
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    experts: tuple[Expert, ...]
+    warp: Warp
+    floor: Array  # 0 for an output that is clipped there; the predictions go on below
+
+    def __call__(self, X: Array) -> Array:
+        return self._predict(X)[0]
+
+    def with_deviations(self, X: Array) -> tuple[Array, Array]:
+        Y, slope, parts = self._predict(X)
+        for expert, at in parts:
+            slope[:, expert.columns] *= np.sqrt(
+                np.outer(expert.process.variance(at), expert.amplitude)
+            )
+        return Y, slope
+
+    def with_jacobians(self, X: Array) -> tuple[Array, Array]:
+        """By all the variables, in widths."""
+        Y, slope, parts = self._predict(X)
+        J = np.empty((*Y.shape, X.shape[1]))
+        for expert, at in parts:
+            by_inputs = expert.process.slopes(at, expert.coefficients)[:, :, : X.shape[1]]
+            J[:, expert.columns] = by_inputs * expert.inputs.slopes(X)[:, None]
+        return Y, J * slope[:, :, None]
+
+    def _predict(self, X: Array) -> tuple[Array, Array, list]:
+        T = np.empty((len(X), len(self.floor)))
+        parts = [(expert, expert.process.covariances(expert.inputs(X))) for expert in self.experts]
+        for expert, at in parts:
+            T[:, expert.columns] = at.K @ expert.coefficients
+        return *self.warp.inverse(T), parts
+
+
+def fit(
+    function: Function, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
+) -> tuple[Surrogate, tuple[Kernel, ...]]:
+    """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
+    clipped = (Y.min(axis=0) == 0) & ((Y == 0).sum(axis=0) > 1) & Y.any(axis=0)
+    columns, k = range(Y.shape[1]), function.outputs.n_obj
+    warps = [Warp.candidates(Y[:, j], j >= k, clipped[j]) for j in columns]
+    offers = _offers(function)
+    cubes = [inputs(X) for inputs, _ in offers]
+    kernels = kernels or tuple(Kernel.first(U.shape[1]) for U in cubes)
+    processes = list(map(GaussianProcess, cubes, kernels))
+    trials = [
+        {j: _trial(process, Y[:, j], warps[j], clipped[j], weights) for j in offered}
+        for process, (_, offered) in zip(processes, offers, strict=True)
+    ]
+    errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
+    winner = np.argmin(errors, axis=0)
+    experts, moved = [], []
+    for e, (process, tried) in enumerate(zip(processes, trials, strict=True)):
+        won = np.flatnonzero(winner == e)
+        # One that wins nothing keeps learning, so that it can still catch up.
+        T = np.column_stack([tried[j].targets for j in won.tolist() or tried])
+        moved.append(kernels[e].moved(process.likelihood_gradient(T)))
+        if len(won):
+            A = process.coefficients(T)
+            amplitude = weights @ (A**2 / process.precision.diagonal()[:, None]) / weights.sum()
+            experts.append(Expert(offers[e][0], process, won, A, amplitude))
+    warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
+    return Surrogate(tuple(experts), warp, np.where(clipped, 0, -np.inf)), tuple(moved)
+
+
+def _offers(function: Function) -> list[tuple[Inputs, list[int]]]:
+    """For each process, its inputs and the outputs that it competes for."""
+    plain, logarithmic = (Inputs.of(function.variables, flag) for flag in (False, True))
+    k, columns = function.outputs.n_obj, np.arange(function.outputs.size)
+    groups = [*np.array_split(columns[:k], min(k, MOST_OWN_KERNELS)), columns[k:]]
+    offers = [(plain, group.tolist()) for group in groups if len(group)]
+    return offers + [(logarithmic, columns.tolist())] * bool(logarithmic.logarithmic.any())
+
+
+def _trial(
+    process: GaussianProcess, y: Array, warps: Warp, clipped: bool, weights: Array
+) -> _Trial:
+    """The best of the warps, by the geometric mean of the errors, which no outlier can decide."""
+    T, known = warps(y[:, None]), (y != 0) | (not clipped)
+    if clipped:
+        T = _continued(process.precision, T, ~known)
+    predicted = warps.inverse(process.left_out(T))[0].clip(0 if clipped else -np.inf)
+    misses = abs(predicted - y[:, None])[known] + EXACT * np.ptp(y) + NO_RANGE
+    errors = np.nan_to_num(weights[known] @ np.log(misses), nan=np.finfo(float).max)
+    return _Trial(errors.min(), errors.argmin(), T[:, errors.argmin()])
+
+
+def _continued(precision: Array, T: Array, hidden: Array) -> Array:
+    """The most likely values at the `hidden` points, given that they lie at or below their own."""
+    ceiling, free = T, hidden.copy()
+    for _ in range(SWEEPS):
+        T, block = ceiling.copy(), precision[np.ix_(free, free)]
+        block = block + RIDGE * np.diag(block.diagonal())
+        T[free] = np.linalg.solve(block, -precision[np.ix_(free, ~free)] @ T[~free])
+        if not (above := T[:, 0] > ceiling[:, 0]).any():
+            break
+        free &= ~above
+    return np.minimum(T, ceiling)

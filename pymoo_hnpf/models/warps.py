@@ -1,0 +1,110 @@
+"""Changes of variables under which inputs and outputs may be easier to model.
+
+Engineering formulas are mostly products of powers, which are linear between logarithms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.variables import Variables
+
+WORTH_A_LOGARITHM = 1.8  # the ratio of the bounds; over less, the logarithm is nearly a line
+MOST_OPTIONS = 20  # a larger choice is modelled by its index, to bound the number of inputs
+# asinh((y - centre) / knee) is linear within the knee and logarithmic far beyond it.
+LINEAR, LOGARITHMIC = 1e4, 1e-3
+LARGEST_EXPONENT = 50  # keeps a wild prediction finite
+NO_RANGE = 1e-100
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Maps points into the cube [-1, 1], with a column for each option of a choice."""
+
+    variables: Variables
+    logarithmic: Array
+
+    @classmethod
+    def of(cls, variables: Variables, logarithms: bool) -> "Inputs":
+        wide = (variables.low > 0) & (variables.high > WORTH_A_LOGARITHM * variables.low)
+        return cls(variables, wide & ~variables.unordered & logarithms)
+
+    def __call__(self, X: Array) -> Array:
+        variables, U = self.variables, self.variables.unit(X)
+        U[:, self.logarithmic] = np.log(X[:, self.logarithmic] / self._low) / self._span
+        counts = variables.upper + 1
+        choices = np.flatnonzero(variables.unordered & (counts > 2) & (counts <= MOST_OPTIONS))
+        options = [X[:, [j]] == np.arange(counts[j]) for j in choices]
+        U[:, choices] = 0.5
+        return np.column_stack([2 * U - 1, *options])
+
+    def slopes(self, X: Array) -> Array:
+        """Of each variable's own column, by that variable in widths."""
+        slopes = np.full(X.shape, 2.0)
+        width = self.variables.width[self.logarithmic]
+        slopes[:, self.logarithmic] *= width / X[:, self.logarithmic] / self._span
+        return slopes
+
+    @property
+    def _low(self) -> Array:
+        return self.variables.low[self.logarithmic]
+
+    @property
+    def _span(self) -> Array:
+        return np.log(self.variables.high[self.logarithmic] / self._low)
+
+
+@dataclass(frozen=True)
+class Warp:
+    """t = (asinh((y - centre) / knee) - mean) / deviation, column by column."""
+
+    centre: Array
+    knee: Array
+    mean: Array
+    deviation: Array
+
+    @classmethod
+    def candidates(cls, y: Array, is_constraint: bool, clipped: bool) -> "Warp":
+        """Several warps of one output, side by side."""
+        pairs = _for_clipped(y) if clipped else _for_any(y, is_constraint)
+        centre, knee = np.array(pairs).T
+        t = np.arcsinh((y[:, None] - centre) / knee)
+        return cls(centre, knee, t.mean(axis=0), t.std(axis=0) + NO_RANGE)
+
+    @classmethod
+    def chosen(cls, warps: list["Warp"], columns: list[int]) -> "Warp":
+        picked = [
+            [A[j] for A in vars(warp).values()] for warp, j in zip(warps, columns, strict=True)
+        ]
+        return cls(*np.array(picked).T)
+
+    def __call__(self, Y: Array) -> Array:
+        return (np.arcsinh((Y - self.centre) / self.knee) - self.mean) / self.deviation
+
+    def inverse(self, T: Array) -> tuple[Array, Array]:
+        """The outputs, and their slopes by `T`."""
+        t = (T * self.deviation + self.mean).clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)
+        return np.sinh(t) * self.knee + self.centre, np.cosh(t) * self.knee * self.deviation
+
+
+def _for_any(y: Array, is_constraint: bool) -> list[tuple[float, float]]:
+    """None, logarithms from three distances below the values, and those that suit the kind."""
+    low, high, span = y.min(), y.max(), max(np.ptp(y), NO_RANGE)
+    bulk = max(np.median(y) - low, LOGARITHMIC * span)
+    # A quantity that is positive by nature, or a ratio less one, has its own zero.
+    natural = 0 if low > 0 else -1 if is_constraint and low > -1 else low - 3 * bulk
+    centres = [low - 0.05 * bulk, low - 0.5 * bulk, natural]
+    if is_constraint:  # a capacity that is subtracted has its long tail below
+        centres.append(high + 0.3 * (high - np.median(y)) + LOGARITHMIC * bulk)
+        own = [(0.0, float(np.maximum(np.quantile(abs(y), 0.3), LOGARITHMIC**2 * bulk)))]
+    else:
+        own = [(low, bulk), (low, 0.1 * bulk)]
+    logarithms = [(centre, LOGARITHMIC * abs(y - centre).min() + NO_RANGE) for centre in centres]
+    return [(low, LINEAR * span), *logarithms, *own]
+
+
+def _for_clipped(y: Array) -> list[tuple[float, float]]:
+    """Those that are odd about zero, so that the output can be continued below it."""
+    small, typical = np.quantile(y[y > 0], [0.1, 0.5])
+    return [(0, knee) for knee in (LINEAR * y.max(), small, typical, 0.1 * small)]

@@ -1,0 +1,94 @@
+"""Evaluates the few points that a model of the archive expects most of, and learns from them."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ...arrays import Array
+from ...evaluation.archive import keys_of
+from ...front.points import Points
+from ...front.spacing import even_spacing, thin
+from ...models.evidence import Evidence, constraint_units
+from .. import budget
+from ..ledger import NOTABLE
+from ..state import Context, Modelling, State
+
+TRIES = 5  # of drawing new points, before the space counts as exhausted
+# A front this dense has its shape, and more points can wait until the corrector has had its turn.
+RESOLVED_POINTS = 100
+ROOM = 3  # times the points wanted, which gives the last thinning a choice
+PROGRESS = 0.01  # of the least violation, while no point is feasible
+
+
+def ask(context: Context, state: State) -> tuple[State, Array]:
+    function, rng, model = context.function, context.rng, _modelling(state)
+    count = int(min(budget.batch_size(context), function.remaining))
+    with _threads().limit(limits=1, user_api="blas"):
+        proposer, X, gains = model.proposer.propose(function, state.front, count, rng)
+    X = function.legal(X)
+    expected = dict(zip(keys_of(X), gains, strict=True))
+    for attempt in range(TRIES):
+        X = X[function.archive.unseen(X)][:count]
+        if (missing := count - len(X)) == 0:
+            break
+        # Later tries draw more, and from farther off, since the near points were known.
+        more = proposer.mutations(function, state.front, missing, rng)
+        if attempt or not len(gains):
+            offspring = state.evolution.offspring(missing << attempt, state.front.points, rng).X
+            more = rng.permutation(np.concatenate([more, offspring]))
+        if attempt == TRIES - 1:
+            more = function.variables.sample(missing << TRIES, rng)
+        X = np.concatenate([X, function.legal(more)])
+    X = X[function.archive.unseen(X)][:count]
+    model = replace(model, proposer=proposer, expected=expected, exhausted=len(X) == 0)
+    return replace(state, modelling=model), X
+
+
+def tell(context: Context, state: State, X: Array, Y: Array) -> State:
+    function, model, front = context.function, _modelling(state), state.front
+    Y = function.learn_penalties(Y)
+    front = front.holding(front.points[(front.points.Y < function.ceilings).all(axis=1)])
+    gains, notable = _gains(context, replace(state, front=front), Y)
+    expected = np.array([model.expected.get(key, np.nan) for key in keys_of(X)])
+    front = front.merged(Points.feasible(function.outputs, X, Y))
+    if len(front) > (room := ROOM * max(context.options.n_points, RESOLVED_POINTS)):
+        front = front.holding(front.points[thin(front.P, room - room // ROOM)])
+    model = replace(
+        model,
+        proposer=model.proposer.told(function, Evidence(X, Y), gains, expected),
+        front=front,
+        spent=model.spent + len(X),
+        fruitless=0 if notable else model.fruitless + len(X),
+    )
+    return replace(state, front=front, modelling=model, evolution=state.evolution.including(X, Y))
+
+
+def _gains(context: Context, state: State, Y: Array) -> tuple[Array, bool]:
+    """By how much each point escapes the front, and whether any does so notably."""
+    outputs, front = context.function.outputs, state.front
+    if len(front) == 0:
+        known = _modelling(state).proposer.evidence.usable.Y
+        old, new = (
+            outputs.violation(A) @ (1 / constraint_units(outputs, known)) for A in (known, Y)
+        )
+        gains = np.nan_to_num(old.min(initial=np.inf) - new)
+        return gains, bool((gains > PROGRESS * old.min(initial=np.inf)).any())
+    feasible, gains = outputs.feasible(Y), np.zeros(len(Y))
+    gains[feasible], lead = front.lead_of(Y[feasible, : outputs.n_obj], front.scale)
+    spacing = even_spacing(min(context.options.n_points, RESOLVED_POINTS), outputs.n_obj)
+    return gains, bool((gains > spacing).any() or (lead > NOTABLE).any())
+
+
+def _modelling(state: State) -> Modelling:
+    assert state.modelling is not None
+    return state.modelling
+
+
+@cache
+def _threads() -> Any:
+    """The matrices are so small that BLAS's threads only wait for each other, at worst a hundred
+    times as long when a simulator keeps the cores busy."""
+    return ThreadpoolController()

@@ -1,0 +1,109 @@
+"""The first points: a small even design if a model is to follow, else a larger random sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...evaluation import sampling
+from ...evaluation.given import GivenPoints
+from ...evolution.populations import Evolution
+from ...front.points import Front, Points
+from ...models.evidence import Evidence
+from ...models.proposer import FEWEST_POINTS, Proposer
+from .. import budget
+from ..state import Context, Modelling, State
+
+SPARE_POINTS = 4  # beyond two a variable, which give a slope and a curvature
+DESIGN_SHARE = 1 / 3  # of the budget, at most
+GIVEN_SAMPLE = 400  # of the given points, those that Stage 1 labels
+
+
+def begin(context: Context, state: State) -> State:
+    """Start from the given points, and plan the others."""
+    function, rows = context.function, context.function.archive.rows
+    given = rows[rows.order == 0]
+    given = given[np.linspace(0, len(given) - 1, min(len(given), GIVEN_SAMPLE)).astype(int)]
+    state = replace(state, sample=(given.X, function.usable(given.Y)))
+    own = context.options.sampling
+    if budget.may_model(context) or budget.awaits_timing(context):
+        wanted = min(2 * function.variables.n_var + SPARE_POINTS, DESIGN_SHARE * function.remaining)
+        count = int(np.clip(wanted - len(rows), len(rows) == 0, None))
+        if context.options.batch_size:  # a batch costs the same whether it is full or not
+            count += -count % context.options.batch_size
+        drawn = function.variables.latin_hypercube(count, context.rng)
+    else:
+        count = max(0, sampling.sample_size(function) - len(given))
+        drawn = function.variables.sample(count, context.rng) if own is None else given.X[:0]
+    if isinstance(own, GivenPoints) or (own is not None and count):
+        drawn = sampling.first_points(function, own, count, context.rng)
+        return _planned(context, state, drawn)
+    return _planned(context, state, function.legal(drawn))
+
+
+def ask(context: Context, state: State) -> tuple[State, Array]:
+    count = context.options.batch_size or len(state.design)
+    return state, context.function.affordable(state.design[:count])
+
+
+def tell(context: Context, state: State, X: Array, Y: Array) -> State:
+    asked = context.options.batch_size or len(state.design)
+    X, Y = map(np.concatenate, zip(state.sample, (X, Y), strict=True))
+    return _planned(context, replace(state, sample=(X, Y)), state.design[asked:])
+
+
+def _planned(context: Context, state: State, design: Array) -> State:
+    """The state with the points still to evaluate, more of them if the sample will not do."""
+    function = context.function
+    design = function.affordable(design[function.archive.unseen(design)])
+    if len(design):
+        return _informed(context, replace(state, design=design))
+    if not budget.may_model(context):
+        return _for_stage_one(context, replace(state, design=design))
+    rows = function.archive.rows
+    Y = function.learn_penalties(function.usable(rows.Y))
+    count = int(min(sampling.worth_adding(function, Y, FEWEST_POINTS), budget.batch_size(context)))
+    if count and len(more := _unseen(context, count)):
+        return _informed(context, replace(state, design=more))
+    sampling.require_usable(Y)
+    state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
+    if budget.may_use_gradients(context) and context.gradients.find_sources(
+        rows.X[usable], Y[usable]
+    ):
+        return _for_stage_one(context, state)
+    return replace(state, modelling=Modelling(Proposer.of(function, rows.X, Y), state.front))
+
+
+def _for_stage_one(context: Context, state: State) -> State:
+    """Bring a sample that began small up to the size that Stage 1 needs."""
+    function, (X, Y) = context.function, state.sample
+    if context.options.sampling is None:
+        more = _unseen(context, max(0, sampling.sample_size(function) - len(X)))
+        X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
+    if len(X) == 0:  # all that was planned had been evaluated before
+        X, Y = function.archive.rows.X, function.usable(function.archive.rows.Y)
+    return _informed(
+        context, replace(state, sample=sampling.usable_sample(function, X, Y, context.rng))
+    )
+
+
+def _unseen(context: Context, count: int) -> Array:
+    function = context.function
+    X = function.legal(function.variables.sample(count, context.rng))
+    return function.affordable(X[function.archive.unseen(X)])
+
+
+def _informed(context: Context, state: State) -> State:
+    """With the front and the population of all that is known."""
+    function, (X, Y) = context.function, state.sample
+    known = Evidence(function.archive.rows.X, function.usable(function.archive.rows.Y)).usable
+    Y = function.usable(Y)
+    if np.isnan(Y).all():
+        X, Y = (known.X, known.Y) if len(known) else (X, Y)
+    if np.isnan(Y).all():
+        return state
+    front = Front.of_sample(function, X, Y)
+    front = front.merged(Points.feasible(function.outputs, known.X, known.Y))
+    best = known.bounded(function.outputs)
+    evolution = Evolution.of(function, best.X, best.Y)
+    return replace(state, sample=(X, Y), front=front, evolution=evolution)
