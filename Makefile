@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint packaging floors compare compare-quick benchmark
+.PHONY: demo test lint packaging floors compare compare-quick benchmark studies
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -30,6 +30,10 @@ compare-quick: $(READY)
 benchmark: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m comparisons speed
+
+studies: $(READY)
+	$(BIN)/pip install --quiet --editable ".[benchmark]"
+	$(BIN)/python -m comparisons studies gaussian-processes
 
 # torch comes first and pinned, so that the range in pyproject.toml pulls in no other build.
 $(READY): pyproject.toml

@@ -1,4 +1,4 @@
-"""Run from the project's root: python -m comparisons {results,speed} [--quick]."""
+"""Run from the project's root: python -m comparisons PART ... [--quick]."""
 
 import argparse
 import tempfile
@@ -7,12 +7,14 @@ from pathlib import Path
 
 import matplotlib
 
-from . import cases, classifier, figures, large, peers, rugged, speed
+from . import cases, classifier, figures, large, peers, rugged, speed, studies
 from .common import Report
 
 PARTS = {
     "results": [cases.run, classifier.run, figures.run, rugged.run],
     "speed": [speed.run, peers.run, large.run],
+    "studies": [studies.run],
+    "gaussian-processes": [studies.run_against_gaussian_processes],
 }
 
 if __name__ == "__main__":

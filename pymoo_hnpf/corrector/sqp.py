@@ -33,7 +33,7 @@ LEAST_SLOPE = 1e-6  # keeps the first B and the ridge positive on a plateau
 RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it singular
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's.
-LEAST_PULL = 1e-3
+LEAST_PULL = 1e-5
 ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 

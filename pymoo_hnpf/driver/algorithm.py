@@ -266,6 +266,7 @@ class EngineAlgorithm(Algorithm):
         entry.function, entry.gradients = copy.copy(self.function), copy.copy(self.gradients)
         entry.function.evaluator, entry.gradients.function = entry.evaluator, entry.function
         entry.data, entry.history = copy.deepcopy(self.data), []
+        entry.function.forget()
         entry._checked = True
         entry.callback = entry.display = entry._population = entry._result = None
         return entry

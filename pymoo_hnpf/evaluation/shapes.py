@@ -23,7 +23,9 @@ def check_shapes(function: Function, rng: np.random.Generator) -> None:
         return
     outputs = Outputs.of(inner)
     rows = 1 if inner.elementwise else min(ROW_COUNTS - set(outputs.counts.values()))
-    X = function.legal(variables.moderate_sample(rows, rng))
+    # A study that goes on with the same seed would draw the same points again.
+    own = np.random.default_rng([int(rng.integers(2**32)), len(function.archive)])
+    X = function.legal(variables.moderate_sample(rows, own))
     function.count(X)
     out: dict[str, Any] = dict.fromkeys(function.values_of)
     with guarded():

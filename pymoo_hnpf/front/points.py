@@ -18,6 +18,7 @@ SAME_POINT = 1e-6  # in scaled objectives; far below any spacing that is asked f
 SAME_PLACE, SAME_PLACE_ON_EQUALITIES = 1e-8, 1e-6  # in widths; equalities are met less exactly
 # A point with no certificate may be a far outlier that survives by a hair in one objective.
 OUTLIER_AUGMENTATION = 2e-3
+NEARLY_STATIONARY = 1e-2  # a residual that shows a real trade-off, as on a front's flat end
 NOISE_MARGIN = 1  # standard deviations; more would cut into a front whose ends are flat
 # Outliers set the scale when it is this many times the range of the bulk, the given share.
 OUTLYING, BULK_SHARE = 1e4, 0.85
@@ -111,7 +112,10 @@ class Front:
         both = Points.join([new, self.points])
         rows = np.flatnonzero(pareto_filter(both.F))
         if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
-            rows = rows[_without_outliers(both.F[rows], both.certified[rows], self.spread)]
+            stationary = both.residual[rows] < NEARLY_STATIONARY
+            rows = rows[
+                _without_outliers(both.F[rows], stationary | both.certified[rows], self.spread)
+            ]
             rows = rows[self._distinct(both, rows, rows < len(new))]
         return self.holding(both[rows])
 

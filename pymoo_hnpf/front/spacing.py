@@ -66,7 +66,7 @@ def _crowded_on_surface(P: Array, preferred: Array, excess: int) -> Array:
     own = np.arange(len(P))
     nearest = np.where(neighbour[:, 1] == own, neighbour[:, 0], neighbour[:, 1])
     first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, UNPREFERRED_ON_SURFACE)
-    second[P.argmax(axis=0)] = np.inf  # the corners set the front's extent
+    second[np.r_[P.argmin(axis=0), P.argmax(axis=0)]] = np.inf  # they set the front's extent
     loses = (second < second[nearest]) | ((second == second[nearest]) & (own > nearest))
     close = first <= np.partition(first, excess)[excess]
     rows = np.flatnonzero((nearest[nearest] == own) & loses & close)

@@ -32,11 +32,5 @@ class ReportingAlgorithm(EngineAlgorithm):
         if not (self.return_least_infeasible or function.outputs.feasible(sets.Y).any()):
             sets = replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
         classifier = self.engine.classifier(sets) if len(sets.X) else None
-        rows = function.archive.rows  # an entry of the history shares it with the run
-        facts = (
-            self.gradients.name,
-            text,
-            self.tol,
-            rows[: (rows.order <= self.evaluator.n_eval).sum()],
-        )
+        facts = self.gradients.name, text, self.tol, function.archive.rows
         return ResultData(function.variables, function.outputs, sets, classifier, *facts)

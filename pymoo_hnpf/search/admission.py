@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..evaluation.gradients import Mode
 from ..front.points import Front, Points
 from ..front.spacing import distance_to, even_spacing
-from .state import Context
+from .state import Context, State
 
 LEAST_LEAD = 1e-7  # a smaller gain on a corrected point is within the corrector's own precision
 
@@ -27,6 +27,14 @@ def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tup
     if context.gradients.mode is not Mode.NONE:
         rows = rows[apart | (lead > LEAST_LEAD)]
     return front.merged(Points.raw(X[rows], Y[rows], k)), gains
+
+
+def with_the_models_points(context: Context, state: State) -> Front:
+    """The front, and the model's points wherever it has none as good."""
+    if state.modelling is None or not state.started:
+        return state.front
+    found = state.modelling.front.points
+    return admit(context, state.front, found.X, found.Y, context.options.n_points)[0]
 
 
 def spares_certificates(front: Front, F: Array) -> Array:

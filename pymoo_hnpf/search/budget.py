@@ -18,7 +18,10 @@ SKETCH_SHARE = 0.05  # the corrector leaves this much, if that buys many more po
 ROUND_SHARE = 0.03  # short rounds let the ledger react
 # A model's round takes milliseconds for each point. That pays unless the budget lets differences
 # correct a whole front: this much, and this much more for each variable; or exact gradients do.
-MODEL_BUDGET, MODEL_BUDGET_PER_VARIABLE, EXACT_BUDGET = 3000, 1000, 500
+MODEL_BUDGET, MODEL_BUDGET_PER_VARIABLE, EXACT_BUDGET = 3000, 1000, 1900
+# With exact gradients to follow, the model leaves them this share of the budget. Below the least
+# budget that would certify next to nothing, so they are not looked for.
+EXACT_SHARE, LEAST_FOR_EXACT = 0.6, 300
 # A batch is this share of what is known, so a tenfold budget takes about fifty more rounds.
 BATCH_SHARE, SMALLEST_BATCH, LARGEST_BATCH = 0.045, 4, 200
 # The model has stalled after this many fruitless evaluations, or this share of all its own.
@@ -42,7 +45,9 @@ def awaits_timing(context: Context) -> bool:
 def may_use_gradients(context: Context) -> bool:
     function = context.function
     free = len(function.variables.free) > 0
-    return function.is_callable and free and function.remaining >= EXACT_BUDGET
+    forced = context.options.gradient != "auto"
+    least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
+    return function.is_callable and free and function.remaining >= least
 
 
 def batch_size(context: Context) -> int:
@@ -60,6 +65,9 @@ def wants_the_model(context: Context, state: State) -> bool:
         return function.budget < np.inf or model.fruitless < BASE_PATIENCE
     if state.started:
         return state.cut_at is not None
+    if model.exact:
+        room = function.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * function.budget)
+        return room and not stalled
     per_point = WARM_STEPS * (len(function.variables.free) + 1) + certificate.COST
     return not stalled or function.remaining < SMALLEST_BUDGET + WORTH_CORRECTING * per_point
 

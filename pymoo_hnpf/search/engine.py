@@ -13,7 +13,7 @@ from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
 from . import budget
-from .admission import admit
+from .admission import admit, with_the_models_points
 from .policy import POLICY, choose
 from .situation import Situation
 from .state import Context, Phase, Round, State
@@ -104,12 +104,7 @@ class Search:
             self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
 
     def _front(self) -> Front:
-        """With the points in flight, and with the model's wherever the others have none as good."""
-        state = self.state
-        front = state.without_work().front
-        if state.modelling is not None and state.started:
-            found = state.modelling.front.points
-            front = admit(self.context, front, found.X, found.Y, self.context.options.n_points)[0]
+        front = with_the_models_points(self.context, self.state.without_work())
         return front.within_noise(self.context.gradients.noise.level)
 
     def point_sets(self) -> PointSets:

@@ -60,6 +60,7 @@ class Round:
 class Modelling:
     proposer: Proposer
     front: Front  # as the model left it; the other steps work on a coarser one
+    exact: bool  # whether exact gradients are to be had
     expected: dict[bytes, float] = field(default_factory=dict)  # gains of the points asked for
     spent: int = 0
     fruitless: int = 0

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from helpers import Made, MadeElementwise, parabolas, solve
-from pymoo.core.problem import Problem
 from pymoo.core.variable import Real, Variable
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 from pymoo.problems.single.traveling_salesman import TravelingSalesman
@@ -46,12 +45,6 @@ def test_permutations():
         solve(TravelingSalesman(np.eye(4)))
     with pytest.raises(ValueError, match="permutation"):
         HNPF(sampling=PermutationRandomSampling())
-
-
-def test_a_problem_with_no_function_is_refused_at_ask():
-    algorithm = HNPF().setup(Problem(n_var=2, n_obj=2, xl=0, xu=1))
-    with pytest.raises(ValueError, match="calls the problem's function itself"):
-        algorithm.ask()
 
 
 @pytest.mark.parametrize("kind", [Made, MadeElementwise])

@@ -13,6 +13,7 @@ from ...front.points import Points
 from ...front.spacing import even_spacing, thin
 from ...models.evidence import Evidence, constraint_units
 from .. import budget
+from ..admission import spares_certificates
 from ..ledger import NOTABLE
 from ..state import Context, Modelling, State
 
@@ -53,9 +54,12 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     front = front.holding(front.points[(front.points.Y < function.ceilings).all(axis=1)])
     gains, notable = _gains(context, replace(state, front=front), Y)
     expected = np.array([model.expected.get(key, np.nan) for key in keys_of(X)])
-    front = front.merged(Points.feasible(function.outputs, X, Y))
+    found = Points.feasible(function.outputs, X, Y)
+    front = front.merged(found[spares_certificates(front, found.F)])
     if len(front) > (room := ROOM * max(context.options.n_points, RESOLVED_POINTS)):
-        front = front.holding(front.points[thin(front.P, room - room // ROOM)])
+        front = front.holding(
+            front.points[thin(front.P, room - room // ROOM, front.points.certified)]
+        )
     model = replace(
         model,
         proposer=model.proposer.told(function, Evidence(X, Y), gains, expected),

@@ -67,11 +67,11 @@ def _planned(context: Context, state: State, design: Array) -> State:
         return _informed(context, replace(state, design=more))
     sampling.require_usable(Y)
     state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
-    if budget.may_use_gradients(context) and context.gradients.find_sources(
-        rows.X[usable], Y[usable]
-    ):
+    X, gradients = rows.X[usable], context.gradients
+    exact = budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
+    if exact and function.budget >= budget.EXACT_BUDGET:
         return _for_stage_one(context, state)
-    return replace(state, modelling=Modelling(Proposer.of(function, rows.X, Y), state.front))
+    return replace(state, modelling=Modelling(Proposer.of(function, rows.X, Y), state.front, exact))
 
 
 def _for_stage_one(context: Context, state: State) -> State:

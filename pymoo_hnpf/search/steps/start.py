@@ -37,7 +37,11 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     affordable = COARSE_SHARE * function.remaining / work.cost_per_point
     fill = Fill.first(context.options.n_points, function.outputs.n_obj, affordable)
     if warm:
-        work = work.with_points(state.front.select(fill.count // 2), state.front.scale)
+        points = state.front.select(fill.count if state.modelling else fill.count // 2)
+        work = work.with_points(points, state.front.scale)
+    if state.modelling and context.gradients.mode is not Mode.NONE:  # which keeps the others
+        points = replace(points, visited=np.ones(len(points), dtype=bool))
+        state = replace(state, front=state.front.holding(points))
     ledger = replace(state.ledger, warm=warm and state.modelling is None)
     state = replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work))
     return replace(state, started=True), False

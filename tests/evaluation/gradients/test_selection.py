@@ -119,7 +119,7 @@ def test_tracing_that_fails_in_one_region_never_reaches_the_user():
     def partly_opaque(x):
         return parabolas(x) + 1 - (math.cos(5 * x[1]) ** 4 if abs(x[1]) < math.pi / 10 else 0)
 
-    res = solve(MadeElementwise(partly_opaque))
+    res = solve(MadeElementwise(partly_opaque, xl=-2, xu=np.array([2, 20, 2])))
     assert_covers(res, PARABOLAS)
     assert res.certified.all()
     assert res.gradient == "finite-difference" and "Tracing failed" in res.message

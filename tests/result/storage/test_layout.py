@@ -44,17 +44,22 @@ def test_round_trip(problem, tmp_path):
     loaded = load_result(tmp_path / "second")
     for name in FIELDS.split():
         np.testing.assert_array_equal(getattr(loaded, name), getattr(res, name), strict=True)
+    for name in "XFGH":
+        np.testing.assert_array_equal(loaded.evaluated.get(name), res.evaluated.get(name))
     if res.success:
         assert np.array_equal(
             loaded.classifier.predict_proba(res.X), res.classifier.predict_proba(res.X)
         )
         assert loaded.classifier.history == res.classifier.history
     with np.load(tmp_path / "first.npz", allow_pickle=False) as data:
-        assert data["version"] == 1 and all(data[key].dtype != object for key in data)
+        assert data["version"] == 2 and all(data[key].dtype != object for key in data)
 
 
-def test_a_version_1_file_still_opens():
-    res = load_result(Path(__file__).parent / "data" / "version1.npz")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_version_still_opens(version):
+    res = load_result(Path(__file__).parent / "data" / f"version{version}.npz")
+    F, G = mixed().evaluate(res.evaluated.get("X"))
+    assert len(F) >= 100 and np.allclose(res.evaluated.get("F"), F)
     assert len(res.X) == 12 and res.certified.all()
     assert all(x["n"] == 2 and x["on"] is False and x["kind"] == (1, 2) for x in res.X)
     np.testing.assert_allclose(mixed().evaluate(res.X)[0], res.F)
@@ -93,7 +98,7 @@ def test_bad_files(tmp_path):
         ("damaged", lambda: path.write_bytes(whole[:2000] + bytes(500) + whole[2500:])),
         ("not a result", lambda: path.write_text("x,y\n")),
         ("not a result", lambda: np.savez(path, X=np.eye(2))),
-        ("version 2, newer", lambda: np.savez(path, **{**arrays, "version": 2})),
+        ("version 3, newer", lambda: np.savez(path, **{**arrays, "version": 3})),
     ]:
         spoil()
         with pytest.raises(ValueError, match=cause):

@@ -1,0 +1,168 @@
+"""Black boxes on a budget: IGD+ against evaluations, and Optuna's Gaussian-process sampler.
+
+The rivals' runs take far longer than ours and do not change with this package, so their evaluations
+are kept in `.cache/`. Delete that folder to run them again.
+"""
+
+import time
+import warnings
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.sms import SMSEMOA
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_hnpf import HNPF, pareto_filter, plots
+from pymoo_hnpf.front.spacing import span_of, thin
+from pymoo_hnpf.tools.indicators import quality
+
+from .common import ROOT, median, timed
+from .figures import panels
+
+BUDGETS = np.array([50, 100, 200, 500, 2000, 5000, 20_000])
+MOST_TRIALS = 500  # Optuna's time grows with the square of this
+POPULATIONS = (25, 100)  # the better one counts at each budget
+POINTS = 100
+PROBLEMS = ["RE21", "RE34", "RE37", "welded_beam", "carside", "osy", "zdt3", "kursawe", "zdt4"]
+STYLES = {"HNPF": plots.BLUE, "NSGA-II": plots.ORANGE, "SMS-EMOA": "#009e73", "TPE": "#cc79a7"}
+
+
+class BlackBox(Problem):
+    """Hides a problem from tracing, and logs its feasible objectives; NaN stands for the others."""
+
+    def __init__(self, name):
+        if name.startswith("RE"):
+            inner = _from_jmetal(name)
+        else:
+            inner = get_problem(name, **({"n_var": 10} if name == "zdt3" else {}))
+        sizes = {key: getattr(inner, key) for key in ("n_var", "n_obj", "n_ieq_constr", "xl", "xu")}
+        super().__init__(**sizes)
+        self.inner, self.log = inner, []
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        out["F"], out["G"] = self.inner.evaluate(np.array(X), return_values_of=["F", "G"])
+        self.log.append(np.where((out["G"] <= 0).all(axis=1, keepdims=True), out["F"], np.nan))
+
+
+def _from_jmetal(name):
+    """The RE suite of Tanabe and Ishibuchi (2020), as jMetalPy has it."""
+    from jmetal.problem.multiobjective import re
+
+    inner = getattr(re, name)()
+
+    class Wrapped(Problem):
+        def _evaluate(self, x, out, *args, **kwargs):
+            solution = inner.create_solution()
+            solution.variables = x.tolist()
+            out["F"] = inner.evaluate(solution).objectives
+
+    xl, xu = np.array(inner.lower_bound), np.array(inner.upper_bound)
+    return Wrapped(len(xl), inner.number_of_objectives(), xl=xl, xu=xu, elementwise=True)
+
+
+def run(report):
+    figure, axes = panels(3, 3, height=2.7)
+    rows = []
+    for ax, name in zip(axes.ravel(), PROBLEMS, strict=True):
+        errors = _errors(name, report.seeds)
+        for label, values in errors.items():
+            ax.loglog(BUDGETS[: len(values)], values, "o-", ms=3, color=STYLES[label], label=label)
+        ax.set(
+            title=f"{name}, {BlackBox(name).n_var} variables", xlabel="evaluations", ylabel="IGD+"
+        )
+        at = [(label, 200) for label in STYLES] + [("HNPF", 2000), ("NSGA-II", 2000)]
+        at += [("HNPF", 20_000), ("SMS-EMOA", 20_000)]
+        rows.append([name, *(f"{errors[label][list(BUDGETS).index(n)]:.1e}" for label, n in at)])
+    axes[0, 0].legend(fontsize=8)
+    report.figure("budgets", figure)
+    report.table("budgets", ["Problem", *(f"{label}, {n:,}" for label, n in at)], rows)
+
+
+def run_against_gaussian_processes(report):
+    rows = []
+    for name in ("RE21", "RE34", "welded_beam"):
+        ours = timed(BlackBox(name), HNPF(POINTS), ("n_eval", 200))
+        start = time.perf_counter()
+        theirs = _front(_optuna(name, "GPSampler", 200, 1))
+        seconds, reference = time.perf_counter() - start, _reference(name, [ours.F, theirs])
+        errors = [f"{quality(F, reference)[1]:.1e}" for F in (ours.F, theirs)]
+        times = median([ours.exec_time], ".1f"), f"{seconds:.0f}", f"{seconds / ours.exec_time:.0f}"
+        rows.append([name, *errors, *times])
+    header = ["Problem", "IGD+", "GPSampler's", "seconds", "GPSampler's", "times as fast"]
+    report.table("gaussian-processes", header, rows)
+
+
+def _errors(name, seeds):
+    """For each algorithm, the median IGD+ at each budget, with 1 for no feasible point."""
+    ours = [
+        [minimize(BlackBox(name), HNPF(POINTS), ("n_eval", n), seed=seed).F for n in BUDGETS]
+        for seed in seeds
+    ]
+    reference = _reference(name, [F for fronts in ours for F in fronts if F is not None])
+
+    def curve(runs):
+        errors = [[1 if F is None else quality(F, reference)[1] for F in run] for run in runs]
+        return np.median(errors, axis=0).clip(None, 1)
+
+    def rival(label, size):
+        logs = [_log(name, label, size, seed) for seed in seeds]
+        return curve([[_front(log[:n]) for n in BUDGETS[BUDGETS <= len(log)]] for log in logs])
+
+    errors = {"HNPF": curve(ours)}
+    for label in ("NSGA-II", "SMS-EMOA"):
+        errors[label] = np.minimum(*(rival(label, size) for size in POPULATIONS))
+    return errors | {"TPE": rival("TPE", 0)}
+
+
+def _front(F):
+    """The non-dominated part of all that was evaluated, thinned as HNPF thins its own."""
+    F = F[pareto_filter(F)]
+    return F[thin(F / span_of(F), POINTS)] if len(F) else None
+
+
+def _reference(name, fronts):
+    """The best points of all the runs, and of a dense one."""
+    dense = minimize(BlackBox(name), HNPF(classifier=False), seed=1).F
+    logs = [_log(name, label, 100, 1) for label in ("NSGA-II", "SMS-EMOA")]
+    F = np.concatenate([dense, *fronts, *logs])
+    F = F[pareto_filter(F)]
+    P = F / span_of(dense)
+    F = F[pareto_filter(P + 1e-4 * P.sum(axis=1, keepdims=True))]  # drops far outliers
+    return F[thin(F / span_of(F), 1000)]
+
+
+def _log(name, label, size, seed):
+    path = ROOT / ".cache" / f"{name}-{label}-{size}-{seed}.npy"
+    if not path.exists():
+        if label == "TPE":
+            log = _optuna(name, "TPESampler", MOST_TRIALS, seed)
+        else:
+            problem, kind = BlackBox(name), NSGA2 if label == "NSGA-II" else SMSEMOA
+            minimize(problem, kind(pop_size=size), ("n_eval", BUDGETS[-1]), seed=seed)
+            log = np.concatenate(problem.log)
+        path.parent.mkdir(exist_ok=True)
+        np.save(path, log)
+    return np.load(path)
+
+
+def _optuna(name, sampler, trials, seed):
+    import optuna
+
+    problem = BlackBox(name)
+
+    def objective(trial):
+        bounds = enumerate(zip(problem.xl, problem.xu, strict=True))
+        x = np.array([trial.suggest_float(f"x{j}", low, high) for j, (low, high) in bounds])
+        F, G = problem.evaluate(x, return_values_of=["F", "G"])
+        trial.set_user_attr("G", G.tolist())
+        return tuple(F)
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    constraints = (lambda trial: trial.user_attrs["G"]) if problem.n_ieq_constr else None
+    with warnings.catch_warnings(action="ignore"):
+        chosen = getattr(optuna.samplers, sampler)(seed=seed, constraints_func=constraints)
+        study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=chosen)
+        study.optimize(objective, n_trials=trials)
+    return np.concatenate(problem.log)

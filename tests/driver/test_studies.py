@@ -1,0 +1,143 @@
+"""Running a study: batches, values from outside, and going on tomorrow."""
+
+import time
+
+import numpy as np
+import pytest
+from helpers import PARABOLAS, Made, MadeElementwise, distances, parabolas, solve
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+from pymoo.problems.static import StaticProblem
+from pymoo.termination import get_termination
+
+from pymoo_hnpf import HNPF, WSM, load_result
+
+
+def declared(**sizes):
+    return Problem(n_var=3, n_obj=2, xl=-2, xu=2, **sizes)
+
+
+def logged(log, **kwargs):
+    return Made(lambda X: (log.append(np.array(X)), parabolas(np.asarray(X)))[1], **kwargs)
+
+
+def by_hand(algorithm, pop, F):
+    pop.set("F", F)
+
+
+def by_another_evaluator(algorithm, pop, F):
+    Evaluator().eval(StaticProblem(algorithm.problem, F=F), pop)
+
+
+def by_its_evaluator(algorithm, pop, F):
+    algorithm.evaluator.eval(StaticProblem(algorithm.problem, F=F), pop)
+
+
+@pytest.mark.parametrize("fill", [by_hand, by_another_evaluator, by_its_evaluator])
+def test_pure_ask_and_tell(fill):
+    algorithm = HNPF(50, batch_size=8, classifier=False)
+    algorithm.setup(declared(), termination=("n_eval", 100), seed=1)
+    sizes = []
+    while algorithm.has_next():
+        pop = algorithm.ask()
+        F = parabolas(pop.get("X"))
+        F[0] = np.nan if len(sizes) % 4 == 1 else F[0]
+        fill(algorithm, pop, F)
+        algorithm.tell(infills=pop[::-1])
+        sizes.append(len(pop))
+    res = algorithm.result()
+    assert sizes == [8] * 12 + [4] and algorithm.evaluator.n_eval == len(res.evaluated) == 100
+    assert np.array_equal(res.F, parabolas(res.X)) and max(distances(res.F, PARABOLAS)) < 0.08
+    assert np.isnan(res.evaluated.get("F")).any(axis=1).sum() == 3 and "no function" in res.message
+    assert res.pick(weights=[1, 1]).F == pytest.approx([0.25, 0.25], abs=0.05)
+
+
+def test_a_failed_point_needs_no_constraints_and_a_failed_first_batch_is_no_end():
+    algorithm = HNPF(batch_size=5, classifier=False).setup(declared(n_ieq_constr=1), seed=1)
+    for day in range(12):
+        for point in (pop := algorithm.ask()):
+            point.F = np.full(2, np.nan) if day < 3 else parabolas(point.X)
+            point.G = point.G if day < 3 else point.X[:1] - 0.5
+        algorithm.tell(infills=pop)
+    assert distances(algorithm.result().F, PARABOLAS)[0] < 0.05
+
+
+def test_what_needs_a_function_says_so():
+    with pytest.raises(ValueError, match=r"no _evaluate.*ask\(\) and tell\(\)"):
+        minimize(declared(), HNPF(), ("n_eval", 100))
+    with pytest.raises(ValueError, match="no _evaluate"):
+        WSM().setup(declared()).ask()
+
+
+@pytest.mark.parametrize("budget", [200, 1500])
+def test_no_call_is_larger_than_the_batch(budget):
+    solve(logged(log := []), ("n_eval", budget), batch_size=12)
+    assert max(map(len, log)) == np.median(list(map(len, log))) == 12
+
+
+@pytest.mark.parametrize("budget", [60, 20_000])
+def test_a_study_goes_on_from_its_file(budget, tmp_path):
+    first = solve(logged(before := []), ("n_eval", 40))
+    first.save(tmp_path / "day1.npz")
+    problem = logged(after := [])
+    res = solve(problem, ("n_eval", budget), evaluated=load_result(tmp_path / "day1.npz"))
+    before, after = ({x.tobytes() for X in log for x in X} for log in (before, after))
+    assert not before & after and res.algorithm.evaluator.n_eval == problem.rows <= budget
+    assert np.array_equal(res.evaluated.get("X")[:40], first.evaluated.get("X"))
+    assert len(res.evaluated) >= len(before | after) - 1  # a recording is no plain call
+    assert distances(res.F, PARABOLAS)[1] < min(0.04, distances(first.F, PARABOLAS)[1])
+
+
+def test_given_values_are_trusted():
+    given = Population.new(X=np.array([[1.5, 1.5, 1.5]]), F=np.array([[-1.0, -1.0]]))
+    assert solve(Made(), ("n_eval", 150), evaluated=given).F.tolist() == [[-1, -1]]
+
+
+def test_another_algorithms_result_can_be_given():
+    rough = minimize(Made(), NSGA2(20), ("n_gen", 3), seed=1)
+    res = solve(Made(), ("n_eval", 20), evaluated=rough)
+    assert len(res.evaluated) == 40 and distances(res.F, PARABOLAS)[0] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"X": (4, 2), "F": (4, 2), "G": (4, 1)}, "evaluated has shape.*n_var=3"),
+        ({"X": (4, 3), "F": (4, 3), "G": (4, 1)}, "evaluated has 3 values of F.*n_obj=2"),
+        ({"X": (4, 3), "F": (4, 2), "G": (4, 2)}, "evaluated has 2 values of G.*n_ieq_constr=1"),
+        ({"X": (4, 3), "F": (4, 2)}, "evaluated .* lacks G"),
+        ({"X": (4, 3)}, "evaluated .* lacks F"),
+    ],
+)
+def test_wrong_shapes_are_refused_by_name(columns, cause):
+    given = Population.new(**{key: np.zeros(shape) for key, shape in columns.items()})
+    with pytest.raises(ValueError, match=cause):
+        solve(Made(G=lambda X: X[:, 0]), evaluated=given)
+
+
+def test_given_points_outside_the_bounds_are_left_out_with_a_warning():
+    X = np.array([[0.5, 0, 0], [0.5, 1, 1]])
+    with pytest.warns(UserWarning, match="1 points of evaluated"):
+        res = solve(Made(xl=0.1), ("n_eval", 30), evaluated=Population.new(X=X, F=parabolas(X)))
+    assert (res.evaluated.get("X") >= 0.1).all()
+
+
+@pytest.mark.parametrize(
+    ("seconds", "budget", "count"), [(1, None, 1), (1e-3, None, 0), (1, 30, 0)]
+)
+def test_a_long_run_is_announced_once(seconds, budget, count, monkeypatch, recwarn):
+    problem = MadeElementwise()
+    monkeypatch.setattr(time, "perf_counter", lambda: seconds * problem.rows)
+    solve(problem, budget and ("n_eval", budget), n_points=5)
+    assert sum('("n_eval", N)' in str(warning.message) for warning in recwarn) == count
+
+
+def test_a_time_limit_on_a_slow_function_goes_to_the_model(monkeypatch):
+    problem = Made(lambda X: parabolas(np.asarray(X)))
+    for name in ("time", "perf_counter"):
+        monkeypatch.setattr(time, name, lambda: 60.0 * problem.rows)
+    res = solve(problem, get_termination("time", 60 * 80))
+    assert problem.rows <= 82 and max(distances(res.F, PARABOLAS)) < 0.05

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from helpers import Made
+from pymoo.core.variable import Choice, Real
+from scipy.optimize import approx_fprime
+from scipy.stats import multivariate_normal
+
+from pymoo_hnpf import pareto_filter
+from pymoo_hnpf.evaluation.function import Function
+from pymoo_hnpf.models.evidence import REMEMBERED, TRAINED, Evidence
+from pymoo_hnpf.models.gaussian_process import GaussianProcess, Kernel
+from pymoo_hnpf.models.surrogate import fit
+
+RNG = np.random.default_rng(0)
+U = RNG.uniform(-1, 1, (25, 3))
+T = np.sin(3 * U[:, :1]) + U[:, 1:2] ** 2
+THETA = np.array([0.3, -0.2, -1, 0.5, -0.5, -1, -4])
+
+
+def process(theta=THETA, rows=slice(None)):
+    return GaussianProcess(U[rows], Kernel(theta, theta, theta))
+
+
+def test_the_likelihoods_gradient_agrees_with_scipy():
+    def likelihood(theta):
+        K = process(theta).own.K + np.exp(theta[-1]) * np.eye(len(U))
+        amplitude = T[:, 0] @ np.linalg.solve(K, T[:, 0]) / len(U)
+        return multivariate_normal(cov=amplitude * K).logpdf(T[:, 0])
+
+    expected = approx_fprime(THETA, likelihood, 1e-6)
+    np.testing.assert_allclose(process().likelihood_gradient(T), expected, atol=1e-3)
+
+
+def test_leaving_one_out_agrees_with_fitting_again():
+    for i, predicted in enumerate(process().left_out(T)):
+        others = np.arange(len(U)) != i
+        without = process(rows=others)
+        assert without.covariances(U[[i]]).K @ without.coefficients(T[others]) == pytest.approx(
+            predicted[None]
+        )
+
+
+def fitted(problem, count):
+    function, kernels = Function(problem), ()
+    X = function.variables.sample(count + 200, np.random.default_rng(1))
+    Y = function(X)
+    for _ in range(15):
+        surrogate, kernels = fit(function, X[:count], Y[:count], np.ones(count), kernels)
+    return surrogate, X[count:], Y[count:]
+
+
+def products(X):
+    return np.column_stack([X[:, 0] * X[:, 1] ** 3, 1 / (X[:, 0] ** 2 * X[:, 2])])
+
+
+def by_option(X):
+    return np.array([[x["t"] ** 2 + {"a": 3, "b": -1, "c": 7, "d": 0}[x["m"]], x["t"]] for x in X])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Made(),
+        Made(products, xl=0.1, xu=10),
+        Made(G=lambda X: np.maximum(0, X.sum(axis=1))),
+        Made(by_option, vars={"t": Real(bounds=(-2, 2)), "m": Choice(options=list("abcd"))}),
+    ],
+    ids=["quadratic", "products of powers", "clipped", "choice"],
+)
+def test_simple_laws_are_found_from_few_points(problem):
+    surrogate, X, Y = fitted(problem, 30)
+    np.testing.assert_allclose(np.maximum(surrogate(X), surrogate.floor), Y, rtol=0.01, atol=0.01)
+
+
+def test_a_clipped_constraint_is_continued_below_zero():
+    surrogate, X, _ = fitted(Made(G=lambda X: np.maximum(0, X.sum(axis=1))), 30)
+    np.testing.assert_allclose(surrogate(X)[:, 2], X.sum(axis=1), atol=0.02)
+
+
+def test_noise_is_smoothed_out():
+    rng = np.random.default_rng(2)
+    problem = Made(lambda X: X[:, :2] ** 2 + rng.normal(0, 0.1, (len(X), 2)))
+    surrogate, X, _ = fitted(problem, 120)
+    assert np.std(surrogate(X) - X[:, :2] ** 2) < 0.05
+
+
+def test_jacobians_agree_with_differences():
+    surrogate, X, _ = fitted(Made(lambda X: products(X) + np.sin(X[:, :2]), xl=1, xu=3), 30)
+    J = surrogate.with_jacobians(X[:5])[1]
+    for j, step in enumerate(1e-4 * np.eye(3)):
+        slope = (surrogate(X[:5] + step) - surrogate(X[:5] - step)) / 2e-4
+        np.testing.assert_allclose(J[:, :, j] / 2, slope, rtol=1e-3, atol=1e-4)
+
+
+def test_a_large_archive_gives_a_bounded_training_set_that_holds_the_best():
+    function = Function(Made())
+    X = function.variables.sample(20_000, RNG)
+    X[7] = [0.5, 0, 0]
+    evidence = Evidence(X, function(X)).bounded(function.outputs)
+    training, weights = evidence.for_training(function, RNG)
+    assert len(evidence) == REMEMBERED and (evidence.X == X[7]).all(axis=1).any()
+    assert len(training) == TRAINED
+    assert (weights == 1).sum() == pareto_filter(function(X)).sum()
