@@ -1,12 +1,16 @@
 """What the classifier buys: the default pipeline with it and without it."""
 
 import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem as pymoo_problem
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from pymoo_hnpf import HNPF
 from pymoo_hnpf.front.spacing import distance_to
 from pymoo_hnpf.problems import get_problem
+from pymoo_hnpf.tools.indicators import quality
 
 from .common import evaluations, median, timed, with_range
 
@@ -44,3 +48,38 @@ def run(report):
         for how in ("with", "without")
     ]
     report.table("classifier", ["Case", *header], rows)
+    _crashes(report)
+
+
+class Crashing(Problem):
+    """Gives NaN in place of a violated constraint, and cannot be traced."""
+
+    def __init__(self, inner):
+        super().__init__(n_var=inner.n_var, n_obj=inner.n_obj, xl=inner.xl, xu=inner.xu)
+        self.inner = inner
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        F, G = self.inner.evaluate(np.array(X))
+        out["F"] = np.where((G > 0).any(axis=1, keepdims=True), np.nan, F)
+
+
+def _crashes(report):
+    rows = []
+    for name in (
+        ["srn"] if report.quick else ["tnk", "welded_beam", "osy", "ctp1", "carside", "srn"]
+    ):
+        problem, budget = pymoo_problem(name), ("n_eval", 60 if report.quick else 500)
+        exact, cells = minimize(problem, HNPF(classifier=False), seed=1).F, []
+        for classifier in (True, False):
+            algorithm = HNPF(100, classifier=classifier)
+            results = [timed(Crashing(problem), algorithm, budget, seed) for seed in report.seeds]
+            failed = [np.isnan(res.evaluated.get("F")[:, 0]).mean() for res in results]
+            errors, seconds = zip(
+                *((quality(r.F, exact)[1], r.exec_time) for r in results), strict=True
+            )
+            cells.append([median(errors, ".1e"), median(failed, ".0%"), median(seconds, ".1f")])
+        rows.append([name, *(cell for pair in zip(*cells, strict=True) for cell in pair)])
+    header = [
+        f"{what} {how}" for what in ("IGD+", "failed", "seconds") for how in ("with", "without")
+    ]
+    report.table("crashes", ["Problem", *header], rows)

@@ -21,6 +21,7 @@ def run(report):
     _protocol(report)
     _fair_search(report)
     _dimension(report)
+    _maps(report)
 
 
 def _headline(report):
@@ -57,6 +58,22 @@ def _protocol(report):
     ):
         plots.probability_map(res, ax=ax).set(title=name, xlim=(0, 1.6), ylim=(0, 1.6))
     report.figure("case3", figure)
+
+
+def _maps(report):
+    figure, axes = panels(2, 3, width=3.9)
+    for ax, label in zip(
+        axes.ravel(),
+        ("I", "II", "III", "VI", "IV", "V")[: 1 if report.quick else None],
+        strict=False,
+    ):
+        res = timed(get_problem(CASES[label]), HNPF())
+        plots.probability_map(res, ax=ax).set_title(f"Case {label}")
+        ax.collections[-1].remove()  # the points would hide the map
+        ax.get_legend().remove()
+        if label in ("III", "VI"):
+            ax.set(xlim=(0, 1.2), ylim=(0, 1.2))
+    report.figure("maps", figure)
 
 
 def _fair_search(report):

@@ -2,6 +2,7 @@
 
 import cProfile
 import re
+import time
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -24,7 +25,7 @@ PARTS = {
     "subproblems": [DenseCurvature.solve],
     "rest of the corrector": [Corrector.advance],
     "certificates and merging": [correct._settled],
-    "classifier": [screening.screen, screening.map_front],
+    "classifier": [screening.screen],
     "exploring": [explore.batch],
     "planning the fill": [fill.plan],
 }
@@ -70,6 +71,7 @@ def run(report):
     report.table("headline", header, rows)
     _cold_start(report)
     _profile(report)
+    _maps(report)
 
 
 def _cold_start(report):
@@ -97,6 +99,15 @@ def _cold_start(report):
         "times as fast",
     ]
     report.table("cold-start", header, rows)
+
+
+def _maps(report):
+    seconds = []
+    for name in report.cases.values():
+        classifier, start = timed(get_problem(name), HNPF()).classifier, time.perf_counter()
+        classifier.fitted  # noqa: B018
+        seconds.append(f"{time.perf_counter() - start:.1f}")
+    report.table("maps", ["Case", *report.cases], [["seconds", *seconds]])
 
 
 def _profile(report):

@@ -9,21 +9,29 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import cKDTree
 
 from .arrays import EPS
+from .classifier.mapping import FrontMap
 from .classifier.network import Classifier
+from .front.filters import pareto_filter
+from .front.spacing import span_of, thin
 from .result.data import ResultData
 from .result.result import FrontResult
 from .tools.drawing import BLUE, GREY, ORANGE, axes_or_new, checked_columns, labelled, scatter
+from .tools.indicators import hypervolume
 
 __all__ = [
     "certificates",
     "loss",
     "objective_space",
     "probability_map",
+    "progress",
     "variable_space",
     "weights",
 ]
 
-GRID = 200
+# A band of a hundredth of the range needs a fine grid, as far as the number of variables allows.
+COARSEST_GRID, FINEST_GRID, MAP_VALUES = 60, 400, 1_500_000
+TRIED = 8  # settings of the other variables at each place of a projection
+STAGES, PROGRESS_POINTS = 40, 1000
 
 
 def objective_space(
@@ -47,24 +55,55 @@ def variable_space(
 def probability_map(
     res: FrontResult, columns: Sequence[int] = (0, 1), ax: Axes | None = None
 ) -> Axes:
-    """The classifier's probability over two variables, with the front on top.
+    """The classifier's probability that a point is on the front, over two variables.
 
-    Any other variables take their values from the point of the front that is nearest in those two.
+    With more variables it is a projection: the largest probability that the others can give, as
+    tried with their values at the nearest points of the front.
     """
     data, classifier = _data(res), _classifier(res)
     variables, front = data.variables, data.sets.X
     shown = checked_columns(columns, variables.n_var, (2,))
-    a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], GRID) for j in shown))
+    size = int(np.clip(np.sqrt(MAP_VALUES / variables.n_var), COARSEST_GRID, FINEST_GRID))
+    a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], size) for j in shown))
     grid, width = np.column_stack([a.ravel(), b.ravel()]), variables.width[shown]
-    X = front[cKDTree(front[:, shown] / width).query(grid / width)[1]]
-    X[:, shown] = grid
+    projected = variables.n_var > len(shown)
+    ranks = range(1, min(len(front), TRIED if projected else 1) + 1)
+    probability = np.zeros(len(grid))
+    for nearest in cKDTree(front[:, shown] / width).query(grid / width, ranks)[1].T:
+        X = front[nearest]
+        X[:, shown] = grid
+        probability = np.maximum(probability, classifier.probabilities(X))
     ax = axes_or_new(ax)
-    probability = classifier.probabilities(X).reshape(a.shape)
-    image = ax.pcolormesh(a, b, probability, vmin=0, vmax=1, cmap="Oranges")
-    ax.figure.colorbar(image, ax=ax, label="probability of the weak front")
-    scatter(ax, front[:, shown], s=3, color=BLUE, label="strong front")
-    ax.legend(markerscale=3)
+    image = ax.pcolormesh(a, b, probability.reshape(a.shape), vmin=0, vmax=1, cmap="Oranges")
+    label = "probability of the front" + ",\nlargest over the other variables" * projected
+    ax.figure.colorbar(image, ax=ax, label=label)
+    scatter(ax, front[:, shown], s=1, color=BLUE, label="strong front")
+    ax.legend(markerscale=5)
     return labelled(ax, "x", shown)
+
+
+def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
+    """The hypervolume of all that had been evaluated, against the number of evaluations.
+
+    Objectives are scaled to the final front's range. A curve that still rises asks for more budget.
+    """
+    data, ax = _data(res), axes_or_new(ax)
+    rows, k = data.evaluations, data.outputs.n_obj
+    usable = data.outputs.feasible(rows.Y) & np.isfinite(rows.Y).all(axis=1)
+    last, final = max(int(rows.order.max(initial=0)), 1), data.sets.Y[:, :k]
+    counts = np.unique(np.r_[np.geomspace(1, last, STAGES), np.linspace(0, last, STAGES)].round())
+    scale = span_of(final if len(final) > 1 else rows.Y[usable, :k] if usable.any() else final)
+    P, stage = (rows.Y[usable, :k] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
+    front, volumes = P[:0], []
+    for i in range(len(counts)):
+        front = np.concatenate([front, P[stage[usable] == i]])
+        front = front[pareto_filter(front)]
+        front = front[thin(front, PROGRESS_POINTS)]
+        volumes.append(hypervolume(front, quickly=True))
+    # Thinning can lose a little of what the points had already reached.
+    ax.plot(counts, np.maximum.accumulate(volumes), color=BLUE, drawstyle="steps-post")
+    ax.set(xlabel="evaluations", ylabel="hypervolume")
+    return ax
 
 
 def loss(res: FrontResult, ax: Axes | None = None) -> Axes:
@@ -123,7 +162,7 @@ def _data(res: FrontResult) -> ResultData:
     return res._data
 
 
-def _classifier(res: FrontResult) -> Classifier:
+def _classifier(res: FrontResult) -> Classifier | FrontMap:
     classifier = _data(res).classifier
     if classifier is None:
         raise ValueError("The result has no classifier; run HNPF with classifier=True.")

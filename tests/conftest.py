@@ -5,6 +5,7 @@ import pytest
 from pymoo.optimize import minimize
 
 from pymoo_hnpf import HNPF
+from pymoo_hnpf.classifier import mapping
 from pymoo_hnpf.problems import get_problem
 
 matplotlib.use("Agg")
@@ -35,3 +36,9 @@ def connections(monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", refuse)
     monkeypatch.setattr(socket, "getaddrinfo", refuse)
     return attempts
+
+
+@pytest.fixture
+def rough_maps(monkeypatch):
+    """For tests that need a fitted map, but not a sharp one, which takes seconds."""
+    monkeypatch.setattr(mapping, "STEPS", 30)

@@ -83,7 +83,7 @@ def test_few_points(n_points):
     assert len(res.F) == n_points and distances(res.F, PARABOLAS)[0] < 1e-3
 
 
-def test_the_seed_alone_decides_the_result():
+def test_the_seed_alone_decides_the_result(rough_maps):
     first, again, other = (solve(Made(), seed=seed, classifier=True) for seed in (3, 3, 4))
     assert np.array_equal(first.X, again.X) and not np.array_equal(first.X, other.X)
     assert np.array_equal(first.classifier.parameters, again.classifier.parameters)

@@ -62,3 +62,11 @@ def test_pymoos_indicators_and_decision_making():
         assert res.X[index, 0] == pytest.approx(0.5, abs=0.02)
     knee = solve(Made(lambda X: np.abs(X[:, :1] - [0, 1]) + 0.8 * np.abs(X[:, :1] - 0.5), n_var=1))
     assert abs(knee.X[HighTradeoffPoints()(knee.F), 0] - 0.5).min() < 0.05
+
+
+def test_progress_is_the_hypervolume_of_all_that_was_evaluated_by_then():
+    res = solve(Made(), ("n_eval", 60))
+    counts, volumes = plots.progress(res).lines[0].get_data()
+    P = (res.evaluated.get("F") - res.F.min(axis=0)) / np.ptp(res.F, axis=0)
+    expected = [HV(ref_point=np.full(2, 1.1))(P[: int(count)]) for count in counts[1:]]
+    assert counts[-1] == 60 and volumes[1:] == pytest.approx(expected) and volumes[-1] > 0.9

@@ -15,6 +15,8 @@ from .scalarisations import Scalarisation
 MARGIN = 1e-9
 UNUSABLE = 1e6  # stands for a failed evaluation, so that the line search backs off
 RANK_TOL = 1e-6  # a smaller pivot, beside the first, is within the error of finite differences
+# SLSQP often gives up a hair outside. These shares of the way to its last feasible point are tried.
+RETREATS = np.array([[1e-3], [1e-6], [1e-8]])
 
 
 class _Stop(Exception):
@@ -47,6 +49,10 @@ class LocalSolver:
         X = np.array([x for x, _ in self.visited]).reshape(-1, self.start.shape[1])
         Y = np.array([y for _, y in self.visited]).reshape(-1, outputs.size)
         feasible = outputs.feasible(Y)
+        if feasible.any() and not feasible[-1] and self.function.remaining >= len(RETREATS):
+            back = self.function.legal(X[-1] + RETREATS * (X[feasible][-1] - X[-1]))
+            X, Y = np.concatenate([X, back]), np.concatenate([Y, self.function(back)])
+            feasible = outputs.feasible(Y)
         rows = np.flatnonzero(feasible if feasible.any() else ~np.isnan(Y[:, 0]))[-1:]
         return X[rows], Y[rows]
 

@@ -67,6 +67,32 @@ class Classifier:
                 inputs = inputs.tanh()
         return inputs.diff(dim=1).squeeze(1)
 
+    def with_slopes(self, X: Array) -> tuple[Array, Array]:
+        """The log-odds and their gradients. A search asks for these on many small batches, where
+        NumPy is several times quicker than torch, and its double precision is needed."""
+        *hidden, (weights, bias) = self._layers()
+        values = [(X - self.mean) / self.deviation]
+        for W, b in hidden:
+            values.append(np.tanh(values[-1] @ W + b))
+        slopes = last = weights[:, 1] - weights[:, 0]
+        for (W, _), value in zip(hidden[::-1], values[::-1], strict=False):
+            slopes = (slopes * (1 - value**2)) @ W.T
+        return values[-1] @ last + bias[1] - bias[0], slopes / self.deviation
+
+    def rescaled(self, mean: Array, deviation: Array) -> "Classifier":
+        """The same function, with its inputs standardised in another way."""
+        other = replace(self, mean=mean, deviation=deviation, parameters=self.parameters.copy())
+        weights, bias = other._layers()[0]
+        bias += (mean - self.mean) / self.deviation @ weights
+        weights *= (deviation / self.deviation)[:, None]
+        return other
+
+    def _layers(self) -> list[tuple[Array, Array]]:
+        """Views of each layer's weights and biases."""
+        shapes = layer_shapes(len(self.mean), self.hidden)
+        pieces = np.split(self.parameters, np.cumsum([n for a, b in shapes for n in (a * b, b)]))
+        return [(pieces[2 * i].reshape(shape), pieces[2 * i + 1]) for i, shape in enumerate(shapes)]
+
     @classmethod
     def untrained(
         cls,

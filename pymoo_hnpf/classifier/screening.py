@@ -1,7 +1,6 @@
-"""The classifier's two jobs: to pick starts from a large pool, and to map the front found."""
+"""Stage 1: the classifier learns which samples are promising, and picks from a large pool."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..arrays import TINY, Array
 from ..evaluation.gradients import Gradients
@@ -15,8 +14,7 @@ from .training import train
 
 POOL, POOL_VALUES = 20_000, 300_000
 TOP_SHARE = 0.02
-SCREENING_STEPS, MAPPING_STEPS = 25, 60
-MAP_POINTS = 300
+SCREENING_STEPS = 25  # of L-BFGS; the picks only have to be better than chance
 
 
 def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
@@ -49,27 +47,6 @@ def screen(
     pool = variables.sample(max(min(POOL, POOL_VALUES // variables.n_var), 8 * count), rng)
     best = np.argsort(-classifier.probabilities(pool))[: max(int(TOP_SHARE * len(pool)), 2 * count)]
     return pool[best][spread_out(variables.unit(pool[best]), count)]
-
-
-def map_front(
-    variables: Variables, front: Array, device: str, rng: np.random.Generator
-) -> Classifier:
-    """A classifier of the points of the front against their surroundings, at no evaluation."""
-    on = front[rng.permutation(max(len(front), MAP_POINTS))[:MAP_POINTS] % len(front)]
-    far = variables.sample(MAP_POINTS, rng)
-    # Steps from the front towards random points, of every length, trace its outline.
-    near = variables.snap(on + (far[::-1] - on) * rng.random((MAP_POINTS, 1)) ** 2)
-    off = np.concatenate([far, near])
-    known = front[
-        rng.permutation(len(front))[: max(MAP_POINTS, POOL_VALUES // (4 * front.shape[1]))]
-    ]
-    distance = cKDTree(variables.unit(known)).query(variables.unit(off))[0]
-    band = max(0.1 * np.median(distance[:MAP_POINTS]), 1e-9)
-    labels = np.concatenate([np.ones(MAP_POINTS), np.exp(-((distance / band) ** 2))])
-    X = np.concatenate([on, off])
-    classifier = Classifier.untrained(X, variables, device, rng)
-    train(classifier, X, labels, MAPPING_STEPS, rng)
-    return classifier
 
 
 def _rank(values: Array) -> Array:

@@ -21,16 +21,22 @@ LEAST_CURVATURE = 1e-12  # a pair with less is rounding in single precision
 
 
 def train(
-    classifier: Classifier, X: Array, labels: Array, steps: int, rng: np.random.Generator
+    classifier: Classifier,
+    X: Array,
+    labels: Array,
+    steps: int,
+    rng: np.random.Generator,
+    validation_share: float = VALIDATION_SHARE,
+    weight_decay: float = WEIGHT_DECAY,
 ) -> None:
-    """Fit `labels` in [0, 1], holding a tenth of the points out for the validation loss."""
+    """Fit `labels` in [0, 1], holding a share of the points out for the validation loss."""
     import torch
     from torch.nn.functional import binary_cross_entropy_with_logits
 
     order = rng.permutation(len(X))
-    held = max(1, round(VALIDATION_SHARE * len(X)))
+    held = int(np.ceil(validation_share * len(X)))
     share = np.zeros((len(X), 2))
-    share[held:, 0], share[:held, 1] = 1 / max(1, len(X) - held), 1 / held
+    share[held:, 0], share[:held, 1] = 1 / max(1, len(X) - held), 1 / max(1, held)
     latest: list[float] = []
 
     def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
@@ -39,7 +45,7 @@ def train(
         losses = binary_cross_entropy_with_logits(odds, targets, reduction="none") @ shares
         gradient = torch.autograd.grad(losses[0], flat)[0].cpu().numpy()
         latest[:] = losses.tolist()
-        decay = WEIGHT_DECAY * parameters
+        decay = weight_decay * parameters
         return latest[0] + 0.5 * float(decay @ parameters), gradient + decay
 
     with training_mode():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..arrays import Array
+from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..front.point_sets import PointSets
 
@@ -36,7 +37,7 @@ class Engine(Protocol):
     def point_sets(self) -> PointSets:
         """The best so far, at no evaluation and with no change of state."""
 
-    def classifier(self, point_sets: PointSets) -> Classifier | None: ...
+    def classifier(self, point_sets: PointSets) -> Classifier | FrontMap | None: ...
 
 
 @dataclass(frozen=True)

@@ -39,9 +39,7 @@ def evolved(
 
 def survivors(landscape: Landscape, Y: Array, scale: Array, count: int) -> Array:
     """An even spread of the feasible non-dominated rows, and the next best if those are few."""
-    allowed = np.repeat(
-        [0, NEARLY_EQUAL], [landscape.function.outputs.n_ieq, landscape.function.outputs.n_eq]
-    )
+    allowed = np.repeat([0, NEARLY_EQUAL], [landscape.outputs.n_ieq, landscape.outputs.n_eq])
     violation = np.maximum(landscape.violation(Y) - allowed, 0).sum(axis=1)
     F, rows = landscape.objectives(Y), np.flatnonzero(violation == 0)
     rows = rows[pareto_filter(augmented(F[rows] / scale, OUTLIER_AUGMENTATION))]

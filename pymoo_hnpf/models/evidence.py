@@ -14,9 +14,10 @@ REMEMBERED = 1500
 # A fit's time grows with the cube of this. Many variables need two more points each for a slope
 # and a curvature.
 TRAINED, MANY_VARIABLES = 160, 15
-# Shares of the training set: spread over the best points, the latest ones, which show where the
+# Shares of the training set: spread over the front and again over the best points,
+# the latest ones, which show where the
 # model misled, and random good ones. The rest is drawn from all, and keeps the trend.
-BEST_SHARE, LATEST_SHARE, GOOD_SHARE = 0.4, 0.25, 0.25
+BEST_SHARE, LATEST_SHARE, GOOD_SHARE = 0.22, 0.25, 0.25
 GOOD = 0.6  # the better share of the points
 FAR = 3  # in widths from the centre; only the search for a range goes there
 TYPICAL = 0.7  # the quantile of a constraint's sizes that serves as its unit
@@ -54,9 +55,9 @@ class Evidence(Rows):
         size = TRAINED + 2 * variables.n_var * (variables.n_var > MANY_VARIABLES)
         if len(rows) > size:
             order = rows[np.lexsort((rng.random(len(rows)), rank[rows]))]
-            best = order[: max(size, (rank == 0).sum())]
-            chosen = best[spread_out(U[best], int(BEST_SHARE * size))]
-            chosen = np.union1d(chosen, rows[-int(LATEST_SHARE * size) :])
+            chosen = rows[-int(LATEST_SHARE * size) :]
+            for best in (rows[rank[rows] == 0], order[:size]):
+                chosen = np.union1d(chosen, best[spread_out(U[best], int(BEST_SHARE * size))])
             good = np.setdiff1d(order[: max(2 * size, int(GOOD * len(rows)))], chosen)
             chosen = np.r_[chosen, rng.permutation(good)[: int(GOOD_SHARE * size)]]
             rows = np.r_[chosen, rng.permutation(np.setdiff1d(rows, chosen))][:size]

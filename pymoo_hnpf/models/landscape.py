@@ -1,35 +1,58 @@
 """The model as a problem: margins on its constraints, a trust region, and gradients."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array
+from ..classifier.viability import Viability
 from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
+from ..evaluation.outputs import Outputs
 from .surrogate import Surrogate
 
 
 @dataclass(frozen=True)
 class Landscape:
+    """Its outputs are the problem's, and after the objectives one more inequality if there is a
+    `screen`: that the evaluation is expected to work."""
+
     function: Function
     surrogate: Surrogate
-    units: Array  # of the constraints
+    units: Array  # of the problem's constraints
     centres: Array  # the trust region is the union of the balls around these points
     radius: float  # as a root mean square over the variables, in widths
-    margin: Array  # added to the outputs, so that most points which look feasible are
+    margin: Array  # added to the problem's outputs, so that most points which look feasible are
+    screen: Viability | None = None
+    caution: float = 0.0  # the least score that the screen must give
+
+    @property
+    def outputs(self) -> Outputs:
+        own = self.function.outputs
+        return replace(own, n_ieq=own.n_ieq + (self.screen is not None))
 
     def __call__(self, X: Array) -> Array:
-        return self.surrogate(X) + self.margin
+        Y = self.surrogate(X) + self.margin
+        if self.screen is None:
+            return Y
+        return np.insert(Y, self.outputs.n_obj, self.caution - self.screen(X)[0], axis=1)
+
+    def with_jacobians(self, X: Array) -> tuple[Array, Array]:
+        Y, J = self.surrogate.with_jacobians(X)
+        if self.screen is None:
+            return Y + self.margin, J
+        (score, slopes), k = self.screen(X), self.outputs.n_obj
+        return np.insert(Y + self.margin, k, self.caution - score, 1), np.insert(J, k, -slopes, 1)
 
     def objectives(self, Y: Array) -> Array:
-        return np.maximum(Y, self.surrogate.floor)[:, : self.function.outputs.n_obj]
+        k = self.outputs.n_obj
+        return np.maximum(Y[:, :k], self.surrogate.floor[:k])
 
     def violation(self, Y: Array) -> Array:
         """One column for each constraint, in its unit."""
-        return self.function.outputs.violation(Y) / self.units
+        return self.outputs.violation(Y) / np.r_[[1.0] * (self.screen is not None), self.units]
 
     def trusted(self, X: Array) -> Array:
         """The points drawn back into the trust region, and rounded where discrete."""
@@ -46,9 +69,11 @@ class ModelGradients(Gradients):
     """Lets the corrector run on a landscape, at no evaluation."""
 
     def __init__(self, landscape: Landscape) -> None:
-        super().__init__(copy.copy(landscape.function))
-        self.landscape, self.obstacle, self.function.repair = landscape, None, None
+        function = copy.copy(landscape.function)
+        function.outputs, function.repair = landscape.outputs, None
+        super().__init__(function)
+        self.landscape, self.obstacle = landscape, None
 
     def evaluate(self, X: Array) -> tuple[Array, Array]:
-        Y, J = self.landscape.surrogate.with_jacobians(X)
-        return Y + self.landscape.margin, self.function.variables.free_part(J)
+        Y, J = self.landscape.with_jacobians(X)
+        return Y, self.function.variables.free_part(J)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..arrays import Array, norm
+from ..classifier.viability import Viability, flags
 from ..evaluation.function import Function
 from ..evolution.variation import hopped
 from ..front.points import Front
@@ -29,6 +30,8 @@ FIRST_RADIUS, LEAST_RADIUS, LARGEST_RADIUS, TARGET_SUCCESS, FAIR_PART = 0.3, 0.0
 LEAST_MUTATED, MOST_MUTATED, MEMORY = 0.1, 0.6, 0.85
 FINEST_HOP, MUTATION_RADIUS = 0.03, (0.06, 0.3)  # in widths, and as shares of the trust radius
 KNOWN = 1e-6  # in widths; a point this near an evaluated one teaches nothing
+# Where the front is flat a point escapes by little, so the gap that it fills counts too.
+EVENNESS, WIDE_GAP = 0.1, 0.1
 NO_MERIT = 1e-9
 
 
@@ -45,7 +48,12 @@ class Proposer:
         return cls(Evidence(X, Y).bounded(function.outputs), X[:0])
 
     def propose(
-        self, function: Function, front: Front, count: int, rng: np.random.Generator
+        self,
+        function: Function,
+        front: Front,
+        screen: Viability | None,
+        count: int,
+        rng: np.random.Generator,
     ) -> tuple["Proposer", Array, Array]:
         """The next state, and at most `count` points with the gain that is expected of each."""
         mutated = np.clip(MOST_MUTATED * self.merit[1] / sum(self.merit), LEAST_MUTATED, 1)
@@ -53,10 +61,11 @@ class Proposer:
         too_few = len(self.evidence.usable) < FEWEST_POINTS
         if count == 0 or too_few or function.variables.n_var > MOST_VARIABLES:
             return self, self.carried[:0], np.empty(0)
-        surrogate, kernels, units = self._fitted(function, rng)
+        surrogate, kernels, units = self._fitted(function, screen is not None, rng)
         centres = self._centres(function, front)
         landscape = Landscape(function, surrogate, units, centres, self.radius, np.zeros(1))
-        landscape = _with_margin(landscape, rng)
+        screen, caution = screen.for_a_round(rng) if screen else (None, 0)
+        landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, RIVALS)]
         X, scale = self._searched(landscape, front, rivals, count, rng)
         Y = landscape(X)
@@ -94,9 +103,15 @@ class Proposer:
         return replace(self, evidence=evidence, radius=radius, merit=(model, mutation))
 
     def _fitted(
-        self, function: Function, rng: np.random.Generator
+        self, function: Function, screened: bool, rng: np.random.Generator
     ) -> tuple[Surrogate, tuple[Kernel, ...], Array]:
         (data, weights), kernels = self.evidence.for_training(function, rng), self.kernels
+        # The screen speaks for the flags, which no smooth function fits. An inequality that has
+        # always been zero is met, however its model rounds.
+        k, m = function.outputs.n_obj, function.outputs.n_ieq
+        met = flags(function, self.evidence.Y) & screened
+        met[k : k + m] |= ~data.Y[:, k : k + m].any(axis=0)
+        data = Evidence(data.X, np.where(met, -1, data.Y))
         for _ in range(
             FIRST_FITS if not kernels else EARLY_FITS if len(data) < EARLY_POINTS else 1
         ):
@@ -162,8 +177,9 @@ def _greedy(P: Array, rivals: Array, count: int) -> tuple[Array, Array]:
     each escapes the rivals alone."""
     alone = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
     escape, rows = alone.copy() if len(rivals) else -P.sum(axis=1), []
+    gap = cdist(P, rivals).min(axis=1, initial=WIDE_GAP)
     for _ in range(min(count, len(P))):
-        rows.append(best := escape.argmax())
+        rows.append(best := (escape + EVENNESS * gap * (escape > 0)).argmax())
         escape = np.minimum(escape, (P[best] - P).max(axis=1))
-        escape[best] = -np.inf
+        escape[best], gap = -np.inf, np.minimum(gap, norm(P - P[best]))
     return np.array(rows, dtype=int), np.nan_to_num(alone[rows], posinf=0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.population import Population
 
+from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..evaluation.archive import Evaluations, keys_of
 from ..evaluation.outputs import Outputs
@@ -21,7 +22,7 @@ class ResultData:
     variables: Variables
     outputs: Outputs
     sets: PointSets
-    classifier: Classifier | None
+    classifier: Classifier | FrontMap | None
     gradient: str
     message: str
     tol: float

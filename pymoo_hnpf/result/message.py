@@ -20,8 +20,10 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     if not finished or function.evaluator.n_eval >= SPENT_SHARE * function.budget:
         parts.append("The termination ended the run; this is the best found by then.")
     if function.n_unusable:
+        share = function.n_unusable / max(function.evaluator.n_eval, function.n_unusable)
         parts.append(
-            f"{function.n_unusable} evaluations were unusable (NaN, inf or a penalty value)."
+            f"{function.n_unusable} evaluations were unusable (NaN, inf or a penalty value), which"
+            f" is {share:.1%} of all."
         )
     if function.variables.declared is None and function.variables.dtype is not (
         Variables(function.problem).dtype

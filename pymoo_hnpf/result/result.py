@@ -21,7 +21,7 @@ from ..evaluation.populations import make_population
 from ..front.point_sets import PointSets
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
-from . import storage
+from . import storage, summary
 from .data import ResultData
 from .picking import Preference, pick
 
@@ -88,6 +88,18 @@ class FrontResult(Result):
         point = self._gradients.function.population(best.X, best.Y, best.columns())[0]
         vars(point).update({name: point.get(name) for name in best.columns()})
         return point
+
+    def to_frame(self) -> Any:
+        """A pandas table with one row a point. See docs/reference.md for its columns."""
+        if self._data is None:
+            raise ValueError(f"There is nothing to tabulate. {self.message}")
+        return summary.as_frame(self._data, self.opt)
+
+    def __repr__(self) -> str:
+        return summary.as_text(summary.rows(self._data, self.message, self.exec_time))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(summary.rows(self._data, self.message, self.exec_time))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""

@@ -32,9 +32,12 @@ WARM_STEPS = 3  # from a point that the model has found
 
 def may_model(context: Context) -> bool:
     function = context.function
-    n_var = function.variables.n_var
-    short = function.budget < MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * n_var
-    return (short and n_var <= MOST_VARIABLES) or not function.is_callable
+    short = function.budget < _most_modelling(context)
+    return (short and function.variables.n_var <= MOST_VARIABLES) or not function.is_callable
+
+
+def _most_modelling(context: Context) -> int:
+    return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.function.variables.n_var
 
 
 def awaits_timing(context: Context) -> bool:
@@ -61,10 +64,11 @@ def wants_the_model(context: Context, state: State) -> bool:
     if model is None or model.exhausted or function.remaining < 1:
         return False
     stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
+    stalled |= model.spent > _most_modelling(context)
     if not function.is_callable:
         return function.budget < np.inf or model.fruitless < BASE_PATIENCE
     if state.started:
-        return state.cut_at is not None
+        return state.cut_at is not None and function.budget < np.inf
     if model.exact:
         room = function.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * function.budget)
         return room and not stalled

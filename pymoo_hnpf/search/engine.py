@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..classifier.network import Classifier
-from ..classifier.screening import map_front
+from ..classifier.mapping import FrontMap
 from ..corrector.workload import Workload
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
-from . import budget
+from . import budget, screening
 from .admission import admit, with_the_models_points
 from .policy import POLICY, choose
 from .situation import Situation
@@ -23,6 +22,7 @@ from .steps import polish, sample
 MOST_ASKED, ASKED_SHARE = 10, 0.002
 # How the progress bar is divided: up to the first starts, up to the end of exploring.
 STARTED, EXPLORED = 0.05, 0.4
+REFIT_GROWTH = 0.15  # of the evaluations, after which the screen is fitted again
 RULES = {rule.phase: rule for rule in POLICY}
 STILL_GAINING = (
     "Exploration was still improving the front when it had to stop; a larger budget such as"
@@ -128,11 +128,10 @@ class Search:
             state.modelling is not None,
         )
 
-    def classifier(self, sets: PointSets) -> Classifier | None:
+    def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:
             return None
-        rng = np.random.default_rng(self.map_seed)
-        return map_front(self.function.variables, sets.X, self.context.device, rng)
+        return FrontMap(self.function.variables, sets.X, self.context.device, self.map_seed)
 
     def _on_exploring(self) -> tuple[str, ...]:
         ledger, limit = self.state.ledger, self.function.budget
@@ -165,6 +164,7 @@ def _decided(context: Context, state: State) -> State:
     """The state with the next step that evaluates, after those that only plan."""
     ledger = state.ledger.reviewed(state.front, state.work.far_ends, state.work.reliable)
     state = replace(state, ledger=ledger, planned=False)
+    state = screening.refitted(context, state, REFIT_GROWTH) if state.started else state
     while (rule := choose(Situation.of(context, state, polish.pays(context, state)))).plan:
         state = rule.plan(context, state)
     return replace(state, phase=rule.phase)

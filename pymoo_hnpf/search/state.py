@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Array
+from ..classifier.viability import Viability
 from ..corrector.workload import Workload
 from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
@@ -80,6 +81,8 @@ class State:
     weak: tuple[tuple[Array, Array], ...] = ()
     ledger: Ledger = Ledger()
     modelling: Modelling | None = None
+    screen: Viability | None = None  # where the problem is expected to work, if it fails anywhere
+    screened_at: int = 0
     phase: Phase = Phase.SAMPLE
     started: bool = False  # whether Stage 1 has run
     planned: bool = False  # whether the fill has seen the front since it last changed

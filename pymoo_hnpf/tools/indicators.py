@@ -8,6 +8,7 @@ from ..front.spacing import distance_to, span_of
 
 REFERENCE_POINT = 1.1  # past the worst values, so that the front's ends add volume
 EXACT_UP_TO = 4  # objectives; the exact hypervolume's cost grows exponentially with them
+FEW_SAMPLES = 4096  # enough to draw a curve
 
 
 def quality(F: Array, reference: Array) -> tuple[float, float, float]:
@@ -17,11 +18,16 @@ def quality(F: Array, reference: Array) -> tuple[float, float, float]:
     low, span = reference.min(axis=0), span_of(reference)
     P, R = (F - low) / span, (reference - low) / span
     gap = float(distance_to(R, P).max())
-    if P.shape[1] == 1:
-        return max(0, REFERENCE_POINT - P.min()), max(0, P.min() - R.min()), gap
-    volume = moocore.hypervolume if P.shape[1] <= EXACT_UP_TO else moocore.hv_approx
-    return (
-        float(volume(P, ref=np.full(P.shape[1], REFERENCE_POINT))),
-        moocore.igd_plus(P, ref=R),
-        gap,
-    )
+    behind = max(0, P.min() - R.min()) if P.shape[1] == 1 else moocore.igd_plus(P, ref=R)
+    return hypervolume(P), behind, gap
+
+
+def hypervolume(P: Array, quickly: bool = False) -> float:
+    """Of scaled objectives. With many of them it is estimated, and roughly if `quickly`."""
+    corner = np.full(P.shape[1], REFERENCE_POINT)
+    P = P[(P < corner).all(axis=1)]
+    if len(P) == 0 or P.shape[1] == 1:
+        return float(REFERENCE_POINT - P.min(initial=REFERENCE_POINT))
+    if P.shape[1] <= EXACT_UP_TO:
+        return float(moocore.hypervolume(P, ref=corner))
+    return float(moocore.hv_approx(P, ref=corner, **({"nsamples": FEW_SAMPLES} if quickly else {})))

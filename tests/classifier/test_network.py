@@ -81,7 +81,7 @@ def default_dtype(dtype):
     [HNPF(20), HNPF.paper(n_samples=500, n_candidates=500, epsilon=20, steps_per_epoch=10)],
     ids=["default", "paper"],
 )
-def test_the_callers_torch_settings_change_nothing(algorithm):
+def test_the_callers_torch_settings_change_nothing(algorithm, rough_maps):
     def run(setting):
         with setting:
             res = minimize(Made(), algorithm, ("n_eval", 1500), seed=1)
@@ -98,7 +98,7 @@ def test_the_callers_torch_settings_change_nothing(algorithm):
         np.testing.assert_equal(run(setting), expected)
 
 
-def test_reversed_and_read_only_points():
+def test_reversed_and_read_only_points(rough_maps):
     X = np.random.default_rng(0).normal(size=(20, 3))
     classifier = solve(Made(), ("n_eval", 500), classifier=True).classifier
     expected = classifier.predict_proba(X)

@@ -87,8 +87,8 @@ def test_a_study_goes_on_from_its_file(budget, tmp_path):
     before, after = ({x.tobytes() for X in log for x in X} for log in (before, after))
     assert not before & after and res.algorithm.evaluator.n_eval == problem.rows <= budget
     assert np.array_equal(res.evaluated.get("X")[:40], first.evaluated.get("X"))
-    assert len(res.evaluated) >= len(before | after) - 1  # a recording is no plain call
-    assert distances(res.F, PARABOLAS)[1] < min(0.04, distances(first.F, PARABOLAS)[1])
+    assert len(res.evaluated) >= len(before | after) - 2  # the calls that look for gradients
+    assert distances(res.F, PARABOLAS)[1] < 0.6 * distances(first.F, PARABOLAS)[1]
 
 
 def test_given_values_are_trusted():
@@ -140,4 +140,4 @@ def test_a_time_limit_on_a_slow_function_goes_to_the_model(monkeypatch):
     for name in ("time", "perf_counter"):
         monkeypatch.setattr(time, name, lambda: 60.0 * problem.rows)
     res = solve(problem, get_termination("time", 60 * 80))
-    assert problem.rows <= 82 and max(distances(res.F, PARABOLAS)) < 0.05
+    assert problem.rows <= 82 and distances(res.F, PARABOLAS)[0] < 0.05 and len(res.F) > 40

@@ -12,6 +12,11 @@ from pymoo_hnpf.search.state import Phase
     ("facts", "phase"),
     [
         ("", Phase.DONE),
+        ("sampling modelling -started", Phase.SAMPLE),
+        ("modelling -started exploring", Phase.MODEL),
+        ("-started exploring", Phase.START),
+        ("-started -can_start exploring", Phase.DONE),
+        ("modelling wound_up queued", Phase.MODEL),
         ("exploring", Phase.EXPLORE),
         ("exploring work_is_due", Phase.CORRECT),
         ("exploring work_is_due exploring_is_owed", Phase.EXPLORE),

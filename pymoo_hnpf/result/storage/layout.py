@@ -11,6 +11,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array
+from ...classifier.mapping import FrontMap
 from ...classifier.network import Classifier, layer_shapes
 from ...evaluation.archive import Evaluations
 from ...evaluation.outputs import MAX_OBJECTIVES, Outputs
@@ -45,7 +46,9 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
     arrays |= {f"evaluated_{name}": column for name, column in vars(data.evaluations).items()}
     arrays |= {"lower": variables.lower, "upper": variables.upper, "reach": variables.reach}
-    if classifier is not None:
+    if isinstance(classifier, FrontMap) and not classifier.is_fitted:
+        header["map_seed"] = classifier.seed
+    elif classifier is not None:
         hidden = [int(width) for width in classifier.hidden]
         header["classifier"] = {"hidden": hidden, "history": classifier.history}
         arrays |= {name: getattr(classifier, name) for name in NETWORK}
@@ -100,10 +103,11 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     if given is not None and given.declared is None and given.dtype is float:
         given = _as_saved(given, header["variables"])
     variables = declarations.restore(header["variables"], lower, upper, given)
-    if given is None:
-        variables.focus(reach)
+    variables.focus(reach)
     sets = _sets(archive, variables, outputs)
-    classifier = _classifier(archive, header.get("classifier"), variables)
+    classifier = _classifier(archive, header.get("classifier"), variables) or _map(
+        header, sets, variables
+    )
     facts = (
         header["gradient"],
         header["message"],
@@ -145,6 +149,13 @@ def _evaluations(archive: Archive, sets: PointSets, variables: Variables) -> Eva
     declarations.check_points("evaluated_X", X, variables)
     Y = _array(archive, "evaluated_Y", (len(X), sets.Y.shape[1]))
     return Evaluations(X, Y, _array(archive, "evaluated_order", (len(X),), integers=True))
+
+
+def _map(header: Any, sets: PointSets, variables: Variables) -> FrontMap | None:
+    if (seed := header.get("map_seed")) is None:
+        return None
+    expect(type(seed) is int and seed >= 0 and len(sets.X), "its map's seed is impossible")
+    return FrontMap(variables, sets.X, "cpu", seed)
 
 
 def _classifier(archive: Archive, network: Any, variables: Variables) -> Classifier | None:

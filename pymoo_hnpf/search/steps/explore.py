@@ -6,7 +6,7 @@ import numpy as np
 
 from ...front.points import Front
 from ...front.spacing import even_spacing, thin
-from .. import budget
+from .. import budget, screening
 from ..admission import admit
 from ..state import Context, State
 
@@ -32,7 +32,9 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 def _generation(context: Context, state: State) -> State:
     function, front = context.function, state.front
     size = np.clip(function.budget / GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD)
-    brood = state.evolution.offspring(int(min(size, function.remaining)), front.points, context.rng)
+    count = int(min(size, function.remaining))
+    brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
+    brood = brood[screening.passing(context, state, brood.X, count)]
     Y = function.learn_penalties(function(brood.X))
     if (penalised := (front.points.Y >= function.ceilings).any(axis=1)).any():
         front = front.holding(front.points[~penalised])

@@ -8,7 +8,7 @@ from ...corrector.tasks import FAR_STEPS, FIRM_AUGMENTATION, Starts
 from ...evaluation.gradients import Mode
 from ...fill.predictor import predicted_starts
 from ...front.spacing import thin
-from .. import budget
+from .. import budget, screening
 from ..state import Context, State
 
 COARSE_SHARE = 1 / 3  # while the front is coarse, this much of it corrected predicts the rest
@@ -59,7 +59,9 @@ def _with_proposals(context: Context, state: State) -> State:
     front, work = state.front, state.work
     fill, wanted = state.fill.propose(front, work.pending, context.gradients, context.rng)
     if wanted is not None:
-        work = work.with_starts(predicted_starts(wanted, front, front.variables, fill.slack))
+        starts = predicted_starts(wanted, front, front.variables, fill.slack)
+        X = screening.repaired(state, starts.X, front.points.X[wanted.parent])
+        work = work.with_starts(replace(starts, X=X))
     return replace(state, fill=fill, work=work)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ...arrays import Array
+from ...classifier.screening import promise, screen
 from ...evaluation.archive import keys_of
 from ...front.points import Points
 from ...front.spacing import even_spacing, thin
 from ...models.evidence import Evidence, constraint_units
-from .. import budget
+from .. import budget, screening
 from ..admission import spares_certificates
 from ..ledger import NOTABLE
 from ..state import Context, Modelling, State
@@ -28,24 +29,44 @@ def ask(context: Context, state: State) -> tuple[State, Array]:
     function, rng, model = context.function, context.rng, _modelling(state)
     count = int(min(budget.batch_size(context), function.remaining))
     with _threads().limit(limits=1, user_api="blas"):
-        proposer, X, gains = model.proposer.propose(function, state.front, count, rng)
+        state = screening.refitted(context, state)
+        proposer, X, gains = model.proposer.propose(function, state.front, state.screen, count, rng)
     X = function.legal(X)
     expected = dict(zip(keys_of(X), gains, strict=True))
+    if model.spent == 0:
+        X = np.concatenate([_first_pick(context, proposer.evidence), X])
     for attempt in range(TRIES):
-        X = X[function.archive.unseen(X)][:count]
-        if (missing := count - len(X)) == 0:
-            break
-        # Later tries draw more, and from farther off, since the near points were known.
-        more = proposer.mutations(function, state.front, missing, rng)
-        if attempt or not len(gains):
-            offspring = state.evolution.offspring(missing << attempt, state.front.points, rng).X
-            more = rng.permutation(np.concatenate([more, offspring]))
-        if attempt == TRIES - 1:
-            more = function.variables.sample(missing << TRIES, rng)
-        X = np.concatenate([X, function.legal(more)])
+        X = X[function.archive.unseen(X)]
+        if len(X) < count:
+            more = _plain(context, state, count - len(X), attempt, blind=len(gains) == 0)
+            X = np.concatenate([X, more])
     X = X[function.archive.unseen(X)][:count]
     model = replace(model, proposer=proposer, expected=expected, exhausted=len(X) == 0)
     return replace(state, modelling=model), X
+
+
+def _first_pick(context: Context, evidence: Evidence) -> Array:
+    """Stage 1, with the model's design as its sample."""
+    if context.device is None or len(evidence.usable) == 0:
+        return evidence.X[:0]
+    labels = promise(context.gradients, evidence.X, evidence.Y, None)
+    pick = screen(context.function.variables, evidence.X, labels, 1, context.device, context.rng)
+    return context.function.legal(pick)
+
+
+def _plain(context: Context, state: State, count: int, attempt: int, blind: bool) -> Array:
+    """Points that owe nothing to the model. Later attempts draw more, and from farther off."""
+    function, rng = context.function, context.rng
+    drawn = count * screening.spare(state) << attempt
+    X = _modelling(state).proposer.mutations(function, state.front, drawn, rng)
+    if attempt == TRIES - 1:
+        X = function.variables.sample(drawn, rng)
+    elif attempt or blind or state.screen:
+        offspring = state.evolution.offspring(drawn, state.front.points, rng).X
+        X = rng.permutation(np.concatenate([X, offspring]))
+    X = function.legal(X)
+    X = X[function.archive.unseen(X)]
+    return X[screening.passing(context, state, X, count)]
 
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:

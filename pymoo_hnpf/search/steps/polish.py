@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...front.points import Points
-from .. import budget
+from .. import budget, screening
 from ..admission import spares_certificates
 from ..state import Context, State
 
@@ -27,7 +29,10 @@ def pays(context: Context, state: State) -> bool:
 def batch(context: Context, state: State) -> tuple[State, bool]:
     """One generation in which offspring only replace the points that they beat."""
     front, function = state.front, context.function
-    X = function.affordable(state.evolution.polishing(front, context.rng))
+    X = np.concatenate(
+        [state.evolution.polishing(front, context.rng) for _ in range(screening.spare(state))]
+    )
+    X = function.affordable(X[screening.passing(context, state, X, state.evolution.polishing_size)])
     found = Points.feasible(function.outputs, X, function(X))
     found = found[front.admits(found.F)]
     found = found[spares_certificates(front, found.F)]

@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
+from ...classifier.viability import failed
 from ...evaluation import sampling
 from ...evaluation.given import GivenPoints
+from ...evaluation.penalties import SMALLEST_PENALTY
 from ...evolution.populations import Evolution
 from ...front.points import Front, Points
 from ...models.evidence import Evidence
-from ...models.proposer import FEWEST_POINTS, Proposer
-from .. import budget
+from ...models.proposer import FEWEST_POINTS, MOST_VARIABLES, Proposer
+from .. import budget, screening
 from ..state import Context, Modelling, State
 
 SPARE_POINTS = 4  # beyond two a variable, which give a slope and a curvature
 DESIGN_SHARE = 1 / 3  # of the budget, at most
+NEARBY = 0.05  # in widths; a usable region that a sample can hit is seldom narrower
 GIVEN_SAMPLE = 400  # of the given points, those that Stage 1 labels
 
 
@@ -58,17 +61,21 @@ def _planned(context: Context, state: State, design: Array) -> State:
     design = function.affordable(design[function.archive.unseen(design)])
     if len(design):
         return _informed(context, replace(state, design=design))
-    if not budget.may_model(context):
-        return _for_stage_one(context, replace(state, design=design))
     rows = function.archive.rows
+    # Where evaluations fail, the front may run along their edge, which only the model can follow.
+    function.varied = function.varied[:0]  # or a value would seem to recur
     Y = function.learn_penalties(function.usable(rows.Y))
+    failures = failed(function, Y)
+    fails = function.variables.n_var <= MOST_VARIABLES and screening.is_worthwhile(failures)
+    if not (budget.may_model(context) or fails):
+        return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(function, Y, FEWEST_POINTS), budget.batch_size(context)))
-    if count and len(more := _unseen(context, count)):
+    if count and len(more := _further(context, rows.X, Y, count)):
         return _informed(context, replace(state, design=more))
     sampling.require_usable(Y)
     state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
     X, gradients = rows.X[usable], context.gradients
-    exact = budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
+    exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
     if exact and function.budget >= budget.EXACT_BUDGET:
         return _for_stage_one(context, state)
     return replace(state, modelling=Modelling(Proposer.of(function, rows.X, Y), state.front, exact))
@@ -85,6 +92,16 @@ def _for_stage_one(context: Context, state: State) -> State:
     return _informed(
         context, replace(state, sample=sampling.usable_sample(function, X, Y, context.rng))
     )
+
+
+def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
+    """More of the sample. Once some points work, half are drawn near those."""
+    function, variables, rng = context.function, context.function.variables, context.rng
+    working = X[(Y[:, : function.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
+    near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
+    near = function.legal(near + NEARBY * variables.width * rng.normal(size=near.shape))
+    X = np.concatenate([near, _unseen(context, count - len(near))])
+    return function.affordable(X[function.archive.unseen(X)])
 
 
 def _unseen(context: Context, count: int) -> Array:

@@ -66,7 +66,7 @@ def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
     labels, usable = promise(gradients, X, Y, J), ~np.isnan(Y[:, 0])
     choice = min(usable.sum(), max(2 * count, int(BEST_SHARE * len(X))))
     best = np.argsort(-labels, kind="stable")[:choice]
-    n_picks = (count - k) // 2 if context.device else 0
+    n_picks = max(1, (count - k) // 2) if context.device else 0
     parts = [X[best[Y[best, :k].argmin(axis=0)]]]
     parts.append(X[best][spread_out(variables.unit(X[best]), count - k - n_picks)])
     if context.device and n_picks:

@@ -37,7 +37,7 @@ def mixed(options=("a", (1, 2), None)):
         mixed(),
     ],
 )
-def test_round_trip(problem, tmp_path):
+def test_round_trip(problem, tmp_path, rough_maps):
     res = solve(problem, ("n_eval", 3000), classifier=True)
     res.save(tmp_path / "first.npz")
     load_result(tmp_path / "first.npz").save(tmp_path / "second")

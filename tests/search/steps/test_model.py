@@ -4,7 +4,9 @@ import moocore
 import numpy as np
 import pytest
 from helpers import PARABOLAS, Made, MadeElementwise, T, assert_valid, parabolas, solve
+from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.variable import Choice, Integer, Real
+from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import pareto_filter
@@ -81,8 +83,12 @@ def test_a_hundred_variables():
 
 def test_six_objectives():
     problem = get_problem("dtlz2", n_obj=6, n_var=9)
-    F = solve(problem, ("n_eval", 300), n_points=100).F
-    assert len(F) > 60 and np.median(np.linalg.norm(F, axis=1)) < 1.05
+    sphere = abs(np.random.default_rng(0).normal(size=(500, 6)))
+    sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
+    ours = solve(problem, ("n_eval", 250), n_points=100).F
+    assert error(ours, sphere) < error(
+        minimize(problem, NSGA2(), ("n_eval", 2500), seed=1).F, sphere
+    )
 
 
 def test_more_budget_brings_a_better_front_and_then_certificates():
