@@ -57,6 +57,6 @@ def combine(weights: Array, M: Array) -> Array:
     return (weights[:, None, :] @ M)[:, 0, :]
 
 
-def running_mean(mean: float, values: Array, memory: int) -> float:
+def running_mean(mean: Any, values: Array, memory: int) -> Any:
     """`mean` updated, so that it stands for roughly the last `memory` values."""
-    return float((memory * mean + values.sum()) / (memory + len(values)))
+    return (memory * mean + values.sum(axis=0)) / (memory + len(values))

@@ -89,6 +89,11 @@ def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
     """
     data, ax = _data(res), axes_or_new(ax)
     rows, k = data.evaluations, data.outputs.n_obj
+    if not rows.order.any():
+        raise ValueError(
+            "The result holds no evaluations of its own, as with a file of version 1 or an entry of"
+            " the history. Plot the result of a run."
+        )
     usable = data.outputs.feasible(rows.Y) & np.isfinite(rows.Y).all(axis=1)
     last, final = max(int(rows.order.max(initial=0)), 1), data.sets.Y[:, :k]
     counts = np.unique(np.r_[np.geomspace(1, last, STAGES), np.linspace(0, last, STAGES)].round())

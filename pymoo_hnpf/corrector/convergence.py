@@ -53,11 +53,17 @@ def accept_good_predictions(gradients: Gradients, tol: float, tasks: Tasks, usab
 
 
 def conclude(
-    gradients: Gradients, tol: float, tasks: Tasks, side: Array, pull: Array, least_weight: Array
+    gradients: Gradients,
+    tol: float,
+    tasks: Tasks,
+    J: Array,
+    side: Array,
+    pull: Array,
+    least_weight: Array,
 ) -> None:
     outputs = gradients.function.outputs
     k = outputs.n_obj
-    gradient = combine(tasks.multipliers, tasks.J)
+    gradient = combine(tasks.multipliers, J)
     slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / SLACKNESS_DISTANCE
     unbalanced = np.hypot(
         norm(np.where((gradient * side < 0) | tasks.held, 0, gradient)), slackness

@@ -17,7 +17,9 @@ MINOR = 1e-3  # a share of the weights, or of the steepest slope, that decides n
 LITTLE_GAIN = 1e-4  # a task that expects more is still moving, and may yet leave the face
 
 
-def restart_on_faces(tasks: Tasks, on_bound: Array) -> tuple[Array, Tasks] | None:
+def restart_on_faces(
+    tasks: Tasks, on_bound: Array, kinked: tuple[int, ...]
+) -> tuple[Array, Tasks] | None:
     """Which tasks are on a face, and those tasks set up afresh; None if there are none."""
     if not on_bound.any():
         return None
@@ -29,6 +31,7 @@ def restart_on_faces(tasks: Tasks, on_bound: Array) -> tuple[Array, Tasks] | Non
     slopes = norm(J) / tasks.scale
     stopped = gradient_sizes(J, on_bound) <= STOPPED * norm(J)
     stopped |= slopes < FLAT * slopes.max(axis=1, keepdims=True)
+    stopped &= ~(np.isin(np.arange(k), kinked) & (slopes == 0))  # its other sides still count
     rows = (dot(weights, stopped) > 1 - MINOR) & (tasks.expected < LITTLE_GAIN) & ~tasks.restoring
     rows &= (~stopped).any(axis=1)
     if not rows.any():

@@ -19,6 +19,7 @@ FEW_MARGINS, NARROWING, LEAST_MARGIN_SHARE = 3, 0.1, 1e-5
 # Redundant equalities agree only if each has some play: a share of the margin, and far less than
 # the violation that counts as infeasible.
 PLAY, MOST_PLAY = 1e-2, 1e-8
+ROUNDING = 16 * EPS  # in widths; what a few operations can move a point by
 LEAST_T_BOUND = 1e-6  # the unit of t follows from its bound, so that must not vanish
 AUGMENTATION_PULL = 10  # on a variable at its bound, in multiples of the slope off the bounds
 
@@ -32,7 +33,6 @@ class Linearisation:
     tol: float
     folds: Array
     depth: Array
-    margin_share: float = 1.0
 
     @classmethod
     def of(cls, gradients: Gradients, tol: float) -> "Linearisation":
@@ -48,14 +48,15 @@ class Linearisation:
         folds = self.folds | (turned & (G > 0)).any(axis=0)
         return replace(self, folds=folds, depth=np.fmax(self.depth, np.fmax.reduce(-G, axis=0)))
 
-    def after_steps(self, tasks: Tasks, problems: Subproblems, steps: Steps) -> "Linearisation":
-        """Narrow the margins if all that is amiss is that opposite inequalities leave no room."""
-        relaxed = (steps.unmet > 0) & (steps.unmet < 1)
-        left = steps.unmet[relaxed, None] * abs(problems.violation[relaxed])
-        cramped = (left <= FEW_MARGINS * tasks.margin[relaxed]).all(axis=1).any()
-        if self.margin_share < LEAST_MARGIN_SHARE or not cramped:
-            return self
-        return replace(self, margin_share=NARROWING * self.margin_share)
+    def narrowed(self, tasks: Tasks, problems: Subproblems, steps: Steps) -> bool:
+        """Narrow the margins of the tasks for which opposite inequalities leave no room."""
+        relaxed = (steps.unmet > 0) & (tasks.narrowing >= LEAST_MARGIN_SHARE)
+        if not relaxed.any():
+            return False
+        left = steps.unmet[:, None] * abs(problems.violation)
+        cramped = relaxed & (left <= FEW_MARGINS * tasks.margin).all(axis=1) & left.any(axis=1)
+        tasks.narrowing[cramped] *= NARROWING
+        return bool(cramped.any())
 
     def subproblems(
         self, tasks: Tasks, sizes: Array, slope: Array, diagonal: Array, on_bound: Array
@@ -78,14 +79,17 @@ class Linearisation:
         q = tasks.augmentation[:, None] * np.where(on_bound, q.clip(-cap, cap), q)
         return Subproblems(A, *self._limits(tasks, sizes, slope), q, -low, high, t_bound)
 
+    def distance_inside(self, tasks: Tasks, slope: Array) -> Array:
+        return tasks.narrowing * MARGIN * self.tol / np.maximum(slope, 1) + ROUNDING
+
     def _limits(self, tasks: Tasks, sizes: Array, slope: Array) -> tuple[Array, Array, Array]:
         """The rows' lower and upper limits and their violations. Also sets the tasks' margins."""
         outputs = self.gradients.function.outputs
         k, m = outputs.n_obj, outputs.n_ieq
         _, G, H = outputs.split(tasks.Y + tasks.bend)
         inside = (MARGIN * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
-        error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + 16 * EPS * sizes[:, k : k + m]
-        margin = (self.margin_share * inside[:, :m] + error) * (G != 0)
+        error = self.gradients.noise.error(tasks.Y)[:, k : k + m] + ROUNDING * sizes[:, k : k + m]
+        margin = (tasks.narrowing[:, None] * inside[:, :m] + error) * (G != 0)
         tasks.margin[:, k : k + m] = margin
         floor = np.where(self.folds, -FOLD_DEPTH * np.maximum(self.depth, margin), -np.inf)
         play = np.minimum(PLAY * inside[:, m:], MOST_PLAY)

@@ -6,6 +6,7 @@ quadratic programming with BFGS curvature, a trust region and backtracking on an
 """
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from .faces import restart_on_faces
 from .limited_curvature import LimitedCurvature
 from .linearisation import Linearisation
 from .merit import judge_trials, merit_gain, next_length, next_penalty
+from .sides import RETRIES, Sides
+from .subproblem import Steps, Subproblems
 from .tasks import LearnedHessian, Starts, Tasks
 
 DENSE_UP_TO = 64  # variables; a dense subproblem's cost grows with their cube
@@ -34,6 +37,7 @@ RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it sin
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's.
 LEAST_PULL = 1e-5
+KINKED_SHARE = 0.15  # of the finished points; a few are rough by chance, as beside a singularity
 ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 
@@ -47,16 +51,19 @@ class Corrector:
         self.max_age = min(BASE_STEPS + STEPS_PER_VARIABLE * n, MOST_STEPS)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
         self.linearisation = Linearisation.of(gradients, tol)
+        self.sides = Sides(gradients)
 
     @property
     def capacity(self) -> int:
         """How many tasks to advance at once."""
-        return max(LEAST_CAPACITY, VALUES_IN_FLIGHT // self.size)
+        return max(LEAST_CAPACITY, VALUES_IN_FLIGHT // (self.size + self.sides.blank(1).size))
 
     def begin(self, starts: Starts) -> Tasks:
         count, n, c = len(starts), len(self.variables.free), self.outputs.size
         B = np.zeros((count, *self.curvature.shape))
-        informed = np.array([h is not None for h in starts.hessian], dtype=bool)
+        # Curvature that was learned across a kink, before it was known as one, is far too large.
+        kinks = len(self.sides.columns)
+        informed = np.array([h is not None and len(h.sides) == kinks for h in starts.hessian], bool)
         if informed.any():
             known = starts.hessian[informed]
             size = dot(np.array([h.weights for h in known]), starts.scale[informed])
@@ -66,6 +73,7 @@ class Corrector:
             Y=np.full((count, c), np.nan),
             J=np.zeros((count, c, n)),
             B=B,
+            sides=self.sides.inherited(starts.hessian),
             trial=starts.X,
             d=np.zeros((count, n)),
             fraction=np.ones(count),
@@ -77,6 +85,7 @@ class Corrector:
             multipliers=np.zeros((count, c)),
             penalty=np.zeros((count, c - self.outputs.n_obj)),
             margin=np.zeros((count, c)),
+            narrowing=np.ones(count),
             restoring=np.zeros(count, dtype=bool),
             informed=informed,
             age=np.zeros(count, dtype=int),
@@ -85,13 +94,18 @@ class Corrector:
             converged=np.zeros(count, dtype=bool),
         )
 
+    def joined(self, parts: Sequence[Tasks]) -> Tasks:
+        return Tasks.join([self.sides.padded(tasks) for tasks in parts])
+
     def points(self, ended: Tasks, keep_own: bool = True) -> Points:
         """Finished tasks as points, with their own curvature or else what they were given."""
         points = Points.raw(ended.X, ended.Y, self.outputs.n_obj)
         points.visited[:], points.hessian[:] = True, ended.hessian
         weights = ended.multipliers[:, : self.outputs.n_obj]
         for i in np.flatnonzero(ended.informed & (weights.sum(axis=1) > 0) & keep_own):
-            points.hessian[i] = LearnedHessian(ended.B[i].copy(), weights[i].copy())
+            points.hessian[i] = LearnedHessian(
+                ended.B[i].copy(), weights[i].copy(), ended.sides[i].copy()
+            )
         return points
 
     def advance(self, tasks: Tasks) -> tuple["Corrector", Tasks, Tasks]:
@@ -105,16 +119,22 @@ class Corrector:
 
     def _advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
         Y, J = self.gradients.evaluate(tasks.trial)
+        self._note_kinks(tasks, Y)
+        tasks = self.sides.padded(tasks)
         accepted, retry, gain = judge_trials(self.gradients, tasks, Y)
         if J is None:  # expensive enough to be left out at a first rejection
-            wanted = accepted | ((tasks.rejections % 2 == 1) & ~np.isnan(Y[:, 0]))
+            telling = (tasks.rejections % 2 == 1) | bool(self.sides.columns)
+            wanted = accepted | (telling & ~np.isnan(Y[:, 0]))
             J = np.full(tasks.J.shape, np.nan)
             J[wanted] = self.gradients.jacobians(tasks.trial[wanted], Y[wanted])
-        self._keep_vanished_gradients(tasks, Y, J)
+        before = self.sides.mean_jacobian(tasks, tasks.J)
+        after, crossed = self.sides.observe(tasks, accepted, Y, J)
+        # A trial that has shown another side is tried again in the light of it, and no shorter.
+        retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
         s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
-        self._learn(tasks, s, J)
+        self._learn(tasks, s, after - before)
         self.linearisation = self.linearisation.after_trials(tasks, Y, J)
-        tasks.bend = np.where(retry[:, None], Y - tasks.Y - apply(tasks.J, s), 0)
+        tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
         count_idle(self.gradients, self.tol, tasks, accepted, gain)
         self._move(tasks, accepted, Y, J)
@@ -126,7 +146,9 @@ class Corrector:
         tasks = tasks[going] if len(done) else tasks
         if len(tasks):
             self._plan(tasks)
-            if found := restart_on_faces(tasks, bound_sides(self.gradients, tasks.X) != 0):
+            if found := restart_on_faces(
+                tasks, bound_sides(self.gradients, tasks.X) != 0, self.sides.columns
+            ):
                 rows, face = found
                 self._plan(face)
                 tasks[rows] = face
@@ -137,20 +159,19 @@ class Corrector:
         tasks.trial = self._trials(tasks)
         return tasks, ended
 
-    def _keep_vanished_gradients(self, tasks: Tasks, Y: Array, J: Array) -> None:
-        """max(0, g) has no slope once it is met, so the last one seen stays while it is needed."""
-        needed = (Y == 0) & (tasks.multipliers > 0)
-        needed[:, : self.outputs.n_obj] = False
-        if needed.any():
-            vanished = needed & ~J.any(axis=2)
-            J[vanished] = tasks.J[vanished]
+    def _note_kinks(self, tasks: Tasks, Y: Array) -> None:
+        """A clipped output shows by its flat zero; other kinks by the certificates' probes."""
+        kinked = self.gradients.rough_share > KINKED_SHARE
+        if (leaving := (tasks.Y == 0) & (Y > 0)).any():
+            kinked = kinked | (leaving & ~tasks.J.any(axis=2)).any(axis=0)
+        self.sides = self.sides.including(kinked)
 
-    def _learn(self, tasks: Tasks, s: Array, J: Array) -> None:
+    def _learn(self, tasks: Tasks, s: Array, change: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""
         # A variable on its bound says nothing of the curvature inside, and may have a huge slope.
         inside = bound_sides(self.gradients, tasks.trial) == 0
         inside &= bound_sides(self.gradients, tasks.X) == 0
-        s, y = s * inside, combine(tasks.multipliers, J - tasks.J) * inside
+        s, y = s * inside, combine(tasks.multipliers, change) * inside
         sy, ss, yy = dot(s, y), dot(s, s), dot(y, y)
         learns = ~tasks.restoring & (ss > 0) & np.isfinite(yy)
         first = learns & ~tasks.informed & (sy > CLEAR_CURVATURE * np.sqrt(ss * yy))
@@ -176,7 +197,7 @@ class Corrector:
         """Solve the subproblems at the current points, and see which have converged."""
         k = self.outputs.n_obj
         side = bound_sides(self.gradients, tasks.X)
-        sizes = gradient_sizes(tasks.J, side != 0)
+        sizes = self.sides.largest(tasks, gradient_sizes(tasks.J, side != 0))
         wanted = np.isfinite(tasks.reference) + tasks.augmentation[:, None]
         slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), LEAST_SLOPE)
         unset = self.curvature.diagonal(tasks.B)[:, 0] == 0
@@ -184,12 +205,11 @@ class Corrector:
             tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
         ridge = RIDGE * np.minimum(slope, 1)
         diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
-        used = None
-        while used is not self.linearisation:  # a step by margins that were too wide would miss
-            used = self.linearisation
-            problems = used.subproblems(tasks, sizes, slope, diagonal, side != 0)
-            steps = self.curvature.solve(tasks.B, ridge, problems, k)
-            self.linearisation = used.after_steps(tasks, problems, steps)
+        again, lines = True, self.linearisation
+        while again:  # a step by margins that were too wide would miss
+            problems = lines.subproblems(tasks, sizes, slope, diagonal, side != 0)
+            steps = self._solve(tasks, ridge, problems, lines.distance_inside(tasks, slope))
+            again = lines.narrowed(tasks, problems, steps)
 
         tasks.d, tasks.restoring = steps.d, steps.unmet > 0
         weights = steps.multipliers[:, :k].clip(0) + tasks.augmentation[:, None]
@@ -197,10 +217,22 @@ class Corrector:
         pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
         tasks.penalty = next_penalty(tasks, np.minimum(pull, slope), sizes[:, k:])
 
-        expected = merit_gain(self.gradients, tasks, tasks.Y + apply(tasks.J, steps.d) + tasks.bend)
+        predicted = self.sides.predicted(tasks, tasks.Y + apply(tasks.J, steps.d) + tasks.bend)
+        expected = merit_gain(self.gradients, tasks, predicted)
         tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
         pull = np.maximum(pull, LEAST_PULL * (sizes[:, :k] / tasks.scale).max(axis=1))
-        conclude(self.gradients, self.tol, tasks, side, pull, weights.min(axis=1))
+        J, idle = self.sides.mean_jacobian(tasks, tasks.J), tasks.idle.copy()
+        conclude(self.gradients, self.tol, tasks, J, side, pull, weights.min(axis=1))
+        if self.sides.columns and (stale := self.sides.is_stale(tasks)).any():
+            tasks.converged[stale], tasks.idle[stale] = False, idle[stale]
+
+    def _solve(self, tasks: Tasks, ridge: Array, problems: Subproblems, margin: Array) -> Steps:
+        k = self.outputs.n_obj
+        if not self.sides.columns:
+            return self.curvature.solve(tasks.B, ridge, problems, k)
+        problems, order = self.sides.extended(tasks, problems, margin)
+        steps = self.curvature.solve(tasks.B, ridge, problems, self.sides.n_objective_rows(k))
+        return self.sides.folded(tasks, steps, order)
 
     def _trials(self, tasks: Tasks) -> Array:
         variables = self.variables

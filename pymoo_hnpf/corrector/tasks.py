@@ -16,10 +16,11 @@ ANYWHERE = 1e9  # a slack that lets a start settle on the nearest part of the fr
 
 @dataclass(frozen=True)
 class LearnedHessian:
-    """The curvature that a finished task hands on, and the objective weights it belongs to."""
+    """The curvature that a finished task hands on, its objective weights, and its kinks' sides."""
 
     B: Array
     weights: Array
+    sides: Array
 
 
 @dataclass
@@ -73,6 +74,7 @@ class Tasks(Starts):
     Y: Array
     J: Array
     B: Array
+    sides: Array  # tangent planes of the outputs that have kinks; see sides.py
     trial: Array
     d: Array  # the last step that the subproblem gave, in widths
     fraction: Array  # the share of it that `trial` takes
@@ -84,6 +86,7 @@ class Tasks(Starts):
     multipliers: Array  # of the unscaled outputs
     penalty: Array
     margin: Array  # how far inside each inequality the steps aim, as an offset to the outputs
+    narrowing: Array  # the share of the usual margin that there is room for
     restoring: Array  # whether the step could not meet the linearised constraints
     informed: Array  # whether B has seen any curvature
     age: Array

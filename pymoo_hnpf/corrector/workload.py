@@ -96,13 +96,16 @@ class Workload:
         room = max(0, int(min(self.corrector.capacity, finishable)) - len(self.tasks))
         tasks, queue, count = self.tasks, self.queue, self.affordable(evaluations)
         if room and len(queue):
-            tasks, queue = Tasks.join([tasks, self.corrector.begin(queue[:room])]), queue[room:]
+            tasks, queue = (
+                self.corrector.joined([tasks, self.corrector.begin(queue[:room])]),
+                queue[room:],
+            )
         corrector, going, ended = self.corrector.advance(tasks[:count])
         work = replace(self, corrector=corrector, queue=queue)
         if (hopeless := _hopeless(going, front)).any():
             work, going = work.having_ended(going[hopeless]), going[~hopeless]
         waiting = self.ended + ((ended,) if len(ended) else ())
-        return replace(work, tasks=Tasks.join([going, tasks[count:]]), ended=waiting)
+        return replace(work, tasks=corrector.joined([going, tasks[count:]]), ended=waiting)
 
     def having_ended(self, ended: Tasks) -> "Workload":
         outputs = self.corrector.outputs

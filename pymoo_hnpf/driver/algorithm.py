@@ -65,7 +65,7 @@ class EngineAlgorithm(Algorithm):
         self.repair = None if isinstance(repair, NoRepair) else repair
         self._prepared = self._has_points = self._mid_iteration = False
         self._checked = self._changed = self._at_rest = False
-        self._seconds_per_eval, self._counted = 0.0, 0
+        self._seconds_per_eval, self._asked_at, self._counted = 0.0, 0.0, 0
         self._asked: Array | None = None
 
     def _make_engine(self, gradients: Gradients) -> Engine:
@@ -94,8 +94,8 @@ class EngineAlgorithm(Algorithm):
         self.gradients = Gradients(self.function, self.gradient)
         if self.given and (illegal := take_in(self.function, self.given)):
             warnings.warn(
-                f"{illegal} points of evaluated= were left out, as they lie outside the bounds or"
-                " have fractions for discrete variables.",
+                f"{illegal} points of evaluated= were left out, as they lie outside the bounds,"
+                " have fractions for discrete variables, or would be changed by the repair.",
                 stacklevel=2,
             )
         self.engine = self._make_engine(self.gradients)
@@ -161,6 +161,8 @@ class EngineAlgorithm(Algorithm):
         self._iterate(infills)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
+        if not self._has_points and self.function.is_callable and infills is not None:
+            warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
         self._iterate(infills)
         return self.opt if self.has_next() else self.result()
 
@@ -173,7 +175,7 @@ class EngineAlgorithm(Algorithm):
             return Population.empty()
         if self._asked is None:
             self._asked = self._atomically(lambda: self.engine.ask())
-        self._counted = self.evaluator.n_eval
+        self._counted, self._asked_at = self.evaluator.n_eval, time.perf_counter()
         return to_ask(self.function.variables, self._asked)
 
     _initialize_infill = _infill

@@ -46,6 +46,10 @@ def told(
     X = variables.encode(infills.get("X"), "infills")
     if (X != np.rint(X))[:, variables.discrete].any():
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
+    if (variables.snap(X) != X).any():
+        raise ValueError(
+            "infills has a point outside the bounds; leave it out, or widen the bounds."
+        )
     place = {x.tobytes(): i for i, x in enumerate(asked)}
     order = np.argsort([place.get(x.tobytes(), len(asked)) for x in X], kind="stable")
     outputs_of(function.outputs, infills, "The population")  # refuses it before anything is counted

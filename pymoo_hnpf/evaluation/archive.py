@@ -47,7 +47,16 @@ class Archive:
         return np.sort([i for key, i in first.items() if key not in self._index]).astype(int)
 
     def add(self, X: Array, Y: Array, order: Array) -> None:
+        """Of a point's values the first is kept, unless it failed and a later one did not."""
         new = Evaluations(X, Y, order)[self.unseen(X)][-self.capacity :]
+        self._append(new)
+        if len(new) < len(X):
+            rows = self.find(keys_of(X))
+            mended = (rows >= 0) & np.isfinite(Y).all(axis=1)
+            mended[mended] = ~np.isfinite(self._rows.Y[rows[mended]]).all(axis=1)
+            self._rows.Y[rows[mended]] = Y[mended]
+
+    def _append(self, new: Evaluations) -> None:
         if self._size + len(new) > self.capacity:
             # Halving the older rows each time keeps some of every stage of the run.
             room, old = (self.capacity - len(new)) * 3 // 4, self.rows

@@ -14,7 +14,7 @@ from ..arrays import Array
 from .archive import Archive, keys_of
 from .outputs import Outputs
 from .penalties import find_ceilings
-from .populations import make_population, outputs_of, per_point, side_by_side
+from .populations import make_population, outputs_of, per_point, side_by_side, with_extras
 from .variables import Variables
 
 REMEMBERED = 1000  # varied points among which penalties are looked for
@@ -49,13 +49,17 @@ class Function:
         # All the rows asked for. Unlike the evaluator's count, this takes in those that the archive
         # answered and leaves out interrupted batches, so it can steer a run.
         self.spent = 0
-        self.n_unusable = 0
+        self.n_unusable, self.forgot_extras = 0, False
         self.keys: set[str] | None = None  # those that a plain call sets
         self.extras: dict[bytes, dict[str, Any]] = {}
 
     @property
     def remaining(self) -> float:
         return max(0, self.budget - self.evaluator.n_eval)
+
+    @property
+    def is_exhausted(self) -> bool:
+        return len(self.archive) >= self.variables.n_points
 
     @property
     def is_callable(self) -> bool:
@@ -67,6 +71,15 @@ class Function:
         )
         custom = problem.elementwise_func is not ElementwiseEvaluationFunction
         return any(own) or custom or type(self.evaluator) is not Evaluator
+
+    @contextmanager
+    def sparing(self, count: int) -> Iterator[None]:
+        """Meanwhile, that many evaluations are kept for what must follow."""
+        budget, self.budget = self.budget, self.budget - count
+        try:
+            yield
+        finally:
+            self.budget = budget
 
     def affordable(self, rows: Array, cost: int = 1) -> Array:
         """As many of the rows as the budget pays for, at that cost each."""
@@ -99,8 +112,9 @@ class Function:
         """Only the points that the archive lacks are evaluated."""
         keys = keys_of(X)
         rows = self.archive.find(keys)
-        if self.extras:
-            rows[[key not in self.extras for key in keys]] = -1
+        if self.forgot_extras:  # a point that may be returned needs them back, unless it was given
+            own = np.r_[self.archive.rows.order, 0][rows] > 0
+            rows[own & [key not in self.extras for key in keys]] = -1
         missing = np.flatnonzero(rows < 0)
         distinct = dict(zip([keys[i] for i in missing], missing.tolist(), strict=True))
         if len(distinct) == len(X):
@@ -157,11 +171,14 @@ class Function:
     def read(self, X: Array, points: Population) -> Array:
         """Y from a `Population` that was evaluated elsewhere."""
         Y = outputs_of(self.outputs, points, "The population")
+        self.keep_extras(X, points)
+        self.spent += len(X)
+        return self._archived(X, Y)
+
+    def keep_extras(self, X: Array, points: Population) -> None:
         for key, point in zip(keys_of(X), points, strict=True):
             if names := self._extra_keys(point.evaluated):
                 self.extras[key] = {name: point.get(name) for name in names}
-        self.spent += len(X)
-        return self._archived(X, Y)
 
     def announce(self, X: Array, out: dict[str, Any]) -> Array:
         """Y from an `out` dict, after showing the batch to the evaluator's callback."""
@@ -214,16 +231,12 @@ class Function:
         """Forget the additional entries of `out` for all other points, if there are many."""
         if len(self.extras) > MOST_EXTRAS + len(X):
             self.extras = {key: self.extras[key] for key in keys_of(X) if key in self.extras}
+            self.forgot_extras = True
 
     def population(self, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
         """Individuals that carry the given columns and any additional entries of `out`."""
         points = make_population(self.outputs, self.variables.decode(X), Y, columns)
-        if self.extras:
-            for place, point in zip(keys_of(X), points, strict=True):
-                for key, value in self.extras.get(place, {}).items():
-                    point.set(key, value)
-                    point.evaluated.add(key)
-        return points
+        return with_extras(points, X, self.extras)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from .function import Function
 from .populations import outputs_of
 from .variables import unsupported_kind
 
+REPAIRED = 1e-9  # in widths; repairing a repaired point may still move it by rounding
 TRIAL_POINTS = 10  # drawn, and not evaluated, to see what kind of numbers a sampling gives
 
 
@@ -56,7 +57,9 @@ def checked_sampling(sampling: Any) -> Sampling | GivenPoints | None:
 
 def _given(points: Population, source: Any, values: Population | None = None) -> GivenPoints:
     X, problem = [point.X for point in points], getattr(source, "problem", None)
-    from_a_run = bool(points[0].evaluated) and getattr(problem, "vtype", None) is None
+    # pymoo's algorithms mark their individuals; a grid of whole numbers made by hand has no mark.
+    from_a_run = isinstance(source, Result) or points[0].get("n_gen") is not None
+    from_a_run = from_a_run and getattr(problem, "vtype", None) is None
     dtype = _discrete_dtype(np.asarray(X[0]))
     return GivenPoints(_copied(X), dtype if from_a_run or dtype is bool else None, values)
 
@@ -113,8 +116,15 @@ def checked_evaluations(evaluated: Any) -> GivenPoints | None:
     if len(points) == 0:
         return None
     values = np.empty(len(points), dtype=object)
-    values[:] = [Individual(**{key: copy.copy(p.get(key)) for key in "FGH"}) for p in points]
+    values[:] = [_values_of(point) for point in points]
     return _given(points, evaluated, values.view(Population))
+
+
+def _values_of(point: Individual) -> Individual:
+    names = point.evaluated | set("FGH")
+    values = Individual(**{name: copy.copy(point.get(name)) for name in names})
+    values.evaluated = names
+    return values
 
 
 def take_in(function: Function, given: GivenPoints) -> int:
@@ -123,6 +133,8 @@ def take_in(function: Function, given: GivenPoints) -> int:
     X = function.variables.encode(given.X, "evaluated")
     Y = outputs_of(function.outputs, given.values, "evaluated")
     legal = (function.variables.snap(X) == X).all(axis=1)
+    legal &= (abs(function.legal(X) - X) <= REPAIRED * function.variables.width).all(axis=1)
+    function.keep_extras(X, given.values)
     function.archive.capacity = max(function.archive.capacity, 2 * len(X))
     function.archive.add(X[legal], Y[legal], np.zeros(legal.sum(), int))
     return int((~legal).sum())

@@ -8,6 +8,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
+from .archive import keys_of
 from .outputs import Outputs
 
 
@@ -33,6 +34,8 @@ def outputs_of(outputs: Outputs, points: Population, argument: str) -> Array:
                     f"{argument} has not been evaluated: a point lacks {key}. Set its values, or"
                     " call algorithm.evaluator.eval(problem, pop) first."
                 )
+            if np.size(value) == 1 and np.isnan(np.asarray(value, dtype=float)).all():
+                continue
             if np.size(value if value is not None else ()) != count:
                 raise ValueError(
                     f"{argument} has {np.size(value)} values of {key} for a point, but the problem"
@@ -43,9 +46,10 @@ def outputs_of(outputs: Outputs, points: Population, argument: str) -> Array:
     return Y
 
 
-def as_batch(out: dict[str, Any]) -> dict[str, Any]:
-    """What an elementwise problem set for one point, as a batch of one."""
-    return {key: np.array([value]) for key, value in out.items() if value is not None}
+def as_batch(each: list[dict[str, Any]]) -> dict[str, Any]:
+    """What an elementwise problem set for its points, as one batch."""
+    keys = [key for key in each[0] if all(out.get(key) is not None for out in each)]
+    return {key: np.array([out[key] for out in each]) for key in keys}
 
 
 def per_point(value: Any, count: int) -> Any:
@@ -63,3 +67,12 @@ def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Arr
         point.evaluated = {"F", "G", "H"}
         point.data = {name: column[i] for name, column in columns.items()}
     return points.view(Population)
+
+
+def with_extras(points: Population, X: Array, extras: dict[bytes, dict[str, Any]]) -> Population:
+    """Sets the additional entries of `out` that are known for the rows `X`."""
+    for place, point in zip(keys_of(X) if extras else (), points, strict=False):
+        for key, value in extras.get(place, {}).items():
+            point.set(key, value)
+            point.evaluated.add(key)
+    return points

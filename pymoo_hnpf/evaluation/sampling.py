@@ -10,6 +10,7 @@ from .function import Function
 from .penalties import SMALLEST_PENALTY
 
 SAMPLE, TRIES_IF_NONE_USABLE, TRIES_IF_FEW_USABLE = 100, 1100, 10_000
+LISTABLE = 20_000  # points
 SAMPLE_SHARE, FEWEST = 0.1, 10  # fewer points say nothing of an output's range
 
 
@@ -31,6 +32,16 @@ def first_points(function: Function, sampling: Any, count: int, rng: np.random.G
     if len(X) > max(count, half):
         X = X[rng.permutation(len(X))[: int(max(count, half))]]
     return function.legal(X)
+
+
+def unseen_points(function: Function, count: int, rng: np.random.Generator) -> Array:
+    """Up to that many random points that are new. A small space is searched whole."""
+    variables = function.variables
+    small = variables.n_points <= LISTABLE
+    X = function.legal(
+        rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
+    )
+    return function.affordable(X[function.archive.unseen(X)][:count])
 
 
 def usable_sample(

@@ -25,15 +25,20 @@ def check_shapes(function: Function, rng: np.random.Generator) -> None:
     rows = 1 if inner.elementwise else min(ROW_COUNTS - set(outputs.counts.values()))
     # A study that goes on with the same seed would draw the same points again.
     own = np.random.default_rng([int(rng.integers(2**32)), len(function.archive)])
+    rows = int(min(function.batch_size or rows, function.remaining))  # a full batch costs no more
     X = function.legal(variables.moderate_sample(rows, own))
+    X = X[function.archive.unseen(X)]
+    if len(X) == 0:
+        return
     function.count(X)
     out: dict[str, Any] = dict.fromkeys(function.values_of)
     with guarded():
         if inner.elementwise:
             one = inner.elementwise_func(inner, (), function.kwargs)
-            out = next(iter(inner.elementwise_runner(one, variables.decode(X))))
+            each = list(inner.elementwise_runner(one, variables.decode(X)))
         else:
             inner._evaluate_vectorized(variables.decode(X), out, **function.kwargs)
-    outputs.check(out, None if inner.elementwise else rows)
+    for raw in each if inner.elementwise else [out]:
+        outputs.check(raw, None if inner.elementwise else len(X))
     if inner is function.problem:
-        function.record(X, function.formatted(X, as_batch(out) if inner.elementwise else out))
+        function.record(X, function.formatted(X, as_batch(each) if inner.elementwise else out))

@@ -50,6 +50,17 @@ class Variables:
         unbounded = np.isinf(self.upper - self.lower)
         self.focus(np.where(unbounded, UNBOUNDED_REACH * np.maximum(1, abs(self.origin)), np.inf))
 
+    @property
+    def n_points(self) -> float:
+        """How many points there are; infinite if a variable is continuous."""
+        with np.errstate(over="ignore"):
+            return np.inf if len(self.free) else float(np.prod(self.upper - self.lower + 1))
+
+    def all_points(self) -> Array:
+        counts = (self.upper - self.lower + 1).astype(int)
+        strides = np.r_[1, np.cumprod(counts)[:-1]]
+        return self.lower + np.arange(int(self.n_points))[:, None] // strides % counts
+
     def focus(self, reach: Array) -> None:
         """Set the working box to within `reach` of the legal point nearest to zero."""
         self.reach = reach

@@ -15,7 +15,7 @@ from ..arrays import TINY, Array, Rows
 from ..evaluation.function import Function
 from ..front.filters import pareto_ranks
 from ..front.points import Front, Points
-from .variation import crossed, differenced, hopped, jittered, mutated
+from .variation import crossed, differenced, hopped, jittered, mutated, with_transfers
 
 
 class Way(IntEnum):
@@ -149,14 +149,16 @@ class Evolution:
             differenced(variables, A[:cut], B[:cut], C[:cut], rng),
             crossed(variables, A[cut:], B[cut:], rng),
         ]
-        return mutated(variables, np.concatenate(parts), rng)
+        return with_transfers(variables, A, mutated(variables, np.concatenate(parts), rng), rng)
 
     def _varied(
         self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator
     ) -> Array:
         variables = self.function.variables
         if way == Way.HOP:
-            return hopped(variables, A, finest, self.strides, rng)
+            return with_transfers(
+                variables, A, hopped(variables, A, finest, self.strides, rng), rng
+            )
         if way == Way.CROSS_POPULATION:
             donors = self.own.X[rng.integers(len(self.own), size=len(A))]
             return np.where(rng.random(A.shape) < min(FROM_POPULATION / A.shape[1], 0.5), donors, A)

@@ -11,6 +11,7 @@ MOST_MUTATED = 0.5  # as in pymoo, so that a point of one variable is not always
 PAIR_SHARE = 0.15  # of hops that move two variables, for those that are coupled
 # The shares of hops that repeat a length which has paid, and that land anywhere in the range.
 STRIDE_SHARE, ANYWHERE_SHARE = 0.5, 0.2
+TRANSFER_SHARE = 0.5  # of the offspring, if all the variables are discrete
 JITTERED = 3  # variables at once, on average: one more than a kink between two needs
 
 
@@ -58,6 +59,57 @@ def hopped(
     anywhere = target - (X[point, column] - variables.low[column]) / variables.width[column]
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
     return _shifted(variables, X, point, column, shift, rng)
+
+
+def switched(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+    """One discrete variable changed, or as often a unit `transferred` between two."""
+    movable = np.flatnonzero(variables.discrete & (variables.upper > variables.lower))
+    if len(movable) == 0:
+        return X
+    column = rng.choice(movable, len(X))
+    way = np.where(
+        X[np.arange(len(X)), column] <= variables.lower[column], 1, rng.choice([-1, 1], len(X))
+    )
+    way = np.where(X[np.arange(len(X)), column] >= variables.upper[column], -1, way)
+    single = _shifted(
+        variables, X, np.arange(len(X)), column, way / variables.width[column] / 2, rng
+    )
+    paired = transferred(variables, X, rng)
+    return np.where(
+        (rng.random(len(X)) < 0.5)[:, None] & (paired != X).any(axis=1, keepdims=True),
+        paired,
+        single,
+    )
+
+
+def transferred(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+    """A unit moved from one discrete variable to another, which keeps their count.
+
+    Half go to a variable close by, since those that share a count are mostly declared together.
+    """
+    columns, X = np.flatnonzero(variables.discrete), X.copy()
+    if len(columns) == 0:
+        return X
+    rows, part = np.arange(len(X)), X[:, columns]
+    giver = (rng.random(part.shape) * (part > variables.lower[columns])).argmax(axis=1)
+    apart = abs(np.arange(len(columns)) - giver[:, None])
+    nearness = np.where(rng.random((len(X), 1)) < 0.5, 1 / np.maximum(apart, 1) ** 2, 1)
+    room = (part < variables.upper[columns]) & (apart > 0)
+    taker = (room * nearness / rng.exponential(size=part.shape)).argmax(axis=1)
+    possible = room[rows, taker] & (part > variables.lower[columns])[rows, giver]
+    X[rows, columns[giver]] -= possible
+    X[rows, columns[taker]] += possible
+    return X
+
+
+def with_transfers(
+    variables: Variables, parents: Array, X: Array, rng: np.random.Generator
+) -> Array:
+    """The offspring `X`, with some replaced by a transfer in their parents."""
+    if variables.discrete.sum() <= 1:
+        return X
+    chosen = rng.random((len(X), 1)) < TRANSFER_SHARE * variables.discrete.mean()
+    return np.where(chosen, transferred(variables, parents, rng), X)
 
 
 def jittered(variables: Variables, X: Array, rng: np.random.Generator) -> Array:

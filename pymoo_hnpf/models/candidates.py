@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Array
 from ..corrector.sqp import FIRST_RADIUS, Corrector
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
-from ..evolution.variation import crossed, hopped
+from ..evolution.variation import crossed, hopped, with_transfers
 from ..front.filters import augmented, pareto_filter, pareto_ranks
 from ..front.spacing import span_of, thin
 from .landscape import Landscape, ModelGradients
@@ -62,7 +62,8 @@ def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Arra
     moving = (rng.random(E.shape) < rng.uniform(0.2, 1, (count, 1))) & ~variables.unordered
     step = variables.width * rng.normal(size=E.shape) * length * moving
     hops = hopped(variables, D, FINEST_HOP, np.empty(0), rng)
-    return np.concatenate([A + blend, crossed(variables, B, C, rng), hops, E + step])
+    brood = np.concatenate([A + blend, crossed(variables, B, C, rng), hops, E + step])
+    return with_transfers(variables, np.concatenate([A, B, D, E]), brood, rng)
 
 
 def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) -> Array:

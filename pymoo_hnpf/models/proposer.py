@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Array, norm
 from ..classifier.viability import Viability, flags
 from ..evaluation.function import Function
-from ..evolution.variation import hopped
+from ..evolution.variation import hopped, with_transfers
 from ..front.points import Front
 from ..front.spacing import span_of, thin
 from . import candidates
@@ -82,7 +82,9 @@ class Proposer:
         length = self.radius * np.exp(rng.uniform(low, high, (count, 1)))
         steps = X + variables.width * rng.normal(size=X.shape) * length * ~variables.unordered
         hops = hopped(variables, X, FINEST_HOP, np.empty(0), rng)
-        return np.where(rng.random((count, 1)) < 0.5, hops, steps)
+        return with_transfers(
+            variables, X, np.where(rng.random((count, 1)) < 0.5, hops, steps), rng
+        )
 
     def told(self, function: Function, new: Evidence, gains: Array, expected: Array) -> "Proposer":
         """`expected` is NaN for the points that did not come from the model."""

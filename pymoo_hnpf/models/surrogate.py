@@ -68,19 +68,24 @@ class Surrogate:
         return *self.warp.inverse(T), parts
 
 
+def clipped(Y: Array) -> Array:
+    """The outputs that are never negative, and are exactly zero again and again but not always."""
+    return (Y >= 0).all(axis=0) & ((Y == 0).sum(axis=0) > 1) & Y.any(axis=0)
+
+
 def fit(
     function: Function, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
-    clipped = (Y.min(axis=0) == 0) & ((Y == 0).sum(axis=0) > 1) & Y.any(axis=0)
+    at_zero = clipped(Y)
     columns, k = range(Y.shape[1]), function.outputs.n_obj
-    warps = [Warp.candidates(Y[:, j], j >= k, clipped[j]) for j in columns]
+    warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
     offers = _offers(function)
     cubes = [inputs(X) for inputs, _ in offers]
     kernels = kernels or tuple(Kernel.first(U.shape[1]) for U in cubes)
     processes = list(map(GaussianProcess, cubes, kernels))
     trials = [
-        {j: _trial(process, Y[:, j], warps[j], clipped[j], weights) for j in offered}
+        {j: _trial(process, Y[:, j], warps[j], at_zero[j], weights) for j in offered}
         for process, (_, offered) in zip(processes, offers, strict=True)
     ]
     errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
@@ -96,7 +101,7 @@ def fit(
             amplitude = weights @ (A**2 / process.precision.diagonal()[:, None]) / weights.sum()
             experts.append(Expert(offers[e][0], process, won, A, amplitude))
     warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
-    return Surrogate(tuple(experts), warp, np.where(clipped, 0, -np.inf)), tuple(moved)
+    return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf)), tuple(moved)
 
 
 def _offers(function: Function) -> list[tuple[Inputs, list[int]]]:

@@ -5,10 +5,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import Array, Rows, dot, norm
+from ..arrays import Array, Rows, dot, norm, running_mean
 from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
 from .fritz_john import gradient_sizes, residual
+from .kinks import examine_kinks
 
 COST = probes.COST + 1  # and one step off the bounds
 # At an objective's own minimum its gradient vanishes, so it is measured against the size that it
@@ -21,6 +22,8 @@ MULTIPLIER_PRICE = 1e-3  # in tol; the `floor` of the residual, too low to fail 
 # shares of the gradient. Exact gradients need just be confirmed by it, to the coarser share.
 PRECISION_FACTOR, FINEST_PRECISION, COARSEST_PRECISION = 2, 1e-5, 1e-2
 LEEWAY = 10  # in tol; the closer looks are one-sided differences, so only a clear excess counts
+MEMORY = 20  # points on which the run's shares of kinks rest
+LEAST_KINK_YIELD = 0.1  # below this, kinks are examined only at that share of the points
 
 
 class Status(IntEnum):
@@ -41,7 +44,7 @@ REASONS = {
     Status.INFEASIBLE: "are infeasible",
     Status.NOT_STATIONARY: "are not stationary within tol (a degenerate constraint, an edge of the"
     " usable region or a nearby kink can cause this)",
-    Status.NOT_SMOOTH: "lie on a kink or in noise, where gradients are not defined",
+    Status.NOT_SMOOTH: "lie in noise, on a jump or a ridge, or on a kink with too many sides",
     Status.FLAT: "lie on a plateau",
     Status.WRONG_GRADIENT: "have gradients that disagree with the function",
 }
@@ -97,21 +100,38 @@ def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator
 
 
 def judge(
-    gradients: Gradients, X: Array, Y: Array, J: Array, tol: float, rng: np.random.Generator
+    gradients: Gradients,
+    X: Array,
+    Y: Array,
+    J: Array,
+    tol: float,
+    rng: np.random.Generator,
+    hints: Array | None = None,
 ) -> Verdicts:
-    """Verdicts on points with known Jacobians, at up to `COST` evaluations each."""
+    """Verdicts on points with known Jacobians, at up to `COST` evaluations each where smooth.
+
+    On a kink it takes a few Jacobians more, as far as the budget allows. `hints` may hold a point
+    across it that has been evaluated.
+    """
+    hints = np.full(X.shape, np.nan) if hints is None else hints
     outputs = gradients.function.outputs
     verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
     verdicts.status[:] = Status.NOT_SMOOTH
     rows = np.flatnonzero(np.isfinite(J).all(axis=(1, 2)))
     if len(rows):
-        verdicts[rows] = _judge_finite(gradients, X[rows], Y[rows], J[rows], tol, rng)
+        verdicts[rows] = _judge_finite(gradients, X[rows], Y[rows], J[rows], hints[rows], tol, rng)
     verdicts.status[~outputs.feasible(Y)] = Status.INFEASIBLE
     return verdicts
 
 
 def _judge_finite(
-    gradients: Gradients, X: Array, Y: Array, J: Array, tol: float, rng: np.random.Generator
+    gradients: Gradients,
+    X: Array,
+    Y: Array,
+    J: Array,
+    hints: Array,
+    tol: float,
+    rng: np.random.Generator,
 ) -> Verdicts:
     function, noise = gradients.function, gradients.noise
     k = function.outputs.n_obj
@@ -140,6 +160,22 @@ def _judge_finite(
         if left > tol * own_pull[i]:
             value[i] = min(1, left / own_pull[i])
 
+    gradients.rough_share = running_mean(gradients.rough_share, ~seen.sound, MEMORY)
+    rows = _on_kinks(gradients, Y, value > tol, seen, rng)
+    if len(rows):
+        smooth_sizes = (gradient_sizes(J, side != 0) * measurable)[rows]
+        points = X[rows], Y[rows], J[rows], side[rows], ~seen.sound[rows], smooth_sizes
+        nearby, floor = (seen.offsets[rows], seen.values[rows]), MULTIPLIER_PRICE * tol
+        with gradients.function.sparing(len(X)):
+            found, balance = examine_kinks(gradients, points, nearby, hints[rows], tol, floor, rng)
+        gradients.kink_yield = running_mean(gradients.kink_yield, np.isfinite(found), MEMORY)
+        rows, known = rows[np.isfinite(found)], np.isfinite(found)
+        value[rows], multipliers[rows] = found[known], balance[known]
+        seen.sound[rows], seen.wrong[rows] = True, False
+        whole[rows] = np.maximum(
+            whole, abs(seen.values - Y[:, None]).max(axis=1) / probes.step_length(noise)
+        )[rows]
+
     status = np.where(value <= tol, Status.CERTIFIED, Status.NOT_STATIONARY).astype(np.int8)
     # The probe held the variables on a bound; leaving the bounds must really not pay.
     passed = np.flatnonzero(value <= tol)
@@ -153,7 +189,18 @@ def _judge_finite(
     status[failed & ~measurable[:, :k].any(axis=1)] = lost
     status[failed & ~seen.sound.all(axis=1)] = Status.NOT_SMOOTH
     status[seen.wrong.any(axis=1) & failed] = Status.WRONG_GRADIENT
-    if gradients.stepped:
-        status[:] = Status.FLAT
     value[(status != Status.CERTIFIED) & (value <= tol)] = np.inf
     return Verdicts(status, value, multipliers[:, :k])
+
+
+def _on_kinks(
+    gradients: Gradients, Y: Array, failed: Array, seen: probes.Probe, rng: np.random.Generator
+) -> Array:
+    """The rows that are worth a look at their sides. Under noise there are none to be seen."""
+    rough = ~seen.sound.all(axis=1) & np.isfinite(seen.values).all(axis=(1, 2))
+    rows = np.flatnonzero(failed & rough & gradients.function.outputs.feasible(Y))
+    if gradients.differences.order > 1:
+        return rows[:0]
+    if gradients.kink_yield < LEAST_KINK_YIELD:
+        return rows[rng.random(len(rows)) < LEAST_KINK_YIELD]
+    return rows

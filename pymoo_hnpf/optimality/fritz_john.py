@@ -56,19 +56,22 @@ def residual(
     side: Array,
     sizes: Array,
     floor: float = 0.0,
+    depth: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """The residual and the multipliers in the problem's units, objective weights summing to 1.
 
     `side` is -1 or 1 where a variable is on its lower or upper bound. Gradients are divided by
     `sizes`; an output of size 0 takes no part. `floor` is the price of a constraint's multiplier,
     which stops two nearly opposite constraints from explaining any gradient by their difference.
-    Where no objective takes part, the residual is infinite and the multipliers are NaN.
+    Where no objective takes part, the residual is infinite and the multipliers are NaN. On
+    a kink, `depth` is how far each side of an objective lies below it.
     """
     k, m = outputs.n_obj, outputs.n_ieq
     scale = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > TINY)
     price = np.zeros_like(Y)
     slackness = abs(Y * scale)[:, k:] / SLACKNESS_DISTANCE
     price[:, k:] = np.hypot(np.minimum(slackness, HIGHEST_PRICE), floor)
+    price[:, :k] = np.minimum(abs(depth * scale[:, :k]) / SLACKNESS_DISTANCE, HIGHEST_PRICE)
     # An equality enters twice, once with each sign.
     columns = np.r_[: outputs.size, k + m : outputs.size]
     sign = np.where(np.arange(len(columns)) < outputs.size, 1.0, -1.0)

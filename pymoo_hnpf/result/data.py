@@ -1,6 +1,6 @@
 """Everything that a result says, as plain data, and the pymoo fields that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..evaluation.archive import Evaluations, keys_of
 from ..evaluation.outputs import Outputs
-from ..evaluation.populations import make_population
+from ..evaluation.populations import make_population, with_extras
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 
@@ -27,6 +27,7 @@ class ResultData:
     message: str
     tol: float
     evaluations: Evaluations
+    extras: dict[bytes, dict[str, Any]] = field(default_factory=dict)
 
     def evaluated(self) -> Population:
         """The archive, and any returned point that it no longer holds."""
@@ -35,7 +36,8 @@ class ResultData:
         lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known]
         X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
         with np.errstate(invalid="ignore"):
-            return make_population(self.outputs, self.variables.decode(X), Y, {})
+            points = make_population(self.outputs, self.variables.decode(X), Y, {})
+        return with_extras(points, X, self.extras)
 
     def fields(self) -> dict[str, Any]:
         sets, outputs, decode = self.sets, self.outputs, self.variables.decode

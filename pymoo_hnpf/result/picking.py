@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..corrector.sqp import Corrector
-from ..corrector.tasks import Starts, Tasks
+from ..corrector.tasks import Starts
 from ..evaluation.gradients import Gradients, Mode
 from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
 from ..front.points import Points
@@ -110,8 +110,16 @@ def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -
     while len(tasks):
         corrector, tasks, ended = corrector.advance(tasks)
         finished.append(ended[corrector.outputs.feasible(ended.Y)])
-    ended = Tasks.join(finished)
-    verdicts = judge(corrector.gradients, ended.X, ended.Y, ended.J, corrector.tol, rng)
+    ended = corrector.joined(finished)
+    verdicts = judge(
+        corrector.gradients,
+        ended.X,
+        ended.Y,
+        ended.J,
+        corrector.tol,
+        rng,
+        corrector.sides.across(ended),
+    )
     return corrector.points(ended).judged(verdicts)
 
 

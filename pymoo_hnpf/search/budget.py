@@ -24,6 +24,7 @@ MODEL_BUDGET, MODEL_BUDGET_PER_VARIABLE, EXACT_BUDGET = 3000, 1000, 1900
 EXACT_SHARE, LEAST_FOR_EXACT = 0.6, 300
 # A batch is this share of what is known, so a tenfold budget takes about fifty more rounds.
 BATCH_SHARE, SMALLEST_BATCH, LARGEST_BATCH = 0.045, 4, 200
+EARLY_SHARE = 0.05  # of the budget counts as known from the start: calls cost too, and it has room
 # The model has stalled after this many fruitless evaluations, or this share of all its own.
 MODEL_PATIENCE, MODEL_PATIENCE_SHARE = 30, 0.15
 WORTH_CORRECTING = 30  # points; fewer certificates are not worth the cost of deriving gradients
@@ -54,7 +55,9 @@ def may_use_gradients(context: Context) -> bool:
 
 
 def batch_size(context: Context) -> int:
-    default = np.clip(BATCH_SHARE * len(context.function.archive), SMALLEST_BATCH, LARGEST_BATCH)
+    function = context.function
+    known = max(len(function.archive), EARLY_SHARE * min(function.budget, _most_modelling(context)))
+    default = np.clip(BATCH_SHARE * known, SMALLEST_BATCH, LARGEST_BATCH)
     return context.options.batch_size or int(default)
 
 

@@ -7,16 +7,18 @@ import numpy as np
 from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..corrector.workload import Workload
+from ..evaluation.sampling import unseen_points
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
+from ..optimality.certificate import Status
 from . import budget, screening
 from .admission import admit, with_the_models_points
 from .policy import POLICY, choose
 from .situation import Situation
 from .state import Context, Phase, Round, State
-from .steps import polish, sample
+from .steps import polish, sample, switch
 
 # The corrector calls the problem itself, but `ask` must hand out something: a few offspring.
 MOST_ASKED, ASKED_SHARE = 10, 0.002
@@ -27,6 +29,10 @@ RULES = {rule.phase: rule for rule in POLICY}
 STILL_GAINING = (
     "Exploration was still improving the front when it had to stop; a larger budget such as"
     ' ("n_eval", N) may find a better one.'
+)
+MANY_SIDES = (
+    "The front runs along kinks on which the corrector mostly failed, as it does where too many"
+    " sides meet."
 )
 STILL_MODELLING = (
     "A larger budget would explore further; HNPF(evaluated=res) goes on from these evaluations."
@@ -73,7 +79,8 @@ class Search:
         count = int(min(MOST_ASKED, function.remaining, 1 + ASKED_SHARE * function.budget))
         count = min(count, context.options.batch_size or count)
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
-        return context.rng.permutation(X[function.archive.unseen(X)])[:count]
+        X = context.rng.permutation(X[function.archive.unseen(X)])[:count]
+        return X if len(X) or count == 0 else unseen_points(function, count, context.rng)
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         state = replace(self.state, used=used)
@@ -97,7 +104,7 @@ class Search:
 
     def _decide(self, state: State) -> None:
         self.state = state = _with_new_round(self.context, _decided(self.context, state))
-        cut = state.cut_at is not None or not state.started
+        cut = (state.cut_at is not None or not state.started) and not self.function.is_exhausted
         self.ended_at = self.function.budget if cut else np.inf
         if self.function.extras:
             alive = self._front().points, state.work.tasks, state.evolution.own
@@ -117,7 +124,7 @@ class Search:
             X, Y = map(np.concatenate, zip(state.nearest_miss, (own.X, own.Y), strict=True))
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
-        weak, notes = (weak_X, weak_F), self._on_exploring()
+        weak, notes = (weak_X, weak_F), self._on_exploring() + self._on_kinks(points)
         return PointSets(
             points.X,
             points.Y,
@@ -133,8 +140,20 @@ class Search:
             return None
         return FrontMap(self.function.variables, sets.X, self.context.device, self.map_seed)
 
+    def _on_kinks(self, points: Points) -> tuple[str, ...]:
+        """Evolution's points are never examined, so their own status cannot name the cause."""
+        work = self.state.work
+        unchecked = (points.status == Status.UNCHECKED).any()
+        return (
+            (MANY_SIDES,)
+            if unchecked and work.corrector.sides.columns and not work.reliable
+            else ()
+        )
+
     def _on_exploring(self) -> tuple[str, ...]:
         ledger, limit = self.state.ledger, self.function.budget
+        if self.function.is_exhausted:
+            return ("Every point has been evaluated.",)
         if not self.state.started:
             return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
         if ledger.is_gaining(limit):
@@ -165,9 +184,12 @@ def _decided(context: Context, state: State) -> State:
     ledger = state.ledger.reviewed(state.front, state.work.far_ends, state.work.reliable)
     state = replace(state, ledger=ledger, planned=False)
     state = screening.refitted(context, state, REFIT_GROWTH) if state.started else state
-    while (rule := choose(Situation.of(context, state, polish.pays(context, state)))).plan:
+    while True:
+        paying = switch.pays(context, state), polish.pays(context, state)
+        rule = choose(Situation.of(context, state, *paying))
+        if rule.plan is None:
+            return replace(state, phase=rule.phase)
         state = rule.plan(context, state)
-    return replace(state, phase=rule.phase)
 
 
 def _with_new_round(context: Context, state: State) -> State:

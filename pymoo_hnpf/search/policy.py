@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..arrays import Array
 from .situation import Situation
 from .state import Context, Phase, State
-from .steps import correct, explore, fill, model, polish, sample, sketch, start
+from .steps import correct, explore, fill, model, polish, sample, sketch, start, switch
 
 
 class Rule(NamedTuple):
@@ -34,6 +34,7 @@ def _sketches(now: Situation) -> bool:
 
 
 POLICY = (
+    Rule(Phase.DONE, lambda now: now.exhausted),
     Rule(Phase.SAMPLE, lambda now: now.sampling, ask=sample.ask, tell=sample.tell),
     Rule(Phase.MODEL, lambda now: now.modelling, ask=model.ask, tell=model.tell),
     Rule(Phase.DONE, lambda now: not (now.started or now.can_start)),
@@ -44,6 +45,7 @@ POLICY = (
     Rule(Phase.FILL, lambda now: not (now.planned or now.busy), plan=fill.plan),
     Rule(Phase.DONE, lambda now: now.wound_up),
     Rule(Phase.CORRECT, lambda now: now.work_is_due, correct.batch),
+    Rule(Phase.SWITCH, lambda now: now.can_switch, plan=switch.plan),
     Rule(Phase.EXPLORE, lambda now: now.exploring, explore.batch),
     Rule(Phase.DENSIFY, lambda now: now.can_densify, plan=fill.densify),
     Rule(Phase.WIND_UP, lambda now: now.short_of_points, plan=sketch.wind_up),

@@ -16,6 +16,7 @@ WORTH_A_LEVEL = 1.2  # the growth for which the last level is laid again
 
 @dataclass(frozen=True)
 class Situation:
+    exhausted: bool = False  # no point is left to evaluate
     sampling: bool = False
     modelling: bool = False
     started: bool = True
@@ -31,10 +32,11 @@ class Situation:
     queued: bool = False
     can_densify: bool = False
     short_of_points: bool = False  # the budget paid for fewer than were asked for
+    can_switch: bool = False
     can_polish: bool = False
 
     @classmethod
-    def of(cls, context: Context, state: State, can_polish: bool) -> "Situation":
+    def of(cls, context: Context, state: State, can_switch: bool, can_polish: bool) -> "Situation":
         function, front, fill, work = context.function, state.front, state.fill, state.work
         minor = MINOR_SHARE * len(front)
         negligible = 0 if context.gradients.expensive else minor
@@ -43,9 +45,13 @@ class Situation:
         opening = state.ledger.exploring.spent == 0 and state.ledger.correcting.spent < min(
             OPENING_COST, OPENING_SHARE * function.budget
         )
+        # Evolution cannot meet an equality, so it waits until switching has had its turn.
+        opening |= can_switch and function.outputs.n_eq > 0
         corrector_goes_on = opening or (busy and state.phase is Phase.CORRECT)
+        stuck = state.modelling is not None and state.modelling.exhausted
         larger = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
         return cls(
+            exhausted=function.is_exhausted or (stuck and len(function.variables.free) == 0),
             sampling=len(state.design) > 0 and function.remaining >= 1,
             modelling=budget.wants_the_model(context, state),
             started=state.started,
@@ -62,5 +68,6 @@ class Situation:
             queued=len(work.queue) > 0,
             can_densify=len(front) > 0 and (larger or not fill.is_last),
             short_of_points=fill.goal < context.options.n_points,
+            can_switch=can_switch,
             can_polish=can_polish,
         )

@@ -23,6 +23,7 @@ class Phase(StrEnum):
     MODEL = "model"
     START = "start"
     EXPLORE = "explore"
+    SWITCH = "switch"
     FILL = "fill"
     CORRECT = "correct"
     DENSIFY = "densify"
@@ -69,6 +70,13 @@ class Modelling:
 
 
 @dataclass(frozen=True)
+class Switching:
+    front: Front | None = None  # as it was before the last tries
+    fruitless: int = 0
+    tried: frozenset[bytes] = frozenset()  # settings of the discrete variables
+
+
+@dataclass(frozen=True)
 class State:
     design: Array  # the first points that are still to be evaluated
     sample: tuple[Array, Array]
@@ -83,6 +91,7 @@ class State:
     modelling: Modelling | None = None
     screen: Viability | None = None  # where the problem is expected to work, if it fails anywhere
     screened_at: int = 0
+    switching: Switching = Switching()
     phase: Phase = Phase.SAMPLE
     started: bool = False  # whether Stage 1 has run
     planned: bool = False  # whether the fill has seen the front since it last changed

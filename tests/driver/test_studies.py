@@ -1,6 +1,7 @@
 """Running a study: batches, values from outside, and going on tomorrow."""
 
 import time
+from itertools import product
 
 import numpy as np
 import pytest
@@ -141,3 +142,48 @@ def test_a_time_limit_on_a_slow_function_goes_to_the_model(monkeypatch):
         monkeypatch.setattr(time, name, lambda: 60.0 * problem.rows)
     res = solve(problem, get_termination("time", 60 * 80))
     assert problem.rows <= 82 and distances(res.F, PARABOLAS)[0] < 0.05 and len(res.F) > 40
+
+
+def test_a_grid_of_whole_numbers_leaves_a_problem_continuous():
+    grid = Evaluator().eval(Made(), Population.new(X=np.array(list(product([-2, 0, 2], repeat=3)))))
+    assert distances(solve(Made(), ("n_eval", 40), evaluated=grid).F, PARABOLAS)[1] < 0.2
+
+
+def test_a_small_space_is_asked_for_in_full_batches_until_it_is_exhausted():
+    algorithm, sizes = HNPF(batch_size=8, classifier=False), []
+    algorithm.setup(Problem(n_var=3, n_obj=2, xl=0, xu=3, vtype=int), termination=("n_eval", 80))
+    while algorithm.has_next():
+        sizes.append(len(pop := algorithm.ask()))
+        algorithm.tell(infills=pop.set("F", parabolas(pop.get("X"))))
+    assert sum(sizes) == 64 and min(sizes) > 0 and set(sizes[2:-1]) == {8}
+
+
+def test_a_point_that_failed_once_keeps_its_later_value():
+    X = np.array([[0.5, 0, 0], [2, 2, 2], [0.5, 0, 0]])
+    given = Population.new(X=X, F=parabolas(X) * [[np.nan], [1], [1]])
+    assert [0.25, 0.25] in solve(Made(), ("n_eval", 1), evaluated=given).F.tolist()
+
+
+def test_additional_outputs_are_carried_over():
+    def make():
+        return Made(extra=lambda X: 3 * X[:, 0])
+
+    res = solve(make(), ("n_eval", 20), evaluated=solve(make(), ("n_eval", 30)))
+    assert np.array_equal(res.evaluated.get("extra"), 3 * res.evaluated.get("X")[:, 0])
+
+
+def test_workers_get_full_batches_from_the_first_call():
+    def runner(f, X):
+        sizes.append(len(X))
+        return [f(x) for x in X]
+
+    sizes = []
+    solve(MadeElementwise(elementwise_runner=runner), ("n_eval", 64), batch_size=16)
+    assert sizes == [16] * 4
+
+
+def test_a_told_point_outside_the_bounds_is_refused():
+    algorithm = HNPF().setup(declared(), termination=("n_eval", 50))
+    X = algorithm.ask().get("X") + 4
+    with pytest.raises(ValueError, match="outside the bounds"):
+        algorithm.tell(infills=Population.new(X=X, F=parabolas(X)))

@@ -166,9 +166,9 @@ FORMS = {
 }
 
 
-# The share of points with certificates is nearly all, but for these forms.
-NEARLY_ALL, SOME, FEW = (0.95, 1), (0.25, 0.9), (0, 0.25)
-CERTIFIED = {"band": FEW, "clipped constraint": FEW, "curved band": SOME, "stiff variable": SOME}
+# The share of points with certificates is nearly all, but for this form.
+NEARLY_ALL, SOME = (0.95, 1), (0.25, 0.9)
+CERTIFIED = {"stiff variable": SOME}
 
 
 @pytest.mark.parametrize("form", FORMS)

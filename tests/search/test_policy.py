@@ -12,6 +12,9 @@ from pymoo_hnpf.search.state import Phase
     ("facts", "phase"),
     [
         ("", Phase.DONE),
+        ("exhausted sampling exploring", Phase.DONE),
+        ("can_switch exploring", Phase.SWITCH),
+        ("can_switch work_is_due", Phase.CORRECT),
         ("sampling modelling -started", Phase.SAMPLE),
         ("modelling -started exploring", Phase.MODEL),
         ("-started exploring", Phase.START),

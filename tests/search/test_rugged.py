@@ -30,10 +30,10 @@ def test_locally_optimal_but_dominated_pieces_are_dropped():
     assert len({tuple(corner) for corner in F[:, :2] > 0.5}) == 4
 
 
-def test_kinks_are_solved_but_not_certified():
+def test_crossing_kinks_are_solved_and_certified():
     res = solve(Made(lambda X: np.abs(X[:, :1] - [0, 1]) + np.abs(X[:, 1:] - 0.4).sum(1)[:, None]))
     assert_covers(res, np.column_stack([T, 1 - T]))
-    assert not res.certified.any() and "kink" in res.message
+    assert res.certified.mean() >= 0.9
 
 
 def test_plateaus_are_solved_but_not_certified():
@@ -42,10 +42,10 @@ def test_plateaus_are_solved_but_not_certified():
     assert not res.certified.any() and "plateau" in res.message
 
 
-def test_a_plateau_in_one_variable_gives_no_certificate():
+def test_a_variable_that_is_rounded_inside_is_held_in_the_certificate():
     res = solve(Made(lambda X: parabolas(X[:, :2]) + np.floor(X[:, 2:] * 5) ** 2))
     assert_covers(res, PARABOLAS)
-    assert not res.certified.any() and "plateau" in res.message
+    assert res.certified.mean() >= 0.9 and "[2]" in res.message and "held" in res.message
 
 
 def test_noise_is_survived_but_not_certified():

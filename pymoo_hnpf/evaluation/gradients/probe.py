@@ -37,6 +37,8 @@ class Probe(Rows):
     wrong: Array  # smooth here, and the gradient is not right
     curvature: Array  # mean second derivative, or 0 where it is negative or lost in rounding
     resolution: Array  # the smallest slope that could be told from rounding
+    offsets: Array  # the two steps of each point, in widths
+    values: Array  # the outputs there
 
 
 def step_length(noise: Noise) -> float:
@@ -44,13 +46,19 @@ def step_length(noise: Noise) -> float:
 
 
 def probe(
-    function: Function, noise: Noise, X: Array, Y: Array, J: Array, rng: np.random.Generator
+    function: Function,
+    noise: Noise,
+    X: Array,
+    Y: Array,
+    J: Array,
+    rng: np.random.Generator,
+    length: float | None = None,
 ) -> Probe:
     """Variables on a bound are held."""
     variables = function.variables
     room = np.minimum(*variables.room(X))
     # Steps shrink near a bound, where functions such as √x lose their smoothness.
-    h = step_length(noise)
+    h = length or step_length(noise)
     share = max(LEAST_ROOM_SHARE, min(MOST_ROOM_SHARE, ROOM_SHARE_PER_STEP * h))
     size = np.where(room > ON_BOUND, np.minimum(h, room * share), 0)
     direction = rng.uniform(-0.5, 0.5, room.shape)
@@ -70,7 +78,8 @@ def probe(
     sound = slip <= allowed + THIRD_ORDER * abs(bend)
     length2 = np.maximum(dot(step, step), TINY)[:, None]
     curvature = np.where(sound & (bend > CLEAR_BEND * error), 2 * bend / length2, 0)
-    return Probe(sound, slip > CLEAR_SLIP * (allowed + abs(bend)), curvature, error / h)
+    wrong, offsets = slip > CLEAR_SLIP * (allowed + abs(bend)), np.stack([step, -2 * step], axis=1)
+    return Probe(sound, wrong, curvature, error / h, offsets, (Y + change).transpose(1, 0, 2))
 
 
 def inward_change(function: Function, noise: Noise, X: Array, Y: Array) -> Array:

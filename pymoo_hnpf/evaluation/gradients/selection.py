@@ -29,6 +29,10 @@ CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # differences, the judge, have errors of th
 RECENT_POINTS = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
+HELD = (
+    "Among the variables {}, some act only in steps, as if rounded inside the function. Like"
+    " discrete ones, those are held in a certificate."
+)
 UNCHECKABLE = (
     "The {} gradients were not used, as they cannot be checked: the values do not change over short"
     " steps, as in half precision."
@@ -54,7 +58,8 @@ class Gradients:
         self.exact: Supplied | Traced | None = None
         self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
         self.found: dict[type, Any] = {}
-        self.stepped = False
+        self.rough_share = np.zeros(function.outputs.size)  # of recent points, for each output
+        self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
 
@@ -124,6 +129,14 @@ class Gradients:
         J[usable] = self.jacobians(X[usable], Y[usable])
         return Y, J
 
+    def with_jacobians(self, X: Array) -> tuple[Array, Array]:
+        """Outputs and Jacobians, whatever those cost."""
+        Y, J = self.evaluate(X)
+        if J is None:
+            J, usable = self._unknown(Y), ~np.isnan(Y[:, 0])
+            J[usable] = self.jacobians(X[usable], Y[usable])
+        return Y, J
+
     def jacobians(self, X: Array, Y: Array) -> Array:
         """Jacobians at usable points whose outputs are known; NaN beyond the budget."""
         try:
@@ -190,7 +203,9 @@ class Gradients:
         """Whether an exact source seems to work, for two evaluations at most."""
         row, spread = self._inner(X)[0], np.ptp(Y, axis=0)
         sources = (self._source(kind, X[row], Y[row], spread) for kind in self._kinds())
-        return any(not isinstance(source, Unavailable) for source in sources)
+        source = next((found for found in sources if not isinstance(found, Unavailable)), None)
+        # On a plateau even a tape of constants passes its first check.
+        return source is not None and (not isinstance(source, Traced) or source.generalises(X, Y))
 
     def _inner(self, X: Array) -> Array:
         on_bound = np.minimum(*self.function.variables.room(X)) <= ON_BOUND
@@ -288,8 +303,13 @@ class Gradients:
         swapped = self.function.legal(swapped)
         values = self.function(swapped)
         changed = (abs(values - Y[rows[0]]) > self.noise.error(values)).any(axis=1)
-        if changed.any():
-            slopes = self.jacobians(swapped[changed], values[changed])
-            self.stepped = bool((slopes[:, :, np.isin(free, flat)] == 0).all())
-        if self.stepped and len(flat) == len(free):
+        if not changed.any():
+            return
+        if (
+            self.jacobians(swapped[changed], values[changed])[:, :, np.isin(free, flat)] != 0
+        ).any():
+            return
+        if len(flat) == len(free):
             self.obstacle = Obstacle.PLATEAUS
+        else:
+            self.notes += (HELD.format(np.array2string(flat, threshold=10, separator=", ")),)

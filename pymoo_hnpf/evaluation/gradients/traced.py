@@ -29,6 +29,7 @@ MAX_TAPES = 12  # each one that is tried costs a replay
 RECORDING_COST, FIRST_RECORDINGS = 30, 12
 # A recording also fails beside a kink, so a few failures beyond the successes prove nothing.
 FAILURES = 3
+FEW_POINTS = 20
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class Traced:
                     break
                 source._fill(source.tapes[0], X, Y, J, lacking)
         return replace(source, served=source.served + int((~lacking.any(axis=1)).sum())), J
+
+    def generalises(self, X: Array, Y: Array) -> bool:
+        """Whether the first tape has slopes, and serves more of these points than its own."""
+        agrees, J = self._replay(self.tapes[0], X[:FEW_POINTS], Y[:FEW_POINTS])
+        return bool((agrees & J.any(axis=2)).sum(axis=0).max() > 1)
 
     def _may_record(self) -> bool:
         granted = FIRST_RECORDINGS + self.served / RECORDING_COST
@@ -145,7 +151,7 @@ def _call_with_stand_in(function: Function, X: Array) -> Recording:
         if problem.elementwise and type(problem).do is Problem.do:
             one = RecordOne(problem.elementwise_func(problem, (), function.kwargs), keys)
             recording = next(iter(problem.elementwise_runner(one, X)))
-            out = as_batch(recording.out)
+            out = as_batch([recording.out])
         else:
             recording = RecordOne(partial(_do, function), keys)(X)
             out = recording.out

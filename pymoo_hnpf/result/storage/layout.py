@@ -144,7 +144,7 @@ def _evaluations(archive: Archive, sets: PointSets, variables: Variables) -> Eva
     """Version 1 kept no more of them than its first sample and its front."""
     if archive["version"] == 1:
         expect("evaluated_X" not in archive, "its version disagrees with its arrays")
-        return Evaluations(*sets.sample, np.arange(len(sets.sample[0])) + 1)
+        return Evaluations(*sets.sample, np.zeros(len(sets.sample[0]), dtype=int))
     X = _array(archive, "evaluated_X", (None, variables.n_var))
     declarations.check_points("evaluated_X", X, variables)
     Y = _array(archive, "evaluated_Y", (len(X), sets.Y.shape[1]))

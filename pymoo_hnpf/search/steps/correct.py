@@ -39,7 +39,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 def _settled(context: Context, state: State) -> State:
     if not state.work.ended:
         return state
-    ended, outputs = Tasks.join(state.work.ended), context.function.outputs
+    ended, outputs = state.work.corrector.joined(state.work.ended), context.function.outputs
     state = replace(state, work=replace(state.work.having_ended(ended), ended=()))
     feasible = outputs.feasible(ended.Y)
     if feasible.any():
@@ -58,9 +58,11 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     rows = context.function.affordable(rows, certificate.COST)
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = state.with_weak(points.X[weak], points.F[weak])
-    points, J = points[rows], ended.J[rows]
+    points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
     points = points.judged(
-        certificate.judge(context.gradients, points.X, points.Y, J, corrector.tol, context.rng)
+        certificate.judge(
+            context.gradients, points.X, points.Y, J, corrector.tol, context.rng, hints
+        )
     )
     state = replace(state, work=state.work.having_judged(points.certified))
     state, points = _with_gradients_reviewed(context, state, points, J)

@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 from ...arrays import Array
 from ...classifier.screening import promise, screen
 from ...evaluation.archive import keys_of
+from ...evaluation.sampling import unseen_points
 from ...front.points import Points
 from ...front.spacing import even_spacing, thin
 from ...models.evidence import Evidence, constraint_units
@@ -22,6 +23,7 @@ TRIES = 5  # of drawing new points, before the space counts as exhausted
 # A front this dense has its shape, and more points can wait until the corrector has had its turn.
 RESOLVED_POINTS = 100
 ROOM = 3  # times the points wanted, which gives the last thinning a choice
+WORTH = 20  # evaluations that a notable gain pays for; the corrector needs about that for a point
 PROGRESS = 0.01  # of the least violation, while no point is feasible
 
 
@@ -60,13 +62,13 @@ def _plain(context: Context, state: State, count: int, attempt: int, blind: bool
     drawn = count * screening.spare(state) << attempt
     X = _modelling(state).proposer.mutations(function, state.front, drawn, rng)
     if attempt == TRIES - 1:
-        X = function.variables.sample(drawn, rng)
+        X = unseen_points(function, max(drawn, budget.batch_size(context)) << TRIES, rng)
     elif attempt or blind or state.screen:
         offspring = state.evolution.offspring(drawn, state.front.points, rng).X
         X = rng.permutation(np.concatenate([X, offspring]))
     X = function.legal(X)
     X = X[function.archive.unseen(X)]
-    return X[screening.passing(context, state, X, count)]
+    return X[screening.passing(context, state, X, count << attempt)]
 
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:
@@ -86,13 +88,13 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
         proposer=model.proposer.told(function, Evidence(X, Y), gains, expected),
         front=front,
         spent=model.spent + len(X),
-        fruitless=0 if notable else model.fruitless + len(X),
+        fruitless=max(0, model.fruitless + len(X) - WORTH * notable),
     )
     return replace(state, front=front, modelling=model, evolution=state.evolution.including(X, Y))
 
 
-def _gains(context: Context, state: State, Y: Array) -> tuple[Array, bool]:
-    """By how much each point escapes the front, and whether any does so notably."""
+def _gains(context: Context, state: State, Y: Array) -> tuple[Array, int]:
+    """By how much each point escapes the front, and how many do so notably."""
     outputs, front = context.function.outputs, state.front
     if len(front) == 0:
         known = _modelling(state).proposer.evidence.usable.Y
@@ -100,11 +102,11 @@ def _gains(context: Context, state: State, Y: Array) -> tuple[Array, bool]:
             outputs.violation(A) @ (1 / constraint_units(outputs, known)) for A in (known, Y)
         )
         gains = np.nan_to_num(old.min(initial=np.inf) - new)
-        return gains, bool((gains > PROGRESS * old.min(initial=np.inf)).any())
+        return gains, int((gains > PROGRESS * old.min(initial=np.inf)).sum())
     feasible, gains = outputs.feasible(Y), np.zeros(len(Y))
     gains[feasible], lead = front.lead_of(Y[feasible, : outputs.n_obj], front.scale)
     spacing = even_spacing(min(context.options.n_points, RESOLVED_POINTS), outputs.n_obj)
-    return gains, bool((gains > spacing).any() or (lead > NOTABLE).any())
+    return gains, int(((gains[feasible] > spacing) | (lead > NOTABLE)).sum())
 
 
 def _modelling(state: State) -> Modelling:

@@ -13,6 +13,7 @@ from ...evolution.populations import Evolution
 from ...front.points import Front, Points
 from ...models.evidence import Evidence
 from ...models.proposer import FEWEST_POINTS, MOST_VARIABLES, Proposer
+from ...models.surrogate import clipped
 from .. import budget, screening
 from ..state import Context, Modelling, State
 
@@ -67,7 +68,9 @@ def _planned(context: Context, state: State, design: Array) -> State:
     Y = function.learn_penalties(function.usable(rows.Y))
     failures = failed(function, Y)
     fails = function.variables.n_var <= MOST_VARIABLES and screening.is_worthwhile(failures)
-    if not (budget.may_model(context) or fails):
+    # A clipped output hides its slope from differences wherever it is met, and a model has it.
+    hides = function.variables.n_var <= MOST_VARIABLES and clipped(Y[~np.isnan(Y[:, 0])]).any()
+    if not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(function, Y, FEWEST_POINTS), budget.batch_size(context)))
     if count and len(more := _further(context, rows.X, Y, count)):
@@ -85,7 +88,9 @@ def _for_stage_one(context: Context, state: State) -> State:
     """Bring a sample that began small up to the size that Stage 1 needs."""
     function, (X, Y) = context.function, state.sample
     if context.options.sampling is None:
-        more = _unseen(context, max(0, sampling.sample_size(function) - len(X)))
+        more = sampling.unseen_points(
+            function, max(0, sampling.sample_size(function) - len(X)), context.rng
+        )
         X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
     if len(X) == 0:  # all that was planned had been evaluated before
         X, Y = function.archive.rows.X, function.usable(function.archive.rows.Y)
@@ -100,13 +105,7 @@ def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
     working = X[(Y[:, : function.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
     near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
     near = function.legal(near + NEARBY * variables.width * rng.normal(size=near.shape))
-    X = np.concatenate([near, _unseen(context, count - len(near))])
-    return function.affordable(X[function.archive.unseen(X)])
-
-
-def _unseen(context: Context, count: int) -> Array:
-    function = context.function
-    X = function.legal(function.variables.sample(count, context.rng))
+    X = np.concatenate([near, sampling.unseen_points(function, count - len(near), rng)])
     return function.affordable(X[function.archive.unseen(X)])
 
 

@@ -1,0 +1,85 @@
+"""Changes discrete variables, and has the continuous ones corrected before the change is judged.
+
+Evolution judges a change as it lands. Under a balance, or any other tight coupling, that is nearly
+always infeasible or worse, however good the new setting could be.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...corrector.tasks import FIRM_AUGMENTATION, MILD_AUGMENTATION, Starts
+from ...evaluation.gradients import Mode
+from ...evolution.variation import switched
+from .. import budget
+from ..ledger import NOTABLE
+from ..state import Context, State, Switching
+
+# It ends after this many fruitless tries, and this many more for each discrete variable.
+PATIENCE, PATIENCE_PER_VARIABLE = 20, 6
+STEPS, FEWEST, MOST = 4, 3, 40  # of a task, as the rest of its point is right; and tasks a round
+ENDS_SHARE = 0.4  # of the tries minimise one objective from its end of the front
+
+
+def pays(context: Context, state: State) -> bool:
+    count = context.function.variables.discrete.sum()
+    patient = state.switching.fruitless < PATIENCE + PATIENCE_PER_VARIABLE * count
+    possible = count > 0 and context.gradients.mode is not Mode.NONE and state.fill.coarse
+    return bool(possible and patient and budget.leaves_room_to_explore(context, state))
+
+
+def plan(context: Context, state: State) -> State:
+    affordable = budget.round_allowance(context) / (STEPS * context.gradients.cost)
+    count, front, before = int(np.clip(affordable, FEWEST, MOST)), state.front, state.switching
+    starts = (
+        _from_front(context, state, count)
+        if len(front)
+        else _least_infeasible(context, state, count)
+    )
+    gained = len(front) > 0 and (
+        before.front is None
+        or before.front.lead_of(front.points.F, front.scale)[1].max() > NOTABLE
+        or (
+            before.front.points.F.min(axis=0) - front.points.F.min(axis=0) > NOTABLE * front.scale
+        ).any()
+    )
+    tried = before.tried | set(_settings(context, starts.X))
+    switching = Switching(
+        front if len(front) else None, 0 if gained else before.fruitless + count, tried
+    )
+    work = state.work.with_starts(starts)
+    return replace(state, work=work, switching=switching, planned_load=len(work), planned=True)
+
+
+def _from_front(context: Context, state: State, count: int) -> Starts:
+    front, rng, k = state.front, context.rng, context.function.outputs.n_obj
+    alone = np.where(rng.random(count) < ENDS_SHARE, rng.integers(k, size=count), -1)
+    parents = np.where(
+        alone >= 0, front.points.F.argmin(axis=0)[alone], rng.integers(len(front), size=count)
+    )
+    F = front.points.F[parents]
+    reference = np.where((alone[:, None] < 0) | (alone[:, None] == np.arange(k)), F, np.inf)
+    X = _changed(context, state, front.points.X[parents])
+    return Starts.of(X, reference, front.scale, 0, MILD_AUGMENTATION, rough=True)
+
+
+def _least_infeasible(context: Context, state: State, count: int) -> Starts:
+    """Those of the population as they are, or changed if their setting has had its try."""
+    X = np.concatenate([state.nearest_miss[0], state.evolution.own.X])
+    X = X[np.arange(count) % len(X)]
+    settings = _settings(context, X)
+    known = [key in state.switching.tried or key in settings[:i] for i, key in enumerate(settings)]
+    X[known] = _changed(context, state, X[known])
+    return Starts.free(X, state.front.scale, FIRM_AUGMENTATION)
+
+
+def _changed(context: Context, state: State, X: Array) -> Array:
+    """By preference into a setting that has not been tried."""
+    first, second = (switched(context.function.variables, X, context.rng) for _ in range(2))
+    known = np.array([key in state.switching.tried for key in _settings(context, first)], bool)
+    return np.where(known[:, None], second, first)
+
+
+def _settings(context: Context, X: Array) -> list[bytes]:
+    return [row.tobytes() for row in X[:, context.function.variables.discrete] + 0.0]
