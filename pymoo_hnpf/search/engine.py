@@ -31,8 +31,8 @@ STILL_GAINING = (
     ' ("n_eval", N) may find a better one.'
 )
 MANY_SIDES = (
-    "The front runs along kinks on which the corrector mostly failed, as it does where too many"
-    " sides meet."
+    "The problem has kinks. Where too many sides meet in one, evolution's points beat the"
+    " corrector's."
 )
 STILL_MODELLING = (
     "A larger budget would explore further; HNPF(evaluated=res) goes on from these evaluations."
@@ -142,12 +142,9 @@ class Search:
 
     def _on_kinks(self, points: Points) -> tuple[str, ...]:
         """Evolution's points are never examined, so their own status cannot name the cause."""
-        work = self.state.work
-        unchecked = (points.status == Status.UNCHECKED).any()
+        kinked, uncut = self.state.work.corrector.sides.columns, self.state.cut_at is None
         return (
-            (MANY_SIDES,)
-            if unchecked and work.corrector.sides.columns and not work.reliable
-            else ()
+            (MANY_SIDES,) if kinked and uncut and (points.status == Status.UNCHECKED).any() else ()
         )
 
     def _on_exploring(self) -> tuple[str, ...]:
