@@ -22,7 +22,7 @@ from .common import ROOT, median, timed
 from .figures import panels
 
 BUDGETS = np.array([50, 100, 200, 500, 2000, 5000, 20_000])
-MOST_TRIALS = 500  # Optuna's time grows with the square of this
+TRIALS = {"TPE": 500, "GP": 200}  # Optuna's time grows at least with the square of these
 POPULATIONS = (25, 100)  # the better one counts at each budget
 POINTS = 100
 PROBLEMS = ["RE21", "RE34", "RE37", "welded_beam", "carside", "osy", "zdt3", "kursawe", "zdt4"]
@@ -83,10 +83,10 @@ def run(report):
 def run_against_gaussian_processes(report):
     rows = []
     for name in ("RE21", "RE34", "welded_beam"):
-        ours = timed(BlackBox(name), HNPF(POINTS), ("n_eval", 200))
-        start = time.perf_counter()
-        theirs = _front(_optuna(name, "GPSampler", 200, 1))
-        seconds, reference = time.perf_counter() - start, _reference(name, [ours.F, theirs])
+        ours = timed(BlackBox(name), HNPF(POINTS), ("n_eval", TRIALS["GP"]))
+        log, seconds = _rival(name, "GP", 0, 1)
+        theirs = _front(log)
+        reference = _reference(name, [ours.F, theirs])
         errors = [f"{quality(F, reference)[1]:.1e}" for F in (ours.F, theirs)]
         times = median([ours.exec_time], ".1f"), f"{seconds:.0f}", f"{seconds / ours.exec_time:.0f}"
         rows.append([name, *errors, *times])
@@ -107,7 +107,7 @@ def _errors(name, seeds):
         return np.median(errors, axis=0).clip(None, 1)
 
     def rival(label, size):
-        logs = [_log(name, label, size, seed) for seed in seeds]
+        logs = [_rival(name, label, size, seed)[0] for seed in seeds]
         return curve([[_front(log[:n]) for n in BUDGETS[BUDGETS <= len(log)]] for log in logs])
 
     errors = {"HNPF": curve(ours)}
@@ -125,7 +125,7 @@ def _front(F):
 def _reference(name, fronts):
     """The best points of all the runs, and of a dense one."""
     dense = minimize(BlackBox(name), HNPF(classifier=False), seed=1).F
-    logs = [_log(name, label, 100, 1) for label in ("NSGA-II", "SMS-EMOA")]
+    logs = [_rival(name, label, 100, 1)[0] for label in ("NSGA-II", "SMS-EMOA")]
     F = np.concatenate([dense, *fronts, *logs])
     F = F[pareto_filter(F)]
     P = F / span_of(dense)
@@ -133,18 +133,21 @@ def _reference(name, fronts):
     return F[thin(F / span_of(F), 1000)]
 
 
-def _log(name, label, size, seed):
-    path = ROOT / ".cache" / f"{name}-{label}-{size}-{seed}.npy"
+def _rival(name, label, size, seed):
+    """The objectives that a rival evaluated, in order, and the seconds that it took."""
+    path = ROOT / ".cache" / f"{name}-{label}-{size}-{seed}.npz"
     if not path.exists():
-        if label == "TPE":
-            log = _optuna(name, "TPESampler", MOST_TRIALS, seed)
+        start = time.perf_counter()
+        if label in TRIALS:
+            log = _optuna(name, f"{label}Sampler", TRIALS[label], seed)
         else:
             problem, kind = BlackBox(name), NSGA2 if label == "NSGA-II" else SMSEMOA
             minimize(problem, kind(pop_size=size), ("n_eval", BUDGETS[-1]), seed=seed)
             log = np.concatenate(problem.log)
         path.parent.mkdir(exist_ok=True)
-        np.save(path, log)
-    return np.load(path)
+        np.savez(path, log=log, seconds=time.perf_counter() - start)
+    with np.load(path) as kept:
+        return kept["log"], float(kept["seconds"])
 
 
 def _optuna(name, sampler, trials, seed):
