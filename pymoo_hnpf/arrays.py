@@ -19,22 +19,25 @@ class Rows:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+        columns = vars(self).values()
+        if isinstance(rows, np.ndarray) and rows.ndim == 1:  # `take` is four times as quick
+            rows = rows.nonzero()[0] if rows.dtype == bool else rows
+            return type(self)(*[column.take(rows, 0) for column in columns])
+        return type(self)(*[column[rows] for column in columns])
 
     def __setitem__(self, rows: Any, other: Self) -> None:
         for name, column in vars(self).items():
             column[rows] = getattr(other, name)
 
     def copy(self) -> Self:
-        return type(self)(**{name: column.copy() for name, column in vars(self).items()})
+        return type(self)(*[column.copy() for column in vars(self).values()])
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         filled = [part for part in parts if len(part)] or [parts[0]]
         if len(filled) == 1:
             return filled[0]
-        names = vars(filled[0])
-        return cls(**{name: np.concatenate([getattr(p, name) for p in filled]) for name in names})
+        return cls(*map(np.concatenate, zip(*[vars(p).values() for p in filled], strict=True)))
 
 
 def norm(A: Array) -> Array:
@@ -44,7 +47,7 @@ def norm(A: Array) -> Array:
 
 def dot(A: Array, B: Array) -> Array:
     """Inner product along the last axis."""
-    return np.einsum("...i,...i->...", A, B)
+    return np.vecdot(A, B)
 
 
 def apply(M: Array, v: Array) -> Array:

@@ -59,13 +59,12 @@ class Classifier:
 
         A two-way softmax is the logistic function of the difference between its two inputs.
         """
-        shapes = layer_shapes(inputs.shape[1], self.hidden)
-        pieces = parameters.split([size for a, b in shapes for size in (a * b, b)])
-        for layer, shape in enumerate(shapes):
-            inputs = pieces[2 * layer + 1].addmm(inputs, pieces[2 * layer].view(shape))
-            if layer < len(self.hidden):
-                inputs = inputs.tanh()
-        return inputs.diff(dim=1).squeeze(1)
+        *hidden, (weights, bias) = split_layers(
+            parameters, layer_shapes(inputs.shape[1], self.hidden)
+        )
+        for W, b in hidden:
+            inputs = b.addmm(inputs, W).tanh()
+        return bias.addmm(inputs, weights).diff(dim=1).squeeze(1)
 
     def with_slopes(self, X: Array) -> tuple[Array, Array]:
         """The log-odds and their gradients. A search asks for these on many small batches, where
@@ -88,10 +87,7 @@ class Classifier:
         return other
 
     def _layers(self) -> list[tuple[Array, Array]]:
-        """Views of each layer's weights and biases."""
-        shapes = layer_shapes(len(self.mean), self.hidden)
-        pieces = np.split(self.parameters, np.cumsum([n for a, b in shapes for n in (a * b, b)]))
-        return [(pieces[2 * i].reshape(shape), pieces[2 * i + 1]) for i, shape in enumerate(shapes)]
+        return split_layers(self.parameters, layer_shapes(len(self.mean), self.hidden))
 
     @classmethod
     def untrained(
@@ -114,3 +110,13 @@ class Classifier:
 
 def layer_shapes(n_var: int, hidden: tuple[int, ...]) -> list[tuple[int, int]]:
     return list(zip((n_var, *hidden), (*hidden, 2), strict=True))
+
+
+def split_layers(flat: Any, shapes: list[tuple[int, int]]) -> list[tuple[Any, Any]]:
+    """Views of each layer's weights and biases in an array or a tensor of parameters."""
+    layers, start = [], 0
+    for a, b in shapes:
+        end = start + a * b
+        layers.append((flat[start:end].reshape(a, b), flat[end : end + b]))
+        start = end + b
+    return layers

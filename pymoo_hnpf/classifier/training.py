@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 
 from ..arrays import Array
-from .devices import training_mode
-from .network import VALIDATION_SHARE, Classifier
+from .devices import one_thread, without_autocast
+from .network import VALIDATION_SHARE, Classifier, layer_shapes, split_layers
 
 WEIGHT_DECAY = 1e-5
 MEMORY = 10
@@ -30,31 +30,62 @@ def train(
     weight_decay: float = WEIGHT_DECAY,
 ) -> None:
     """Fit `labels` in [0, 1], holding a share of the points out for the validation loss."""
-    import torch
-    from torch.nn.functional import binary_cross_entropy_with_logits
-
     order = rng.permutation(len(X))
     held = int(np.ceil(validation_share * len(X)))
-    share = np.zeros((len(X), 2))
-    share[held:, 0], share[:held, 1] = 1 / max(1, len(X) - held), 1 / max(1, held)
+    share = np.zeros((2, len(X)))
+    share[0, held:], share[1, :held] = 1 / max(1, len(X) - held), 1 / max(1, held)
     latest: list[float] = []
 
     def loss_and_gradient(parameters: Array) -> tuple[float, Array]:
-        flat = classifier.tensor(parameters).requires_grad_()
-        odds = classifier.log_odds(flat, inputs)
-        losses = binary_cross_entropy_with_logits(odds, targets, reduction="none") @ shares
-        gradient = torch.autograd.grad(losses[0], flat)[0].cpu().numpy()
-        latest[:] = losses.tolist()
+        latest[:], gradient = cross_entropy(parameters)
         decay = weight_decay * parameters
         return latest[0] + 0.5 * float(decay @ parameters), gradient + decay
 
-    with training_mode():
-        inputs = classifier.inputs(X[order])
-        targets, shares = classifier.tensor(labels[order]), classifier.tensor(share)
+    with one_thread(), without_autocast():
+        cross_entropy = CrossEntropy(classifier, X[order], labels[order], share)
         for parameters in islice(descend(loss_and_gradient, classifier.parameters), steps):
             classifier.parameters = parameters
             classifier.history["train"].append(latest[0])
             classifier.history["validation"].append(latest[1])
+
+
+class CrossEntropy:
+    """The loss under each row of weights in `shares`, and the gradient of the first.
+
+    Backpropagation is written out, since on so small a network torch's autograd takes three times
+    as long. Points lie along the columns, which suits the processor's vector units.
+    """
+
+    def __init__(self, classifier: Classifier, X: Array, labels: Array, shares: Array) -> None:
+        self.inputs = classifier.inputs(X).T.contiguous()
+        self.labels, self.shares = classifier.tensor(labels), classifier.tensor(shares)
+        self.parameters = classifier.tensor(classifier.parameters)
+        self.gradient = self.parameters.clone()
+        shapes = layer_shapes(X.shape[1], classifier.hidden)
+        self.layers = [(W.T, b[:, None]) for W, b in split_layers(self.parameters, shapes)]
+        self.slopes = split_layers(self.gradient, shapes)
+        self.signs = classifier.tensor(np.array([-1, 1]))
+
+    def __call__(self, parameters: Array) -> tuple[list[float], Array]:
+        import torch
+
+        self.parameters.copy_(torch.from_numpy(parameters))
+        values = [self.inputs]
+        for W, b in self.layers[:-1]:
+            values.append(b.addmm(W, values[-1]).tanh_())
+        W, b = self.layers[-1]
+        odds = self.signs @ b.addmm(W, values[-1])
+        losses = self.shares @ torch.nn.functional.softplus(odds).addcmul_(
+            odds, self.labels, value=-1
+        )
+        adjoint = self.signs.outer(odds.sigmoid_().sub_(self.labels).mul_(self.shares[0]))
+        for layer in reversed(range(len(values))):
+            torch.mm(values[layer], adjoint.T, out=self.slopes[layer][0])
+            torch.sum(adjoint, dim=1, out=self.slopes[layer][1])
+            if layer:
+                adjoint = self.layers[layer][0].T.mm(adjoint)
+                adjoint.addcmul_(adjoint, values[layer].square_(), value=-1)
+        return losses.tolist(), self.gradient.cpu().numpy().astype(float)
 
 
 def descend(objective: Callable[[Array], tuple[float, Array]], x: Array) -> Iterator[Array]:

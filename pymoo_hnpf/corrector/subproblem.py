@@ -60,8 +60,9 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
     lower = np.column_stack([problems.low, -free, problems.lower]).clip(-FAR, FAR)
 
     z, multipliers, unmet = np.zeros((count, n + 1)), np.zeros((count, rows)), np.zeros(count)
-    for i in range(count):
-        x, flag, info = _daqp(H[i], q[i], A[i], upper[i], lower[i], **SETTINGS)
+    arrays = map(np.ascontiguousarray, (H, q, A, upper, lower))  # see _daqp
+    for i, problem in enumerate(zip(*arrays, strict=True)):
+        x, _, flag, info = daqp.solve(*problem, **SETTINGS)
         if flag < 1:
             price = RELAXATION_PRICE * problems.t_bound[i]
             x, flag, info = _relaxed(

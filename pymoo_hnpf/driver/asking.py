@@ -52,6 +52,6 @@ def told(
         )
     place = {x.tobytes(): i for i, x in enumerate(asked)}
     order = np.argsort([place.get(x.tobytes(), len(asked)) for x in X], kind="stable")
-    outputs_of(function.outputs, infills, "The population")  # refuses it before anything is counted
+    Y = outputs_of(function.outputs, infills, "The population")  # refuses before any is counted
     function.evaluator.n_eval = max(function.evaluator.n_eval, counted + len(X))
-    return X[order], function.read(X[order], infills[order])
+    return X[order], function.read(X[order], infills[order], Y[order])

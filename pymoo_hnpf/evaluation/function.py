@@ -143,7 +143,7 @@ class Function:
         points = Population.new(X=self.variables.decode(X))
         with guarded():
             self.evaluator.eval(self.problem, points, algorithm=self.algorithm)
-        return self.read(X, points)
+        return self.read(X, points, outputs_of(self.outputs, points, "The population"))
 
     def request(self, X: Array, more: Sequence[str] = ()) -> dict[str, Any]:
         """The problem's `out` dict."""
@@ -168,9 +168,8 @@ class Function:
             self.extras[point] = {key: value[i] for key, value in extra.items()}
         return self._archived(X, self.announce(X, out))
 
-    def read(self, X: Array, points: Population) -> Array:
-        """Y from a `Population` that was evaluated elsewhere."""
-        Y = outputs_of(self.outputs, points, "The population")
+    def read(self, X: Array, points: Population, Y: Array) -> Array:
+        """Take in a `Population` that was evaluated elsewhere, whose outputs are `Y`."""
         self.keep_extras(X, points)
         self.spent += len(X)
         return self._archived(X, Y)

@@ -59,10 +59,11 @@ def per_point(value: Any, count: int) -> Any:
 
 def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
     """Evaluated individuals for decoded points, several times faster than `Population.new`."""
-    config, Y = Individual.default_config(), Y.copy()
+    blank, Y = vars(Individual()), Y.copy()
     points = np.empty(len(X), dtype=object)
     for i, row in enumerate(zip(X, *outputs.split(Y), outputs.total_violation(Y), strict=True)):
-        point = points[i] = Individual(config)
+        point = points[i] = Individual.__new__(Individual)
+        point.__dict__ = blank.copy()
         point.X, point.F, point.G, point.H, point.CV = row
         point.evaluated = {"F", "G", "H"}
         point.data = {name: column[i] for name, column in columns.items()}

@@ -68,6 +68,14 @@ def plane_filter(F: ArrayLike, h: float) -> Array:
     return np.isin(np.arange(len(values)), rows)
 
 
+def dominated(F: Array, rivals: Array) -> Array:
+    """Which rows of `F` some rival is below in every objective."""
+    beaten = np.ones((len(F), len(rivals)), dtype=bool)
+    for own, other in zip(F.T, rivals.T, strict=True):
+        beaten &= other < own[:, None]
+    return np.asarray(beaten.any(axis=1))
+
+
 def augmented(P: Array, augmentation: float) -> Array:
     """Scaled objectives in which a gain under that share of the loss elsewhere is no gain."""
     return P + augmentation * P.sum(axis=1, keepdims=True)

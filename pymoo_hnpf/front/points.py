@@ -1,7 +1,7 @@
 """The best feasible points so far, and the scale of the objectives that follows from them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Front:
     def scale(self) -> Array:
         return _scale(self.points.F, self.spread)
 
-    @property
+    @cached_property
     def P(self) -> Array:
         """The scaled objectives."""
         return self.points.F / self.scale
@@ -91,19 +91,28 @@ class Front:
         """Which rows neither the front nor another row dominates."""
         return pareto_filter(np.concatenate([self.points.F, F]))[len(self) :]
 
-    def lead_of(self, F: Array, scale: Array) -> tuple[Array, Array]:
-        """For each row, by how much the front fails to cover it, and by how much it beats a point.
-
-        Both are additive margins in scaled objectives, against a subset if there are many.
-        """
+    def escape_of(self, F: Array, scale: Array) -> Array:
+        """For each row, by how much the front fails to cover it."""
         if len(self) == 0:
-            return np.ones(len(F)), np.ones(len(F))
-        own = self.points.F[:: 1 + len(self) * len(F) // PAIRS] / scale
-        lead = own.T[:, None, :] - (F / scale).T[:, :, None]
-        least = lead.min(axis=0)
+            return np.ones(len(F))
+        return reduce(np.maximum, self._margins(F, scale)).min(axis=1)
+
+    def lead_of(self, F: Array, scale: Array) -> Array:
+        """For each row, by how much it beats a point of the front; negative if it beats none."""
+        if len(self) == 0:
+            return np.ones(len(F))
+        margins = self._margins(F, scale)
+        least = reduce(np.minimum, margins)
         # A tie in one objective, as on a bound, does not cancel a gain in the others.
-        beats = np.where(least >= 0, np.maximum(least, TIE_SHARE * lead.mean(axis=0)), least)
-        return lead.max(axis=0).min(axis=1), beats.max(axis=1)
+        beaten = np.nonzero(least >= 0)
+        mean = sum(margin[beaten] for margin in margins) / len(margins)
+        least[beaten] = np.maximum(least[beaten], TIE_SHARE * mean)
+        return least.max(axis=1)
+
+    def _margins(self, F: Array, scale: Array) -> list[Array]:
+        """In each scaled objective, how far each row is ahead of each point, or of a subset."""
+        own = self.points.F[:: 1 + len(self) * len(F) // PAIRS]
+        return [own[:, i] / unit - F[:, i, None] / unit for i, unit in enumerate(scale)]
 
     def merged(self, new: Points) -> "Front":
         """The front of these points and the `new` ones, which must be feasible."""

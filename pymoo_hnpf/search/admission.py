@@ -22,11 +22,11 @@ def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tup
     # A front of one point has no scale of its own.
     spacing = even_spacing(level, k) if len(front) > 1 else 0
     apart = distance_to(Y[rows, :k] / front.scale, front.P, spacing) > spacing
-    escape, lead = front.lead_of(Y[rows, :k], front.scale)
-    gains[rows] = np.where(apart, escape, lead).clip(0, 1)
+    gains[rows] = lead = front.lead_of(Y[rows, :k], front.scale)
+    gains[rows[apart]] = front.escape_of(Y[rows[apart], :k], front.scale)
     if context.gradients.mode is not Mode.NONE:
         rows = rows[apart | (lead > LEAST_LEAD)]
-    return front.merged(Points.raw(X[rows], Y[rows], k)), gains
+    return front.merged(Points.raw(X[rows], Y[rows], k)), gains.clip(0, 1)
 
 
 def with_the_models_points(context: Context, state: State) -> Front:
@@ -40,5 +40,5 @@ def with_the_models_points(context: Context, state: State) -> Front:
 def spares_certificates(front: Front, F: Array) -> Array:
     """Which rows would not cost the front a certified point for next to no gain."""
     certified = front.holding(front.points[front.points.certified])
-    lead = certified.lead_of(F, front.scale)[1]
+    lead = certified.lead_of(F, front.scale)
     return (lead < 0) | (lead > LEAST_LEAD)

@@ -178,7 +178,9 @@ def _empty_state(context: Context) -> State:
 
 def _decided(context: Context, state: State) -> State:
     """The state with the next step that evaluates, after those that only plan."""
-    ledger = state.ledger.reviewed(state.front, state.work.far_ends, state.work.reliable)
+    ledger = state.ledger
+    if state.fill.coarse:
+        ledger = ledger.reviewed(state.front, state.work.far_ends, state.work.reliable)
     state = replace(state, ledger=ledger, planned=False)
     state = screening.refitted(context, state, REFIT_GROWTH) if state.started else state
     while True:

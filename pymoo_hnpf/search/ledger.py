@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..front.filters import augmented
+from ..front.filters import augmented, dominated
 from ..front.points import Front
 
 # Evaluations that exploring may spend without a gain: when all starts agreed, when some ended on
@@ -66,11 +66,10 @@ class Ledger:
         points nor landing between its finished ones is a notable gain: it would have too."""
         certified = old.points.certified
         rivals = old.holding(old.points[certified]) if spacing and certified.any() else old
-        found = len(old) == 0 or len(new) == 0 or _leads(rivals, new)[1].max() > NOTABLE
-        gain = _gain(old, new)
-        extended = (
-            gain > NOTABLE if spacing is None or found else _leads(old, new)[0].max() > spacing
-        )
+        F, escapes = _compared(new), _escapes(old, new)
+        found = len(old) == 0 or len(new) == 0 or rivals.lead_of(F, new.scale).max() > NOTABLE
+        gain = _gain(escapes)
+        extended = gain > NOTABLE if spacing is None or found else escapes.max() > spacing
         return replace(
             self,
             exploring=self.exploring.charged(cost, gain),
@@ -81,7 +80,7 @@ class Ledger:
 
     def corrected(self, cost: float, steps: int, old: Front, new: Front) -> "Ledger":
         """Correcting runs up a debt that is larger the better exploring has been doing."""
-        correcting = self.correcting.charged(cost, _gain(old, new))
+        correcting = self.correcting.charged(cost, _gain(_escapes(old, new)))
         ratio = (self.exploring.rate + NO_RATE) / (correcting.rate + NO_RATE)
         owed = np.clip(ratio, LEAST_RATIO, MOST_RATIO) * max(cost, LEAST_BATCH * steps)
         return replace(self, correcting=correcting, debt=self.debt + owed)
@@ -91,16 +90,19 @@ class Ledger:
         multimodal = len(front) == 0 or not reliable
         if len(far_ends) and not multimodal:
             # Ends on an edge of the front tie in some objectives, so the others must speak too.
-            blended = augmented(far_ends / front.scale, TIE_BREAK)[:, None]
-            rivals = augmented(front.P[:: 1 + len(front) // COMPARED], TIE_BREAK)
-            multimodal = bool(((blended - rivals).min(axis=2) > NOTABLE).any())
+            blended = augmented(far_ends / front.scale, TIE_BREAK) - NOTABLE
+            rivals = augmented(_compared(front) / front.scale, TIE_BREAK)
+            multimodal = bool(dominated(blended, rivals).any())
         return replace(self, multimodal=multimodal)
 
 
-def _leads(old: Front, new: Front) -> tuple[Array, Array]:
-    return old.lead_of(new.points.F[:: 1 + len(new) // COMPARED], new.scale)
+def _compared(front: Front) -> Array:
+    return front.points.F[:: 1 + len(front) // COMPARED]
 
 
-def _gain(old: Front, new: Front) -> float:
-    """The mean margin by which the points of `new` escape `old`."""
-    return float(_leads(old, new)[0].clip(0, 1).mean()) if len(new) else 0.0
+def _escapes(old: Front, new: Front) -> Array:
+    return old.escape_of(_compared(new), new.scale)
+
+
+def _gain(escapes: Array) -> float:
+    return float(escapes.clip(0, 1).mean()) if len(escapes) else 0.0

@@ -31,6 +31,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     if more and not stuck:
         return state, True
     state = state.without_work() if more else state
+    if not state.fill.coarse:  # exploring is over, so there is nothing left to share
+        return state, False
     spent = context.function.spent - this.spent
     ledger = state.ledger.corrected(spent, this.batches, this.front, state.front)
     return replace(state, ledger=ledger), False

@@ -104,7 +104,8 @@ def _gains(context: Context, state: State, Y: Array) -> tuple[Array, int]:
         gains = np.nan_to_num(old.min(initial=np.inf) - new)
         return gains, int((gains > PROGRESS * old.min(initial=np.inf)).sum())
     feasible, gains = outputs.feasible(Y), np.zeros(len(Y))
-    gains[feasible], lead = front.lead_of(Y[feasible, : outputs.n_obj], front.scale)
+    F = Y[feasible, : outputs.n_obj]
+    gains[feasible], lead = front.escape_of(F, front.scale), front.lead_of(F, front.scale)
     spacing = even_spacing(min(context.options.n_points, RESOLVED_POINTS), outputs.n_obj)
     return gains, int(((gains[feasible] > spacing) | (lead > NOTABLE)).sum())
 

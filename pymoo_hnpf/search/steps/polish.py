@@ -36,7 +36,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     found = Points.feasible(function.outputs, X, function(X))
     found = found[front.admits(found.F)]
     found = found[spares_certificates(front, found.F)]
-    lead = front.lead_of(found.F, front.scale)[1]
+    lead = front.lead_of(found.F, front.scale)
     found = replace(found, visited=found.visited | True)
     gain = max(FADING * state.ledger.polish_gain, min(lead.max(initial=0), LARGEST_GAIN))
     ledger = replace(state.ledger, polish_gain=gain)

@@ -27,5 +27,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     function = context.function
     X = function.affordable(state.work.queue.X)
     front = state.front.merged(Points.feasible(function.outputs, X, function(X)))
-    ledger = state.ledger.corrected(len(X), 1, state.front, front)
+    ledger = state.ledger
+    if state.fill.coarse:
+        ledger = ledger.corrected(len(X), 1, state.front, front)
     return replace(state, front=front, work=state.work.cleared(), ledger=ledger), False

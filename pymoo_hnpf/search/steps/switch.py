@@ -39,7 +39,7 @@ def plan(context: Context, state: State) -> State:
     )
     gained = len(front) > 0 and (
         before.front is None
-        or before.front.lead_of(front.points.F, front.scale)[1].max() > NOTABLE
+        or before.front.lead_of(front.points.F, front.scale).max() > NOTABLE
         or (
             before.front.points.F.min(axis=0) - front.points.F.min(axis=0) > NOTABLE * front.scale
         ).any()
