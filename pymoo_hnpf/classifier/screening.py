@@ -12,7 +12,7 @@ from ..optimality.fritz_john import gradient_sizes, residual
 from .network import Classifier
 from .training import train
 
-POOL, POOL_VALUES = 20_000, 300_000
+POOL, POOL_VALUES = 5000, 100_000
 TOP_SHARE = 0.02
 SCREENING_STEPS = 25  # of L-BFGS; the picks only have to be better than chance
 

@@ -2,7 +2,8 @@
 
 Each task solves  min t  such that  (F(x) - reference) / scale ≤ t,  G ≤ 0,  H = 0  within the
 bounds (Pascoletti and Serafini's scalarisation, which reaches concave fronts) by sequential
-quadratic programming with BFGS curvature, a trust region and backtracking on an ℓ1 merit function.
+quadratic programming with a trust region and backtracking on an ℓ1 merit function. The curvature
+comes from BFGS, or from the tape where there is one.
 """
 
 import copy
@@ -60,14 +61,18 @@ class Corrector:
 
     def begin(self, starts: Starts) -> Tasks:
         count, n, c = len(starts), len(self.variables.free), self.outputs.size
-        B = np.zeros((count, *self.curvature.shape))
         # Curvature that was learned across a kink, before it was known as one, is far too large.
         kinks = len(self.sides.columns)
         informed = np.array([h is not None and len(h.sides) == kinks for h in starts.hessian], bool)
+        B = np.zeros((count, *self.curvature.shape))
         if informed.any():
             known = starts.hessian[informed]
             size = dot(np.array([h.weights for h in known]), starts.scale[informed])
-            B[informed] = self.curvature.scaled(np.array([h.B for h in known]), 1 / size)
+            inherited = self.curvature.scaled(np.array([h.B for h in known]), 1 / size)
+            if informed.all():
+                B = inherited
+            else:
+                B[informed] = inherited
         return Tasks(
             **vars(starts),
             Y=np.full((count, c), np.nan),
@@ -102,13 +107,14 @@ class Corrector:
         points = Points.raw(ended.X, ended.Y, self.outputs.n_obj)
         points.visited[:], points.hessian[:] = True, ended.hessian
         weights = ended.multipliers[:, : self.outputs.n_obj]
-        for i in np.flatnonzero(ended.informed & (weights.sum(axis=1) > 0) & keep_own):
+        learned = ended.informed & (ended.age > 1) & (weights.sum(axis=1) > 0)
+        for i in np.flatnonzero(learned & keep_own):
             points.hessian[i] = LearnedHessian(
                 ended.B[i].copy(), weights[i].copy(), ended.sides[i].copy()
             )
         return points
 
-    def advance(self, tasks: Tasks) -> tuple["Corrector", Tasks, Tasks]:
+    def advance(self, tasks: Tasks) -> tuple["Corrector", Tasks, list[Tasks]]:
         """Evaluate one trial for each task.
 
         Returns the corrector with what it has learned, the tasks that go on and those that ended.
@@ -117,7 +123,7 @@ class Corrector:
         corrector = copy.copy(self)
         return corrector, *corrector._advance(tasks.copy())
 
-    def _advance(self, tasks: Tasks) -> tuple[Tasks, Tasks]:
+    def _advance(self, tasks: Tasks) -> tuple[Tasks, list[Tasks]]:
         Y, J = self.gradients.evaluate(tasks.trial)
         self._note_kinks(tasks, Y)
         tasks = self.sides.padded(tasks)
@@ -141,10 +147,12 @@ class Corrector:
 
         usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
         accept_good_predictions(self.gradients, self.tol, tasks, usable)
-        going = usable & ~tasks.converged
-        done = tasks[~going]
-        tasks = tasks[going] if len(done) else tasks
+        going, ended = usable & ~tasks.converged, []
+        if not going.all():
+            tasks, ended = tasks[going], [tasks[~going]]
         if len(tasks):
+            if isinstance(self.curvature, DenseCurvature) and not self.sides.columns:
+                self.curvature.measure(self.gradients, tasks)
             self._plan(tasks)
             if found := restart_on_faces(
                 tasks, bound_sides(self.gradients, tasks.X) != 0, self.sides.columns
@@ -154,8 +162,8 @@ class Corrector:
                 tasks[rows] = face
             tasks.fraction = np.minimum(1, limit[going] / abs(tasks.d).max(axis=1))
         over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.max_age)
-        ended = Tasks.join([tasks[over], done])
-        tasks = tasks[~over] if over.any() else tasks
+        if over.any():
+            tasks, ended = tasks[~over], [tasks[over], *ended]
         tasks.trial = self._trials(tasks)
         return tasks, ended
 

@@ -1,10 +1,11 @@
 """The corrector's queue and its running tasks, and what finished ones have shown of its cost."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from ..arrays import Array, running_mean
+from ..arrays import Array, norm, running_mean
 from ..evaluation.gradients import Gradients, Mode
 from ..front.points import Front, Points
 from ..optimality import certificate
@@ -15,11 +16,12 @@ TYPICAL_STEPS = 3.0  # from a start beside the front, until some have been count
 RELIABLE_ABOVE = 0.6  # the share of finished points that earn their certificates
 MEMORY, REMEMBERED_ENDS = 20, 200  # how many finished tasks the estimates rest on
 # Most tasks end sooner, so only from this age on, and only now and then, is one's outlook judged.
-SLOW_AGE, JUDGED_EVERY = 8, 3
+SLOW_AGE, JUDGED_EVERY = 5, 3
 RIVALS = 1500  # points of the front that slow tasks are compared with, to bound the cost
 # A task is hopeless when it lags by this many times what its next step should gain. Far from the
 # front that is a poor guide, so such a task also gets a share of the front's range.
 LAG_NEAR, LAG_FAR, FAR_MARGIN = 5, 100, 0.01
+TWIN_GAIN = 0.01  # of its slack; the least by which a task must be able to better its twin
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,12 @@ class Workload:
                 self.corrector.joined([tasks, self.corrector.begin(queue[:room])]),
                 queue[room:],
             )
-        corrector, going, ended = self.corrector.advance(tasks[:count])
+        moving, resting = (tasks, []) if count >= len(tasks) else (tasks[:count], [tasks[count:]])
+        corrector, going, ended = self.corrector.advance(moving)
         work = replace(self, corrector=corrector, queue=queue)
         if (hopeless := _hopeless(going, front)).any():
             work, going = work.having_ended(going[hopeless]), going[~hopeless]
-        waiting = self.ended + ((ended,) if len(ended) else ())
-        return replace(work, tasks=corrector.joined([going, tasks[count:]]), ended=waiting)
+        return replace(work, tasks=corrector.joined([going, *resting]), ended=(*self.ended, *ended))
 
     def having_ended(self, ended: Tasks) -> "Workload":
         outputs = self.corrector.outputs
@@ -126,12 +128,15 @@ def _hopeless(tasks: Tasks, front: Front) -> Array:
     rows = np.flatnonzero((tasks.age >= SLOW_AGE) & ((tasks.age - SLOW_AGE) % JUDGED_EVERY == 0))
     if len(rows) == 0 or len(front) == 0:
         return hopeless
-    known = front.points.F[:: 1 + len(front) // RIVALS].T[:, None]
-    F, scale = tasks.Y[rows, : len(known)], tasks.scale[rows]
+    known = front.points.F[:: 1 + len(front) // RIVALS]
+    F, scale = tasks.Y[rows, : known.shape[1]], tasks.scale[rows]
     rough, expected = tasks.rough[rows], tasks.expected[rows]
     aim = np.where(rough[:, None] | np.isinf(tasks.reference[rows]), F, tasks.reference[rows])
-    best = ((known - aim.T[:, :, None]) / scale.T[:, :, None]).max(axis=0).min(axis=1)
-    behind = ((F - aim) / scale).max(axis=1) - best
+    levels = reduce(np.maximum, ((f - aim[:, [i]]) / scale[:, [i]] for i, f in enumerate(known.T)))
+    behind = ((F - aim) / scale).max(axis=1) - levels.min(axis=1)
+    # A task that is closing in on the very point that serves its aim best need not lag to be idle.
+    twin = norm((F - known[levels.argmin(axis=1)]) / scale) < tasks.slack[rows]
+    slack = tasks.slack[rows] * np.where(twin, -TWIN_GAIN, 1)
     margin = np.maximum(LAG_FAR * expected, FAR_MARGIN * (front.scale / scale).max(axis=1))
-    hopeless[rows] = behind > np.where(rough, margin, LAG_NEAR * expected + tasks.slack[rows])
+    hopeless[rows] = behind > np.where(rough, margin, LAG_NEAR * expected + slack)
     return hopeless

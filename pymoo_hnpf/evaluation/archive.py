@@ -42,21 +42,31 @@ class Archive:
 
     def unseen(self, X: Array) -> Array:
         """The indices of the rows that are new, and the first of their kind."""
-        keys = keys_of(X)
-        first = dict(zip(keys[::-1], range(len(X) - 1, -1, -1), strict=True))
+        return self._unseen(keys_of(X))
+
+    def _unseen(self, keys: list[bytes]) -> Array:
+        if self.lacks_all(keys):
+            return np.arange(len(keys))
+        first = dict(zip(keys[::-1], range(len(keys) - 1, -1, -1), strict=True))
         return np.sort([i for key, i in first.items() if key not in self._index]).astype(int)
+
+    def lacks_all(self, keys: list[bytes]) -> bool:
+        """Whether the points are all new and distinct, as they mostly are."""
+        return self._index.keys().isdisjoint(keys) and len(set(keys)) == len(keys)
 
     def add(self, X: Array, Y: Array, order: Array) -> None:
         """Of a point's values the first is kept, unless it failed and a later one did not."""
-        new = Evaluations(X, Y, order)[self.unseen(X)][-self.capacity :]
-        self._append(new)
-        if len(new) < len(X):
-            rows = self.find(keys_of(X))
-            mended = (rows >= 0) & np.isfinite(Y).all(axis=1)
-            mended[mended] = ~np.isfinite(self._rows.Y[rows[mended]]).all(axis=1)
-            self._rows.Y[rows[mended]] = Y[mended]
+        keys = keys_of(X)
+        new = self._unseen(keys)[-self.capacity :]
+        if len(new) == len(X):
+            return self._append(Evaluations(X, Y, order), keys)
+        self._append(Evaluations(X, Y, order)[new], [keys[i] for i in new])
+        rows = self.find(keys)
+        mended = (rows >= 0) & np.isfinite(Y).all(axis=1)
+        mended[mended] = ~np.isfinite(self._rows.Y[rows[mended]]).all(axis=1)
+        self._rows.Y[rows[mended]] = Y[mended]
 
-    def _append(self, new: Evaluations) -> None:
+    def _append(self, new: Evaluations, keys: list[bytes]) -> None:
         if self._size + len(new) > self.capacity:
             # Halving the older rows each time keeps some of every stage of the run.
             room, old = (self.capacity - len(new)) * 3 // 4, self.rows
@@ -65,9 +75,9 @@ class Archive:
             self._restore(old[np.r_[early, recent]])
         end = self._size + len(new)
         if end > len(self._rows):
-            self._rows = Evaluations.join([self.rows, new, new[np.zeros(end, int)]]).copy()
+            self._rows = Evaluations.join([self.rows, new, new[np.zeros(end, int)]])
         self._rows[self._size : end] = new
-        self._index.update(zip(keys_of(new.X), range(self._size, end), strict=True))
+        self._index.update(zip(keys, range(self._size, end), strict=True))
         self._size = end
 
     def _restore(self, rows: Evaluations) -> None:

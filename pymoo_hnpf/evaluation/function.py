@@ -111,14 +111,14 @@ class Function:
     def __call__(self, X: Array) -> Array:
         """Only the points that the archive lacks are evaluated."""
         keys = keys_of(X)
+        if self.archive.lacks_all(keys):
+            return self.anew(X)
         rows = self.archive.find(keys)
         if self.forgot_extras:  # a point that may be returned needs them back, unless it was given
             own = np.r_[self.archive.rows.order, 0][rows] > 0
             rows[own & [key not in self.extras for key in keys]] = -1
         missing = np.flatnonzero(rows < 0)
         distinct = dict(zip([keys[i] for i in missing], missing.tolist(), strict=True))
-        if len(distinct) == len(X):
-            return self.anew(X)
         Y = np.empty((len(X), self.outputs.size))
         Y[rows >= 0] = self.usable(self.archive.rows.Y[rows[rows >= 0]])
         new = list(distinct.values())
@@ -210,7 +210,8 @@ class Function:
 
     def usable(self, Y: Array) -> Array:
         """A copy with NaN in the rows that hold NaN, inf or a penalty."""
-        return np.where(((Y < self.ceilings) & (Y > -np.inf)).all(axis=1, keepdims=True), Y, np.nan)
+        good = (Y < self.ceilings) & (Y > -np.inf)
+        return Y.copy() if good.all() else np.where(good.all(axis=1, keepdims=True), Y, np.nan)
 
     def discard_unusable(self, Y: Array) -> Array:
         Y = self.usable(Y)

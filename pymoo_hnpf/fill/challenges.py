@@ -70,7 +70,10 @@ def _across_jumps(
     apart = np.column_stack([norm(U - U[column]) for column in neighbour.T])
     stretch = apart / np.maximum(distance, TWIN_DISTANCE * spacing)
     turn = norm(normal[:, None] - normal[neighbour])
-    jumps = (stretch > JUMP * np.median(stretch)) & (distance < NEIGHBOUR_DISTANCE * spacing)
+    # Towards an objective's own minimum the stretch grows without bound, but by degrees.
+    local = stretch.min(axis=1)
+    usual = np.maximum(np.median(stretch), np.minimum(local[:, None], local[neighbour]))
+    jumps = (stretch > JUMP * usual) & (distance < NEIGHBOUR_DISTANCE * spacing)
     point, column = np.nonzero(jumps & (turn > TURN * np.median(turn[:, :USUAL_NEIGHBOURS])))
     return np.array([point, neighbour[point, column]])
 

@@ -29,6 +29,7 @@ REPEATED = 0.2  # in steps; a proposal this near a past one would end as that di
 FIRST_RUNG, LONGEST_FIRST_RUNG = 0.4, 0.25
 # Ladders reach half the front's range past its ends, and just over half way across a break.
 END_ROOM, BREAK_ROOM = 0.5, 0.6
+CLIMBED = 1.2  # first rungs; a ladder that led no farther has found its end, as the second failed
 SHORTEST_EDGE = 1e-12  # a front of one point has no edge to extend
 
 
@@ -126,9 +127,9 @@ class Curve:
         # The farthest rung counts as new whenever its foot has moved noticeably.
         share = -step.clip(0, 1) / behind
         step = step.clip(0, END_ROOM)
-        return self._untried(
-            Proposals.of(Kind.BEYOND, reference, origin, parent, other, share, step)
-        )
+        wanted = Proposals.of(Kind.BEYOND, reference, origin, parent, other, share, step)
+        moved = self.past.distance(wanted, self.scale)
+        return wanted[(moved > REPEATED) & (moved * step > CLIMBED * first)]
 
 
 def _interior(parts: Array) -> tuple[Array, Array]:

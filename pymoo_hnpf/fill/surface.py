@@ -4,6 +4,8 @@ Candidates are the midpoints between neighbours and steps from each point away f
 which cross holes and find the edges. Those farthest from all known points are proposed.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -44,11 +46,11 @@ class Surface:
 
     def holes(self, missing: int, coarse: bool) -> Proposals:
         """Candidates in holes and beyond edges; more if the front has too few points."""
-        wanted = self._candidates(coarse)
-        depth = distance_to(wanted.reference, self.P)
         missing = missing + self.count // SPARE_EVERY if missing > 0 else 0
         missing = min(missing, MOST_PER_POINT * len(self.P))
         radius, least = HOLE * self.spacing, SMALLEST_HOLE * self.spacing
+        wanted = self._candidates(coarse, least if missing > 0 else radius)
+        depth = distance_to(wanted.reference, self.P)
         order = np.argsort(-depth, kind="stable")
         order = order[depth[order] > (least if missing > 0 else radius)]
         wanted, depth = wanted[order], depth[order]
@@ -64,19 +66,31 @@ class Surface:
         wanted.step[:] = radius
         return wanted
 
-    def _candidates(self, coarse: bool) -> Proposals:
-        P, rows, h = self.P, self.rows, self.spacing
+    def _candidates(self, coarse: bool, clearance: float) -> Proposals:
+        """Those that their parents' neighbours leave that much room, which is quick to see."""
+        P, h, count = self.tree.data, self.spacing, len(self.rows)
         others = self.neighbour[:, 1:]
         if coarse:  # far partners bridge the pieces
-            others = np.column_stack([others, self.rng.integers(len(rows), size=len(rows))])
-        a, b = np.repeat(rows, others.shape[1]), rows[others.ravel()]
+            others = np.column_stack([others, self.rng.integers(count, size=count)])
+        a, b = np.repeat(np.arange(count), others.shape[1]), others.ravel()
         chosen = self.rng.permutation(len(a))[:MAX_CANDIDATES]
         a, b = a[chosen], b[chosen]
         length = norm(P[a] - P[b])
         apart = length > TWINS * h
         a, b, length = a[apart], b[apart], length[apart]
-        steps = np.full(len(a), h)
-        parts = [Proposals.blends(P, a, b, np.full(len(a), 0.5), steps)]
+        once = np.sort(np.unique(np.minimum(a, b) * count + np.maximum(a, b), True)[1])
+        once = once[length[once] > 2 * clearance]
+        halves, steps = np.full(len(once), 0.5), np.full(len(a), h)
         beyond = P[a] + (P[a] - P[b]) * (h / length)[:, None]
-        parts.append(Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps))
-        return Proposals.join(parts)
+        wanted = Proposals.join(
+            [
+                Proposals.blends(P, a[once], b[once], halves, steps[once]),
+                Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps),
+            ]
+        )
+        clear = np.arange(len(wanted))
+        for column in self.neighbour.T[1:]:
+            nearby = P.take(column[wanted.parent[clear]], 0)
+            clear = clear[norm(wanted.reference.take(clear, 0) - nearby) > clearance]
+        wanted = wanted[clear]
+        return replace(wanted, parent=self.rows[wanted.parent], other=self.rows[wanted.other])

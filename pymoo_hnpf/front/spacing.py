@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Array, norm
+from ..evaluation.outputs import MAX_OBJECTIVES
 
 # With this many times too many points, a curve is first sampled at equal steps, which is quicker.
 FAR_TOO_MANY = 3
@@ -12,6 +13,7 @@ TWIN_FACTOR = 50  # an edge this many times shorter than the gap marks near twin
 # The room around a point that is not preferred counts for this share, so that it goes first.
 UNPREFERRED_ON_CURVE, UNPREFERRED_ON_SURFACE = 0.6, 0.5
 REMOVED_SHARE = 2 / 3  # of the excess in a round, since each removal uncrowds the rest
+HASH_FACTORS = np.random.default_rng(0).integers(2**62, size=MAX_OBJECTIVES)  # give a cell its hash
 
 
 def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
@@ -78,7 +80,7 @@ def scatter(P: Array, radius: float) -> Array:
     if len(P) == 0:
         return np.arange(0)
     cells = np.floor((P - P.min(axis=0)) * (np.sqrt(P.shape[1]) / radius)).astype(np.int64)
-    mixed = cells @ np.random.default_rng(0).integers(2**62, size=P.shape[1])  # one hash a cell
+    mixed = cells @ HASH_FACTORS[: P.shape[1]]
     rows = np.sort(np.unique(mixed, return_index=True)[1])
     first, second = cKDTree(P[rows]).query_pairs(radius, output_type="ndarray").T
     alive = np.ones(len(rows), dtype=bool)

@@ -73,7 +73,7 @@ def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) ->
     tasks.radius[:] = min(landscape.radius, FIRST_RADIUS)
     for step in range(CORRECTOR_STEPS):
         corrector, tasks, ended = corrector.advance(tasks)
-        found += [ended.X, tasks.X] if step in WAYPOINTS else [ended.X]
+        found += [part.X for part in ([*ended, tasks] if step in WAYPOINTS else ended)]
         if len(tasks) == 0:
             break
     return landscape.trusted(np.concatenate([*found, tasks.X]))

@@ -108,8 +108,8 @@ def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -
     tasks = corrector.begin(starts)
     finished = [tasks[:0]]
     while len(tasks):
-        corrector, tasks, ended = corrector.advance(tasks)
-        finished.append(ended[corrector.outputs.feasible(ended.Y)])
+        corrector, tasks, parts = corrector.advance(tasks)
+        finished += [part[corrector.outputs.feasible(part.Y)] for part in parts]
     ended = corrector.joined(finished)
     verdicts = judge(
         corrector.gradients,

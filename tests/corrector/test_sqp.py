@@ -55,6 +55,7 @@ def test_the_corrector_agrees_with_slsqp(n_var, n_obj, n_ieq, gradient):
     while len(tasks):
         with np.errstate(all="ignore"):
             corrector, tasks, ended = corrector.advance(tasks)
+        ended = corrector.joined([tasks[:0], *ended])
         assert ended.converged.all() and (ended.Y[:, n_obj:] <= 0).all()
         levels += zip(
             ended.reference, (ended.Y[:, :n_obj] - ended.reference).max(axis=1), strict=True

@@ -6,14 +6,14 @@ has the shape of its value, after a first axis that runs over the problem's outp
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from .partials import PARTIALS, SELECTIONS
+from .partials import PARTIALS, SELECTIONS, one
 
 # Stands in for a slope that happens to be zero, so that it is not taken for no dependence at all.
 VANISHING = 1e-100
@@ -23,6 +23,8 @@ POINT, OUTPUT = 50, 51  # the last two of einsum's axis labels
 
 
 class Operation:
+    extra_cost = 0  # for a point, in elementwise values, beyond those of the result
+
     def value(self, *operands: Array) -> Array:
         raise NotImplementedError
 
@@ -44,28 +46,35 @@ class Operation:
 class Elementwise(Operation):
     name: str
 
+    @cached_property
+    def function(self) -> Callable[..., Array]:
+        return getattr(np, self.name, None) or getattr(special, self.name)
+
     def value(self, *operands: Array) -> Array:
-        return (getattr(np, self.name, None) or getattr(special, self.name))(*operands)
+        return self.function(*operands)
 
     def has_slope(self, i: int) -> bool:
         return PARTIALS[self.name][i] is not None
 
+    def passes_on(self, i: int) -> bool:
+        return PARTIALS[self.name][i] is one
+
+    def slope(self, i: int, y: Array, operands: Sequence[Array], careful: bool = False) -> Any:
+        partial = PARTIALS[self.name][i]
+        assert partial is not None
+        slope = partial(y, *operands)
+        if careful and self.name not in SELECTIONS:
+            return np.where(slope == 0, VANISHING, slope)
+        return slope
+
     def pull_back(self, i: int, adjoint: Array, y: Array, operands: Sequence[Array]) -> Array:
-        slope = self._slope(i, y, operands)
-        return adjoint if type(slope) is float and slope == 1 else adjoint * slope
+        return adjoint if self.passes_on(i) else adjoint * self.slope(i, y, operands)
 
     def pull_back_carefully(
         self, i: int, adjoint: Array, y: Array, operands: Sequence[Array]
     ) -> Array:
-        slope = self._slope(i, y, operands)
-        if self.name not in SELECTIONS:
-            slope = np.where(slope == 0, VANISHING, slope)
+        slope = self.slope(i, y, operands, careful=True)
         return np.where((adjoint == 0) | (slope == 0), 0, adjoint * slope)
-
-    def _slope(self, i: int, y: Array, operands: Sequence[Array]) -> Any:
-        partial = PARTIALS[self.name][i]
-        assert partial is not None
-        return partial(y, *operands)
 
 
 @dataclass(frozen=True)
@@ -181,6 +190,8 @@ class ByAutograd(Operation):
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
     item: int | None
+
+    extra_cost = 50_000
 
     def value(self, *operands: Array) -> Array:
         return np.stack([self._call(*point) for point in _points(operands)], axis=-1)

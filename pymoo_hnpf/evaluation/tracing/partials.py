@@ -15,7 +15,7 @@ from ...arrays import Array
 Partials = tuple[Callable[..., Any] | None, ...]
 
 
-def _one(*_: Array) -> float:
+def one(*_: Array) -> float:
     return 1.0
 
 
@@ -55,17 +55,17 @@ _STEPS = (
 PARTIALS: dict[str, Partials] = {
     **SELECTIONS,
     **dict.fromkeys(_STEPS.split(), (None, None)),
-    **dict.fromkeys(("positive", "conjugate"), (_one,)),
+    **dict.fromkeys(("positive", "conjugate"), (one,)),
     **dict.fromkeys(("absolute", "fabs"), (lambda y, a: np.sign(a),)),
     **dict.fromkeys(("power", "float_power"), (_by_base, _by_exponent)),
     **dict.fromkeys(("radians", "deg2rad"), (lambda y, a: np.pi / 180,)),
     **dict.fromkeys(("degrees", "rad2deg"), (lambda y, a: 180 / np.pi,)),
-    "add": (_one, _one),
-    "subtract": (_one, lambda *_: -1.0),
+    "add": (one, one),
+    "subtract": (one, lambda *_: -1.0),
     "multiply": (lambda y, a, b: b, lambda y, a, b: a),
     "divide": (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
-    "remainder": (_one, lambda y, a, b: -np.floor(a / b)),
-    "fmod": (_one, lambda y, a, b: -np.trunc(a / b)),
+    "remainder": (one, lambda y, a, b: -np.floor(a / b)),
+    "fmod": (one, lambda y, a, b: -np.trunc(a / b)),
     "copysign": (lambda y, a, b: np.sign(a) * np.sign(y), None),
     "hypot": (lambda y, a, b: a / y, lambda y, a, b: b / y),
     "arctan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),

@@ -13,6 +13,7 @@ from ..state import Context, State
 # Large broods are quicker; small ones build on gains sooner, as a short budget needs.
 GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD = 300, 16, 200
 GENERATIONS_AFTER_MODEL = 50  # the quick gains are made by then, and each call may cost
+CHECKING_FACTOR = 2.5  # while it has never bettered the corrector, there are no gains to build on
 LONGEST_ROUND = 2000  # so that finds are corrected before they are built on for long
 LEAST_ROOM = 100  # for uncertified points on the front, however few points are wanted
 
@@ -34,6 +35,8 @@ def _generation(context: Context, state: State) -> State:
     function, front = context.function, state.front
     generations = GENERATIONS if state.modelling is None else GENERATIONS_AFTER_MODEL
     size = np.clip(function.budget / generations, SMALLEST_BROOD, LARGEST_BROOD)
+    if state.work.reliable and state.ledger.finds == 0 and len(front):
+        size *= CHECKING_FACTOR
     count = int(min(size, function.remaining))
     brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
     brood = brood[screening.passing(context, state, brood.X, count)]

@@ -19,8 +19,18 @@ def by_scalars(x):
     return [2 - a / b + (-a) * 3, abs(a - 2) ** b, 2**a % 0.7, 1 / b + a // 5, np.hypot(a, b)]
 
 
+def by_time_steps(x):
+    position, speed, effort = x[0], 0.3, 0
+    for step in range(30):
+        force = np.maximum(x[1] - x[2] * position**3, -0.2) - np.sin(speed) * (speed > 0)
+        speed += 0.05 * force * force / (1 + x[step % 6])
+        position, effort = position - 0.05 * speed, effort + np.hypot(force, 1)
+    return [position, effort, speed * x[5]]
+
+
 FUNCTIONS = {
     "scalars": by_scalars,
+    "time steps": by_time_steps,
     "reductions": lambda x: [x.sum(), np.prod(x), x.max(), np.min(x), x.max(initial=0.8)],
     "statistics": lambda x: [
         x.mean() ** 2,
