@@ -11,6 +11,7 @@ from ..evaluation.gradients import Gradients
 from .tasks import Tasks
 
 ARMIJO = 1e-4  # the share of the expected gain that suffices (Nocedal and Wright, section 3.1)
+PLANNED_LOSS = 2  # times an expected loss is still as planned
 # A lenient step may lose no more merit than its slack and a little, nor than a multiple of what
 # the Lagrangian gains. Their number is limited, since they could cycle.
 LENIENT_LOSS, LENIENT_FACTOR, MAX_LENIENT_STEPS = 1e-3, 20, 8
@@ -43,7 +44,9 @@ def merit_error(gradients: Gradients, tasks: Tasks) -> Array:
 def judge_trials(gradients: Gradients, tasks: Tasks, Y: Array) -> tuple[Array, Array, Array]:
     """Which trials to accept, which to retry with a second-order correction, and their gains."""
     gain = merit_gain(gradients, tasks, Y)
-    enough = gain >= ARMIJO * tasks.fraction * tasks.expected - merit_error(gradients, tasks)
+    # A step inside a clipped constraint is expected to lose, as the merit cannot see its depth.
+    wanted = np.where(tasks.expected < 0, PLANNED_LOSS, ARMIJO) * tasks.fraction * tasks.expected
+    enough = gain >= wanted - merit_error(gradients, tasks)
     # Curvature can spoil the merit of a good step (the Maratos effect), but not its Lagrangian.
     lagrangian_gain = -dot(tasks.multipliers, Y - tasks.Y)
     lenient = ~enough & (

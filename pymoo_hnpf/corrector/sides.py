@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import TINY, Array, dot, norm
+from ..arrays import TINY, Array, apply, dot, norm
 from ..evaluation.gradients import Gradients
 from ..optimality.certificate import bound_sides
 from ..optimality.kinks import ACROSS
@@ -102,7 +102,7 @@ class Sides:
         if not self.columns:
             return J, crossed
         if not self.gradients.all_exact:
-            self._unstraddle(tasks, Y, J)
+            self._unstraddle(Planes(tasks.sides), tasks.trial, Y, J)
         before, was_current = tasks.sides.copy(), Planes(tasks.sides).current > 0
         written = self._write(tasks.sides, tasks.trial, Y, J, np.zeros_like(was_current))
         planes, moved = Planes(tasks.sides), accepted[:, None] & written.any(axis=2)
@@ -222,6 +222,7 @@ class Sides:
         """How far each plane lies below its output at `X`."""
         offset = self._offset(planes, X)
         below = Y[:, self.columns, None] - planes.value - dot(planes.slope, offset)
+        offset = offset * (planes.slope != 0)  # most sides involve only some of the variables
         return below.clip(0) + STALENESS * norm(planes.slope) * dot(offset, offset)
 
     def _depth_after_trial(self, planes: Planes, tasks: Tasks) -> Array:
@@ -233,11 +234,11 @@ class Sides:
         retried = at_trial & ((tasks.rejections > 0) & (tasks.rejections <= RETRIES))[:, None, None]
         return np.where(retried, as_it_is, self._depth(planes, tasks.X, tasks.Y))
 
-    def _unstraddle(self, tasks: Tasks, Y: Array, J: Array) -> None:
+    def _unstraddle(self, planes: Planes, X: Array, Y: Array, J: Array) -> None:
         """A hair above zero, differences mix a clipped output's two sides; the known one serves."""
-        planes, value = Planes(tasks.sides), Y[:, self.columns]
+        value = Y[:, self.columns]
         sloped = (planes.filled > 0) & (norm(planes.slope) > 0)
-        nearest = np.where(sloped, norm(self._offset(planes, tasks.trial)), np.inf).argmin(axis=2)
+        nearest = np.where(sloped, norm(self._offset(planes, X)), np.inf).argmin(axis=2)
         slope = np.take_along_axis(planes.slope, nearest[..., None, None], axis=2)[:, :, 0]
         straddles = (value > 0) & (value < self.gradients.differences.step * abs(slope).max(axis=2))
         J[:, self.columns] = (
@@ -290,24 +291,37 @@ class Sides:
         planes = Planes(sides)
         age = np.where(needed, norm(self._offset(planes, X)), -1)
         target = needed & (np.arange(SLOTS) == age.argmax(axis=2)[..., None])
-        beyond = function.legal(
-            function.variables.move(X, self._step_across(planes, X, Y[rows], target))
-        )
+        step, reached = self._step_across(planes, X, Y[rows], target)
+        if not reached.all():  # opposite sides take turns
+            stalest = np.arange(len(self.columns)) == age.max(axis=2).argmax(axis=1)[:, None]
+            target &= (stalest | reached[:, None])[..., None]
+            step = self._step_across(planes, X, Y[rows], target)[0]
+        beyond = function.legal(function.variables.move(X, step))
         values, J = self.gradients.with_jacobians(beyond)
+        if not self.gradients.all_exact:
+            self._unstraddle(planes, beyond, values, J)
         matches = self._write(sides, beyond, values, J, planes.current > 0)
         # A side that was not there is far off, or was another's twin. A trial can find it again.
         sides[target & ~matches] = 0
         tasks.sides[rows] = sides
 
-    def _step_across(self, planes: Planes, X: Array, Y: Array, target: Array) -> Array:
-        """The shortest step after which each `target` side is the highest, with bounds held."""
+    def _step_across(
+        self, planes: Planes, X: Array, Y: Array, target: Array
+    ) -> tuple[Array, Array]:
+        """The shortest step after which each `target` side is the highest, with bounds held, and
+        whether there is one."""
         own = (planes.slope * planes.current[..., None]).sum(axis=2)
-        normal = ((planes.slope - own[:, :, None]) * target[..., None]).sum(axis=2)
-        normal *= bound_sides(self.gradients, X)[:, None] == 0
-        length = np.maximum(norm(normal), TINY)
-        distance = (self._depth(planes, X, Y) * target).sum(axis=2) / length
-        distance = (OVERSHOOT * distance + ACROSS * self.gradients.differences.step) * (
-            length > TINY
-        )
-        inverse = np.linalg.pinv(normal / length[..., None], rtol=SAME_SIDE)
-        return (inverse @ distance[..., None])[..., 0]
+        jump = ((planes.slope - own[:, :, None]) * target[..., None]).sum(axis=2)
+        depth = (self._depth(planes, X, Y) * target).sum(axis=2)
+        below, above = self.gradients.function.variables.room(X)
+        free = bound_sides(self.gradients, X) == 0
+        for _ in range(2):  # the second time without the variables that would pass a bound
+            length = np.maximum(norm(jump * free[:, None]), TINY)
+            normal = jump * free[:, None] / length[..., None]
+            distance = OVERSHOOT * depth / length + ACROSS * self.gradients.differences.step
+            distance *= length > TINY
+            step = apply(np.linalg.pinv(normal, rtol=SAME_SIDE), distance)
+            if not (outside := (step < -below) | (step > above)).any():
+                break
+            free &= ~outside
+        return step, (OVERSHOOT * apply(normal, step) >= distance).all(axis=1)

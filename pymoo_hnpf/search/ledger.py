@@ -42,7 +42,7 @@ class Ledger:
     fruitless: float = 0  # evaluations explored since the last notable gain
     finds: int = 0  # rounds in which exploring bettered the corrector
     multimodal: bool = True  # whether the corrector can end in the wrong place, for all we know
-    warm: bool = False  # whether the run began on a front, which someone has explored already
+    warm: bool = False  # whether the run began on a front that the user or the model had explored
     restarts: int = 0  # rounds of them
     polish_gain: float = 1e-4  # recent; at first, enough for a few rounds' trial
 

@@ -42,7 +42,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     if state.modelling and context.gradients.mode is not Mode.NONE:  # which keeps the others
         points = replace(points, visited=np.ones(len(points), dtype=bool))
         state = replace(state, front=state.front.holding(points))
-    ledger = replace(state.ledger, warm=warm and state.modelling is None)
+    ledger = replace(state.ledger, warm=warm)
     state = replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work))
     return replace(state, started=True), False
 
