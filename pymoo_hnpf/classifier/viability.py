@@ -17,7 +17,7 @@ from .network import Classifier
 from .training import train
 
 LABELLED = 600  # half of them the latest, to bound the time of a fit
-FIRST_STEPS, STEPS = 150, 60  # of L-BFGS; later fits go on from the last
+FIRST_STEPS, STEPS = 300, 180  # of L-BFGS; later fits go on from the last
 # The inputs are scaled to the points that are being learned, so the network resolves what the
 # search has narrowed down to; but never to less than this, in widths.
 FINEST = 0.03
