@@ -16,6 +16,7 @@ from ..evaluation.gradients import Gradients
 from ..front.points import Points
 from ..optimality.certificate import bound_sides
 from ..optimality.fritz_john import gradient_sizes
+from ..optimality.kinks import SHORT_STEP, crosses_kink
 from .convergence import MAX_IDLE, accept_good_predictions, conclude, count_idle
 from .dense_curvature import DenseCurvature
 from .faces import restart_on_faces
@@ -38,7 +39,7 @@ RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it sin
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's.
 LEAST_PULL = 1e-5
-KINKED_SHARE = 0.15  # of the finished points; a few are rough by chance, as beside a singularity
+CLEAR_JUMPS = 4  # a smooth function seldom mimics one
 ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 
@@ -53,6 +54,7 @@ class Corrector:
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
         self.linearisation = Linearisation.of(gradients, tol)
         self.sides = Sides(gradients)
+        self.jumps = np.zeros(self.outputs.size)  # steps across a kink, for each output
 
     @property
     def capacity(self) -> int:
@@ -139,6 +141,7 @@ class Corrector:
         retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
         s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
         self._learn(tasks, s, after - before)
+        self._count_jumps(tasks, s, Y, J)
         self.linearisation = self.linearisation.after_trials(tasks, Y, J)
         tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
@@ -168,11 +171,17 @@ class Corrector:
         return tasks, ended
 
     def _note_kinks(self, tasks: Tasks, Y: Array) -> None:
-        """A clipped output shows by its flat zero; other kinks by the certificates' probes."""
-        kinked = self.gradients.rough_share > KINKED_SHARE
+        """A clipped output shows by its flat zero; other kinks by the steps across them."""
+        kinked = self.jumps >= CLEAR_JUMPS
         if (leaving := (tasks.Y == 0) & (Y > 0)).any():
             kinked = kinked | (leaving & ~tasks.J.any(axis=2)).any(axis=0)
         self.sides = self.sides.including(kinked)
+
+    def _count_jumps(self, tasks: Tasks, s: Array, Y: Array, J: Array) -> None:
+        rows = np.flatnonzero((tasks.age > 0) & (abs(s).max(axis=1) < SHORT_STEP))
+        if len(rows):
+            ends = tasks.X[rows], tasks.Y[rows], tasks.J[rows], Y[rows], J[rows]
+            self.jumps = self.jumps + crosses_kink(self.gradients, s[rows], *ends).sum(axis=0)
 
     def _learn(self, tasks: Tasks, s: Array, change: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""

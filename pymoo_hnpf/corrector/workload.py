@@ -14,6 +14,7 @@ from .tasks import MILD_AUGMENTATION, Starts, Tasks
 
 TYPICAL_STEPS = 3.0  # from a start beside the front, until some have been counted
 RELIABLE_ABOVE = 0.6  # the share of finished points that earn their certificates
+MOST_BARREN_STEPS, STEPS_PER_CERTIFICATE = 15, 2  # a kink of few sides takes fewer
 MEMORY, REMEMBERED_ENDS = 20, 200  # how many finished tasks the estimates rest on
 # Most tasks end sooner, so only from this age on, and only now and then, is one's outlook judged.
 SLOW_AGE, JUDGED_EVERY = 5, 3
@@ -33,6 +34,7 @@ class Workload:
     ended: tuple[Tasks, ...] = ()  # waiting to be certified together
     steps_per_point: float = TYPICAL_STEPS
     certified_share: float = 0.5
+    barren_steps: float = 0  # beyond those that certificates have paid for
 
     @classmethod
     def empty(cls, gradients: Gradients, tol: float) -> "Workload":
@@ -59,6 +61,11 @@ class Workload:
     @property
     def reliable(self) -> bool:
         return self.certified_share > RELIABLE_ABOVE
+
+    @property
+    def stalled(self) -> bool:
+        """Whether tasks creep along kinks and seldom arrive, as where too many sides meet."""
+        return bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
 
     @property
     def pending(self) -> Array:
@@ -104,7 +111,7 @@ class Workload:
             )
         moving, resting = (tasks, []) if count >= len(tasks) else (tasks[:count], [tasks[count:]])
         corrector, going, ended = self.corrector.advance(moving)
-        work = replace(self, corrector=corrector, queue=queue)
+        work = replace(self, corrector=corrector, queue=queue, barren_steps=self.barren_steps + 1)
         if (hopeless := _hopeless(going, front)).any():
             work, going = work.having_ended(going[hopeless]), going[~hopeless]
         return replace(work, tasks=corrector.joined([going, *resting]), ended=(*self.ended, *ended))
@@ -119,7 +126,11 @@ class Workload:
         )
 
     def having_judged(self, certified: Array) -> "Workload":
-        return replace(self, certified_share=running_mean(self.certified_share, certified, MEMORY))
+        share = running_mean(self.certified_share, certified, MEMORY)
+        barren = (
+            min(self.barren_steps, 2 * MOST_BARREN_STEPS) - STEPS_PER_CERTIFICATE * certified.sum()
+        )
+        return replace(self, certified_share=share, barren_steps=max(0, barren))
 
 
 def _hopeless(tasks: Tasks, front: Front) -> Array:

@@ -22,7 +22,7 @@ MULTIPLIER_PRICE = 1e-3  # in tol; the `floor` of the residual, too low to fail 
 # shares of the gradient. Exact gradients need just be confirmed by it, to the coarser share.
 PRECISION_FACTOR, FINEST_PRECISION, COARSEST_PRECISION = 2, 1e-5, 1e-2
 LEEWAY = 10  # in tol; the closer looks are one-sided differences, so only a clear excess counts
-MEMORY = 20  # points on which the run's shares of kinks rest
+MEMORY = 20  # points on which the run's yield on kinks rests
 LEAST_KINK_YIELD = 0.1  # below this, kinks are examined only at that share of the points
 
 
@@ -160,7 +160,6 @@ def _judge_finite(
         if left > tol * own_pull[i]:
             value[i] = min(1, left / own_pull[i])
 
-    gradients.rough_share = running_mean(gradients.rough_share, ~seen.sound, MEMORY)
     rows = _on_kinks(gradients, Y, value > tol, seen, rng)
     if len(rows):
         smooth_sizes = (gradient_sizes(J, side != 0) * measurable)[rows]

@@ -47,7 +47,9 @@ class Situation:
         )
         # Evolution cannot meet an equality, so it waits until switching has had its turn.
         opening |= can_switch and function.outputs.n_eq > 0
-        corrector_goes_on = opening or (busy and state.phase is Phase.CORRECT)
+        corrector_goes_on = (
+            opening or (busy and state.phase is Phase.CORRECT)
+        ) and not work.stalled
         stuck = state.modelling is not None and state.modelling.exhausted
         larger = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
         return cls(

@@ -58,7 +58,6 @@ class Gradients:
         self.exact: Supplied | Traced | None = None
         self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
         self.found: dict[type, Any] = {}
-        self.rough_share = np.zeros(function.outputs.size)  # of recent points, for each output
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()

@@ -16,6 +16,7 @@ from ..state import Context, State
 STEPS_PER_ROUND, STRAGGLER_SHARE = 8, 0.2
 # Beyond these sizes of the front, new points share their parents' curvature to bound the memory.
 HESSIAN_POINTS, HESSIAN_VALUES = 2000, 3_000_000
+STALLED_STEP = 3  # ordinary ones take as long as a step among many sides
 TIE = 1e-12  # a point may tie with the raw start that it replaces, so it counts as a hair better
 
 
@@ -34,7 +35,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     if not state.fill.coarse:  # exploring is over, so there is nothing left to share
         return state, False
     spent = context.function.spent - this.spent
-    ledger = state.ledger.corrected(spent, this.batches, this.front, state.front)
+    steps = this.batches * (STALLED_STEP if state.work.stalled else 1)
+    ledger = state.ledger.corrected(spent, steps, this.front, state.front)
     return replace(state, ledger=ledger), False
 
 

@@ -11,7 +11,7 @@ from ..admission import admit
 from ..state import Context, State
 
 # Large broods are quicker; small ones build on gains sooner, as a short budget needs.
-GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD = 300, 16, 200
+GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD = 150, 16, 200
 GENERATIONS_AFTER_MODEL = 50  # the quick gains are made by then, and each call may cost
 CHECKING_FACTOR = 2.5  # while it has never bettered the corrector, there are no gains to build on
 LONGEST_ROUND = 2000  # so that finds are corrected before they are built on for long
@@ -43,7 +43,9 @@ def _generation(context: Context, state: State) -> State:
     Y = function.learn_penalties(function(brood.X))
     if (penalised := (front.points.Y >= function.ceilings).any(axis=1)).any():
         front = front.holding(front.points[~penalised])
-    front, gains = admit(context, front, brood.X, Y, state.fill.count)
+    # Where the corrector cannot fill the front, these points must.
+    level = max(context.options.n_points * state.work.stalled, state.fill.count)
+    front, gains = admit(context, front, brood.X, Y, level)
     evolution = state.evolution.after(brood, Y, gains if len(front) else None)
     room = max(context.options.n_points, LEAST_ROOM)
     return replace(state, front=_bounded(front, room), evolution=evolution)
