@@ -20,6 +20,7 @@ USUAL_NEIGHBOURS, SPARE_NEIGHBOURS = 2, 4
 # when that point has moved by many such steps.
 STEP, MOVED_STEPS = 1e-3, 30
 MOSTLY_CERTIFIED = 0.5  # below this share, correcting a point again would likely fail again
+NEGLIGIBLE_SHARE = 0.005  # so few are degenerate ends, or are left out by the thinning
 # Neighbours are on different branches when the variables and the normal change by these multiples
 # of what is usual.
 JUMP, TURN = 8, 3
@@ -57,9 +58,8 @@ def _unfinished(front: Front) -> Array:
     """Where the corrector mostly succeeds, a point that it left short is its own rival."""
     points = front.points
     unfinished = np.isin(points.status, (Status.UNCHECKED, Status.NOT_STATIONARY))
-    return np.tile(
-        np.flatnonzero(unfinished & (points.certified.mean() > MOSTLY_CERTIFIED)), (2, 1)
-    )
+    pays = points.certified.mean() > MOSTLY_CERTIFIED and unfinished.mean() > NEGLIGIBLE_SHARE
+    return np.tile(np.flatnonzero(unfinished & pays), (2, 1))
 
 
 def _across_jumps(

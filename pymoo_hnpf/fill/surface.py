@@ -42,6 +42,8 @@ class Surface:
         self.distance, self.neighbour = self.tree.query(self.tree.data, range(1, neighbours + 1))
         nearest = self.distance[:, 1 : 1 + SPACING_NEIGHBOURS]
         typical = np.median(nearest.mean(axis=1)) if neighbours > 1 else LONG_STEP
+        # Spare points do not make smaller gaps count as holes, or each round would find more.
+        typical *= max(1, len(self.rows) / count) ** (1 / (self.P.shape[1] - 1))
         self.spacing = max(float(typical), LEAST_EXTENT / count)
 
     def holes(self, missing: int, coarse: bool) -> Proposals:

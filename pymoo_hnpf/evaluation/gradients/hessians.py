@@ -9,9 +9,9 @@ from .traced import Traced
 
 STEP = 1e-8  # in widths; about the root of the gradients' rounding error
 FEWEST_VARIABLES = 4  # with fewer, BFGS has learned the curvature before the tape would pay
-# This many of a tape's values take about as long as the rest of a corrector's step. Making a
-# Hessian positive definite takes as long as so many values for each of its entries.
-VALUES_PER_STEP, VALUES_PER_ENTRY = 1_000_000, 25
+# Times in units of one of a tape's values: the rest of a corrector's step, replaying an operation
+# however few the points, and making an entry of a Hessian ready for use.
+VALUES_PER_STEP, VALUES_PER_OPERATION, VALUES_PER_ENTRY = 1_000_000, 2000, 15
 
 
 def affordable(gradients: Gradients) -> int:
@@ -19,7 +19,9 @@ def affordable(gradients: Gradients) -> int:
     source, n = gradients.exact, len(gradients.function.variables.free)
     if not isinstance(source, Traced) or n < FEWEST_VARIABLES:
         return 0
-    return VALUES_PER_STEP // ((source.tapes[0].cost + VALUES_PER_ENTRY * n) * (n + 1))
+    tape = source.tapes[0]
+    allowed = VALUES_PER_STEP + VALUES_PER_OPERATION * tape.length
+    return allowed // ((tape.cost + VALUES_PER_ENTRY * n) * (n + 1))
 
 
 def hessians(gradients: Gradients, X: Array, J: Array, weights: Array) -> Array:

@@ -83,7 +83,8 @@ class Step(NamedTuple):
 class Tape:
     def __init__(self, notes: Sequence[Note], constants: Array, n_var: int, outputs: Array) -> None:
         """`outputs` are the slots of Y, and slot -1 - i holds `constants[i]`."""
-        needed = _chained(_needed(notes, outputs, notes[-1].slots.stop if notes else n_var))
+        notes_needed = _needed(notes, outputs, notes[-1].slots.stop if notes else n_var)
+        needed = _chained(notes_needed)
         reads = [outputs, *(a for part in needed for a in part.operands if (a >= 0).any())]
         # A constant needs a row only where it stands in one array with numbers that vary.
         mixed = np.unique(np.concatenate([a[a < 0] for a in reads]))
@@ -108,6 +109,7 @@ class Tape:
         # What a point costs, as a number of elementwise values.
         extra = sum(part.operation.extra_cost for part in needed)
         self.cost = (self.size + extra) * (1 + len(outputs))
+        self.length = len(notes_needed)
 
     def __call__(self, X: Array, careful: bool = False) -> tuple[Array, Array]:
         """Y[point, output] and J[point, output, variable].
