@@ -21,7 +21,7 @@ def restart_on_faces(
     tasks: Tasks, on_bound: Array, kinked: tuple[int, ...]
 ) -> tuple[Array, Tasks] | None:
     """Which tasks are on a face, and those tasks set up afresh; None if there are none."""
-    if not on_bound.any():
+    if not on_bound[tasks.expected < LITTLE_GAIN].any():
         return None
     k = tasks.reference.shape[1]
     J, weights = (
@@ -31,7 +31,8 @@ def restart_on_faces(
     slopes = norm(J) / tasks.scale
     stopped = gradient_sizes(J, on_bound) <= STOPPED * norm(J)
     stopped |= slopes < FLAT * slopes.max(axis=1, keepdims=True)
-    stopped &= ~(np.isin(np.arange(k), kinked) & (slopes == 0))  # its other sides still count
+    if kinked:  # the other sides of a flat one still count
+        stopped &= ~(np.isin(np.arange(k), kinked) & (slopes == 0))
     rows = (dot(weights, stopped) > 1 - MINOR) & (tasks.expected < LITTLE_GAIN) & ~tasks.restoring
     rows &= (~stopped).any(axis=1)
     if not rows.any():

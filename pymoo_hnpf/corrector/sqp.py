@@ -40,6 +40,7 @@ RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it sin
 # least this share of the steepest objective's.
 LEAST_PULL = 1e-5
 CLEAR_JUMPS = 4  # a smooth function seldom mimics one
+CREEPING_AGE = 6  # most tasks on a smooth problem have ended by then, and need no look
 ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 
@@ -172,13 +173,15 @@ class Corrector:
 
     def _note_kinks(self, tasks: Tasks, Y: Array) -> None:
         """A clipped output shows by its flat zero; other kinks by the steps across them."""
-        kinked = self.jumps >= CLEAR_JUMPS
-        if (leaving := (tasks.Y == 0) & (Y > 0)).any():
-            kinked = kinked | (leaving & ~tasks.J.any(axis=2)).any(axis=0)
-        self.sides = self.sides.including(kinked)
+        self.sides = self.sides.including(self.jumps >= CLEAR_JUMPS)
+        leaving = (tasks.Y == 0) & (Y > 0)
+        leaving[:, self.sides.columns] = False
+        if leaving.any():
+            flat = (leaving & ~tasks.J.any(axis=2)).any(axis=0)
+            self.sides = self.sides.including(flat & self.gradients.vanishes_widely())
 
     def _count_jumps(self, tasks: Tasks, s: Array, Y: Array, J: Array) -> None:
-        rows = np.flatnonzero((tasks.age > 0) & (abs(s).max(axis=1) < SHORT_STEP))
+        rows = np.flatnonzero((tasks.age >= CREEPING_AGE) & (abs(s).max(axis=1) < SHORT_STEP))
         if len(rows):
             ends = tasks.X[rows], tasks.Y[rows], tasks.J[rows], Y[rows], J[rows]
             self.jumps = self.jumps + crosses_kink(self.gradients, s[rows], *ends).sum(axis=0)

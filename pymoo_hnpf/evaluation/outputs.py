@@ -80,7 +80,12 @@ class Outputs:
 
     def feasible(self, Y: Array) -> Array:
         F, G, H = self.split(Y)
-        return ~np.isnan(F[:, 0]) & (G <= 0).all(1) & (abs(H) <= EQUALITY_TOLERANCE).all(1)
+        feasible = ~np.isnan(F[:, 0])
+        if self.n_ieq:
+            feasible &= (G <= 0).all(axis=1)
+        if self.n_eq:
+            feasible &= (abs(H) <= EQUALITY_TOLERANCE).all(axis=1)
+        return feasible
 
     def check(self, out: dict[str, Any], rows: int | None) -> None:
         """Refuse what `_evaluate` wrote for `rows` points (None: for one, elementwise).

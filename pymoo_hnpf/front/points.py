@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ranges
 from ..evaluation.function import Function
 from ..evaluation.outputs import Outputs
 from ..evaluation.variables import Variables
@@ -157,14 +157,14 @@ class Front:
 
 
 def _is_one_point(F: Array, spread: Array) -> bool:
-    return len(F) < 2 or bool((np.ptp(F, axis=0) < ROUNDING * (spread + abs(F[0]))).all())
+    return len(F) < 2 or bool((ranges(F) < ROUNDING * (spread + abs(F[0]))).all())
 
 
 def _scale(F: Array, spread: Array) -> Array:
     """The front's range, but for an objective that is constant on it up to rounding."""
     if _is_one_point(F, spread):
         return spread
-    span = np.ptp(F, axis=0)
+    span = ranges(F)
     share = min(1, (span / spread).max())
     return np.where(span > NO_RANGE * share * spread, span, share * spread)
 
@@ -175,7 +175,8 @@ def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
     bulk = np.partition(F, rank, axis=0)[rank] - low
     scale = _scale(F, spread)
     P = (F - low) / np.where((bulk > NO_RANGE * spread) & (scale > OUTLYING * bulk), bulk, scale)
-    keep = pareto_filter(augmented(P, SLIGHT_AUGMENTATION))
-    if not certified.all():
-        keep &= certified | pareto_filter(augmented(P, OUTLIER_AUGMENTATION))
+    keep = np.zeros(len(P), dtype=bool)
+    for rows, augmentation in (certified, SLIGHT_AUGMENTATION), (~certified, OUTLIER_AUGMENTATION):
+        if rows.any():
+            keep |= rows & pareto_filter(augmented(P, augmentation))
     return keep

@@ -77,3 +77,6 @@ class ModelGradients(Gradients):
     def evaluate(self, X: Array) -> tuple[Array, Array]:
         Y, J = self.landscape.with_jacobians(X)
         return Y, self.function.variables.free_part(J)
+
+    def vanishes_widely(self) -> Array:
+        return np.zeros(self.function.outputs.size, dtype=bool)

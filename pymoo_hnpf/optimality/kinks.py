@@ -72,9 +72,8 @@ def crosses_kink(
     clear = (norm(jump) > LEAST_JUMP * norm(J)) & (
         turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
     )
-    clear &= (
-        (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * gradients.noise.gap(Y))
-    )
+    error = gradients.noise.gap(np.maximum(abs(Y), gradients.spread))
+    clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
     return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
 
 

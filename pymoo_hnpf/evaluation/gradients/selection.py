@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 
-from ...arrays import EPS, Array, running_mean
+from ...arrays import EPS, Array, ranges, running_mean
 from ...checks import require
 from ..function import Function
 from . import noise as noise_module
@@ -29,6 +29,7 @@ CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # differences, the judge, have errors of th
 RECENT_POINTS = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
+REGION = 1e-3  # in widths; rounding makes a smooth minimum flat over far less
 HELD = (
     "Among the variables {}, some act only in steps, as if rounded inside the function. Like"
     " discrete ones, those are held in a certificate."
@@ -58,6 +59,7 @@ class Gradients:
         self.exact: Supplied | Traced | None = None
         self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
         self.found: dict[type, Any] = {}
+        self.spread = np.full(function.outputs.size, np.inf)  # over a sample, once calibrated
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
@@ -167,6 +169,12 @@ class Gradients:
                 f" {mistake} at x = {at}."
             )
         return self.exact is None
+
+    def vanishes_widely(self) -> Array:
+        """Which outputs are exactly zero over a region, and not just at their own minimum."""
+        rows, width = self.function.archive.rows, self.function.variables.width
+        zeros = (rows.X[column == 0] for column in rows.Y.T)
+        return np.array([len(X) > 1 and (ranges(X) > REGION * width).any() for X in zeros])
 
     def _unknown(self, Y: Array) -> Array:
         return np.full((*Y.shape, len(self.function.variables.free)), np.nan)

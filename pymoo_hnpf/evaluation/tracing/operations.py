@@ -89,7 +89,7 @@ class Reduction(Operation):
     def pull_back(self, i: int, adjoint: Array, y: Array, operands: Sequence[Array]) -> Array:
         a, adjoint = operands[0], adjoint[:, None]
         if self.name == "add":
-            return np.broadcast_to(adjoint, (len(adjoint), *a.shape))
+            return adjoint.repeat(len(a), axis=1)
         if self.name == "multiply":  # the product of the others, which y / a is not where a is 0
             before, after = (np.cumprod([np.ones_like(y), *b[:-1]], axis=0) for b in (a, a[::-1]))
             return adjoint * before * after[::-1]

@@ -18,7 +18,7 @@ from .operations import VANISHING, Elementwise, Operation
 VALUES_PER_CHUNK = 1_500_000
 # A shorter chain does not repay its setting up. Its links all carry the adjoints of all its
 # outputs, which costs next to nothing for this few.
-SHORTEST_CHAIN, FEW_OUTPUTS = 12, 8
+SHORTEST_CHAIN, FEW_OUTPUTS = 30, 8
 
 
 class Note(NamedTuple):
