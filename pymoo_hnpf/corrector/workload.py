@@ -9,6 +9,7 @@ from ..arrays import Array, norm, running_mean
 from ..evaluation.gradients import Gradients, Mode
 from ..front.points import Front, Points
 from ..optimality import certificate
+from .sides import SLOTS
 from .sqp import Corrector
 from .tasks import MILD_AUGMENTATION, Starts, Tasks
 
@@ -65,7 +66,8 @@ class Workload:
     @property
     def stalled(self) -> bool:
         """Whether tasks creep along kinks and seldom arrive, as where too many sides meet."""
-        return bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
+        room = len(self.corrector.variables.free) > SLOTS  # for more sides than a task can keep
+        return room and bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
 
     @property
     def pending(self) -> Array:
@@ -111,7 +113,8 @@ class Workload:
             )
         moving, resting = (tasks, []) if count >= len(tasks) else (tasks[:count], [tasks[count:]])
         corrector, going, ended = self.corrector.advance(moving)
-        work = replace(self, corrector=corrector, queue=queue, barren_steps=self.barren_steps + 1)
+        barren = self.barren_steps + 1
+        work = replace(self, corrector=corrector, queue=queue, barren_steps=barren)
         if (hopeless := _hopeless(going, front)).any():
             work, going = work.having_ended(going[hopeless]), going[~hopeless]
         return replace(work, tasks=corrector.joined([going, *resting]), ended=(*self.ended, *ended))

@@ -152,8 +152,11 @@ class EngineAlgorithm(Algorithm):
         infills = self.infill()
         if len(infills):
             start = time.perf_counter()
-            with guarded():
-                self.evaluator.eval(self.problem, infills, algorithm=self)
+            try:
+                with guarded():
+                    self.evaluator.eval(self.problem, infills, algorithm=self)
+            finally:  # pymoo counts nothing of a batch that is interrupted
+                self.evaluator.n_eval = max(self.evaluator.n_eval, self._counted + len(infills))
             each = (time.perf_counter() - start) / len(infills)
             if not self._seconds_per_eval:
                 warn_if_slow(self, each)

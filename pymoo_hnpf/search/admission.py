@@ -8,7 +8,9 @@ from ..front.points import Front, Points
 from ..front.spacing import distance_to, even_spacing
 from .state import Context, State
 
-LEAST_LEAD = 1e-7  # a smaller gain on a corrected point is within the corrector's own precision
+# A smaller gain on a corrected point is within the corrector's own precision. With differences it
+# must keep its stencil clear of a kink.
+LEAST_LEAD = {Mode.EXACT: 1e-7, Mode.DIFFERENCES: 3e-5, Mode.NONE: 1e-7}
 
 
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
@@ -25,7 +27,7 @@ def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tup
     gains[rows] = lead = front.lead_of(Y[rows, :k], front.scale)
     gains[rows[apart]] = front.escape_of(Y[rows[apart], :k], front.scale)
     if context.gradients.mode is not Mode.NONE:
-        rows = rows[apart | (lead > LEAST_LEAD)]
+        rows = rows[apart | (lead > LEAST_LEAD[context.gradients.mode])]
     return front.merged(Points.raw(X[rows], Y[rows], k)), gains.clip(0, 1)
 
 
@@ -37,8 +39,8 @@ def with_the_models_points(context: Context, state: State) -> Front:
     return admit(context, state.front, found.X, found.Y, context.options.n_points)[0]
 
 
-def spares_certificates(front: Front, F: Array) -> Array:
+def spares_certificates(context: Context, front: Front, F: Array) -> Array:
     """Which rows would not cost the front a certified point for next to no gain."""
     certified = front.holding(front.points[front.points.certified])
     lead = certified.lead_of(F, front.scale)
-    return (lead < 0) | (lead > LEAST_LEAD)
+    return (lead < 0) | (lead > LEAST_LEAD[context.gradients.mode])

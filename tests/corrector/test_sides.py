@@ -60,7 +60,7 @@ def test_a_front_on_a_kink_is_exact_and_certified(name, gradient):
     written, smooth = KINKS[name]
     res = solve(Made(**written), gradient=gradient)
     assert_covers(res, PARABOLAS + smooth())
-    assert res.certified.mean() >= (0.95 if gradient == "auto" else 0.8)
+    assert res.certified.mean() >= 0.95
 
 
 def test_too_many_sides_leave_a_good_front_and_a_reason():

@@ -78,7 +78,7 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     gains, notable = _gains(context, replace(state, front=front), Y)
     expected = np.array([model.expected.get(key, np.nan) for key in keys_of(X)])
     found = Points.feasible(function.outputs, X, Y)
-    front = front.merged(found[spares_certificates(front, found.F)])
+    front = front.merged(found[spares_certificates(context, front, found.F)])
     if len(front) > (room := ROOM * max(context.options.n_points, RESOLVED_POINTS)):
         front = front.holding(
             front.points[thin(front.P, room - room // ROOM, front.points.certified)]

@@ -35,7 +35,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     X = function.affordable(X[screening.passing(context, state, X, state.evolution.polishing_size)])
     found = Points.feasible(function.outputs, X, function(X))
     found = found[front.admits(found.F)]
-    found = found[spares_certificates(front, found.F)]
+    found = found[spares_certificates(context, front, found.F)]
     lead = front.lead_of(found.F, front.scale)
     found = replace(found, visited=found.visited | True)
     gain = max(FADING * state.ledger.polish_gain, min(lead.max(initial=0), LARGEST_GAIN))
