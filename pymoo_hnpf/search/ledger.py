@@ -43,7 +43,7 @@ class Ledger:
     finds: int = 0  # rounds in which exploring bettered the corrector
     multimodal: bool = True  # whether the corrector can end in the wrong place, for all we know
     warm: bool = False  # whether the run began on a front that the user or the model had explored
-    restarts: int = 0  # rounds of them
+    restarts: int = 0
     polish_gain: float = 1e-4  # recent; at first, enough for a few rounds' trial
 
     def patience(self, budget: float) -> float:

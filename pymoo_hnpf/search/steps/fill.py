@@ -12,7 +12,7 @@ from .. import budget, screening
 from ..state import Context, State
 
 COARSE_SHARE = 1 / 3  # while the front is coarse, this much of it corrected predicts the rest
-RESTARTS, RESTART_STEPS = 40, 3  # a round of them, and their cost in units of a start nearby
+RESTARTS, RESTART_STEPS = 40, 3  # a full round, and the cost of each in starts nearby
 # A round for each stretch of exploring, within a fixed cost and shares of it and of the budget.
 RESTART_EVERY, RESTART_COST, RESTART_SHARE, RESTART_BUDGET = 3000, 1500, 0.15, 0.04
 
@@ -27,8 +27,8 @@ def plan(context: Context, state: State) -> State:
     steady = not (exploring and state.ledger.is_gaining(context.function.budget))
     state = _with_raw_points(context, state, steady)
     state = _with_proposals(context, state) if steady else state
-    if steady and exploring and _wants_restarts(context, state):
-        state = _with_restarts(context, state)
+    if steady and exploring and (count := _restarts_due(context, state)):
+        state = _with_restarts(context, state, count)
     return replace(state, planned_load=len(state.work)) if len(state.work) > before else state
 
 
@@ -65,26 +65,28 @@ def _with_proposals(context: Context, state: State) -> State:
     return replace(state, fill=fill, work=work)
 
 
-def _wants_restarts(context: Context, state: State) -> bool:
+def _restarts_due(context: Context, state: State) -> int:
     ledger, function = state.ledger, context.function
     in_doubt = function.outputs.n_ieq or ledger.finds or ledger.multimodal
     if not (state.work.reliable and len(state.front) and in_doubt):
-        return False
-    cost, explored = RESTART_STEPS * RESTARTS * state.work.cost_per_point, ledger.exploring.spent
+        return 0
+    explored = ledger.exploring.spent
     allowance = min(RESTART_COST + RESTART_SHARE * explored, RESTART_BUDGET * function.budget)
-    return ledger.restarts < min(1 + explored / RESTART_EVERY, allowance // cost)
+    affordable = allowance / (RESTART_STEPS * state.work.cost_per_point) - ledger.restarts
+    is_time = ledger.restarts < RESTARTS * explored / RESTART_EVERY + 1
+    return int(min(RESTARTS, affordable)) if is_time and affordable >= RESTARTS / 2 else 0
 
 
-def _with_restarts(context: Context, state: State) -> State:
+def _with_restarts(context: Context, state: State, count: int) -> State:
     """Points of the front with one variable drawn anew, to be corrected however bad they look.
 
     This reaches basins that are too thin or too steep for a mutation to land in.
     """
     front, rng = state.front, context.rng
-    X = front.points.X[rng.integers(len(front), size=RESTARTS)]
-    entries = np.arange(RESTARTS), rng.integers(front.variables.n_var, size=RESTARTS)
-    X[entries] = front.variables.sample(RESTARTS, rng)[entries]
+    X = front.points.X[rng.integers(len(front), size=count)]
+    entries = np.arange(count), rng.integers(front.variables.n_var, size=count)
+    X[entries] = front.variables.sample(count, rng)[entries]
     work = state.work.with_starts(Starts.free(X, front.scale, 0.1 * FIRM_AUGMENTATION))
     return replace(
-        state, work=work, ledger=replace(state.ledger, restarts=state.ledger.restarts + 1)
+        state, work=work, ledger=replace(state.ledger, restarts=state.ledger.restarts + count)
     )
