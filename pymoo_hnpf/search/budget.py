@@ -110,7 +110,7 @@ def leaves_room_to_explore(context: Context, state: State) -> bool:
     if len(state.front) == 0:
         return function.remaining >= 1
     # The coarser levels and the failed starts cost about as much again as the last level.
-    needed = 2 * context.options.n_points * (1 if state.work.stalled else state.work.cost_per_point)
+    needed = 2 * context.options.n_points * state.work.cost_per_point
     kept = min(needed, FILL_SHARE * function.budget)
     return function.remaining > kept and state.used < 1 - FILL_SHARE
 

@@ -50,6 +50,8 @@ class Situation:
         corrector_goes_on = (
             opening or (busy and state.phase is Phase.CORRECT)
         ) and not work.stalled
+        exploring = budget.wants_to_explore(context, state)
+        yields = work.stalled and can_polish and not exploring
         stuck = state.modelling is not None and state.modelling.exhausted
         larger = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
         return cls(
@@ -59,14 +61,14 @@ class Situation:
             started=state.started,
             can_start=function.is_callable and function.remaining >= 1,
             has_gradients=context.gradients.mode is not Mode.NONE,
-            exploring=budget.wants_to_explore(context, state),
+            exploring=exploring,
             exploring_is_owed=state.ledger.debt > 0 and not corrector_goes_on,
             out_of_budget=budget.for_corrector(context, state) < work.cost_per_point
             or function.spent > budget.total(context),
             wound_up=state.cut_at is not None,
             busy=busy,
             planned=state.planned,
-            work_is_due=busy or len(work) > (0 if urgent else minor),
+            work_is_due=(busy or len(work) > (0 if urgent else minor)) and not yields,
             queued=len(work.queue) > 0,
             can_densify=len(front) > 0 and (larger or not fill.is_last),
             short_of_points=fill.goal < context.options.n_points,

@@ -11,6 +11,7 @@ from ..state import Context, State
 
 SETTLED_SHARE = 0.9  # of certified points, from which on the rest are not worth the evaluations
 GENERATIONS_PER_ROUND = 10
+SPARE = 1.1  # times the points wanted; polishing the others would be wasted
 # In scaled objectives. A gain is remembered up to the largest and fades with each generation, so
 # polishing ends at most 29 generations after its last one.
 LEAST_GAIN, LARGEST_GAIN, FADING = 1e-5, 1e-3, 0.85
@@ -29,6 +30,8 @@ def pays(context: Context, state: State) -> bool:
 def batch(context: Context, state: State) -> tuple[State, bool]:
     """One generation in which offspring only replace the points that they beat."""
     front, function = state.front, context.function
+    if len(front) > (room := int(SPARE * context.options.n_points)):
+        front = front.holding(front.select(room))
     X = np.concatenate(
         [state.evolution.polishing(front, context.rng) for _ in range(screening.spare(state))]
     )
