@@ -4,9 +4,10 @@ import json
 import resource
 
 import numpy as np
+import torch
 from pymoo.core.problem import Problem
 
-from pymoo_hnpf import HNPF
+from pymoo_hnpf import HNPF, TorchProblem
 from pymoo_hnpf.problems import get_problem
 
 from .common import evaluations, in_new_process, timed
@@ -27,8 +28,30 @@ class Polytope(Problem):
         out["G"] = X @ self.normals - self.offsets
 
 
+class Fairness(TorchProblem):
+    """The weights of a logistic model on synthetic data: its regularised loss against the squared
+    gap between two groups' acceptance rates."""
+
+    def __init__(self, n_var, size=500):
+        super().__init__(n_var=n_var, n_obj=2, xl=-1, xu=1)
+        generator = torch.Generator().manual_seed(0)
+        noise = torch.randn(size + 2, n_var, generator=generator, dtype=torch.float64)
+        truth, shift = noise[:2] / n_var**0.5
+        group = torch.arange(size) % 2 * 2.0 - 1
+        inputs = noise[2:] + group[:, None] * (shift + 0.7 * truth)
+        self.inputs = (inputs.T / n_var**0.5).to(self.device)
+        self.sign, self.group = (inputs @ truth).sign().to(self.device), group.to(self.device)
+
+    def _evaluate(self, X, out):
+        scores = 5 * X @ self.inputs
+        loss = torch.nn.functional.softplus(-self.sign * scores).mean(dim=1)
+        gap = 2 * (self.group * scores.sigmoid()).mean(dim=1)
+        out["F"] = [loss + 1e-3 * (X**2).sum(dim=1), gap**2]
+
+
 def measure(name, n_points, **sizes):
-    problem = Polytope(**sizes) if name == "polytope" else get_problem(name, **sizes)
+    own = {"polytope": Polytope, "fairness": Fairness}
+    problem = own[name](**sizes) if name in own else get_problem(name, **sizes)
     res = timed(problem, HNPF(n_points))
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(json.dumps([res.exec_time, evaluations(res), res.certified.mean(), megabytes]))
@@ -38,8 +61,16 @@ def run(report):
     pairs = {
         "Case II, 10,000 to 100,000 points": ["'case2', 10_000", "'case2', 100_000"],
         "Case V, 1,000 to 10,000 points": ["'case5', 1000", "'case5', 10_000"],
-        "Case V, 100 to 1,000 variables": [f"'case5', 200, n_var={n}" for n in (100, 1000)],
-        "Case VII, 100 to 1,000 variables": [f"'case7', 200, n_var={n}" for n in (100, 1000)],
+        **{
+            f"{label}, {n:,} to {10 * n:,} variables": [
+                f"'{name}', 200, n_var={n_var}" for n_var in (n, 10 * n)
+            ]
+            for label, name in (("Case V", "case5"), ("Case VII", "case7"))
+            for n in (100, 1000)
+        },
+        "Fairness in torch, 1,000 to 10,000 parameters": [
+            f"'fairness', 200, n_var={n}" for n in (1000, 10_000)
+        ],
         **{
             f"{n} variables, 20 to 200 constraints": [
                 f"'polytope', 200, n_var={n}, n_ieq_constr={m}" for m in (20, 200)

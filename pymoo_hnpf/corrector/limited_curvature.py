@@ -73,7 +73,9 @@ class LimitedCurvature:
 
 def _compact(B: Array, D: Array) -> tuple[Array, Array]:
     S, Y = B[:, 1 : 1 + MEMORY], B[:, 1 + MEMORY :]
-    W = np.concatenate([S * D[:, None], Y], axis=1)
+    W = np.empty_like(B[:, 1:])
+    np.multiply(S, D[:, None], out=W[:, :MEMORY])
+    W[:, MEMORY:] = Y
     top = S @ W.transpose(0, 2, 1)
     sy = np.diagonal(top[:, :, MEMORY:], axis1=1, axis2=2)
     L, eye = np.tril(top[:, :, MEMORY:], -1), np.eye(MEMORY)

@@ -9,6 +9,7 @@ from ..arrays import Array, Rows
 
 # Beyond either limit the older half is thinned out, so that memory stays under about 100 MB.
 MOST_POINTS, MOST_NUMBERS = 100_000, 5_000_000
+GROWTH = 4  # of the room for rows; what is not yet filled takes no memory
 
 
 @dataclass
@@ -75,7 +76,10 @@ class Archive:
             self._restore(old[np.r_[early, recent]])
         end = self._size + len(new)
         if end > len(self._rows):
-            self._rows = Evaluations.join([self.rows, new, new[np.zeros(end, int)]])
+            room = min(GROWTH * end, max(end, self.capacity))
+            columns = vars(self._rows).values()
+            larger = Evaluations(*[np.empty((room, *A.shape[1:]), A.dtype) for A in columns])
+            larger[: self._size], self._rows = self.rows, larger
         self._rows[self._size : end] = new
         self._index.update(zip(keys, range(self._size, end), strict=True))
         self._size = end

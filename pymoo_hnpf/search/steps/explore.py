@@ -14,6 +14,7 @@ from ..state import Context, State
 GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD = 150, 16, 200
 GENERATIONS_AFTER_MODEL = 50  # the quick gains are made by then, and each call may cost
 CHECKING_FACTOR = 2.5  # while it has never bettered the corrector, there are no gains to build on
+BROOD_VALUES = 250_000  # larger broods fall out of the processor's cache
 LONGEST_ROUND = 2000  # so that finds are corrected before they are built on for long
 LEAST_ROOM = 100  # for uncertified points on the front, however few points are wanted
 
@@ -37,7 +38,8 @@ def _generation(context: Context, state: State) -> State:
     size = np.clip(function.budget / generations, SMALLEST_BROOD, LARGEST_BROOD)
     if state.work.reliable and state.ledger.finds == 0 and len(front):
         size *= CHECKING_FACTOR
-    count = int(min(size, function.remaining))
+    most = max(SMALLEST_BROOD, BROOD_VALUES / function.variables.n_var)
+    count = int(min(size, most, function.remaining))
     brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
     brood = brood[screening.passing(context, state, brood.X, count)]
     Y = function.learn_penalties(function(brood.X))
