@@ -16,14 +16,14 @@ from ..evaluation.gradients import Gradients
 from ..front.points import Points
 from ..optimality.certificate import bound_sides
 from ..optimality.fritz_john import gradient_sizes
-from ..optimality.kinks import SHORT_STEP, crosses_kink
 from .convergence import MAX_IDLE, accept_good_predictions, conclude, count_idle
 from .dense_curvature import DenseCurvature
 from .faces import restart_on_faces
+from .kinks import discovery
+from .kinks.sides import RETRIES, Sides
 from .limited_curvature import LimitedCurvature
 from .linearisation import Linearisation
 from .merit import judge_trials, merit_gain, next_length, next_penalty
-from .sides import RETRIES, Sides
 from .subproblem import Steps, Subproblems
 from .tasks import LearnedHessian, Starts, Tasks
 
@@ -39,8 +39,6 @@ RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it sin
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's.
 LEAST_PULL = 1e-5
-CLEAR_JUMPS = 4  # a smooth function seldom mimics one
-CREEPING_AGE = 6  # most tasks on a smooth problem have ended by then, and need no look
 ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 
@@ -128,7 +126,8 @@ class Corrector:
 
     def _advance(self, tasks: Tasks) -> tuple[Tasks, list[Tasks]]:
         Y, J = self.gradients.evaluate(tasks.trial)
-        self._note_kinks(tasks, Y)
+        kinked = discovery.clipped(self.gradients, tasks, Y, self.sides.columns)
+        self.sides = self.sides.including(kinked | (self.jumps >= discovery.CLEAR_JUMPS))
         tasks = self.sides.padded(tasks)
         accepted, retry, gain = judge_trials(self.gradients, tasks, Y)
         if J is None:  # expensive enough to be left out at a first rejection
@@ -142,13 +141,16 @@ class Corrector:
         retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
         s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
         self._learn(tasks, s, after - before)
-        self._count_jumps(tasks, s, Y, J)
+        self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
         self.linearisation = self.linearisation.after_trials(tasks, Y, J)
         tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
         count_idle(self.gradients, self.tol, tasks, accepted, gain)
         self._move(tasks, accepted, Y, J)
+        return self._with_next_trials(tasks, limit)
 
+    def _with_next_trials(self, tasks: Tasks, limit: Array) -> tuple[Tasks, list[Tasks]]:
+        """The tasks that go on, with steps no longer than `limit`, and those that end here."""
         usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
         accept_good_predictions(self.gradients, self.tol, tasks, usable)
         going, ended = usable & ~tasks.converged, []
@@ -170,21 +172,6 @@ class Corrector:
             tasks, ended = tasks[~over], [tasks[over], *ended]
         tasks.trial = self._trials(tasks)
         return tasks, ended
-
-    def _note_kinks(self, tasks: Tasks, Y: Array) -> None:
-        """A clipped output shows by its flat zero; other kinks by the steps across them."""
-        self.sides = self.sides.including(self.jumps >= CLEAR_JUMPS)
-        leaving = (tasks.Y == 0) & (Y > 0)
-        leaving[:, self.sides.columns] = False
-        if leaving.any():
-            flat = (leaving & ~tasks.J.any(axis=2)).any(axis=0)
-            self.sides = self.sides.including(flat & self.gradients.vanishes_widely())
-
-    def _count_jumps(self, tasks: Tasks, s: Array, Y: Array, J: Array) -> None:
-        rows = np.flatnonzero((tasks.age >= CREEPING_AGE) & (abs(s).max(axis=1) < SHORT_STEP))
-        if len(rows):
-            ends = tasks.X[rows], tasks.Y[rows], tasks.J[rows], Y[rows], J[rows]
-            self.jumps = self.jumps + crosses_kink(self.gradients, s[rows], *ends).sum(axis=0)
 
     def _learn(self, tasks: Tasks, s: Array, change: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""

@@ -9,7 +9,7 @@ from ..arrays import Array, norm, running_mean
 from ..evaluation.gradients import Gradients, Mode
 from ..front.points import Front, Points
 from ..optimality import certificate
-from .sides import SLOTS
+from .kinks.planes import SLOTS
 from .sqp import Corrector
 from .tasks import MILD_AUGMENTATION, Starts, Tasks
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import TINY, Array, apply, dot, norm
+from ..arrays import TINY, Array, dot, norm
 from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import ON_BOUND, probe
+from ..evaluation.gradients.probe import probe
 from ..evaluation.outputs import Outputs
 from .fritz_john import gradient_sizes, residual
 
@@ -27,10 +27,6 @@ MOST_SAMPLES = 7  # a kink that needs more has too many sides
 EXPLAINED = 2e-3  # of a step's length times the slope; curvature stays far below this
 PRECISION = 1e-4  # a gradient counts only if its probe resolves this share of it
 SCATTER = 0.1  # of a step; keeps it from running along a kink
-# A step that shows a kink is short, in widths and beside its room, since √x bends sharply at its
-# bound. Its slope jumps by this share, and not just sideways. The mean slope misses by this share
-# of that jump, and by this many times the noise.
-SHORT_STEP, ROOM_SHARE, LEAST_JUMP, LEAST_MISS, NOISE_FACTOR = 5e-3, 0.2, 0.05, 0.15, 1000
 
 
 @dataclass
@@ -55,26 +51,6 @@ class _Point:
         for column, value, slope in self.planes:
             highest[column] = max(highest[column], value + slope @ offset)
         return highest
-
-
-def crosses_kink(
-    gradients: Gradients, s: Array, X: Array, Y: Array, J: Array, new_Y: Array, new_J: Array
-) -> Array:
-    """Which outputs show a kink on each short step `s` from `X`.
-
-    The mean of the slopes at both ends gives a smooth function's change to third order. Across a
-    kink it misses by up to half their difference, however short the step.
-    """
-    room = np.minimum(*gradients.function.variables.room(X))
-    jump = (new_J - J) * (s != 0)[:, None]
-    turn = abs(apply(jump, s))
-    miss = abs(new_Y - Y - apply(J + new_J, s) / 2)
-    clear = (norm(jump) > LEAST_JUMP * norm(J)) & (
-        turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
-    )
-    error = gradients.noise.gap(np.maximum(abs(Y), gradients.spread))
-    clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
-    return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
 
 
 def sample_cost(gradients: Gradients) -> int:

@@ -12,7 +12,7 @@ from pymoo_hnpf import HNPF
 from pymoo_hnpf.classifier.devices import is_present, resolve_device
 from pymoo_hnpf.classifier.network import Classifier
 from pymoo_hnpf.classifier.screening import promise, screen
-from pymoo_hnpf.classifier.training import descend
+from pymoo_hnpf.classifier.training import CrossEntropy, descend
 
 DEVICES = [
     pytest.param(name, marks=pytest.mark.skipif(not is_present(name), reason="device absent"))
@@ -31,6 +31,23 @@ def test_the_network_is_three_tanh_layers_of_eight_and_a_softmax():
         values = np.tanh(logits)
     expected = np.exp(logits[:, 1]) / np.exp(logits).sum(axis=1)
     np.testing.assert_allclose(classifier.probabilities(X), expected, atol=1e-5)
+
+
+def test_the_written_out_backpropagation_is_torchs():
+    rng = np.random.default_rng(0)
+    X, labels, shares = rng.normal(size=(50, 4)), rng.random(50), rng.random((2, 50)) / 25
+    classifier = Classifier.untrained(X, None, "cpu", rng)
+    parameters = classifier.tensor(classifier.parameters).requires_grad_()
+    each = torch.nn.functional.binary_cross_entropy_with_logits(
+        classifier.log_odds(parameters, classifier.inputs(X)),
+        classifier.tensor(labels),
+        reduction="none",
+    )
+    expected = classifier.tensor(shares) @ each
+    expected[0].backward()
+    losses, gradient = CrossEntropy(classifier, X, labels, shares)(classifier.parameters)
+    np.testing.assert_allclose(losses, expected.tolist(), rtol=1e-5)
+    np.testing.assert_allclose(gradient, parameters.grad, atol=1e-6)
 
 
 def test_lbfgs_solves_rosenbrock():

@@ -20,7 +20,7 @@ def affordable(gradients: Gradients) -> int:
     if not isinstance(source, Traced) or n < FEWEST_VARIABLES:
         return 0
     tape = source.tapes[0]
-    allowed = VALUES_PER_STEP + VALUES_PER_OPERATION * tape.length
+    allowed = VALUES_PER_STEP + VALUES_PER_OPERATION * tape.n_operations
     return allowed // ((tape.cost + VALUES_PER_ENTRY * n) * (n + 1))
 
 

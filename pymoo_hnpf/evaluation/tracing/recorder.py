@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from .notes import Note
 from .operations import Operation
-from .tape import Note, Tape
+from .tape import Tape
 
 UNKNOWN = np.iinfo(np.int64).min
 # A longer recording would take gigabytes to make and to replay.

@@ -5,40 +5,16 @@ point. Slots from 0 on hold the variables and then the results; a negative one i
 """
 
 from collections.abc import Sequence
-from math import prod
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from .chains import Chain, Link, is_link
-from .operations import VANISHING, Elementwise, Operation
+from .notes import Note, chained, pruned
+from .operations import VANISHING, Operation
 
 # Larger chunks fall out of the processor's cache; smaller ones repeat Python's overhead.
 VALUES_PER_CHUNK = 1_500_000
-# A shorter chain does not repay its setting up. Its links all carry the adjoints of all its
-# outputs, which costs next to nothing for this few.
-SHORTEST_CHAIN, FEW_OUTPUTS = 30, 8
-
-
-class Note(NamedTuple):
-    """An operation as it was recorded: the slots that it read, and the first that it filled."""
-
-    operation: Operation
-    operands: tuple[Array, ...]
-    start: int
-    shape: tuple[int, ...]
-
-    @property
-    def slots(self) -> slice:
-        return slice(self.start, self.start + prod(self.shape))
-
-
-class Needed(NamedTuple):
-    operation: Operation
-    operands: tuple[Array, ...]
-    result: Array
-    dependants: slice  # spans the outputs that have a slope in the result
 
 
 class Operand(NamedTuple):
@@ -83,8 +59,8 @@ class Step(NamedTuple):
 class Tape:
     def __init__(self, notes: Sequence[Note], constants: Array, n_var: int, outputs: Array) -> None:
         """`outputs` are the slots of Y, and slot -1 - i holds `constants[i]`."""
-        notes_needed = _needed(notes, outputs, notes[-1].slots.stop if notes else n_var)
-        needed = _chained(notes_needed)
+        kept_notes = pruned(notes, outputs, notes[-1].slots.stop if notes else n_var)
+        needed = chained(kept_notes)
         reads = [outputs, *(a for part in needed for a in part.operands if (a >= 0).any())]
         # A constant needs a row only where it stands in one array with numbers that vary.
         mixed = np.unique(np.concatenate([a[a < 0] for a in reads]))
@@ -109,7 +85,7 @@ class Tape:
         # What a point costs, as a number of elementwise values.
         extra = sum(part.operation.extra_cost for part in needed)
         self.cost = (self.size + extra) * (1 + len(outputs))
-        self.length = len(notes_needed)
+        self.n_operations = len(kept_notes)
 
     def __call__(self, X: Array, careful: bool = False) -> tuple[Array, Array]:
         """Y[point, output] and J[point, output, variable].
@@ -151,65 +127,6 @@ class Tape:
             for i, index in sloped:
                 operands[i].add_adjoint(A, index, pull_back(i, adjoint, y, values))
         return A[:, self.variables].transpose(2, 0, 1)
-
-
-def _needed(notes: Sequence[Note], outputs: Array, size: int) -> list[Needed]:
-    """The notes that Y depends on."""
-    used, first, last = np.zeros(size, bool), np.full(size, len(outputs)), np.zeros(size, int)
-    for output, slot in enumerate(outputs):
-        if slot >= 0:
-            used[slot], first[slot], last[slot] = True, min(first[slot], output), output + 1
-    needed = []
-    for note in reversed(notes):
-        if not used[note.slots].any():
-            continue
-        low, high = int(first[note.slots].min()), int(last[note.slots].max())
-        filled = np.arange(note.slots.start, note.slots.stop).reshape(note.shape)
-        needed.append(Needed(note.operation, note.operands, filled, slice(low, high)))
-        for i, operand in enumerate(note.operands):
-            read = operand[operand >= 0]
-            used[read] = True
-            if note.operation.has_slope(i):
-                first[read], last[read] = np.minimum(first[read], low), np.maximum(last[read], high)
-    return needed[::-1]
-
-
-def _chained(needed: list[Needed]) -> list[Needed]:
-    """With each long stretch of arithmetic on single numbers as one operation."""
-    parts: list[Needed] = []
-    stretch: list[Needed] = []
-    span = slice(0, 0)
-    for part in needed:
-        link, wider = is_link(part.operation, part.result.shape), _union(span, part.dependants)
-        if not link or (wider.stop - wider.start > FEW_OUTPUTS and part.dependants != span):
-            parts += _as_chain(stretch, span)
-            stretch, wider = [], part.dependants if link else slice(0, 0)
-        (stretch if link else parts).append(part)
-        span = wider
-    return parts + _as_chain(stretch, span)
-
-
-def _union(a: slice, b: slice) -> slice:
-    if a.stop == 0 or b.stop == 0:
-        return a if a.stop else b
-    return slice(min(a.start, b.start), max(a.stop, b.stop))
-
-
-def _as_chain(stretch: list[Needed], dependants: slice) -> list[Needed]:
-    if len(stretch) < SHORTEST_CHAIN:
-        return stretch
-    results = [part.result.item() for part in stretch]
-    read = [[a.item() for a in part.operands] for part in stretch]
-    inputs = sorted({slot for slots in read for slot in slots} - set(results))
-    row = {slot: i for i, slot in enumerate(inputs + results)}
-    links = []
-    for part, slots in zip(stretch, read, strict=True):
-        varying = (i for i, slot in enumerate(slots) if slot >= 0 and part.dependants.stop)
-        sloped = tuple(filter(part.operation.has_slope, varying))
-        links.append(
-            Link(cast(Elementwise, part.operation), tuple(map(row.__getitem__, slots)), sloped)
-        )
-    return [Needed(Chain(links, len(inputs)), (np.array(inputs),), np.array(results), dependants)]
 
 
 def _rows(rows: Array) -> Operand:

@@ -93,3 +93,17 @@ def test_a_slope_that_cancels_an_infinite_one_is_not_taken_for_zero():
     tape = RecordOne(lambda x: {"F": [np.sqrt(x[0]) ** 2, 3 * x[0]]}, ("F",))(np.array([0.3])).tape
     first, second = tape(np.zeros((1, 1)), careful=True)[1].ravel()
     assert not np.isfinite(first) and second == 3
+
+
+def test_in_a_long_loop_an_infinite_slope_stays_with_its_own_output():
+    def loop(x):
+        steep, plain = np.sqrt(x[0]), x[1]
+        for _ in range(40):
+            steep, plain = 0.9 * steep + x[1], 0.9 * plain + x[0]
+        return {"F": [steep, plain]}
+
+    tape = RecordOne(loop, ("F",))(np.array([0.3, 0.6])).tape
+    assert len(tape.steps) == 1
+    total = (1 - 0.9**40) / 0.1
+    J = tape(np.array([[0, 0.5]]), careful=True)[1][0]
+    np.testing.assert_allclose(J, [[np.inf, total], [total, 0.9**40]])

@@ -67,3 +67,15 @@ def test_too_many_sides_leave_a_good_front_and_a_reason():
     res = solve(Made(lambda X: parabolas(X[:, :1]) + abs(X[:, 1:] - 0.3).sum(1)[:, None], n_var=21))
     assert max(distances(res.F, PARABOLAS)) < 0.04
     assert not res.certified.all() and "too many sides" in res.message
+
+
+def test_opposite_clipped_constraints_that_meet_on_a_bound_cost_little():
+    """The wedge |x₂| ≤ x₁ ends on the bound x₁ = 0, where the whole front lies."""
+
+    def wedge(X):
+        return np.maximum(0, np.column_stack([X[:, 2] - X[:, 1], -X[:, 2] - X[:, 1]]))
+
+    F, box = plus(lambda a, b: 2 * a + b), {"xl": np.array([-2, 0, -2]), "xu": 2}
+    res = solve(Made(F, G=wedge, n_ieq_constr=2, **box), gradient="finite-difference")
+    assert_covers(res, PARABOLAS)
+    assert res.certified.mean() >= 0.95 and res.algorithm.evaluator.n_eval < 10_000

@@ -10,42 +10,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import TINY, Array, apply, dot, norm
-from ..evaluation.gradients import Gradients
-from ..optimality.certificate import bound_sides
-from ..optimality.kinks import ACROSS
-from .subproblem import Steps, Subproblems
-from .tasks import Tasks
+from ...arrays import TINY, Array, dot, norm
+from ...evaluation.gradients import Gradients
+from ...evaluation.variables import Variables
+from ...optimality.kinks import ACROSS
+from ..subproblem import Steps, Subproblems
+from ..tasks import Tasks
+from .planes import SAME_SIDE, SLOTS, Planes
 
-SLOTS = 5  # the sides of two kinks that cross, and one to spare
 RETRIES = 2  # of a step at full length, after it has met another side
 # Two gradients are of one side if they differ, as a share of the larger, by no more than rounding
 # and a usual curvature over their distance explain. A flat side differs from any other by 1.
-SAME_SIDE, CURVATURE, MOST_CHANGE = 0.02, 10, 0.7
-STALENESS = 1.0  # a plane is lowered by this curvature over its distance, lest it block a step
+CURVATURE, MOST_CHANGE = 10, 0.7
 # In differences' steps: how far a point keeps from an objective's kink, so that no stencil
 # straddles it.
 CLEARANCE = 0.3 * ACROSS
-OVERSHOOT = 1.2  # of the distance to the kink, which a stale plane only estimates
 OUTRUN = 2  # in steps; a plane that moves farther would pass for curvature
 FRESH = 10 * ACROSS  # a task has converged only on planes from this near
-
-
-class Planes:
-    """Views of `Tasks.sides`, each indexed by task, kinked output and slot."""
-
-    def __init__(self, sides: Array) -> None:
-        n = (sides.shape[-1] - 4) // 2
-        self.at, self.slope = sides[..., :n], sides[..., n : 2 * n]
-        self.value, self.share, self.filled, self.current = np.moveaxis(sides[..., 2 * n :], -1, 0)
-
-    @property
-    def others(self) -> Array:
-        return (self.filled > 0) & (self.current == 0)
-
-    @property
-    def mean_slope(self) -> Array:
-        return (self.share[..., None] * self.slope).sum(axis=2)
 
 
 @dataclass(frozen=True)
@@ -53,8 +34,12 @@ class Sides:
     gradients: Gradients
     columns: tuple[int, ...] = ()  # the outputs with kinks, in the order of their discovery
 
+    @property
+    def variables(self) -> Variables:
+        return self.gradients.function.variables
+
     def blank(self, count: int) -> Array:
-        n = len(self.gradients.function.variables.free)
+        n = len(self.variables.free)
         return np.zeros((count, len(self.columns), SLOTS, 2 * n + 4))
 
     def padded(self, tasks: Tasks) -> Tasks:
@@ -188,7 +173,7 @@ class Sides:
 
     def is_stale(self, tasks: Tasks) -> Array:
         planes = Planes(tasks.sides)
-        far = norm(self._offset(planes, tasks.X)) > FRESH * self.gradients.differences.step
+        far = norm(planes.offset(self.variables, tasks.X)) > FRESH * self.gradients.differences.step
         return (planes.others & (planes.share > 0) & far).any(axis=(1, 2))
 
     def across(self, tasks: Tasks) -> Array:
@@ -196,49 +181,37 @@ class Sides:
         X = np.full(tasks.X.shape, np.nan)
         if self.columns and len(tasks):
             planes = Planes(tasks.sides)
-            distance = np.where(planes.others, norm(self._offset(planes, tasks.X)), np.inf)
+            distance = np.where(planes.others, norm(planes.offset(self.variables, tasks.X)), np.inf)
             distance = distance.reshape(len(tasks), -1)
             rows = np.flatnonzero(distance.min(axis=1) <= FRESH * self.gradients.differences.step)
             at = planes.at.reshape(*distance.shape, -1)[rows, distance[rows].argmin(axis=1)]
             X[rows] = tasks.X[rows]
-            X[np.ix_(rows, self.gradients.function.variables.free)] = at
+            X[np.ix_(rows, self.variables.free)] = at
         return X
 
     def _outran_step(self, tasks: Tasks, before: Planes) -> Array:
         """Whether a plane in use has moved much farther than its task."""
-        variables = self.gradients.function.variables
+        variables = self.variables
         moved = norm((Planes(tasks.sides).at - before.at) / variables.free_part(variables.width))
         step = norm((tasks.trial - tasks.X) / variables.width)
         return (moved * (before.share > 0)).max(axis=(1, 2)) > OUTRUN * step
 
-    def _offset(self, planes: Planes, X: Array) -> Array:
-        """From each plane's point to `X`, in widths."""
-        variables = self.gradients.function.variables
-        return (variables.free_part(X)[:, None, None] - planes.at) / variables.free_part(
-            variables.width
-        )
-
-    def _depth(self, planes: Planes, X: Array, Y: Array) -> Array:
-        """How far each plane lies below its output at `X`."""
-        offset = self._offset(planes, X)
-        below = Y[:, self.columns, None] - planes.value - dot(planes.slope, offset)
-        offset = offset * (planes.slope != 0)  # most sides involve only some of the variables
-        return below.clip(0) + STALENESS * norm(planes.slope) * dot(offset, offset)
-
     def _depth_after_trial(self, planes: Planes, tasks: Tasks) -> Array:
         """A plane from a rejected trial is taken as it is, even above the output: the next step
         goes there again, so this is its second-order correction."""
-        offset, free = self._offset(planes, tasks.X), self.gradients.function.variables.free
+        offset, free = planes.offset(self.variables, tasks.X), self.variables.free
         as_it_is = tasks.Y[:, self.columns, None] - planes.value - dot(planes.slope, offset)
         at_trial = (planes.at == tasks.trial[:, None, None, free]).all(axis=3)
         retried = at_trial & ((tasks.rejections > 0) & (tasks.rejections <= RETRIES))[:, None, None]
-        return np.where(retried, as_it_is, self._depth(planes, tasks.X, tasks.Y))
+        return np.where(
+            retried, as_it_is, planes.depth(self.variables, tasks.X, tasks.Y[:, self.columns])
+        )
 
     def _unstraddle(self, planes: Planes, X: Array, Y: Array, J: Array) -> None:
         """A hair above zero, differences mix a clipped output's two sides; the known one serves."""
         value = Y[:, self.columns]
         sloped = (planes.filled > 0) & (norm(planes.slope) > 0)
-        nearest = np.where(sloped, norm(self._offset(planes, X)), np.inf).argmin(axis=2)
+        nearest = np.where(sloped, norm(planes.offset(self.variables, X)), np.inf).argmin(axis=2)
         slope = np.take_along_axis(planes.slope, nearest[..., None, None], axis=2)[:, :, 0]
         straddles = (value > 0) & (value < self.gradients.differences.step * abs(slope).max(axis=2))
         J[:, self.columns] = (
@@ -251,7 +224,7 @@ class Sides:
         planes, value = Planes(sides), Y[:, self.columns]
         # A stencil may straddle the edge of a flat side, which is known by its exact zero.
         slope = (J[:, self.columns] * (value != 0)[..., None])[:, :, None]
-        distance = norm(self._offset(planes, X))
+        distance = norm(planes.offset(self.variables, X))
         change = norm(slope - planes.slope) / np.maximum(
             np.maximum(norm(slope), norm(planes.slope)), TINY
         )
@@ -272,7 +245,7 @@ class Sides:
             slope.sum(axis=3) + value[..., None]
         )
         task, column, _ = where = np.nonzero(matches & ~kept)
-        planes.at[where] = self.gradients.function.variables.free_part(X)[task]
+        planes.at[where] = self.variables.free_part(X)[task]
         planes.slope[where], planes.value[where] = slope[task, column, 0], value[task, column]
         planes.filled[where] = 1
         return matches
@@ -289,13 +262,13 @@ class Sides:
             return
         sides, X, needed = tasks.sides[rows], tasks.trial[rows], needed[rows]
         planes = Planes(sides)
-        age = np.where(needed, norm(self._offset(planes, X)), -1)
+        age = np.where(needed, norm(planes.offset(self.variables, X)), -1)
         target = needed & (np.arange(SLOTS) == age.argmax(axis=2)[..., None])
-        step, reached = self._step_across(planes, X, Y[rows], target)
+        step, reached = planes.step_across(self.gradients, X, Y[rows][:, self.columns], target)
         if not reached.all():  # opposite sides take turns
             stalest = np.arange(len(self.columns)) == age.max(axis=2).argmax(axis=1)[:, None]
             target &= (stalest | reached[:, None])[..., None]
-            step = self._step_across(planes, X, Y[rows], target)[0]
+            step = planes.step_across(self.gradients, X, Y[rows][:, self.columns], target)[0]
         beyond = function.legal(function.variables.move(X, step))
         values, J = self.gradients.with_jacobians(beyond)
         if not self.gradients.all_exact:
@@ -304,24 +277,3 @@ class Sides:
         # A side that was not there is far off, or was another's twin. A trial can find it again.
         sides[target & ~matches] = 0
         tasks.sides[rows] = sides
-
-    def _step_across(
-        self, planes: Planes, X: Array, Y: Array, target: Array
-    ) -> tuple[Array, Array]:
-        """The shortest step after which each `target` side is the highest, with bounds held, and
-        whether there is one."""
-        own = (planes.slope * planes.current[..., None]).sum(axis=2)
-        jump = ((planes.slope - own[:, :, None]) * target[..., None]).sum(axis=2)
-        depth = (self._depth(planes, X, Y) * target).sum(axis=2)
-        below, above = self.gradients.function.variables.room(X)
-        free = bound_sides(self.gradients, X) == 0
-        for _ in range(2):  # the second time without the variables that would pass a bound
-            length = np.maximum(norm(jump * free[:, None]), TINY)
-            normal = jump * free[:, None] / length[..., None]
-            distance = OVERSHOOT * depth / length + ACROSS * self.gradients.differences.step
-            distance *= length > TINY
-            step = apply(np.linalg.pinv(normal, rtol=SAME_SIDE), distance)
-            if not (outside := (step < -below) | (step > above)).any():
-                break
-            free &= ~outside
-        return step, (OVERSHOOT * apply(normal, step) >= distance).all(axis=1)
