@@ -22,6 +22,7 @@ from .common import CASES, ROOT, evaluations, in_new_process, median, timed, wit
 # so that a move or a rename fails here and cannot show as zero.
 PARTS = {
     "tracing": [Traced.jacobians],
+    "Hessians": [DenseCurvature.measure],
     "subproblems": [DenseCurvature.solve],
     "rest of the corrector": [Corrector.advance],
     "certificates and merging": [correct._settled],
@@ -120,7 +121,9 @@ def _profile(report):
             part: sum(within[function.__code__] for function in functions) / total
             for part, functions in PARTS.items()
         }
-        shares["rest of the corrector"] -= shares["tracing"] + shares["subproblems"]
+        shares["rest of the corrector"] -= sum(
+            shares[part] for part in ("tracing", "Hessians", "subproblems")
+        )
         columns.append([*shares.values(), 1 - sum(shares.values())])
     rows = [
         [part, *(f"{column[i]:.0%}" for column in columns)]

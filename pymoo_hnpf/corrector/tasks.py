@@ -1,6 +1,7 @@
 """What the corrector is asked to do, and its state on the way."""
 
 from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 
@@ -98,7 +99,7 @@ class Tasks(Starts):
     def gaps(self) -> Array:
         """How far each objective lies below the worst one. Within the slack that is not at all."""
         excess = (self.Y[:, : self.reference.shape[1]] - self.reference) / self.scale
-        gaps = excess - excess.max(axis=1, keepdims=True)
+        gaps = excess - reduce(np.maximum, excess.T)[:, None]
         return np.where(gaps > -self.slack[:, None], 0, gaps)
 
     def starts(self) -> Starts:

@@ -11,7 +11,7 @@ from ..arrays import TINY, Array, dot, norm
 from ..evaluation.variables import Variables
 from ..front.points import Front
 from ..optimality.certificate import Status
-from .proposals import PastProposals, Proposals
+from .proposals import Kind, PastProposals, Proposals
 
 # A point's usual neighbours are its nearest two, as on a curve. Rivals are sought among this many
 # more than there are objectives.
@@ -51,7 +51,7 @@ def challenges(
     order = order[np.unique(point[order], return_index=True)[1]]
     point, rival = point[order], rival[order]
     wanted = Proposals.challenges(P, point, rival, STEP * spacing)
-    return wanted[past.distance(wanted, front.scale) > MOVED_STEPS]
+    return wanted[past[past.kind == Kind.CHALLENGE].distance(wanted, front.scale) > MOVED_STEPS]
 
 
 def _unfinished(front: Front) -> Array:

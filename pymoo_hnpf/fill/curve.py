@@ -107,7 +107,7 @@ class Curve:
         return Proposals.blends(self.P, self.order[edge], self.order[edge + 1], share, step)
 
     def _untried(self, wanted: Proposals) -> Proposals:
-        return wanted[self.past.distance(wanted, self.scale) > REPEATED]
+        return wanted[self.past.distance(wanted, self.scale) > REPEATED] if len(wanted) else wanted
 
     def ladders(self, finest: int, ratio: float) -> Proposals:
         """Steps that grow by `ratio` from a first one that suits a front of `finest` points."""
@@ -128,7 +128,7 @@ class Curve:
         share = -step.clip(0, 1) / behind
         step = step.clip(0, END_ROOM)
         wanted = Proposals.of(Kind.BEYOND, reference, origin, parent, other, share, step)
-        moved = self.past.distance(wanted, self.scale)
+        moved = self.past[self.past.kind == Kind.BEYOND].distance(wanted, self.scale)
         return wanted[(moved > REPEATED) & (moved * step > CLIMBED * first)]
 
 

@@ -53,8 +53,8 @@ class Surface:
         radius, least = HOLE * self.spacing, SMALLEST_HOLE * self.spacing
         wanted = self._candidates(coarse, least if missing > 0 else radius)
         depth = distance_to(wanted.reference, self.P)
-        order = np.argsort(-depth, kind="stable")
-        order = order[depth[order] > (least if missing > 0 else radius)]
+        order = np.flatnonzero(depth > (least if missing > 0 else radius))
+        order = order[np.argsort(-depth[order], kind="stable")]
         wanted, depth = wanted[order], depth[order]
         novelty = self.past.distance(wanted, self.scale) * wanted.step
         while True:

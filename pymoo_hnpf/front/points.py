@@ -12,7 +12,7 @@ from ..evaluation.variables import Variables
 from ..optimality.certificate import Status, Verdicts
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
 from .scales import NO_RANGE, spread_of_best
-from .spacing import scatter, thin
+from .spacing import may_have_twins, scatter, thin
 
 SAME_POINT = 1e-6  # in scaled objectives; far below any spacing that is asked for
 SAME_PLACE, SAME_PLACE_ON_EQUALITIES = 1e-8, 1e-6  # in widths; equalities are met less exactly
@@ -134,8 +134,12 @@ class Front:
         rank = 2 * ~certified + is_new
         if _is_one_point(F, self.spread) or self._is_one_place(points.X, rows):
             return rank.argmin(keepdims=True)
-        order = np.argsort(rank, kind="stable")
-        return np.sort(order[scatter(F[order] / _scale(F, self.spread), SAME_POINT)])
+        P = F / _scale(F, self.spread)
+        keep = ~may_have_twins(P, SAME_POINT)
+        close = np.flatnonzero(~keep)
+        close = close[np.argsort(rank[close], kind="stable")]
+        keep[close[scatter(P[close], SAME_POINT)]] = True
+        return np.flatnonzero(keep)
 
     def _is_one_place(self, X: Array, rows: Array) -> bool:
         def within(some: Array) -> bool:

@@ -93,6 +93,16 @@ def scatter(P: Array, radius: float) -> Array:
     return rows[alive]
 
 
+def may_have_twins(P: Array, radius: float) -> Array:
+    """Marks at least the rows that have another within `radius`, by their shadows on one line."""
+    direction = np.cos(np.pi * np.sqrt(np.arange(P.shape[1])))  # along a curve; skew to lattices
+    shadow = P @ direction / norm(direction)
+    order = np.argsort(shadow)
+    close, marked = np.diff(shadow[order]) <= radius, np.zeros(len(P), dtype=bool)
+    marked[order[:-1][close]] = marked[order[1:][close]] = True
+    return marked
+
+
 def distance_to(P: Array, others: Array, limit: float = np.inf) -> Array:
     """Distance from each row of `P` to the nearest of `others`; infinite beyond `limit`."""
     if len(others) == 0 or len(P) == 0:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from pymoo_hnpf.front.spacing import scatter, thin
+from pymoo_hnpf.front.spacing import may_have_twins, scatter, thin
 
 
 @pytest.mark.parametrize("n_obj", [2, 3, 4])
@@ -26,3 +26,13 @@ def test_scattered_points_keep_their_distance_and_cover_the_rest():
     rows = scatter(P, 0.05)
     assert rows[0] == 0 and pdist(P[rows]).min() > 0.05
     assert cdist(P, P[rows]).min(axis=1).max() < 0.1
+
+
+@pytest.mark.parametrize("n_obj", [2, 3, 6])
+def test_no_twin_goes_unmarked(n_obj):
+    rng = np.random.default_rng(n_obj)
+    P = rng.random((300, n_obj))
+    P[:40] = P[40:80] + rng.normal(size=(40, n_obj)) * 4e-6
+    twinned = (cdist(P, P) <= 1e-5).sum(axis=1) > 1
+    marked = may_have_twins(P, 1e-5)
+    assert twinned.any() and marked[twinned].all() and marked.mean() < 0.4
