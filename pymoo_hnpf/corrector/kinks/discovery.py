@@ -10,7 +10,7 @@ from ..tasks import Tasks
 CREEPING_AGE = 6  # most tasks on a smooth problem have ended by then, and need no look
 CLEAR_JUMPS = 4  # steps across a kink; a smooth function seldom mimics one
 # Such a step is short, in widths and beside its room, since √x bends sharply at its bound.
-SHORT_STEP, ROOM_SHARE = 5e-3, 0.2
+SHORT_STEP, ROOM_SHARE = 1.5e-2, 0.2
 LEAST_JUMP = 0.05  # of the slope, and not just sideways
 LEAST_MISS, NOISE_FACTOR = 0.15, 1000  # of that jump over the step, and times the noise
 
