@@ -14,7 +14,7 @@ from .sqp import Corrector
 from .tasks import MILD_AUGMENTATION, Starts, Tasks
 
 TYPICAL_STEPS = 3.0  # from a start beside the front, until some have been counted
-RELIABLE_ABOVE = 0.6  # the share of finished points that earn their certificates
+RELIABLE_ABOVE, FAILING_BELOW = 0.6, 0.4  # shares of finished points that earn their certificates
 MOST_BARREN_STEPS, STEPS_PER_CERTIFICATE = 15, 2  # a kink of few sides takes fewer
 MEMORY, REMEMBERED_ENDS = 20, 200  # how many finished tasks the estimates rest on
 # Most tasks end sooner, so only from this age on, and only now and then, is one's outlook judged.
@@ -66,8 +66,9 @@ class Workload:
     @property
     def stalled(self) -> bool:
         """Whether tasks creep along kinks and seldom arrive, as where too many sides meet."""
-        room = len(self.corrector.variables.free) > SLOTS  # for more sides than a task can keep
-        return room and bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
+        # Few variables leave no room for many sides, so there it takes failures too, as on a cusp.
+        many = len(self.corrector.variables.free) > SLOTS or self.certified_share < FAILING_BELOW
+        return many and bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
 
     @property
     def pending(self) -> Array:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..evaluation.archive import keys_of
 from ..evaluation.gradients import Mode
 from ..front.points import Front, Points
 from ..front.spacing import distance_to, even_spacing
@@ -37,6 +38,15 @@ def with_the_models_points(context: Context, state: State) -> Front:
         return state.front
     found = state.modelling.front.points
     return admit(context, state.front, found.X, found.Y, context.options.n_points)[0]
+
+
+def with_the_archives_points(context: Context, front: Front) -> Front:
+    """The front, and the best of all that was evaluated wherever it has none as good."""
+    function = context.function
+    rows = function.archive.rows
+    if function.forgot_extras:  # a point that is returned must have them
+        rows = rows[np.array([key in function.extras for key in keys_of(rows.X)], dtype=bool)]
+    return admit(context, front, rows.X, function.usable(rows.Y), context.options.n_points)[0]
 
 
 def spares_certificates(context: Context, front: Front, F: Array) -> Array:

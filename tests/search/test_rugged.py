@@ -1,5 +1,6 @@
 """Landscapes on which local steps alone fail."""
 
+import moocore
 import numpy as np
 import pytest
 from helpers import PARABOLAS, Made, T, assert_covers, distances, parabolas, solve
@@ -69,3 +70,12 @@ def test_no_worse_than_nsga2_on_a_multimodal_problem_with_a_short_budget():
     ours = [error(solve(problem, budget, seed=seed).F) for seed in range(1, 10)]
     theirs = [error(minimize(problem, NSGA2(), budget, seed=seed).F) for seed in range(1, 10)]
     assert np.median(ours) <= np.median(theirs)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_where_the_corrector_fails_the_front_is_as_good_as_the_evaluated_points(seed):
+    res = solve(get_problem("kursawe"), ("n_eval", 10_000), 100, seed, gradient="finite-difference")
+    F = res.evaluated.get("F")
+    span = np.ptp(res.F, axis=0)
+    assert len(res.F) == 100
+    assert moocore.epsilon_additive(res.F / span, F[moocore.is_nondominated(F)] / span) < 0.02

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ...fill.levels import Fill
 from ...front.points import Points
-from ..admission import with_the_models_points
+from ..admission import with_the_archives_points, with_the_models_points
 from ..state import Context, State
 
 
@@ -15,6 +15,9 @@ def wind_up(context: Context, state: State) -> State:
     """Stop the corrector, and size the last level to what is left."""
     state, function = state.without_work(), context.function
     state = replace(state, front=with_the_models_points(context, state))
+    rough = state.front.points.certified.sum() <= len(state.front) / 2
+    if rough and len(state.front) < context.options.n_points:
+        state = replace(state, front=with_the_archives_points(context, state.front))
     count = int(min(context.options.n_points, len(state.front) + function.remaining))
     # Where certificates are cheap, a few more points are not worth going without them.
     if len(state.front) <= 1 or (context.gradients.cost == 1 and state.work.reliable):
