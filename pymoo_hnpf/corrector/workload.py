@@ -67,8 +67,11 @@ class Workload:
     def stalled(self) -> bool:
         """Whether tasks creep along kinks and seldom arrive, as where too many sides meet."""
         # Few variables leave no room for many sides, so there it takes failures too, as on a cusp.
-        many = len(self.corrector.variables.free) > SLOTS or self.certified_share < FAILING_BELOW
-        return many and bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
+        many = len(self.corrector.variables.free) > SLOTS
+        failing = self.certified_share < (RELIABLE_ABOVE if many else FAILING_BELOW)
+        return (
+            failing and bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
+        )
 
     @property
     def pending(self) -> Array:

@@ -47,6 +47,10 @@ class Proposer:
     def of(cls, function: Function, X: Array, Y: Array) -> "Proposer":
         return cls(Evidence(X, Y).bounded(function.outputs), X[:0])
 
+    @property
+    def is_outdone(self) -> bool:
+        return self.merit[1] > self.merit[0]
+
     def propose(
         self,
         function: Function,

@@ -27,6 +27,7 @@ BATCH_SHARE, SMALLEST_BATCH, LARGEST_BATCH = 0.045, 4, 200
 EARLY_SHARE = 0.05  # of the budget counts as known from the start: calls cost too, and it has room
 # The model has stalled after this many fruitless evaluations, or this share of all its own.
 MODEL_PATIENCE, MODEL_PATIENCE_SHARE = 30, 0.15
+MODEL_TRIAL = 1000  # evaluations, after which it has also stalled if plain mutations do as well
 WORTH_CORRECTING = 30  # points; fewer certificates are not worth the cost of deriving gradients
 WARM_STEPS = 3  # from a point that the model has found
 
@@ -68,6 +69,7 @@ def wants_the_model(context: Context, state: State) -> bool:
         return False
     stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
     stalled |= model.spent > _most_modelling(context)
+    stalled |= model.spent > MODEL_TRIAL and model.proposer.is_outdone
     if not function.is_callable:
         return function.budget < np.inf or model.fruitless < BASE_PATIENCE
     if state.started:

@@ -9,6 +9,7 @@ from ...optimality.certificate import bound_sides
 from ...optimality.kinks import ACROSS
 
 SLOTS = 5  # the sides of two kinks that cross, and one to spare
+LINEAR = 2  # in `filled`, where 1 is any other plane and 0 an empty slot
 SAME_SIDE = 0.02  # gradients that differ by a smaller share of the larger are parallel
 STALENESS = 1.0  # a plane is lowered by this curvature over its distance, lest it block a step
 OVERSHOOT = 1.2  # of the distance to the kink, which a stale plane only estimates

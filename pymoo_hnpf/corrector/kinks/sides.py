@@ -16,7 +16,7 @@ from ...evaluation.variables import Variables
 from ...optimality.kinks import ACROSS
 from ..subproblem import Steps, Subproblems
 from ..tasks import Tasks
-from .planes import SAME_SIDE, SLOTS, Planes
+from .planes import LINEAR, SAME_SIDE, SLOTS, Planes
 
 RETRIES = 2  # of a step at full length, after it has met another side
 # Two gradients are of one side if they differ, as a share of the larger, by no more than rounding
@@ -26,6 +26,8 @@ CURVATURE, MOST_CHANGE = 10, 0.7
 # straddles it.
 CLEARANCE = 0.3 * ACROSS
 OUTRUN = 2  # in steps; a plane that moves farther would pass for curvature
+# A side counts as linear once its slope has changed by less than this share over this many widths.
+LINEAR_WITHIN, LINEAR_OVER = 1e-5, 1e-3
 FRESH = 10 * ACROSS  # a task has converged only on planes from this near
 
 
@@ -235,7 +237,7 @@ class Sides:
         is_constraint = np.array(self.columns) >= self.gradients.function.outputs.n_obj
         flat = (planes.filled > 0) & (norm(planes.slope) == 0) & is_constraint[:, None]
         same |= flat.any(axis=2, keepdims=True) & (dot(slope, planes.slope) > 0)
-        worth = planes.filled * (
+        worth = (planes.filled > 0) * (
             1 + 4 * planes.current + 2 * (planes.share > 0) + 1 / (1 + distance)
         )
         slot = np.where(
@@ -247,7 +249,8 @@ class Sides:
         task, column, _ = where = np.nonzero(matches & ~kept)
         planes.at[where] = self.variables.free_part(X)[task]
         planes.slope[where], planes.value[where] = slope[task, column, 0], value[task, column]
-        planes.filled[where] = 1
+        moved = (distance > LINEAR_OVER) | (planes.filled == LINEAR)
+        planes.filled[where] = np.where(same & (change < LINEAR_WITHIN) & moved, LINEAR, 1)[where]
         return matches
 
     def _measure_again(self, tasks: Tasks, rows: Array, Y: Array) -> None:
@@ -270,10 +273,26 @@ class Sides:
             target &= (stalest | reached[:, None])[..., None]
             step = planes.step_across(self.gradients, X, Y[rows][:, self.columns], target)[0]
         beyond = function.legal(function.variables.move(X, step))
-        values, J = self.gradients.with_jacobians(beyond)
+        values, J = self._slopes_at(planes, target, beyond)
         if not self.gradients.all_exact:
             self._unstraddle(planes, beyond, values, J)
         matches = self._write(sides, beyond, values, J, planes.current > 0)
         # A side that was not there is far off, or was another's twin. A trial can find it again.
         sides[target & ~matches] = 0
         tasks.sides[rows] = sides
+
+    def _slopes_at(self, planes: Planes, target: Array, X: Array) -> tuple[Array, Array]:
+        """Outputs and Jacobians. Linear `target` sides that explain the outputs need no others."""
+        Y, J = self.gradients.evaluate(X)
+        if J is not None:
+            return Y, J
+        offset = planes.offset(self.variables, X)
+        miss = abs(Y[:, self.columns, None] - planes.value - dot(planes.slope, offset))
+        holds = miss <= LINEAR_WITHIN * norm(planes.slope) * norm(offset)
+        unknown = (target & ~(holds & (planes.filled == LINEAR))).any(axis=(1, 2))
+        J = np.full((*Y.shape, offset.shape[-1]), np.nan)
+        slopes = (planes.slope * target[..., None]).sum(axis=2)
+        J[:, self.columns] = np.where(target.any(axis=2, keepdims=True), slopes, np.nan)
+        wanted = np.flatnonzero(unknown & ~np.isnan(Y[:, 0]))
+        J[wanted] = self.gradients.jacobians(X[wanted], Y[wanted])
+        return Y, J

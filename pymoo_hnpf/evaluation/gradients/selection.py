@@ -130,14 +130,6 @@ class Gradients:
         J[usable] = self.jacobians(X[usable], Y[usable])
         return Y, J
 
-    def with_jacobians(self, X: Array) -> tuple[Array, Array]:
-        """Outputs and Jacobians, whatever those cost."""
-        Y, J = self.evaluate(X)
-        if J is None:
-            J, usable = self._unknown(Y), ~np.isnan(Y[:, 0])
-            J[usable] = self.jacobians(X[usable], Y[usable])
-        return Y, J
-
     def jacobians(self, X: Array, Y: Array) -> Array:
         """Jacobians at usable points whose outputs are known; NaN beyond the budget."""
         try:

@@ -22,7 +22,11 @@ LEAST_ROOM = 100  # for uncertified points on the front, however few points are 
 def batch(context: Context, state: State) -> tuple[State, bool]:
     state, function = _generation(context, state), context.function
     spent, patience = function.spent - state.round.spent, state.ledger.patience(function.budget)
-    allowance = min(patience, LONGEST_ROUND, 2 * budget.round_allowance(context))
+    allowance = min(
+        patience - state.ledger.fruitless * bool(len(state.front)),
+        LONGEST_ROUND,
+        2 * budget.round_allowance(context),
+    )
     if spent < allowance and budget.leaves_room_to_explore(context, state):
         return state, True
     before, spacing = state.round.front, even_spacing(state.fill.count, function.outputs.n_obj)
