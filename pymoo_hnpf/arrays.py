@@ -1,10 +1,13 @@
 """Array helpers that every layer shares."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 Array = NDArray[Any]
 
@@ -69,3 +72,14 @@ def combine(weights: Array, M: Array) -> Array:
 def running_mean(mean: Any, values: Array, memory: int) -> Any:
     """`mean` updated, so that it stands for roughly the last `memory` values."""
     return (memory * mean + values.sum(axis=0)) / (memory + len(values))
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """On small matrices BLAS's threads only wait for each other, at worst a hundred times as long
+    when a simulator keeps the cores busy."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ..arrays import TINY, Array, apply, dot, norm
+from ..arrays import TINY, Array, apply, dot, norm, one_blas_thread
 from ..evaluation.gradients import Gradients, hessians
 from ..optimality.certificate import bound_sides
 from .subproblem import Steps, Subproblems, solve_dense
@@ -78,8 +78,9 @@ def convexified(H: Array, normals: Array, least: Array) -> Array:
     rows = rows[~_definite(H[rows] + floor[rows])]
     if len(rows):
         across = normals[rows].transpose(0, 2, 1) @ normals[rows]
-        lowest = np.linalg.eigvalsh(H[rows])[:, :1, None]
-        values, vectors = np.linalg.eigh(H[rows] - STIFFENING * lowest * across)
+        with one_blas_thread():
+            lowest = np.linalg.eigvalsh(H[rows])[:, :1, None]
+            values, vectors = np.linalg.eigh(H[rows] - STIFFENING * lowest * across)
         values = np.maximum(abs(values), least[rows, None])
         B[rows] = (vectors * values[:, None]) @ vectors.transpose(0, 2, 1)
     return B

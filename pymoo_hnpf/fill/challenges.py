@@ -7,7 +7,7 @@ no filter can see. So the rival is corrected with the doubtful point as its refe
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import TINY, Array, dot, norm
+from ..arrays import TINY, Array, dot, norm, one_blas_thread
 from ..evaluation.variables import Variables
 from ..front.points import Front
 from ..optimality.certificate import Status
@@ -82,11 +82,14 @@ def _across_gaps(front: Front, spacing: float, rng: np.random.Generator) -> Arra
     """A rival that nearly dominates from afar lies under the point's tangent plane, while the
     point lies above the rival's. On one convex or concave piece that cannot happen."""
     P, normal = front.P, _normals(front)
-    level = dot(normal, P)
+    # Single precision is ample beside the margin, and halves the time.
+    shifted, normal = (P - P.min(axis=0)).astype(np.float32), normal.astype(np.float32)
+    level = dot(normal, shifted) - PLANE_MARGIN * spacing
     rivals = rng.permutation(len(P))[: max(LEAST_RIVALS, PAIRS // len(P))]
-    crossing = normal @ P[rivals].T < level[:, None] - PLANE_MARGIN * spacing
-    crossing &= P @ normal[rivals].T > level[rivals] - PLANE_MARGIN * spacing
-    point, rival = np.nonzero(crossing)
+    with one_blas_thread():
+        crossing = normal @ shifted[rivals].T < level[:, None]
+        crossing &= shifted @ normal[rivals].T > level[rivals]
+    point, rival = np.divmod(np.flatnonzero(crossing), len(rivals))
     rival = rivals[rival]
     lead = (P[rival] - P[point]).max(axis=1)
     near_miss = (lead < spacing) & (norm(P[rival] - P[point]) > AFAR * lead + spacing)

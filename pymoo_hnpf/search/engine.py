@@ -7,6 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..corrector.workload import Workload
+from ..evaluation.archive import keys_of
+from ..evaluation.gradients.supplied import Supplied
 from ..evaluation.sampling import unseen_points
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
@@ -20,7 +22,8 @@ from .situation import Situation
 from .state import Context, Phase, Round, State
 from .steps import polish, sample, switch
 
-# The corrector calls the problem itself, but `ask` must hand out something: a few offspring.
+# The corrector calls the problem itself, but `ask` must hand out something: a few of its trials,
+# or else offspring.
 MOST_ASKED, ASKED_SHARE = 10, 0.002
 # How the progress bar is divided: up to the first starts, up to the end of exploring.
 STARTED, EXPLORED = 0.05, 0.4
@@ -78,6 +81,9 @@ class Search:
             return X
         count = int(min(MOST_ASKED, function.remaining, 1 + ASKED_SHARE * function.budget))
         count = min(count, context.options.batch_size or count)
+        X = _next_trials(context, self.state)
+        if len(X := X[function.archive.unseen(X)][:count]):
+            return X
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
         X = context.rng.permutation(X[function.archive.unseen(X)])[:count]
         return X if len(X) or count == 0 else unseen_points(function, count, context.rng)
@@ -88,7 +94,11 @@ class Search:
         if tell := RULES[state.phase].tell:
             return self._decide(tell(self.context, state, X, Y))
         level = max(min(state.fill.count, len(state.front)), 1)
-        front = admit(self.context, state.front, X, Y, level)[0]
+        trials = set(
+            keys_of(_next_trials(self.context, state))
+        )  # the corrector finds them in the archive
+        others = np.array([key not in trials for key in keys_of(X)], dtype=bool)
+        front = admit(self.context, state.front, X[others], Y[others], level)[0]
         self.state = _with_new_round(self.context, replace(state, front=front))
 
     def step(self) -> bool:
@@ -158,6 +168,14 @@ class Search:
         capped = limit < np.inf or self.state.used > 0 or not self.done
         stopped_early = capped or ledger.exploring.spent >= budget.MOST_EXPLORING
         return (CUT_SHORT,) if stopped_early and ledger.staleness(np.inf) < 1 else ()
+
+
+def _next_trials(context: Context, state: State) -> Array:
+    """A few of the points that the coming round would evaluate anyway. None if their gradients
+    come with their values, as the archive could then not answer for them."""
+    X = np.concatenate([state.work.tasks.trial[:MOST_ASKED], state.work.queue.X[:MOST_ASKED]])
+    reusable = state.phase is Phase.CORRECT and not isinstance(context.gradients.exact, Supplied)
+    return X if reusable else X[:0]
 
 
 def _empty_state(context: Context) -> State:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...corrector.tasks import Tasks
 from ...front.points import Points
+from ...front.spacing import distance_to, even_spacing
 from ...optimality import certificate
 from ...optimality.certificate import Status
 from .. import budget
@@ -33,11 +34,23 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
         return state, True
     state = state.without_work() if more else state
     if not state.fill.coarse:  # exploring is over, so there is nothing left to share
-        return state, False
+        return _without_needless_tasks(state), False
     spent = context.function.spent - this.spent
     steps = this.batches * (STALLED_STEP if state.work.stalled else 1)
     ledger = state.ledger.corrected(spent, steps, this.front, state.front)
     return replace(state, ledger=ledger), False
+
+
+def _without_needless_tasks(state: State) -> State:
+    """On a full front, a slow task that creeps along among certified points has nothing to add."""
+    front, tasks, k = state.front, state.work.tasks, len(state.front.spread)
+    slow = tasks.age >= STEPS_PER_ROUND
+    if not (state.fill.is_last and slow.any() and front.points.certified.sum() >= state.fill.count):
+        return state
+    F, spacing = tasks.Y[slow, :k], even_spacing(state.fill.count, k)
+    near = distance_to(F / front.scale, front.P[front.points.certified]) < spacing
+    slow[slow] = near & (front.lead_of(F, front.scale) <= 0)
+    return replace(state, work=replace(state.work, tasks=tasks[~slow]))
 
 
 def _settled(context: Context, state: State) -> State:

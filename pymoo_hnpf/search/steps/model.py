@@ -1,13 +1,10 @@
 """Evaluates the few points that a model of the archive expects most of, and learns from them."""
 
 from dataclasses import replace
-from functools import cache
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from ...arrays import Array
+from ...arrays import Array, one_blas_thread
 from ...classifier.screening import promise, screen
 from ...evaluation.archive import keys_of
 from ...evaluation.sampling import unseen_points
@@ -30,7 +27,7 @@ PROGRESS = 0.01  # of the least violation, while no point is feasible
 def ask(context: Context, state: State) -> tuple[State, Array]:
     function, rng, model = context.function, context.rng, _modelling(state)
     count = int(min(budget.batch_size(context), function.remaining))
-    with _threads().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         state = screening.refitted(context, state)
         proposer, X, gains = model.proposer.propose(function, state.front, state.screen, count, rng)
     X = function.legal(X)
@@ -113,10 +110,3 @@ def _gains(context: Context, state: State, Y: Array) -> tuple[Array, int]:
 def _modelling(state: State) -> Modelling:
     assert state.modelling is not None
     return state.modelling
-
-
-@cache
-def _threads() -> Any:
-    """The matrices are so small that BLAS's threads only wait for each other, at worst a hundred
-    times as long when a simulator keeps the cores busy."""
-    return ThreadpoolController()
