@@ -1,5 +1,6 @@
 """The operations as they were recorded, and what is left of them for a tape to replay."""
 
+from collections import Counter
 from collections.abc import Sequence
 from math import prod
 from typing import NamedTuple, cast
@@ -56,19 +57,21 @@ def pruned(notes: Sequence[Note], outputs: Array, size: int) -> list[Needed]:
     return needed[::-1]
 
 
-def chained(needed: list[Needed]) -> list[Needed]:
+def chained(needed: list[Needed], outputs: Array) -> list[Needed]:
     """With each long stretch of arithmetic on single numbers as one operation."""
     parts: list[Needed] = []
     stretch: list[Needed] = []
     span = slice(0, 0)
+    reads = np.concatenate([outputs, *(a.ravel() for part in needed for a in part.operands)])
+    n_reads = np.bincount(reads[reads >= 0])
     for part in needed:
         link, wider = is_link(part.operation, part.result.shape), _union(span, part.dependants)
         if not link or (wider.stop - wider.start > FEW_OUTPUTS and part.dependants != span):
-            parts += _as_chain(stretch, span)
+            parts += _as_chain(stretch, span, n_reads)
             stretch, wider = [], part.dependants if link else slice(0, 0)
         (stretch if link else parts).append(part)
         span = wider
-    return parts + _as_chain(stretch, span)
+    return parts + _as_chain(stretch, span, n_reads)
 
 
 def _union(a: slice, b: slice) -> slice:
@@ -77,7 +80,8 @@ def _union(a: slice, b: slice) -> slice:
     return slice(min(a.start, b.start), max(a.stop, b.stop))
 
 
-def _as_chain(stretch: list[Needed], dependants: slice) -> list[Needed]:
+def _as_chain(stretch: list[Needed], dependants: slice, n_reads: Array) -> list[Needed]:
+    """`n_reads` says how often the whole function reads each slot."""
     if len(stretch) < SHORTEST_CHAIN:
         return stretch
     results = [part.result.item() for part in stretch]
@@ -91,4 +95,7 @@ def _as_chain(stretch: list[Needed], dependants: slice) -> list[Needed]:
         links.append(
             Link(cast(Elementwise, part.operation), tuple(map(row.__getitem__, slots)), sloped)
         )
-    return [Needed(Chain(links, len(inputs)), (np.array(inputs),), np.array(results), dependants)]
+    own_reads = Counter(slot for slots in read for slot in slots)
+    exported = {row[slot] for slot in results if n_reads[slot] > own_reads[slot]}
+    chain = Chain(links, len(inputs), exported)
+    return [Needed(chain, (np.array(inputs),), np.array(results), dependants)]

@@ -60,7 +60,7 @@ class Tape:
     def __init__(self, notes: Sequence[Note], constants: Array, n_var: int, outputs: Array) -> None:
         """`outputs` are the slots of Y, and slot -1 - i holds `constants[i]`."""
         kept_notes = pruned(notes, outputs, notes[-1].slots.stop if notes else n_var)
-        needed = chained(kept_notes)
+        needed = chained(kept_notes, outputs)
         reads = [outputs, *(a for part in needed for a in part.operands if (a >= 0).any())]
         # A constant needs a row only where it stands in one array with numbers that vary.
         mixed = np.unique(np.concatenate([a[a < 0] for a in reads]))
