@@ -17,8 +17,11 @@ from .training import train
 ON, AROUND, ANYWHERE = 1000, 2500, 700
 STEPS, WEIGHT_DECAY = 1200, 1e-9  # a sharp edge needs large weights
 # Between stages, a pool of random points is searched for those that the network wrongly gives more
-# than a suspect probability, and they join the training.
+# than a suspect probability. They join the training, and so do the set's points that it misses.
 STAGES, POOL, POOL_VALUES, SUSPECT = 6, 100_000, 400_000, 0.1
+# An unlucky start trains slowly, so spare stages follow while more than a few points are on the
+# wrong side of even odds.
+SPARE_STAGES, FEW_ERRORS, EVEN_ODDS = 4, 0.005, 0.5
 MANY_VARIABLES = 10  # beyond these, the points and the steps shrink to keep the time
 # The band around the set that counts as on it, in widths: this much for each further variable, and
 # at least most of the way to a neighbour.
@@ -82,13 +85,17 @@ def map_front(
         Classifier.untrained(X[: on + around], variables, device, rng),
         labels(X),
     )
-    for stage in range(STAGES):
-        if stage:
-            pool = variables.sample(min(POOL, POOL_VALUES // n_var), rng)
-            claimed = pool[classifier.probabilities(pool) > SUSPECT][:anywhere]
-            wrong = claimed[labels(claimed) < SUSPECT][: anywhere // STAGES]
-            X, known_labels = np.concatenate([X, wrong]), np.r_[known_labels, labels(wrong)]
+    for stage in range(1, STAGES + int(share * SPARE_STAGES) + 1):
         train(classifier, X, known_labels, -(-steps // STAGES), rng, weight_decay=WEIGHT_DECAY)
+        pool = variables.sample(min(POOL, POOL_VALUES // n_var), rng)
+        suspects = pool[classifier.probabilities(pool) > SUSPECT][:anywhere]
+        wrong = suspects[labels(suspects) < SUSPECT]
+        missed = X[:on][classifier.probabilities(X[:on]) < EVEN_ODDS]
+        claimed = (classifier.probabilities(wrong) > EVEN_ODDS).sum()
+        if stage >= STAGES and max(len(missed) / on, claimed / max(len(suspects), 1)) < FEW_ERRORS:
+            break
+        errors = np.concatenate([wrong[: anywhere // STAGES], missed[: anywhere // STAGES]])
+        X, known_labels = np.concatenate([X, errors]), np.r_[known_labels, labels(errors)]
     return classifier
 
 

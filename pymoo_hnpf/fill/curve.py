@@ -9,10 +9,9 @@ import numpy as np
 
 from ..arrays import Array, norm
 from ..front.points import Front
-from .proposals import LEAST_EXTENT, Kind, PastProposals, Proposals
+from .proposals import BEYOND_ANY_END, LEAST_EXTENT, Kind, PastProposals, Proposals
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)
-BEYOND_ANY_END = 1e3  # a rung this long minimises one objective alone
 MOST_PARTS = 100  # a longer edge is filled in stages, since its ends predict its middle poorly
 # A proposal has failed when no point lies within this share of its step. It speaks of an edge only
 # if it lies in the circle on that edge, whose radius is widened a little.

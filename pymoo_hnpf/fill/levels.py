@@ -113,5 +113,8 @@ class Fill:
         searches = (self.coarse or self.is_last) and self.rounds < HOLE_ROUNDS
         if enough and not searches:
             return None
-        wanted = Surface(front, self.past, self.count, rng).holes(missing, self.coarse)
+        surface = Surface(front, self.past, self.count, rng)
+        wanted = surface.holes(missing, self.coarse)
+        if self.is_last and self.rounds == 0:
+            wanted = Proposals.join([surface.extremes(), wanted])
         return wanted if len(wanted) else None

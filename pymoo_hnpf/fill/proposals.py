@@ -10,6 +10,7 @@ from ..front.spacing import distance_to
 
 # Even a front of one point has a spacing, that of an even front of this extent.
 LEAST_EXTENT = 0.1
+BEYOND_ANY_END = 1e3  # a step this long minimises one objective alone
 
 
 class Kind(IntEnum):

@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 
 from ..arrays import norm
 from ..front.points import Front
-from ..front.spacing import distance_to, scatter, thin
-from .proposals import LEAST_EXTENT, Kind, PastProposals, Proposals
+from ..front.spacing import distance_to, is_a_curve, scatter, thin
+from .proposals import BEYOND_ANY_END, LEAST_EXTENT, Kind, PastProposals, Proposals
 
 MAX_CANDIDATES = 200_000  # bounds the memory and time of a round
 CROWDED = 1.3  # a front with this many times the level's points is thinned to find its spacing
@@ -40,11 +40,19 @@ class Surface:
         self.tree = cKDTree(self.P[self.rows])
         neighbours = min(len(self.rows), self.P.shape[1] + SPARE_NEIGHBOURS)
         self.distance, self.neighbour = self.tree.query(self.tree.data, range(1, neighbours + 1))
-        nearest = self.distance[:, 1 : 1 + SPACING_NEIGHBOURS]
+        dimension = 1 if is_a_curve(self.P) else self.P.shape[1] - 1
+        nearest = self.distance[:, 1 : 1 + min(2 * dimension, SPACING_NEIGHBOURS)]
         typical = np.median(nearest.mean(axis=1)) if neighbours > 1 else LONG_STEP
         # Spare points do not make smaller gaps count as holes, or each round would find more.
-        typical *= max(1, len(self.rows) / count) ** (1 / (self.P.shape[1] - 1))
+        typical *= max(1, len(self.rows) / count) ** (1 / dimension)
         self.spacing = max(float(typical), LEAST_EXTENT / count)
+
+    def extremes(self) -> Proposals:
+        """One for each objective alone. Steps beyond an edge stop up to a spacing short of it."""
+        best, k = self.P.argmin(axis=0), self.P.shape[1]
+        origin, steps = self.P[best], np.full(k, self.spacing)
+        reference = origin - BEYOND_ANY_END * np.eye(k)
+        return Proposals.of(Kind.BEYOND, reference, origin, best, best, np.zeros(k), steps)
 
     def holes(self, missing: int, coarse: bool) -> Proposals:
         """Candidates in holes and beyond edges; more if the front has too few points."""

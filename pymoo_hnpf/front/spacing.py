@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, norm
+from ..arrays import Array, norm, ranges
 from ..evaluation.outputs import MAX_OBJECTIVES
 
 # With this many times too many points, a curve is first sampled at equal steps, which is quicker.
 FAR_TOO_MANY = 3
 STEP_ITERATIONS = 8  # the step and the breaks depend on each other, and soon settle
+# A curve that never turns back is no longer than the sum of its ranges, while a path through this
+# many points an objective of a surface is several times as long.
+LONGEST_CURVE, TELLING_POINTS = 1.2, 10
 TWIN_FACTOR = 50  # an edge this many times shorter than the gap marks near twins
 # The room around a point that is not preferred counts for this share, so that it goes first.
 UNPREFERRED_ON_CURVE, UNPREFERRED_ON_SURFACE = 0.6, 0.5
@@ -25,14 +28,25 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
     preferred = np.ones(len(P), dtype=bool) if preferred is None else preferred
     if count == 1 and len(P) > 1:
         return np.array([(P - P.min(axis=0)).max(axis=1).argmin()])
-    crowded = _crowded_on_curve if P.shape[1] == 2 else _crowded_on_surface
-    if P.shape[1] == 2 and len(P) > FAR_TOO_MANY * count:
+    curve = is_a_curve(P)
+    crowded = _crowded_on_curve if curve else _crowded_on_surface
+    if curve and len(P) > FAR_TOO_MANY * count:
         kept = kept[_along_curve(P[kept], count)]
     while len(kept) > count:
         excess = len(kept) - count
         removed = max(int(REMOVED_SHARE * excess), 1)
         kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[:removed])
     return kept
+
+
+def is_a_curve(P: Array) -> bool:
+    """Whether the rows form one in order of the first column, as also when objectives agree."""
+    if P.shape[1] == 2:
+        return True
+    if len(P) < TELLING_POINTS * P.shape[1] or P.shape[1] == 1:
+        return False
+    path = norm(np.diff(P[np.argsort(P[:, 0], kind="stable")], axis=0)).sum()
+    return bool(path < LONGEST_CURVE * ranges(P).sum())
 
 
 def _along_curve(P: Array, count: int) -> Array:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import made_front, triangle
+from helpers import Made, made_front, solve, triangle
 from scipy.spatial.distance import cdist, pdist
 
 from pymoo_hnpf.fill.proposals import PastProposals
@@ -39,3 +39,10 @@ def test_missing_points_also_go_inside_and_keep_apart_from_the_front_and_each_ot
     wanted = holes(LATTICE, missing=120)
     assert len(wanted) >= 120 and len(inside(wanted)) > 0
     assert min(pdist(wanted.reference).min(), cdist(wanted.reference, LATTICE).min()) > EDGE / 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_surface_reaches_each_objectives_own_minimum(seed):
+    centres = np.random.default_rng(seed).random((3, 4))
+    bowls = Made(lambda X: ((X[:, None] - centres) ** 2).sum(axis=2), n_var=4, n_obj=3)
+    assert solve(bowls, seed=seed).F.min(axis=0) == pytest.approx(0, abs=1e-6)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from pymoo_hnpf.front.spacing import may_have_twins, scatter, thin
+from pymoo_hnpf.front.spacing import is_a_curve, may_have_twins, scatter, thin
 
 
 @pytest.mark.parametrize("n_obj", [2, 3, 4])
@@ -36,3 +36,12 @@ def test_no_twin_goes_unmarked(n_obj):
     twinned = (cdist(P, P) <= 1e-5).sum(axis=1) > 1
     marked = may_have_twins(P, 1e-5)
     assert twinned.any() and marked[twinned].all() and marked.mean() < 0.4
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_curve_among_four_objectives_is_told_from_a_surface_and_thinned_evenly(seed):
+    rng = np.random.default_rng(seed)
+    t = np.r_[0, 1, rng.random(2000) ** 2]
+    line = np.column_stack([t, 1 - t, 2 * t, 3 - t])
+    assert is_a_curve(line) and not is_a_curve(rng.dirichlet(np.ones(4), 40))
+    np.testing.assert_allclose(t[thin(line, 21)], np.linspace(0, 1, 21), atol=0.005)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...corrector.tasks import Tasks
 from ...front.points import Points
-from ...front.spacing import distance_to, even_spacing
+from ...front.spacing import distance_to, even_spacing, is_a_curve
 from ...optimality import certificate
 from ...optimality.certificate import Status
 from .. import budget
@@ -47,7 +47,7 @@ def _without_needless_tasks(state: State) -> State:
     slow = tasks.age >= STEPS_PER_ROUND
     if not (state.fill.is_last and slow.any() and front.points.certified.sum() >= state.fill.count):
         return state
-    F, spacing = tasks.Y[slow, :k], even_spacing(state.fill.count, k)
+    F, spacing = tasks.Y[slow, :k], even_spacing(state.fill.count, 2 if is_a_curve(front.P) else k)
     near = distance_to(F / front.scale, front.P[front.points.certified]) < spacing
     slow[slow] = near & (front.lead_of(F, front.scale) <= 0)
     return replace(state, work=replace(state.work, tasks=tasks[~slow]))
