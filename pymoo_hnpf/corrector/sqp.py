@@ -227,7 +227,9 @@ class Corrector:
         predicted = self.sides.predicted(tasks, tasks.Y + apply(tasks.J, steps.d) + tasks.bend)
         expected = merit_gain(self.gradients, tasks, predicted)
         tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
-        pull = np.maximum(pull, LEAST_PULL * (sizes[:, :k] / tasks.scale).max(axis=1))
+        sizes = self.sides.along(tasks, sizes[:, :k], side != 0)
+        pull = dot(tasks.multipliers[:, :k], sizes)
+        pull = np.maximum(pull, LEAST_PULL * (sizes / tasks.scale).max(axis=1))
         J, idle = self.sides.mean_jacobian(tasks, tasks.J), tasks.idle.copy()
         conclude(self.gradients, self.tol, tasks, J, side, pull, weights.min(axis=1))
         if self.sides.columns and (stale := self.sides.is_stale(tasks)).any():

@@ -25,6 +25,7 @@ ACTIVE_PRICE, HIGHEST_PRICE = 1e-2, 1e6
 NEAREST_CONSTRAINTS, SPARE_CONSTRAINTS = 20, 4
 LEAST_SIZE = 1e-9  # of the whole gradient, so that rounding off the bounds is not scaled up
 RIDGE = 1e-14  # keeps the normal equations solvable when gradients are parallel
+LARGEST_ENTRY = 10  # of those equations; beside a larger one, as on a steep kink, the ridge is lost
 LARGEST_MULTIPLIER = 1e3  # a larger one suggests that those equations were ill-conditioned
 
 
@@ -126,10 +127,12 @@ def _on_likely_support(M: Array, support: Array) -> tuple[Array, Array]:
     """Plain least squares for all points at once, and where that is optimal."""
     gram, right, eye = M.transpose(0, 2, 1) @ M, M[:, 0], np.eye(M.shape[2])
     system = np.where(support[:, None] & support[:, :, None], gram, eye) + RIDGE * eye
+    steep = system.max(axis=(1, 2)) > LARGEST_ENTRY
+    system[steep] = eye
     delta = np.linalg.solve(system, (right * support)[:, :, None])[:, :, 0]
     slope = apply(gram, delta) - right
     optimal = np.where(support, (delta >= 0) & (delta < LARGEST_MULTIPLIER), slope >= 0)
-    return delta, np.asarray(optimal.all(axis=1))
+    return delta, np.asarray(optimal.all(axis=1) & ~steep)
 
 
 def _with_bounds(M: Array, outward: Array, delta: Array) -> Array:

@@ -17,7 +17,7 @@ from ..arrays import TINY, Array, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import probe
 from ..evaluation.outputs import Outputs
-from .fritz_john import gradient_sizes, residual
+from .fritz_john import LEAST_SIZE, gradient_sizes, residual
 
 # In differences' steps: how far beyond a kink a side is measured, so that its stencil and its probe
 # stay on that side; and the probe's own length.
@@ -27,6 +27,10 @@ MOST_SAMPLES = 7  # a kink that needs more has too many sides
 EXPLAINED = 2e-3  # of a step's length times the slope; curvature stays far below this
 PRECISION = 1e-4  # a gradient counts only if its probe resolves this share of it
 SCATTER = 0.1  # of a step; keeps it from running along a kink
+# A side's gradient counts as at most this many times its part along the kink. The steep parts
+# across it cancel, and would hide a slope that is left.
+STEEPEST = 3
+PARALLEL = 1e-4  # of the largest jump between sides; a smaller one is curvature, and no kink
 
 
 @dataclass
@@ -55,6 +59,17 @@ class _Point:
 
 def sample_cost(gradients: Gradients) -> int:
     return gradients.cost + 2
+
+
+def size_limit(slopes: Array, own: Array) -> Array:
+    """The most that an objective's gradient counts as, from its sides' `slopes` [..., side, n].
+
+    `own` [..., n] is one of them. Slopes equal to it have no effect, so they can fill empty slots.
+    """
+    jumps = slopes - own[..., None, :]
+    across = np.linalg.pinv(jumps, rtol=PARALLEL) @ (jumps @ own[..., None])
+    steepest = norm(slopes).max(axis=-1)
+    return np.maximum(STEEPEST * norm(own - across[..., 0]), LEAST_SIZE * steepest)
 
 
 def examine_kinks(
@@ -180,9 +195,16 @@ def _residual(outputs: Outputs, point: _Point, floor: float) -> tuple[float, Arr
     if not sizes[owner < k].any():
         return np.inf, np.full(outputs.size, np.nan), np.zeros(J.shape[1])
     lifted = Outputs(*np.bincount(np.searchsorted([k, k + m], owner, side="right"), minlength=3))
-    depth = (point.y[owner] - values)[None, owner < k]
+    depth = point.y[owner] - values
+    for column in np.flatnonzero(point.rough[:k]):
+        own = (owner == column) & (sizes > 0)
+        if own.any():
+            slopes = J[owner == column] * (point.side == 0)
+            share = np.minimum(1, size_limit(slopes, slopes[0]).clip(TINY) / sizes[own])
+            sizes[own] *= share
+            depth[own] *= share  # its price is a distance, which the whole gradient gives
     value, by_side = residual(
-        lifted, values[None], J[None], point.side[None], sizes[None], floor, depth
+        lifted, values[None], J[None], point.side[None], sizes[None], floor, depth[None, owner < k]
     )
     multipliers = np.bincount(owner, by_side[0], outputs.size)
     return float(value[0]), multipliers, np.nan_to_num(dot(by_side[0], J.T))

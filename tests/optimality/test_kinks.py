@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Made, parabolas
+from helpers import Made, parabolas, solve
 from scipy.optimize import linprog
 
 from pymoo_hnpf import certify
@@ -18,11 +18,18 @@ def with_term(term, **kwargs):
 OPTIMAL = {
     "absolute value": (with_term(lambda a, b: abs(a) + b**2), [0.5, 0, 0]),
     "crossing kinks": (with_term(lambda a, b: abs(a) + 2 * abs(b)), [0.5, 0, 0]),
+    "steep kink": (with_term(lambda a, b: 1e4 * abs(a) + b**2), [0.5, 0, 0]),
     "larger of two": (with_term(lambda a, b: np.maximum(a + b, -a) + b**2), [0.5, 0.125, -0.25]),
     "clipped constraint": (Made(G=lambda X: np.maximum(0, 0.5 - X[:, 1])), [0.5, 0.5, 0]),
 }
 IMPROVABLE = {
     "slope along the kink": (with_term(lambda a, b: abs(a) + 0.01 * b), [0.5, 0, 0]),
+    "slope along a steep kink": (with_term(lambda a, b: 1e5 * abs(a) + b), [0.5, 0, 0]),
+    "slope along a slanted steep one": (
+        with_term(lambda a, b: 1e7 * abs(a + b) + b),
+        [0.5, 0, 0],
+    ),
+    "past the end, on a steep kink": (with_term(lambda a, b: 1e5 * abs(a) + b**2), [1.2, 0, 0]),
     "both sides fall one way": (with_term(lambda a, b: abs(a) + 1.02 * a + b**2), [0.5, 0, 0]),
     "ridge": (with_term(lambda a, b: b**2 - abs(a)), [0.5, 0, 0]),
     "valley across a ridge": (with_term(lambda a, b: abs(a) - 0.5 * abs(b)), [0.5, 0, 0]),
@@ -71,3 +78,10 @@ def test_random_corners_agree_with_a_linear_program(gradient):
     found, truth = np.array(found), np.array(truth)
     assert not found[~truth].any() and (~truth).sum() >= 10
     assert found[truth].mean() >= 0.8
+
+
+@pytest.mark.parametrize("steepness", [1e2, 1e3, 1e5])
+def test_a_run_certifies_only_the_floor_of_a_steep_valley(steepness):
+    res = solve(with_term(lambda a, b: steepness * abs(a) + b**2))
+    assert res.certified.mean() >= 0.8
+    assert abs(res.X[res.certified, 2]).max() < 1e-3

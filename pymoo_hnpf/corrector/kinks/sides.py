@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import TINY, Array, dot, norm
 from ...evaluation.gradients import Gradients
 from ...evaluation.variables import Variables
-from ...optimality.kinks import ACROSS
+from ...optimality.kinks import ACROSS, size_limit
 from ..subproblem import Steps, Subproblems
 from ..tasks import Tasks
 from .planes import LINEAR, SAME_SIDE, SLOTS, Planes
@@ -25,6 +25,7 @@ CURVATURE, MOST_CHANGE = 10, 0.7
 # In differences' steps: how far a point keeps from an objective's kink, so that no stencil
 # straddles it.
 CLEARANCE = 0.3 * ACROSS
+CLEARANCE_COST = 1e-5  # of the front's range; exact gradients can do with less on a steep kink
 OUTRUN = 2  # in steps; a plane that moves farther would pass for curvature
 # A side counts as linear once its slope has changed by less than this share over this many widths.
 LINEAR_WITHIN, LINEAR_OVER = 1e-5, 1e-3
@@ -115,6 +116,8 @@ class Sides:
         unit = np.column_stack([tasks.scale, np.ones((len(tasks), c - k))])[:, columns, None]
         jump = norm(planes.slope - tasks.J[:, columns, None])
         clearance = CLEARANCE * self.gradients.differences.step * jump
+        if self.gradients.all_exact:
+            clearance = np.minimum(clearance, CLEARANCE_COST * unit)
         depth, G = self._depth_after_trial(planes, tasks), tasks.Y[:, columns, None]
         # A point that is nearer already stays so: stepping back would be a loss, and be rejected.
         clearance = np.minimum(clearance, depth.clip(0))
@@ -171,6 +174,16 @@ class Sides:
             sizes[:, self.columns] = np.where(
                 own > 0, own, norm(Planes(tasks.sides).slope).max(axis=2)
             )
+        return sizes
+
+    def along(self, tasks: Tasks, sizes: Array, on_bound: Array) -> Array:
+        """The objectives' `sizes` as the certificate counts them on the kinks that are in use."""
+        sizes, planes = sizes.copy(), Planes(tasks.sides)
+        for i, column in enumerate(self.columns):
+            if column < sizes.shape[1]:
+                own, used = tasks.J[:, column] * ~on_bound, planes.share[:, i, :, None] > 0
+                slopes = np.where(used, planes.slope[:, i] * ~on_bound[:, None], own[:, None])
+                sizes[:, column] = np.minimum(sizes[:, column], size_limit(slopes, own))
         return sizes
 
     def is_stale(self, tasks: Tasks) -> Array:
