@@ -76,7 +76,7 @@ class Curve:
         start, end = arc[np.r_[0, cuts + 1]], arc[np.r_[cuts, len(arc) - 1]]
         exact = (end - start) / self.spacing
         parts = np.diff(np.rint(np.r_[0, np.cumsum(exact)])).astype(int).clip(1)
-        piece, share = _interior(parts)
+        piece, share = interior(parts)
         position = start[piece] + share * (end - start)[piece]
         edge = np.searchsorted(arc, position, side="right") - 1
         into = position - arc[edge]
@@ -99,7 +99,7 @@ class Curve:
         return edge[norm(reference - middle) <= EDGE_RADIUS * self.length[edge]]
 
     def _divided(self, parts: Array) -> Proposals:
-        edge, share = _interior(np.where(self.busy, 1, parts))
+        edge, share = interior(np.where(self.busy, 1, parts))
         return self._blends(edge, share, self.length[edge] / parts[edge])
 
     def _blends(self, edge: Array, share: Array, step: Array) -> Proposals:
@@ -131,7 +131,7 @@ class Curve:
         return wanted[(moved > REPEATED) & (moved * step > CLIMBED * first)]
 
 
-def _interior(parts: Array) -> tuple[Array, Array]:
+def interior(parts: Array) -> tuple[Array, Array]:
     """The index and the relative position of each inner point, for intervals cut into `parts`."""
     index = np.repeat(np.arange(len(parts)), parts - 1)
     first = np.cumsum(parts - 1) - (parts - 1)

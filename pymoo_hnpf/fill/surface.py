@@ -11,7 +11,8 @@ from scipy.spatial import cKDTree
 
 from ..arrays import norm
 from ..front.points import Front
-from ..front.spacing import distance_to, is_a_curve, scatter, thin
+from ..front.spacing import curve_order, distance_to, is_a_curve, scatter, thin
+from .curve import MOST_PARTS, interior
 from .proposals import BEYOND_ANY_END, LEAST_EXTENT, Kind, PastProposals, Proposals
 
 MAX_CANDIDATES = 200_000  # bounds the memory and time of a round
@@ -40,7 +41,8 @@ class Surface:
         self.tree = cKDTree(self.P[self.rows])
         neighbours = min(len(self.rows), self.P.shape[1] + SPARE_NEIGHBOURS)
         self.distance, self.neighbour = self.tree.query(self.tree.data, range(1, neighbours + 1))
-        dimension = 1 if is_a_curve(self.P) else self.P.shape[1] - 1
+        self.is_a_curve = is_a_curve(self.P)
+        dimension = 1 if self.is_a_curve else self.P.shape[1] - 1
         nearest = self.distance[:, 1 : 1 + min(2 * dimension, SPACING_NEIGHBOURS)]
         typical = np.median(nearest.mean(axis=1)) if neighbours > 1 else LONG_STEP
         # Spare points do not make smaller gaps count as holes, or each round would find more.
@@ -98,9 +100,19 @@ class Surface:
                 Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps),
             ]
         )
+        wanted = Proposals.join([wanted, self._across_holes()]) if self.is_a_curve else wanted
         clear = np.arange(len(wanted))
         for column in self.neighbour.T[1:]:
             nearby = P.take(column[wanted.parent[clear]], 0)
             clear = clear[norm(wanted.reference.take(clear, 0) - nearby) > clearance]
         wanted = wanted[clear]
         return replace(wanted, parent=self.rows[wanted.parent], other=self.rows[wanted.other])
+
+    def _across_holes(self) -> Proposals:
+        """Even steps along a curve's long edges. At their ends, all neighbours lie on one side."""
+        P = self.tree.data
+        order = curve_order(P)
+        parts = np.rint(norm(np.diff(P[order], axis=0)) / self.spacing).astype(int)
+        edge, share = interior(parts.clip(1, MOST_PARTS))
+        steps = np.full(len(edge), self.spacing)
+        return Proposals.blends(P, order[edge], order[edge + 1], share, steps)

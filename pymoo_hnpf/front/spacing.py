@@ -24,7 +24,7 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
 
     The most crowded points go first. Of two close points, a `preferred` one stays.
     """
-    kept = np.argsort(P[:, 0], kind="stable")
+    kept = curve_order(P)
     preferred = np.ones(len(P), dtype=bool) if preferred is None else preferred
     if count == 1 and len(P) > 1:
         return np.array([(P - P.min(axis=0)).max(axis=1).argmin()])
@@ -39,13 +39,19 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
     return kept
 
 
+def curve_order(P: Array) -> Array:
+    """The rows in order of the first column that is not constant."""
+    varies = P.shape[1] > 2 and len(P) > 0 and ranges(P) > 0
+    return np.argsort(P[:, np.argmax(varies)], kind="stable")
+
+
 def is_a_curve(P: Array) -> bool:
-    """Whether the rows form one in order of the first column, as also when objectives agree."""
+    """Whether the rows form one in `curve_order`, as also when objectives agree."""
     if P.shape[1] == 2:
         return True
     if len(P) < TELLING_POINTS * P.shape[1] or P.shape[1] == 1:
         return False
-    path = norm(np.diff(P[np.argsort(P[:, 0], kind="stable")], axis=0)).sum()
+    path = norm(np.diff(P[curve_order(P)], axis=0)).sum()
     return bool(path < LONGEST_CURVE * ranges(P).sum())
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import Made, made_front, solve, triangle
+from helpers import PARABOLAS, Made, distances, made_front, parabolas, solve, triangle
 from scipy.spatial.distance import cdist, pdist
 
 from pymoo_hnpf.fill.proposals import PastProposals
@@ -41,8 +41,11 @@ def test_missing_points_also_go_inside_and_keep_apart_from_the_front_and_each_ot
     assert min(pdist(wanted.reference).min(), cdist(wanted.reference, LATTICE).min()) > EDGE / 4
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_surface_reaches_each_objectives_own_minimum(seed):
-    centres = np.random.default_rng(seed).random((3, 4))
-    bowls = Made(lambda X: ((X[:, None] - centres) ** 2).sum(axis=2), n_var=4, n_obj=3)
-    assert solve(bowls, seed=seed).F.min(axis=0) == pytest.approx(0, abs=1e-6)
+@pytest.mark.parametrize("seed", [3, 6, 9])
+@pytest.mark.parametrize("added", [np.ones_like, np.square], ids=["constant", "agreeing"])
+def test_a_curve_in_three_objectives_has_no_holes(added, seed):
+    def widened(F):
+        return np.column_stack([added(F[:, 0]), F])
+
+    res = solve(Made(lambda X: widened(parabolas(X)), n_obj=3), n_points=300, seed=seed)
+    assert distances(res.F, widened(PARABOLAS))[1] < 4 / 300
