@@ -58,10 +58,12 @@ def probability_map(
     """The classifier's probability that a point is on the front, over two variables.
 
     With more variables it is a projection: the largest probability that the others can give, as
-    tried with their values at the nearest points of the front.
+    tried with their values at the nearest points of the front. With one it is a curve.
     """
     data, classifier = _data(res), _classifier(res)
     variables, front = data.variables, data.sets.X
+    if variables.n_var == 1:
+        return _probability_curve(data, classifier, axes_or_new(ax))
     shown = checked_columns(columns, variables.n_var, (2,))
     size = int(np.clip(np.sqrt(MAP_VALUES / variables.n_var), COARSEST_GRID, FINEST_GRID))
     a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], size) for j in shown))
@@ -143,6 +145,15 @@ def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
         ax.scatter(sets.Y[good, 0], weight, s=6, label=f"$f_{{{i}}}$")
     ax.set(xlabel="$f_1$", ylabel="trade-off weight", ylim=(-0.03, 1.03))
     ax.legend(markerscale=2)
+    return ax
+
+
+def _probability_curve(data: ResultData, classifier: Classifier | FrontMap, ax: Axes) -> Axes:
+    X, front = np.linspace(data.variables.low, data.variables.high, FINEST_GRID), data.sets.X
+    ax.plot(X[:, 0], classifier.probabilities(X), color=ORANGE)
+    ax.scatter(front[:, 0], np.zeros(len(front)), s=1, color=BLUE, label="strong front")
+    ax.set(xlabel="$x_1$", ylabel="probability of the front")
+    ax.legend(markerscale=5)
     return ax
 
 

@@ -70,3 +70,10 @@ def test_progress_is_the_hypervolume_of_all_that_was_evaluated_by_then():
     P = (res.evaluated.get("F") - res.F.min(axis=0)) / np.ptp(res.F, axis=0)
     expected = [HV(ref_point=np.full(2, 1.1))(P[: int(count)]) for count in counts[1:]]
     assert counts[-1] == 60 and volumes[1:] == pytest.approx(expected) and volumes[-1] > 0.9
+
+
+def test_the_map_of_one_variable_is_a_curve_that_is_high_on_the_pareto_set():
+    ax = plots.probability_map(solve(Made(n_var=1), classifier=True))
+    x, probability = ax.lines[0].get_data()
+    assert probability[(x > 0.05) & (x < 0.95)].min() > 0.5
+    assert probability[(x < -0.1) | (x > 1.1)].max() < 0.5

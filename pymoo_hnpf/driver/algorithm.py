@@ -25,7 +25,7 @@ from ..evaluation.sampling import FEWEST
 from ..evaluation.shapes import check_shapes
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
-from .asking import to_ask, told
+from .asking import Answers, to_ask, told
 from .changes import after_change, check_cost, has_changed
 from .display import FrontOutput
 from .engine import Engine, Finished
@@ -51,6 +51,7 @@ class EngineAlgorithm(Algorithm):
     archive: Any
     needs_function = True  # False if all values may come through `tell`
     given: GivenPoints | None = None
+    _answers = Answers()
 
     def __init__(
         self, gradient: str, tol: float, sampling: Any, repair: Any = None, **kwargs: Any
@@ -143,7 +144,7 @@ class EngineAlgorithm(Algorithm):
     def has_next(self) -> bool:
         if self.start_time is not None:
             self._set_budget()
-        return super().has_next() and not self.engine.done
+        return super().has_next() and not (self.engine.done or self._answers.have_ceased)
 
     def next(self) -> None:
         self._at_rest = False
@@ -201,12 +202,15 @@ class EngineAlgorithm(Algorithm):
         """pymoo's `advance`, without building the `Population` that it returns."""
         self.off, self._at_rest = infills, False
         self._set_budget()
+        unanswered = False
         if not self._mid_iteration:
             if infills is None or self._asked is None:
                 raise ValueError(
                     "tell() needs the evaluated population from ask(): tell(infills=pop)."
                 )
-            X, Y = told(self.function, self._asked, infills, self._counted)
+            X, Y, n_new = told(self.function, self._asked, infills, self._counted)
+            self._answers = self._answers.after_tell(self._asked, X, n_new)
+            unanswered = len(self._asked) > 0 and len(X) == 0
             used = max(share_of_time(self), share_of_iterations(self))
             self._atomically(lambda: self.engine.tell(X, Y, used))
             self._asked, self._has_points, self._mid_iteration = None, True, True
@@ -214,7 +218,9 @@ class EngineAlgorithm(Algorithm):
             self._mid_iteration = self._atomically(lambda: self.engine.step())
             if share_of_time(self) >= 1:
                 break
-        if self.engine.done:
+        idle = unanswered and self.evaluator.n_eval == self._counted
+        self._answers = self._answers.after_round(idle)
+        if self.engine.done or self._answers.have_ceased:
             self.termination.terminate()
         if self.archive is not None:
             self.archive = self.archive.add(Population.merge(self.opt, infills))

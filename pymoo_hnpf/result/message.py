@@ -17,7 +17,10 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
         parts = _front(sets, gradients)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
-    if not finished or function.evaluator.n_eval >= SPENT_SHARE * function.budget:
+    else:
+        parts = ["No usable point was found. Check the function's values within the bounds."]
+    spent = function.evaluator.n_eval >= SPENT_SHARE * function.budget
+    if len(sets.Y) and (spent or not finished):
         parts.append("The termination ended the run; this is the best found by then.")
     if function.n_unusable:
         share = function.n_unusable / max(function.evaluator.n_eval, function.n_unusable)

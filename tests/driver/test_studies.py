@@ -10,6 +10,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
 from pymoo.optimize import minimize
 from pymoo.problems.static import StaticProblem
 from pymoo.termination import get_termination
@@ -187,3 +188,44 @@ def test_a_told_point_outside_the_bounds_is_refused():
     X = algorithm.ask().get("X") + 4
     with pytest.raises(ValueError, match="outside the bounds"):
         algorithm.tell(infills=Population.new(X=X, F=parabolas(X)))
+
+
+def test_a_study_whose_last_point_is_never_told_ends_and_says_why():
+    algorithm = HNPF(batch_size=8, classifier=False)
+    algorithm.setup(declared(), termination=("n_eval", 30), seed=1)
+    with pytest.warns(UserWarning, match="got no point 10 times"):
+        for _ in range(30):
+            if algorithm.has_next():
+                pop = algorithm.ask()
+                algorithm.tell(infills=pop.set("F", parabolas(pop.get("X")))[:-1])
+    assert not algorithm.has_next() and len(algorithm.result().evaluated) == 29
+
+
+def rounded_study(**options):
+    algorithm, seen = HNPF(batch_size=8, classifier=False, **options), set()
+    algorithm.setup(declared(), termination=("n_eval", 100), seed=1)
+    while algorithm.has_next():
+        X = algorithm.ask().get("X").round(1)
+        algorithm.tell(infills=Population.new(X=X, F=parabolas(X)))
+        seen |= set(map(tuple, X))
+    return len(seen)
+
+
+def test_a_lab_that_rounds_is_told_once_how_to_avoid_repeats():
+    class ToTenths(Repair):
+        def _do(self, problem, X, **kwargs):
+            return X.round(1)
+
+    with pytest.warns(UserWarning, match="repair=") as caught:
+        assert rounded_study() < 100
+    assert len(caught) == 1 and rounded_study(repair=ToTenths()) == 100
+
+
+def test_a_study_in_which_every_point_failed_says_so():
+    algorithm = HNPF(batch_size=8, classifier=False).setup(declared(), termination=("n_eval", 16))
+    with pytest.raises(ValueError, match="NaN or inf at all 16"):
+        while algorithm.has_next():
+            pop = algorithm.ask()
+            algorithm.tell(infills=pop.set("F", np.full((len(pop), 2), np.nan)))
+    res = algorithm.result()
+    assert res.X is None and "No usable point" in res.message and "best" not in res.message
