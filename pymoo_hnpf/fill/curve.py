@@ -13,6 +13,7 @@ from .proposals import BEYOND_ANY_END, LEAST_EXTENT, Kind, PastProposals, Propos
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)
 MOST_PARTS = 100  # a longer edge is filled in stages, since its ends predict its middle poorly
+AWAITED_PARTS = 12  # a longer edge waits for the points that are on their way, for the same reason
 # A proposal has failed when no point lies within this share of its step. It speaks of an edge only
 # if it lies in the circle on that edge, whose radius is widened a little.
 MISSED, EDGE_RADIUS = 0.3, 0.55
@@ -81,7 +82,8 @@ class Curve:
         edge = np.searchsorted(arc, position, side="right") - 1
         into = position - arc[edge]
         vacant = np.minimum(into, self.length[edge] - into) > OCCUPIED * self.spacing
-        vacant &= self.length[edge] <= MOST_PARTS * self.spacing
+        longest = np.where(self.busy[edge], AWAITED_PARTS, MOST_PARTS) * self.spacing
+        vacant &= self.length[edge] <= longest
         edge, into = edge[vacant], into[vacant]
         return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
 
