@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Rows, dot, norm, running_mean
 from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
-from .fritz_john import gradient_sizes, residual
+from .fritz_john import along_constraints, gradient_sizes, residual
 from .kinks import examine_kinks
 
 COST = probes.COST + 1  # and one step off the bounds
@@ -149,16 +150,23 @@ def _judge_finite(
     sizes *= seen.sound & measurable
     value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
 
-    # Where the curvature decided, it was a mean over all variables, so it is looked at closer.
-    pull, own_pull = (dot(multipliers[:, :k], size) for size in (sizes[:, :k], own_sizes))
-    for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
+    def look_closer(i: Any, length: float, slope: float) -> None:
+        """Fail the point if a step of that length would leave more than tol of that slope."""
         if function.remaining < probes.GROUPS + len(X):
             value[i] = np.inf
-            continue
+            return
         point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
-        left = probes.slope_beyond_curvature(function, noise, *point, LEEWAY * tol * radius)
-        if left > tol * own_pull[i]:
-            value[i] = min(1, left / own_pull[i])
+        if (left := probes.slope_beyond_curvature(function, noise, *point, length)) > tol * slope:
+            value[i] = min(1, left / slope)
+
+    # Where the curvature decided, it was a mean over all variables.
+    pull, own_pull = (dot(multipliers[:, :k], size) for size in (sizes[:, :k], own_sizes))
+    for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
+        look_closer(i, LEEWAY * tol * radius, own_pull[i])
+    if function.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
+        unbalanced, slope = along_constraints(J[rows], multipliers[rows], side[rows], k)
+        for j in np.flatnonzero(unbalanced > tol * slope):
+            look_closer(rows[j], radius, slope[j])
 
     rows = _on_kinks(gradients, Y, value > tol, seen, rng)
     if len(rows):

@@ -13,7 +13,7 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 import numpy as np
 from scipy.optimize import nnls
 
-from ..arrays import TINY, Array, apply, combine, norm
+from ..arrays import TINY, Array, apply, combine, dot, norm
 from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
@@ -27,6 +27,11 @@ LEAST_SIZE = 1e-9  # of the whole gradient, so that rounding off the bounds is n
 RIDGE = 1e-14  # keeps the normal equations solvable when gradients are parallel
 LARGEST_ENTRY = 10  # of those equations; beside a larger one, as on a steep kink, the ridge is lost
 LARGEST_MULTIPLIER = 1e3  # a larger one suggests that those equations were ill-conditioned
+FIRM_SHARE = 0.01  # of the objectives' slope; a constraint that cancels less hides nothing
+# The objectives' slope counts as at most this many times its part along the constraints. In a
+# corner there is none, so a share stays, which keeps the errors of differences under tol.
+STEEPEST_CONSTRAINT, LEAST_ALONG = 10, 1e-3
+PROJECTION_RIDGE = 1e-12  # for parallel constraints; well above rounding, and far below any tol
 
 
 def l_matrix(outputs: Outputs, Y: Array, J: Array) -> Array:
@@ -93,6 +98,30 @@ def residual(
         np.add.at(multipliers, (rows, columns[nearest]), delta * scale)
         multipliers /= multipliers[:, :k].sum(axis=1, keepdims=True)
     return np.where(np.isnan(value), np.inf, np.minimum(value, 1)), multipliers
+
+
+def along_constraints(J: Array, multipliers: Array, side: Array, n_obj: int) -> tuple[Array, Array]:
+    """The unbalanced gradient along the active constraints, and the slope to measure it against.
+
+    The residual alone would miss it where they cancel a far steeper slope, such as a penalty's.
+    """
+    inner = J * (side == 0)[:, None]
+    sizes = norm(inner)
+    force = abs(multipliers) * sizes
+    pull = force[:, :n_obj].sum(axis=1)
+    firm = force[:, n_obj:] > FIRM_SHARE * pull[:, None]
+    rows, count = np.arange(len(J))[:, None], int(firm.sum(axis=1).max(initial=0))
+    chosen = np.argsort(~firm, axis=1, kind="stable")[:, :count]
+    scale = firm[rows, chosen] / np.maximum(sizes[rows, n_obj + chosen], TINY)
+    normals = inner[rows, n_obj + chosen] * scale[..., None]
+    gradient = combine(multipliers, J)
+    gradient = np.where(gradient * side < 0, 0, gradient)
+    vectors = np.concatenate([gradient[:, None], inner[:, :n_obj]], axis=1)
+    gram = normals @ normals.transpose(0, 2, 1) + PROJECTION_RIDGE * np.eye(count)
+    parts = np.linalg.solve(gram, normals @ vectors.transpose(0, 2, 1))
+    left = norm(vectors - parts.transpose(0, 2, 1) @ normals)
+    along = STEEPEST_CONSTRAINT * dot(multipliers[:, :n_obj], left[:, 1:])
+    return left[:, 0], np.maximum(along, LEAST_ALONG * pull)
 
 
 def _nearest_constraints(price: Array, n_obj: int, n_var: int) -> Array:

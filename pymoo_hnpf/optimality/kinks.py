@@ -17,7 +17,7 @@ from ..arrays import TINY, Array, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import probe
 from ..evaluation.outputs import Outputs
-from .fritz_john import LEAST_SIZE, gradient_sizes, residual
+from .fritz_john import LEAST_SIZE, along_constraints, gradient_sizes, residual
 
 # In differences' steps: how far beyond a kink a side is measured, so that its stencil and its probe
 # stay on that side; and the probe's own length.
@@ -206,5 +206,8 @@ def _residual(outputs: Outputs, point: _Point, floor: float) -> tuple[float, Arr
     value, by_side = residual(
         lifted, values[None], J[None], point.side[None], sizes[None], floor, depth[None, owner < k]
     )
+    if lifted.size > lifted.n_obj and np.isfinite(value[0]):
+        left, slope = along_constraints(J[None], by_side, point.side[None], lifted.n_obj)
+        value = np.maximum(value, np.minimum(1, left / np.maximum(slope, TINY)))
     multipliers = np.bincount(owner, by_side[0], outputs.size)
     return float(value[0]), multipliers, np.nan_to_num(dot(by_side[0], J.T))

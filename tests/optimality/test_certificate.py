@@ -57,3 +57,24 @@ def test_evaluations_are_counted_and_shapes_checked():
     assert certify(problem, np.empty((0, 3))).weights.shape == (0, 2)
     with pytest.raises(ValueError, match="n_var=3"):
         certify(problem, [[1, 2]])
+
+
+def slant(X):
+    return X[:, 1] - X[:, 2]
+
+
+ACROSS_A_PENALTY = {
+    "inequality": {"G": lambda X: -slant(X)},
+    "clipped inequality": {"G": lambda X: np.maximum(0, -slant(X))},
+    "equality": {"H": slant},
+}
+
+
+@pytest.mark.parametrize("gradient", ["auto", "finite-difference"])
+@pytest.mark.parametrize("steepness", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("name", ACROSS_A_PENALTY)
+def test_a_steep_slope_into_a_constraint_hides_no_other(name, steepness, gradient):
+    problem = Made(lambda X: parabolas(X) + steepness * slant(X)[:, None], **ACROSS_A_PENALTY[name])
+    found = certify(problem, [[0.5, 0.3, 0.3], [1.3, 0, 0], ON_SET], gradient=gradient)
+    assert not found.certified[:2].any()
+    assert found.certified[2] or (steepness > 1e2 and (gradient != "auto" or "clipped" in name))
