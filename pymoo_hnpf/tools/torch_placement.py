@@ -17,12 +17,15 @@ FOLLOWED = (torch.nn.Module, torch.Tensor, dict, SimpleNamespace, *COLLECTIONS)
 class Holdings:
     modules: list[torch.nn.Module]
     tensors: list[torch.Tensor]  # those outside the modules
+    attributes: list[torch.nn.Module]  # the modules that are in no container
 
     @classmethod
     def of(cls, problem: Any) -> "Holdings":
         found = list(_walk(vars(problem)))
         modules = [value for value in found if isinstance(value, torch.nn.Module)]
-        return cls(modules, [value for value in found if isinstance(value, torch.Tensor)])
+        tensors = [value for value in found if isinstance(value, torch.Tensor)]
+        attributes = [v for v in vars(problem).values() if isinstance(v, torch.nn.Module)]
+        return cls(modules, tensors, attributes)
 
     def parameters(self) -> Iterator[torch.Tensor]:
         return (parameter for module in self.modules for parameter in module.parameters())
@@ -30,10 +33,12 @@ class Holdings:
     def buffers(self) -> Iterator[torch.Tensor]:
         return (buffer for module in self.modules for buffer in module.buffers())
 
-    @property
-    def dtype(self) -> torch.dtype | None:
+    def dtype(self, nested: bool) -> torch.dtype | None:
         """Only parameters decide: a float32 constant is no reason to give up double precision."""
-        return next((p.dtype for p in self.parameters() if p.is_floating_point()), None)
+        modules = self.modules if nested else self.attributes
+        return next(
+            (p.dtype for m in modules for p in m.parameters() if p.is_floating_point()), None
+        )
 
     @property
     def device(self) -> str | None:

@@ -16,7 +16,9 @@ from .torch_placement import Holdings
 
 DTYPES = (None, torch.float64, torch.float32, torch.float16, torch.bfloat16)
 # torch has no exception classes for these failures, so they are known by their wording.
-LEAVES_TORCH = re.compile(r"requires grad")
+NO_GRADIENTS = re.compile(
+    r"requires grad|Inference tensors|modified by an inplace|derivative for|graph leaves"
+)
 MIXED_TYPES = re.compile(r"dtype|scalar type|input type|have the type|type promot")
 NARROW_TYPES = {
     "bfloat16": torch.bfloat16,
@@ -38,7 +40,7 @@ class TorchProblem(Problem):
         inside containers, or else takes CUDA, then MPS, then the CPU. Such modules are moved to a
         device that is named.
     dtype
-        The type of `X`. By default that of such a module, or else float64 wherever that works.
+        The type of `X`. By default that of a module attribute, or else float64 wherever that works.
     chunk_size
         The most points evaluated at once, which bounds the memory of the graph.
     **kwargs
@@ -46,6 +48,7 @@ class TorchProblem(Problem):
     """
 
     gradient_name = "torch"
+    _follows_nested = False  # a module in a container sets the dtype once float64 has failed
 
     def __init__(
         self,
@@ -82,7 +85,7 @@ class TorchProblem(Problem):
     def _place(self, holdings: Holdings) -> None:
         """Decided at each call, since the user may convert or move a model between two."""
         if self.dtype in (None, self._module_dtype):
-            self.dtype = self._module_dtype = holdings.dtype
+            self.dtype = self._module_dtype = holdings.dtype(self._follows_nested)
         if self._follows_holdings:
             self.device = holdings.device or self.device
         moved = [] if self._follows_holdings else holdings.modules
@@ -101,21 +104,20 @@ class TorchProblem(Problem):
             )
 
     def _chunk(self, X: Array, wanted: list[str], args: Any, kwargs: Any) -> dict[str, Array]:
-        """A call is repeated only after one of two errors of torch's own, and with a warning."""
+        """A call is repeated only after torch's own errors about gradients or mixed types."""
         x, raw = self._input(X).requires_grad_(bool(wanted)), dict[str, Any]()
         try:
             with torch.set_grad_enabled(bool(wanted)):
                 self._evaluate(x.clone(), raw, *args, **kwargs)
+                return self._arrays(raw, x, wanted)
         except (RuntimeError, ValueError) as error:
-            if wanted and LEAVES_TORCH.search(str(error)):
+            if wanted and NO_GRADIENTS.search(str(error)):
                 out = self._chunk(X, [], args, kwargs)
-                _warn("without gradients", error, "Keep to torch's operations to get them.")
+                _warn("without gradients", error, "Keep to what torch can differentiate.")
                 return out
             if self.dtype is not None or _called_for(error) in (None, x.dtype):
                 raise
             return self._narrower_chunk(error, X, wanted, args, kwargs)
-        with torch.set_grad_enabled(bool(wanted)):
-            return self._arrays(raw, x, wanted)
 
     def _narrower_chunk(self, error: Exception, *call: Any) -> dict[str, Array]:
         """The function holds tensors of a narrower type, which is kept only if it helps."""
@@ -125,7 +127,10 @@ class TorchProblem(Problem):
         except BaseException:
             self.dtype = None
             raise
-        _warn(f"in {self.dtype}, as it will be from now on", error, "Pass dtype= to choose.")
+        if self.dtype == Holdings.of(self).dtype(nested=True):
+            self._follows_nested, self._module_dtype = True, self.dtype
+        else:
+            _warn(f"in {self.dtype}, as it will be from now on", error, "Pass dtype= to choose.")
         return out
 
     def _input(self, X: Array) -> torch.Tensor:

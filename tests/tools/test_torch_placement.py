@@ -82,7 +82,9 @@ def test_outputs_may_be_reversed_arrays_and_mixed_columns():
 def test_a_module_sets_the_type_and_runs_in_evaluation_mode(dtype, nest):
     model = torch.nn.Sequential(linear(dtype), torch.nn.Dropout())
     assert_linear(problem := Given(model, nest(model)))
-    assert problem.seen == [("cpu", dtype)] and model[1].training
+    assert_linear(problem)
+    tried_first = [] if nest is NESTS[0] else [("cpu", torch.float64)]
+    assert problem.seen == [*tried_first, ("cpu", dtype), ("cpu", dtype)] and model[1].training
 
 
 def test_the_type_follows_a_module_that_is_converted():
@@ -120,7 +122,7 @@ def test_a_callers_autocast_does_not_reach_the_problem():
 )
 def test_auto_follows_modules_and_tensors(nest, held, dtype):
     (problem := Given(held=nest(held))).evaluate(X)
-    assert problem.seen == [("meta", dtype)]
+    assert problem.seen == [("meta", dtype if nest is NESTS[0] else torch.float64)]
 
 
 def test_only_a_named_device_moves_modules():
@@ -184,3 +186,22 @@ def test_leaving_torch_in_one_chunk_gives_values_and_no_jacobian():
     with pytest.warns(UserWarning, match="called again without gradients"):
         F, dF = problem.evaluate(X, return_values_of=["F", "dF"])
     assert np.array_equal(F, X @ W.T) and np.isinf(dF).all()
+
+
+def test_a_module_in_a_list_leaves_double_precision_to_a_function_that_can_take_it():
+    model = linear().float()
+    problem = Given(lambda X: 0 * model(X.float()) + X @ torch.from_numpy(W).T, [model])
+    assert np.array_equal(problem.evaluate(X + 1e-12), (X + 1e-12) @ W.T)
+
+
+def doubled_in_place(X):
+    return X[:, :2].exp().mul_(2)
+
+
+@pytest.mark.parametrize(
+    "function", [doubled_in_place, lambda X: torch.special.zeta(X[:, :2].abs() + 2, 1.0)]
+)
+def test_what_torch_cannot_differentiate_still_gives_values(function):
+    with pytest.warns(UserWarning, match="called again without gradients"):
+        F, dF = Given(function, None).evaluate(X, return_values_of=["F", "dF"])
+    assert np.array_equal(F, function(torch.tensor(X, dtype=float))) and np.isinf(dF).all()

@@ -92,3 +92,14 @@ def test_a_function_that_leaves_torch_falls_back_on_differences():
 def test_an_absent_device_is_an_error():
     with pytest.raises(ValueError, match="cuda:99.* not available"):
         Parabolas(device="cuda:99")
+
+
+def test_single_precision_keeps_its_gradients_when_a_value_is_a_few_ulps_off():
+    class Wobbly(TorchProblem):
+        def _evaluate(self, X, out):
+            rest = X[:, 1:].square().sum(dim=1, keepdim=True)
+            F = torch.column_stack([X[:, 0], 1 - X[:, 0]]).square() + rest
+            out["F"] = F + 4e-6 * X.requires_grad
+
+    res = solve(Wobbly(n_var=3, n_obj=2, xl=-2, xu=2, dtype=torch.float32))
+    assert res.gradient == "torch"
