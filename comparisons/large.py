@@ -1,7 +1,8 @@
 """Many points, variables and constraints. Each run has a process of its own, for its memory."""
 
 import json
-import resource
+import re
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -49,12 +50,19 @@ class Fairness(TorchProblem):
         out["F"] = [loss + 1e-3 * (X**2).sum(dim=1), gap**2]
 
 
+def peak_megabytes():
+    """From Linux's own record, as `getrusage` would count the parent's peak too."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1024
+
+
 def measure(name, n_points, **sizes):
     own = {"polytope": Polytope, "fairness": Fairness}
     problem = own[name](**sizes) if name in own else get_problem(name, **sizes)
     res = timed(problem, HNPF(n_points))
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps([res.exec_time, evaluations(res), res.certified.mean(), megabytes]))
+    print(json.dumps([res.exec_time, evaluations(res), res.certified.mean(), peak_megabytes()]))
 
 
 def run(report):
