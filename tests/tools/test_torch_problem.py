@@ -94,7 +94,7 @@ def test_an_absent_device_is_an_error():
         Parabolas(device="cuda:99")
 
 
-def test_single_precision_keeps_its_gradients_when_a_value_is_a_few_ulps_off():
+def test_single_precision_keeps_its_gradients_when_the_values_differ_slightly():
     class Wobbly(TorchProblem):
         def _evaluate(self, X, out):
             rest = X[:, 1:].square().sum(dim=1, keepdim=True)
