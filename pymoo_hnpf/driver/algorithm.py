@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -17,7 +16,8 @@ from pymoo.core.result import Result
 
 from ..arrays import Array
 from ..checks import require
-from ..evaluation.function import Function, guarded
+from ..evaluation.error_state import as_caller, muted
+from ..evaluation.function import Function
 from ..evaluation.given import GivenPoints, implied_dtype, take_in
 from ..evaluation.gradients import Gradients
 from ..evaluation.ranges import find_ranges
@@ -88,6 +88,7 @@ class EngineAlgorithm(Algorithm):
         kwargs["verbose"] = kwargs.get("verbose", self.verbose)
         return super().setup(problem, **kwargs)
 
+    @muted()
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         self.n_iter = 1
         if dtype := implied_dtype(self.function, self.sampling or self.given):
@@ -104,7 +105,7 @@ class EngineAlgorithm(Algorithm):
     @property
     def point_sets(self) -> PointSets:
         if self._sets is None:
-            with np.errstate(all="ignore"):
+            with muted():
                 self._sets = self.engine.point_sets()
         return self._sets
 
@@ -154,7 +155,7 @@ class EngineAlgorithm(Algorithm):
         if len(infills):
             start = time.perf_counter()
             try:
-                with guarded():
+                with as_caller():
                     self.evaluator.eval(self.problem, infills, algorithm=self)
             finally:  # pymoo counts nothing of a batch that is interrupted
                 self.evaluator.n_eval = max(self.evaluator.n_eval, self._counted + len(infills))
@@ -208,7 +209,8 @@ class EngineAlgorithm(Algorithm):
                 raise ValueError(
                     "tell() needs the evaluated population from ask(): tell(infills=pop)."
                 )
-            X, Y, n_new = told(self.function, self._asked, infills, self._counted)
+            with muted():
+                X, Y, n_new = told(self.function, self._asked, infills, self._counted)
             self._answers = self._answers.after_tell(self._asked, X, n_new)
             unanswered = len(self._asked) > 0 and len(X) == 0
             used = max(share_of_time(self), share_of_iterations(self))
@@ -240,7 +242,7 @@ class EngineAlgorithm(Algorithm):
         """Once for each state of the run, out of the evaluations that were set aside for it."""
         if not self._checked and self.function.is_callable:
             self.function.budget = evaluation_budget(self, self._seconds_per_eval)
-            with np.errstate(all="ignore"):
+            with muted():
                 self._changed = self._changed or has_changed(self.gradients, self.point_sets)
                 if self._changed:
                     self._sets = after_change(self.gradients, self.point_sets)
@@ -260,7 +262,7 @@ class EngineAlgorithm(Algorithm):
         self._sets = self._population = self._result = None
         self._checked = False
         try:
-            with np.errstate(all="ignore"):
+            with muted():
                 return action()
         except BaseException:
             for part, attributes in zip(parts, before, strict=True):

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pymoo.gradient
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 
 from ..arrays import Array
 from .archive import Archive, keys_of
+from .error_state import as_caller
 from .outputs import Outputs
 from .penalties import find_ceilings
 from .populations import make_population, outputs_of, per_point, side_by_side, with_extras
@@ -106,7 +106,8 @@ class Function:
 
     def operate(self, operator: Any, operand: Any, rng: np.random.Generator | None) -> Population:
         """Call a pymoo `Repair` or `Sampling` as pymoo's algorithms do."""
-        return operator(self.problem, operand, algorithm=self.algorithm, random_state=rng)
+        with as_caller():
+            return operator(self.problem, operand, algorithm=self.algorithm, random_state=rng)
 
     def __call__(self, X: Array) -> Array:
         """Only the points that the archive lacks are evaluated."""
@@ -141,14 +142,14 @@ class Function:
             return self.record(X, self.request(X))
         # A subclass may evaluate in its own way, so it gets the Population that it expects.
         points = Population.new(X=self.variables.decode(X))
-        with guarded():
+        with as_caller():
             self.evaluator.eval(self.problem, points, algorithm=self.algorithm)
         return self.read(X, points, outputs_of(self.outputs, points, "The population"))
 
     def request(self, X: Array, more: Sequence[str] = ()) -> dict[str, Any]:
         """The problem's `out` dict."""
         self.count(X)
-        with guarded():
+        with as_caller():
             return self.problem.evaluate(
                 self.variables.decode(X),
                 return_values_of=list(dict.fromkeys([*self.values_of, *more])),
@@ -184,7 +185,9 @@ class Function:
         Y = side_by_side([out[key] for key in self.outputs.counts])
         if self.evaluator.callback:
             extra = {key: per_point(out[key], len(X)) for key in self._extra_keys(out)}
-            self.evaluator.callback(self.population(X, Y, extra))
+            points = self.population(X, Y, extra)
+            with as_caller():
+                self.evaluator.callback(points)
         return Y
 
     def formatted(self, X: Array, raw: dict[str, Any]) -> dict[str, Any]:
@@ -197,7 +200,8 @@ class Function:
             if problem.replace_nan_values_by is not None:
                 out[key][np.isnan(out[key])] = problem.replace_nan_values_by
         if problem.callback is not None:
-            problem.callback(self.variables.decode(X), out)
+            with as_caller():
+                problem.callback(self.variables.decode(X), out)
         return out
 
     def _extra_keys(self, keys: Iterable[str]) -> set[str]:
@@ -237,17 +241,3 @@ class Function:
         """Individuals that carry the given columns and any additional entries of `out`."""
         points = make_population(self.outputs, self.variables.decode(X), Y, columns)
         return with_extras(points, X, self.extras)
-
-
-@contextmanager
-def guarded() -> Iterator[None]:
-    """Restore pymoo's gradient backend, which its own wrappers leave changed when they raise.
-
-    Floating-point warnings are muted because their results are counted as unusable points.
-    """
-    backend = pymoo.gradient.active_backend
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        pymoo.gradient.active_backend = backend

@@ -6,7 +6,8 @@ import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 
-from .function import Function, guarded
+from .error_state import as_caller
+from .function import Function
 from .outputs import Outputs
 from .populations import as_batch
 
@@ -32,7 +33,7 @@ def check_shapes(function: Function, rng: np.random.Generator) -> None:
         return
     function.count(X)
     out: dict[str, Any] = dict.fromkeys(function.values_of)
-    with guarded():
+    with as_caller():
         if inner.elementwise:
             one = inner.elementwise_func(inner, (), function.kwargs)
             each = list(inner.elementwise_runner(one, variables.decode(X)))

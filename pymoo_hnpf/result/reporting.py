@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from ..driver.algorithm import EngineAlgorithm
+from ..evaluation.error_state import muted
 from .data import ResultData
 from .message import message
 from .result import FrontResult
@@ -20,6 +21,7 @@ class ReportingAlgorithm(EngineAlgorithm):
         res.archive, res.history = self.archive, self.history
         return res
 
+    @muted()
     def _build_result(self) -> FrontResult:
         res = FrontResult(self._data() if self._has_points else None, self.repair)
         res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop

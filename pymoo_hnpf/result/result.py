@@ -14,6 +14,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..evaluation.calibration import calibrate_near
+from ..evaluation.error_state import muted
 from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs
@@ -72,7 +73,7 @@ class FrontResult(Result):
         sets, k = data.sets, data.outputs.n_obj
         preference = Preference.of(sets.Y[:, :k], weights, at_most)
         stored = replace(Points.raw(sets.X, sets.Y, k), **vars(sets.verdicts))
-        with np.errstate(all="ignore"):
+        with muted():
             if self._gradients is None:
                 source = data.gradient if data.gradient == "finite-difference" else "auto"
                 function = Function(self.problem, repair=self._repair, algorithm=self.algorithm)

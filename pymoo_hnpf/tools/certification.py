@@ -10,6 +10,7 @@ from pymoo.core.problem import Problem
 from ..arrays import Array
 from ..checks import DEFAULT_TOL, check_fraction
 from ..evaluation.calibration import calibrate_near
+from ..evaluation.error_state import muted
 from ..evaluation.function import Function
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.gradients import Gradients, check_gradient
@@ -28,6 +29,7 @@ class Certificates:
     n_eval: int
 
 
+@muted()
 def certify(
     problem: Problem, X: Any, *, tol: float = DEFAULT_TOL, gradient: str = "auto"
 ) -> Certificates:
@@ -46,8 +48,7 @@ def certify(
     gradients, rng = Gradients(function, gradient), np.random.default_rng(0)
     legal = np.flatnonzero((function.legal(X) == X).all(axis=1))
     if len(legal):
-        with np.errstate(all="ignore"):
-            calibrate_near(gradients, X[legal], rng)
-            verdicts[legal] = examine(gradients, X[legal], tol, rng)
+        calibrate_near(gradients, X[legal], rng)
+        verdicts[legal] = examine(gradients, X[legal], tol, rng)
     n_eval = function.evaluator.n_eval
     return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)

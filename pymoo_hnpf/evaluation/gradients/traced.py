@@ -12,7 +12,8 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array, apply
-from ..function import Function, guarded
+from ..error_state import as_caller
+from ..function import Function
 from ..populations import as_batch
 from ..tracing.recording import Recording, RecordOne
 from ..tracing.tape import Tape
@@ -147,7 +148,7 @@ def _record(function: Function, X: Array) -> Recording:
 def _call_with_stand_in(function: Function, X: Array) -> Recording:
     problem, keys = function.problem, tuple(function.outputs.counts)
     function.count(X)
-    with guarded():
+    with as_caller():
         if problem.elementwise and type(problem).do is Problem.do:
             one = RecordOne(problem.elementwise_func(problem, (), function.kwargs), keys)
             recording = next(iter(problem.elementwise_runner(one, X)))
@@ -155,8 +156,8 @@ def _call_with_stand_in(function: Function, X: Array) -> Recording:
         else:
             recording = RecordOne(partial(_do, function), keys)(X)
             out = recording.out
-        if problem.callback is not None or function.evaluator.callback:
-            function.announce(X, function.formatted(X, out))
+    if problem.callback is not None or function.evaluator.callback:
+        function.announce(X, function.formatted(X, out))
     return recording
 
 

@@ -38,7 +38,8 @@ class RecordOne:
 
     def __call__(self, x: Array) -> Recording:
         x, token = np.array(x, dtype=float), _Token()
-        recorder, alive = Recorder(x), weakref.ref(token)
+        with np.errstate(all="ignore"):
+            recorder, alive = Recorder(x), weakref.ref(token)
         try:
             out = self.evaluate(stand_in(x, recorder, token))
             tape = self._tape(recorder, out) if recorder.active else None
@@ -49,10 +50,10 @@ class RecordOne:
         escaped = recorder.exported or alive() is not None
         return Recording(out, tape, escaped, recorder.obstacle, recorder.unfollowed)
 
+    @np.errstate(all="ignore")
     def _tape(self, recorder: Recorder, out: dict[str, Any]) -> Tape | None:
         try:
-            with np.errstate(all="ignore"):
-                parts = [recorder.slots(out[key]).ravel() for key in self.keys]
+            parts = [recorder.slots(out[key]).ravel() for key in self.keys]
         except (TypeError, ValueError):  # outputs that are no arrays of real numbers
             return None
         return recorder.tape(np.concatenate(parts))
