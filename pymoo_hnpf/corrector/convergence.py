@@ -4,8 +4,9 @@ import numpy as np
 
 from ..arrays import Array, combine, dot, norm
 from ..evaluation.gradients import Gradients
-from ..optimality.certificate import MULTIPLIER_PRICE, bound_sides
+from ..optimality.certificate import bound_sides
 from ..optimality.fritz_john import SLACKNESS_DISTANCE, gradient_sizes, residual
+from ..optimality.stationarity import MULTIPLIER_PRICE
 from .merit import merit_error
 from .tasks import Tasks
 

@@ -3,7 +3,6 @@
 import copy
 import inspect
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar, cast
@@ -18,7 +17,7 @@ from ..arrays import Array
 from ..checks import require
 from ..evaluation.error_state import as_caller, muted
 from ..evaluation.function import Function
-from ..evaluation.given import GivenPoints, implied_dtype, take_in
+from ..evaluation.given import GivenPoints, implied_dtype, set_aside_stale, take_in
 from ..evaluation.gradients import Gradients
 from ..evaluation.ranges import find_ranges
 from ..evaluation.sampling import FEWEST
@@ -91,15 +90,11 @@ class EngineAlgorithm(Algorithm):
     @muted()
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         self.n_iter = 1
-        if dtype := implied_dtype(self.function, self.sampling or self.given):
+        if dtype := implied_dtype(self.function, self.sampling, self.given):
             self.function.variables = Variables(problem, dtype)
         self.gradients = Gradients(self.function, self.gradient)
-        if self.given and (illegal := take_in(self.function, self.given)):
-            warnings.warn(
-                f"{illegal} points of evaluated= were left out, as they lie outside the bounds,"
-                " have fractions for discrete variables, or would be changed by the repair.",
-                stacklevel=2,
-            )
+        if self.given:
+            take_in(self.function, self.given)
         self.engine = self._make_engine(self.gradients)
 
     @property
@@ -134,7 +129,7 @@ class EngineAlgorithm(Algorithm):
             return self.result()
         except BaseException as error:
             self._at_rest = False
-            if self._has_points:
+            if self.problem is not None:
                 error.algorithm = self  # type: ignore[attr-defined]
                 error.add_note(
                     "The run is kept on this exception: error.algorithm.result() gives the front"
@@ -218,6 +213,8 @@ class EngineAlgorithm(Algorithm):
             self._asked, self._has_points, self._mid_iteration = None, True, True
         while self._mid_iteration:
             self._mid_iteration = self._atomically(lambda: self.engine.step())
+            if len(self.function.contradictions):
+                self._start_again()
             if share_of_time(self) >= 1:
                 break
         idle = unanswered and self.evaluator.n_eval == self._counted
@@ -237,6 +234,14 @@ class EngineAlgorithm(Algorithm):
         if not self.has_next():
             self._check_for_changes()
             self.finalize()
+
+    def _start_again(self) -> None:
+        """From the run's own evaluations, since all that it has learned rests on stale values."""
+        self.gradients = Gradients(self.function, self.gradient)
+        self.engine, self._mid_iteration = self._make_engine(self.gradients), False
+        with muted():
+            set_aside_stale(self.function)
+        self._asked = self._atomically(lambda: self.engine.ask())
 
     def _check_for_changes(self) -> None:
         """Once for each state of the run, out of the evaluations that were set aside for it."""

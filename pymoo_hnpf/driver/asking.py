@@ -11,7 +11,7 @@ from pymoo.core.population import Population
 from ..arrays import Array
 from ..evaluation.archive import keys_of
 from ..evaluation.function import Function
-from ..evaluation.populations import outputs_of
+from ..evaluation.populations import outputs_of, with_implied_vtype
 from ..evaluation.variables import Variables
 
 MOST_EMPTY = 10  # rounds in a row; after a few, the same points would be asked for without end
@@ -66,7 +66,7 @@ class _MixedIndividual(Individual):
 def to_ask(variables: Variables, X: Array) -> Population:
     points = variables.decode(X)
     if variables.declared is None:
-        return Population.new(X=points)
+        return with_implied_vtype(variables, Population.new(X=points))
     return Population([_MixedIndividual(X=point) for point in points])
 
 

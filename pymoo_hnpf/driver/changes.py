@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.archive import keys_of
-from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
@@ -34,7 +32,8 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     count, failures = int(min(wanted, function.remaining - 1)), function.n_unusable
     sample_X, sample_Y = sets.sample
     usable = (sample_Y < function.ceilings).all(axis=1)
-    first, own = np.flatnonzero(usable & _own(function, sample_X))[:1], _own(function, sets.X)
+    first = np.flatnonzero(usable & ~function.is_given(sample_X))[:1]
+    own = ~function.is_given(sets.X)
     if count < FEWEST or not own.any():
         return False
     rows = np.flatnonzero(own)[
@@ -52,11 +51,6 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
         return False
     row = (differences > allowed).sum(axis=1).argmax()
     return _is_repeatable(now[row], function.anew(X[[row]])[0], differences[row] - allowed[row])
-
-
-def _own(function: Function, X: Array) -> Array:
-    """Which points this run evaluated; given ones are trusted."""
-    return np.r_[function.archive.rows.order, 1][function.archive.find(keys_of(X))] > 0
 
 
 def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:

@@ -10,13 +10,15 @@ from ..arrays import Array, Rows
 # Beyond either limit the older half is thinned out, so that memory stays under about 100 MB.
 MOST_POINTS, MOST_NUMBERS = 100_000, 5_000_000
 GROWTH = 4  # of the room for rows; what is not yet filled takes no memory
+GIVEN = 0
+STALE = -1  # given to a run whose own evaluations contradicted what it was given
 
 
 @dataclass
 class Evaluations(Rows):
     X: Array
     Y: Array
-    order: Array  # the count of evaluations at which each came in; 0 if it was given
+    order: Array  # the count of evaluations at which each came in, or else GIVEN or STALE
 
 
 class Archive:

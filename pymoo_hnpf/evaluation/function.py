@@ -10,7 +10,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 
 from ..arrays import Array
-from .archive import Archive, keys_of
+from .archive import GIVEN, Archive, Evaluations, keys_of
 from .error_state import as_caller
 from .outputs import Outputs
 from .penalties import find_ceilings
@@ -46,6 +46,10 @@ class Function:
         self.varied = np.empty((0, self.outputs.size))
         self.batch_size: int | None = None
         self.archive = Archive(self.variables.n_var, self.outputs.size)
+        # Given rows that the result keeps and the search does not use, and the run's own
+        # evaluations that have contradicted given ones. See given.py.
+        self.set_aside = self.contradictions = self.archive.rows
+        self.notes: tuple[str, ...] = ()
         # All the rows asked for. Unlike the evaluator's count, this takes in those that the archive
         # answered and leaves out interrupted batches, so it can steer a run.
         self.spent = 0
@@ -56,6 +60,12 @@ class Function:
     @property
     def remaining(self) -> float:
         return max(0, self.budget - self.evaluator.n_eval)
+
+    @property
+    def evaluations(self) -> Evaluations:
+        """All that was given or evaluated, with one row for each point."""
+        aside = self.set_aside
+        return Evaluations.join([aside[self.archive.unseen(aside.X)], self.archive.rows])
 
     @property
     def is_exhausted(self) -> bool:
@@ -127,6 +137,13 @@ class Function:
         Y[missing] = Y[[distinct[keys[i]] for i in missing]]
         self.spent += len(X) - len(new)
         return Y
+
+    def is_given(self, X: Array) -> Array:
+        """Which points have their values from `evaluated=`."""
+        rows = self.archive.find(keys_of(X))
+        given = rows >= 0
+        given[given] = self.archive.rows.order[rows[given]] == GIVEN
+        return given
 
     def forget(self) -> None:
         self.archive = Archive(self.variables.n_var, self.outputs.size)
@@ -239,5 +256,5 @@ class Function:
 
     def population(self, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
         """Individuals that carry the given columns and any additional entries of `out`."""
-        points = make_population(self.outputs, self.variables.decode(X), Y, columns)
+        points = make_population(self.variables, self.outputs, X, Y, columns)
         return with_extras(points, X, self.extras)

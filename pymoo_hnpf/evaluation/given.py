@@ -1,7 +1,8 @@
 """Points that the user passes, as `sampling=` or with their values as `evaluated=`."""
 
 import copy
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,32 @@ from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
 from ..arrays import Array
+from .archive import GIVEN, STALE, Evaluations, keys_of
 from .function import Function
+from .gradients.noise import Noise
 from .populations import outputs_of
 from .variables import unsupported_kind
 
 REPAIRED = 1e-9  # in widths; repairing a repaired point may still move it by rounding
 TRIAL_POINTS = 10  # drawn, and not evaluated, to see what kind of numbers a sampling gives
+# A repair's second pass is measured on this many random points. A search goes further into the
+# corners than they do, so its points may move by a multiple of the largest move seen.
+REPAIR_TRIALS = 200
+SECOND_PASS_LEEWAY = 2
+SAME_VALUE = 1e-9  # relative; another machine may round a long formula this differently
+LEFT_OUT = (
+    "{} points of evaluated= were left out, as they lie outside the bounds or have fractions for"
+    " discrete variables."
+)
+UNREPAIRED = (
+    "The repair would change {} points of evaluated=, so the search does not use them. They stay"
+    " in res.evaluated."
+)
+CONTRADICTED = (
+    "The problem does not give the values in evaluated=: {} differs by {:.3g}. The search went on"
+    " without those {} points, which stay in res.evaluated, marked as stale. Pass points of a"
+    " changed problem as sampling=, and values with all their digits."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +47,14 @@ class GivenPoints:
     progress bar or worker pool would not survive, and which would part a `Choice` from its option.
 
     `dtype` is int or bool if the run that they come from had no other word for its variables' kind.
+    Unless that is `certain`, it gives way to any `vtype` that the problem declares.
     """
 
     X: Any
     dtype: type | None
+    certain: bool = False
     values: Population | None = None  # F, G and H, if they are to be trusted
+    stale: Any = False  # for each point, whether an earlier run set its values aside
 
     def __deepcopy__(self, memo: Any) -> "GivenPoints":
         return self
@@ -55,13 +79,17 @@ def checked_sampling(sampling: Any) -> Sampling | GivenPoints | None:
     return _given(points, sampling)
 
 
-def _given(points: Population, source: Any, values: Population | None = None) -> GivenPoints:
+def _given(points: Population, source: Any) -> GivenPoints:
     X, problem = [point.X for point in points], getattr(source, "problem", None)
     # pymoo's algorithms mark their individuals; a grid of whole numbers made by hand has no mark.
     from_a_run = isinstance(source, Result) or points[0].get("n_gen") is not None
     from_a_run = from_a_run and getattr(problem, "vtype", None) is None
-    dtype = _discrete_dtype(np.asarray(X[0]))
-    return GivenPoints(_copied(X), dtype if from_a_run or dtype is bool else None, values)
+    certain = any(getattr(point, "has_implied_vtype", False) for point in points)
+    dtypes = {_discrete_dtype(np.asarray(x)) for x in X}
+    dtype = dtypes.pop() if len(dtypes) == 1 else None
+    return GivenPoints(
+        _copied(X), dtype if from_a_run or certain or dtype is bool else None, certain
+    )
 
 
 def _copied(points: Any) -> Any:
@@ -72,19 +100,27 @@ def _discrete_dtype(X: Array) -> type | None:
     return {"b": bool, "i": int, "u": int}.get(X.dtype.kind)
 
 
-def implied_dtype(function: Function, sampling: Sampling | GivenPoints | None) -> type | None:
-    """int or bool if the sampling or the repair gives those to a problem of real variables.
+def implied_dtype(
+    function: Function, sampling: Sampling | GivenPoints | None, given: GivenPoints | None = None
+) -> type | None:
+    """int or bool if the sampling, the repair or given points bring those to a real problem.
 
     NSGA-II hands the problem whatever they give, so many users declare the kind in no other way.
     """
     variables, rng = function.variables, np.random.default_rng(0)
     if variables.declared is not None or variables.dtype is not float:
         return None
+    if sampling is None or (isinstance(sampling, GivenPoints) and sampling.dtype is None):
+        sampling = given or sampling
     X, dtype = variables.sample(TRIAL_POINTS, rng), None
     if isinstance(sampling, Sampling):
         X = function.operate(sampling, TRIAL_POINTS, rng).get("X")
         dtype = _discrete_dtype(X)
-    elif sampling is not None and sampling.dtype and function.problem.vtype is None:
+    elif (
+        sampling is not None
+        and sampling.dtype
+        and (sampling.certain or function.problem.vtype is None)
+    ):
         X, dtype = np.array(sampling.X[:TRIAL_POINTS]), sampling.dtype
     if function.repair is not None:
         variables.encode(X, "sampling")
@@ -117,7 +153,13 @@ def checked_evaluations(evaluated: Any) -> GivenPoints | None:
         return None
     values = np.empty(len(points), dtype=object)
     values[:] = [_values_of(point) for point in points]
-    return _given(points, evaluated, values.view(Population))
+    stale = np.array([_is_stale(point) for point in points])
+    return replace(_given(points, evaluated), values=values.view(Population), stale=stale)
+
+
+def _is_stale(point: Individual) -> bool:
+    """An output of the problem's own may have that name too."""
+    return "stale" not in point.evaluated and bool(point.get("stale"))
 
 
 def _values_of(point: Individual) -> Individual:
@@ -127,14 +169,75 @@ def _values_of(point: Individual) -> Individual:
     return values
 
 
-def take_in(function: Function, given: GivenPoints) -> int:
-    """Put the points into the archive; return how many were left out as illegal in this problem."""
+def take_in(function: Function, given: GivenPoints) -> None:
+    """Put the points into the archive, or set them aside if the search may not use them."""
     assert given.values is not None
     X = function.variables.encode(given.X, "evaluated")
     Y = outputs_of(function.outputs, given.values, "evaluated")
-    legal = (function.variables.snap(X) == X).all(axis=1)
-    legal &= (abs(function.legal(X) - X) <= REPAIRED * function.variables.width).all(axis=1)
+    rows = Evaluations(X, Y, np.where(given.stale, STALE, GIVEN))
     function.keep_extras(X, given.values)
+    inside = (function.variables.snap(X) == X).all(axis=1)
+    if not inside.all():
+        _report(function, LEFT_OUT.format((~inside).sum()))
+    rows = rows[inside]
+    usable = rows.order == GIVEN
+    if not (repaired := _are_repaired(function, rows.X[usable])).all():
+        _report(function, UNREPAIRED.format((~repaired).sum()))
+    usable[usable] = repaired
+    function.set_aside = rows[~usable]
     function.archive.capacity = max(function.archive.capacity, 2 * len(X))
-    function.archive.add(X[legal], Y[legal], np.zeros(legal.sum(), int))
-    return int((~legal).sum())
+    function.archive.add(rows.X[usable], rows.Y[usable], rows.order[usable])
+
+
+def _are_repaired(function: Function, X: Array) -> Array:
+    """Which points the repair leaves as they are, or all if they seem to be its own output.
+
+    Some repairs move their own output again, as when they clip and then rescale. The points count
+    as its output if none moves much farther than that.
+    """
+    variables = function.variables
+
+    def moves(X: Array) -> Array:
+        return (abs(function.legal(X) - X) / variables.width).max(axis=1)
+
+    repaired = (moved := moves(X)) <= REPAIRED
+    if repaired.all():
+        return repaired
+    rng = np.random.default_rng(0)
+    own = moves(function.legal(variables.sample(REPAIR_TRIALS, rng))).max()
+    return repaired | (moved.max() <= SECOND_PASS_LEEWAY * own)
+
+
+def confirmed(function: Function, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
+    """Which points' values may carry a certificate. Given ones that are `doubtful` are evaluated
+    again, and any difference is noted in `function.contradictions`."""
+    sure = ~doubtful
+    sure[doubtful] = ~function.is_given(X[doubtful])
+    rows = function.affordable(np.flatnonzero(~sure))
+    if len(rows) and len(function.contradictions) == 0:
+        now, outputs = function.anew(X[rows]), function.outputs
+        same = (abs(now - Y[rows]) <= SAME_VALUE * abs(now) + noise.gap(now)).all(axis=1)
+        sure[rows] = same & (outputs.feasible(now) == outputs.feasible(Y[rows]))
+        order = np.full(len(rows), function.evaluator.n_eval)
+        if not same.all():
+            function.contradictions = Evaluations(X[rows], now, order)
+    return sure
+
+
+def set_aside_stale(function: Function) -> None:
+    """Leave only the run's own evaluations in the archive, as the given ones are contradicted."""
+    rows, fresh = function.archive.rows, function.contradictions
+    stale, own = rows[rows.order == GIVEN], Evaluations.join([rows[rows.order != GIVEN], fresh])
+    gaps = np.nan_to_num(abs(rows.Y[function.archive.find(keys_of(fresh.X))] - fresh.Y), nan=np.inf)
+    key, index = function.outputs.name(int(gaps.max(axis=0).argmax()))
+    stale.order[:] = STALE
+    function.set_aside = Evaluations.join([function.set_aside, stale])
+    function.forget()
+    function.archive.add(own.X, own.Y, own.order)
+    function.contradictions = fresh[:0]
+    _report(function, CONTRADICTED.format(f"{key}[{index}]", gaps.max(), len(stale)))
+
+
+def _report(function: Function, note: str) -> None:
+    function.notes += (note,)
+    warnings.warn(note, stacklevel=2)

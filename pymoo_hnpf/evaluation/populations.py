@@ -10,6 +10,7 @@ from pymoo.core.population import Population
 from ..arrays import Array
 from .archive import keys_of
 from .outputs import Outputs
+from .variables import Variables
 
 
 def side_by_side(blocks: list[Array]) -> Array:
@@ -57,9 +58,11 @@ def per_point(value: Any, count: int) -> Any:
     return value if np.ndim(value) else [np.asarray(value)[()]] * count
 
 
-def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
-    """Evaluated individuals for decoded points, several times faster than `Population.new`."""
-    blank, Y = vars(Individual()), Y.copy()
+def make_population(
+    variables: Variables, outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]
+) -> Population:
+    """Evaluated individuals, several times faster than `Population.new`."""
+    blank, X, Y = vars(Individual()), variables.decode(X), Y.copy()
     points = np.empty(len(X), dtype=object)
     for i, row in enumerate(zip(X, *outputs.split(Y), outputs.total_violation(Y), strict=True)):
         point = points[i] = Individual.__new__(Individual)
@@ -67,7 +70,14 @@ def make_population(outputs: Outputs, X: Array, Y: Array, columns: dict[str, Arr
         point.X, point.F, point.G, point.H, point.CV = row
         point.evaluated = {"F", "G", "H"}
         point.data = {name: column[i] for name, column in columns.items()}
-    return points.view(Population)
+    return with_implied_vtype(variables, points.view(Population))
+
+
+def with_implied_vtype(variables: Variables, points: Population) -> Population:
+    """Marks points whose kind the problem does not declare, so that a run from them keeps it."""
+    for point in points if variables.has_implied_vtype else ():
+        point.has_implied_vtype = True
+    return points
 
 
 def with_extras(points: Population, X: Array, extras: dict[bytes, dict[str, Any]]) -> Population:

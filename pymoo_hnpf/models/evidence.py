@@ -21,6 +21,8 @@ BEST_SHARE, LATEST_SHARE, GOOD_SHARE = 0.22, 0.25, 0.25
 GOOD = 0.6  # the better share of the points
 FAR = 3  # in widths from the centre; only the search for a range goes there
 TYPICAL = 0.7  # the quantile of a constraint's sizes that serves as its unit
+# Each modelled inequality adds to a round's time. See docs/method.md for what the limit costs.
+MOST_INEQUALITIES = 50
 
 
 @dataclass
@@ -68,6 +70,24 @@ def constraint_units(outputs: Outputs, Y: Array) -> Array:
     sizes = abs(Y[:, outputs.n_obj :])
     typical = np.quantile(sizes, TYPICAL, axis=0) if sizes.size else sizes.sum(axis=0)
     return np.where(typical > 0, typical, np.maximum(sizes.max(axis=0, initial=0), TINY))
+
+
+def working_set(outputs: Outputs, Y: Array, weights: Array) -> Array:
+    """The columns to model: all but the inequalities that are farthest from binding.
+
+    Every point orders the inequalities by their values in standard deviations. Those that come
+    first at the points of most weight are kept, so a proposal that violates one brings it in.
+    """
+    G, k = outputs.split(Y)[1], outputs.n_obj
+    if outputs.n_ieq <= MOST_INEQUALITIES:
+        return np.arange(outputs.size)
+    deviation = G.std(axis=0)
+    # An exact zero is most likely clipped, and then says nothing of how near its constraint is.
+    nearness = np.where((deviation > 0) & (G != 0), G / deviation, -np.inf)
+    place = 1.0 + (-nearness).argsort(axis=1).argsort(axis=1)
+    place[nearness == -np.inf] = np.inf
+    order = np.argsort((place / weights[:, None]).min(axis=0), kind="stable")
+    return np.delete(np.arange(outputs.size), k + order[MOST_INEQUALITIES:])
 
 
 def ranks(outputs: Outputs, Y: Array) -> Array:

@@ -1,5 +1,6 @@
 """One round of the model: fit it, search it, and choose the points that are worth evaluating."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..evolution.variation import hopped, with_transfers
 from ..front.points import Front
 from ..front.spacing import span_of, thin
 from . import candidates
-from .evidence import Evidence, constraint_units, ranks
+from .evidence import Evidence, constraint_units, ranks, working_set
 from .gaussian_process import Kernel
 from .landscape import Landscape
 from .surrogate import Surrogate, fit
@@ -65,9 +66,9 @@ class Proposer:
         too_few = len(self.evidence.usable) < FEWEST_POINTS
         if count == 0 or too_few or function.variables.n_var > MOST_VARIABLES:
             return self, self.carried[:0], np.empty(0)
-        surrogate, kernels, units = self._fitted(function, screen is not None, rng)
+        modelled, surrogate, kernels, units = self._fitted(function, screen is not None, rng)
         centres = self._centres(function, front)
-        landscape = Landscape(function, surrogate, units, centres, self.radius, np.zeros(1))
+        landscape = Landscape(modelled, surrogate, units, centres, self.radius, np.zeros(1))
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, RIVALS)]
@@ -110,19 +111,23 @@ class Proposer:
 
     def _fitted(
         self, function: Function, screened: bool, rng: np.random.Generator
-    ) -> tuple[Surrogate, tuple[Kernel, ...], Array]:
+    ) -> tuple[Function, Surrogate, tuple[Kernel, ...], Array]:
+        """The function with the outputs that are modelled, their model, and their units."""
         (data, weights), kernels = self.evidence.for_training(function, rng), self.kernels
         # The screen speaks for the flags, which no smooth function fits. An inequality that has
         # always been zero is met, however its model rounds.
         k, m = function.outputs.n_obj, function.outputs.n_ieq
         met = flags(function, self.evidence.Y) & screened
         met[k : k + m] |= ~data.Y[:, k : k + m].any(axis=0)
-        data = Evidence(data.X, np.where(met, -1, data.Y))
+        Y = np.where(met, -1, data.Y)
+        data = Evidence(data.X, Y[:, working_set(function.outputs, Y, weights)])
+        function = copy.copy(function)
+        function.outputs = replace(function.outputs, n_ieq=m - (Y.shape[1] - data.Y.shape[1]))
         for _ in range(
             FIRST_FITS if not kernels else EARLY_FITS if len(data) < EARLY_POINTS else 1
         ):
             surrogate, kernels = fit(function, data.X, data.Y, weights, kernels)
-        return surrogate, kernels, constraint_units(function.outputs, data.Y)
+        return function, surrogate, kernels, constraint_units(function.outputs, data.Y)
 
     def _centres(self, function: Function, front: Front) -> Array:
         if len(front):

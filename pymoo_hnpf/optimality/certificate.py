@@ -2,27 +2,23 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Rows, dot, norm, running_mean
+from ..arrays import Array, Rows, running_mean
+from ..evaluation.given import confirmed
 from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
-from .fritz_john import along_constraints, gradient_sizes, residual
-from .kinks import examine_kinks
+from .bundle import Bundle
+from .kinks import FEWEST_STEPS, Examination, examine_kinks
+from .scrutiny import VALUES_PER_BATCH, Candidates, needs_thorough_look, thorough_steps, unexplained
+from .singular import with_singular_held
+from .stationarity import MULTIPLIER_PRICE, Stationarity, stationarity
 
 COST = probes.COST + 1  # and one step off the bounds
-# At an objective's own minimum its gradient vanishes, so it is measured against the size that it
-# has this far away, in variable ranges.
-NEIGHBOURHOOD = 1e-3
-VALUES_PER_BATCH = 4_000_000  # bounds the memory of the Jacobians
-PROBE_STEPS = 10  # the neighbourhood spans at least this many, for its curvature to be measurable
-MULTIPLIER_PRICE = 1e-3  # in tol; the `floor` of the residual, too low to fail an honest point
-# Differences are only as precise as the probe, which must resolve a multiple of tol, within these
-# shares of the gradient. Exact gradients need just be confirmed by it, to the coarser share.
-PRECISION_FACTOR, FINEST_PRECISION, COARSEST_PRECISION = 2, 1e-5, 1e-2
-LEEWAY = 10  # in tol; the closer looks are one-sided differences, so only a clear excess counts
+MINOR_SHARE = (
+    1e-2  # of the largest weighted gradient; an output with less does not set a point's kind
+)
 MEMORY = 20  # points on which the run's yield on kinks rests
 LEAST_KINK_YIELD = 0.1  # below this, kinks are examined only at that share of the points
 
@@ -93,7 +89,7 @@ def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator
         verdicts.status[rows[~usable]] = Status.INFEASIBLE
         rows, Y = rows[usable], Y[usable]
         J = gradients.jacobians(X[rows], Y) if J is None else J[usable]
-        verdicts[rows] = judge(gradients, X[rows], Y, J, tol, rng)
+        verdicts[rows] = judge(gradients, X[rows], Y, J, tol, rng, cheaply=False)
         wrong = np.flatnonzero(verdicts.status[rows] == Status.WRONG_GRADIENT)
         if len(wrong) and gradients.distrust(X[rows[wrong[0]]], Y[wrong[0]], J[wrong[0]], rng):
             todo = np.r_[rows[wrong], todo]
@@ -108,106 +104,145 @@ def judge(
     tol: float,
     rng: np.random.Generator,
     hints: Array | None = None,
+    cheaply: bool = True,
 ) -> Verdicts:
-    """Verdicts on points with known Jacobians, at up to `COST` evaluations each where smooth.
+    """Verdicts on points with known Jacobians, at about `COST` evaluations each where smooth.
 
-    On a kink it takes a few Jacobians more, as far as the budget allows. `hints` may hold a point
-    across it that has been evaluated.
+    All that goes beyond that is spent only as far as the budget allows. `hints` may hold a point
+    across a kink that has been evaluated. See `needs_thorough_look` for `cheaply`.
     """
+    outputs, side = gradients.function.outputs, bound_sides(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
-    outputs = gradients.function.outputs
+    points = Candidates(X, Y, J, side, np.zeros(side.shape, dtype=bool), hints)
     verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
     verdicts.status[:] = Status.NOT_SMOOTH
-    rows = np.flatnonzero(np.isfinite(J).all(axis=(1, 2)))
+    rows, had_ridges = np.flatnonzero(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     if len(rows):
-        verdicts[rows] = _judge_finite(gradients, X[rows], Y[rows], J[rows], hints[rows], tol, rng)
+        verdicts[rows] = _judge(gradients, points[rows], tol, rng, cheaply)
+    if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
+        rows = np.flatnonzero(verdicts.certified)
+        verdicts[rows] = _judge_again(gradients, points[rows], tol, rng, cheaply)
     verdicts.status[~outputs.feasible(Y)] = Status.INFEASIBLE
     return verdicts
 
 
-def _judge_finite(
+def _judge_again(
+    gradients: Gradients, points: Candidates, tol: float, rng: np.random.Generator, cheaply: bool
+) -> Verdicts:
+    verdicts = Verdicts.unchecked(len(points), gradients.function.outputs.n_obj)
+    if len(rows := gradients.function.affordable(np.arange(len(points)), COST)):
+        verdicts[rows] = _judge(gradients, points[rows], tol, rng, cheaply)
+    return verdicts
+
+
+def _judge(
+    gradients: Gradients, points: Candidates, tol: float, rng: np.random.Generator, cheaply: bool
+) -> Verdicts:
+    """First as smooth points, then against values nearby, and where that fails as kinks."""
+    function, k = gradients.function, gradients.function.outputs.n_obj
+    seen = probes.probe(function, gradients.noise, points.X, points.Y, points.J, rng)
+    with function.sparing(len(points)):
+        smooth = stationarity(gradients, points, seen, tol)
+    feasible, is_sound = function.outputs.feasible(points.Y), np.asarray(seen.sound.all(axis=1))
+    passed = np.flatnonzero((smooth.residual <= tol) & feasible)
+    missed, unpaid = np.zeros_like(seen.sound), np.zeros(len(points), dtype=bool)
+    missed[passed], unpaid[passed] = _scrutinised(
+        gradients, points[passed], smooth[passed], tol, rng, cheaply
+    )
+    refuted = missed.any(axis=1)
+
+    status = np.where(smooth.residual <= tol, Status.CERTIFIED, Status.NOT_STATIONARY)
+    failed = status == Status.NOT_STATIONARY
+    lost = Status.NOT_SMOOTH if gradients.noise.level.any() else Status.FLAT
+    status[failed & ~smooth.sizes[:, :k].any(axis=1)] = lost
+    status[(failed & ~is_sound) | refuted] = Status.NOT_SMOOTH
+    status[failed & seen.wrong.any(axis=1)] = Status.WRONG_GRADIENT
+    status[unpaid] = Status.UNCHECKED
+    verdicts = Verdicts(status.astype(np.int8), smooth.residual, smooth.multipliers[:, :k])
+
+    # A probe that held every variable has confirmed no value.
+    doubtful = ~is_sound | refuted | ~seen.offsets.any(axis=(1, 2))
+    trusted = confirmed(function, gradients.noise, points.X, points.Y, doubtful)
+    verdicts.status[~trusted] = Status.UNCHECKED
+    rough = (failed & ~is_sound) | refuted
+    rows = np.flatnonzero(rough & feasible & trusted & ~np.isnan(seen.values).any(axis=(1, 2)))
+    if gradients.kink_yield < LEAST_KINK_YIELD:
+        rows = rows[refuted[rows] | (rng.random(len(rows)) < LEAST_KINK_YIELD)]
+    if len(rows) and not points.held.any():
+        singular = with_singular_held(gradients, points[rows])
+        again = singular.held.any(axis=1)
+        verdicts[rows[again]] = _judge_again(gradients, singular[again], tol, rng, cheaply)
+        rows = rows[~again]
+    if len(rows) and gradients.differences.order == 1:  # under noise no sides can be seen
+        on_kinks = _judge_kinks(
+            gradients, points[rows], seen[rows], missed[rows], smooth.sizes[rows], tol, rng, cheaply
+        )
+        known = np.isfinite(on_kinks.residual)
+        verdicts[rows[known]] = on_kinks[known]
+
+    rows = rows[refuted[rows] & ~verdicts.certified[rows]]
+    gradients.has_ridges |= len(rows) > 0
+    # A tie on a bound has misled the corrector too, and differences may do better.
+    tied = points.side[rows].any(axis=1) & is_sound[rows] & (gradients.exact is not None)
+    verdicts.status[rows[tied]] = Status.WRONG_GRADIENT
+    verdicts.residual[~verdicts.certified & (verdicts.residual <= tol)] = np.inf
+    return verdicts
+
+
+def _scrutinised(
     gradients: Gradients,
-    X: Array,
-    Y: Array,
-    J: Array,
-    hints: Array,
+    points: Candidates,
+    smooth: Stationarity,
     tol: float,
     rng: np.random.Generator,
-) -> Verdicts:
-    function, noise = gradients.function, gradients.noise
-    k = function.outputs.n_obj
-    side = bound_sides(gradients, X)
-    seen = probes.probe(function, noise, X, Y, J, rng)
-    sizes, whole = gradient_sizes(J, side != 0), norm(J)
-    radius, own_sizes = (
-        max(NEIGHBOURHOOD, PROBE_STEPS * probes.step_length(noise)),
-        sizes[:, :k].copy(),
+    cheaply: bool,
+) -> tuple[Array, Array]:
+    """The outputs that miss their linear models, and the points that the budget left untested."""
+    function, count = gradients.function, thorough_steps(gradients)
+    slack = tol * smooth.slope[:, None] / abs(smooth.multipliers)
+    slack[smooth.multipliers == 0] = np.inf
+    missed = np.zeros(slack.shape, dtype=bool)
+    # The probe has held the variables on a bound, and judged each output by its own whole slope.
+    rows = np.flatnonzero(((points.side != 0) & ~points.held).any(axis=1))
+    missed[rows] = unexplained(gradients, points[rows], slack[rows], 1, rng)
+    rows = np.flatnonzero(~missed.any(axis=1))
+    force = abs(smooth.multipliers) * smooth.sizes
+    kinds = np.column_stack([points.side, force > MINOR_SHARE * force.max(axis=1, keepdims=True)])
+    unpaid = np.zeros(len(points), dtype=bool)
+    unpaid[rows] = needs_thorough_look(gradients, kinds[rows], cheaply)
+    rows = function.affordable(np.flatnonzero(unpaid), count)
+    missed[rows], unpaid[rows] = (
+        unexplained(gradients, points[rows], slack[rows], count, rng),
+        False,
     )
-    sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
-    precision = min(COARSEST_PRECISION, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
-    precision = COARSEST_PRECISION if gradients.all_exact else precision
-    measurable = precision * np.maximum(whole, sizes) > seen.resolution
-    sizes *= seen.sound & measurable
-    value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
-
-    def look_closer(i: Any, length: float, slope: float) -> None:
-        """Fail the point if a step of that length would leave more than tol of that slope."""
-        if function.remaining < probes.GROUPS + len(X):
-            value[i] = np.inf
-            return
-        point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
-        if (left := probes.slope_beyond_curvature(function, noise, *point, length)) > tol * slope:
-            value[i] = min(1, left / slope)
-
-    # Where the curvature decided, it was a mean over all variables.
-    pull, own_pull = (dot(multipliers[:, :k], size) for size in (sizes[:, :k], own_sizes))
-    for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
-        look_closer(i, LEEWAY * tol * radius, own_pull[i])
-    if function.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
-        unbalanced, slope = along_constraints(J[rows], multipliers[rows], side[rows], k)
-        for j in np.flatnonzero(unbalanced > tol * slope):
-            look_closer(rows[j], radius, slope[j])
-
-    rows = _on_kinks(gradients, Y, value > tol, seen, rng)
-    if len(rows):
-        smooth_sizes = (gradient_sizes(J, side != 0) * measurable)[rows]
-        points = X[rows], Y[rows], J[rows], side[rows], ~seen.sound[rows], smooth_sizes
-        nearby, floor = (seen.offsets[rows], seen.values[rows]), MULTIPLIER_PRICE * tol
-        with gradients.function.sparing(len(X)):
-            found, balance = examine_kinks(gradients, points, nearby, hints[rows], tol, floor, rng)
-        gradients.kink_yield = running_mean(gradients.kink_yield, np.isfinite(found), MEMORY)
-        rows, known = rows[np.isfinite(found)], np.isfinite(found)
-        value[rows], multipliers[rows] = found[known], balance[known]
-        seen.sound[rows], seen.wrong[rows] = True, False
-        whole[rows] = np.maximum(
-            whole, abs(seen.values - Y[:, None]).max(axis=1) / probes.step_length(noise)
-        )[rows]
-
-    status = np.where(value <= tol, Status.CERTIFIED, Status.NOT_STATIONARY).astype(np.int8)
-    # The probe held the variables on a bound; leaving the bounds must really not pay.
-    passed = np.flatnonzero(value <= tol)
-    slope = dot(multipliers[passed], probes.inward_change(function, noise, X[passed], Y[passed]))
-    slack = dot(abs(multipliers), LEEWAY * (tol * whole + seen.resolution))[passed]
-    status[passed[slope < -slack]] = Status.WRONG_GRADIENT
-    status[passed[np.isnan(slope)]] = Status.NOT_SMOOTH
-
-    failed = status == Status.NOT_STATIONARY
-    lost = Status.NOT_SMOOTH if noise.level.any() else Status.FLAT
-    status[failed & ~measurable[:, :k].any(axis=1)] = lost
-    status[failed & ~seen.sound.all(axis=1)] = Status.NOT_SMOOTH
-    status[seen.wrong.any(axis=1) & failed] = Status.WRONG_GRADIENT
-    value[(status != Status.CERTIFIED) & (value <= tol)] = np.inf
-    return Verdicts(status, value, multipliers[:, :k])
+    return missed, unpaid
 
 
-def _on_kinks(
-    gradients: Gradients, Y: Array, failed: Array, seen: probes.Probe, rng: np.random.Generator
-) -> Array:
-    """The rows that are worth a look at their sides. Under noise there are none to be seen."""
-    rough = ~seen.sound.all(axis=1) & np.isfinite(seen.values).all(axis=(1, 2))
-    rows = np.flatnonzero(failed & rough & gradients.function.outputs.feasible(Y))
-    if gradients.differences.order > 1:
-        return rows[:0]
-    if gradients.kink_yield < LEAST_KINK_YIELD:
-        return rows[rng.random(len(rows)) < LEAST_KINK_YIELD]
-    return rows
+def _judge_kinks(
+    gradients: Gradients,
+    points: Candidates,
+    seen: probes.Probe,
+    missed: Array,
+    sizes: Array,
+    tol: float,
+    rng: np.random.Generator,
+    cheaply: bool,
+) -> Verdicts:
+    """The residual is infinite where the sides could not be established."""
+    rough, each = ~seen.sound | missed, []
+    thorough = needs_thorough_look(gradients, np.column_stack([points.side, -1 * rough]), cheaply)
+    # A point that one step has refuted may not pass on fewer.
+    counts = np.where(
+        thorough | (missed & seen.sound).any(axis=1), thorough_steps(gradients), FEWEST_STEPS
+    )
+    for i, count in enumerate(counts.tolist()):
+        bundle = Bundle(gradients, points[[i]], rough[i], sizes[i])
+        bundle.see(seen.offsets[i], seen.values[i])
+        each.append(Examination(bundle, count, np.full(rough.shape[1], np.nan)))
+    examine_kinks(gradients, each, tol, MULTIPLIER_PRICE * tol, rng)
+    residual = np.array([one.residual for one in each])
+    gradients.kink_yield = running_mean(gradients.kink_yield, np.isfinite(residual), MEMORY)
+    gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
+    status = np.where(residual <= tol, Status.CERTIFIED, Status.NOT_STATIONARY).astype(np.int8)
+    weights = np.array([one.multipliers[: gradients.function.outputs.n_obj] for one in each])
+    return Verdicts(status, residual, weights)

@@ -1,213 +1,185 @@
 """Stationarity on a kink, where zero must lie in the convex hull of the gradients from all sides.
 
 This is Goldstein's (1977) version of Clarke's condition: gradients are sampled a few millionths of
-the range from the point, and each side is a column of L. A side that passes below the point is
-priced like an inactive constraint.
-
-Clarke's condition also holds on a ridge, where a small step gains. So an output counts only if it
-is the maximum of its sides: none may pass above a value seen nearby, and together they must
-explain those values.
+the range from the point, and each side is a column of L. Further sides are looked for along the
+remaining direction of descent, and wherever a value lies above those that are known.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, dot, norm
+from ..arrays import TINY, Array, norm
 from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import probe
-from ..evaluation.outputs import Outputs
-from .fritz_john import LEAST_SIZE, along_constraints, gradient_sizes, residual
+from ..evaluation.gradients.probe import COST as PROBE_COST
+from ..evaluation.gradients.probe import probe, rounding_error
+from .bundle import Bundle
+from .scrutiny import into_box, random_steps, values_at
 
 # In differences' steps: how far beyond a kink a side is measured, so that its stencil and its probe
 # stay on that side; and the probe's own length.
 ACROSS, PROBE_LENGTH = 70, 2
 FARTHER = 10  # times as far, for a point that is only as near its kink as tol asks
-MOST_SAMPLES = 7  # a kink that needs more has too many sides
-EXPLAINED = 2e-3  # of a step's length times the slope; curvature stays far below this
+MOST_SAMPLES = 10  # three kinks that cross have eight sides, and a sample can fail
 PRECISION = 1e-4  # a gradient counts only if its probe resolves this share of it
 SCATTER = 0.1  # of a step; keeps it from running along a kink
-# A side's gradient counts as at most this many times its part along the kink. The steep parts
-# across it cancel, and would hide a slope that is left.
-STEEPEST = 3
-PARALLEL = 1e-4  # of the largest jump between sides; a smaller one is curvature, and no kink
+FEWEST_STEPS = 4  # random ones, for a point that gets no thorough look
 
 
 @dataclass
-class _Point:
-    """One point under examination. Offsets from it are in widths."""
+class Examination:
+    """The residual is infinite and the multipliers are NaN until the sides are established."""
 
-    x: Array
-    y: Array
-    J: Array
-    side: Array
-    rough: Array  # the outputs that are not smooth here
-    sizes: Array  # of the smooth outputs' gradients
-    offsets: list[Array]  # where values have been seen
-    values: list[Array]
-    # For each side: its output, its value at x and its slope.
-    planes: list[tuple[int, float, Array]] = field(default_factory=list)
-    farther: float = 1.0  # how many times the usual distance it is sampled at
-
-    def heights(self, offset: Array) -> Array:
-        """The highest plane of each output."""
-        highest = np.where(self.rough, -np.inf, self.y + self.J @ offset)
-        for column, value, slope in self.planes:
-            highest[column] = max(highest[column], value + slope @ offset)
-        return highest
-
-
-def sample_cost(gradients: Gradients) -> int:
-    return gradients.cost + 2
-
-
-def size_limit(slopes: Array, own: Array) -> Array:
-    """The most that an objective's gradient counts as, from its sides' `slopes` [..., side, n].
-
-    `own` [..., n] is one of them. Slopes equal to it have no effect, so they can fill empty slots.
-    """
-    jumps = slopes - own[..., None, :]
-    across = np.linalg.pinv(jumps, rtol=PARALLEL) @ (jumps @ own[..., None])
-    steepest = norm(slopes).max(axis=-1)
-    return np.maximum(STEEPEST * norm(own - across[..., 0]), LEAST_SIZE * steepest)
+    bundle: Bundle
+    n_steps: int  # random steps that are still due
+    multipliers: Array
+    residual: float = np.inf
+    wanted: Array | None = None  # the offset at which to look for a side next
+    farther: float = 1.0  # how many times the usual distance that is
+    slack: Array | None = None  # for each output, the slope that may go unexplained
+    is_first: bool = True
 
 
 def examine_kinks(
     gradients: Gradients,
-    points: tuple[Array, Array, Array, Array, Array, Array],
-    seen: tuple[Array, Array],
-    hints: Array,
+    each: list[Examination],
     tol: float,
     floor: float,
     rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Residuals and multipliers; infinite and NaN where the sides could not be established.
-
-    `points` holds X, Y, J, the bounds' sides, the rough outputs and the others' sizes. `seen` holds
-    offsets and values from their probes, and `hints` a point across the kink, or NaN.
-    """
-    X, Y, J = points[:3]
-    rows = zip(*points, *(map(list, A) for A in seen), strict=True)
-    each = [_Point(*row) for row in rows]
-    value, multipliers = np.full(len(X), np.inf), np.full(Y.shape, np.nan)
-    _add_planes(gradients, each, X, Y, J, rng)
-    wanted = {i: hint for i, hint in enumerate(hints) if not np.isnan(hint[0])}
-    todo = list(range(len(X)))
-    for _ in range(MOST_SAMPLES + 1):
-        for i in set(todo) - set(wanted):
-            value[i], multipliers[i], direction = _assess(gradients, each[i], tol, floor)
-            if direction is not None:
-                wanted[i] = _beside(gradients, each[i], direction, rng)
-        todo = gradients.function.affordable(
-            np.array(sorted(wanted)), sample_cost(gradients)
-        ).tolist()
-        if not todo:
+) -> None:
+    """Carry out the examinations together, as far as the budget allows."""
+    function, variables = gradients.function, gradients.function.variables
+    if function.remaining < PROBE_COST * len(each):
+        return
+    X, Y, J = (np.concatenate([getattr(e.bundle.point, name) for e in each]) for name in "XYJ")
+    _add_planes(gradients, each, np.zeros((len(X), J.shape[2])), X, Y, J, rng)
+    for one in each:
+        point = one.bundle.point
+        hint = variables.free_part((point.hints - point.X) / variables.width)[0]
+        known = not np.isnan(hint[0]) and not hint[one.bundle.held].any()
+        one.wanted = hint if known else _beside(gradients, one, one.bundle.offsets[0], rng)
+    for _ in range(MOST_SAMPLES):
+        each = [one for one in each if one.wanted is not None]
+        each = each[: int(min(len(each), function.remaining / (gradients.cost + PROBE_COST + 1)))]
+        if not each:
             break
-        _sample(gradients, [each[i] for i in todo], np.array([wanted[i] for i in todo]), rng)
-        wanted = {}
-    return value, multipliers
+        _sample(gradients, each, rng)
+        for one in each:
+            _assess(gradients, one, tol, floor, rng)
+        _take_random_steps(gradients, each, tol, floor, rng)
+
+
+def _take_random_steps(
+    gradients: Gradients,
+    each: list[Examination],
+    tol: float,
+    floor: float,
+    rng: np.random.Generator,
+) -> None:
+    """For the points that would pass on what has been seen so far."""
+    due = [one for one in each if one.n_steps and one.residual <= tol]
+    costs = np.cumsum([one.n_steps for one in due])
+    for one in due:
+        one.residual = np.inf
+    if not (due := due[: int((costs <= gradients.function.remaining).sum())]):
+        return
+    steps = [random_steps(gradients, one.bundle.point, one.n_steps, rng)[0] for one in due]
+    X = np.concatenate([one.bundle.point.X.repeat(one.n_steps, axis=0) for one in due])
+    values = np.split(values_at(gradients, X, np.concatenate(steps)), costs[: len(due) - 1])
+    for one, offsets, Y in zip(due, steps, values, strict=True):
+        one.bundle.see(offsets, Y)
+        one.n_steps = 0
+        _assess(gradients, one, tol, floor, rng)
 
 
 def _beside(
-    gradients: Gradients, point: _Point, direction: Array, rng: np.random.Generator
+    gradients: Gradients, one: Examination, direction: Array, rng: np.random.Generator
 ) -> Array:
-    step = direction / max(norm(direction), TINY)
-    step = (step + SCATTER * rng.normal(size=len(step)) / np.sqrt(len(step))) * (point.side == 0)
-    length = 2 * ACROSS * gradients.differences.step * point.farther
-    return gradients.function.variables.move(point.x[None], length * step[None])[0]
+    """An offset in about that direction which moves every variable, so that it meets no tie."""
+    bundle = one.bundle
+    step = np.where((direction * bundle.side > 0) | bundle.held, 0, direction)
+    step = step / max(norm(step), TINY) + SCATTER * rng.normal(size=len(step)) / np.sqrt(len(step))
+    step *= ~bundle.held * 2 * ACROSS * gradients.differences.step * one.farther
+    return into_box(gradients, bundle.point.X, step[None, None])[0, 0]
 
 
-def _sample(gradients: Gradients, each: list[_Point], X: Array, rng: np.random.Generator) -> None:
-    """Only a value that the known sides do not explain is worth a Jacobian."""
-    function, X = gradients.function, gradients.function.legal(X)
-    Y, new = function(X), []
-    for i, point in enumerate(each):
-        offset = function.variables.free_part((X[i] - point.x) / function.variables.width)
-        if (abs(Y[i] - point.heights(offset)) > _allowed(gradients, point, offset))[
-            point.rough
-        ].any():
+def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Generator) -> None:
+    """After the first, only a value that the known sides do not explain is worth a Jacobian."""
+    function, offsets = gradients.function, np.array([one.wanted for one in each])
+    X = np.concatenate([one.bundle.point.X for one in each])
+    moved = function.legal(function.variables.move(X, offsets))
+    hints = np.concatenate([one.bundle.point.hints for one in each])
+    moved = np.where(
+        np.isclose(moved, hints, rtol=1e-14, atol=0).all(axis=1)[:, None], hints, moved
+    )
+    Y, new = function(moved), []
+    for i, one in enumerate(each):
+        bundle, seen = one.bundle, (offsets[[i]], Y[[i]])
+        missed = abs(bundle.misses(*seen)) > bundle.allowed(seen[0], one.slack)[1]
+        if (one.is_first or missed.any()) and not np.isnan(Y[i, 0]):
             new.append(i)
+            bundle.rough |= missed[0]
         else:
-            point.farther *= FARTHER
-        point.offsets.append(offset)
-        point.values.append(Y[i])
-    if new:
-        J = gradients.jacobians(X[new], Y[new])
-        _add_planes(gradients, [each[i] for i in new], X[new], Y[new], J, rng)
+            one.farther *= FARTHER
+        bundle.see(*seen)
+        one.is_first = False
+    if not new:
+        return
+    each, X, moved, offsets, Y = [each[i] for i in new], X[new], moved[new], offsets[new], Y[new]
+    J = gradients.jacobians(moved, Y)
+    if function.remaining < (PROBE_COST + 1) * len(each):
+        return
+    usable = _add_planes(gradients, each, offsets, moved, Y, J, rng)
+    # A ray from the point stays on one side, so along it the plane misses only by curvature.
+    bend = abs(values_at(gradients, X, 2 * offsets) - Y - (J @ offsets[..., None])[..., 0])
+    bend -= rounding_error(function, gradients.noise, moved, Y, J)
+    for one, own, offset in zip(each, np.where(usable, bend, 0), offsets, strict=True):
+        one.bundle.curvature = np.fmax(one.bundle.curvature, 2 * own / max(offset @ offset, TINY))
 
 
 def _add_planes(
-    gradients: Gradients, each: list[_Point], X: Array, Y: Array, J: Array, rng: np.random.Generator
-) -> None:
-    function, variables = gradients.function, gradients.function.variables
-    if function.remaining < 2 * len(X):
-        return
+    gradients: Gradients,
+    each: list[Examination],
+    offsets: Array,
+    X: Array,
+    Y: Array,
+    J: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Returns the outputs whose gradients a short probe confirms."""
     length = PROBE_LENGTH * gradients.differences.step
-    seen = probe(function, gradients.noise, X, Y, np.nan_to_num(J), rng, length)
-    good = seen.sound & (PRECISION * norm(J) > seen.resolution)
-    for point, x, y, slopes, usable in zip(each, X, Y, J, good, strict=True):
-        offset = variables.free_part((x - point.x) / variables.width)
-        for column in np.flatnonzero(point.rough & (usable | (y == 0) | ~slopes.any(axis=1))):
-            slope = slopes[column] * usable[column]  # otherwise the side is flat
-            point.planes.append((int(column), y[column] - slope @ offset, slope))
-
-
-def _allowed(gradients: Gradients, point: _Point, offset: Array) -> Array:
-    steepest = np.zeros(len(point.y))
-    for column, _, slope in point.planes:
-        steepest[column] = max(steepest[column], norm(slope * (point.side == 0)))
-    return EXPLAINED * steepest * norm(offset) + gradients.noise.gap(point.y)
+    seen = probe(gradients.function, gradients.noise, X, Y, np.nan_to_num(J), rng, length)
+    usable = seen.sound & (PRECISION * norm(J) > seen.resolution)
+    for one, *plane in zip(each, offsets, Y, J, usable, strict=True):
+        one.bundle.add(*plane)
+    return usable
 
 
 def _assess(
-    gradients: Gradients, point: _Point, tol: float, floor: float
-) -> tuple[float, Array, Array | None]:
-    """The residual and the multipliers so far, and in which direction to look next, if any."""
-    value, multipliers, gradient = _residual(gradients.function.outputs, point, floor)
-    counts = point.rough & (np.isnan(multipliers) | (multipliers != 0) | (value > tol))
-    misses = np.array(
-        [y - point.heights(s) for s, y in zip(point.offsets, point.values, strict=True)]
+    gradients: Gradients, one: Examination, tol: float, floor: float, rng: np.random.Generator
+) -> None:
+    """Set the verdict so far, and where to look next, if anywhere."""
+    bundle, dropped = one.bundle, True
+    while dropped and not bundle.has_ridge:
+        balance = bundle.balance(floor)
+        one.slack = (
+            tol * balance.slope / abs(balance.multipliers) if balance.residual <= tol else None
+        )
+        dropped = bundle.drop_contradicted(one.slack)
+    one.residual, one.multipliers, one.wanted = np.inf, np.full(len(bundle.y), np.nan), None
+    if bundle.has_ridge or np.isnan(bundle.values).any():
+        return
+    excess = (
+        bundle.misses(bundle.offsets, bundle.values) / bundle.allowed(bundle.offsets, one.slack)[1]
     )
-    allowed = np.array([_allowed(gradients, point, offset) for offset in point.offsets])
-    if (~(misses >= -allowed) & counts).any():  # a ridge, a jump, or an unusable point
-        return np.inf, multipliers * np.nan, None
-    if point.farther > FARTHER:
-        return (value if value > tol else np.inf), multipliers, None
-    if value > tol and np.isfinite(value):
-        return value, multipliers, -gradient
-    unexplained = ((misses > allowed) & counts).any(axis=1)
-    if unexplained.any():
-        return np.inf, multipliers, point.offsets[unexplained.argmax()]
-    return value, multipliers, None
-
-
-def _residual(outputs: Outputs, point: _Point, floor: float) -> tuple[float, Array, Array]:
-    """That of L with a column for each side, the multipliers by output, and what is unbalanced."""
-    smooth, k, m = np.flatnonzero(~point.rough), outputs.n_obj, outputs.n_ieq
-    planes = [plane for plane in point.planes if plane[0] < k + m]
-    owner = np.r_[smooth, [column for column, _, _ in planes]].astype(int)
-    values = np.r_[point.y[smooth], [value for _, value, _ in planes]]
-    J = np.concatenate([point.J[smooth], *(slope[None] for _, _, slope in planes)])
-    sizes = gradient_sizes(J[None], point.side[None] != 0)[0]
-    sizes[: len(smooth)] = point.sizes[smooth]
-    order = np.argsort(owner, kind="stable")
-    owner, values, J, sizes = owner[order], values[order], J[order], sizes[order]
-    if not sizes[owner < k].any():
-        return np.inf, np.full(outputs.size, np.nan), np.zeros(J.shape[1])
-    lifted = Outputs(*np.bincount(np.searchsorted([k, k + m], owner, side="right"), minlength=3))
-    depth = point.y[owner] - values
-    for column in np.flatnonzero(point.rough[:k]):
-        own = (owner == column) & (sizes > 0)
-        if own.any():
-            slopes = J[owner == column] * (point.side == 0)
-            share = np.minimum(1, size_limit(slopes, slopes[0]).clip(TINY) / sizes[own])
-            sizes[own] *= share
-            depth[own] *= share  # its price is a distance, which the whole gradient gives
-    value, by_side = residual(
-        lifted, values[None], J[None], point.side[None], sizes[None], floor, depth[None, owner < k]
-    )
-    if lifted.size > lifted.n_obj and np.isfinite(value[0]):
-        left, slope = along_constraints(J[None], by_side, point.side[None], lifted.n_obj)
-        value = np.maximum(value, np.minimum(1, left / np.maximum(slope, TINY)))
-    multipliers = np.bincount(owner, by_side[0], outputs.size)
-    return float(value[0]), multipliers, np.nan_to_num(dot(by_side[0], J.T))
+    excess = np.nan_to_num(excess).max(axis=1)
+    if tol < balance.residual < np.inf:
+        direction = -balance.gradient
+    elif excess.max() > 1:
+        direction = bundle.offsets[excess.argmax()]
+    else:
+        direction = None
+    if direction is None or balance.residual > tol:
+        one.residual, one.multipliers = balance.residual, balance.multipliers
+    if direction is not None and one.farther <= FARTHER:
+        one.wanted = _beside(gradients, one, direction, rng)

@@ -8,7 +8,7 @@ from pymoo.core.population import Population
 
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
-from ..evaluation.archive import Evaluations, keys_of
+from ..evaluation.archive import STALE, Evaluations, keys_of
 from ..evaluation.outputs import Outputs
 from ..evaluation.populations import make_population, with_extras
 from ..evaluation.variables import Variables
@@ -35,8 +35,10 @@ class ResultData:
         known = set(keys_of(rows.X))
         lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known]
         X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
+        stale = np.r_[rows.order == STALE, np.zeros(len(lost), dtype=bool)]
+        columns = {"stale": stale} if stale.any() else {}
         with np.errstate(invalid="ignore"):
-            points = make_population(self.outputs, self.variables.decode(X), Y, {})
+            points = make_population(self.variables, self.outputs, X, Y, columns)
         return with_extras(points, X, self.extras)
 
     def fields(self) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..evaluation.gradients import Gradients, Obstacle
-from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
 
@@ -28,12 +27,10 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
             f"{function.n_unusable} evaluations were unusable (NaN, inf or a penalty value), which"
             f" is {share:.1%} of all."
         )
-    if function.variables.declared is None and function.variables.dtype is not (
-        Variables(function.problem).dtype
-    ):
+    if function.variables.has_implied_vtype:
         kind = function.variables.dtype.__name__
-        parts.append(f"The sampling or repair gives {kind}, so that was taken as the vtype.")
-    return " ".join([*parts, *gradients.notes, *sets.notes])
+        parts.append(f"The first points or the repair give {kind}, so that was taken as the vtype.")
+    return " ".join([*parts, *function.notes, *gradients.notes, *sets.notes])
 
 
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:

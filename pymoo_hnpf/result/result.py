@@ -142,6 +142,6 @@ def load_result(path: str | os.PathLike[str], problem: Problem | None = None) ->
     res.problem, res.exec_time = problem, seconds
     if res.X is not None:
         sets = data.sets
-        X = data.variables.decode(sets.X)
-        res.opt = res.pop = make_population(data.outputs, X, sets.Y, sets.verdicts.columns())
+        points = sets.X, sets.Y, sets.verdicts.columns()
+        res.opt = res.pop = make_population(data.variables, data.outputs, *points)
     return res

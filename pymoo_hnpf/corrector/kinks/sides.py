@@ -13,7 +13,8 @@ import numpy as np
 from ...arrays import TINY, Array, dot, norm
 from ...evaluation.gradients import Gradients
 from ...evaluation.variables import Variables
-from ...optimality.kinks import ACROSS, size_limit
+from ...optimality.bundle import size_limit
+from ...optimality.kinks import ACROSS
 from ..subproblem import Steps, Subproblems
 from ..tasks import Tasks
 from .planes import LINEAR, SAME_SIDE, SLOTS, Planes

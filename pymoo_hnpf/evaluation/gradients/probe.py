@@ -45,6 +45,12 @@ def step_length(noise: Noise) -> float:
     return noise.relative ** (1 / 3)
 
 
+def rounding_error(function: Function, noise: Noise, X: Array, Y: Array, J: Array) -> Array:
+    """Rounding the point moves the outputs too, and so does cancellation inside the function."""
+    position = function.variables.free_part(abs(X) / function.variables.width) + 1
+    return noise.error(Y) + 4 * EPS * apply(abs(J), position)
+
+
 def probe(
     function: Function,
     noise: Noise,
@@ -71,27 +77,13 @@ def probe(
     ahead, behind = change[0] - predicted, change[1] + 2 * predicted
     slip, bend = abs(4 * ahead - behind) / 6, (2 * ahead + behind) / 6
 
-    # Rounding the point moves the outputs too, and so does cancellation inside the function.
-    position = variables.free_part(abs(X) / variables.width) + 1
-    error = noise.error(Y) + 4 * EPS * apply(abs(J), position * (size > 0))
+    error = rounding_error(function, noise, X, Y, J * (size > 0)[:, None])
     allowed = SLOPE_TOLERANCE * norm(J * size[:, None]) + error
     sound = slip <= allowed + THIRD_ORDER * abs(bend)
     length2 = np.maximum(dot(step, step), TINY)[:, None]
     curvature = np.where(sound & (bend > CLEAR_BEND * error), 2 * bend / length2, 0)
     wrong, offsets = slip > CLEAR_SLIP * (allowed + abs(bend)), np.stack([step, -2 * step], axis=1)
     return Probe(sound, wrong, curvature, error / h, offsets, (Y + change).transpose(1, 0, 2))
-
-
-def inward_change(function: Function, noise: Noise, X: Array, Y: Array) -> Array:
-    """The slope of the outputs when all variables that lie on a bound leave it together."""
-    below, above = function.variables.room(X)
-    direction = (below <= ON_BOUND).astype(float) - (above <= ON_BOUND)
-    rows = direction.any(axis=1)
-    h = step_length(noise)
-    slope = np.zeros_like(Y)
-    inside = function.variables.move(X[rows], h * direction[rows])
-    slope[rows] = (function(function.legal(inside)) - Y[rows]) / h
-    return slope
 
 
 def slope_beyond_curvature(

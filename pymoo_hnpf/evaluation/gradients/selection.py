@@ -61,6 +61,9 @@ class Gradients:
         self.found: dict[type, Any] = {}
         self.spread = np.full(function.outputs.size, np.inf)  # over a sample, once calibrated
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
+        # What the certificates have learned of the problem; see optimality/scrutiny.py.
+        self.has_ridges = False
+        self.kinds_seen: frozenset[bytes] = frozenset()
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
 

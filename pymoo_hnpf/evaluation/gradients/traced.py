@@ -101,6 +101,8 @@ class Traced:
         function, variables = self.function, self.function.variables
         values, J = tape(X)
         J = in_widths(function, J)
+        if tape.has_ties:
+            self._take_from_inside(tape, X, values, J)
         size = abs(J)
         if len(steep := np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))))):
             finite = np.isfinite(J[steep])
@@ -112,13 +114,29 @@ class Traced:
         terms = abs(Y) + apply(size, variables.free_part(abs(X) / variables.width) + 1)
         return abs(values - Y) <= AGREEMENT * terms + self.noise.gap(Y), J
 
+    def _take_from_inside(self, tape: Tape, X: Array, Y: Array, J: Array) -> None:
+        """On a bound, the slope that counts is the one into the box, whichever side a tie takes."""
+        variables = self.function.variables
+        on_bound = np.minimum(*variables.room(X)) == 0
+        if len(rows := np.flatnonzero(on_bound.any(axis=1))) == 0:
+            return
+        inside = inwards(self.function, X[rows], NUDGE * on_bound[rows] * _uneven(J.shape[2]))
+        values, slopes = tape(inside)
+        slopes = in_widths(self.function, slopes)
+        # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
+        continuous = abs(values - Y[rows]) <= NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(
+            values
+        )
+        taken = continuous[:, :, None] & on_bound[rows, None] & np.isfinite(J[rows] + slopes)
+        J[rows] = np.where(taken, slopes, J[rows])
+
     def _extended(self, x: Array, y: Array) -> tuple["Traced", Recording]:
         """Record a short step from `x`, and keep the tape if it gives `y` at `x`.
 
         Any tape gives the right values where it was recorded, even one that took a lost number
-        for a constant. The uneven step also parts values that are equal by symmetry.
+        for a constant.
         """
-        uneven = np.random.default_rng(0).uniform(0.5, 1, len(self.function.variables.free))
+        uneven = _uneven(len(self.function.variables.free))
         recording = _record(
             self.function, inwards(self.function, x[None], step_length(self.noise) * uneven)
         )
@@ -127,6 +145,11 @@ class Traced:
             return replace(source, failures=self.failures + 1), recording
         tapes = (recording.tape, *self.tapes)[:MAX_TAPES]
         return replace(source, tapes=tapes, successes=self.successes + 1), recording
+
+
+def _uneven(count: int) -> Array:
+    """Factors for a step that parts values which are equal by symmetry."""
+    return np.random.default_rng(0).uniform(0.5, 1, count)
 
 
 def _record(function: Function, X: Array) -> Recording:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from .partials import PARTIALS, SELECTIONS, one
+from .partials import PARTIALS, SELECTIONS, WITH_TIES, one
 
 # Stands in for a slope that happens to be zero, so that it is not taken for no dependence at all.
 VANISHING = 1e-100
@@ -41,6 +41,9 @@ class Operation:
     def has_slope(self, i: int) -> bool:
         return True
 
+    def has_ties(self) -> bool:
+        return False
+
 
 @dataclass(frozen=True)
 class Elementwise(Operation):
@@ -55,6 +58,9 @@ class Elementwise(Operation):
 
     def has_slope(self, i: int) -> bool:
         return PARTIALS[self.name][i] is not None
+
+    def has_ties(self) -> bool:
+        return self.name in WITH_TIES
 
     def passes_on(self, i: int) -> bool:
         return PARTIALS[self.name][i] is one
@@ -86,6 +92,9 @@ class Reduction(Operation):
     def value(self, *operands: Array) -> Array:
         return getattr(np, self.name).reduce(operands[0])
 
+    def has_ties(self) -> bool:
+        return self.name in WITH_TIES
+
     def pull_back(self, i: int, adjoint: Array, y: Array, operands: Sequence[Array]) -> Array:
         a, adjoint = operands[0], adjoint[:, None]
         if self.name == "add":
@@ -106,6 +115,9 @@ class CumulativeSum(Operation):
 
 
 class Sort(Operation):
+    def has_ties(self) -> bool:
+        return True
+
     def value(self, *operands: Array) -> Array:
         return np.sort(operands[0], axis=0)
 
@@ -119,6 +131,9 @@ class Interpolation(Operation):
 
     knots: Array
     values: Array
+
+    def has_ties(self) -> bool:
+        return True
 
     def value(self, *operands: Array) -> Array:
         return np.interp(operands[0], self.knots, self.values)

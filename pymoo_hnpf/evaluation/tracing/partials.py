@@ -52,6 +52,9 @@ _STEPS = (
     " less less_equal greater greater_equal logical_and logical_or logical_xor logical_not"
 )
 
+# At a tie, these may give a slope that belongs to only one side, or to none.
+WITH_TIES = {*SELECTIONS, *_STEPS.split(), "absolute", "fabs", "copysign", "remainder", "fmod"}
+
 PARTIALS: dict[str, Partials] = {
     **SELECTIONS,
     **dict.fromkeys(_STEPS.split(), (None, None)),

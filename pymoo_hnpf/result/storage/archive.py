@@ -47,6 +47,8 @@ class Archive:
     def __init__(self, file: BinaryIO) -> None:
         self.size = file.seek(0, os.SEEK_END)
         self.zip = zipfile.ZipFile(file)
+        self.content_size = total = sum(member.file_size for member in self.zip.infolist())
+        expect(total <= MAX_EXPANSION * self.size, f"its {self.size} bytes declare {total}")
 
     def __contains__(self, name: str) -> bool:
         return f"{name}.npy" in self.zip.namelist()
@@ -71,8 +73,6 @@ class Archive:
         # zipfile puts no limit on the output of the other methods.
         bounded = entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
         expect(bounded, f"{name} is compressed by an unsupported method")
-        total = sum(member.file_size for member in self.zip.infolist())
-        expect(total <= MAX_EXPANSION * self.size, f"its {self.size} bytes declare {total}")
         with self.zip.open(entry) as member:
             content = member.read(entry.file_size)  # the last byte sets off the checksum
         expect(len(content) == entry.file_size, f"{name} ends early")

@@ -27,8 +27,10 @@ FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save()."
 NETWORK = ("mean", "deviation", "parameters")
 NUMBER = (int, float)
 FACTS = {"gradient": (str,), "message": (str,), "tol": NUMBER, "seconds": (*NUMBER, type(None))}
-# Far beyond any problem that can be solved. Arrays without rows would agree with any count.
-MAX_COUNT = 10**8
+# Arrays without rows agree with any count of outputs, so a file with no point may state only this
+# many: a hundred times the most that have been measured, and under a megabyte for a row of them.
+MOST_OUTPUTS_WITHOUT_POINTS = 100_000
+BYTES_PER_VALUE = np.dtype(float).itemsize
 
 
 def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str]) -> None:
@@ -40,6 +42,7 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
         "seconds": seconds,
         "outputs": {name: int(count) for name, count in vars(data.outputs).items()},
         "variables": declarations.describe(variables),
+        "implied_vtype": variables.has_implied_vtype,
     }
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
@@ -97,6 +100,8 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     outputs = Outputs(**header["outputs"])
     expect(_are_counts(vars(outputs).values(), 0), "its counts of outputs are impossible")
     expect(1 <= outputs.n_obj <= MAX_OBJECTIVES, f"it has {outputs.n_obj} objectives")
+    most = max(MOST_OUTPUTS_WITHOUT_POINTS, archive.content_size // BYTES_PER_VALUE)
+    expect(outputs.size <= most, f"it states {outputs.size} outputs, more than it holds")
     lower = _array(archive, "lower", (None,))
     upper, reach = (_array(archive, name, lower.shape) for name in ("upper", "reach"))
     expect((lower <= upper).all() and (reach > 0).all(), "its bounds are impossible")
@@ -104,6 +109,7 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
         given = _as_saved(given, header["variables"])
     variables = declarations.restore(header["variables"], lower, upper, given)
     variables.focus(reach)
+    variables.has_implied_vtype |= header.get("implied_vtype") is True
     sets = _sets(archive, variables, outputs)
     classifier = _classifier(archive, header.get("classifier"), variables) or _map(
         header, sets, variables
@@ -188,4 +194,4 @@ def _array(
 
 
 def _are_counts(values: Any, least: int) -> bool:
-    return all(type(value) is int and least <= value <= MAX_COUNT for value in values)
+    return all(type(value) is int and least <= value for value in values)

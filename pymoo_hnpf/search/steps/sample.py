@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...classifier.viability import failed
 from ...evaluation import sampling
+from ...evaluation.archive import GIVEN
 from ...evaluation.given import GivenPoints
 from ...evaluation.penalties import SMALLEST_PENALTY
 from ...evolution.populations import Evolution
@@ -26,7 +27,7 @@ GIVEN_SAMPLE = 400  # of the given points, those that Stage 1 labels
 def begin(context: Context, state: State) -> State:
     """Start from the given points, and plan the others."""
     function, rows = context.function, context.function.archive.rows
-    given = rows[rows.order == 0]
+    given = rows[rows.order == GIVEN]
     given = given[np.linspace(0, len(given) - 1, min(len(given), GIVEN_SAMPLE)).astype(int)]
     state = replace(state, sample=(given.X, function.usable(given.Y)))
     own = context.options.sampling

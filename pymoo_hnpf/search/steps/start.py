@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...classifier.screening import promise, screen
 from ...corrector.tasks import FAR_STEPS, FIRM_AUGMENTATION, Starts
+from ...evaluation.archive import GIVEN
 from ...evaluation.gradients import Mode
 from ...fill.levels import Fill
 from ...front.filters import pareto_filter
@@ -29,7 +30,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     usable = ~np.isnan(Y[:, 0])
     context.gradients.calibrate(X[usable], Y[usable], context.rng)
     given = context.options.sampling is not None and _is_a_front(context, Y)
-    studied = (function.archive.rows.order == 0).sum() > LABELLED
+    studied = (function.archive.rows.order == GIVEN).sum() > LABELLED
     warm = given or studied or state.modelling is not None
     work = state.work
     if state.modelling is None or len(state.front) == 0:

@@ -1,3 +1,4 @@
+import json
 import math
 import os
 import stat
@@ -9,7 +10,9 @@ from helpers import PARABOLAS, Made, MadeElementwise, assert_covers, parabolas, 
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from pymoo_hnpf import load_result
+from pymoo_hnpf.result.storage.layout import MOST_OUTPUTS_WITHOUT_POINTS
 
+BOUNDS = ("lower", "upper", "reach")
 FIELDS = "X F G H CV certified residual weights weak_X weak_F sample_X message success gradient"
 
 
@@ -125,3 +128,24 @@ def test_saving_again_keeps_the_mode(mode, tmp_path):
     path.chmod(mode)
     res.save(path)
     assert stat.S_IMODE(path.stat().st_mode) == mode
+
+
+@pytest.mark.parametrize("key", ["n_ieq", "n_eq"])
+@pytest.mark.parametrize("count", [10**6, 10**8, 10**12])
+def test_counts_beyond_what_a_file_holds_are_refused(key, count, tmp_path):
+    solve(Made(), ("n_eval", 20)).save(path := tmp_path / "front.npz")
+    with np.load(path) as data:
+        arrays = {name: A[:0] if A.ndim and name not in BOUNDS else A for name, A in data.items()}
+    header = json.loads(arrays["header"].item())
+    header["outputs"][key] = count
+    arrays |= dict.fromkeys(("Y", "sample_Y", "evaluated_Y"), np.empty((0, 2 + count)))
+    np.savez(path, **arrays | {"header": json.dumps(header)})
+    with pytest.raises(ValueError, match=f"states {count + 2} outputs"):
+        load_result(path)
+
+
+def test_a_file_that_holds_very_many_outputs_opens(tmp_path):
+    count = 2 * MOST_OUTPUTS_WITHOUT_POINTS
+    problem = Made(G=lambda X: -np.ones((len(X), count)), n_ieq_constr=count)
+    solve(problem, ("n_eval", 2)).save(path := tmp_path / "front.npz")
+    assert load_result(path).evaluated.get("G").shape == (2, count)

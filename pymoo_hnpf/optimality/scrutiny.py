@@ -1,0 +1,130 @@
+"""Tests a stationary point's linear model against plain values in random directions.
+
+Multipliers that balance the gradients prove nothing where a function has more than one gradient.
+A tie on a bound shows in any step into the box, so every point on a bound takes one. A branch that
+pays only in a cone of directions, as when two variables must both rise, needs many steps to show.
+Those go to the first point of each kind, and to every point once the problem has shown a ridge.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import TINY, Array, Rows, norm
+from ..evaluation.gradients import Gradients
+from ..evaluation.gradients.probe import THIRD_ORDER, rounding_error, step_length
+
+# A cone that takes an eighth of all directions escapes this many steps in 2 of 1,000 tries.
+MOST_STEPS = 48
+STEPS_PER_ORTHANT = 4  # few variables have few cones
+# Thorough looks at a problem without ridges get this share of the evaluations, which are taken to
+# be at least as many as a smooth problem's default run spends (docs/performance.md).
+THOROUGH_SHARE = 0.08
+USUAL_RUN = 6000
+SPARSE_EVERY = 3  # these steps move only some variables, so that no steep one hides the others
+GRADIENT_PRECISION = 1e-6  # that of a gradient computed in single precision
+VALUES_PER_BATCH = 4_000_000  # 32 MB
+
+
+@dataclass
+class Candidates(Rows):
+    """Points to be judged."""
+
+    X: Array
+    Y: Array
+    J: Array
+    side: Array  # -1 or 1 where a variable is on its lower or upper bound
+    held: Array  # the variables that no step moves, since their slopes off the bound are unbounded
+    hints: Array  # a point across a kink that has been evaluated, or NaN
+
+
+def thorough_steps(gradients: Gradients) -> int:
+    n_var = len(gradients.function.variables.free)
+    return min(MOST_STEPS, STEPS_PER_ORTHANT << min(n_var, MOST_STEPS))
+
+
+def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Array:
+    """Which points get one. A row of `kinds` says which bounds and outputs hold a point in place.
+
+    New kinds are noted as seen. If it must be done `cheaply`, the commonest come first.
+    """
+    thorough = np.full(len(kinds), gradients.has_ridges)
+    if gradients.has_ridges or len(kinds) == 0:
+        return thorough
+    function, keys = gradients.function, [row.tobytes() for row in kinds.astype(np.int8)]
+    new = [key for key, _ in Counter(keys).most_common() if key not in gradients.kinds_seen]
+    allowance = function.remaining
+    if cheaply:
+        share = THOROUGH_SHARE * min(function.budget, max(function.spent, USUAL_RUN))
+        allowance = min(allowance, share - len(gradients.kinds_seen) * thorough_steps(gradients))
+    new = new[: int(np.clip(allowance / thorough_steps(gradients), 0, len(new)))]
+    gradients.kinds_seen = gradients.kinds_seen.union(new)
+    thorough[[keys.index(key) for key in new]] = True
+    return thorough
+
+
+def random_steps(
+    gradients: Gradients, points: Candidates, count: int, rng: np.random.Generator
+) -> Array:
+    """Steps [point, step, variable] of the probe's length that stay in the box."""
+    steps = rng.normal(size=(len(points), count, points.held.shape[1])) * ~points.held[:, None]
+    sparse = steps[:, SPARSE_EVERY - 1 :: SPARSE_EVERY]
+    sparse *= rng.random(sparse.shape) < 0.5
+    steps *= step_length(gradients.noise) / np.maximum(norm(steps), TINY)[..., None]
+    return into_box(gradients, points.X, steps)
+
+
+def into_box(gradients: Gradients, X: Array, steps: Array) -> Array:
+    """The steps [point, step, variable], turned round in each variable that would pass a bound."""
+    below, above = gradients.function.variables.room(X)
+    return np.where((steps < -below[:, None]) | (steps > above[:, None]), -steps, steps)
+
+
+def values_at(gradients: Gradients, X: Array, steps: Array) -> Array:
+    """The outputs after one step from each row of `X`."""
+    function = gradients.function
+    return function(function.legal(function.variables.move(X, steps)))
+
+
+def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) -> Array:
+    """A bound on the error of a linear prediction, from those of the values and of the gradient.
+
+    `error` is that of a value, and `sizes` is what each output changes by if no slopes cancel.
+    """
+    differenced = 0 if gradients.all_exact else abs(steps).sum(axis=-1) / gradients.differences.step
+    return error * (1 + np.asarray(differenced)[..., None]) + GRADIENT_PRECISION * sizes
+
+
+def unexplained(
+    gradients: Gradients, points: Candidates, slack: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Which outputs miss their linear model by more than a slope of `slack` in `count` steps."""
+    size = max(1, VALUES_PER_BATCH // (count * (points.X.shape[1] + points.Y.shape[1])))
+    parts = [slice(start, start + size) for start in range(0, len(points), size)]
+    found = [_unexplained(gradients, points[part], slack[part], count, rng) for part in parts]
+    return np.concatenate([np.zeros((0, slack.shape[1]), dtype=bool), *found])
+
+
+def _unexplained(
+    gradients: Gradients, points: Candidates, slack: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Over half the step, a miss by curvature falls to a quarter, and one by slope to a half."""
+    function, steps = gradients.function, random_steps(gradients, points, count, rng)
+    slopes = points.J.transpose(0, 2, 1)
+    error = rounding_error(
+        function, gradients.noise, points.X, points.Y, points.J * ~points.held[:, None]
+    )
+    allowed = slope_error(gradients, error[:, None], abs(steps) @ abs(slopes), steps)
+    allowed += slack[:, None] * step_length(gradients.noise)
+    predicted, owner = steps @ slopes, np.arange(len(points)).repeat(count)
+    steps, predicted, allowed = (A.reshape(len(owner), -1) for A in (steps, predicted, allowed))
+
+    miss = values_at(gradients, points.X[owner], steps) - points.Y[owner] - predicted
+    missed = ~(abs(miss) <= allowed)
+    rows = function.affordable(np.flatnonzero(missed.any(axis=1)))
+    half = values_at(gradients, points.X[owner[rows]], steps[rows] / 2)
+    half -= points.Y[owner[rows]] + predicted[rows] / 2
+    slip, bend = 4 * half - miss[rows], 2 * miss[rows] - 4 * half
+    missed[rows] &= ~(abs(slip) <= allowed[rows] + 4 * error[owner[rows]] + THIRD_ORDER * abs(bend))
+    return missed.reshape(len(points), count, -1).any(axis=1)

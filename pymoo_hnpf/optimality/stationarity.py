@@ -1,0 +1,66 @@
+"""The Fritz-John residual of points taken as smooth, on gradients that a probe has confirmed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Rows, dot, norm
+from ..evaluation.gradients import Gradients
+from ..evaluation.gradients import probe as probes
+from .fritz_john import along_constraints, gradient_sizes, residual
+from .scrutiny import Candidates
+
+# At an objective's own minimum its gradient vanishes, so it is measured against the size that it
+# has this far away, in variable ranges.
+NEIGHBOURHOOD = 1e-3
+PROBE_STEPS = 10  # the neighbourhood spans at least this many, for its curvature to be measurable
+MULTIPLIER_PRICE = 1e-3  # in tol; the `floor` of the residual, too low to fail an honest point
+# Differences are only as precise as the probe, which must resolve a multiple of tol, within these
+# shares of the gradient. Exact gradients need just be confirmed by it, to the coarser share.
+PRECISION_FACTOR, FINEST_PRECISION, COARSEST_PRECISION = 2, 1e-5, 1e-2
+LEEWAY = 10  # in tol; the closer looks are one-sided differences, so only a clear excess counts
+
+
+@dataclass
+class Stationarity(Rows):
+    residual: Array
+    multipliers: Array
+    sizes: Array  # of the gradients off the bounds; 0 for one that is too small to be measured
+    slope: Array  # that of the weighted objectives along the constraints
+
+
+def stationarity(
+    gradients: Gradients, points: Candidates, seen: probes.Probe, tol: float
+) -> Stationarity:
+    function, noise, k = gradients.function, gradients.noise, gradients.function.outputs.n_obj
+    X, Y, J, side = points.X, points.Y, points.J, points.side
+    radius = max(NEIGHBOURHOOD, PROBE_STEPS * probes.step_length(noise))
+    own_sizes = gradient_sizes(J, side != 0)
+    sizes = own_sizes.copy()
+    sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
+    precision = min(COARSEST_PRECISION, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
+    precision = COARSEST_PRECISION if gradients.all_exact else precision
+    measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
+    sizes *= seen.sound & measurable
+    value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
+
+    def look_closer(i: Any, length: float, slope: float) -> None:
+        """Fail the point if a step of that length would leave more than tol of that slope."""
+        if function.remaining < probes.GROUPS:
+            value[i] = np.inf
+            return
+        point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
+        if (left := probes.slope_beyond_curvature(function, noise, *point, length)) > tol * slope:
+            value[i] = min(1, left / slope)
+
+    # Where the curvature decided, it was a mean over all variables.
+    pull, own_pull = (dot(multipliers[:, :k], size[:, :k]) for size in (sizes, own_sizes))
+    for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
+        look_closer(i, LEEWAY * tol * radius, own_pull[i])
+    if function.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
+        unbalanced, slope = along_constraints(J[rows], multipliers[rows], side[rows], k)
+        for j in np.flatnonzero(unbalanced > tol * slope):
+            look_closer(rows[j], radius, slope[j])
+        pull[rows] = np.minimum(pull[rows], slope)
+    return Stationarity(value, multipliers, own_sizes * measurable, pull)
