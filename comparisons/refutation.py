@@ -15,6 +15,7 @@ from .programs import STEEP, STYLES, Program
 # tol allows, and one that shows only at longer steps lies beyond a ridge.
 STEPS = (1e-6, 1e-5, 1e-4, 3e-4)
 LEAST_GAIN = 1e-3  # of an objective's best rate of gain, or of 1; ten times the default tol
+SLOPE_STEP = 1e-10  # shows the slope of the side that a point is on
 PROGRAMS = 3000
 
 
@@ -40,7 +41,8 @@ def is_refuted(values, u):
 
     lattice = np.array(list(itertools.product([-2, -1, 0, 1, 2], repeat=n)))
     D = inward(np.concatenate([lattice, rng.normal(size=(300, n))]))
-    scale = rates(D, STEPS[1])[0].max(axis=0).clip(1, 10 * STEEP)
+    best_rates = [rates(D, step)[0].max(axis=0) for step in (SLOPE_STEP, STEPS[1])]
+    scale = np.maximum(*best_rates).clip(1, 10 * STEEP)
     scores = score(D)
     for spread in (0.3, 0.1, 0.03, 0.01, 0.003):
         best = D[np.argsort(-scores)[:5]].repeat(20, axis=0)

@@ -16,6 +16,7 @@ from ..evaluation.gradients.probe import rounding_error, step_length
 from ..evaluation.outputs import Outputs
 from .fritz_john import LEAST_SIZE, along_constraints, gradient_sizes, residual
 from .scrutiny import Candidates, slope_error
+from .stationarity import MULTIPLIER_PRICE
 
 # Curvature explains at most this share of what an output changes by over a step. That admits a
 # slope which doubles within a three-hundredth of the range.
@@ -32,6 +33,7 @@ class Planes(Rows):
     output: Array
     value: Array  # at the point under examination
     slope: Array
+    distance: Array  # at which it was taken
     # Whether it was taken on the kink or on a bound. There a tie may have given it a slope that no
     # side has, so a value below it disproves the plane and shows no ridge.
     provisional: Array
@@ -65,7 +67,8 @@ class Bundle:
         self.y, self.side, self.held = point.Y[0], point.side[0], point.held[0]
         self.rough, self.sizes = rough.copy(), sizes
         smooth = np.flatnonzero(~rough)
-        self.planes = Planes(smooth, self.y[smooth], point.J[0, smooth], np.ones(len(smooth), bool))
+        here = np.zeros(len(smooth))
+        self.planes = Planes(smooth, self.y[smooth], point.J[0, smooth], here, here == 0)
         self.offsets, self.values = np.empty((0, len(self.side))), point.Y[:0]
         self.curvature = np.zeros(len(self.y))
         self.has_ridge = False
@@ -80,11 +83,11 @@ class Bundle:
         columns = np.flatnonzero(self.rough & (usable | (y == 0) | ~J.any(axis=1)))
         slope = np.where(self.held, self.point.J[0], np.where(usable[:, None], J, 0))[columns]
         value = y[columns] - slope @ offset
-        # Curvature lifts a plane a little, which must not pass for a ridge in another direction.
-        lift = MOST_BEND * norm(slope * ~self.held) * norm(offset)
-        value = np.where(value <= self.y[columns] + lift, np.minimum(value, self.y[columns]), value)
+        distance = np.full(len(columns), norm(offset))
         provisional = np.full(len(columns), ((offset == 0) & ~self.held).any() or not offset.any())
-        self.planes = Planes.join([self.planes, Planes(columns, value, slope, provisional)])
+        self.planes = Planes.join(
+            [self.planes, Planes(columns, value, slope, distance, provisional)]
+        )
 
     def misses(self, offsets: Array, values: Array) -> Array:
         """How far the values lie above the highest plane of each output."""
@@ -103,24 +106,35 @@ class Bundle:
         error = rounding_error(
             gradients.function, gradients.noise, self.point.X, self.point.Y, steepest[None]
         )
-        reach = np.maximum(length, step_length(gradients.noise))[:, None]
+        reach = np.maximum(length, self.planes.distance.max(initial=step_length(gradients.noise)))[
+            :, None
+        ]
         allowed = slack * reach + slope_error(
             gradients, 3 * error, sizes, 2 * reach * np.ones_like(offsets)
         )
         bend = BEND_LEEWAY * self.curvature * (2 * reach) ** 2 / 2
         return allowed + np.minimum(bend, MOST_BEND * sizes), allowed + bend
 
-    def drop_contradicted(self, slack: Array | None) -> bool:
-        """Drop the planes that pass above a value, and say if there were any."""
+    def contradictions(self, slack: Array | None) -> Array:
+        """For each value seen and each plane, whether the plane passes above it."""
         planes, allowed = self.planes, self.allowed(self.offsets, slack)[0]
-        ceiling = (self.values + allowed)[:, planes.output]
-        contradicted = ~(planes.value + self.offsets @ planes.slope.T <= ceiling).all(axis=0)
-        self.has_ridge |= bool((contradicted & ~planes.provisional).any())
-        self.rough[planes.output[contradicted]] = True
-        self.planes = planes[~contradicted]
-        return bool(contradicted.any())
+        # Curvature lifts a plane on its way back to the point.
+        lift = BEND_LEEWAY * self.curvature[planes.output] * planes.distance / 2
+        lift = np.minimum(lift, MOST_BEND * norm(planes.slope * ~self.held)) * planes.distance
+        ceiling = (self.values + allowed)[:, planes.output] + lift
+        return planes.value + self.offsets @ planes.slope.T > ceiling
 
-    def balance(self, floor: float) -> Balance:
+    def drop(self, contradictions: Array) -> None:
+        contradicted = contradictions.any(axis=0)
+        self.has_ridge |= bool((contradicted & ~self.planes.provisional).any())
+        self.rough[self.planes.output[contradicted]] = True
+        self.planes = self.planes[~contradicted]
+
+    def note_bend(self, offset: Array, bend: Array) -> None:
+        """`bend` is what curvature adds to each output over that offset."""
+        self.curvature = np.fmax(self.curvature, 2 * bend / max(offset @ offset, TINY))
+
+    def balance(self, tol: float) -> Balance:
         """That of L with a column for each plane. One that passes below the point is priced like
         an inactive constraint."""
         outputs, side = self.gradients.function.outputs, self.side[None]
@@ -145,7 +159,13 @@ class Bundle:
                 sizes[own] *= share
                 depth[own] *= share  # its price is a distance, which the whole gradient gives
         value, by_plane = residual(
-            lifted, planes.value[None], J[None], side, sizes[None], floor, depth[None, owner < k]
+            lifted,
+            planes.value[None],
+            J[None],
+            side,
+            sizes[None],
+            MULTIPLIER_PRICE * tol,
+            depth[None, owner < k],
         )
         slope = dot(by_plane[:, owner < k], sizes[owner < k])
         if lifted.size > lifted.n_obj and np.isfinite(value[0]):

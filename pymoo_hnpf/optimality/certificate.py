@@ -11,9 +11,17 @@ from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
 from .bundle import Bundle
 from .kinks import FEWEST_STEPS, Examination, examine_kinks
-from .scrutiny import VALUES_PER_BATCH, Candidates, needs_thorough_look, thorough_steps, unexplained
+from .scrutiny import (
+    VALUES_PER_BATCH,
+    Candidates,
+    Misses,
+    needs_thorough_look,
+    scrutinise,
+    thorough_steps,
+    tolerated_slopes,
+)
 from .singular import with_singular_held
-from .stationarity import MULTIPLIER_PRICE, Stationarity, stationarity
+from .stationarity import stationarity
 
 COST = probes.COST + 1  # and one step off the bounds
 MINOR_SHARE = (
@@ -114,135 +122,117 @@ def judge(
     outputs, side = gradients.function.outputs, bound_sides(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
     points = Candidates(X, Y, J, side, np.zeros(side.shape, dtype=bool), hints)
-    verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
+    verdicts, examiner = (
+        Verdicts.unchecked(len(X), outputs.n_obj),
+        _Examiner(gradients, tol, rng, cheaply),
+    )
     verdicts.status[:] = Status.NOT_SMOOTH
     rows, had_ridges = np.flatnonzero(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
-    if len(rows):
-        verdicts[rows] = _judge(gradients, points[rows], tol, rng, cheaply)
+    verdicts[rows] = examiner.judge(points[rows])
     if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
         rows = np.flatnonzero(verdicts.certified)
-        verdicts[rows] = _judge_again(gradients, points[rows], tol, rng, cheaply)
+        verdicts[rows] = examiner.judge(points[rows])
     verdicts.status[~outputs.feasible(Y)] = Status.INFEASIBLE
     return verdicts
 
 
-def _judge_again(
-    gradients: Gradients, points: Candidates, tol: float, rng: np.random.Generator, cheaply: bool
-) -> Verdicts:
-    verdicts = Verdicts.unchecked(len(points), gradients.function.outputs.n_obj)
-    if len(rows := gradients.function.affordable(np.arange(len(points)), COST)):
-        verdicts[rows] = _judge(gradients, points[rows], tol, rng, cheaply)
-    return verdicts
+@dataclass(frozen=True)
+class _Examiner:
+    gradients: Gradients
+    tol: float
+    rng: np.random.Generator
+    cheaply: bool
 
+    def judge(self, points: Candidates) -> Verdicts:
+        """Those past the budget stay unchecked."""
+        function = self.gradients.function
+        verdicts = Verdicts.unchecked(len(points), function.outputs.n_obj)
+        if count := int(min(len(points), function.remaining / COST)):
+            verdicts[:count] = self._judge(points[:count])
+        return verdicts
 
-def _judge(
-    gradients: Gradients, points: Candidates, tol: float, rng: np.random.Generator, cheaply: bool
-) -> Verdicts:
-    """First as smooth points, then against values nearby, and where that fails as kinks."""
-    function, k = gradients.function, gradients.function.outputs.n_obj
-    seen = probes.probe(function, gradients.noise, points.X, points.Y, points.J, rng)
-    with function.sparing(len(points)):
-        smooth = stationarity(gradients, points, seen, tol)
-    feasible, is_sound = function.outputs.feasible(points.Y), np.asarray(seen.sound.all(axis=1))
-    passed = np.flatnonzero((smooth.residual <= tol) & feasible)
-    missed, unpaid = np.zeros_like(seen.sound), np.zeros(len(points), dtype=bool)
-    missed[passed], unpaid[passed] = _scrutinised(
-        gradients, points[passed], smooth[passed], tol, rng, cheaply
-    )
-    refuted = missed.any(axis=1)
+    def _judge(self, points: Candidates) -> Verdicts:
+        """First as smooth points, and where the values nearby say otherwise, as kinks."""
+        gradients, function = self.gradients, self.gradients.function
+        seen = probes.probe(function, gradients.noise, points.X, points.Y, points.J, self.rng)
+        verdicts, misses, sizes = self._as_smooth(points, seen)
+        is_sound = np.asarray(seen.sound.all(axis=1))
+        # A probe that held every variable has confirmed no value.
+        doubtful = ~is_sound | misses.any | ~seen.offsets.any(axis=(1, 2))
+        trusted = confirmed(function, gradients.noise, points.X, points.Y, doubtful)
+        verdicts.status[~trusted] = Status.UNCHECKED
 
-    status = np.where(smooth.residual <= tol, Status.CERTIFIED, Status.NOT_STATIONARY)
-    failed = status == Status.NOT_STATIONARY
-    lost = Status.NOT_SMOOTH if gradients.noise.level.any() else Status.FLAT
-    status[failed & ~smooth.sizes[:, :k].any(axis=1)] = lost
-    status[(failed & ~is_sound) | refuted] = Status.NOT_SMOOTH
-    status[failed & seen.wrong.any(axis=1)] = Status.WRONG_GRADIENT
-    status[unpaid] = Status.UNCHECKED
-    verdicts = Verdicts(status.astype(np.int8), smooth.residual, smooth.multipliers[:, :k])
+        rough = ((verdicts.residual > self.tol) & ~is_sound) | misses.any
+        rough &= trusted & function.outputs.feasible(points.Y)
+        rows = np.flatnonzero(rough & ~np.isnan(seen.values).any(axis=(1, 2)))
+        if gradients.kink_yield < LEAST_KINK_YIELD:
+            rows = rows[misses.any[rows] | (self.rng.random(len(rows)) < LEAST_KINK_YIELD)]
+        if len(rows) and not points.held.any():
+            singular = with_singular_held(gradients, points[rows])
+            again = singular.held.any(axis=1)
+            verdicts[rows[again]], rows = self.judge(singular[again]), rows[~again]
+        if len(rows) and gradients.differences.order == 1:  # under noise no sides can be seen
+            on_kinks = self._as_kinks(points[rows], seen[rows], misses[rows], sizes[rows])
+            known = np.isfinite(on_kinks.residual)
+            verdicts[rows[known]] = on_kinks[known]
+        if gradients.exact and not points.held.any():
+            # A tie on a bound has misled the corrector too, and differences may do better.
+            tied = (misses.any & is_sound & points.side.any(axis=1) & ~verdicts.certified)[rows]
+            verdicts.status[rows[tied]] = Status.WRONG_GRADIENT
+        verdicts.residual[~verdicts.certified & (verdicts.residual <= self.tol)] = np.inf
+        return verdicts
 
-    # A probe that held every variable has confirmed no value.
-    doubtful = ~is_sound | refuted | ~seen.offsets.any(axis=(1, 2))
-    trusted = confirmed(function, gradients.noise, points.X, points.Y, doubtful)
-    verdicts.status[~trusted] = Status.UNCHECKED
-    rough = (failed & ~is_sound) | refuted
-    rows = np.flatnonzero(rough & feasible & trusted & ~np.isnan(seen.values).any(axis=(1, 2)))
-    if gradients.kink_yield < LEAST_KINK_YIELD:
-        rows = rows[refuted[rows] | (rng.random(len(rows)) < LEAST_KINK_YIELD)]
-    if len(rows) and not points.held.any():
-        singular = with_singular_held(gradients, points[rows])
-        again = singular.held.any(axis=1)
-        verdicts[rows[again]] = _judge_again(gradients, singular[again], tol, rng, cheaply)
-        rows = rows[~again]
-    if len(rows) and gradients.differences.order == 1:  # under noise no sides can be seen
-        on_kinks = _judge_kinks(
-            gradients, points[rows], seen[rows], missed[rows], smooth.sizes[rows], tol, rng, cheaply
+    def _as_smooth(self, points: Candidates, seen: probes.Probe) -> tuple[Verdicts, Misses, Array]:
+        """The verdicts, what contradicts the linear models, and the sizes of the gradients."""
+        gradients, outputs = self.gradients, self.gradients.function.outputs
+        with gradients.function.sparing(len(points)):
+            smooth = stationarity(gradients, points, seen, self.tol)
+        failed, k = smooth.residual > self.tol, outputs.n_obj
+        status = np.where(failed, Status.NOT_STATIONARY, Status.CERTIFIED).astype(np.int8)
+        lost = Status.NOT_SMOOTH if gradients.noise.level.any() else Status.FLAT
+        status[failed & ~smooth.sizes[:, :k].any(axis=1)] = lost
+        status[failed & ~seen.sound.all(axis=1)] = Status.NOT_SMOOTH
+        status[failed & seen.wrong.any(axis=1)] = Status.WRONG_GRADIENT
+
+        rows, misses = np.flatnonzero(~failed & outputs.feasible(points.Y)), Misses.none(points)
+        passed = smooth[rows]
+        force = abs(passed.multipliers) * passed.sizes
+        counts = force > MINOR_SHARE * force.max(axis=1, keepdims=True)
+        kinds = np.column_stack([points.side[rows], counts])
+        slack = tolerated_slopes(self.tol, passed.slope[:, None], passed.multipliers)
+        misses[rows], unpaid = scrutinise(
+            gradients, points[rows], slack, kinds, self.cheaply, self.rng
         )
-        known = np.isfinite(on_kinks.residual)
-        verdicts[rows[known]] = on_kinks[known]
+        status[misses.any], status[rows[unpaid]] = Status.NOT_SMOOTH, Status.UNCHECKED
+        return Verdicts(status, smooth.residual, smooth.multipliers[:, :k]), misses, smooth.sizes
 
-    rows = rows[refuted[rows] & ~verdicts.certified[rows]]
-    gradients.has_ridges |= len(rows) > 0
-    # A tie on a bound has misled the corrector too, and differences may do better.
-    tied = points.side[rows].any(axis=1) & is_sound[rows] & (gradients.exact is not None)
-    verdicts.status[rows[tied]] = Status.WRONG_GRADIENT
-    verdicts.residual[~verdicts.certified & (verdicts.residual <= tol)] = np.inf
-    return verdicts
+    def _as_kinks(
+        self, points: Candidates, seen: probes.Probe, misses: Misses, sizes: Array
+    ) -> Verdicts:
+        """The residual is infinite where the sides could not be established."""
+        gradients, rough, each = self.gradients, ~seen.sound | misses.outputs, []
+        kinds = np.column_stack([points.side, -1 * rough])  # negative, unlike any smooth point's
+        thorough = needs_thorough_look(gradients, kinds, self.cheaply) | misses.any
+        for i in range(len(points)):
+            bundle = Bundle(gradients, points[[i]], rough[i], sizes[i])
+            if misses.any[i]:
+                bundle.see(misses.offset[[i]], misses.values[[i]])
+            bundle.see(seen.offsets[i], seen.values[i])
+            each.append(
+                Examination(bundle, thorough_steps(gradients) if thorough[i] else FEWEST_STEPS)
+            )
+        examine_kinks(gradients, each, self.tol, self.rng)
 
-
-def _scrutinised(
-    gradients: Gradients,
-    points: Candidates,
-    smooth: Stationarity,
-    tol: float,
-    rng: np.random.Generator,
-    cheaply: bool,
-) -> tuple[Array, Array]:
-    """The outputs that miss their linear models, and the points that the budget left untested."""
-    function, count = gradients.function, thorough_steps(gradients)
-    slack = tol * smooth.slope[:, None] / abs(smooth.multipliers)
-    slack[smooth.multipliers == 0] = np.inf
-    missed = np.zeros(slack.shape, dtype=bool)
-    # The probe has held the variables on a bound, and judged each output by its own whole slope.
-    rows = np.flatnonzero(((points.side != 0) & ~points.held).any(axis=1))
-    missed[rows] = unexplained(gradients, points[rows], slack[rows], 1, rng)
-    rows = np.flatnonzero(~missed.any(axis=1))
-    force = abs(smooth.multipliers) * smooth.sizes
-    kinds = np.column_stack([points.side, force > MINOR_SHARE * force.max(axis=1, keepdims=True)])
-    unpaid = np.zeros(len(points), dtype=bool)
-    unpaid[rows] = needs_thorough_look(gradients, kinds[rows], cheaply)
-    rows = function.affordable(np.flatnonzero(unpaid), count)
-    missed[rows], unpaid[rows] = (
-        unexplained(gradients, points[rows], slack[rows], count, rng),
-        False,
-    )
-    return missed, unpaid
-
-
-def _judge_kinks(
-    gradients: Gradients,
-    points: Candidates,
-    seen: probes.Probe,
-    missed: Array,
-    sizes: Array,
-    tol: float,
-    rng: np.random.Generator,
-    cheaply: bool,
-) -> Verdicts:
-    """The residual is infinite where the sides could not be established."""
-    rough, each = ~seen.sound | missed, []
-    thorough = needs_thorough_look(gradients, np.column_stack([points.side, -1 * rough]), cheaply)
-    # A point that one step has refuted may not pass on fewer.
-    counts = np.where(
-        thorough | (missed & seen.sound).any(axis=1), thorough_steps(gradients), FEWEST_STEPS
-    )
-    for i, count in enumerate(counts.tolist()):
-        bundle = Bundle(gradients, points[[i]], rough[i], sizes[i])
-        bundle.see(seen.offsets[i], seen.values[i])
-        each.append(Examination(bundle, count, np.full(rough.shape[1], np.nan)))
-    examine_kinks(gradients, each, tol, MULTIPLIER_PRICE * tol, rng)
-    residual = np.array([one.residual for one in each])
-    gradients.kink_yield = running_mean(gradients.kink_yield, np.isfinite(residual), MEMORY)
-    gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
-    status = np.where(residual <= tol, Status.CERTIFIED, Status.NOT_STATIONARY).astype(np.int8)
-    weights = np.array([one.multipliers[: gradients.function.outputs.n_obj] for one in each])
-    return Verdicts(status, residual, weights)
+        verdicts = Verdicts.unchecked(len(points), gradients.function.outputs.n_obj)
+        for i, one in enumerate(each):
+            if one.balance is not None:
+                verdicts.residual[i] = one.balance.residual
+                verdicts.weights[i] = one.balance.multipliers[: verdicts.weights.shape[1]]
+        passed = verdicts.residual <= self.tol
+        gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
+        gradients.has_ridges |= bool((misses.fell & ~passed).any())
+        verdicts.status[:] = np.where(passed, Status.CERTIFIED, Status.NOT_STATIONARY)
+        gradients.kink_yield = running_mean(
+            gradients.kink_yield, np.isfinite(verdicts.residual), MEMORY
+        )
+        return verdicts

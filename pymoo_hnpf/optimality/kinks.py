@@ -13,8 +13,8 @@ from ..arrays import TINY, Array, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import COST as PROBE_COST
 from ..evaluation.gradients.probe import probe, rounding_error
-from .bundle import Bundle
-from .scrutiny import into_box, random_steps, values_at
+from .bundle import Balance, Bundle
+from .scrutiny import into_box, random_steps, tolerated_slopes, values_at
 
 # In differences' steps: how far beyond a kink a side is measured, so that its stencil and its probe
 # stay on that side; and the probe's own length.
@@ -28,12 +28,9 @@ FEWEST_STEPS = 4  # random ones, for a point that gets no thorough look
 
 @dataclass
 class Examination:
-    """The residual is infinite and the multipliers are NaN until the sides are established."""
-
     bundle: Bundle
     n_steps: int  # random steps that are still due
-    multipliers: Array
-    residual: float = np.inf
+    balance: Balance | None = None  # until the sides are established
     wanted: Array | None = None  # the offset at which to look for a side next
     farther: float = 1.0  # how many times the usual distance that is
     slack: Array | None = None  # for each output, the slope that may go unexplained
@@ -44,7 +41,6 @@ def examine_kinks(
     gradients: Gradients,
     each: list[Examination],
     tol: float,
-    floor: float,
     rng: np.random.Generator,
 ) -> None:
     """Carry out the examinations together, as far as the budget allows."""
@@ -65,22 +61,21 @@ def examine_kinks(
             break
         _sample(gradients, each, rng)
         for one in each:
-            _assess(gradients, one, tol, floor, rng)
-        _take_random_steps(gradients, each, tol, floor, rng)
+            _assess(gradients, one, tol, rng)
+        _take_random_steps(gradients, each, tol, rng)
 
 
 def _take_random_steps(
     gradients: Gradients,
     each: list[Examination],
     tol: float,
-    floor: float,
     rng: np.random.Generator,
 ) -> None:
     """For the points that would pass on what has been seen so far."""
-    due = [one for one in each if one.n_steps and one.residual <= tol]
+    due = [one for one in each if one.n_steps and one.balance and one.balance.residual <= tol]
     costs = np.cumsum([one.n_steps for one in due])
     for one in due:
-        one.residual = np.inf
+        one.balance = None
     if not (due := due[: int((costs <= gradients.function.remaining).sum())]):
         return
     steps = [random_steps(gradients, one.bundle.point, one.n_steps, rng)[0] for one in due]
@@ -89,7 +84,7 @@ def _take_random_steps(
     for one, offsets, Y in zip(due, steps, values, strict=True):
         one.bundle.see(offsets, Y)
         one.n_steps = 0
-        _assess(gradients, one, tol, floor, rng)
+        _assess(gradients, one, tol, rng)
 
 
 def _beside(
@@ -134,7 +129,7 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
     bend = abs(values_at(gradients, X, 2 * offsets) - Y - (J @ offsets[..., None])[..., 0])
     bend -= rounding_error(function, gradients.noise, moved, Y, J)
     for one, own, offset in zip(each, np.where(usable, bend, 0), offsets, strict=True):
-        one.bundle.curvature = np.fmax(one.bundle.curvature, 2 * own / max(offset @ offset, TINY))
+        one.bundle.note_bend(offset, own)
 
 
 def _add_planes(
@@ -155,18 +150,21 @@ def _add_planes(
     return usable
 
 
-def _assess(
-    gradients: Gradients, one: Examination, tol: float, floor: float, rng: np.random.Generator
-) -> None:
+def _assess(gradients: Gradients, one: Examination, tol: float, rng: np.random.Generator) -> None:
     """Set the verdict so far, and where to look next, if anywhere."""
-    bundle, dropped = one.bundle, True
-    while dropped and not bundle.has_ridge:
-        balance = bundle.balance(floor)
-        one.slack = (
-            tol * balance.slope / abs(balance.multipliers) if balance.residual <= tol else None
-        )
-        dropped = bundle.drop_contradicted(one.slack)
-    one.residual, one.multipliers, one.wanted = np.inf, np.full(len(bundle.y), np.nan), None
+    bundle = one.bundle
+    while not bundle.has_ridge:
+        balance = bundle.balance(tol)
+        passes = balance.residual <= tol
+        one.slack = tolerated_slopes(tol, balance.slope, balance.multipliers) if passes else None
+        contradictions = bundle.contradictions(one.slack)
+        if contradictions.any() and passes:
+            _measure_curvature(gradients, bundle, contradictions)
+            contradictions = bundle.contradictions(one.slack)
+        if not contradictions.any():
+            break
+        bundle.drop(contradictions)
+    one.balance = one.wanted = None
     if bundle.has_ridge or np.isnan(bundle.values).any():
         return
     excess = (
@@ -180,6 +178,15 @@ def _assess(
     else:
         direction = None
     if direction is None or balance.residual > tol:
-        one.residual, one.multipliers = balance.residual, balance.multipliers
+        one.balance = balance
     if direction is not None and one.farther <= FARTHER:
         one.wanted = _beside(gradients, one, direction, rng)
+
+
+def _measure_curvature(gradients: Gradients, bundle: Bundle, contradictions: Array) -> None:
+    """Along the longest offset with a contradiction, as the samples may have shown far less."""
+    if gradients.function.remaining >= 2:
+        row = (norm(bundle.offsets) * contradictions.any(axis=1)).argmax()
+        offset, X = bundle.offsets[row], bundle.point.X.repeat(2, axis=0)
+        twice, thrice = values_at(gradients, X, np.outer([2, 3], offset))
+        bundle.note_bend(offset, abs(bundle.values[row] - 2 * twice + thrice) / 2)

@@ -39,6 +39,28 @@ class Candidates(Rows):
     hints: Array  # a point across a kink that has been evaluated, or NaN
 
 
+@dataclass
+class Misses(Rows):
+    outputs: Array  # those that a step has shown not to be linear
+    offset: Array  # the step on which one fell lowest
+    values: Array  # the outputs there
+    fell: Array  # whether that was below the linear model
+
+    @classmethod
+    def none(cls, points: Candidates) -> "Misses":
+        nowhere = np.zeros(points.Y.shape, dtype=bool)
+        return cls(nowhere, np.zeros(points.side.shape), points.Y.copy(), nowhere[:, 0].copy())
+
+    @property
+    def any(self) -> Array:
+        return np.asarray(self.outputs.any(axis=1))
+
+
+def tolerated_slopes(tol: float, slope: Array | float, multipliers: Array) -> Array:
+    """For each output, the slope that adds `tol` times the objectives' `slope` to the residual."""
+    return np.where(multipliers == 0, np.inf, tol * slope / abs(multipliers))
+
+
 def thorough_steps(gradients: Gradients) -> int:
     n_var = len(gradients.function.variables.free)
     return min(MOST_STEPS, STEPS_PER_ORTHANT << min(n_var, MOST_STEPS))
@@ -70,7 +92,8 @@ def random_steps(
     """Steps [point, step, variable] of the probe's length that stay in the box."""
     steps = rng.normal(size=(len(points), count, points.held.shape[1])) * ~points.held[:, None]
     sparse = steps[:, SPARSE_EVERY - 1 :: SPARSE_EVERY]
-    sparse *= rng.random(sparse.shape) < 0.5
+    draws = rng.random(sparse.shape) * (sparse != 0)
+    sparse *= (draws > 0.5) | (draws == draws.max(axis=2, keepdims=True))
     steps *= step_length(gradients.noise) / np.maximum(norm(steps), TINY)[..., None]
     return into_box(gradients, points.X, steps)
 
@@ -96,35 +119,60 @@ def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) 
     return error * (1 + np.asarray(differenced)[..., None]) + GRADIENT_PRECISION * sizes
 
 
-def unexplained(
+def missed_steps(
     gradients: Gradients, points: Candidates, slack: Array, count: int, rng: np.random.Generator
-) -> Array:
-    """Which outputs miss their linear model by more than a slope of `slack` in `count` steps."""
+) -> Misses:
+    """Where `count` random steps miss the linear model by more than a slope of `slack`."""
     size = max(1, VALUES_PER_BATCH // (count * (points.X.shape[1] + points.Y.shape[1])))
-    parts = [slice(start, start + size) for start in range(0, len(points), size)]
-    found = [_unexplained(gradients, points[part], slack[part], count, rng) for part in parts]
-    return np.concatenate([np.zeros((0, slack.shape[1]), dtype=bool), *found])
+    misses = Misses.none(points)
+    for start in range(0, len(points), size):
+        part = slice(start, start + size)
+        steps = random_steps(gradients, points[part], count, rng)
+        misses[part] = misses_along(gradients, points[part], slack[part], steps)
+    return misses
 
 
-def _unexplained(
-    gradients: Gradients, points: Candidates, slack: Array, count: int, rng: np.random.Generator
-) -> Array:
-    """Over half the step, a miss by curvature falls to a quarter, and one by slope to a half."""
-    function, steps = gradients.function, random_steps(gradients, points, count, rng)
-    slopes = points.J.transpose(0, 2, 1)
-    error = rounding_error(
-        function, gradients.noise, points.X, points.Y, points.J * ~points.held[:, None]
-    )
+def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: Array) -> Misses:
+    """Over half a step, a miss by curvature falls to a quarter, and one by slope to a half."""
+    function, slopes, count = gradients.function, points.J.transpose(0, 2, 1), steps.shape[1]
+    moving = points.J * ~points.held[:, None]
+    error = rounding_error(function, gradients.noise, points.X, points.Y, moving)
     allowed = slope_error(gradients, error[:, None], abs(steps) @ abs(slopes), steps)
     allowed += slack[:, None] * step_length(gradients.noise)
-    predicted, owner = steps @ slopes, np.arange(len(points)).repeat(count)
-    steps, predicted, allowed = (A.reshape(len(owner), -1) for A in (steps, predicted, allowed))
+    linear, owner = points.Y[:, None] + steps @ slopes, np.arange(len(points)).repeat(count)
+    steps, linear, allowed = (A.reshape(len(owner), -1) for A in (steps, linear, allowed))
 
-    miss = values_at(gradients, points.X[owner], steps) - points.Y[owner] - predicted
+    values = values_at(gradients, points.X[owner], steps)
+    miss = values - linear
     missed = ~(abs(miss) <= allowed)
+    if not missed.any():
+        return Misses.none(points)
     rows = function.affordable(np.flatnonzero(missed.any(axis=1)))
     half = values_at(gradients, points.X[owner[rows]], steps[rows] / 2)
-    half -= points.Y[owner[rows]] + predicted[rows] / 2
+    half -= (points.Y[owner[rows]] + linear[rows]) / 2
     slip, bend = 4 * half - miss[rows], 2 * miss[rows] - 4 * half
     missed[rows] &= ~(abs(slip) <= allowed[rows] + 4 * error[owner[rows]] + THIRD_ORDER * abs(bend))
-    return missed.reshape(len(points), count, -1).any(axis=1)
+    lowest = np.where(missed, np.nan_to_num(miss / allowed, nan=-np.inf), np.inf).min(axis=1)
+    worst = lowest.reshape(-1, count).argmin(axis=1) + count * np.arange(len(points))
+    outputs = np.asarray(missed.reshape(len(points), count, -1).any(axis=1))
+    return Misses(outputs, steps[worst], values[worst], lowest[worst] < 0)
+
+
+def scrutinise(
+    gradients: Gradients,
+    points: Candidates,
+    slack: Array,
+    kinds: Array,
+    cheaply: bool,
+    rng: np.random.Generator,
+) -> tuple[Misses, Array]:
+    """What the steps show, and which points the budget has left without a look that is due."""
+    function, misses, count = gradients.function, Misses.none(points), thorough_steps(gradients)
+    rows = np.flatnonzero(((points.side != 0) & ~points.held).any(axis=1))
+    misses[rows] = missed_steps(gradients, points[rows], slack[rows], 1, rng)
+    unpaid, rows = np.zeros(len(points), dtype=bool), np.flatnonzero(~misses.any)
+    unpaid[rows] = needs_thorough_look(gradients, kinds[rows], cheaply)
+    rows = function.affordable(np.flatnonzero(unpaid), count)
+    misses[rows] = missed_steps(gradients, points[rows], slack[rows], count, rng)
+    unpaid[rows] = False
+    return misses, unpaid
