@@ -100,6 +100,8 @@ class Fill:
             # The lattice is laid between the ends of the pieces, so those come first.
             if len(ladders) and self.rounds < 1:
                 return self, ladders
+            if (curve.open & ~curve.broken).any():  # an edge in doubt would skew the spacing
+                return self, None
             state, parts = replace(self, latticed=True, rounds=0), [curve.lattice()]
         elif self.rounds < self.max_rounds:
             parts = [curve.repairs()]
