@@ -49,7 +49,9 @@ def is_refuted(values, u):
         more = inward(best + spread * rng.normal(size=best.shape) * (rng.random(best.shape) < 0.5))
         D, scores = np.concatenate([D, more]), np.r_[scores, score(more)]
     D = D[scores > LEAST_GAIN]
-    return bool((np.min([score(D, step) for step in STEPS], axis=0) > LEAST_GAIN).any())
+    scores = np.array([score(D, step) for step in STEPS])
+    # At a saddle, which a certificate allows, the rate of gain shrinks with the step.
+    return bool(((scores.min(axis=0) > LEAST_GAIN) & (scores[0] > scores[1] / 2)).any())
 
 
 def trial(seed):

@@ -23,7 +23,7 @@ LAYERS = [
     "front",
     "optimality",
     "evaluation",
-    "arrays checks",
+    "arrays checks error_state",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))

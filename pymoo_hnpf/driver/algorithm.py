@@ -15,7 +15,7 @@ from pymoo.core.result import Result
 
 from ..arrays import Array
 from ..checks import require
-from ..evaluation.error_state import as_caller, muted
+from ..error_state import as_caller, muted
 from ..evaluation.function import Function
 from ..evaluation.given import GivenPoints, implied_dtype, set_aside_stale, take_in
 from ..evaluation.gradients import Gradients

@@ -10,8 +10,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 
 from ..arrays import Array
+from ..error_state import as_caller
 from .archive import GIVEN, Archive, Evaluations, keys_of
-from .error_state import as_caller
 from .outputs import Outputs
 from .penalties import find_ceilings
 from .populations import make_population, outputs_of, per_point, side_by_side, with_extras

@@ -6,7 +6,7 @@ import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import Problem
 
-from .error_state import as_caller
+from ..error_state import as_caller
 from .function import Function
 from .outputs import Outputs
 from .populations import as_batch

@@ -15,6 +15,7 @@ from .scrutiny import (
     VALUES_PER_BATCH,
     Candidates,
     Misses,
+    gains_on_bounds,
     needs_thorough_look,
     scrutinise,
     thorough_steps,
@@ -132,6 +133,9 @@ def judge(
     if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
         rows = np.flatnonzero(verdicts.certified)
         verdicts[rows] = examiner.judge(points[rows])
+    rows = np.flatnonzero(verdicts.certified)
+    rows = rows[gains_on_bounds(gradients, points[rows], verdicts.weights[rows], tol)]
+    verdicts.status[rows], verdicts.residual[rows] = Status.NOT_STATIONARY, np.inf
     verdicts.status[~outputs.feasible(Y)] = Status.INFEASIBLE
     return verdicts
 

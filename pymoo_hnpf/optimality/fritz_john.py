@@ -18,6 +18,9 @@ from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
 SLACKNESS_DISTANCE = 0.1
+# The same for a kink of an objective, which is often steep. At the default tol, a point passes only
+# within 3e-7 of the range, which leaves room for the clearance that differences need.
+KINK_DISTANCE = 3e-3
 # A constraint of lower price is likely active. The highest price only guards against overflow.
 ACTIVE_PRICE, HIGHEST_PRICE = 1e-2, 1e6
 # Of the others the nearest are kept: enough for both sides of each variable, to a cap that bounds
@@ -77,7 +80,7 @@ def residual(
     price = np.zeros_like(Y)
     slackness = abs(Y * scale)[:, k:] / SLACKNESS_DISTANCE
     price[:, k:] = np.hypot(np.minimum(slackness, HIGHEST_PRICE), floor)
-    price[:, :k] = np.minimum(abs(depth * scale[:, :k]) / SLACKNESS_DISTANCE, HIGHEST_PRICE)
+    price[:, :k] = np.minimum(abs(depth * scale[:, :k]) / KINK_DISTANCE, HIGHEST_PRICE)
     # An equality enters twice, once with each sign.
     columns = np.r_[: outputs.size, k + m : outputs.size]
     sign = np.where(np.arange(len(columns)) < outputs.size, 1.0, -1.0)

@@ -92,9 +92,12 @@ def _beside(
 ) -> Array:
     """An offset in about that direction which moves every variable, so that it meets no tie."""
     bundle = one.bundle
-    step = np.where((direction * bundle.side > 0) | bundle.held, 0, direction)
+    length = 2 * ACROSS * gradients.differences.step * one.farther
+    below, above = gradients.function.variables.room(bundle.point.X)
+    blocked = np.where(direction < 0, below[0], above[0]) < SCATTER * length
+    step = np.where(blocked | bundle.held, 0, direction)
     step = step / max(norm(step), TINY) + SCATTER * rng.normal(size=len(step)) / np.sqrt(len(step))
-    step *= ~bundle.held * 2 * ACROSS * gradients.differences.step * one.farther
+    step *= ~bundle.held * length
     return into_box(gradients, bundle.point.X, step[None, None])[0, 0]
 
 

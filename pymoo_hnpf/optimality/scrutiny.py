@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Rows, norm
+from ..arrays import TINY, Array, Rows, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import THIRD_ORDER, rounding_error, step_length
+from .fritz_john import KINK_DISTANCE
 
 # A cone that takes an eighth of all directions escapes this many steps in 2 of 1,000 tries.
 MOST_STEPS = 48
@@ -156,6 +157,26 @@ def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: 
     worst = lowest.reshape(-1, count).argmin(axis=1) + count * np.arange(len(points))
     outputs = np.asarray(missed.reshape(len(points), count, -1).any(axis=1))
     return Misses(outputs, steps[worst], values[worst], lowest[worst] < 0)
+
+
+def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, tol: float) -> Array:
+    """Which points lie a hair off a bound, on which they would be feasible and clearly better.
+
+    No slope shows the fixed charge that such a point pays, and the probe's steps are too short.
+    """
+    function, k = gradients.function, weights.shape[1]
+    below, above = function.variables.room(points.X)
+    near = (room := np.minimum(below, above)) < step_length(gradients.noise)
+    gains = np.asarray((near & (room > 0)).any(axis=1))
+    if len(rows := function.affordable(np.flatnonzero(gains))):
+        # A whole width overshoots, so that the point lands exactly on the bound.
+        Y = values_at(gradients, points.X[rows], np.where(below < above, -1, 1)[rows] * near[rows])
+        allowed = tol * KINK_DISTANCE * norm(
+            points.J[rows] * ~near[rows, None]
+        ) + gradients.noise.gap(Y)
+        gain = dot(weights[rows], (points.Y[rows] - Y - allowed)[:, :k])
+        gains[rows] = function.outputs.feasible(Y) & (gain > 0)
+    return gains
 
 
 def scrutinise(

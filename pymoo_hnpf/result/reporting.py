@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from ..driver.algorithm import EngineAlgorithm
-from ..evaluation.error_state import muted
+from ..error_state import muted
 from .data import ResultData
 from .message import message
 from .result import FrontResult

@@ -13,8 +13,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
+from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
-from ..evaluation.error_state import muted
 from ..evaluation.function import Function
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs

@@ -9,8 +9,8 @@ from pymoo.core.problem import Problem
 
 from ..arrays import Array
 from ..checks import DEFAULT_TOL, check_fraction
+from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
-from ..evaluation.error_state import muted
 from ..evaluation.function import Function
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.gradients import Gradients, check_gradient

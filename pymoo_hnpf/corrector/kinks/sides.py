@@ -25,7 +25,7 @@ RETRIES = 2  # of a step at full length, after it has met another side
 CURVATURE, MOST_CHANGE = 10, 0.7
 # In differences' steps: how far a point keeps from an objective's kink, so that no stencil
 # straddles it.
-CLEARANCE = 0.3 * ACROSS
+CLEARANCE = 0.1 * ACROSS
 CLEARANCE_COST = 1e-5  # of the front's range; exact gradients can do with less on a steep kink
 OUTRUN = 2  # in steps; a plane that moves farther would pass for curvature
 # A side counts as linear once its slope has changed by less than this share over this many widths.

@@ -12,7 +12,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array, apply
-from ..error_state import as_caller
+from ...error_state import as_caller
 from ..function import Function
 from ..populations import as_batch
 from ..tracing.recording import Recording, RecordOne
