@@ -106,12 +106,11 @@ class Bundle:
         error = rounding_error(
             gradients.function, gradients.noise, self.point.X, self.point.Y, steepest[None]
         )
-        reach = np.maximum(length, self.planes.distance.max(initial=step_length(gradients.noise)))[
-            :, None
-        ]
-        allowed = slack * reach + slope_error(
-            gradients, 3 * error, sizes, 2 * reach * np.ones_like(offsets)
-        )
+        farthest = self.planes.distance.max(initial=step_length(gradients.noise))
+        reach = np.maximum(length, farthest)[:, None]
+        # A plane is carried from its sample to the point and out again, past three rounded values.
+        way = 2 * reach * np.ones_like(offsets)
+        allowed = slack * reach + slope_error(gradients, 3 * error, sizes, way)
         bend = BEND_LEEWAY * self.curvature * (2 * reach) ** 2 / 2
         return allowed + np.minimum(bend, MOST_BEND * sizes), allowed + bend
 

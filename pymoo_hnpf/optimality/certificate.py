@@ -25,9 +25,8 @@ from .singular import with_singular_held
 from .stationarity import stationarity
 
 COST = probes.COST + 1  # and one step off the bounds
-MINOR_SHARE = (
-    1e-2  # of the largest weighted gradient; an output with less does not set a point's kind
-)
+# An output with less than this share of the largest weighted gradient does not set a point's kind.
+MINOR_SHARE = 1e-2
 MEMORY = 20  # points on which the run's yield on kinks rests
 LEAST_KINK_YIELD = 0.1  # below this, kinks are examined only at that share of the points
 
@@ -123,10 +122,8 @@ def judge(
     outputs, side = gradients.function.outputs, bound_sides(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
     points = Candidates(X, Y, J, side, np.zeros(side.shape, dtype=bool), hints)
-    verdicts, examiner = (
-        Verdicts.unchecked(len(X), outputs.n_obj),
-        _Examiner(gradients, tol, rng, cheaply),
-    )
+    examiner = _Examiner(gradients, tol, rng, cheaply)
+    verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
     verdicts.status[:] = Status.NOT_SMOOTH
     rows, had_ridges = np.flatnonzero(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     verdicts[rows] = examiner.judge(points[rows])

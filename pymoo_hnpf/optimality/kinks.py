@@ -16,9 +16,10 @@ from ..evaluation.gradients.probe import probe, rounding_error
 from .bundle import Balance, Bundle
 from .scrutiny import into_box, random_steps, tolerated_slopes, values_at
 
-# In differences' steps: how far beyond a kink a side is measured, so that its stencil and its probe
-# stay on that side; and the probe's own length.
-ACROSS, PROBE_LENGTH = 70, 2
+# In differences' steps, which are 1.5e-8 of the range in double precision. A side is measured this
+# far beyond its kink, so that its stencil and its probe stay on that side.
+ACROSS = 70
+PROBE_LENGTH = 2  # in the same steps, so that the probe covers the stencil
 FARTHER = 10  # times as far, for a point that is only as near its kink as tol asks
 MOST_SAMPLES = 10  # three kinks that cross have eight sides, and a sample can fail
 PRECISION = 1e-4  # a gradient counts only if its probe resolves this share of it
@@ -36,6 +37,13 @@ class Examination:
     slack: Array | None = None  # for each output, the slope that may go unexplained
     is_first: bool = True
 
+    @property
+    def follows_hint(self) -> bool:
+        """Whether the next sample is the hint, which the corrector has already paid for."""
+        point = self.bundle.point
+        moved = self.bundle.gradients.function.variables.free_part(point.hints - point.X)[0]
+        return self.is_first and not np.isnan(moved[0]) and not moved[self.bundle.held].any()
+
 
 def examine_kinks(
     gradients: Gradients,
@@ -52,8 +60,8 @@ def examine_kinks(
     for one in each:
         point = one.bundle.point
         hint = variables.free_part((point.hints - point.X) / variables.width)[0]
-        known = not np.isnan(hint[0]) and not hint[one.bundle.held].any()
-        one.wanted = hint if known else _beside(gradients, one, one.bundle.offsets[0], rng)
+        suspect = one.bundle.offsets[0]
+        one.wanted = hint if one.follows_hint else _beside(gradients, one, suspect, rng)
     for _ in range(MOST_SAMPLES):
         each = [one for one in each if one.wanted is not None]
         each = each[: int(min(len(each), function.remaining / (gradients.cost + PROBE_COST + 1)))]
@@ -106,10 +114,9 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
     function, offsets = gradients.function, np.array([one.wanted for one in each])
     X = np.concatenate([one.bundle.point.X for one in each])
     moved = function.legal(function.variables.move(X, offsets))
-    hints = np.concatenate([one.bundle.point.hints for one in each])
-    moved = np.where(
-        np.isclose(moved, hints, rtol=1e-14, atol=0).all(axis=1)[:, None], hints, moved
-    )
+    for i, one in enumerate(each):
+        if one.follows_hint:  # to the last digit, or the archive would not know it
+            moved[i] = one.bundle.point.hints[0]
     Y, new = function(moved), []
     for i, one in enumerate(each):
         bundle, seen = one.bundle, (offsets[[i]], Y[[i]])
@@ -170,10 +177,8 @@ def _assess(gradients: Gradients, one: Examination, tol: float, rng: np.random.G
     one.balance = one.wanted = None
     if bundle.has_ridge or np.isnan(bundle.values).any():
         return
-    excess = (
-        bundle.misses(bundle.offsets, bundle.values) / bundle.allowed(bundle.offsets, one.slack)[1]
-    )
-    excess = np.nan_to_num(excess).max(axis=1)
+    allowed = bundle.allowed(bundle.offsets, one.slack)[1]
+    excess = np.nan_to_num(bundle.misses(bundle.offsets, bundle.values) / allowed).max(axis=1)
     if tol < balance.residual < np.inf:
         direction = -balance.gradient
     elif excess.max() > 1:

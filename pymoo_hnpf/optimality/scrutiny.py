@@ -171,9 +171,8 @@ def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, to
     if len(rows := function.affordable(np.flatnonzero(gains))):
         # A whole width overshoots, so that the point lands exactly on the bound.
         Y = values_at(gradients, points.X[rows], np.where(below < above, -1, 1)[rows] * near[rows])
-        allowed = tol * KINK_DISTANCE * norm(
-            points.J[rows] * ~near[rows, None]
-        ) + gradients.noise.gap(Y)
+        slopes = norm(points.J[rows] * ~near[rows, None])
+        allowed = tol * KINK_DISTANCE * slopes + gradients.noise.gap(Y)
         gain = dot(weights[rows], (points.Y[rows] - Y - allowed)[:, :k])
         gains[rows] = function.outputs.feasible(Y) & (gain > 0)
     return gains

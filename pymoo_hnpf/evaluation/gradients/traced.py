@@ -124,9 +124,8 @@ class Traced:
         values, slopes = tape(inside)
         slopes = in_widths(self.function, slopes)
         # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
-        continuous = abs(values - Y[rows]) <= NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(
-            values
-        )
+        explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
+        continuous = abs(values - Y[rows]) <= explained
         taken = continuous[:, :, None] & on_bound[rows, None] & np.isfinite(J[rows] + slopes)
         J[rows] = np.where(taken, slopes, J[rows])
 

@@ -1,0 +1,169 @@
+"""Certificates where the function has more than one gradient, against closed forms.
+
+In each problem x₀ trades the objectives off, and both pay a term in y and z.
+"""
+
+import numpy as np
+import pytest
+import torch
+from helpers import Made, MadeElementwise, parabolas, solve
+
+from pymoo_hnpf import TorchProblem, certify
+
+SOURCES = ["auto", "finite-difference"]
+
+
+def with_term(term, **kwargs):
+    return Made(lambda X: parabolas(X[:, :1]) + term(X[:, 1], X[:, 2])[:, None], **kwargs)
+
+
+def line(y, z, count=20):
+    return np.c_[np.linspace(0.1, 0.9, count), np.tile([y, z], (count, 1))]
+
+
+def one_at_a_time(problem, X, gradient="auto"):
+    """No point can then profit from what another has shown."""
+    return np.array([certify(problem, [x], gradient=gradient).certified[0] for x in X])
+
+
+# Each equals z for z ≥ 0, and has another slope for z < 0 or at z = 0.
+TIES = {
+    "where": lambda z: np.where(z > 0, z, 0),
+    "maximum": lambda z: np.maximum(z, 0),
+    "abs": abs,
+    "clip": lambda z: np.clip(z, 0, 5),
+    "sign": lambda z: np.sign(z) * z,
+    "mask": lambda z: (z > 0) * z,
+}
+PYTHON_TIES = {
+    "if": lambda z: z if z > 0 else 0.0,
+    "max": lambda z: max(0.0, z),
+    "min": lambda z: -min(0.0, -z),
+}
+TORCH_TIES = {"relu": torch.relu, "abs": torch.abs, "where": lambda z: torch.where(z > 0, z, 0)}
+
+
+def tied(name, rebate, bound=0):
+    """The slope into the box is 1 - rebate, so the bound is optimal for a rebate under 1."""
+
+    def term(y, z):
+        inwards = 1 - z if bound else z
+        return 5 * y + inwards - rebate * TIES[name](inwards) + inwards**2
+
+    return with_term(term, xl=0, xu=1)
+
+
+@pytest.mark.parametrize("gradient", SOURCES)
+@pytest.mark.parametrize("bound", [0, 1])
+@pytest.mark.parametrize("name", TIES)
+def test_on_a_bound_the_slope_into_the_box_decides(name, bound, gradient):
+    assert not certify(tied(name, 1.5, bound), line(0, bound), gradient=gradient).certified.any()
+    assert certify(tied(name, 0.5, bound), line(0, bound), gradient=gradient).certified.all()
+
+
+@pytest.mark.parametrize("name", PYTHON_TIES)
+def test_so_it_does_in_python_code(name):
+    def problem(rebate):
+        def objectives(x):
+            return parabolas(x[:1]) + 5 * x[1] + x[2] - rebate * PYTHON_TIES[name](x[2])
+
+        return MadeElementwise(objectives, xl=0, xu=1)
+
+    assert not certify(problem(1.5), line(0, 0)).certified.any()
+    assert certify(problem(0.5), line(0, 0)).certified.all()
+
+
+@pytest.mark.parametrize("name", TORCH_TIES)
+def test_so_it_does_in_torch(name):
+    def problem(rebate):
+        class Tied(TorchProblem):
+            def _evaluate(self, X, out):
+                x, y, z = X.T
+                cost = 5 * y + z - rebate * TORCH_TIES[name](z)
+                out["F"] = [x**2 + cost, (1 - x) ** 2 + cost]
+
+        return Tied(n_var=3, n_obj=2, xl=0, xu=1)
+
+    assert not certify(problem(1.5), line(0, 0)).certified.any()
+    assert certify(problem(0.5), line(0, 0)).certified.all()
+
+
+@pytest.mark.parametrize("name", TIES)
+def test_so_it_does_in_a_constraint(name):
+    """The objectives want z to rise. The constraint forbids that for a rebate under 1."""
+
+    def problem(rebate):
+        def limit(X):
+            return X[:, 2] - rebate * TIES[name](X[:, 2])
+
+        return with_term(lambda y, z: 5 * y - z, G=limit, xl=0, xu=1)
+
+    assert not certify(problem(1.5), line(0, 0)).certified.any()
+    assert certify(problem(0.5), line(0, 0)).certified.all()
+
+
+@pytest.mark.parametrize("name", TIES)
+def test_a_run_leaves_the_bound_where_a_tie_hides_the_way(name):
+    res = solve(tied(name, 1.5))
+    assert res.certified.mean() >= 0.9
+    np.testing.assert_allclose(res.X[res.certified, 2], 0.25, atol=1e-3)
+
+
+def turned(term, angle):
+    c, s = np.cos(angle), np.sin(angle)
+    return lambda y, z: term(c * y + s * z, c * z - s * y)
+
+
+def both(y, z):
+    return np.maximum(0, np.minimum(y, z))
+
+
+CONES = {
+    "a quadrant of descent": lambda y, z: abs(y) + abs(z) - 3 * both(y, z),
+    "a quadrant in a smooth bowl": lambda y, z: y**2 + z**2 - both(y, z),
+    "a ridge beside a steep kink": lambda y, z: 1000 * abs(y) - abs(z),
+    "a slight ridge beside a kink": lambda y, z: abs(y) - 0.01 * abs(z),
+}
+
+
+@pytest.mark.parametrize("gradient", SOURCES)
+@pytest.mark.parametrize("angle", [0, 0.7, 3])
+@pytest.mark.parametrize("name", CONES)
+def test_a_cone_of_descent_is_seen(name, angle, gradient):
+    problem = with_term(turned(CONES[name], angle))
+    assert not certify(problem, line(0, 0), gradient=gradient).certified.any()
+    assert not one_at_a_time(problem, line(0, 0, 4), gradient).any()
+
+
+@pytest.mark.parametrize("gradient", SOURCES)
+def test_a_quadrant_of_descent_between_two_bounds_is_seen(gradient):
+    problem = with_term(lambda y, z: y + z - 6 * np.minimum(y, z), xl=0, xu=1)
+    assert not certify(problem, line(0, 0), gradient=gradient).certified.any()
+
+
+SINGULAR = {"root": np.sqrt, "fixed charge": lambda z: 0.1 * (z > 0) + z}
+
+
+@pytest.mark.parametrize("gradient", SOURCES)
+@pytest.mark.parametrize("name", SINGULAR)
+def test_an_unbounded_slope_off_a_bound_counts_by_its_sign(name, gradient):
+    def certified(sign, y):
+        problem = with_term(lambda y, z: (y - 0.5) ** 2 + 2 * z + sign * SINGULAR[name](z), xl=0)
+        return certify(problem, line(y, 0), gradient=gradient).certified
+
+    assert certified(1, 0.5).all()
+    assert not certified(-1, 0.5).any()
+    assert not certified(1, 0.6).any()
+
+
+@pytest.mark.parametrize("gradient", SOURCES)
+def test_a_fixed_charge_a_hair_from_its_bound_is_seen(gradient):
+    problem = with_term(lambda y, z: (y - 0.5) ** 2 + z**2 + 0.1 * (z > 0), xl=0)
+    assert not certify(problem, line(0.5, 1e-7), gradient=gradient).certified.any()
+
+
+def test_a_smooth_front_pays_little():
+    """A value, the probe's two, and one step off the bounds, beyond a fixed cost."""
+    problem = with_term(lambda y, z: y + z, xl=0)
+    few, many = (certify(problem, line(0, 0, count)) for count in (100, 300))
+    assert many.certified.all() and many.n_eval - few.n_eval <= 4 * 200
