@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint packaging floors compare compare-quick benchmark studies
+.PHONY: demo test lint packaging floors compare compare-quick benchmark studies refutation
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -25,7 +25,10 @@ compare: $(READY)
 	$(BIN)/python -m comparisons results
 
 compare-quick: $(READY)
-	$(BIN)/python -m comparisons results speed --quick
+	$(BIN)/python -m comparisons results speed refutation --quick
+
+refutation: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons refutation
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import matplotlib
 
-from . import cases, classifier, everyday, figures, large, peers, rugged, speed, studies
+from . import cases, classifier, everyday, figures, large, peers, refutation, rugged, speed, studies
 from .common import Report
 
 PARTS = {
     "results": [cases.run, classifier.run, figures.run, rugged.run],
     "speed": [speed.run, everyday.run, peers.run, large.run],
+    "refutation": [refutation.run],
     "studies": [studies.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],
 }

@@ -3,6 +3,8 @@
 import itertools
 import warnings
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 from pymoo.optimize import minimize
@@ -81,7 +83,12 @@ def trial(seed):
 
 def run(report):
     seeds = range(len(STYLES) if report.quick else PROGRAMS)
-    total = sum(map(trial, seeds), Counter())
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        trials = list(pool.map(trial, seeds))
+    total = sum(trials, Counter())
+    for seed, counts in enumerate(trials):
+        if counts["minimize", "refuted"] or counts["certify", "refuted"]:
+            print(f"Program({seed}) has a refuted certificate.")
     columns = ["points", "certified", "refuted"]
     rows = [
         [f"`{name}`", f"{len(seeds):,}", *(f"{total[name, column]:,}" for column in columns)]

@@ -67,7 +67,7 @@ def run(report):
         "IGD+, 1,000 points",
         "IGD+, 100 points",
         "NSGA-II's IGD+, 100 points",
-        "times as fast",
+        "times as fast, once started",
     ]
     report.table("headline", header, rows)
     _cold_start(report)

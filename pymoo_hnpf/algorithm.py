@@ -25,9 +25,10 @@ MAX_SUBPROBLEMS = 100_000
 
 
 class HNPF(ReportingAlgorithm):
-    """Finds a dense, even Pareto front with a first-order certificate for each point.
+    """Finds a dense, even Pareto front, and certifies its points as optimal to first order.
 
-    It stops by itself; a pymoo termination is a cap that it plans within.
+    It stops by itself; a pymoo termination is a cap that it plans within. Under a small cap the
+    front is whole, and few of its points or none are certified.
 
     Parameters
     ----------

@@ -224,6 +224,19 @@ def test_an_interruption_loses_nothing(kind, share):
     assert_valid(resumed)
 
 
+@pytest.mark.parametrize("call", [1, 2, 8])
+def test_a_run_that_fails_in_its_first_sample_is_on_the_exception_too(call):
+    def failing_once(x):
+        if problem.calls == call:
+            raise RuntimeError("cut")
+        return parabolas(x)
+
+    problem = MadeElementwise(failing_once)
+    with pytest.raises(RuntimeError, match="cut") as caught:
+        solve(problem)
+    assert np.array_equal(caught.value.algorithm.run().X, solve(MadeElementwise()).X)
+
+
 @pytest.mark.parametrize("name", ["case2", "case3", "case7"])
 def test_a_warm_start_needs_fewer_evaluations(name):
     problem = get_problem(name)
