@@ -26,6 +26,8 @@ TRIAL_POINTS = 10  # drawn, and not evaluated, to see what kind of numbers a sam
 REPAIR_TRIALS = 200
 SECOND_PASS_LEEWAY = 2
 SAME_VALUE = 1e-9  # relative; another machine may round a long formula this differently
+CHECKED = 3  # given points: the first, the middle and the last of the front
+BESIDE = 1e-13  # in widths; only a slope of 10,000 times a value's size makes that a doubt
 LEFT_OUT = (
     "{} points of evaluated= were left out, as they lie outside the bounds or have fractions for"
     " discrete variables."
@@ -47,12 +49,12 @@ class GivenPoints:
     progress bar or worker pool would not survive, and which would part a `Choice` from its option.
 
     `dtype` is int or bool if the run that they come from had no other word for its variables' kind.
-    Unless that is `certain`, it gives way to any `vtype` that the problem declares.
+    It gives way to a `vtype` that the problem declares, unless that run overruled one too.
     """
 
     X: Any
     dtype: type | None
-    certain: bool = False
+    overrules_vtype: bool = False
     values: Population | None = None  # F, G and H, if they are to be trusted
     stale: Any = False  # for each point, whether an earlier run set its values aside
 
@@ -84,12 +86,11 @@ def _given(points: Population, source: Any) -> GivenPoints:
     # pymoo's algorithms mark their individuals; a grid of whole numbers made by hand has no mark.
     from_a_run = isinstance(source, Result) or points[0].get("n_gen") is not None
     from_a_run = from_a_run and getattr(problem, "vtype", None) is None
-    certain = any(getattr(point, "has_implied_vtype", False) for point in points)
+    marks = [point.overrules_vtype for point in points if hasattr(point, "overrules_vtype")]
     dtypes = {_discrete_dtype(np.asarray(x)) for x in X}
     dtype = dtypes.pop() if len(dtypes) == 1 else None
-    return GivenPoints(
-        _copied(X), dtype if from_a_run or certain or dtype is bool else None, certain
-    )
+    is_implied = from_a_run or len(marks) > 0 or dtype is bool
+    return GivenPoints(_copied(X), dtype if is_implied else None, any(marks))
 
 
 def _copied(points: Any) -> Any:
@@ -119,7 +120,7 @@ def implied_dtype(
     elif (
         sampling is not None
         and sampling.dtype
-        and (sampling.certain or function.problem.vtype is None)
+        and (sampling.overrules_vtype or function.problem.vtype is None)
     ):
         X, dtype = np.array(sampling.X[:TRIAL_POINTS]), sampling.dtype
     if function.repair is not None:
@@ -216,12 +217,36 @@ def confirmed(function: Function, noise: Noise, X: Array, Y: Array, doubtful: Ar
     rows = function.affordable(np.flatnonzero(~sure))
     if len(rows) and len(function.contradictions) == 0:
         now, outputs = function.anew(X[rows]), function.outputs
-        same = (abs(now - Y[rows]) <= SAME_VALUE * abs(now) + noise.gap(now)).all(axis=1)
+        same = _agree(function, noise, now, Y[rows])
         sure[rows] = same & (outputs.feasible(now) == outputs.feasible(Y[rows]))
         order = np.full(len(rows), function.evaluator.n_eval)
         if not same.all():
             function.contradictions = Evaluations(X[rows], now, order)
     return sure
+
+
+def check_beside(function: Function, noise: Noise, X: Array, Y: Array) -> None:
+    """Test a few of the given points among `X` by a call right beside each, which repeats none.
+
+    Stale values that look better than any true ones would otherwise keep the whole front.
+    """
+    variables, rows = function.variables, np.flatnonzero(function.is_given(X))
+    if len(rows) == 0:
+        return
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, CHECKED).astype(int))]
+    rows = function.affordable(rows, 2)
+    below, above = variables.room(X[rows])
+    # A variable stays on its bound, off which there may be a jump.
+    beside = variables.move(X[rows], BESIDE * np.sign(above - below) * (below * above > 0))
+    doubtful = ~_agree(function, noise, function(function.legal(beside)), Y[rows])
+    confirmed(function, noise, X[rows], Y[rows], doubtful)
+
+
+def _agree(function: Function, noise: Noise, now: Array, given: Array) -> Array:
+    """An output that is near zero here is judged by its usual size."""
+    usual = np.nanmedian(abs(function.usable(function.archive.rows.Y)), axis=0)
+    allowed = SAME_VALUE * (abs(now) + usual) + noise.gap(now)
+    return np.asarray((abs(now - given) <= allowed).all(axis=1))
 
 
 def set_aside_stale(function: Function) -> None:

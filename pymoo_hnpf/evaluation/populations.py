@@ -76,7 +76,7 @@ def make_population(
 def with_implied_vtype(variables: Variables, points: Population) -> Population:
     """Marks points whose kind the problem does not declare, so that a run from them keeps it."""
     for point in points if variables.has_implied_vtype else ():
-        point.has_implied_vtype = True
+        point.overrules_vtype = variables.overrules_vtype
     return points
 
 

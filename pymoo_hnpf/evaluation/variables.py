@@ -29,6 +29,7 @@ class Variables:
         """`dtype` stands in for the problem's `vtype`."""
         self.declared: dict[Any, Any] | None = getattr(problem, "vars", None)
         self.n_var, self.has_implied_vtype = _count(problem), dtype is not None
+        self.overrules_vtype = self.has_implied_vtype and problem.vtype is not None
         if self.declared is None:
             self.dtype = dtype or _dtype(problem)
             self.lower = _bound(problem.xl, self.n_var, -np.inf, "xl")

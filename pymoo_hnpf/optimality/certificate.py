@@ -18,6 +18,7 @@ from .scrutiny import (
     gains_on_bounds,
     needs_thorough_look,
     scrutinise,
+    steps_onto_bounds,
     thorough_steps,
     tolerated_slopes,
 )
@@ -124,12 +125,15 @@ def judge(
     points = Candidates(X, Y, J, side, np.zeros(side.shape, dtype=bool), hints)
     examiner = _Examiner(gradients, tol, rng, cheaply)
     verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
-    verdicts.status[:] = Status.NOT_SMOOTH
-    rows, had_ridges = np.flatnonzero(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
-    verdicts[rows] = examiner.judge(points[rows])
-    if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
-        rows = np.flatnonzero(verdicts.certified)
-        verdicts[rows] = examiner.judge(points[rows])
+    is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
+    verdicts.status[~is_finite] = Status.NOT_SMOOTH
+    near_bounds = is_finite & steps_onto_bounds(gradients, X).any(axis=1)
+    paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.function.remaining)
+    with gradients.function.sparing(int(near_bounds[paid].sum())):
+        verdicts[np.flatnonzero(paid)] = examiner.judge(points[paid])
+        if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
+            rows = np.flatnonzero(verdicts.certified)
+            verdicts[rows] = examiner.judge(points[rows])
     rows = np.flatnonzero(verdicts.certified)
     rows = rows[gains_on_bounds(gradients, points[rows], verdicts.weights[rows], tol)]
     verdicts.status[rows], verdicts.residual[rows] = Status.NOT_STATIONARY, np.inf
@@ -176,7 +180,8 @@ class _Examiner:
             on_kinks = self._as_kinks(points[rows], seen[rows], misses[rows], sizes[rows])
             known = np.isfinite(on_kinks.residual)
             verdicts[rows[known]] = on_kinks[known]
-        if gradients.exact and not points.held.any():
+        can_difference = function.remaining > gradients.differences.cost + COST
+        if gradients.exact and can_difference:
             # A tie on a bound has misled the corrector too, and differences may do better.
             tied = (misses.any & is_sound & points.side.any(axis=1) & ~verdicts.certified)[rows]
             verdicts.status[rows[tied]] = Status.WRONG_GRADIENT
@@ -201,10 +206,8 @@ class _Examiner:
         counts = force > MINOR_SHARE * force.max(axis=1, keepdims=True)
         kinds = np.column_stack([points.side[rows], counts])
         slack = tolerated_slopes(self.tol, passed.slope[:, None], passed.multipliers)
-        misses[rows], unpaid = scrutinise(
-            gradients, points[rows], slack, kinds, self.cheaply, self.rng
-        )
-        status[misses.any], status[rows[unpaid]] = Status.NOT_SMOOTH, Status.UNCHECKED
+        misses[rows] = scrutinise(gradients, points[rows], slack, kinds, self.cheaply, self.rng)
+        status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
         return Verdicts(status, smooth.residual, smooth.multipliers[:, :k]), misses, smooth.sizes
 
     def _as_kinks(
@@ -213,7 +216,7 @@ class _Examiner:
         """The residual is infinite where the sides could not be established."""
         gradients, rough, each = self.gradients, ~seen.sound | misses.outputs, []
         kinds = np.column_stack([points.side, -1 * rough])  # negative, unlike any smooth point's
-        thorough = needs_thorough_look(gradients, kinds, self.cheaply) | misses.any
+        thorough = needs_thorough_look(gradients, kinds, self.cheaply)
         for i in range(len(points)):
             bundle = Bundle(gradients, points[[i]], rough[i], sizes[i])
             if misses.any[i]:

@@ -22,6 +22,7 @@ ACROSS = 70
 PROBE_LENGTH = 2  # in the same steps, so that the probe covers the stencil
 FARTHER = 10  # times as far, for a point that is only as near its kink as tol asks
 MOST_SAMPLES = 10  # three kinks that cross have eight sides, and a sample can fail
+USUAL_SAMPLES = 3  # the point itself, and both sides of one kink
 PRECISION = 1e-4  # a gradient counts only if its probe resolves this share of it
 SCATTER = 0.1  # of a step; keeps it from running along a kink
 FEWEST_STEPS = 4  # random ones, for a point that gets no thorough look
@@ -53,7 +54,10 @@ def examine_kinks(
 ) -> None:
     """Carry out the examinations together, as far as the budget allows."""
     function, variables = gradients.function, gradients.function.variables
-    if function.remaining < PROBE_COST * len(each):
+    sample_cost = gradients.cost + PROBE_COST + 1
+    # A short budget finishes some of them, where it could only begin them all.
+    usual_costs = np.cumsum([USUAL_SAMPLES * sample_cost + one.n_steps for one in each])
+    if not (each := each[: int((usual_costs <= function.remaining).sum())]):
         return
     X, Y, J = (np.concatenate([getattr(e.bundle.point, name) for e in each]) for name in "XYJ")
     _add_planes(gradients, each, np.zeros((len(X), J.shape[2])), X, Y, J, rng)
@@ -64,7 +68,7 @@ def examine_kinks(
         one.wanted = hint if one.follows_hint else _beside(gradients, one, suspect, rng)
     for _ in range(MOST_SAMPLES):
         each = [one for one in each if one.wanted is not None]
-        each = each[: int(min(len(each), function.remaining / (gradients.cost + PROBE_COST + 1)))]
+        each = each[: int(min(len(each), function.remaining / sample_cost))]
         if not each:
             break
         _sample(gradients, each, rng)

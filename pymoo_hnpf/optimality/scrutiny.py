@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Rows, dot, norm
+from ..arrays import TINY, Array, Rows, apply, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import THIRD_ORDER, rounding_error, step_length
 from .fritz_john import KINK_DISTANCE
@@ -24,6 +24,7 @@ STEPS_PER_ORTHANT = 4  # few variables have few cones
 THOROUGH_SHARE = 0.08
 USUAL_RUN = 6000
 SPARSE_EVERY = 3  # these steps move only some variables, so that no steep one hides the others
+POWER_DECAY = 0.93  # what halving x leaves of the secant of x to the power 1.1
 GRADIENT_PRECISION = 1e-6  # that of a gradient computed in single precision
 VALUES_PER_BATCH = 4_000_000  # 32 MB
 
@@ -46,11 +47,13 @@ class Misses(Rows):
     offset: Array  # the step on which one fell lowest
     values: Array  # the outputs there
     fell: Array  # whether that was below the linear model
+    unsettled: Array  # whether the budget ran out before a step that was due
 
     @classmethod
     def none(cls, points: Candidates) -> "Misses":
         nowhere = np.zeros(points.Y.shape, dtype=bool)
-        return cls(nowhere, np.zeros(points.side.shape), points.Y.copy(), nowhere[:, 0].copy())
+        fell, unsettled = np.zeros((2, len(points)), dtype=bool)
+        return cls(nowhere, np.zeros(points.side.shape), points.Y.copy(), fell, unsettled)
 
     @property
     def any(self) -> Array:
@@ -77,7 +80,7 @@ def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Ar
         return thorough
     function, keys = gradients.function, [row.tobytes() for row in kinds.astype(np.int8)]
     new = [key for key, _ in Counter(keys).most_common() if key not in gradients.kinds_seen]
-    allowance = function.remaining
+    allowance = function.remaining / 2  # each step may need a shorter one after it
     if cheaply:
         share = THOROUGH_SHARE * min(function.budget, max(function.spent, USUAL_RUN))
         allowance = min(allowance, share - len(gradients.kinds_seen) * thorough_steps(gradients))
@@ -134,47 +137,66 @@ def missed_steps(
 
 
 def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: Array) -> Misses:
-    """Over half a step, a miss by curvature falls to a quarter, and one by slope to a half."""
+    """A miss counts unless shorter steps show that it vanishes faster than the step does."""
     function, slopes, count = gradients.function, points.J.transpose(0, 2, 1), steps.shape[1]
     moving = points.J * ~points.held[:, None]
     error = rounding_error(function, gradients.noise, points.X, points.Y, moving)
     allowed = slope_error(gradients, error[:, None], abs(steps) @ abs(slopes), steps)
     allowed += slack[:, None] * step_length(gradients.noise)
-    linear, owner = points.Y[:, None] + steps @ slopes, np.arange(len(points)).repeat(count)
-    steps, linear, allowed = (A.reshape(len(owner), -1) for A in (steps, linear, allowed))
+    change, owner = steps @ slopes, np.arange(len(points)).repeat(count)
+    steps, change, allowed = (A.reshape(len(owner), -1) for A in (steps, change, allowed))
+
+    def miss_at(share: float, rows: Array) -> Array:
+        """Scaled up to the whole step, so that a miss by slope is the same for every share."""
+        Y = values_at(gradients, points.X[owner[rows]], share * steps[rows])
+        return (Y - points.Y[owner[rows]]) / share - change[rows]
 
     values = values_at(gradients, points.X[owner], steps)
-    miss = values - linear
+    miss = values - points.Y[owner] - change
     missed = ~(abs(miss) <= allowed)
     if not missed.any():
         return Misses.none(points)
-    rows = function.affordable(np.flatnonzero(missed.any(axis=1)))
-    half = values_at(gradients, points.X[owner[rows]], steps[rows] / 2)
-    half -= (points.Y[owner[rows]] + linear[rows]) / 2
-    slip, bend = 4 * half - miss[rows], 2 * miss[rows] - 4 * half
-    missed[rows] &= ~(abs(slip) <= allowed[rows] + 4 * error[owner[rows]] + THIRD_ORDER * abs(bend))
+    rows, half = np.flatnonzero(missed.any(axis=1)), np.full(miss.shape, np.nan)
+    rows, unpaid = np.split(rows, [len(function.affordable(rows))])
+    half[rows], missed[unpaid] = miss_at(1 / 2, rows), False
+    # Curvature halves the scaled miss, which leaves the slope's error as the rest.
+    slip, bend, bound = 2 * half - miss, 2 * (miss - half), allowed + 4 * error[owner]
+    missed &= ~(abs(slip) <= bound + THIRD_ORDER * abs(bend))
+    # A power such as x¹·⁵ shrinks it by another steady factor. Aitken's limit is then the rest.
+    rising = missed & (half > 0) & (half < POWER_DECAY * miss)
+    rows = function.affordable(np.flatnonzero(rising.any(axis=1)))
+    first, second = miss[rows] - half[rows], half[rows] - miss_at(1 / 4, rows)
+    slip, steady = miss[rows] - first**2 / (first - second), second < POWER_DECAY * first
+    missed[rows] &= ~(rising[rows] & steady & (second > 0) & (abs(slip) <= bound[rows]))
+
     lowest = np.where(missed, np.nan_to_num(miss / allowed, nan=-np.inf), np.inf).min(axis=1)
     worst = lowest.reshape(-1, count).argmin(axis=1) + count * np.arange(len(points))
     outputs = np.asarray(missed.reshape(len(points), count, -1).any(axis=1))
-    return Misses(outputs, steps[worst], values[worst], lowest[worst] < 0)
+    unsettled = np.isin(np.arange(len(points)), owner[unpaid])
+    return Misses(outputs, steps[worst], values[worst], lowest[worst] < 0, unsettled)
+
+
+def steps_onto_bounds(gradients: Gradients, X: Array) -> Array:
+    """For the variables that lie a hair off a bound; zero for the others."""
+    below, above = gradients.function.variables.room(X)
+    steps = np.where(below < above, -below, above)
+    return np.where(abs(steps) < step_length(gradients.noise), steps, 0)
 
 
 def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, tol: float) -> Array:
-    """Which points lie a hair off a bound, on which they would be feasible and clearly better.
+    """Which points would be feasible on the bounds beside them, and better than their slopes say.
 
     No slope shows the fixed charge that such a point pays, and the probe's steps are too short.
     """
-    function, k = gradients.function, weights.shape[1]
-    below, above = function.variables.room(points.X)
-    near = (room := np.minimum(below, above)) < step_length(gradients.noise)
-    gains = np.asarray((near & (room > 0)).any(axis=1))
+    function, steps = gradients.function, steps_onto_bounds(gradients, points.X)
+    gains = np.asarray(steps.any(axis=1))
     if len(rows := function.affordable(np.flatnonzero(gains))):
-        # A whole width overshoots, so that the point lands exactly on the bound.
-        Y = values_at(gradients, points.X[rows], np.where(below < above, -1, 1)[rows] * near[rows])
-        slopes = norm(points.J[rows] * ~near[rows, None])
-        allowed = tol * KINK_DISTANCE * slopes + gradients.noise.gap(Y)
-        gain = dot(weights[rows], (points.Y[rows] - Y - allowed)[:, :k])
-        gains[rows] = function.outputs.feasible(Y) & (gain > 0)
+        near, steps = points[rows], steps[rows]
+        Y = values_at(gradients, near.X, np.sign(steps))  # this overshoots, and so ends exactly
+        slopes = norm(near.J * (steps == 0)[:, None])
+        allowed = apply(abs(near.J), abs(steps)) + tol * KINK_DISTANCE * slopes
+        gain = (near.Y - Y - allowed - gradients.noise.gap(Y))[:, : weights.shape[1]]
+        gains[rows] = function.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
     return gains
 
 
@@ -185,14 +207,14 @@ def scrutinise(
     kinds: Array,
     cheaply: bool,
     rng: np.random.Generator,
-) -> tuple[Misses, Array]:
-    """What the steps show, and which points the budget has left without a look that is due."""
+) -> Misses:
+    """Take the steps that are due for stationary points."""
     function, misses, count = gradients.function, Misses.none(points), thorough_steps(gradients)
     rows = np.flatnonzero(((points.side != 0) & ~points.held).any(axis=1))
     misses[rows] = missed_steps(gradients, points[rows], slack[rows], 1, rng)
-    unpaid, rows = np.zeros(len(points), dtype=bool), np.flatnonzero(~misses.any)
-    unpaid[rows] = needs_thorough_look(gradients, kinds[rows], cheaply)
-    rows = function.affordable(np.flatnonzero(unpaid), count)
+    rows = np.flatnonzero(~misses.any & ~misses.unsettled)
+    rows = rows[needs_thorough_look(gradients, kinds[rows], cheaply)]
+    misses.unsettled[rows] = True
+    rows = function.affordable(rows, count)
     misses[rows] = missed_steps(gradients, points[rows], slack[rows], count, rng)
-    unpaid[rows] = False
-    return misses, unpaid
+    return misses

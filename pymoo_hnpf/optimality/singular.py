@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import GROUPS, step_length
+from ..evaluation.gradients.probe import step_length
 from .scrutiny import Candidates, values_at
 
 # In widths, after the probe's own length. The secant must grow at both, since a kink close to the
@@ -21,49 +21,43 @@ GROWTH = 1.3  # that of x to the power 0.96
 
 def with_singular_held(gradients: Gradients, points: Candidates) -> Candidates:
     """Under noise no short step shows anything, so all variables on a bound are taken for such."""
-    J, held = points.J.copy(), np.zeros_like(points.held)
-    owner, groups = np.arange(len(points)), points.side != 0
-    if not (noisy := gradients.differences.order > 1):
-        owner = owner[_singular_secants(gradients, points, owner, groups, noisy)[0]]
-    parts = [(i, group) for i in owner for group in _groups(points.J[i], groups[i])]
-    if parts:
-        owner, groups = map(np.array, zip(*parts, strict=True))
-        rows, secants = _singular_secants(gradients, points, owner, groups, noisy)
-        for i, group, secant in zip(owner[rows], groups[rows], secants, strict=True):
-            held[i] |= group
-            J[i][:, group] = _shared_out(secant, J[i][:, group] * -points.side[i, group])
-            J[i][:, group] *= -points.side[i, group]
+    J, held, suspects = points.J.copy(), np.zeros_like(points.held), points.side != 0
+    if gradients.differences.order == 1:
+        rows, secants, growing = _singular_secants(gradients, points, np.arange(len(J)), suspects)
+        # A slope far above the secant of all together is singular itself, and needs no own step.
+        inwards = J[rows] * -points.side[rows, None]
+        outweighs = (inwards > GROWTH * secants[..., None]) & (growing & (secants > 0))[..., None]
+        held[rows] = outweighs.any(axis=1)
+        shares = secants[..., None] / outweighs.sum(axis=2, keepdims=True)
+        J[rows] = np.where(outweighs, shares * -points.side[rows, None], J[rows])
+        suspects &= np.isin(np.arange(len(J)), rows)[:, None] & ~held
+    for i in np.flatnonzero(suspects.any(axis=1)):
+        columns = np.flatnonzero(suspects[i])
+        alone = columns[:, None] == np.arange(J.shape[2])
+        rows, secants, _ = _singular_secants(gradients, points, np.full(len(alone), i), alone)
+        held[i, columns[rows]] = True
+        J[i][:, columns[rows]] = secants.T * -points.side[i, columns[rows]]
     return replace(points, J=J, held=held)
 
 
-def _groups(J: Array, on_bound: Array) -> list[Array]:
-    """Single variables, or for very many, groups of like slope."""
-    columns = np.flatnonzero(on_bound)
-    columns = columns[np.argsort(abs(J[:, columns]).max(axis=0), kind="stable")]
-    parts = np.array_split(columns, min(len(columns), GROUPS)) if len(columns) else []
-    return [np.isin(np.arange(len(on_bound)), part) for part in parts]
-
-
-def _shared_out(secant: Array, slopes: Array) -> Array:
-    """A group's secant cannot vouch for each member, so none gets more than its own slope."""
-    share = secant[:, None] / slopes.shape[1]
-    return share if slopes.shape[1] == 1 else np.minimum(share, slopes)
-
-
 def _singular_secants(
-    gradients: Gradients, points: Candidates, owner: Array, groups: Array, noisy: bool
-) -> tuple[Array, Array]:
-    """The groups along which some output's secant grows as the step shrinks, and the secants of all
-    outputs at the longest step."""
+    gradients: Gradients, points: Candidates, owner: Array, moved: Array
+) -> tuple[Array, Array, Array]:
+    """Each row of `moved` names variables that leave the bounds of the point `owner` together.
+
+    Returns the rows along which a secant grows as the step shrinks, the secants of all outputs at
+    the longest step, and which of them grow.
+    """
+    noisy = gradients.differences.order > 1
     lengths = step_length(gradients.noise), *(() if noisy else SHORTER_STEPS)
-    rows = gradients.function.affordable(np.flatnonzero(groups.any(axis=1)), len(lengths))
+    rows = gradients.function.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
     Y = points.Y[owner]
     secants, growing = np.zeros((len(lengths), *Y.shape)), np.ones(Y.shape, dtype=bool)
     for i, length in enumerate(lengths):
-        steps = -length * points.side[owner[rows]] * groups[rows]
+        steps = -length * points.side[owner[rows]] * moved[rows]
         secants[i, rows] = (values_at(gradients, points.X[owner[rows]], steps) - Y[rows]) / length
         if i:
             least = GROWTH * abs(secants[i - 1]) + gradients.noise.gap(Y) / length
             growing &= secants[i] * np.sign(secants[i - 1]) > least
         rows = rows[growing[rows].any(axis=1) & ~np.isnan(secants[i, rows, 0])]
-    return rows, secants[0, rows]
+    return rows, secants[0, rows], growing[rows]

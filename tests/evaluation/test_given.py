@@ -44,6 +44,20 @@ def test_contradicted_values_are_set_aside_and_kept(change, output, gradient, tm
     assert "stale" not in again.message and rows(kept) <= rows(again.evaluated)
 
 
+def test_stale_values_that_beat_the_whole_front_are_noticed():
+    def problem(least):
+        return Made(G=lambda X: least - X[:, 1])
+
+    with pytest.warns(UserWarning, match="values in evaluated="):
+        assert_valid(solve(problem(0.7), evaluated=solve(problem(0.2))))
+
+
+def test_values_with_ten_decimals_are_not_stale(recwarn):
+    old = solve(limited(0.5), n_points=30).opt
+    old.set("F", old.get("F").round(10), "G", old.get("G").round(10))
+    assert "stale" not in solve(limited(0.5), n_points=30, evaluated=old).message
+
+
 def test_true_values_earn_certificates_without_a_warning(recwarn):
     res = solve(limited(0.5), n_points=30, evaluated=solve(limited(0.5), n_points=30).opt)
     assert res.certified.mean() >= 0.9 and not recwarn
@@ -72,8 +86,8 @@ def test_points_that_a_new_repair_forbids_are_kept_and_not_returned(tmp_path):
     assert rows(first.evaluated) < rows(through_a_file(second, tmp_path).evaluated)
 
 
-def whole_numbers():
-    return Made(lambda X: parabolas((X - 2.3) / 5.3), xl=0, xu=10)
+def whole_numbers(vtype=None):
+    return Made(lambda X: parabolas((X - 2.3) / 5.3), xl=0, xu=10, vtype=vtype)
 
 
 DECLARATIONS = [{"sampling": IntegerRandomSampling()}, {"repair": RoundingRepair()}]
@@ -92,10 +106,11 @@ STARTS = {
 
 
 @pytest.mark.parametrize("declaration", DECLARATIONS)
+@pytest.mark.parametrize("vtype", [None, float])
 @pytest.mark.parametrize("start", STARTS)
-def test_implied_integers_survive_a_restart(start, declaration, tmp_path):
-    first = solve(whole_numbers(), ("n_eval", 40), **declaration)
-    res = solve(whole_numbers(), ("n_eval", 30), **STARTS[start](first, tmp_path))
+def test_implied_integers_survive_a_restart(start, vtype, declaration, tmp_path):
+    first = solve(whole_numbers(vtype), ("n_eval", 40), **declaration)
+    res = solve(whole_numbers(vtype), ("n_eval", 30), **STARTS[start](first, tmp_path))
     assert res.evaluated.get("X").dtype.kind == "i" and "vtype" in res.message
 
 
@@ -105,3 +120,10 @@ def test_so_do_those_of_points_that_were_asked_for(declaration):
     asked = study.evaluator.eval(study.problem, study.ask())
     res = solve(whole_numbers(), ("n_eval", 30), evaluated=asked)
     assert res.evaluated.get("X").dtype.kind == "i"
+
+
+@pytest.mark.parametrize("start", STARTS)
+def test_a_vtype_declared_since_then_relaxes_them(start, tmp_path):
+    first = solve(whole_numbers(), ("n_eval", 40), repair=RoundingRepair())
+    res = solve(whole_numbers(float), ("n_eval", 30), **STARTS[start](first, tmp_path))
+    assert (res.X != res.X.round()).any()

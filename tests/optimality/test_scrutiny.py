@@ -162,6 +162,51 @@ def test_a_fixed_charge_a_hair_from_its_bound_is_seen(gradient):
     assert not certify(problem, line(0.5, 1e-7), gradient=gradient).certified.any()
 
 
+@pytest.mark.parametrize("name", SINGULAR)
+def test_many_unbounded_slopes_hide_no_cone_among_other_variables(name):
+    def problem(rebate):
+        def objectives(X):
+            pair = X[:, 1] + X[:, 2] - rebate * X[:, 1:3].min(axis=1)
+            return parabolas(X[:, :1]) + (pair + SINGULAR[name](X[:, 3:]).sum(axis=1))[:, None]
+
+        return Made(objectives, n_var=30, xl=0, xu=1)
+
+    X = np.c_[line(0, 0, 5), np.zeros((5, 27))]
+    assert not certify(problem(6), X, gradient="finite-difference").certified.any()
+    assert certify(problem(0), X, gradient="finite-difference").certified.all()
+
+
+OPTIMAL_ON_BOUNDS = {
+    "a kink between two bounds": lambda y, z: y + z + 2 * abs(y - z),
+    "a slanted one": lambda y, z: y + z + 2 * abs(y - 2 * z),
+    "powers": lambda y, z: y**1.2 + z**1.2,
+    "a root of a sum": lambda y, z: (y + z) ** 0.25,
+}
+
+
+@pytest.mark.parametrize("name", OPTIMAL_ON_BOUNDS)
+def test_an_optimum_that_is_not_smooth_on_its_bounds_is_certified(name):
+    problem = with_term(OPTIMAL_ON_BOUNDS[name], xl=0, xu=1)
+    assert certify(problem, line(0, 0)).certified.mean() >= 0.9
+    assert solve(problem, ("n_eval", 20_000), n_points=40).certified.mean() >= 0.9
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_ridge_under_part_of_the_front_leaves_no_certificate_there(seed):
+    def objectives(X):
+        x, y, z = X.T
+        return parabolas(X) - (np.maximum(x - 0.7, 0) * both(y, z))[:, None]
+
+    res = solve(Made(objectives), seed=seed, sampling=line(0, 0), gradient="finite-difference")
+    on_ridge = (res.X[:, 0] > 0.72) & (abs(res.X[:, 1:]).max(axis=1) < 1e-7)
+    assert res.certified.mean() > 0.5 and not res.certified[on_ridge].any()
+
+
+def test_a_slope_into_a_bound_a_hair_away_is_no_fixed_charge():
+    problem = with_term(lambda y, z: 30 * z + y**2, xl=0, G=lambda X: -X[:, 2])
+    assert certify(problem, line(0, 1e-7)).certified.all()
+
+
 def test_a_smooth_front_pays_little():
     """A value, the probe's two, and one step off the bounds, beyond a fixed cost."""
     problem = with_term(lambda y, z: y + z, xl=0)

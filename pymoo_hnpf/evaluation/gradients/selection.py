@@ -25,6 +25,9 @@ PROBES = 5  # points at which a source is verified
 EXPENSIVE_ABOVE = 5  # evaluations for a Jacobian, at which a step costs more than a certificate
 FEWEST_JACOBIANS = 10  # a budget that pays for fewer corrects no point
 CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # differences, the judge, have errors of their own
+# In an output's ranges. A difference off a bound that is steeper has met a root or a jump, whose
+# slope it cannot measure: that of a square root comes to 8,000.
+SINGULAR_SLOPE = 100
 # Tracing is given up when it fails at most points, out of roughly this many recent ones.
 RECENT_POINTS = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
@@ -282,6 +285,9 @@ class Gradients:
             step**self.differences.order * (seen.curvature + 100 * self.spread)
             + self.noise.error(y) / step
         )
+        on_bound = np.minimum(*variables.room(x[None])) <= ON_BOUND
+        singular = on_bound & (abs(measured[0]) > SINGULAR_SLOPE * self.spread[:, None])
+        J, measured = np.where(singular, 0, J), np.where(singular, 0, measured)
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
         if error.max() < CLEARLY_WRONG:

@@ -18,7 +18,7 @@ from ..populations import as_batch
 from ..tracing.recording import Recording, RecordOne
 from ..tracing.tape import Tape
 from .noise import Noise
-from .probe import step_length
+from .probe import SLOPE_TOLERANCE, step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
 
 # Relative. A tape sums in another order; two branches that meet smoothly and agree this well also
@@ -116,18 +116,23 @@ class Traced:
 
     def _take_from_inside(self, tape: Tape, X: Array, Y: Array, J: Array) -> None:
         """On a bound, the slope that counts is the one into the box, whichever side a tie takes."""
-        variables = self.function.variables
-        on_bound = np.minimum(*variables.room(X)) == 0
-        if len(rows := np.flatnonzero(on_bound.any(axis=1))) == 0:
-            return
-        inside = inwards(self.function, X[rows], NUDGE * on_bound[rows] * _uneven(J.shape[2]))
-        values, slopes = tape(inside)
-        slopes = in_widths(self.function, slopes)
-        # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
-        explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
-        continuous = abs(values - Y[rows]) <= explained
-        taken = continuous[:, :, None] & on_bound[rows, None] & np.isfinite(J[rows] + slopes)
-        J[rows] = np.where(taken, slopes, J[rows])
+        below, above = self.function.variables.room(X)
+        moved = np.minimum(below, above) == 0
+        inward, tied = np.where(below < above, 1, -1)[:, None], J.copy()
+        # All variables leave their bounds together first. Those whose slopes fall then leave by
+        # themselves, or a kink between two of them would lend one the slope of the wrong side.
+        for _ in range(2):
+            if len(rows := np.flatnonzero(moved.any(axis=1))) == 0:
+                return
+            inside = inwards(self.function, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
+            values, slopes = tape(inside)
+            slopes = in_widths(self.function, slopes)
+            # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
+            explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
+            continuous = abs(values - Y[rows]) <= explained
+            taken = continuous[:, :, None] & moved[rows, None] & np.isfinite(J[rows] + slopes)
+            J[rows] = np.where(taken, slopes, J[rows])
+            moved = ((tied - J) * inward > SLOPE_TOLERANCE * abs(J)).any(axis=1)
 
     def _extended(self, x: Array, y: Array) -> tuple["Traced", Recording]:
         """Record a short step from `x`, and keep the tape if it gives `y` at `x`.

@@ -43,6 +43,7 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
         "outputs": {name: int(count) for name, count in vars(data.outputs).items()},
         "variables": declarations.describe(variables),
         "implied_vtype": variables.has_implied_vtype,
+        "overrules_vtype": variables.overrules_vtype,
     }
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
@@ -110,6 +111,7 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     variables = declarations.restore(header["variables"], lower, upper, given)
     variables.focus(reach)
     variables.has_implied_vtype |= header.get("implied_vtype") is True
+    variables.overrules_vtype = header.get("overrules_vtype") is True
     sets = _sets(archive, variables, outputs)
     classifier = _classifier(archive, header.get("classifier"), variables) or _map(
         header, sets, variables

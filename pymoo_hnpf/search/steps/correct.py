@@ -76,14 +76,24 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = state.with_weak(points.X[weak], points.F[weak])
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
+    had_ridges = context.gradients.has_ridges
     points = points.judged(
         certificate.judge(
             context.gradients, points.X, points.Y, J, corrector.tol, context.rng, hints
         )
     )
+    if context.gradients.has_ridges and not had_ridges:
+        front = front.holding(_without_certificates(front.points))
     state = replace(state, work=state.work.having_judged(points.certified))
     state, points = _with_gradients_reviewed(context, state, points, J)
     return replace(state, front=front.merged(points))
+
+
+def _without_certificates(points: Points) -> Points:
+    """Those given before a ridge showed may have missed it, so their points are corrected again."""
+    rows, points = np.flatnonzero(points.certified), points[np.arange(len(points))]
+    points[rows] = Points.raw(points.X[rows], points.Y[rows], points.F.shape[1])
+    return points
 
 
 def _with_gradients_reviewed(

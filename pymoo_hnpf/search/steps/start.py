@@ -8,6 +8,7 @@ from ...arrays import Array
 from ...classifier.screening import promise, screen
 from ...corrector.tasks import FAR_STEPS, FIRM_AUGMENTATION, Starts
 from ...evaluation.archive import GIVEN
+from ...evaluation.given import check_beside
 from ...evaluation.gradients import Mode
 from ...fill.levels import Fill
 from ...front.filters import pareto_filter
@@ -29,6 +30,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     function, (X, Y) = context.function, state.sample
     usable = ~np.isnan(Y[:, 0])
     context.gradients.calibrate(X[usable], Y[usable], context.rng)
+    if context.gradients.mode is not Mode.NONE:
+        check_beside(function, context.gradients.noise, state.front.points.X, state.front.points.Y)
     given = context.options.sampling is not None and _is_a_front(context, Y)
     studied = (function.archive.rows.order == GIVEN).sum() > LABELLED
     warm = given or studied or state.modelling is not None
