@@ -34,7 +34,7 @@ class Planes(Rows):
     value: Array  # at the point under examination
     slope: Array
     distance: Array  # at which it was taken
-    # Whether it was taken on the kink or on a bound. There a tie may have given it a slope that no
+    # Whether it was taken on a kink or on a bound. There a tie may have given it a slope that no
     # side has, so a value below it disproves the plane and shows no ridge.
     provisional: Array
 
@@ -84,7 +84,10 @@ class Bundle:
         slope = np.where(self.held, self.point.J[0], np.where(usable[:, None], J, 0))[columns]
         value = y[columns] - slope @ offset
         distance = np.full(len(columns), norm(offset))
-        provisional = np.full(len(columns), ((offset == 0) & ~self.held).any() or not offset.any())
+        # A stencil that reaches zero may have been clipped there.
+        stencil = 2 * self.gradients.differences.step * abs(slope * ~self.held).max(axis=1)
+        provisional = (abs(y[columns]) < stencil) | ((offset == 0) & ~self.held).any()
+        provisional |= not offset.any()
         self.planes = Planes.join(
             [self.planes, Planes(columns, value, slope, distance, provisional)]
         )

@@ -193,7 +193,7 @@ def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, to
     if len(rows := function.affordable(np.flatnonzero(gains))):
         near, steps = points[rows], steps[rows]
         Y = values_at(gradients, near.X, np.sign(steps))  # this overshoots, and so ends exactly
-        slopes = norm(near.J * (steps == 0)[:, None])
+        slopes = norm(near.J * ((steps == 0) & (near.side == 0))[:, None])
         allowed = apply(abs(near.J), abs(steps)) + tol * KINK_DISTANCE * slopes
         gain = (near.Y - Y - allowed - gradients.noise.gap(Y))[:, : weights.shape[1]]
         gains[rows] = function.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
