@@ -23,7 +23,6 @@ STEPS_PER_ORTHANT = 4  # few variables have few cones
 # be at least as many as a smooth problem's default run spends (docs/performance.md).
 THOROUGH_SHARE = 0.08
 USUAL_RUN = 6000
-SPARSE_EVERY = 3  # these steps move only some variables, so that no steep one hides the others
 POWER_DECAY = 0.93  # what halving x leaves of the secant of x to the power 1.1
 GRADIENT_PRECISION = 1e-6  # that of a gradient computed in single precision
 VALUES_PER_BATCH = 4_000_000  # 32 MB
@@ -95,9 +94,6 @@ def random_steps(
 ) -> Array:
     """Steps [point, step, variable] of the probe's length that stay in the box."""
     steps = rng.normal(size=(len(points), count, points.held.shape[1])) * ~points.held[:, None]
-    sparse = steps[:, SPARSE_EVERY - 1 :: SPARSE_EVERY]
-    draws = rng.random(sparse.shape) * (sparse != 0)
-    sparse *= (draws > 0.5) | (draws == draws.max(axis=2, keepdims=True))
     steps *= step_length(gradients.noise) / np.maximum(norm(steps), TINY)[..., None]
     return into_box(gradients, points.X, steps)
 

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 import torch
 from helpers import Made, MadeElementwise, parabolas, solve
+from pymoo.problems import get_problem
 
 from pymoo_hnpf import TorchProblem, certify
+from pymoo_hnpf.optimality import certificate
 
 SOURCES = ["auto", "finite-difference"]
 
@@ -202,9 +204,27 @@ def test_a_ridge_under_part_of_the_front_leaves_no_certificate_there(seed):
     assert res.certified.mean() > 0.5 and not res.certified[on_ridge].any()
 
 
+def test_certificates_from_before_the_first_ridge_are_earned_again(monkeypatch):
+    judge, before, after = certificate.judge, [], []
+
+    def showing_a_ridge_in_the_second_batch(gradients, X, *args):
+        gradients.has_ridges = bool(before)
+        (after if before else before).extend(map(tuple, X))
+        return judge(gradients, X, *args)
+
+    monkeypatch.setattr(certificate, "judge", showing_a_ridge_in_the_second_batch)
+    res = solve(Made(), n_points=200)
+    assert res.certified.mean() > 0.9 and set(map(tuple, res.X[res.certified])) <= set(after)
+
+
 def test_a_slope_into_a_bound_a_hair_away_is_no_fixed_charge():
     problem = with_term(lambda y, z: 30 * z + y**2, xl=0, G=lambda X: -X[:, 2])
     assert certify(problem, line(0, 1e-7)).certified.all()
+
+
+def test_a_root_of_many_variables_costs_few_evaluations_and_keeps_the_tape():
+    results = [solve(get_problem("zdt6"), ("n_eval", 6000), 100, seed) for seed in (1, 2, 3)]
+    assert all(res.certified.mean() > 0.9 and res.gradient == "autograd" for res in results)
 
 
 def test_a_smooth_front_pays_little():
