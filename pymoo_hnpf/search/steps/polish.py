@@ -32,6 +32,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     front, function = state.front, context.function
     if len(front) > (room := int(SPARE * context.options.n_points)):
         front = front.holding(front.select(room))
+    if front.points.certified.all():  # the uncertified points were all spare ones
+        return replace(state, front=front), False
     X = np.concatenate(
         [state.evolution.polishing(front, context.rng) for _ in range(screening.spare(state))]
     )
