@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import step_length
 from .scrutiny import Candidates, values_at
@@ -59,5 +59,8 @@ def _singular_secants(
         if i:
             least = GROWTH * abs(secants[i - 1]) + gradients.noise.gap(Y) / length
             growing &= secants[i] * np.sign(secants[i - 1]) > least
+        elif not noisy:  # a jump too small to outweigh the slopes off the bounds is none
+            inside = norm(points.J * (points.side == 0)[:, None])
+            growing &= abs(secants[0]) > inside[owner]
         rows = rows[growing[rows].any(axis=1) & ~np.isnan(secants[i, rows, 0])]
     return rows, secants[0, rows], growing[rows]

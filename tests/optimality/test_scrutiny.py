@@ -178,6 +178,12 @@ def test_many_unbounded_slopes_hide_no_cone_among_other_variables(name):
     assert certify(problem(0), X, gradient="finite-difference").certified.all()
 
 
+@pytest.mark.parametrize("gradient", SOURCES)
+def test_a_tiny_jump_off_a_bound_hides_no_cone(gradient):
+    problem = with_term(lambda y, z: 1e-10 * (y > 0) - both(y, z), xl=np.array([-2, 0, -2]))
+    assert not one_at_a_time(problem, line(0, 0, 4), gradient).any()
+
+
 OPTIMAL_ON_BOUNDS = {
     "a kink between two bounds": lambda y, z: y + z + 2 * abs(y - z),
     "a slanted one": lambda y, z: y + z + 2 * abs(y - 2 * z),
