@@ -84,7 +84,7 @@ class HNPF(ReportingAlgorithm):
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device) if self.options.classifier else None
-        gradients.function.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
+        gradients.gateway.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
         return Search(Context(gradients, self.options, device, self.random_state, timed))
 
 

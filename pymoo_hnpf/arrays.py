@@ -13,6 +13,7 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300
+COMPARED_POINTS = 1500
 
 
 class Rows:

@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from pymoo_hnpf import HNPF
 from pymoo_hnpf.evaluation.calibration import calibrate_near
-from pymoo_hnpf.evaluation.function import Function
+from pymoo_hnpf.evaluation.gateway import Gateway
 from pymoo_hnpf.evaluation.gradients import Gradients
 from pymoo_hnpf.front.points import Front, Points
 from pymoo_hnpf.optimality.certificate import Status
@@ -52,8 +52,8 @@ def solve(problem, termination=None, n_points=60, seed=1, **options):
 
 
 def calibrated(problem, choice="auto"):
-    gradients, rng = Gradients(Function(problem), choice), np.random.default_rng(0)
-    calibrate_near(gradients, gradients.function.variables.sample(5, rng), rng)
+    gradients, rng = Gradients(Gateway(problem), choice), np.random.default_rng(0)
+    calibrate_near(gradients, gradients.gateway.variables.sample(5, rng), rng)
     return gradients
 
 
@@ -62,7 +62,7 @@ def made_front(F, X=None):
     X, k = F if X is None else X, F.shape[1]
     points = Points.raw(X, F, k)
     points.status[:], points.weights[:] = Status.CERTIFIED, 1 / k
-    variables = Function(Made(n_var=X.shape[1], n_obj=k)).variables
+    variables = Gateway(Made(n_var=X.shape[1], n_obj=k)).variables
     return Front(points, np.ones(k), variables, 0)
 
 

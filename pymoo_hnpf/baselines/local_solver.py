@@ -34,9 +34,9 @@ class LocalSolver:
         spread: Array,
         allowance: float,
     ) -> None:
-        self.gradients, self.function, self.form = gradients, gradients.function, form
+        self.gradients, self.gateway, self.form = gradients, gradients.gateway, form
         self.start, self.spread = start[None], spread
-        self.limit = self.function.evaluator.n_eval + allowance
+        self.limit = self.gateway.n_eval + allowance
         self.visited: list[tuple[Array, Array]] = []
         self.J: Array | None = None
 
@@ -45,21 +45,21 @@ class LocalSolver:
         with suppress(_Stop), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             self._minimise()
-        outputs = self.function.outputs
+        outputs = self.gateway.outputs
         X = np.array([x for x, _ in self.visited]).reshape(-1, self.start.shape[1])
         Y = np.array([y for _, y in self.visited]).reshape(-1, outputs.size)
         feasible = outputs.feasible(Y)
-        if feasible.any() and not feasible[-1] and self.function.remaining >= len(RETREATS):
-            back = self.function.legal(X[-1] + RETREATS * (X[feasible][-1] - X[-1]))
-            X, Y = np.concatenate([X, back]), np.concatenate([Y, self.function(back)])
+        if feasible.any() and not feasible[-1] and self.gateway.remaining >= len(RETREATS):
+            back = self.gateway.legal(X[-1] + RETREATS * (X[feasible][-1] - X[-1]))
+            X, Y = np.concatenate([X, back]), np.concatenate([Y, self.gateway.evaluate(back)])
             feasible = outputs.feasible(Y)
         rows = np.flatnonzero(feasible if feasible.any() else ~np.isnan(Y[:, 0]))[-1:]
         return X[rows], Y[rows]
 
     def _minimise(self) -> None:
-        outputs, form = self.function.outputs, self.form
+        outputs, form = self.gateway.outputs, self.form
         k, m = outputs.n_obj, outputs.n_ieq
-        below, above = (room[0] for room in self.function.variables.room(self.start))
+        below, above = (room[0] for room in self.gateway.variables.room(self.start))
         z = np.zeros(len(below) + 1)
         y = self._outputs(z)
         if np.isnan(y[0]):
@@ -99,12 +99,9 @@ class LocalSolver:
         )
 
     def _outputs(self, z: Array) -> Array:
-        X = self.function.legal(self.function.variables.move(self.start, z[None, :-1]))
+        X = self.gateway.legal(self.gateway.variables.move(self.start, z[None, :-1]))
         if not (self.visited and (self.visited[-1][0] == X[0]).all()):
-            if (
-                self.function.evaluator.n_eval + self.gradients.cost > self.limit
-                or np.isnan(X).any()
-            ):
+            if self.gateway.n_eval + self.gradients.cost > self.limit or np.isnan(X).any():
                 raise _Stop
             Y, self.J = self.gradients.evaluate(X)
             self.visited.append((X[0], Y[0]))

@@ -9,6 +9,7 @@ from pymoo.util.ref_dirs.das_dennis import DasDennis
 
 from ..arrays import Array
 from ..evaluation.gradients import Gradients, Mode
+from ..evaluation.log import Origin
 from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
@@ -46,13 +47,13 @@ class Sweep:
         sampling: Any,
         rng: np.random.Generator,
     ) -> None:
-        self.gradients, self.function, self.scalarisation = (
+        self.gradients, self.gateway, self.scalarisation = (
             gradients,
-            gradients.function,
+            gradients.gateway,
             scalarisation,
         )
         self.n_points, self.tol, self.sampling, self.rng = n_points, tol, sampling, rng
-        k = self.function.outputs.n_obj
+        k = self.gateway.outputs.n_obj
         self.weights = _weights(k, n_points)
         corners = [(i, start) for start in range(MINIMA_STARTS * n_starts) for i in range(k)]
         inner = [(i, start) for start in range(n_starts) for i in range(k, len(self.weights))]
@@ -60,6 +61,7 @@ class Sweep:
         self.best: dict[int, tuple[Array, Array]] = {}
         self.verdicts: certificate.Verdicts | None = None
         self.phase = Phase.SAMPLE
+        self.sample, self.spread = self.gateway.known(), np.ones(self.gateway.outputs.size)
 
     @property
     def done(self) -> bool:
@@ -69,14 +71,15 @@ class Sweep:
     def progress(self) -> float:
         return self.n_done / len(self.jobs)
 
-    def ask(self) -> Array:
+    def ask(self) -> tuple[Array, Origin]:
         if self.phase is not Phase.SAMPLE:
-            return self.sample[0][:0]
-        return first_points(self.function, self.sampling, sample_size(self.function), self.rng)
+            return self.sample[0][:0], Origin.SAMPLE
+        count = sample_size(self.gateway)
+        return first_points(self.gateway, self.sampling, count, self.rng), Origin.SAMPLE
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         if self.phase is Phase.SAMPLE:
-            X, Y = usable_sample(self.function, X, Y, self.rng)
+            X, Y = usable_sample(self.gateway, X, Y, self.rng)
             usable = ~np.isnan(Y[:, 0])
             self.sample = X[usable], Y[usable]
             self.spread = spread_of(Y[usable])
@@ -85,10 +88,10 @@ class Sweep:
         if self.phase is Phase.SAMPLE:
             self.gradients.calibrate(*self.sample, self.rng)
             self.phase = Phase.SOLVE
-        cost, k = self.gradients.cost, self.function.outputs.n_obj
-        if self.n_done >= k and self.function.remaining < (1 - MINIMA_SHARE) * self.function.budget:
+        cost, k = self.gradients.cost, self.gateway.outputs.n_obj
+        if self.n_done >= k and self.gateway.remaining < (1 - MINIMA_SHARE) * self.gateway.budget:
             self.n_done = max(self.n_done, self.n_corner_jobs)
-        spendable = self.function.remaining - (len(self.best) + 1) * (cost + certificate.COST)
+        spendable = self.gateway.remaining - (len(self.best) + 1) * (cost + certificate.COST)
         if (
             self.n_done < len(self.jobs)
             and spendable > STEPS_TO_BEGIN * cost
@@ -102,7 +105,7 @@ class Sweep:
         return False
 
     def point_sets(self) -> PointSets:
-        outputs, k = self.function.outputs, self.function.outputs.n_obj
+        outputs, k = self.gateway.outputs, self.gateway.outputs.n_obj
         X, Y = self._known(with_sample=not self.best)
         feasible = np.flatnonzero(outputs.feasible(Y))
         weak = X[feasible], Y[feasible, :k]
@@ -129,7 +132,7 @@ class Sweep:
         form, (X, Y) = self._form(index), self._known(with_sample=True)
         start = X[self._best_row(form, Y)]
         if attempt:
-            start = self.function.legal(self.function.variables.sample(1, self.rng))[0]
+            start = self.gateway.legal(self.gateway.variables.sample(1, self.rng))[0]
         share = spendable / min(MOST_SHARES, len(self.jobs) - self.n_done)
         allowance = min(spendable, max(share, LEAST_STEPS * self.gradients.cost))
         X, Y = LocalSolver(self.gradients, form, start, self.spread, allowance).solve()
@@ -140,7 +143,7 @@ class Sweep:
             self.best = {**self.best, index: (X[row], Y[row])}
 
     def _form(self, index: int) -> Scalarisation:
-        k = self.function.outputs.n_obj
+        k = self.gateway.outputs.n_obj
         spread = self.spread[:k]
         if index < k:
             return WeightedSum.of(self.weights[index], np.eye(k), spread)
@@ -154,7 +157,7 @@ class Sweep:
         )
 
     def _best_row(self, form: Scalarisation, Y: Array) -> int:
-        outputs = self.function.outputs
+        outputs = self.gateway.outputs
         violation = (outputs.violation(Y) / self.spread[outputs.n_obj :]).sum(axis=1)
         return int(np.lexsort((form.merit(Y[:, : outputs.n_obj]), violation))[0])
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array, norm
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.variables import Variables
 from .network import Classifier
 from .training import train
@@ -75,9 +75,9 @@ class NearestNeighbour:
         return ((bad - good) / (bad + good))[:, 0] / SURE_RATIO, slopes / SURE_RATIO
 
 
-def flags(function: Function, Y: Array) -> Array:
+def flags(gateway: Gateway, Y: Array) -> Array:
     """Which columns are inequalities that only say pass or fail."""
-    known, outputs = Y[~np.isnan(Y[:, 0])], function.outputs
+    known, outputs = Y[~np.isnan(Y[:, 0])], gateway.outputs
     is_flag = np.zeros(outputs.size, dtype=bool)
     if len(known) >= FLAG_POINTS:
         G = outputs.split(known)[1]
@@ -87,8 +87,8 @@ def flags(function: Function, Y: Array) -> Array:
     return is_flag
 
 
-def failed(function: Function, Y: Array) -> Array:
-    return np.isnan(Y[:, 0]) | (Y[:, flags(function, Y)] > 0).any(axis=1)
+def failed(gateway: Gateway, Y: Array) -> Array:
+    return np.isnan(Y[:, 0]) | (Y[:, flags(gateway, Y)] > 0).any(axis=1)
 
 
 def learned(

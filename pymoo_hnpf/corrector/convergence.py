@@ -30,14 +30,14 @@ VISIBLE, VISIBLE_IF_EXACT = 1e-2, 1e-6
 def count_idle(
     gradients: Gradients, tol: float, tasks: Tasks, accepted: Array, gain: Array
 ) -> None:
-    violation = dot(tasks.penalty, gradients.function.outputs.excess(tasks.Y))
+    violation = dot(tasks.penalty, gradients.gateway.outputs.excess(tasks.Y))
     negligible = abs(gain) < NEGLIGIBLE_GAIN * np.maximum(tol**2, violation * tasks.restoring)
     tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
 
 
 def accept_good_predictions(gradients: Gradients, tol: float, tasks: Tasks, usable: Array) -> None:
     """Between close neighbours a start is often stationary already, and needs no subproblem."""
-    outputs = gradients.function.outputs
+    outputs = gradients.gateway.outputs
     k = outputs.n_obj
     rows = np.flatnonzero(usable & (tasks.age == 1) & ~tasks.rough & ~tasks.gaps.any(axis=1))
     rows = rows[outputs.feasible(tasks.Y[rows])]
@@ -62,7 +62,7 @@ def conclude(
     pull: Array,
     least_weight: Array,
 ) -> None:
-    outputs = gradients.function.outputs
+    outputs = gradients.gateway.outputs
     k = outputs.n_obj
     gradient = combine(tasks.multipliers, J)
     slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / SLACKNESS_DISTANCE

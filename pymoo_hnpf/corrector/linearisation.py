@@ -36,7 +36,7 @@ class Linearisation:
 
     @classmethod
     def of(cls, gradients: Gradients, tol: float) -> "Linearisation":
-        count = gradients.function.outputs.n_ieq
+        count = gradients.gateway.outputs.n_ieq
         return cls(gradients, tol, np.zeros(count, dtype=bool), np.zeros(count))
 
     def after_trials(self, tasks: Tasks, Y: Array, J: Array) -> "Linearisation":
@@ -68,7 +68,7 @@ class Linearisation:
         A[:, :k] /= tasks.scale[:, :, None]
         low, high = (
             np.minimum(room, tasks.radius[:, None]) * ~tasks.held
-            for room in self.gradients.function.variables.room(tasks.X)
+            for room in self.gradients.gateway.variables.room(tasks.X)
         )
         active = A[:, :k] * np.isfinite(tasks.reference)[:, :, None]
         gain = active**2 / diagonal[:, None]
@@ -84,7 +84,7 @@ class Linearisation:
 
     def _limits(self, tasks: Tasks, sizes: Array, slope: Array) -> tuple[Array, Array, Array]:
         """The rows' lower and upper limits and their violations. Also sets the tasks' margins."""
-        outputs = self.gradients.function.outputs
+        outputs = self.gradients.gateway.outputs
         k, m = outputs.n_obj, outputs.n_ieq
         _, G, H = outputs.split(tasks.Y + tasks.bend)
         inside = (MARGIN * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]

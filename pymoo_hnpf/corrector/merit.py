@@ -29,7 +29,7 @@ PENALTY_FACTOR, LEAST_PENALTY, PENALTY_DECAY = 1.5, 0.5, 0.2
 
 def merit_gain(gradients: Gradients, tasks: Tasks, Y: Array) -> Array:
     """By how much outputs `Y` are better than the tasks' current ones."""
-    outputs = gradients.function.outputs
+    outputs = gradients.gateway.outputs
     change = (Y - tasks.Y)[:, : outputs.n_obj] / tasks.scale
     relief = outputs.excess(tasks.Y + tasks.margin) - outputs.excess(Y + tasks.margin)
     loss = (tasks.gaps + change).max(axis=1) + tasks.augmentation * change.sum(axis=1)
@@ -37,7 +37,7 @@ def merit_gain(gradients: Gradients, tasks: Tasks, Y: Array) -> Array:
 
 
 def merit_error(gradients: Gradients, tasks: Tasks) -> Array:
-    error, k = gradients.noise.error(tasks.Y), gradients.function.outputs.n_obj
+    error, k = gradients.noise.error(tasks.Y), gradients.gateway.outputs.n_obj
     return (error[:, :k] / tasks.scale).max(axis=1) + dot(tasks.penalty, error[:, k:])
 
 

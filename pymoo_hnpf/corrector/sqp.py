@@ -45,8 +45,8 @@ ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly th
 class Corrector:
     def __init__(self, gradients: Gradients, tol: float) -> None:
         self.gradients, self.tol = gradients, tol
-        self.function = gradients.function
-        self.outputs, self.variables = self.function.outputs, self.function.variables
+        self.gateway = gradients.gateway
+        self.outputs, self.variables = self.gateway.outputs, self.gateway.variables
         n = len(self.variables.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
         self.max_age = min(BASE_STEPS + STEPS_PER_VARIABLE * n, MOST_STEPS)
@@ -248,4 +248,4 @@ class Corrector:
         X = variables.move(tasks.X, tasks.fraction[:, None] * tasks.d)
         hair = ONTO_BOUND * variables.width
         X = np.where(X - variables.lower < hair, variables.lower, X)
-        return self.function.legal(np.where(variables.upper - X < hair, variables.upper, X))
+        return self.gateway.legal(np.where(variables.upper - X < hair, variables.upper, X))

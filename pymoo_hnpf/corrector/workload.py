@@ -39,8 +39,8 @@ class Workload:
 
     @classmethod
     def empty(cls, gradients: Gradients, tol: float) -> "Workload":
-        corrector, function = Corrector(gradients, tol), gradients.function
-        X, F = np.empty((0, function.variables.n_var)), np.empty((0, function.outputs.n_obj))
+        corrector, gateway = Corrector(gradients, tol), gradients.gateway
+        X, F = np.empty((0, gateway.variables.n_var)), np.empty((0, gateway.outputs.n_obj))
         queue = Starts.of(X, F, F, 0, 0)
         return cls(corrector, queue, corrector.begin(queue), F)
 
@@ -84,7 +84,7 @@ class Workload:
         return Points.join([Points.feasible(outputs, t.X, t.Y) for t in (self.tasks, *self.ended)])
 
     def with_starts(self, starts: Starts) -> "Workload":
-        legal = replace(starts, X=self.corrector.function.legal(starts.X))
+        legal = replace(starts, X=self.corrector.gateway.legal(starts.X))
         return replace(self, queue=Starts.join([self.queue, legal]))
 
     def with_points(self, points: Points, scale: Array) -> "Workload":

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
@@ -15,16 +16,15 @@ from pymoo.core.result import Result
 
 from ..arrays import Array
 from ..checks import require
-from ..error_state import as_caller, muted
-from ..evaluation.function import Function
-from ..evaluation.given import GivenPoints, implied_dtype, set_aside_stale, take_in
+from ..error_state import muted
+from ..evaluation.calibration import prepare
+from ..evaluation.gateway import Gateway
+from ..evaluation.given import GivenPoints, implied_dtype, take_in, withdraw_stale
 from ..evaluation.gradients import Gradients
-from ..evaluation.ranges import find_ranges
-from ..evaluation.sampling import FEWEST
-from ..evaluation.shapes import check_shapes
+from ..evaluation.log import Origin, distinct
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
-from .asking import Answers, to_ask, told
+from .asking import Answers, to_ask, told_points
 from .changes import after_change, check_cost, has_changed
 from .display import FrontOutput
 from .engine import Engine, Finished
@@ -65,8 +65,8 @@ class EngineAlgorithm(Algorithm):
         self.repair = None if isinstance(repair, NoRepair) else repair
         self._prepared = self._has_points = self._mid_iteration = False
         self._checked = self._changed = self._at_rest = False
-        self._seconds_per_eval, self._asked_at, self._counted = 0.0, 0.0, 0
-        self._asked: Array | None = None
+        self._seconds_per_eval, self._asked_at = 0.0, 0.0
+        self._asked: tuple[Array, Origin] | None = None
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         raise NotImplementedError
@@ -79,9 +79,7 @@ class EngineAlgorithm(Algorithm):
             )
         check_wrapper(self)
         check_keywords("minimize()", set(kwargs) & set(INSTEAD))
-        self.function = Function(
-            problem, kwargs.get("evaluator", self.evaluator), self.repair, self
-        )
+        self.gateway = Gateway(problem, kwargs.get("evaluator", self.evaluator), self.repair, self)
         if kwargs.get("termination") is None:
             kwargs["termination"] = self.termination or UntilDone()
         kwargs["verbose"] = kwargs.get("verbose", self.verbose)
@@ -90,12 +88,15 @@ class EngineAlgorithm(Algorithm):
     @muted()
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         self.n_iter = 1
-        if dtype := implied_dtype(self.function, self.sampling, self.given):
-            self.function.variables = Variables(problem, dtype)
-        self.gradients = Gradients(self.function, self.gradient)
+        if dtype := implied_dtype(self.gateway, self.sampling, self.given):
+            self.gateway.variables = Variables(problem, dtype)
         if self.given:
-            take_in(self.function, self.given)
-        self.engine = self._make_engine(self.gradients)
+            take_in(self.gateway, self.given)
+        self._rebuild()
+
+    @property
+    def has_evaluations(self) -> bool:
+        return self._has_points or (self.problem is not None and self.gateway.log.n_points > 0)
 
     @property
     def point_sets(self) -> PointSets:
@@ -107,9 +108,9 @@ class EngineAlgorithm(Algorithm):
     @property
     def opt(self) -> Population | None:
         """The front so far. It is built on demand, as a `Population` costs more than the search."""
-        if self._population is None and self._has_points:
+        if self._population is None and self.has_evaluations:
             point_sets = self.point_sets
-            self._population = self.function.population(
+            self._population = self.gateway.population(
                 point_sets.X, point_sets.Y, point_sets.verdicts.columns()
             )
         return self._population
@@ -144,80 +145,79 @@ class EngineAlgorithm(Algorithm):
 
     def next(self) -> None:
         self._at_rest = False
-        if not self.function.is_callable:
+        if not self.gateway.is_callable:
             raise ValueError(NO_FUNCTION)
-        infills = self.infill()
-        if len(infills):
-            start = time.perf_counter()
-            try:
-                with as_caller():
-                    self.evaluator.eval(self.problem, infills, algorithm=self)
-            finally:  # pymoo counts nothing of a batch that is interrupted
-                self.evaluator.n_eval = max(self.evaluator.n_eval, self._counted + len(infills))
-            each = (time.perf_counter() - start) / len(infills)
+        gateway, count, start = self.gateway, len(self.infill()), time.perf_counter()
+        X = gateway.log.trials.X[gateway.log.pending]
+        if count:
+            self._atomically(gateway.call_pending)
+            each = (time.perf_counter() - start) / count
             if not self._seconds_per_eval:
                 warn_if_slow(self, each)
             self._seconds_per_eval = min(each, self._seconds_per_eval or each)
-        self._iterate(infills)
+        marks = dict.fromkeys(("n_gen", "n_iter"), np.full(len(X), self.n_iter))
+        with muted():
+            infills = gateway.population(X, gateway.log.trials.Y[gateway.log.find(X)], marks)
+        self._iterate(infills, X)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
-        if not self._has_points and self.function.is_callable and infills is not None:
-            warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
-        self._iterate(infills)
-        return self.opt if self.has_next() else self.result()
-
-    def _infill(self) -> Population:
-        self.function.evaluator = self.evaluator
-        self._set_budget()
-        if not self._prepared:
-            self._atomically(self._prepare)
-        if self._mid_iteration:
-            return Population.empty()
-        if self._asked is None:
-            self._asked = self._atomically(lambda: self.engine.ask())
-        self._counted, self._asked_at = self.evaluator.n_eval, time.perf_counter()
-        return to_ask(self.function.variables, self._asked)
-
-    _initialize_infill = _infill
-
-    def _set_budget(self) -> None:
-        budget = evaluation_budget(self, self._seconds_per_eval)
-        self.function.budget = budget - check_cost(budget) * self.function.is_callable
-
-    def _prepare(self) -> None:
-        function = self.function
-        if function.is_callable:
-            if function.remaining >= FEWEST:
-                check_shapes(function, self.random_state)
-            find_ranges(function)
-        elif self.needs_function:
-            raise ValueError(NO_FUNCTION)
-        self._prepared = True
-
-    def _iterate(self, infills: Population | None) -> None:
-        """pymoo's `advance`, without building the `Population` that it returns."""
-        self.off, self._at_rest = infills, False
-        self._set_budget()
-        unanswered = False
+        X = self.gateway.log.trials.X[:0]
         if not self._mid_iteration:
             if infills is None or self._asked is None:
                 raise ValueError(
                     "tell() needs the evaluated population from ask(): tell(infills=pop)."
                 )
-            with muted():
-                X, Y, n_new = told(self.function, self._asked, infills, self._counted)
-            self._answers = self._answers.after_tell(self._asked, X, n_new)
-            unanswered = len(self._asked) > 0 and len(X) == 0
+            if not self._has_points and self.gateway.is_callable:
+                warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
+            X, origin = told_points(self.gateway.variables, infills), self._asked[1]
+            self._answers = self._answers.after_tell(X, self.gateway.log)
+            self._atomically(lambda: self.gateway.tell(X, infills, origin))
+        self._iterate(infills, X)
+        return self.opt if self.has_next() else self.result()
+
+    def _infill(self) -> Population:
+        gateway = self.gateway
+        gateway.evaluator = self.evaluator
+        self._set_budget()
+        if not self._prepared:
+            if self.needs_function and not gateway.is_callable:
+                raise ValueError(NO_FUNCTION)
+            if gateway.is_callable:
+                self._atomically(lambda: prepare(gateway, self.random_state))
+            self._prepared = True
+        if self._mid_iteration:
+            return Population.empty()
+        self._asked = self._asked or self._atomically(self.engine.ask)
+        self._asked_at = time.perf_counter()
+        return to_ask(gateway.variables, gateway.ask(*self._asked))
+
+    _initialize_infill = _infill
+
+    def _set_budget(self) -> None:
+        budget = evaluation_budget(self, self._seconds_per_eval)
+        self.gateway.budget = budget - check_cost(budget) * self.gateway.is_callable
+
+    def _iterate(self, infills: Population | None, told: Array) -> None:
+        """pymoo's `advance`, without building the `Population` that it returns."""
+        self.off, self._at_rest, gateway = infills, False, self.gateway
+        self._set_budget()
+        unanswered, before = False, gateway.n_eval
+        if self._asked and not self._mid_iteration:
+            # After an interruption, the log holds the values of some points that were asked for.
+            X = distinct(np.concatenate([self._asked[0], told]))[0]
+            X = X[gateway.log.find(X) >= 0]
+            unanswered = len(self._asked[0]) > 0 and len(X) == 0
             used = max(share_of_time(self), share_of_iterations(self))
-            self._atomically(lambda: self.engine.tell(X, Y, used))
+            self._atomically(lambda: self.engine.tell(X, gateway.evaluate(X), used))
             self._asked, self._has_points, self._mid_iteration = None, True, True
         while self._mid_iteration:
             self._mid_iteration = self._atomically(lambda: self.engine.step())
-            if len(self.function.contradictions):
-                self._start_again()
+            if gateway.contradiction:  # all that the search has learned rests on stale values
+                self._rebuild()
+                withdraw_stale(gateway)
             if share_of_time(self) >= 1:
                 break
-        idle = unanswered and self.evaluator.n_eval == self._counted
+        idle = unanswered and gateway.n_eval == before
         self._answers = self._answers.after_round(idle)
         if self.engine.done or self._answers.have_ceased:
             self.termination.terminate()
@@ -235,18 +235,16 @@ class EngineAlgorithm(Algorithm):
             self._check_for_changes()
             self.finalize()
 
-    def _start_again(self) -> None:
-        """From the run's own evaluations, since all that it has learned rests on stale values."""
-        self.gradients = Gradients(self.function, self.gradient)
-        self.engine, self._mid_iteration = self._make_engine(self.gradients), False
-        with muted():
-            set_aside_stale(self.function)
-        self._asked = self._atomically(lambda: self.engine.ask())
+    def _rebuild(self) -> None:
+        """Begin the search anew from the log, which is all that it needs of the past."""
+        self.gradients = Gradients(self.gateway, self.gradient)
+        self.engine = self._make_engine(self.gradients)
+        self._asked, self._mid_iteration = None, False
 
     def _check_for_changes(self) -> None:
         """Once for each state of the run, out of the evaluations that were set aside for it."""
-        if not self._checked and self.function.is_callable:
-            self.function.budget = evaluation_budget(self, self._seconds_per_eval)
+        if not self._checked and self.gateway.is_callable:
+            self.gateway.budget = evaluation_budget(self, self._seconds_per_eval)
             with muted():
                 self._changed = self._changed or has_changed(self.gradients, self.point_sets)
                 if self._changed:
@@ -257,17 +255,17 @@ class EngineAlgorithm(Algorithm):
             self._set_budget()
 
     def _atomically(self, action: Callable[[], T]) -> T:
-        """Run `action`, or leave the run as it was if it is interrupted.
+        """Run `action`, or leave the search as it was if it is interrupted. The log keeps it all.
 
         The parts replace their attributes and never edit them, so references are snapshot enough.
         """
-        parts = self.engine, self.gradients, self.function
+        parts = self.engine, self.gradients
         before = [vars(part).copy() for part in parts]
         draws = self.random_state.bit_generator.state
         self._sets = self._population = self._result = None
         self._checked = False
         try:
-            with muted():
+            with muted(), self.gateway.recovering():
                 return action()
         except BaseException:
             for part, attributes in zip(parts, before, strict=True):
@@ -281,12 +279,13 @@ class EngineAlgorithm(Algorithm):
         entry._sets = replace(self.point_sets, weak=(X[:0].copy(), F[:0].copy()))
         entry.engine = cast(Engine, Finished(entry._sets, self.engine.phase))
         entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
-        entry.function, entry.gradients = copy.copy(self.function), copy.copy(self.gradients)
-        entry.function.evaluator, entry.gradients.function = entry.evaluator, entry.function
+        entry.gateway, entry.gradients = copy.copy(self.gateway), copy.copy(self.gradients)
+        entry.gateway.evaluator, entry.gradients.gateway = entry.evaluator, entry.gateway
         entry.data, entry.history = copy.deepcopy(self.data), []
-        entry.function.forget()
+        entry.gateway.log = self.gateway.empty_log()
         entry._checked = True
-        entry.callback = entry.display = entry._population = entry._result = None
+        entry.callback = entry.display = entry._result = None
+        entry._population = self.opt if self.gateway.log.further else None
         return entry
 
     def _check_if_certified(self) -> None:

@@ -9,9 +9,8 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
-from ..evaluation.archive import keys_of
-from ..evaluation.function import Function
-from ..evaluation.populations import outputs_of, with_implied_vtype
+from ..evaluation.log import TrialLog
+from ..evaluation.populations import with_implied_vtype
 from ..evaluation.variables import Variables
 
 MOST_EMPTY = 10  # rounds in a row; after a few, the same points would be asked for without end
@@ -36,9 +35,9 @@ class Answers:
     def have_ceased(self) -> bool:
         return self.empty >= MOST_EMPTY
 
-    def after_tell(self, asked: Array, X: Array, n_new: int) -> "Answers":
-        """`n_new` of the told points `X` were new to the archive."""
-        if self.repeated or n_new >= len(X) or set(keys_of(X)) <= set(keys_of(asked)):
+    def after_tell(self, X: Array, log: TrialLog) -> "Answers":
+        """The points `X` are about to enter the log."""
+        if self.repeated or len(log.unseen(X)) == len(X):
             return self
         warnings.warn(REPEATED, stacklevel=2)
         return replace(self, repeated=True)
@@ -70,17 +69,9 @@ def to_ask(variables: Variables, X: Array) -> Population:
     return Population([_MixedIndividual(X=point) for point in points])
 
 
-def told(
-    function: Function, asked: Array, infills: Population, counted: int
-) -> tuple[Array, Array, int]:
-    """The points and their outputs, in the order of asking, and how many are new.
-
-    `counted` is the evaluator's count at the time of asking. The points count from there, whichever
-    evaluator filled them in.
-    """
+def told_points(variables: Variables, infills: Population) -> Array:
     if len(infills) == 0:
-        return asked[:0], function(asked[:0]), 0
-    variables = function.variables
+        return np.empty((0, variables.n_var))
     X = variables.encode(infills.get("X"), "infills")
     if (X != np.rint(X))[:, variables.discrete].any():
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
@@ -88,9 +79,4 @@ def told(
         raise ValueError(
             "infills has a point outside the bounds; leave it out, or widen the bounds."
         )
-    place = {x.tobytes(): i for i, x in enumerate(asked)}
-    order = np.argsort([place.get(x.tobytes(), len(asked)) for x in X], kind="stable")
-    Y = outputs_of(function.outputs, infills, "The population")  # refuses before any is counted
-    function.evaluator.n_eval = max(function.evaluator.n_eval, counted + len(X))
-    n_new = len(function.archive.unseen(X))
-    return X[order], function.read(X[order], infills[order], Y[order]), n_new
+    return X

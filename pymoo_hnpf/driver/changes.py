@@ -27,13 +27,13 @@ def check_cost(budget: float) -> int:
 
 
 def has_changed(gradients: Gradients, sets: PointSets) -> bool:
-    function, k = gradients.function, gradients.function.outputs.n_obj
-    wanted = np.clip(WANTED_SHARE * function.evaluator.n_eval, FEWEST, MOST)
-    count, failures = int(min(wanted, function.remaining - 1)), function.n_unusable
+    gateway, k = gradients.gateway, gradients.gateway.outputs.n_obj
+    wanted = np.clip(WANTED_SHARE * gateway.n_eval, FEWEST, MOST)
+    count, failures = int(min(wanted, gateway.remaining - 1)), gateway.n_unusable
     sample_X, sample_Y = sets.sample
-    usable = (sample_Y < function.ceilings).all(axis=1)
-    first = np.flatnonzero(usable & ~function.is_given(sample_X))[:1]
-    own = ~function.is_given(sets.X)
+    usable = (sample_Y < gateway.ceilings).all(axis=1)
+    first = np.flatnonzero(usable & ~gateway.is_given(sample_X))[:1]
+    own = ~gateway.is_given(sets.X)
     if count < FEWEST or not own.any():
         return False
     rows = np.flatnonzero(own)[
@@ -44,13 +44,13 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)
     size[:k] = np.ptp(sets.Y[:, :k], axis=0) if len(sets.Y) > 1 else size[:k]
     allowed = NEGLIGIBLE * size + 10 * gradients.noise.gap(Y)
-    now = function.anew(X)
+    now = gateway.repeat(X)
     # A problem that has failed before may well fail at random.
     differences = np.nan_to_num(abs(now - Y), nan=0 if failures else np.inf)
     if not (differences > allowed).any():
         return False
     row = (differences > allowed).sum(axis=1).argmax()
-    return _is_repeatable(now[row], function.anew(X[[row]])[0], differences[row] - allowed[row])
+    return _is_repeatable(now[row], gateway.repeat(X[[row]])[0], differences[row] - allowed[row])
 
 
 def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
@@ -61,11 +61,11 @@ def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
 
 def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
     """The points without their certificates, and with today's values if the budget allows."""
-    function, outputs = gradients.function, gradients.function.outputs
+    gateway, outputs = gradients.gateway, gradients.gateway.outputs
     X, Y = sets.X, sets.Y
     note = "The budget did not allow evaluating the points again, so their values are out of date."
-    if len(X) <= function.remaining:
-        Y, note = function.anew(X), "The points were evaluated again at the end."
+    if len(X) <= gateway.remaining:
+        Y, note = gateway.repeat(X), "The points were evaluated again at the end."
         rows = np.flatnonzero(outputs.feasible(Y))
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)

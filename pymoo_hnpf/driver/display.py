@@ -18,7 +18,7 @@ class FrontOutput(Output):
 
     def update(self, algorithm: Any) -> None:
         super().update(algorithm)
-        sets, outputs = algorithm.point_sets, algorithm.function.outputs
+        sets, outputs = algorithm.point_sets, algorithm.gateway.outputs
         F = sets.Y[outputs.feasible(sets.Y), : outputs.n_obj]
         gap = f"{widest_step(F / span_of(F)):.2e}" if len(F) > 1 else None
         certified = int(sets.verdicts.certified.sum())

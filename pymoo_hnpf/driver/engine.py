@@ -6,6 +6,7 @@ from typing import Protocol
 from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
+from ..evaluation.log import Origin
 from ..front.point_sets import PointSets
 
 
@@ -25,8 +26,8 @@ class Engine(Protocol):
     @property
     def progress(self) -> float: ...
 
-    def ask(self) -> Array:
-        """Legal points for the caller to evaluate."""
+    def ask(self) -> tuple[Array, Origin]:
+        """Legal points for the caller to evaluate, and who proposes them."""
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         """Their outputs, and the share of the termination's allowance that is used up."""

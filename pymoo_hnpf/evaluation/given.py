@@ -13,9 +13,9 @@ from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
 from ..arrays import Array
-from .archive import GIVEN, STALE, Evaluations, keys_of
-from .function import Function
+from .gateway import Gateway
 from .gradients.noise import Noise
+from .log import STALE
 from .populations import outputs_of
 from .variables import unsupported_kind
 
@@ -37,7 +37,7 @@ UNREPAIRED = (
     " in res.evaluated."
 )
 CONTRADICTED = (
-    "The problem does not give the values in evaluated=: {} differs by {:.3g}. The search went on"
+    "The problem does not give the values in evaluated=: {}. The search went on"
     " without those {} points, which stay in res.evaluated, marked as stale. Pass points of a"
     " changed problem as sampling=, and values with all their digits."
 )
@@ -102,30 +102,30 @@ def _discrete_dtype(X: Array) -> type | None:
 
 
 def implied_dtype(
-    function: Function, sampling: Sampling | GivenPoints | None, given: GivenPoints | None = None
+    gateway: Gateway, sampling: Sampling | GivenPoints | None, given: GivenPoints | None = None
 ) -> type | None:
     """int or bool if the sampling, the repair or given points bring those to a real problem.
 
     NSGA-II hands the problem whatever they give, so many users declare the kind in no other way.
     """
-    variables, rng = function.variables, np.random.default_rng(0)
+    variables, rng = gateway.variables, np.random.default_rng(0)
     if variables.declared is not None or variables.dtype is not float:
         return None
     if sampling is None or (isinstance(sampling, GivenPoints) and sampling.dtype is None):
         sampling = given or sampling
     X, dtype = variables.sample(TRIAL_POINTS, rng), None
     if isinstance(sampling, Sampling):
-        X = function.operate(sampling, TRIAL_POINTS, rng).get("X")
+        X = gateway.operate(sampling, TRIAL_POINTS, rng).get("X")
         dtype = _discrete_dtype(X)
     elif (
         sampling is not None
         and sampling.dtype
-        and (sampling.overrules_vtype or function.problem.vtype is None)
+        and (sampling.overrules_vtype or gateway.problem.vtype is None)
     ):
         X, dtype = np.array(sampling.X[:TRIAL_POINTS]), sampling.dtype
-    if function.repair is not None:
+    if gateway.repair is not None:
         variables.encode(X, "sampling")
-        X = function.operate(function.repair, Population.new(X=X), rng).get("X")
+        X = gateway.operate(gateway.repair, Population.new(X=X), rng).get("X")
         dtype = _discrete_dtype(X) or (dtype if dtype and (X == np.rint(1.0 * X)).all() else None)
     elif dtype is int and len(X) == TRIAL_POINTS and _are_permutations(X):
         raise unsupported_kind("sampling draws permutations")
@@ -170,99 +170,88 @@ def _values_of(point: Individual) -> Individual:
     return values
 
 
-def take_in(function: Function, given: GivenPoints) -> None:
-    """Put the points into the archive, or set them aside if the search may not use them."""
+def take_in(gateway: Gateway, given: GivenPoints) -> None:
+    """Put the points into the log. Those that the search may not use are withdrawn."""
     assert given.values is not None
-    X = function.variables.encode(given.X, "evaluated")
-    Y = outputs_of(function.outputs, given.values, "evaluated")
-    rows = Evaluations(X, Y, np.where(given.stale, STALE, GIVEN))
-    function.keep_extras(X, given.values)
-    inside = (function.variables.snap(X) == X).all(axis=1)
+    X = gateway.variables.encode(given.X, "evaluated")
+    Y = outputs_of(gateway.outputs, given.values, "evaluated")
+    inside = (gateway.variables.snap(X) == X).all(axis=1)
     if not inside.all():
-        _report(function, LEFT_OUT.format((~inside).sum()))
-    rows = rows[inside]
-    usable = rows.order == GIVEN
-    if not (repaired := _are_repaired(function, rows.X[usable])).all():
-        _report(function, UNREPAIRED.format((~repaired).sum()))
-    usable[usable] = repaired
-    function.set_aside = rows[~usable]
-    function.archive.capacity = max(function.archive.capacity, 2 * len(X))
-    function.archive.add(rows.X[usable], rows.Y[usable], rows.order[usable])
+        _report(gateway, LEFT_OUT.format((~inside).sum()))
+    reasons = np.where(given.stale, STALE, "").astype(object)
+    rows = np.flatnonzero(inside & ~given.stale)
+    if len(rows := rows[~_are_repaired(gateway, X[rows])]):
+        _report(gateway, UNREPAIRED.format(len(rows)))
+        reasons[rows] = "the repair would change this point"
+    gateway.take_given(X[inside], Y[inside], given.values[inside], reasons[inside])
 
 
-def _are_repaired(function: Function, X: Array) -> Array:
+def _are_repaired(gateway: Gateway, X: Array) -> Array:
     """Which points the repair leaves as they are, or all if they seem to be its own output.
 
     Some repairs move their own output again, as when they clip and then rescale. The points count
     as its output if none moves much farther than that.
     """
-    variables = function.variables
+    variables = gateway.variables
 
     def moves(X: Array) -> Array:
-        return (abs(function.legal(X) - X) / variables.width).max(axis=1)
+        return (abs(gateway.legal(X) - X) / variables.width).max(axis=1)
 
     repaired = (moved := moves(X)) <= REPAIRED
     if repaired.all():
         return repaired
     rng = np.random.default_rng(0)
-    own = moves(function.legal(variables.sample(REPAIR_TRIALS, rng))).max()
+    own = moves(gateway.legal(variables.sample(REPAIR_TRIALS, rng))).max()
     return repaired | (moved.max() <= SECOND_PASS_LEEWAY * own)
 
 
-def confirmed(function: Function, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
+def confirmed(gateway: Gateway, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
     """Which points' values may carry a certificate. Given ones that are `doubtful` are evaluated
-    again, and any difference is noted in `function.contradictions`."""
+    again, and any difference is noted as the gateway's `contradiction`."""
     sure = ~doubtful
-    sure[doubtful] = ~function.is_given(X[doubtful])
-    rows = function.affordable(np.flatnonzero(~sure))
-    if len(rows) and len(function.contradictions) == 0:
-        now, outputs = function.anew(X[rows]), function.outputs
-        same = _agree(function, noise, now, Y[rows])
+    sure[doubtful] = ~gateway.is_given(X[doubtful])
+    rows = gateway.affordable(np.flatnonzero(~sure))
+    if len(rows) and gateway.contradiction is None:
+        now, outputs = gateway.repeat(X[rows]), gateway.outputs
+        same = _agree(gateway, noise, now, Y[rows])
         sure[rows] = same & (outputs.feasible(now) == outputs.feasible(Y[rows]))
-        order = np.full(len(rows), function.evaluator.n_eval)
         if not same.all():
-            function.contradictions = Evaluations(X[rows], now, order)
+            gaps = np.nan_to_num(abs(now - Y[rows]), nan=np.inf).max(axis=0)
+            key, index = outputs.name(int(gaps.argmax()))
+            gateway.contradiction = f"{key}[{index}] differs by {gaps.max():.3g}"
     return sure
 
 
-def check_beside(function: Function, noise: Noise, X: Array, Y: Array) -> None:
+def check_beside(gateway: Gateway, noise: Noise, X: Array, Y: Array) -> None:
     """Test a few of the given points among `X` by a call right beside each, which repeats none.
 
     Stale values that look better than any true ones would otherwise keep the whole front.
     """
-    variables, rows = function.variables, np.flatnonzero(function.is_given(X))
+    variables, rows = gateway.variables, np.flatnonzero(gateway.is_given(X))
     if len(rows) == 0:
         return
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, CHECKED).astype(int))]
-    rows = function.affordable(rows, 2)
+    rows = gateway.affordable(rows, 2)
     below, above = variables.room(X[rows])
     # A variable stays on its bound, off which there may be a jump.
     beside = variables.move(X[rows], BESIDE * np.sign(above - below) * (below * above > 0))
-    doubtful = ~_agree(function, noise, function(function.legal(beside)), Y[rows])
-    confirmed(function, noise, X[rows], Y[rows], doubtful)
+    doubtful = ~_agree(gateway, noise, gateway.evaluate(gateway.legal(beside)), Y[rows])
+    confirmed(gateway, noise, X[rows], Y[rows], doubtful)
 
 
-def _agree(function: Function, noise: Noise, now: Array, given: Array) -> Array:
+def _agree(gateway: Gateway, noise: Noise, now: Array, given: Array) -> Array:
     """An output that is near zero here is judged by its usual size."""
-    usual = np.nanmedian(abs(function.usable(function.archive.rows.Y)), axis=0)
+    usual = np.nanmedian(abs(gateway.usable(gateway.log.trials.Y)), axis=0)
     allowed = SAME_VALUE * (abs(now) + usual) + noise.gap(now)
     return np.asarray((abs(now - given) <= allowed).all(axis=1))
 
 
-def set_aside_stale(function: Function) -> None:
+def withdraw_stale(gateway: Gateway) -> None:
     """Leave only the run's own evaluations in the archive, as the given ones are contradicted."""
-    rows, fresh = function.archive.rows, function.contradictions
-    stale, own = rows[rows.order == GIVEN], Evaluations.join([rows[rows.order != GIVEN], fresh])
-    gaps = np.nan_to_num(abs(rows.Y[function.archive.find(keys_of(fresh.X))] - fresh.Y), nan=np.inf)
-    key, index = function.outputs.name(int(gaps.max(axis=0).argmax()))
-    stale.order[:] = STALE
-    function.set_aside = Evaluations.join([function.set_aside, stale])
-    function.forget()
-    function.archive.add(own.X, own.Y, own.order)
-    function.contradictions = fresh[:0]
-    _report(function, CONTRADICTED.format(f"{key}[{index}]", gaps.max(), len(stale)))
+    contradiction, gateway.contradiction = gateway.contradiction, None
+    _report(gateway, CONTRADICTED.format(contradiction, gateway.withdraw_given(STALE)))
 
 
-def _report(function: Function, note: str) -> None:
-    function.notes += (note,)
+def _report(gateway: Gateway, note: str) -> None:
+    gateway.notes += (note,)
     warnings.warn(note, stacklevel=2)

@@ -16,9 +16,9 @@ def find_ceilings(Y: Array, n_obj: int) -> Array:
     """
     ceilings = np.full(Y.shape[1], np.inf)
     for column in range(n_obj):
-        values = np.sort(Y[:, column])
-        if len(values) < 3 or values[-1] < SMALLEST_PENALTY:
+        if (Y[:, column] >= SMALLEST_PENALTY).sum() < 2:
             continue
+        values = np.sort(Y[~np.isnan(Y[:, column]), column])
         below, first, second = values[:-2], values[1:-1], values[2:]
         honest_size = np.maximum(abs(below), abs(values[0]))
         starts = (first >= SMALLEST_PENALTY) & (first > JUMP * honest_size)

@@ -1,14 +1,16 @@
 """Between pymoo's populations and `out` dicts, and the rows X and Y."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from autograd.tracer import getval
+from pymoo.core.evaluator import Evaluator
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
-from .archive import keys_of
+from .log import Further
 from .outputs import Outputs
 from .variables import Variables
 
@@ -47,19 +49,31 @@ def outputs_of(outputs: Outputs, points: Population, argument: str) -> Array:
     return Y
 
 
-def as_batch(each: list[dict[str, Any]]) -> dict[str, Any]:
-    """What an elementwise problem set for its points, as one batch."""
-    keys = [key for key in each[0] if all(out.get(key) is not None for out in each)]
-    return {key: np.array([out[key] for out in each]) for key in keys}
+def further_in(out: dict[str, Any], count: int, evaluator: Evaluator) -> list[Further]:
+    """Each point's further outputs. As in a `Population`, a single value stands for all."""
+    columns = {
+        key: out[key] if np.ndim(out[key]) else [np.asarray(out[key])[()]] * count
+        for key in _further_keys(out, evaluator)
+    }
+    return [{key: A[i] for key, A in columns.items()} for i in range(count if columns else 0)]
 
 
-def per_point(value: Any, count: int) -> Any:
-    """As in a `Population`, a single value stands for every point."""
-    return value if np.ndim(value) else [np.asarray(value)[()]] * count
+def further_of(points: Population, evaluator: Evaluator) -> list[Further]:
+    return [{key: p.get(key) for key in _further_keys(p.evaluated, evaluator)} for p in points]
+
+
+def _further_keys(keys: Iterable[str], evaluator: Evaluator) -> set[str]:
+    """Derivatives are large, so they are kept only if the evaluator asks for them."""
+    return set(keys) - set("FGH") - ({"dF", "dG", "dH"} - set(evaluator.evaluate_values_of))
 
 
 def make_population(
-    variables: Variables, outputs: Outputs, X: Array, Y: Array, columns: dict[str, Array]
+    variables: Variables,
+    outputs: Outputs,
+    X: Array,
+    Y: Array,
+    columns: dict[str, Array],
+    further: Sequence[Further | None] = (),
 ) -> Population:
     """Evaluated individuals, several times faster than `Population.new`."""
     blank, X, Y = vars(Individual()), variables.decode(X), Y.copy()
@@ -70,6 +84,10 @@ def make_population(
         point.X, point.F, point.G, point.H, point.CV = row
         point.evaluated = {"F", "G", "H"}
         point.data = {name: column[i] for name, column in columns.items()}
+    for point, own in zip(points, further, strict=False):
+        for key, value in (own or {}).items():
+            point.set(key, value)
+            point.evaluated.add(key)
     return with_implied_vtype(variables, points.view(Population))
 
 
@@ -77,13 +95,4 @@ def with_implied_vtype(variables: Variables, points: Population) -> Population:
     """Marks points whose kind the problem does not declare, so that a run from them keeps it."""
     for point in points if variables.has_implied_vtype else ():
         point.overrules_vtype = variables.overrules_vtype
-    return points
-
-
-def with_extras(points: Population, X: Array, extras: dict[bytes, dict[str, Any]]) -> Population:
-    """Sets the additional entries of `out` that are known for the rows `X`."""
-    for place, point in zip(keys_of(X) if extras else (), points, strict=False):
-        for key, value in extras.get(place, {}).items():
-            point.set(key, value)
-            point.evaluated.add(key)
     return points

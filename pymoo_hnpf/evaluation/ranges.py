@@ -8,7 +8,8 @@ scale never gets there, and keeps its bounds.
 import numpy as np
 
 from ..arrays import Array
-from .function import Function
+from .gateway import Gateway
+from .log import Origin
 
 WIDE = 1e4  # bounds this far apart, around zero, may only stand in for infinity
 DECADES = 13  # farther out, a double hardly resolves a step of one unit
@@ -21,30 +22,30 @@ EXPLOSIVE = 1e3  # growth in a decade beyond a cubic's may overflow the function
 FALLING, GROWN = 0.999, 2
 
 
-def find_ranges(function: Function) -> None:
-    variables = function.variables
+def find_ranges(gateway: Gateway) -> None:
+    variables = gateway.variables
     extent = variables.upper - variables.lower
     wide = (extent >= WIDE) & (abs(variables.origin) <= extent / WIDE) & ~variables.unordered
     columns = np.flatnonzero(wide)
-    affordable = BUDGET_SHARE * function.remaining / (2 * DECADES)
+    affordable = BUDGET_SHARE * gateway.remaining / (2 * DECADES)
     if len(columns) == 0 or affordable < 1:
         return
     separately = len(columns) <= min(SEPARATELY_UP_TO, affordable)
     groups = np.arange(len(wide)) == columns[:, None] if separately else wide[None]
     base = np.where(wide, variables.origin, variables.low + OFF_CENTRE * variables.width)
-    found = _ascend(function, base, groups)
+    found = _ascend(gateway, base, groups)
     reach = variables.reach.copy()
     for group, distance in zip(groups, found, strict=True):
         reach[group & (distance < extent / WORTH_NARROWING)] = distance
     variables.focus(reach)
 
 
-def _ascend(function: Function, base: Array, groups: Array) -> Array:
+def _ascend(gateway: Gateway, base: Array, groups: Array) -> Array:
     """For each group of variables, the distance from `base` at which points turn bad."""
-    variables = function.variables
+    variables = gateway.variables
     unit = np.maximum(1, abs(base) * groups).max(axis=1)
     extent = np.where(groups, variables.upper - variables.lower, 0).max(axis=1)
-    seen = function(function.legal(base[None]))
+    seen = gateway.evaluate(gateway.legal(base[None]), Origin.SETUP)
     reach, rising = np.full(len(groups), np.inf), np.ones(len(groups), dtype=bool)
     last_change = np.full(len(groups), np.inf)
     for decade in range(DECADES):
@@ -54,13 +55,13 @@ def _ascend(function: Function, base: Array, groups: Array) -> Array:
         if len(active) == 0:
             break
         steps = groups[active] * distance[active, None]
-        X = function.legal(np.concatenate([base + steps, base - steps]))
-        Y = function(X)
+        X = gateway.legal(np.concatenate([base + steps, base - steps]))
+        Y = gateway.evaluate(X, Origin.SETUP)
         seen = np.concatenate([seen, Y])
         if np.isnan(seen).all():
             continue
         moved = (X != base).any(axis=1)
-        bad = (_plainly_worse(function, Y, seen) | ~moved).reshape(2, -1).all(axis=0)
+        bad = (_plainly_worse(gateway, Y, seen) | ~moved).reshape(2, -1).all(axis=0)
         change = np.nan_to_num(abs(Y - seen[0])).max(axis=1).reshape(2, -1).max(axis=0)
         ended = (bad & (decade > 0)) | (change > EXPLOSIVE * last_change[active])
         last_change[active] = np.where(change > 0, change, np.inf)
@@ -69,9 +70,9 @@ def _ascend(function: Function, base: Array, groups: Array) -> Array:
     return reach
 
 
-def _plainly_worse(function: Function, Y: Array, seen: Array) -> Array:
+def _plainly_worse(gateway: Gateway, Y: Array, seen: Array) -> Array:
     """Rows that are unusable, newly infeasible, or far behind the non-dominated points seen."""
-    outputs, k = function.outputs, function.outputs.n_obj
+    outputs, k = gateway.outputs, gateway.outputs.n_obj
     seen = seen[~np.isnan(seen[:, 0])]
     seen_violation = outputs.violation(seen).sum(axis=1)
     best = seen[seen_violation == seen_violation.min(), :k]

@@ -6,7 +6,8 @@ import numpy as np
 from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
-from .function import Function
+from .gateway import Gateway
+from .log import Origin
 from .penalties import SMALLEST_PENALTY
 
 SAMPLE, TRIES_IF_NONE_USABLE, TRIES_IF_FEW_USABLE = 100, 1100, 10_000
@@ -14,50 +15,46 @@ LISTABLE = 20_000  # points
 SAMPLE_SHARE, FEWEST = 0.1, 10  # fewer points say nothing of an output's range
 
 
-def sample_size(function: Function) -> int:
+def sample_size(gateway: Gateway) -> int:
     """A tenth of a small budget, but no fewer than ten points while those are paid for."""
-    fewest = np.clip(function.remaining, 1, FEWEST)
-    return int(np.clip(SAMPLE_SHARE * function.remaining, fewest, SAMPLE))
+    fewest = np.clip(gateway.remaining, 1, FEWEST)
+    return int(np.clip(SAMPLE_SHARE * gateway.remaining, fewest, SAMPLE))
 
 
-def first_points(function: Function, sampling: Any, count: int, rng: np.random.Generator) -> Array:
+def first_points(gateway: Gateway, sampling: Any, count: int, rng: np.random.Generator) -> Array:
     """All the given points, or `count` drawn ones; legal, and no more than the budget allows."""
-    variables = function.variables
+    variables = gateway.variables
     if isinstance(sampling, Sampling):
-        sampling = function.operate(sampling, count, rng).get("X")
+        sampling = gateway.operate(sampling, count, rng).get("X")
     elif sampling is not None:
         sampling = sampling.X
     X = variables.sample(count, rng) if sampling is None else variables.encode(sampling, "sampling")
-    half = function.remaining / 2  # the other half is to improve on them
+    half = gateway.remaining / 2  # the other half is to improve on them
     if len(X) > max(count, half):
         X = X[rng.permutation(len(X))[: int(max(count, half))]]
-    return function.legal(X)
+    return gateway.legal(X)
 
 
-def unseen_points(function: Function, count: int, rng: np.random.Generator) -> Array:
+def unseen_points(gateway: Gateway, count: int, rng: np.random.Generator) -> Array:
     """Up to that many random points that are new. A small space is searched whole."""
-    variables = function.variables
+    variables = gateway.variables
     small = variables.n_points <= LISTABLE
-    X = function.legal(
+    X = gateway.legal(
         rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
     )
-    return function.affordable(X[function.archive.unseen(X)][:count])
+    return gateway.affordable(gateway.log.unseen(X)[:count])
 
 
 def usable_sample(
-    function: Function, X: Array, Y: Array, rng: np.random.Generator
+    gateway: Gateway, X: Array, Y: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
-    allowance = function.remaining / 4
-    Y = function.learn_penalties(Y)
-    while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(function, Y))):
-        more = function.legal(function.variables.sample(count, rng))
-        X, Y = (
-            np.concatenate([X, more]),
-            np.concatenate([Y, function.learn_penalties(function(more))]),
-        )
-        usable, allowance = ~np.isnan(Y[:, 0]), allowance - count
-        Y[usable] = function.discard_unusable(Y[usable])
+    allowance = gateway.remaining / 4
+    Y = gateway.usable(Y)
+    while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(gateway, Y))):
+        more = gateway.legal(gateway.variables.sample(count, rng))
+        X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
+        Y, allowance = gateway.usable(Y), allowance - count
     require_usable(Y)
     return X, Y
 
@@ -70,9 +67,9 @@ def require_usable(Y: Array) -> None:
         )
 
 
-def worth_adding(function: Function, Y: Array, fewest: int = FEWEST) -> int:
+def worth_adding(gateway: Gateway, Y: Array, fewest: int = FEWEST) -> int:
     """How many more points to try, if a sample has fewer than the `fewest` usable ones."""
-    F = Y[~np.isnan(Y[:, 0]), : function.outputs.n_obj]
+    F = Y[~np.isnan(Y[:, 0]), : gateway.outputs.n_obj]
     if len(F) == 0:
         return max(0, TRIES_IF_NONE_USABLE - len(Y))
     # One huge value nearly everywhere is a penalty that needs honest values to be told from.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import TINY, Array, Rows
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..front.filters import pareto_ranks
 from ..front.points import Front, Points
 from .variation import crossed, differenced, hopped, jittered, mutated, with_transfers
@@ -53,7 +53,7 @@ class Members(Rows):
 
 @dataclass(frozen=True)
 class Evolution:
-    function: Function
+    gateway: Gateway
     size: int
     own: Members
     unconstrained: Members | None
@@ -61,12 +61,12 @@ class Evolution:
     strides: Array  # the lengths of recent hops that gained, in widths
 
     @classmethod
-    def of(cls, function: Function, X: Array, Y: Array) -> "Evolution":
-        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(function.budget), SMALLEST, LARGEST))
+    def of(cls, gateway: Gateway, X: Array, Y: Array) -> "Evolution":
+        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), SMALLEST, LARGEST))
         nobody = Members(X[:0], Y[:0])
-        constrained = function.outputs.size > function.outputs.n_obj
+        constrained = gateway.outputs.size > gateway.outputs.n_obj
         merit = np.where(np.arange(len(Way)) == Way.BREED, 3e-3, 1e-3)
-        empty = cls(function, size, nobody, nobody if constrained else None, merit, np.empty(0))
+        empty = cls(gateway, size, nobody, nobody if constrained else None, merit, np.empty(0))
         return empty.including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
@@ -86,7 +86,7 @@ class Evolution:
         finest = 1e-2 if front.certified.sum() > len(front) / 2 else 1e-4
         for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
             parts.append(self._varied(way, group, elite, finest, rng))
-        X = self.function.legal(np.concatenate(parts))
+        X = self.gateway.legal(np.concatenate(parts))
         change = np.concatenate([np.zeros_like(X[:bred]), X[bred:] - A])
         return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
@@ -97,12 +97,12 @@ class Evolution:
         """
         joining = (brood.way == Way.BREED) | (gains is None)
         if gains is None:
-            old, new = (self.function.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
+            old, new = (self.gateway.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
             gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         tries = np.bincount(brood.way, minlength=len(Way))
         rate = np.bincount(brood.way, np.sqrt(gains), len(Way)) / (tries + 5)
         hops = abs(
-            brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.function.variables.width
+            brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.gateway.variables.width
         )
         strides = np.r_[hops[hops > 0], self.strides][:STRIDES]
         grown = self.including(brood.X[joining], Y[joining])
@@ -114,7 +114,7 @@ class Evolution:
 
     def polishing(self, front: Front, rng: np.random.Generator) -> Array:
         """Small variations of uncertified points, towards or along their neighbours."""
-        variables, X = self.function.variables, front.points.X
+        variables, X = self.gateway.variables, front.points.X
         rows = rng.choice(np.flatnonzero(~front.points.certified), self.polishing_size)
         near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), NEIGHBOURS) + 1))[1]
         B, C = X[rng.permuted(near, axis=1)[:, [0, -1]].T]
@@ -128,7 +128,7 @@ class Evolution:
             hopped(variables, A[3 * cut : 4 * cut], 1e-6, self.strides, rng),
             jittered(variables, A[4 * cut :], rng),
         ]
-        return self.function.legal(np.concatenate(parts))
+        return self.gateway.legal(np.concatenate(parts))
 
     def including(self, X: Array, Y: Array) -> "Evolution":
         usable = ~np.isnan(Y[:, 0])
@@ -142,7 +142,7 @@ class Evolution:
         return replace(self, own=own, unconstrained=other)
 
     def _bred(self, parents: Array, count: int, rng: np.random.Generator) -> Array:
-        variables = self.function.variables
+        variables = self.gateway.variables
         A, B, C = parents[rng.integers(len(parents), size=(2, 3, count)).min(axis=0)]
         cut = count // 4
         parts = [
@@ -154,7 +154,7 @@ class Evolution:
     def _varied(
         self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator
     ) -> Array:
-        variables = self.function.variables
+        variables = self.gateway.variables
         if way == Way.HOP:
             return with_transfers(
                 variables, A, hopped(variables, A, finest, self.strides, rng), rng
@@ -169,7 +169,7 @@ class Evolution:
 
     def _survivors(self, members: Members, constrained: bool) -> Members:
         """By violation, then non-dominated layer, then crowding distance, as in NSGA-II."""
-        outputs = self.function.outputs
+        outputs = self.gateway.outputs
         distinct = np.unique(members.Y @ np.cos(np.arange(outputs.size)), return_index=True)[1]
         if len(distinct) >= min(self.size, len(members)) // 2:  # on a plateau, equals may drift
             members = members[distinct]

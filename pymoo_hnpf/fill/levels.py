@@ -87,7 +87,7 @@ class Fill:
             and gradients.mode is not Mode.NONE
             and len(pending) == 0
         ):
-            wanted = challenges(front, self.past, gradients.function.variables, rng)
+            wanted = challenges(front, self.past, gradients.gateway.variables, rng)
         if wanted is None or len(wanted) == 0:
             return state, None
         past = self.past.including(wanted, front.scale)

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..arrays import Array, ranges
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
 from ..evaluation.variables import Variables
 from ..optimality.certificate import Status, Verdicts
@@ -64,12 +64,12 @@ class Front:
     same_place: float  # a front whose variables span fewer widths than this is one point
 
     @classmethod
-    def of_sample(cls, function: Function, X: Array, Y: Array) -> "Front":
-        outputs = function.outputs
+    def of_sample(cls, gateway: Gateway, X: Array, Y: Array) -> "Front":
+        outputs = gateway.outputs
         F = Y[~np.isnan(Y[:, 0]), : outputs.n_obj]
         spread = spread_of_best(F) if len(F) else np.ones(outputs.n_obj)
         same_place = SAME_PLACE_ON_EQUALITIES if outputs.n_eq else SAME_PLACE
-        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, function.variables, same_place)
+        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, gateway.variables, same_place)
         return empty.merged(Points.feasible(outputs, X, Y))
 
     def __len__(self) -> int:

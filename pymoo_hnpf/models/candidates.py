@@ -52,7 +52,7 @@ def survivors(landscape: Landscape, Y: Array, scale: Array, count: int) -> Array
 
 def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Array:
     """Blends of neighbours, which fill the front, then crossovers, hops and random steps."""
-    variables, count = landscape.function.variables, BROOD // 4
+    variables, count = landscape.gateway.variables, BROOD // 4
     parents = np.concatenate([X, landscape.centres[:FEWEST_SURVIVORS]])
     A, B, C, D, E = parents[rng.integers(len(parents), size=(5, count))]
     order = cdist(variables.unit(A), variables.unit(parents)).argsort(axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import TINY, Array, Rows
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
 from ..front.filters import pareto_ranks
 from ..front.spacing import spread_out
@@ -32,6 +32,11 @@ class Evidence(Rows):
     X: Array
     Y: Array
 
+    @classmethod
+    def of(cls, gateway: Gateway) -> "Evidence":
+        """The model's view of the log. Clusters of local steps would teach it nothing."""
+        return cls(*gateway.known(scattered=True)).bounded(gateway.outputs)
+
     @property
     def usable(self) -> "Evidence":
         return self[~np.isnan(self.Y[:, 0])]
@@ -47,12 +52,10 @@ class Evidence(Rows):
         order = np.lexsort((np.arange(len(self)) * np.sqrt(2) % 1, rank))
         return self[np.sort(order[:REMEMBERED])]
 
-    def for_training(
-        self, function: Function, rng: np.random.Generator
-    ) -> tuple["Evidence", Array]:
+    def for_training(self, gateway: Gateway, rng: np.random.Generator) -> tuple["Evidence", Array]:
         """The points to fit, and how much each one's error matters."""
-        usable, variables = self.usable, function.variables
-        rank, U = ranks(function.outputs, usable.Y), variables.unit(usable.X)
+        usable, variables = self.usable, gateway.variables
+        rank, U = ranks(gateway.outputs, usable.Y), variables.unit(usable.X)
         rows = np.flatnonzero((abs(U - 0.5).max(axis=1) < FAR) | (rank == rank.min()))
         size = TRAINED + 2 * variables.n_var * (variables.n_var > MANY_VARIABLES)
         if len(rows) > size:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array
 from ..classifier.viability import Viability
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs
 from .surrogate import Surrogate
@@ -19,7 +19,7 @@ class Landscape:
     """Its outputs are the problem's, and after the objectives one more inequality if there is a
     `screen`: that the evaluation is expected to work."""
 
-    function: Function
+    gateway: Gateway
     surrogate: Surrogate
     units: Array  # of the problem's constraints
     centres: Array  # the trust region is the union of the balls around these points
@@ -30,7 +30,7 @@ class Landscape:
 
     @property
     def outputs(self) -> Outputs:
-        own = self.function.outputs
+        own = self.gateway.outputs
         return replace(own, n_ieq=own.n_ieq + (self.screen is not None))
 
     def __call__(self, X: Array) -> Array:
@@ -56,7 +56,7 @@ class Landscape:
 
     def trusted(self, X: Array) -> Array:
         """The points drawn back into the trust region, and rounded where discrete."""
-        variables = self.function.variables
+        variables = self.gateway.variables
         X = variables.snap(X)
         distance = cdist(variables.unit(X), variables.unit(self.centres)) / np.sqrt(X.shape[1])
         nearest = self.centres[distance.argmin(axis=1)]
@@ -69,14 +69,14 @@ class ModelGradients(Gradients):
     """Lets the corrector run on a landscape, at no evaluation."""
 
     def __init__(self, landscape: Landscape) -> None:
-        function = copy.copy(landscape.function)
-        function.outputs, function.repair = landscape.outputs, None
-        super().__init__(function)
+        gateway = copy.copy(landscape.gateway)
+        gateway.outputs, gateway.repair = landscape.outputs, None
+        super().__init__(gateway)
         self.landscape, self.obstacle = landscape, None
 
     def evaluate(self, X: Array) -> tuple[Array, Array]:
         Y, J = self.landscape.with_jacobians(X)
-        return Y, self.function.variables.free_part(J)
+        return Y, self.gateway.variables.free_part(J)
 
     def vanishes_widely(self) -> Array:
-        return np.zeros(self.function.outputs.size, dtype=bool)
+        return np.zeros(self.gateway.outputs.size, dtype=bool)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array, norm
 from ..classifier.viability import Viability, flags
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evolution.variation import hopped, with_transfers
 from ..front.points import Front
 from ..front.spacing import span_of, thin
@@ -38,15 +38,10 @@ NO_MERIT = 1e-9
 
 @dataclass(frozen=True)
 class Proposer:
-    evidence: Evidence
     carried: Array  # the model's front of the last round
     kernels: tuple[Kernel, ...] = ()
     radius: float = FIRST_RADIUS
     merit: tuple[float, float] = (1.0, 0.3)  # recent gains of the model's points and of mutations
-
-    @classmethod
-    def of(cls, function: Function, X: Array, Y: Array) -> "Proposer":
-        return cls(Evidence(X, Y).bounded(function.outputs), X[:0])
 
     @property
     def is_outdone(self) -> bool:
@@ -54,7 +49,7 @@ class Proposer:
 
     def propose(
         self,
-        function: Function,
+        gateway: Gateway,
         front: Front,
         screen: Viability | None,
         count: int,
@@ -63,25 +58,30 @@ class Proposer:
         """The next state, and at most `count` points with the gain that is expected of each."""
         mutated = np.clip(MOST_MUTATED * self.merit[1] / sum(self.merit), LEAST_MUTATED, 1)
         count -= rng.binomial(count, mutated)
-        too_few = len(self.evidence.usable) < FEWEST_POINTS
-        if count == 0 or too_few or function.variables.n_var > MOST_VARIABLES:
+        evidence = Evidence.of(gateway)
+        too_few = len(evidence.usable) < FEWEST_POINTS
+        if count == 0 or too_few or gateway.variables.n_var > MOST_VARIABLES:
             return self, self.carried[:0], np.empty(0)
-        modelled, surrogate, kernels, units = self._fitted(function, screen is not None, rng)
-        centres = self._centres(function, front)
+        modelled, surrogate, kernels, units = self._fitted(
+            gateway, evidence, screen is not None, rng
+        )
+        centres = self._centres(gateway, front)
         landscape = Landscape(modelled, surrogate, units, centres, self.radius, np.zeros(1))
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, RIVALS)]
         X, scale = self._searched(landscape, front, rivals, count, rng)
+        unit = gateway.variables.unit
+        X = X[cdist(unit(X), unit(evidence.X)).min(axis=1) > KNOWN]
         Y = landscape(X)
         carried = X[candidates.survivors(landscape, Y, scale, CARRIED)]
         rows, gains = _chosen(landscape, Y, rivals, scale, count)
         return replace(self, kernels=kernels, carried=carried), X[rows], gains
 
     def mutations(
-        self, function: Function, front: Front, count: int, rng: np.random.Generator
+        self, gateway: Gateway, front: Front, count: int, rng: np.random.Generator
     ) -> Array:
-        variables, centres = function.variables, self._centres(function, front)
+        variables, centres = gateway.variables, self._centres(gateway, front)
         X = centres[rng.integers(len(centres), size=count)]
         low, high = np.log(MUTATION_RADIUS)
         length = self.radius * np.exp(rng.uniform(low, high, (count, 1)))
@@ -91,7 +91,7 @@ class Proposer:
             variables, X, np.where(rng.random((count, 1)) < 0.5, hops, steps), rng
         )
 
-    def told(self, function: Function, new: Evidence, gains: Array, expected: Array) -> "Proposer":
+    def told(self, gains: Array, expected: Array) -> "Proposer":
         """`expected` is NaN for the points that did not come from the model."""
         modelled, radius = ~np.isnan(expected), self.radius
         if modelled.any():
@@ -105,35 +105,33 @@ class Proposer:
             else old
             for old, own in zip(self.merit, (gains[modelled], gains[~modelled]), strict=True)
         )
-        evidence = Evidence.join([self.evidence, new])
-        evidence = Evidence(evidence.X, function.usable(evidence.Y)).bounded(function.outputs)
-        return replace(self, evidence=evidence, radius=radius, merit=(model, mutation))
+        return replace(self, radius=radius, merit=(model, mutation))
 
     def _fitted(
-        self, function: Function, screened: bool, rng: np.random.Generator
-    ) -> tuple[Function, Surrogate, tuple[Kernel, ...], Array]:
+        self, gateway: Gateway, evidence: Evidence, screened: bool, rng: np.random.Generator
+    ) -> tuple[Gateway, Surrogate, tuple[Kernel, ...], Array]:
         """The function with the outputs that are modelled, their model, and their units."""
-        (data, weights), kernels = self.evidence.for_training(function, rng), self.kernels
+        (data, weights), kernels = evidence.for_training(gateway, rng), self.kernels
         # The screen speaks for the flags, which no smooth function fits. An inequality that has
         # always been zero is met, however its model rounds.
-        k, m = function.outputs.n_obj, function.outputs.n_ieq
-        met = flags(function, self.evidence.Y) & screened
+        k, m = gateway.outputs.n_obj, gateway.outputs.n_ieq
+        met = flags(gateway, evidence.Y) & screened
         met[k : k + m] |= ~data.Y[:, k : k + m].any(axis=0)
         Y = np.where(met, -1, data.Y)
-        data = Evidence(data.X, Y[:, working_set(function.outputs, Y, weights)])
-        function = copy.copy(function)
-        function.outputs = replace(function.outputs, n_ieq=m - (Y.shape[1] - data.Y.shape[1]))
+        data = Evidence(data.X, Y[:, working_set(gateway.outputs, Y, weights)])
+        gateway = copy.copy(gateway)
+        gateway.outputs = replace(gateway.outputs, n_ieq=m - (Y.shape[1] - data.Y.shape[1]))
         for _ in range(
             FIRST_FITS if not kernels else EARLY_FITS if len(data) < EARLY_POINTS else 1
         ):
-            surrogate, kernels = fit(function, data.X, data.Y, weights, kernels)
-        return function, surrogate, kernels, constraint_units(function.outputs, data.Y)
+            surrogate, kernels = fit(gateway, data.X, data.Y, weights, kernels)
+        return gateway, surrogate, kernels, constraint_units(gateway.outputs, data.Y)
 
-    def _centres(self, function: Function, front: Front) -> Array:
+    def _centres(self, gateway: Gateway, front: Front) -> Array:
         if len(front):
             return front.points.X[thin(front.P, CENTRES)]
-        usable = self.evidence.usable
-        return usable.X[ranks(function.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
+        usable = Evidence.of(gateway).usable
+        return usable.X[ranks(gateway.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
 
     def _searched(
         self,
@@ -143,8 +141,8 @@ class Proposer:
         count: int,
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
-        """Points near the model's front that have not been evaluated, and the objectives' scale."""
-        variables, scale = landscape.function.variables, front.scale
+        """Points near the model's front, and the objectives' scale."""
+        variables, scale = landscape.gateway.variables, front.scale
         starts = np.concatenate([landscape.centres, landscape.trusted(self.carried)])
         X, Y = candidates.evolved(landscape, starts, scale, rng)
         F = landscape.objectives(Y)
@@ -155,13 +153,12 @@ class Proposer:
             alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
             starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
             X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
-        distance = cdist(variables.unit(X), variables.unit(self.evidence.X)).min(axis=1)
-        return X[distance > KNOWN], scale
+        return X, scale
 
 
 def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
     """Up to one standard deviation on the inequalities, drawn anew so that some points go close."""
-    outputs, centres = landscape.function.outputs, landscape.centres
+    outputs, centres = landscape.gateway.outputs, landscape.centres
     margin = np.zeros(outputs.size)
     if outputs.n_ieq:
         A, B = centres[rng.integers(len(centres), size=(2, CENTRES))]

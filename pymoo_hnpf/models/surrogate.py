@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Inputs, Warp
 
@@ -74,13 +74,13 @@ def clipped(Y: Array) -> Array:
 
 
 def fit(
-    function: Function, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
+    gateway: Gateway, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
     at_zero = clipped(Y)
-    columns, k = range(Y.shape[1]), function.outputs.n_obj
+    columns, k = range(Y.shape[1]), gateway.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
-    offers = _offers(function)
+    offers = _offers(gateway)
     cubes = [inputs(X) for inputs, _ in offers]
     kernels = kernels or tuple(Kernel.first(U.shape[1]) for U in cubes)
     processes = list(map(GaussianProcess, cubes, kernels))
@@ -104,10 +104,10 @@ def fit(
     return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf)), tuple(moved)
 
 
-def _offers(function: Function) -> list[tuple[Inputs, list[int]]]:
+def _offers(gateway: Gateway) -> list[tuple[Inputs, list[int]]]:
     """For each process, its inputs and the outputs that it competes for."""
-    plain, logarithmic = (Inputs.of(function.variables, flag) for flag in (False, True))
-    k, columns = function.outputs.n_obj, np.arange(function.outputs.size)
+    plain, logarithmic = (Inputs.of(gateway.variables, flag) for flag in (False, True))
+    k, columns = gateway.outputs.n_obj, np.arange(gateway.outputs.size)
     groups = [*np.array_split(columns[:k], min(k, MOST_OWN_KERNELS)), columns[k:]]
     offers = [(plain, group.tolist()) for group in groups if len(group)]
     return offers + [(logarithmic, columns.tolist())] * bool(logarithmic.logarithmic.any())

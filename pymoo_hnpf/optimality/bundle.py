@@ -107,7 +107,7 @@ class Bundle:
             slack = np.where(self.rough, MOST_BEND * norm(steepest), np.inf)
         sizes = abs(offsets) @ steepest.T
         error = rounding_error(
-            gradients.function, gradients.noise, self.point.X, self.point.Y, steepest[None]
+            gradients.gateway, gradients.noise, self.point.X, self.point.Y, steepest[None]
         )
         farthest = self.planes.distance.max(initial=step_length(gradients.noise))
         reach = np.maximum(length, farthest)[:, None]
@@ -139,7 +139,7 @@ class Bundle:
     def balance(self, tol: float) -> Balance:
         """That of L with a column for each plane. One that passes below the point is priced like
         an inactive constraint."""
-        outputs, side = self.gradients.function.outputs, self.side[None]
+        outputs, side = self.gradients.gateway.outputs, self.side[None]
         k, m = outputs.n_obj, outputs.n_ieq
         planes = self.planes[np.argsort(self.planes.output, kind="stable")]
         owner, J = planes.output, planes.slope

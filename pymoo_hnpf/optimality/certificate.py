@@ -81,17 +81,17 @@ class Verdicts(Rows):
 
 
 def bound_sides(gradients: Gradients, X: Array) -> Array:
-    below, above = gradients.function.variables.room(X)
+    below, above = gradients.gateway.variables.room(X)
     return (above <= probes.ON_BOUND).astype(float) - (below <= probes.ON_BOUND)
 
 
 def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator) -> Verdicts:
     """Verdicts on legal points of which nothing is known; those past the budget stay unchecked."""
-    function = gradients.function
-    verdicts = Verdicts.unchecked(len(X), function.outputs.n_obj)
-    batch = max(1, VALUES_PER_BATCH // (function.outputs.size * X.shape[1]))
+    gateway = gradients.gateway
+    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj)
+    batch = max(1, VALUES_PER_BATCH // (gateway.outputs.size * X.shape[1]))
     todo = np.arange(0 if gradients.mode is Mode.NONE else len(X))
-    while count := int(min(len(todo), batch, function.remaining / (gradients.cost + COST))):
+    while count := int(min(len(todo), batch, gateway.remaining / (gradients.cost + COST))):
         rows, todo = todo[:count], todo[count:]
         Y, J = gradients.evaluate(X[rows])
         usable = ~np.isnan(Y[:, 0])
@@ -120,7 +120,7 @@ def judge(
     All that goes beyond that is spent only as far as the budget allows. `hints` may hold a point
     across a kink that has been evaluated. See `needs_thorough_look` for `cheaply`.
     """
-    outputs, side = gradients.function.outputs, bound_sides(gradients, X)
+    outputs, side = gradients.gateway.outputs, bound_sides(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
     points = Candidates(X, Y, J, side, np.zeros(side.shape, dtype=bool), hints)
     examiner = _Examiner(gradients, tol, rng, cheaply)
@@ -128,8 +128,8 @@ def judge(
     is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     verdicts.status[~is_finite] = Status.NOT_SMOOTH
     near_bounds = is_finite & steps_onto_bounds(gradients, X).any(axis=1)
-    paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.function.remaining)
-    with gradients.function.sparing(int(near_bounds[paid].sum())):
+    paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.gateway.remaining)
+    with gradients.gateway.sparing(int(near_bounds[paid].sum())):
         verdicts[np.flatnonzero(paid)] = examiner.judge(points[paid])
         if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
             rows = np.flatnonzero(verdicts.certified)
@@ -150,25 +150,25 @@ class _Examiner:
 
     def judge(self, points: Candidates) -> Verdicts:
         """Those past the budget stay unchecked."""
-        function = self.gradients.function
-        verdicts = Verdicts.unchecked(len(points), function.outputs.n_obj)
-        if count := int(min(len(points), function.remaining / COST)):
+        gateway = self.gradients.gateway
+        verdicts = Verdicts.unchecked(len(points), gateway.outputs.n_obj)
+        if count := int(min(len(points), gateway.remaining / COST)):
             verdicts[:count] = self._judge(points[:count])
         return verdicts
 
     def _judge(self, points: Candidates) -> Verdicts:
         """First as smooth points, and where the values nearby say otherwise, as kinks."""
-        gradients, function = self.gradients, self.gradients.function
-        seen = probes.probe(function, gradients.noise, points.X, points.Y, points.J, self.rng)
+        gradients, gateway = self.gradients, self.gradients.gateway
+        seen = probes.probe(gateway, gradients.noise, points.X, points.Y, points.J, self.rng)
         verdicts, misses, sizes = self._as_smooth(points, seen)
         is_sound = np.asarray(seen.sound.all(axis=1))
         # A probe that held every variable has confirmed no value.
         doubtful = ~is_sound | misses.any | ~seen.offsets.any(axis=(1, 2))
-        trusted = confirmed(function, gradients.noise, points.X, points.Y, doubtful)
+        trusted = confirmed(gateway, gradients.noise, points.X, points.Y, doubtful)
         verdicts.status[~trusted] = Status.UNCHECKED
 
         rough = ((verdicts.residual > self.tol) & ~is_sound) | misses.any
-        rough &= trusted & function.outputs.feasible(points.Y)
+        rough &= trusted & gateway.outputs.feasible(points.Y)
         rows = np.flatnonzero(rough & ~np.isnan(seen.values).any(axis=(1, 2)))
         if gradients.kink_yield < LEAST_KINK_YIELD:
             rows = rows[misses.any[rows] | (self.rng.random(len(rows)) < LEAST_KINK_YIELD)]
@@ -180,7 +180,7 @@ class _Examiner:
             on_kinks = self._as_kinks(points[rows], seen[rows], misses[rows], sizes[rows])
             known = np.isfinite(on_kinks.residual)
             verdicts[rows[known]] = on_kinks[known]
-        can_difference = function.remaining > gradients.differences.cost + COST
+        can_difference = gateway.remaining > gradients.differences.cost + COST
         if gradients.exact and can_difference:
             # A tie on a bound has misled the corrector too, and differences may do better.
             tied = (misses.any & is_sound & points.side.any(axis=1) & ~verdicts.certified)[rows]
@@ -190,8 +190,8 @@ class _Examiner:
 
     def _as_smooth(self, points: Candidates, seen: probes.Probe) -> tuple[Verdicts, Misses, Array]:
         """The verdicts, what contradicts the linear models, and the sizes of the gradients."""
-        gradients, outputs = self.gradients, self.gradients.function.outputs
-        with gradients.function.sparing(len(points)):
+        gradients, outputs = self.gradients, self.gradients.gateway.outputs
+        with gradients.gateway.sparing(len(points)):
             smooth = stationarity(gradients, points, seen, self.tol)
         failed, k = smooth.residual > self.tol, outputs.n_obj
         status = np.where(failed, Status.NOT_STATIONARY, Status.CERTIFIED).astype(np.int8)
@@ -227,7 +227,7 @@ class _Examiner:
             )
         examine_kinks(gradients, each, self.tol, self.rng)
 
-        verdicts = Verdicts.unchecked(len(points), gradients.function.outputs.n_obj)
+        verdicts = Verdicts.unchecked(len(points), gradients.gateway.outputs.n_obj)
         for i, one in enumerate(each):
             if one.balance is not None:
                 verdicts.residual[i] = one.balance.residual

@@ -50,7 +50,7 @@ def _singular_secants(
     """
     noisy = gradients.differences.order > 1
     lengths = step_length(gradients.noise), *(() if noisy else SHORTER_STEPS)
-    rows = gradients.function.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
+    rows = gradients.gateway.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
     Y = points.Y[owner]
     secants, growing = np.zeros((len(lengths), *Y.shape)), np.ones(Y.shape, dtype=bool)
     for i, length in enumerate(lengths):

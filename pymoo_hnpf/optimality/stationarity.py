@@ -33,7 +33,7 @@ class Stationarity(Rows):
 def stationarity(
     gradients: Gradients, points: Candidates, seen: probes.Probe, tol: float
 ) -> Stationarity:
-    function, noise, k = gradients.function, gradients.noise, gradients.function.outputs.n_obj
+    gateway, noise, k = gradients.gateway, gradients.noise, gradients.gateway.outputs.n_obj
     X, Y, J, side = points.X, points.Y, points.J, points.side
     radius = max(NEIGHBOURHOOD, PROBE_STEPS * probes.step_length(noise))
     own_sizes = gradient_sizes(J, side != 0)
@@ -43,22 +43,22 @@ def stationarity(
     precision = COARSEST_PRECISION if gradients.all_exact else precision
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
-    value, multipliers = residual(function.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
+    value, multipliers = residual(gateway.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
 
     def look_closer(i: Any, length: float, slope: float) -> None:
         """Fail the point if a step of that length would leave more than tol of that slope."""
-        if function.remaining < probes.GROUPS:
+        if gateway.remaining < probes.GROUPS:
             value[i] = np.inf
             return
         point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
-        if (left := probes.slope_beyond_curvature(function, noise, *point, length)) > tol * slope:
+        if (left := probes.slope_beyond_curvature(gateway, noise, *point, length)) > tol * slope:
             value[i] = min(1, left / slope)
 
     # Where the curvature decided, it was a mean over all variables.
     pull, own_pull = (dot(multipliers[:, :k], size[:, :k]) for size in (sizes, own_sizes))
     for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
         look_closer(i, LEEWAY * tol * radius, own_pull[i])
-    if function.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
+    if gateway.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
         unbalanced, slope = along_constraints(J[rows], multipliers[rows], side[rows], k)
         for j in np.flatnonzero(unbalanced > tol * slope):
             look_closer(rows[j], radius, slope[j])

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..classifier.network import Classifier
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.supplied import stacked
+from ..evaluation.log import Origin
 from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..front.filters import pareto_filter, plane_filter
 from ..front.point_sets import PointSets
@@ -45,11 +46,12 @@ class PaperProtocol:
         self, gradients: Gradients, options: PaperOptions, device: str, rng: np.random.Generator
     ) -> None:
         self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
-        self.function = gradients.function
+        self.gateway = gradients.gateway
         self.phase = Phase.SAMPLE
         self.network: Classifier | None = None
         self.verdicts: Verdicts | None = None
         self.notes: tuple[str, ...] = ()
+        self.sample = self.weak = self.gateway.known()
 
     @property
     def done(self) -> bool:
@@ -59,16 +61,16 @@ class PaperProtocol:
     def progress(self) -> float:
         return PHASES.index(self.phase) / (len(PHASES) - 1)
 
-    def ask(self) -> Array:
+    def ask(self) -> tuple[Array, Origin]:
         """A few of the sample's points, on which the gradients are then chosen."""
         if self.phase is not Phase.SAMPLE:
-            return self.sample[0][:0]
+            return self.sample[0][:0], Origin.SAMPLE
         self.drawn = self._draw(self.options.n_samples)
-        return self.drawn[: sample_size(self.function)]
+        return self.drawn[: sample_size(self.gateway)], Origin.SAMPLE
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         if self.phase is Phase.SAMPLE:
-            self.sample = usable_sample(self.function, X, Y, self.rng)
+            self.sample = usable_sample(self.gateway, X, Y, self.rng)
             self.weak = X[:0], Y[:0]
 
     def step(self) -> bool:
@@ -80,7 +82,7 @@ class PaperProtocol:
 
     def point_sets(self) -> PointSets:
         X, Y = self.weak
-        F, options = Y[:, : self.function.outputs.n_obj], self.options
+        F, options = Y[:, : self.gateway.outputs.n_obj], self.options
         rows = (
             np.arange(len(F)) if options.h is None else np.flatnonzero(plane_filter(F, options.h))
         )
@@ -94,13 +96,13 @@ class PaperProtocol:
         return self.network
 
     def _draw(self, count: int) -> Array:
-        return first_points(self.function, self.options.sampling, count, self.rng)
+        return first_points(self.gateway, self.options.sampling, count, self.rng)
 
     def _sample(self) -> Phase | None:
         X, Y = self.sample
         usable = ~np.isnan(Y[:, 0])
         self.gradients.calibrate(X[usable], Y[usable], self.rng)
-        if self.gradients.obstacle and not self.function.variables.discrete.any():
+        if self.gradients.obstacle and not self.gateway.variables.discrete.any():
             raise ValueError(
                 f"HNPF.paper() needs gradients, but {self.gradients.obstacle.value}. Use HNPF()."
             )
@@ -113,7 +115,7 @@ class PaperProtocol:
         return Phase.DONE
 
     def _train(self) -> None:
-        X, variables = self.sample[0], self.function.variables
+        X, variables = self.sample[0], self.gateway.variables
         network = Classifier.untrained(
             X, variables, self.device, self.rng, tuple(self.options.hidden)
         )
@@ -140,9 +142,9 @@ class PaperProtocol:
 
     def _discriminate(self, X: Array, share: float) -> tuple[Array, Array, Array]:
         """The points that `share` of the budget pays for, their outputs, and which pass."""
-        function, outputs = self.function, self.function.outputs
-        cost = 2 if function.variables.discrete.any() else self.gradients.cost
-        affordable = int(min(len(X), share * function.remaining / cost))
+        gateway, outputs = self.gateway, self.gateway.outputs
+        cost = 2 if gateway.variables.discrete.any() else self.gradients.cost
+        affordable = int(min(len(X), share * gateway.remaining / cost))
         if affordable < len(X):
             self.notes += (f"The budget allowed testing {affordable} of {len(X)} points.",)
         X, Y, accepted = X[:affordable], [], []
@@ -155,20 +157,18 @@ class PaperProtocol:
 
     def _differentiate(self, X: Array) -> tuple[Array, Array]:
         """Jacobians in the problem's units, as in the paper; a count's unit is its range."""
-        function, variables = self.function, self.function.variables
+        gateway, variables = self.gateway, self.gateway.variables
         if variables.discrete.any() and len(X):
-            out = function.request(X, function.outputs.derivative_keys)
-            function.announce(X, out)
-            J = stacked(function, out)
+            J = stacked(gateway, gateway.request(X, gateway.outputs.derivative_keys)[1])
             if np.isinf(J).all(axis=(0, 2)).any():
                 raise ValueError(
                     "HNPF.paper() can use discrete variables only if the problem supplies dF (and"
                     " dG, dH) for them. Use HNPF()."
                 )
-            return function(X), J * np.where(variables.discrete, variables.width, 1)
+            return gateway.evaluate(X), J * np.where(variables.discrete, variables.width, 1)
         Y, exact = self.gradients.evaluate(X)
         if exact is None:
-            feasible = function.outputs.feasible(Y)
+            feasible = gateway.outputs.feasible(Y)
             exact = np.zeros((*Y.shape, len(variables.free)))
             exact[feasible] = self.gradients.jacobians(X[feasible], Y[feasible])
         return Y, exact / variables.free_part(variables.width)

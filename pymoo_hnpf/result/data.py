@@ -6,13 +6,37 @@ from typing import Any
 import numpy as np
 from pymoo.core.population import Population
 
+from ..arrays import Array, Rows
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
-from ..evaluation.archive import STALE, Evaluations, keys_of
+from ..evaluation.log import STALE, Further, Origin, TrialLog, TrialState, distinct, keys_of
 from ..evaluation.outputs import Outputs
-from ..evaluation.populations import make_population, with_extras
+from ..evaluation.populations import make_population
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
+
+STALE_ORDER = -1  # saved results hold this number
+
+
+@dataclass
+class Evaluations(Rows):
+    """The log as a result keeps it, with one row for each point."""
+
+    X: Array
+    Y: Array
+    order: Array  # the count of evaluations at which each came in, 0 if given, or STALE_ORDER
+
+
+def evaluations_in(log: TrialLog) -> tuple[Evaluations, dict[bytes, Further | None]]:
+    """The archive and the given points that were withdrawn from it, with their further outputs."""
+    trials = log.trials
+    aside = np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state == TrialState.WITHDRAWN))
+    aside = aside[np.unique(distinct(trials.X[aside])[1], return_index=True)[1]]
+    rows = np.union1d(aside[log.find(trials.X[aside]) < 0], log.archive())
+    stale = np.isin(trials.id[rows], [id for id, reason in log.reasons.items() if reason == STALE])
+    X, order = trials.X[rows], np.where(stale, STALE_ORDER, trials.n_eval[rows])
+    further = dict(zip(keys_of(X), log.further_at(rows), strict=True)) if log.further else {}
+    return Evaluations(X, trials.Y[rows], order), further
 
 
 @dataclass(frozen=True)
@@ -27,19 +51,19 @@ class ResultData:
     message: str
     tol: float
     evaluations: Evaluations
-    extras: dict[bytes, dict[str, Any]] = field(default_factory=dict)
+    further: dict[bytes, Further | None] = field(default_factory=dict)
 
     def evaluated(self) -> Population:
-        """The archive, and any returned point that it no longer holds."""
+        """The evaluations, and any returned point that they no longer hold."""
         rows, sets = self.evaluations, self.sets
         known = set(keys_of(rows.X))
         lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known]
         X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
-        stale = np.r_[rows.order == STALE, np.zeros(len(lost), dtype=bool)]
+        stale = np.r_[rows.order == STALE_ORDER, np.zeros(len(lost), dtype=bool)]
         columns = {"stale": stale} if stale.any() else {}
+        further = [self.further.get(key) for key in keys_of(X)]
         with np.errstate(invalid="ignore"):
-            points = make_population(self.variables, self.outputs, X, Y, columns)
-        return with_extras(points, X, self.extras)
+            return make_population(self.variables, self.outputs, X, Y, columns, further)
 
     def fields(self) -> dict[str, Any]:
         sets, outputs, decode = self.sets, self.outputs, self.variables.decode

@@ -11,31 +11,37 @@ LISTED = 10
 
 
 def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
-    function, parts = gradients.function, []
-    if function.outputs.feasible(sets.Y).any():
+    gateway, parts = gradients.gateway, []
+    if gateway.outputs.feasible(sets.Y).any():
         parts = _front(sets, gradients)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
+    elif len(gateway.log.archive()) > gateway.n_unusable and not finished:
+        parts = ["The run was stopped before it had a front."]
     else:
         parts = ["No usable point was found. Check the function's values within the bounds."]
-    spent = function.evaluator.n_eval >= SPENT_SHARE * function.budget
+    spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
     if len(sets.Y) and (spent or not finished):
         parts.append("The termination ended the run; this is the best found by then.")
-    if function.n_unusable:
-        share = function.n_unusable / max(function.evaluator.n_eval, function.n_unusable)
+    if gateway.n_unusable:
+        share = gateway.n_unusable / max(gateway.n_eval, gateway.n_unusable)
         parts.append(
-            f"{function.n_unusable} evaluations were unusable (NaN, inf or a penalty value), which"
+            f"{gateway.n_unusable} evaluations were unusable (NaN, inf or a penalty value), which"
             f" is {share:.1%} of all."
         )
-    if function.variables.has_implied_vtype:
-        kind = function.variables.dtype.__name__
+    if gateway.log.n_appended > len(gateway.log):
+        parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
+    if None in gateway.log.further.values():
+        parts.append("To bound the memory, older points off the front lost their further outputs.")
+    if gateway.variables.has_implied_vtype:
+        kind = gateway.variables.dtype.__name__
         parts.append(f"The first points or the repair give {kind}, so that was taken as the vtype.")
-    return " ".join([*parts, *function.notes, *gradients.notes, *sets.notes])
+    return " ".join([*parts, *gateway.notes, *gradients.notes, *sets.notes])
 
 
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
-    certified, evaluations = sets.verdicts.certified.sum(), gradients.function.evaluator.n_eval
+    certified, evaluations = sets.verdicts.certified.sum(), gradients.gateway.n_eval
     parts = [f"{len(status)} points, {certified} certified, from {evaluations} evaluations."]
     if sets.changed:
         return parts
@@ -47,18 +53,18 @@ def _front(sets: PointSets, gradients: Gradients) -> list[str]:
 
 
 def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
-    function = gradients.function
+    gateway = gradients.gateway
     if gradients.obstacle not in (None, Obstacle.NOT_DERIVED):
         return gradients.obstacle
-    if len(function.variables.free) == 0:
+    if len(gateway.variables.free) == 0:
         return Obstacle.DISCRETE
-    if not function.is_callable:
+    if not gateway.is_callable:
         return Obstacle.NO_FUNCTION
     return Obstacle.MODELLED if sets.modelled else Obstacle.NOT_DERIVED
 
 
 def _violations(sets: PointSets, gradients: Gradients) -> str:
-    outputs = gradients.function.outputs
+    outputs = gradients.gateway.outputs
     excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
     names = ["{}[{}]".format(*outputs.name(outputs.n_obj + j)) for j in range(len(excess))]
     worst = [j for j in np.argsort(-excess) if violated[j]]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..driver.algorithm import EngineAlgorithm
 from ..error_state import muted
-from .data import ResultData
+from .data import ResultData, evaluations_in
 from .message import message
 from .result import FrontResult
 
@@ -23,16 +23,16 @@ class ReportingAlgorithm(EngineAlgorithm):
 
     @muted()
     def _build_result(self) -> FrontResult:
-        res = FrontResult(self._data() if self._has_points else None, self.repair)
+        res = FrontResult(self._data() if self.has_evaluations else None, self.repair)
         res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop
         res.opt = None if res.X is None else self.opt
         return res
 
     def _data(self) -> ResultData:
-        sets, function = self.point_sets, self.function
+        sets, gateway = self.point_sets, self.gateway
         text = message(sets, self.gradients, self.engine.done)
-        if not (self.return_least_infeasible or function.outputs.feasible(sets.Y).any()):
+        if not (self.return_least_infeasible or gateway.outputs.feasible(sets.Y).any()):
             sets = replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
         classifier = self.engine.classifier(sets) if len(sets.X) else None
-        facts = self.gradients.name, text, self.tol, function.evaluations, function.extras
-        return ResultData(function.variables, function.outputs, sets, classifier, *facts)
+        facts = self.gradients.name, text, self.tol, *evaluations_in(gateway.log)
+        return ResultData(gateway.variables, gateway.outputs, sets, classifier, *facts)

@@ -15,7 +15,7 @@ from pymoo.core.result import Result
 
 from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs
 from ..evaluation.populations import make_population
@@ -76,17 +76,17 @@ class FrontResult(Result):
         with muted():
             if self._gradients is None:
                 source = data.gradient if data.gradient == "finite-difference" else "auto"
-                function = Function(self.problem, repair=self._repair, algorithm=self.algorithm)
-                function.variables = copy.copy(data.variables)
-                gradients = Gradients(function, source)
-                if function.is_callable:
+                gateway = Gateway(self.problem, repair=self._repair, algorithm=self.algorithm)
+                gateway.variables = copy.copy(data.variables)
+                gradients = Gradients(gateway, source)
+                if gateway.is_callable:
                     calibrate_near(gradients, sets.X, np.random.default_rng(0))
                 self._gradients = gradients
-            self._gradients.function.forget()
+            self._gradients.gateway.log = self._gradients.gateway.empty_log()
             _evaluated_again(self._gradients, stored[[0, -1]], sets, with_constraints=False)
             best = pick(self._gradients, stored, preference, data.tol)
             best = _evaluated_again(self._gradients, best, sets, with_constraints=True)
-        point = self._gradients.function.population(best.X, best.Y, best.columns())[0]
+        point = self._gradients.gateway.population(best.X, best.Y, best.columns())[0]
         vars(point).update({name: point.get(name) for name in best.columns()})
         return point
 
@@ -113,10 +113,10 @@ def _evaluated_again(
     gradients: Gradients, points: Points, sets: PointSets, with_constraints: bool
 ) -> Points:
     """The points with today's values, and with no certificate if a constraint has moved."""
-    function, outputs = gradients.function, gradients.function.outputs
-    if not function.is_callable:
+    gateway, outputs = gradients.gateway, gradients.gateway.outputs
+    if not gateway.is_callable:
         return points
-    Y = function.anew(points.X)
+    Y = gateway.repeat(points.X)
     allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + PRECISION
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
     broken = with_constraints and not (same.all() or outputs.feasible(Y).all())

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.archive import keys_of
 from ..evaluation.gradients import Mode
 from ..front.points import Front, Points
 from ..front.spacing import distance_to, even_spacing
@@ -17,7 +16,7 @@ LEAST_LEAD = {Mode.EXACT: 1e-7, Mode.DIFFERENCES: 3e-5, Mode.NONE: 1e-7}
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
     """The front with the points that beat one of it, or lie where a front of `level` points should
     have one and has none; and by how much each point improved on it."""
-    outputs = context.function.outputs
+    outputs = context.gateway.outputs
     rows, k = np.flatnonzero(outputs.feasible(Y)), outputs.n_obj
     rows, gains = rows[front.admits(Y[rows, :k])], np.zeros(len(X))
     if len(rows) == 0:
@@ -42,11 +41,11 @@ def with_the_models_points(context: Context, state: State) -> Front:
 
 def with_the_archives_points(context: Context, front: Front) -> Front:
     """The front, and the best of all that was evaluated wherever it has none as good."""
-    function = context.function
-    rows = function.archive.rows
-    if function.forgot_extras:  # a point that is returned must have them
-        rows = rows[np.array([key in function.extras for key in keys_of(rows.X)], dtype=bool)]
-    return admit(context, front, rows.X, function.usable(rows.Y), context.options.n_points)[0]
+    log = context.gateway.log
+    X, Y = context.gateway.known()
+    if log.further:  # a point that is returned must have them
+        Y[[further is None for further in log.further_at(log.archive())]] = np.nan
+    return admit(context, front, X, Y, context.options.n_points)[0]
 
 
 def spares_certificates(context: Context, front: Front, F: Array) -> Array:

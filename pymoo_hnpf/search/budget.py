@@ -33,63 +33,63 @@ WARM_STEPS = 3  # from a point that the model has found
 
 
 def may_model(context: Context) -> bool:
-    function = context.function
-    short = function.budget < _most_modelling(context)
-    return (short and function.variables.n_var <= MOST_VARIABLES) or not function.is_callable
+    gateway = context.gateway
+    short = gateway.budget < _most_modelling(context)
+    return (short and gateway.variables.n_var <= MOST_VARIABLES) or not gateway.is_callable
 
 
 def _most_modelling(context: Context) -> int:
-    return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.function.variables.n_var
+    return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.gateway.variables.n_var
 
 
 def awaits_timing(context: Context) -> bool:
     """Under a limit on time, the budget is known only once some points have been evaluated."""
-    return context.timed and context.function.budget == np.inf
+    return context.timed and context.gateway.budget == np.inf
 
 
 def may_use_gradients(context: Context) -> bool:
-    function = context.function
-    free = len(function.variables.free) > 0
+    gateway = context.gateway
+    free = len(gateway.variables.free) > 0
     forced = context.options.gradient != "auto"
     least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
-    return function.is_callable and free and function.remaining >= least
+    return gateway.is_callable and free and gateway.remaining >= least
 
 
 def batch_size(context: Context) -> int:
-    function = context.function
-    known = max(len(function.archive), EARLY_SHARE * min(function.budget, _most_modelling(context)))
+    gateway = context.gateway
+    known = max(gateway.log.n_points, EARLY_SHARE * min(gateway.budget, _most_modelling(context)))
     default = np.clip(BATCH_SHARE * known, SMALLEST_BATCH, LARGEST_BATCH)
     return context.options.batch_size or int(default)
 
 
 def wants_the_model(context: Context, state: State) -> bool:
     """It goes on while it gains, and afterwards takes what the corrector cannot use."""
-    function, model = context.function, state.modelling
-    if model is None or model.exhausted or function.remaining < 1:
+    gateway, model = context.gateway, state.modelling
+    if model is None or model.exhausted or gateway.remaining < 1:
         return False
     stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
     stalled |= model.spent > _most_modelling(context)
     stalled |= model.spent > MODEL_TRIAL and model.proposer.is_outdone
-    if not function.is_callable:
-        return function.budget < np.inf or model.fruitless < BASE_PATIENCE
+    if not gateway.is_callable:
+        return gateway.budget < np.inf or model.fruitless < BASE_PATIENCE
     if state.started:
-        return state.cut_at is not None and function.budget < np.inf
+        return state.cut_at is not None and gateway.budget < np.inf
     if model.exact:
-        room = function.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * function.budget)
+        room = gateway.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * gateway.budget)
         return room and not stalled
-    per_point = WARM_STEPS * (len(function.variables.free) + 1) + certificate.COST
-    return not stalled or function.remaining < SMALLEST_BUDGET + WORTH_CORRECTING * per_point
+    per_point = WARM_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
+    return not stalled or gateway.remaining < SMALLEST_BUDGET + WORTH_CORRECTING * per_point
 
 
 def round_allowance(context: Context) -> float:
-    return ROUND_SHARE * min(context.function.budget, MOST_EXPLORING)
+    return ROUND_SHARE * min(context.gateway.budget, MOST_EXPLORING)
 
 
 def for_corrector(context: Context, state: State) -> float:
-    function, n_points = context.function, context.options.n_points
+    gateway, n_points = context.gateway, context.options.n_points
     sketches = context.gradients.expensive and len(state.front) < n_points
-    kept = min(n_points, SKETCH_SHARE * function.budget) if sketches else 0
-    return max(0, function.remaining - kept - certificate.COST * state.work.n_ended)
+    kept = min(n_points, SKETCH_SHARE * gateway.budget) if sketches else 0
+    return max(0, gateway.remaining - kept - certificate.COST * state.work.n_ended)
 
 
 def affordable_size(context: Context, state: State) -> int:
@@ -100,24 +100,24 @@ def affordable_size(context: Context, state: State) -> int:
 
 def total(context: Context) -> float:
     """Where a run with no budget must stop, if its corrector never settles."""
-    if context.function.budget < np.inf:
+    if context.gateway.budget < np.inf:
         return np.inf
     return DEFAULT_TOTAL + STEPS_PER_POINT * context.options.n_points * context.gradients.cost
 
 
 def leaves_room_to_explore(context: Context, state: State) -> bool:
-    function, ledger = context.function, state.ledger
-    if function.budget == np.inf and ledger.exploring.spent >= MOST_EXPLORING:
+    gateway, ledger = context.gateway, state.ledger
+    if gateway.budget == np.inf and ledger.exploring.spent >= MOST_EXPLORING:
         return False
     if len(state.front) == 0:
-        return function.remaining >= 1
+        return gateway.remaining >= 1
     # The coarser levels and the failed starts cost about as much again as the last level.
     needed = 2 * context.options.n_points * state.work.cost_per_point
-    kept = min(needed, FILL_SHARE * function.budget)
-    return function.remaining > kept and state.used < 1 - FILL_SHARE
+    kept = min(needed, FILL_SHARE * gateway.budget)
+    return gateway.remaining > kept and state.used < 1 - FILL_SHARE
 
 
 def wants_to_explore(context: Context, state: State) -> bool:
     """The front stays coarse meanwhile, since every better basin would waste a dense one."""
-    patient = len(state.front) == 0 or state.ledger.staleness(context.function.budget) < 1
+    patient = len(state.front) == 0 or state.ledger.staleness(context.gateway.budget) < 1
     return state.fill.coarse and patient and leaves_room_to_explore(context, state)

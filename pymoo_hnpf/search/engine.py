@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..corrector.workload import Workload
-from ..evaluation.archive import keys_of
 from ..evaluation.gradients.supplied import Supplied
+from ..evaluation.log import Origin, keys_of
 from ..evaluation.sampling import unseen_points
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
@@ -16,7 +16,7 @@ from ..front.point_sets import PointSets
 from ..front.points import Front, Points
 from ..optimality.certificate import Status
 from . import budget, screening
-from .admission import admit, with_the_models_points
+from .admission import admit, with_the_archives_points, with_the_models_points
 from .policy import POLICY, choose
 from .situation import Situation
 from .state import Context, Phase, Round, State
@@ -48,17 +48,18 @@ CUT_SHORT = (
 
 class Search:
     def __init__(self, context: Context) -> None:
-        self.context, self.function = context, context.function
+        self.context, self.gateway = context, context.gateway
         self.state = _empty_state(context)
         self.phase: Phase | None = None  # what the latest iteration did
         self.ended_at = np.inf  # the budget, if that is what ended the run
+        self.n_known = 0  # the size of the archive when the state last took it in
         self.map_seed = int(context.rng.integers(2**32))
 
     @property
     def done(self) -> bool:
         """A run that its budget cut short goes on when it is given a larger one."""
         finished = self.phase is not None and self.state.phase is Phase.DONE
-        return finished and self.function.budget <= self.ended_at
+        return finished and self.gateway.budget <= self.ended_at
 
     @property
     def progress(self) -> float:
@@ -66,27 +67,27 @@ class Search:
         if not state.started:
             return 0.0
         if state.fill.coarse:
-            return STARTED + (EXPLORED - STARTED) * state.ledger.staleness(self.function.budget)
+            return STARTED + (EXPLORED - STARTED) * state.ledger.staleness(self.gateway.budget)
         return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
 
-    def ask(self) -> Array:
-        context, function = self.context, self.function
+    def ask(self) -> tuple[Array, Origin]:
+        context, gateway = self.context, self.gateway
         if self.phase is None:
             self._decide(sample.begin(context, self.state))
         elif self.state.phase is Phase.DONE:
-            fill = Fill.first(context.options.n_points, function.outputs.n_obj, np.inf)
+            fill = Fill.first(context.options.n_points, gateway.outputs.n_obj, np.inf)
             self._decide(replace(self.state, fill=fill, cut_at=None))
         if ask := RULES[self.state.phase].ask:
             self.state, X = ask(context, self.state)
-            return X
-        count = int(min(MOST_ASKED, function.remaining, 1 + ASKED_SHARE * function.budget))
+            return X, Origin.MODEL if self.state.phase is Phase.MODEL else Origin.SAMPLE
+        count = int(min(MOST_ASKED, gateway.remaining, 1 + ASKED_SHARE * gateway.budget))
         count = min(count, context.options.batch_size or count)
-        X = _next_trials(context, self.state)
-        if len(X := X[function.archive.unseen(X)][:count]):
-            return X
+        if len(X := gateway.log.unseen(_next_trials(context, self.state))[:count]):
+            return X, Origin.LOCAL
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
-        X = context.rng.permutation(X[function.archive.unseen(X)])[:count]
-        return X if len(X) or count == 0 else unseen_points(function, count, context.rng)
+        X = context.rng.permutation(gateway.log.unseen(X))[:count]
+        X = X if len(X) or count == 0 else unseen_points(gateway, count, context.rng)
+        return X, Origin.EVOLUTION
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         state = replace(self.state, used=used)
@@ -114,18 +115,21 @@ class Search:
 
     def _decide(self, state: State) -> None:
         self.state = state = _with_new_round(self.context, _decided(self.context, state))
-        cut = (state.cut_at is not None or not state.started) and not self.function.is_exhausted
-        self.ended_at = self.function.budget if cut else np.inf
-        if self.function.extras:
+        cut = (state.cut_at is not None or not state.started) and not self.gateway.is_exhausted
+        self.ended_at = self.gateway.budget if cut else np.inf
+        self.n_known = self.gateway.log.n_points
+        if self.gateway.log.is_heavy:
             alive = self._front().points, state.work.tasks, state.evolution.own
-            self.function.keep_extras_of(np.concatenate([points.X for points in alive]))
+            self.gateway.log.let_go(np.concatenate([points.X for points in alive]))
 
     def _front(self) -> Front:
         front = with_the_models_points(self.context, self.state.without_work())
+        if self.gateway.log.n_points > self.n_known and not self.state.started:
+            front = with_the_archives_points(self.context, front)  # an interrupted batch has some
         return front.within_noise(self.context.gradients.noise.level)
 
     def point_sets(self) -> PointSets:
-        state, outputs = self.state, self.function.outputs
+        state, outputs = self.state, self.gateway.outputs
         points = self._front().select(self.context.options.n_points)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
@@ -148,7 +152,7 @@ class Search:
     def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:
             return None
-        return FrontMap(self.function.variables, sets.X, self.context.device, self.map_seed)
+        return FrontMap(self.gateway.variables, sets.X, self.context.device, self.map_seed)
 
     def _on_kinks(self, points: Points) -> tuple[str, ...]:
         """Evolution's points are never examined, so their own status cannot name the cause."""
@@ -158,8 +162,8 @@ class Search:
         )
 
     def _on_exploring(self) -> tuple[str, ...]:
-        ledger, limit = self.state.ledger, self.function.budget
-        if self.function.is_exhausted:
+        ledger, limit = self.state.ledger, self.gateway.budget
+        if self.gateway.is_exhausted:
             return ("Every point has been evaluated.",)
         if not self.state.started:
             return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
@@ -179,17 +183,17 @@ def _next_trials(context: Context, state: State) -> Array:
 
 
 def _empty_state(context: Context) -> State:
-    function = context.function
-    X, Y = np.empty((0, function.variables.n_var)), np.empty((0, function.outputs.size))
-    front = Front.of_sample(function, X, Y)
+    gateway = context.gateway
+    X, Y = np.empty((0, gateway.variables.n_var)), np.empty((0, gateway.outputs.size))
+    front = Front.of_sample(gateway, X, Y)
     return State(
         design=X,
         sample=(X, Y),
         front=front,
         work=Workload.empty(context.gradients, context.options.tol),
-        evolution=Evolution.of(function, X, Y),
-        fill=Fill.first(context.options.n_points, function.outputs.n_obj, np.inf),
-        round=Round(front, 0, function.spent),
+        evolution=Evolution.of(gateway, X, Y),
+        fill=Fill.first(context.options.n_points, gateway.outputs.n_obj, np.inf),
+        round=Round(front, 0, gateway.spent),
         nearest_miss=(X[:0], Y[:0]),
     )
 
@@ -210,4 +214,4 @@ def _decided(context: Context, state: State) -> State:
 
 
 def _with_new_round(context: Context, state: State) -> State:
-    return replace(state, round=Round(state.front, len(state.work), context.function.spent))
+    return replace(state, round=Round(state.front, len(state.work), context.gateway.spent))

@@ -20,17 +20,17 @@ def is_worthwhile(failures: Array) -> bool:
 
 def refitted(context: Context, state: State, growth: float = 0) -> State:
     """With a screen for the latest evaluations, if they have grown by that share."""
-    function = context.function
-    if function.spent < (1 + growth) * state.screened_at:
+    gateway = context.gateway
+    if gateway.spent < (1 + growth) * state.screened_at:
         return state
-    rows = function.archive.rows[-RECENT:]
-    failures = failed(function, function.usable(rows.Y))
+    trials, rows = gateway.log.trials, gateway.log.archive()[-RECENT:]
+    failures = failed(gateway, gateway.usable(trials.Y[rows]))
     screen = None
     if is_worthwhile(failures):
         screen = learned(
-            function.variables, rows.X, failures, state.screen, context.device, context.rng
+            gateway.variables, trials.X[rows], failures, state.screen, context.device, context.rng
         )
-    return replace(state, screen=screen, screened_at=function.spent)
+    return replace(state, screen=screen, screened_at=gateway.spent)
 
 
 def spare(state: State) -> int:

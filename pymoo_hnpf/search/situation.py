@@ -37,16 +37,16 @@ class Situation:
 
     @classmethod
     def of(cls, context: Context, state: State, can_switch: bool, can_polish: bool) -> "Situation":
-        function, front, fill, work = context.function, state.front, state.fill, state.work
+        gateway, front, fill, work = context.gateway, state.front, state.fill, state.work
         minor = MINOR_SHARE * len(front)
         negligible = 0 if context.gradients.expensive else minor
         busy = len(work) > max(BUSY_SHARE * state.planned_load, negligible)
         urgent = fill.is_last or work.queue.rough.any()
         opening = state.ledger.exploring.spent == 0 and state.ledger.correcting.spent < min(
-            OPENING_COST, OPENING_SHARE * function.budget
+            OPENING_COST, OPENING_SHARE * gateway.budget
         )
         # Evolution cannot meet an equality, so it waits until switching has had its turn.
-        opening |= can_switch and function.outputs.n_eq > 0
+        opening |= can_switch and gateway.outputs.n_eq > 0
         corrector_goes_on = (
             opening or (busy and state.phase is Phase.CORRECT)
         ) and not work.stalled
@@ -55,16 +55,16 @@ class Situation:
         stuck = state.modelling is not None and state.modelling.exhausted
         larger = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
         return cls(
-            exhausted=function.is_exhausted or (stuck and len(function.variables.free) == 0),
-            sampling=len(state.design) > 0 and function.remaining >= 1,
+            exhausted=gateway.is_exhausted or (stuck and len(gateway.variables.free) == 0),
+            sampling=len(state.design) > 0 and gateway.remaining >= 1,
             modelling=budget.wants_the_model(context, state),
             started=state.started,
-            can_start=function.is_callable and function.remaining >= 1,
+            can_start=gateway.is_callable and gateway.remaining >= 1,
             has_gradients=context.gradients.mode is not Mode.NONE,
             exploring=exploring,
             exploring_is_owed=state.ledger.debt > 0 and not corrector_goes_on,
             out_of_budget=budget.for_corrector(context, state) < work.cost_per_point
-            or function.spent > budget.total(context),
+            or gateway.spent > budget.total(context),
             wound_up=state.cut_at is not None,
             busy=busy,
             planned=state.planned,

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..classifier.viability import Viability
 from ..corrector.workload import Workload
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
@@ -44,8 +44,8 @@ class Context:
     timed: bool = False  # whether the run has a limit on time
 
     @property
-    def function(self) -> Function:
-        return self.gradients.function
+    def gateway(self) -> Gateway:
+        return self.gradients.gateway
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ class State:
     screened_at: int = 0
     switching: Switching = Switching()
     phase: Phase = Phase.SAMPLE
+    n_inherited: int = 0  # the points that the log held when the search began
     started: bool = False  # whether Stage 1 has run
     planned: bool = False  # whether the fill has seen the front since it last changed
     planned_load: int = 0  # the size of the workload when something was last added to it

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..checks import DEFAULT_TOL, check_fraction
 from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
-from ..evaluation.function import Function
+from ..evaluation.gateway import Gateway
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.gradients import Gradients, check_gradient
 from ..evaluation.variables import Variables
@@ -40,15 +40,15 @@ def certify(
     """
     check_fraction("tol", tol)
     check_gradient(gradient)
-    function = Function(problem)
-    if np.size(X) and (dtype := implied_dtype(function, checked_sampling(np.atleast_1d(X)))):
-        function.variables = Variables(problem, dtype)
-    X = function.variables.encode(X.get("X") if isinstance(X, Population) else X)
-    verdicts = Verdicts.unchecked(len(X), function.outputs.n_obj)
-    gradients, rng = Gradients(function, gradient), np.random.default_rng(0)
-    legal = np.flatnonzero((function.legal(X) == X).all(axis=1))
+    gateway = Gateway(problem)
+    if np.size(X) and (dtype := implied_dtype(gateway, checked_sampling(np.atleast_1d(X)))):
+        gateway.variables = Variables(problem, dtype)
+    X = gateway.variables.encode(X.get("X") if isinstance(X, Population) else X)
+    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj)
+    gradients, rng = Gradients(gateway, gradient), np.random.default_rng(0)
+    legal = np.flatnonzero((gateway.legal(X) == X).all(axis=1))
     if len(legal):
         calibrate_near(gradients, X[legal], rng)
         verdicts[legal] = examine(gradients, X[legal], tol, rng)
-    n_eval = function.evaluator.n_eval
+    n_eval = gateway.n_eval
     return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)

@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from pymoo_hnpf import pareto_filter
-from pymoo_hnpf.evaluation.function import Function
+from pymoo_hnpf.evaluation.gateway import Gateway
 from pymoo_hnpf.models.evidence import REMEMBERED, TRAINED, Evidence
 from pymoo_hnpf.models.gaussian_process import GaussianProcess, Kernel
 from pymoo_hnpf.models.surrogate import fit
@@ -41,11 +41,11 @@ def test_leaving_one_out_agrees_with_fitting_again():
 
 
 def fitted(problem, count):
-    function, kernels = Function(problem), ()
-    X = function.variables.sample(count + 200, np.random.default_rng(1))
-    Y = function(X)
+    gateway, kernels = Gateway(problem), ()
+    X = gateway.variables.sample(count + 200, np.random.default_rng(1))
+    Y = gateway.evaluate(X)
     for _ in range(15):
-        surrogate, kernels = fit(function, X[:count], Y[:count], np.ones(count), kernels)
+        surrogate, kernels = fit(gateway, X[:count], Y[:count], np.ones(count), kernels)
     return surrogate, X[count:], Y[count:]
 
 
@@ -93,11 +93,11 @@ def test_jacobians_agree_with_differences():
 
 
 def test_a_large_archive_gives_a_bounded_training_set_that_holds_the_best():
-    function = Function(Made())
-    X = function.variables.sample(20_000, RNG)
+    gateway = Gateway(Made())
+    X = gateway.variables.sample(20_000, RNG)
     X[7] = [0.5, 0, 0]
-    evidence = Evidence(X, function(X)).bounded(function.outputs)
-    training, weights = evidence.for_training(function, RNG)
+    evidence = Evidence(X, gateway.evaluate(X)).bounded(gateway.outputs)
+    training, weights = evidence.for_training(gateway, RNG)
     assert len(evidence) == REMEMBERED and (evidence.X == X[7]).all(axis=1).any()
     assert len(training) == TRAINED
-    assert (weights == 1).sum() == pareto_filter(function(X)).sum()
+    assert (weights == 1).sum() == pareto_filter(gateway.evaluate(X)).sum()

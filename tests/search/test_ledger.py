@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from helpers import Made
 
-from pymoo_hnpf.evaluation.function import Function
+from pymoo_hnpf.evaluation.gateway import Gateway
 from pymoo_hnpf.front.points import Front
 from pymoo_hnpf.search.ledger import Account, Ledger
 
 
 def line(shift=0.0, count=11):
     t = np.linspace(0, 1, count)
-    return Front.of_sample(Function(Made()), np.outer(t, [1, 1, 1]), np.c_[t, 1 - t] + shift)
+    return Front.of_sample(Gateway(Made()), np.outer(t, [1, 1, 1]), np.c_[t, 1 - t] + shift)
 
 
 def test_a_better_front_is_a_find_and_an_equal_one_is_fruitless():

@@ -38,7 +38,7 @@ def crosses_kink(
     clear = norm(jump) > LEAST_JUMP * norm(J)
     clear &= turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
     clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
-    room = np.minimum(*gradients.function.variables.room(X))
+    room = np.minimum(*gradients.gateway.variables.room(X))
     return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
 
 

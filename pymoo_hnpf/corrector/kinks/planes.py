@@ -48,7 +48,7 @@ class Planes:
     ) -> tuple[Array, Array]:
         """The shortest step after which each `target` side is the highest, with bounds held, and
         whether there is one."""
-        variables = gradients.function.variables
+        variables = gradients.gateway.variables
         own = (self.slope * self.current[..., None]).sum(axis=2)
         jump = ((self.slope - own[:, :, None]) * target[..., None]).sum(axis=2)
         depth = (self.depth(variables, X, values) * target).sum(axis=2)

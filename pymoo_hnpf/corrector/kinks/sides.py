@@ -40,7 +40,7 @@ class Sides:
 
     @property
     def variables(self) -> Variables:
-        return self.gradients.function.variables
+        return self.gradients.gateway.variables
 
     def blank(self, count: int) -> Array:
         n = len(self.variables.free)
@@ -71,7 +71,7 @@ class Sides:
 
     def including(self, kinked: Array) -> "Sides":
         """An equality's kink is no maximum, so it has no sides."""
-        outputs = self.gradients.function.outputs
+        outputs = self.gradients.gateway.outputs
         found = np.flatnonzero(kinked[: outputs.n_obj + outputs.n_ieq]).tolist()
         new = [column for column in found if column not in self.columns]
         return replace(self, columns=(*self.columns, *new)) if new else self
@@ -248,7 +248,7 @@ class Sides:
             change <= np.minimum(SAME_SIDE + CURVATURE * distance, MOST_CHANGE)
         )
         # A constraint that is clipped at zero has one other side, however that bends.
-        is_constraint = np.array(self.columns) >= self.gradients.function.outputs.n_obj
+        is_constraint = np.array(self.columns) >= self.gradients.gateway.outputs.n_obj
         flat = (planes.filled > 0) & (norm(planes.slope) == 0) & is_constraint[:, None]
         same |= flat.any(axis=2, keepdims=True) & (dot(slope, planes.slope) > 0)
         worth = (planes.filled > 0) * (
@@ -269,12 +269,12 @@ class Sides:
 
     def _measure_again(self, tasks: Tasks, rows: Array, Y: Array) -> None:
         """At one point for each task, beyond the stalest side in use of each output."""
-        function, planes = self.gradients.function, Planes(tasks.sides)
+        gateway, planes = self.gradients.gateway, Planes(tasks.sides)
         flat_constraint = (np.array(self.columns) >= tasks.scale.shape[1])[:, None] & (
             norm(planes.slope) == 0
         )
         needed = planes.others & (planes.share > 0) & ~flat_constraint
-        rows = function.affordable(rows[needed[rows].any(axis=(1, 2))], self.gradients.cost + 1)
+        rows = gateway.affordable(rows[needed[rows].any(axis=(1, 2))], self.gradients.cost + 1)
         if len(rows) == 0:
             return
         sides, X, needed = tasks.sides[rows], tasks.trial[rows], needed[rows]
@@ -286,7 +286,7 @@ class Sides:
             stalest = np.arange(len(self.columns)) == age.max(axis=2).argmax(axis=1)[:, None]
             target &= (stalest | reached[:, None])[..., None]
             step = planes.step_across(self.gradients, X, Y[rows][:, self.columns], target)[0]
-        beyond = function.legal(function.variables.move(X, step))
+        beyond = gateway.legal(gateway.variables.move(X, step))
         values, J = self._slopes_at(planes, target, beyond)
         if not self.gradients.all_exact:
             self._unstraddle(planes, beyond, values, J)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import EPS, Array
-from ..function import Function
+from ..gateway import Gateway
 
 CENTRAL_ABOVE = 1e-12  # with more noise, forward differences keep fewer than six digits
 VALUES_PER_BATCH = 4_000_000  # bounds the memory of the moved points
@@ -15,12 +15,12 @@ class Differences:
 
     name = "finite-difference"
 
-    def __init__(self, function: Function, relative_noise: float = EPS) -> None:
-        self.function = function
+    def __init__(self, gateway: Gateway, relative_noise: float = EPS) -> None:
+        self.gateway = gateway
         self.order = 2 if relative_noise > CENTRAL_ABOVE else 1
         # The step that balances truncation against rounding (Nocedal and Wright, section 8.1).
         self.step = relative_noise ** (1 / (self.order + 1))
-        self.cost = self.order * len(function.variables.free)
+        self.cost = self.order * len(gateway.variables.free)
 
     def __call__(self, X: Array, Y: Array) -> Array:
         """Jacobians by the free variables in widths, at points whose outputs are `Y`."""
@@ -29,7 +29,7 @@ class Differences:
         return np.concatenate([self._batch(X[i : i + chunk], Y[i : i + chunk]) for i in starts])
 
     def _batch(self, X: Array, Y: Array) -> Array:
-        variables = self.function.variables
+        variables = self.gateway.variables
         below, above = (room.ravel() for room in variables.room(X))
         point, column = np.divmod(np.arange(len(below)), len(variables.free))
         column = variables.free[column]
@@ -44,7 +44,7 @@ class Differences:
             before = moved[entries]
             moved[entries] = before + step[rows] * variables.width[j]
             taken = (moved[entries] - before) / variables.width[j]
-            change = self.function(self.function.legal(moved)) - Y[point[rows]]
+            change = self.gateway.evaluate(self.gateway.legal(moved)) - Y[point[rows]]
             return change / taken[:, None], taken[:, None]
 
         near, a = slopes(slice(None), first)
@@ -54,6 +54,6 @@ class Differences:
             near = np.where(np.isnan(both), np.where(np.isnan(near), far, near), both)
         else:  # a step into an unusable region is taken again the other way
             again = np.flatnonzero(np.isnan(near[:, 0]) & can_turn)
-            if 0 < len(again) <= self.function.remaining:
+            if 0 < len(again) <= self.gateway.remaining:
                 near[again] = slopes(again, -first)[0]
         return np.ascontiguousarray(near.reshape(len(X), -1, Y.shape[1]).transpose(0, 2, 1))

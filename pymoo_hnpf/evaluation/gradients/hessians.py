@@ -16,7 +16,7 @@ VALUES_PER_STEP, VALUES_PER_OPERATION, VALUES_PER_ENTRY = 1_000_000, 2000, 15
 
 def affordable(gradients: Gradients) -> int:
     """How many Hessians a step of the corrector may take."""
-    source, n = gradients.exact, len(gradients.function.variables.free)
+    source, n = gradients.exact, len(gradients.gateway.variables.free)
     if not isinstance(source, Traced) or n < FEWEST_VARIABLES:
         return 0
     tape = source.tapes[0]
@@ -27,12 +27,12 @@ def affordable(gradients: Gradients) -> int:
 def hessians(gradients: Gradients, X: Array, J: Array, weights: Array) -> Array:
     """Those of weights·Y; NaN where the first tape is not the one that gave `J`."""
     assert isinstance(gradients.exact, Traced)
-    function, n = gradients.function, J.shape[2]
-    below, above = function.variables.room(X)
+    gateway, n = gradients.gateway, J.shape[2]
+    below, above = gateway.variables.room(X)
     step = np.where(above > below, STEP, -STEP)
     offsets = (np.eye(n + 1, n, -1) * step[:, None]).reshape(-1, n)
-    slopes = gradients.exact.tapes[0](function.variables.move(X.repeat(n + 1, axis=0), offsets))[1]
-    slopes = in_widths(function, combine(weights.repeat(n + 1, axis=0), slopes))
+    slopes = gradients.exact.tapes[0](gateway.variables.move(X.repeat(n + 1, axis=0), offsets))[1]
+    slopes = in_widths(gateway, combine(weights.repeat(n + 1, axis=0), slopes))
     slopes = slopes.reshape(len(X), n + 1, n)
     H = (slopes[:, 1:] - slopes[:, :1]) / step[:, :, None]
     H[norm(slopes[:, 0] - combine(weights, J)) > STEP * dot(abs(weights), norm(J))] = np.nan

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import EPS, Array
-from ..function import Function
+from ..gateway import Gateway
 
 # Three lines give a median, and each has three more points than the fit has coefficients.
 LINES, POINTS, DEGREE = 3, 8, 4
@@ -43,12 +43,12 @@ class Noise:
         return self.relative > USELESS_ABOVE
 
 
-def measure_noise(function: Function, X: Array, spread: Array, rng: np.random.Generator) -> Noise:
+def measure_noise(gateway: Gateway, X: Array, spread: Array, rng: np.random.Generator) -> Noise:
     """Noise near the points `X`, which lie inside the bounds; `spread` is each output's range."""
     bases = X[np.arange(LINES) % len(X)]
-    level, rounding, _ = _along_lines(function, bases, LENGTH, rng)
+    level, rounding, _ = _along_lines(gateway, bases, LENGTH, rng)
     if level.any():  # fast but smooth oscillation looks like noise until the line is shorter
-        shorter, _, varies = _along_lines(function, bases, SHORT_LENGTH, rng)
+        shorter, _, varies = _along_lines(gateway, bases, SHORT_LENGTH, rng)
         level = np.where(varies & (shorter < SMOOTH_DROP * level), shorter, level)
     error = np.maximum(level, rounding)
     relative = np.divide(
@@ -58,16 +58,16 @@ def measure_noise(function: Function, X: Array, spread: Array, rng: np.random.Ge
 
 
 def _along_lines(
-    function: Function, bases: Array, length: float, rng: np.random.Generator
+    gateway: Gateway, bases: Array, length: float, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """For each output: its noise, its rounding error, and whether it changed at every step."""
-    variables = function.variables
+    variables = gateway.variables
     below, above = variables.room(bases)
     direction = np.where(above > below, 1, -1) * rng.uniform(0.5, 1, below.shape)
     # Uneven spacing, or a linear function would round the same way at every point.
     t = np.linspace(0, 1, POINTS) + rng.uniform(0, 0.5 / POINTS, POINTS)
     steps = (length * direction[:, None] * t[:, None]).reshape(LINES * POINTS, -1)
-    Y = function(function.legal(variables.move(np.repeat(bases, POINTS, axis=0), steps)))
+    Y = gateway.evaluate(gateway.legal(variables.move(np.repeat(bases, POINTS, axis=0), steps)))
     Y = Y.reshape(LINES, POINTS, -1)
     usable = ~np.isnan(Y).any(axis=(1, 2))
     Y = Y[usable] if usable.any() else np.zeros_like(Y)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import EPS, TINY, Array, Rows, apply, dot, norm
-from ..function import Function
+from ..gateway import Gateway
 from .noise import Noise
 
 COST = 2  # evaluations a point
@@ -45,14 +45,14 @@ def step_length(noise: Noise) -> float:
     return noise.relative ** (1 / 3)
 
 
-def rounding_error(function: Function, noise: Noise, X: Array, Y: Array, J: Array) -> Array:
+def rounding_error(gateway: Gateway, noise: Noise, X: Array, Y: Array, J: Array) -> Array:
     """Rounding the point moves the outputs too, and so does cancellation inside the function."""
-    position = function.variables.free_part(abs(X) / function.variables.width) + 1
+    position = gateway.variables.free_part(abs(X) / gateway.variables.width) + 1
     return noise.error(Y) + 4 * EPS * apply(abs(J), position)
 
 
 def probe(
-    function: Function,
+    gateway: Gateway,
     noise: Noise,
     X: Array,
     Y: Array,
@@ -61,7 +61,7 @@ def probe(
     length: float | None = None,
 ) -> Probe:
     """Variables on a bound are held."""
-    variables = function.variables
+    variables = gateway.variables
     room = np.minimum(*variables.room(X))
     # Steps shrink near a bound, where functions such as √x lose their smoothness.
     h = length or step_length(noise)
@@ -72,12 +72,12 @@ def probe(
     moving = (size > 0).any(axis=1)
     ends = np.concatenate([variables.move(X, s)[moving] for s in (step, -2 * step)])
     change = np.zeros((2, *Y.shape))
-    change[:, moving] = function(function.legal(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
+    change[:, moving] = gateway.evaluate(gateway.legal(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
     predicted = apply(J, step)
     ahead, behind = change[0] - predicted, change[1] + 2 * predicted
     slip, bend = abs(4 * ahead - behind) / 6, (2 * ahead + behind) / 6
 
-    error = rounding_error(function, noise, X, Y, J * (size > 0)[:, None])
+    error = rounding_error(gateway, noise, X, Y, J * (size > 0)[:, None])
     allowed = SLOPE_TOLERANCE * norm(J * size[:, None]) + error
     sound = slip <= allowed + THIRD_ORDER * abs(bend)
     length2 = np.maximum(dot(step, step), TINY)[:, None]
@@ -87,14 +87,14 @@ def probe(
 
 
 def slope_beyond_curvature(
-    function: Function, noise: Noise, x: Array, y: Array, J: Array, weights: Array, length: float
+    gateway: Gateway, noise: Noise, x: Array, y: Array, J: Array, weights: Array, length: float
 ) -> float:
     """The part of the gradient of weights·Y that a step of length `length` would not cancel.
 
     Variables are tested in groups of like slope, so that a stiff one cannot vouch for a soft one.
     `J` must be zero for the variables on a bound.
     """
-    variables, gradient = function.variables, weights @ J
+    variables, gradient = gateway.variables, weights @ J
     order = np.argsort(abs(gradient))[np.count_nonzero(gradient == 0) :]
     parts = np.zeros((min(GROUPS, len(order)), len(gradient)))
     if len(parts) == 0:
@@ -102,8 +102,8 @@ def slope_beyond_curvature(
     for part, group in zip(parts, np.array_split(order, len(parts)), strict=True):
         part[group] = gradient[group]
     start, slopes = np.tile(x, (len(parts), 1)), norm(parts)
-    ends = function.legal(variables.move(start, -step_length(noise) * parts / slopes[:, None]))
+    ends = gateway.legal(variables.move(start, -step_length(noise) * parts / slopes[:, None]))
     steps = variables.free_part((ends - start) / variables.width)
-    bend = (function(ends) - y) @ weights - steps @ gradient
+    bend = (gateway.evaluate(ends) - y) @ weights - steps @ gradient
     curvature = np.nan_to_num(2 * bend / dot(steps, steps)).clip(0)
     return float(norm(np.maximum(slopes - length * curvature, 0)))

@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pymoo.core.evaluator import Evaluator
 
 from ...arrays import EPS, Array, ranges, running_mean
 from ...checks import require
-from ..function import Function
+from ..gateway import Gateway
 from . import noise as noise_module
 from .differences import Differences
 from .modes import Mode, Obstacle
@@ -55,14 +54,14 @@ class Gradients:
     `obstacle` says why there are none, when there are none.
     """
 
-    def __init__(self, function: Function, choice: str = "auto") -> None:
-        self.function, self.choice = function, choice
-        self.noise = Noise(np.zeros(function.outputs.size), EPS)
-        self.differences = Differences(function)
+    def __init__(self, gateway: Gateway, choice: str = "auto") -> None:
+        self.gateway, self.choice = gateway, choice
+        self.noise = Noise(np.zeros(gateway.outputs.size), EPS)
+        self.differences = Differences(gateway)
         self.exact: Supplied | Traced | None = None
         self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
         self.found: dict[type, Any] = {}
-        self.spread = np.full(function.outputs.size, np.inf)  # over a sample, once calibrated
+        self.spread = np.full(gateway.outputs.size, np.inf)  # over a sample, once calibrated
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         # What the certificates have learned of the problem; see optimality/scrutiny.py.
         self.has_ridges = False
@@ -99,24 +98,24 @@ class Gradients:
 
     def calibrate(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
         """Choose the source, given a varied sample of usable points."""
-        function, variables = self.function, self.function.variables
+        gateway, variables = self.gateway, self.gateway.variables
         if len(variables.free) == 0:
             self.obstacle = Obstacle.DISCRETE
             return
-        if function.remaining < SMALLEST_BUDGET:
+        if gateway.remaining < SMALLEST_BUDGET:
             self.obstacle = Obstacle.BUDGET
             return
         inner = self._inner(X)
         low, high = np.quantile(Y, [0.05, 0.95], axis=0)
         self.spread = high - low
-        self.noise = measure_noise(function, X[inner], self.spread, rng)
-        self.differences = Differences(function, self.noise.relative)
+        self.noise = measure_noise(gateway, X[inner], self.spread, rng)
+        self.differences = Differences(gateway, self.noise.relative)
         if self.noise.drowns_gradients:
             self.obstacle = Obstacle.NOISE
             return
         self._choose_source(X[inner], Y[inner], rng)
         self.obstacle = None
-        if function.remaining < FEWEST_JACOBIANS * self.cost:
+        if gateway.remaining < FEWEST_JACOBIANS * self.cost:
             self.obstacle = Obstacle.BUDGET
         else:
             self._look_for_steps(X, Y, inner[:2])
@@ -124,11 +123,11 @@ class Gradients:
     def evaluate(self, X: Array) -> tuple[Array, Array | None]:
         """Outputs, with their Jacobians if those come at no further cost."""
         if self.cost > 1 or self.exact is None or len(X) == 0:
-            return self.function(X), None
+            return self.gateway.evaluate(X), None
         if isinstance(self.exact, Supplied):
             Y, J = self.exact.evaluate(X)
             return Y, self._completed(X, Y, J)
-        Y = self.function(X)
+        Y = self.gateway.evaluate(X)
         usable = ~np.isnan(Y[:, 0])
         if usable.all():
             return Y, self.jacobians(X, Y)
@@ -150,10 +149,10 @@ class Gradients:
 
         Beside a kink, differences are no better.
         """
-        function = self.function
+        gateway = self.gateway
         if self.exact is None:
             return False
-        if function.repair is not None or function.remaining < self.differences.cost + PROBE_COST:
+        if gateway.repair is not None or gateway.remaining < self.differences.cost + PROBE_COST:
             self.exact = None  # gradients of the function alone need not fit the repaired function
             return True
         measured = self.differences(x[None], y[None])
@@ -170,18 +169,18 @@ class Gradients:
 
     def vanishes_widely(self) -> Array:
         """Which outputs are exactly zero over a region, and not just at their own minimum."""
-        rows, width = self.function.archive.rows, self.function.variables.width
+        rows, width = self.gateway.log.trials, self.gateway.variables.width
         zeros = (rows.X[column == 0] for column in rows.Y.T)
         return np.array([len(X) > 1 and (ranges(X) > REGION * width).any() for X in zeros])
 
     def _unknown(self, Y: Array) -> Array:
-        return np.full((*Y.shape, len(self.function.variables.free)), np.nan)
+        return np.full((*Y.shape, len(self.gateway.variables.free)), np.nan)
 
     def _from_exact_source(self, X: Array, Y: Array) -> Array:
         if isinstance(self.exact, Traced) and len(X):
             self.exact, J = self.exact.jacobians(X, Y)
             return J
-        J, count = self._unknown(Y), int(min(len(X), self.function.remaining))
+        J, count = self._unknown(Y), int(min(len(X), self.gateway.remaining))
         if isinstance(self.exact, Supplied) and count:
             J[:count] = self.exact.jacobians(X[:count], Y[:count])
         return J
@@ -193,7 +192,7 @@ class Gradients:
         self.differenced_share = running_mean(self.differenced_share, missed, RECENT_POINTS)
         if isinstance(self.exact, Traced) and self.differenced_share > 0.5:
             self._give_up("Tracing failed at most points during the run; differences took over.")
-        rows = self.function.affordable(rows, max(self.differences.cost, 1))
+        rows = self.gateway.affordable(rows, max(self.differences.cost, 1))
         if len(rows):
             J[rows] = self.differences(X[rows], Y[rows])
         return J
@@ -213,11 +212,11 @@ class Gradients:
         return source is not None and (not isinstance(source, Traced) or source.generalises(X, Y))
 
     def _inner(self, X: Array) -> Array:
-        on_bound = np.minimum(*self.function.variables.room(X)) <= ON_BOUND
+        on_bound = np.minimum(*self.gateway.variables.room(X)) <= ON_BOUND
         return np.argsort(on_bound.sum(axis=1), kind="stable")[:PROBES]
 
     def _kinds(self) -> tuple[type, ...]:
-        if type(self.function.evaluator) is not Evaluator and self.choice == "auto":
+        if self.gateway.has_own_evaluator and self.choice == "auto":
             return ()  # a custom evaluator does the evaluating
         kinds = {"auto": (Supplied, Traced), "autograd": (Traced,), "finite-difference": ()}
         return kinds.get(self.choice, (Supplied,))
@@ -229,9 +228,9 @@ class Gradients:
         if found is None or retry:
             try:
                 if kind is Traced:
-                    found = Traced.of(self.function, self.noise, x, y)
+                    found = Traced.of(self.gateway, self.noise, x, y)
                 else:
-                    found = Supplied.of(self.function, self.noise, spread, x)
+                    found = Supplied.of(self.gateway, self.noise, spread, x)
             except Unavailable as failure:
                 found = failure.with_traceback(None)
             self.found = {**self.found, kind: found}
@@ -257,7 +256,7 @@ class Gradients:
         if not finite.any():
             raise Unavailable("its gradients are not finite")
         X, Y, J = X[finite], Y[finite], J[finite]
-        for i in np.flatnonzero(probe(self.function, self.noise, X, Y, J, rng).wrong.any(axis=1)):
+        for i in np.flatnonzero(probe(self.gateway, self.noise, X, Y, J, rng).wrong.any(axis=1)):
             self.distrust(X[i], Y[i], J[i], rng)
 
     def _reject(self, failure: Unavailable) -> None:
@@ -277,8 +276,8 @@ class Gradients:
         self, x: Array, y: Array, J: Array, measured: Array, rng: np.random.Generator
     ) -> str | None:
         """The entry of `J` that differences contradict most, if they contradict any."""
-        function, variables = self.function, self.function.variables
-        seen = probe(function, self.noise, x[None], y[None], measured, rng)[0]
+        gateway, variables = self.gateway, self.gateway.variables
+        seen = probe(gateway, self.noise, x[None], y[None], measured, rng)[0]
         # Differences are off by their step times the curvature, and by rounding over their step.
         step = self.differences.step
         doubt = 10 * (
@@ -293,7 +292,7 @@ class Gradients:
         if error.max() < CLEARLY_WRONG:
             return None
         i, j = np.unravel_index(error.argmax(), error.shape)
-        key, index = function.outputs.name(int(i))
+        key, index = gateway.outputs.name(int(i))
         width = variables.width[variables.free[j]]
         return (
             f"d{key}[{index}, {variables.free[j]}] is {J[i, j] / width:.6g} where finite"
@@ -302,14 +301,14 @@ class Gradients:
 
     def _look_for_steps(self, X: Array, Y: Array, rows: Array) -> None:
         """Notice variables with no slope that do matter, as under rounding or in a tree model."""
-        free = self.function.variables.free
+        free = self.gateway.variables.free
         flat = free[(self.jacobians(X[rows], Y[rows]) == 0).all(axis=(0, 1))]
-        if len(flat) == 0 or self.function.remaining < FEWEST_JACOBIANS * self.cost:
+        if len(flat) == 0 or self.gateway.remaining < FEWEST_JACOBIANS * self.cost:
             return
         swapped = np.repeat(X[rows[:1]], min(len(X), PROBES), axis=0)
         swapped[:, flat] = X[-len(swapped) :, flat]
-        swapped = self.function.legal(swapped)
-        values = self.function(swapped)
+        swapped = self.gateway.legal(swapped)
+        values = self.gateway.evaluate(swapped)
         changed = (abs(values - Y[rows[0]]) > self.noise.error(values)).any(axis=1)
         if not changed.any():
             return

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ..function import Function
+from ..gateway import Gateway
 
 NUDGE = 1e-12  # in widths: changes no finite slope measurably, and makes that of √x at 0 finite
 
@@ -24,13 +24,13 @@ class Unfaithful(Unavailable):
     """A source ran, but the values that came with its gradients are not the problem's."""
 
 
-def inwards(function: Function, X: Array, length: float | Array) -> Array:
+def inwards(gateway: Gateway, X: Array, length: float | Array) -> Array:
     """Legal points after a step of `length` widths in each variable, away from its nearer bound."""
-    below, above = function.variables.room(X)
-    return function.legal(function.variables.move(X, np.where(above > below, length, -length)))
+    below, above = gateway.variables.room(X)
+    return gateway.legal(gateway.variables.move(X, np.where(above > below, length, -length)))
 
 
-def in_widths(function: Function, J: Array) -> Array:
+def in_widths(gateway: Gateway, J: Array) -> Array:
     """Jacobians by the free variables, each measured in its width."""
     with np.errstate(all="ignore"):
-        return function.variables.free_part(J * function.variables.width)
+        return gateway.variables.free_part(J * gateway.variables.width)

@@ -11,7 +11,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array
-from ..function import Function
+from ..gateway import Gateway
 from .noise import Noise
 from .probe import step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -26,41 +26,40 @@ class Incomplete(Unavailable):
 
 @dataclass(frozen=True)
 class Supplied:
-    function: Function
+    gateway: Gateway
     noise: Noise
     spread: Array  # of each output, over a sample
     unasked: bool  # whether a plain call brings the gradients along
 
     @classmethod
-    def of(cls, function: Function, noise: Noise, spread: Array, x: Array) -> "Supplied":
-        wanted, problem = function.outputs.derivative_keys, function.problem
+    def of(cls, gateway: Gateway, noise: Noise, spread: Array, x: Array) -> "Supplied":
+        wanted, problem = gateway.outputs.derivative_keys, gateway.problem
         # An elementwise function is not told what is wanted, so a plain call shows all that it has.
         blind = problem.elementwise and type(problem).do is Problem.do
-        X = inwards(function, x[None], step_length(noise))
-        if function.keys is None:
-            function(X)
-        unasked = present = [key in (function.keys or ()) for key in wanted]
+        X = inwards(gateway, x[None], step_length(noise))
+        if gateway.plain_keys is None:
+            gateway.evaluate(X)
+        unasked = present = [key in (gateway.plain_keys or ()) for key in wanted]
         if not (blind or all(unasked)):
-            out = function.request(X, wanted)
-            function.announce(X, out)
+            out = gateway.request(X, wanted)[1]
             present = [not (out[key] == np.inf).all() for key in wanted]  # pymoo's filling
         if not any(present):
             raise Unavailable(f'it does not set out["{wanted[0]}"]')
         if not all(present):
             raise Incomplete(f"{wanted[present.index(False)]} is missing")
-        return cls(function, noise, spread, all(unasked))
+        return cls(gateway, noise, spread, all(unasked))
 
     @property
     def name(self) -> str:
-        return getattr(self.function.problem, "gradient_name", "supplied")
+        return getattr(self.gateway.problem, "gradient_name", "supplied")
 
     def evaluate(self, X: Array) -> tuple[Array, Array]:
         """Outputs and Jacobians from one plain call, if the problem gives them `unasked`."""
-        out = self.function.request(X)
-        Y = self.function.record(X, out)
-        if not set(self.function.outputs.derivative_keys) <= set(out):
-            return Y, np.full((*Y.shape, len(self.function.variables.free)), np.nan)
-        return Y, self._mended(X, Y, in_widths(self.function, stacked(self.function, out)))
+        Y, out = self.gateway.request(X)
+        Y = self.gateway.usable(Y)
+        if not set(self.gateway.outputs.derivative_keys) <= set(out):
+            return Y, np.full((*Y.shape, len(self.gateway.variables.free)), np.nan)
+        return Y, self._mended(X, Y, in_widths(self.gateway, stacked(self.gateway, out)))
 
     def jacobians(self, X: Array, Y: Array) -> Array:
         """At usable points whose outputs are `Y`, for one evaluation each."""
@@ -71,17 +70,17 @@ class Supplied:
         return self._mended(X, Y, J)
 
     def _request(self, X: Array) -> tuple[Array, Array]:
-        out = self.function.request(X, self.function.outputs.derivative_keys)
-        return self.function.announce(X, out), in_widths(self.function, stacked(self.function, out))
+        Y, out = self.gateway.request(X, self.gateway.outputs.derivative_keys)
+        return Y, in_widths(self.gateway, stacked(self.gateway, out))
 
     def _mended(self, X: Array, Y: Array, J: Array) -> Array:
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
-        if 0 < len(rows) <= self.function.remaining:
-            beside = self._request(inwards(self.function, X[rows], NUDGE))[1]
+        if 0 < len(rows) <= self.gateway.remaining:
+            beside = self._request(inwards(self.gateway, X[rows], NUDGE))[1]
             J[rows] = np.where(np.isfinite(J[rows]), J[rows], beside)
         return J
 
 
-def stacked(function: Function, out: dict[str, Any]) -> Array:
+def stacked(gateway: Gateway, out: dict[str, Any]) -> Array:
     """J[point, output, variable] in the problem's units."""
-    return np.concatenate([out[key] for key in function.outputs.derivative_keys], axis=1)
+    return np.concatenate([out[key] for key in gateway.outputs.derivative_keys], axis=1)

@@ -5,16 +5,13 @@ reproduces the plain value there. Where none does, another is recorded while tha
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array, apply
-from ...error_state import as_caller
-from ..function import Function
-from ..populations import as_batch
+from ..calls import as_batch
+from ..gateway import Gateway
 from ..tracing.recording import Recording, RecordOne
 from ..tracing.tape import Tape
 from .noise import Noise
@@ -35,7 +32,7 @@ FEW_POINTS = 20
 
 @dataclass(frozen=True)
 class Traced:
-    function: Function
+    gateway: Gateway
     noise: Noise
     tapes: tuple[Tape, ...] = ()
     successes: int = 0
@@ -46,12 +43,12 @@ class Traced:
     name = "autograd"
 
     @classmethod
-    def of(cls, function: Function, noise: Noise, x: Array, y: Array) -> "Traced":
-        if function.variables.declared is not None:
+    def of(cls, gateway: Gateway, noise: Noise, x: Array, y: Array) -> "Traced":
+        if gateway.variables.declared is not None:
             raise Unavailable("the points of a vars= problem are dicts")
-        if type(function.problem).evaluate is not Problem.evaluate:
+        if type(gateway.problem).evaluate is not Problem.evaluate:
             raise Unavailable("the problem overrides evaluate()")
-        source, recording = cls(function, noise)._extended(x, y)
+        source, recording = cls(gateway, noise)._extended(x, y)
         if source.tapes:
             return source
         if recording.obstacle:
@@ -61,7 +58,7 @@ class Traced:
 
     def jacobians(self, X: Array, Y: Array) -> tuple["Traced", Array]:
         """The source after this batch of usable points, and Jacobians: NaN where no tape serves."""
-        J = np.full((*Y.shape, len(self.function.variables.free)), np.nan)
+        J = np.full((*Y.shape, len(self.gateway.variables.free)), np.nan)
         lacking = np.ones(Y.shape, dtype=bool)
         useful = [tape for tape in self.tapes if self._fill(tape, X, Y, J, lacking)]
         source = replace(self, tapes=tuple(dict.fromkeys([*useful, *self.tapes])))
@@ -81,9 +78,9 @@ class Traced:
 
     def _may_record(self) -> bool:
         granted = FIRST_RECORDINGS + self.served / RECORDING_COST
-        pays = len(self.function.variables.free) > RECORDING_COST or self.successes < granted
+        pays = len(self.gateway.variables.free) > RECORDING_COST or self.successes < granted
         works = not self.escaped and self.failures < FAILURES + self.successes
-        return pays and works and self.function.remaining >= 3
+        return pays and works and self.gateway.remaining >= 3
 
     def _fill(self, tape: Tape, X: Array, Y: Array, J: Array, lacking: Array) -> bool:
         """Write into `J` what the tape can give of what is `lacking`; say if that was anything."""
@@ -98,25 +95,25 @@ class Traced:
 
     def _replay(self, tape: Tape, X: Array, Y: Array) -> tuple[Array, Array]:
         """Which of `Y` the tape reproduces, and its Jacobians."""
-        function, variables = self.function, self.function.variables
+        gateway, variables = self.gateway, self.gateway.variables
         values, J = tape(X)
-        J = in_widths(function, J)
+        J = in_widths(gateway, J)
         if tape.has_ties:
             self._take_from_inside(tape, X, values, J)
         size = abs(J)
         if len(steep := np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))))):
             finite = np.isfinite(J[steep])
-            beside = tape(inwards(function, X[steep], NUDGE), careful=True)[1]
+            beside = tape(inwards(gateway, X[steep], NUDGE), careful=True)[1]
             size[steep] = np.where(finite, size[steep], 0)
-            J[steep] = np.where(finite, J[steep], in_widths(function, beside))
-        if (filler := function.problem.replace_nan_values_by) is not None:
+            J[steep] = np.where(finite, J[steep], in_widths(gateway, beside))
+        if (filler := gateway.problem.replace_nan_values_by) is not None:
             J[np.isnan(values)], values = 0, np.where(np.isnan(values), filler, values)
         terms = abs(Y) + apply(size, variables.free_part(abs(X) / variables.width) + 1)
         return abs(values - Y) <= AGREEMENT * terms + self.noise.gap(Y), J
 
     def _take_from_inside(self, tape: Tape, X: Array, Y: Array, J: Array) -> None:
         """On a bound, the slope that counts is the one into the box, whichever side a tie takes."""
-        below, above = self.function.variables.room(X)
+        below, above = self.gateway.variables.room(X)
         moved = np.minimum(below, above) == 0
         inward, tied = np.where(below < above, 1, -1)[:, None], J.copy()
         # All variables leave their bounds together first. Those whose slopes fall then leave by
@@ -124,9 +121,9 @@ class Traced:
         for _ in range(2):
             if len(rows := np.flatnonzero(moved.any(axis=1))) == 0:
                 return
-            inside = inwards(self.function, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
+            inside = inwards(self.gateway, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
             values, slopes = tape(inside)
-            slopes = in_widths(self.function, slopes)
+            slopes = in_widths(self.gateway, slopes)
             # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
             explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
             continuous = abs(values - Y[rows]) <= explained
@@ -140,9 +137,9 @@ class Traced:
         Any tape gives the right values where it was recorded, even one that took a lost number
         for a constant.
         """
-        uneven = _uneven(len(self.function.variables.free))
+        uneven = _uneven(len(self.gateway.variables.free))
         recording = _record(
-            self.function, inwards(self.function, x[None], step_length(self.noise) * uneven)
+            self.gateway, inwards(self.gateway, x[None], step_length(self.noise) * uneven)
         )
         source = replace(self, escaped=recording.escaped)
         if recording.tape is None or not self._replay(recording.tape, x[None], y[None])[0].all():
@@ -156,37 +153,33 @@ def _uneven(count: int) -> Array:
     return np.random.default_rng(0).uniform(0.5, 1, count)
 
 
-def _record(function: Function, X: Array) -> Recording:
+def _record(gateway: Gateway, X: Array) -> Recording:
     """A stand-in raises nothing by itself, but the function may insist on an exact type."""
     try:
-        return _call_with_stand_in(function, X)
+        return _call_with_stand_in(gateway, X)
     except (Exception, SystemExit) as error:
-        if function.remaining < 2:
+        if gateway.remaining < 2:
             raise
-        function(X)  # the function's own exceptions come from here
+        gateway.evaluate(X)  # the function's own exceptions come from here
         try:
-            _call_with_stand_in(function, X)
+            _call_with_stand_in(gateway, X)
         except (Exception, SystemExit):
             obstacle = f"it refuses the stand-in ({type(error).__name__}: {error})"
             return Recording({}, None, True, obstacle, None)
         raise  # it came and went, so the stand-in did not cause it
 
 
-def _call_with_stand_in(function: Function, X: Array) -> Recording:
-    problem, keys = function.problem, tuple(function.outputs.counts)
-    function.count(X)
-    with as_caller():
+def _call_with_stand_in(gateway: Gateway, X: Array) -> Recording:
+    problem, keys = gateway.problem, tuple(gateway.outputs.counts)
+    with gateway.paying(X) as call:
         if problem.elementwise and type(problem).do is Problem.do:
-            one = RecordOne(problem.elementwise_func(problem, (), function.kwargs), keys)
+            one = RecordOne(problem.elementwise_func(problem, (), call.kwargs), keys)
             recording = next(iter(problem.elementwise_runner(one, X)))
             out = as_batch([recording.out])
         else:
-            recording = RecordOne(partial(_do, function), keys)(X)
+            recording = RecordOne(lambda X: problem.do(X, call.keys, **call.kwargs), keys)(X)
             out = recording.out
-    if problem.callback is not None or function.evaluator.callback:
-        function.announce(X, function.formatted(X, out))
+        if problem.callback is not None or gateway.evaluator.callback:
+            call.add(np.arange(1), out)
+            gateway.announce(X, call.parts[0][1])
     return recording
-
-
-def _do(function: Function, X: Array) -> dict[str, Any]:
-    return function.problem.do(X, function.values_of, **function.kwargs)

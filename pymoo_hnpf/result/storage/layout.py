@@ -13,12 +13,11 @@ from pymoo.core.problem import Problem
 from ...arrays import Array
 from ...classifier.mapping import FrontMap
 from ...classifier.network import Classifier, layer_shapes
-from ...evaluation.archive import Evaluations
 from ...evaluation.outputs import MAX_OBJECTIVES, Outputs
 from ...evaluation.variables import Variables
 from ...front.point_sets import PointSets
 from ...optimality.certificate import Status, Verdicts
-from ..data import ResultData
+from ..data import Evaluations, ResultData
 from . import declarations
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 

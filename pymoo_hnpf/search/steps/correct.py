@@ -35,7 +35,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     state = state.without_work() if more else state
     if not state.fill.coarse:  # exploring is over, so there is nothing left to share
         return _without_needless_tasks(state), False
-    spent = context.function.spent - this.spent
+    spent = context.gateway.spent - this.spent
     steps = this.batches * (STALLED_STEP if state.work.stalled else 1)
     ledger = state.ledger.corrected(spent, steps, this.front, state.front)
     return replace(state, ledger=ledger), False
@@ -56,7 +56,7 @@ def _without_needless_tasks(state: State) -> State:
 def _settled(context: Context, state: State) -> State:
     if not state.work.ended:
         return state
-    ended, outputs = state.work.corrector.joined(state.work.ended), context.function.outputs
+    ended, outputs = state.work.corrector.joined(state.work.ended), context.gateway.outputs
     state = replace(state, work=replace(state.work.having_ended(ended), ended=()))
     feasible = outputs.feasible(ended.Y)
     if feasible.any():
@@ -72,7 +72,7 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     keep_own = len(front) < min(HESSIAN_POINTS, HESSIAN_VALUES / corrector.size)
     points = corrector.points(ended, keep_own)
     rows = np.flatnonzero(front.admits(points.F - TIE * front.scale))
-    rows = context.function.affordable(rows, certificate.COST)
+    rows = context.gateway.affordable(rows, certificate.COST)
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = state.with_weak(points.X[weak], points.F[weak])
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]

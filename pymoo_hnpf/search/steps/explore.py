@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...evaluation.log import Origin
 from ...front.points import Front
 from ...front.spacing import even_spacing, thin
 from .. import budget, screening
@@ -20,8 +21,8 @@ LEAST_ROOM = 100  # for uncertified points on the front, however few points are 
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
-    state, function = _generation(context, state), context.function
-    spent, patience = function.spent - state.round.spent, state.ledger.patience(function.budget)
+    state, gateway = _generation(context, state), context.gateway
+    spent, patience = gateway.spent - state.round.spent, state.ledger.patience(gateway.budget)
     allowance = min(
         patience - state.ledger.fruitless * bool(len(state.front)),
         LONGEST_ROUND,
@@ -29,7 +30,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     )
     if spent < allowance and budget.leaves_room_to_explore(context, state):
         return state, True
-    before, spacing = state.round.front, even_spacing(state.fill.count, function.outputs.n_obj)
+    before, spacing = state.round.front, even_spacing(state.fill.count, gateway.outputs.n_obj)
     trusted = state.work.reliable and len(before) > 0
     ledger = state.ledger.explored(spent, before, state.front, spacing if trusted else None)
     fill = state.fill.reopened() if ledger.fruitless == 0 else state.fill
@@ -37,17 +38,17 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 
 
 def _generation(context: Context, state: State) -> State:
-    function, front = context.function, state.front
+    gateway, front = context.gateway, state.front
     generations = GENERATIONS if state.modelling is None else GENERATIONS_AFTER_MODEL
-    size = np.clip(function.budget / generations, SMALLEST_BROOD, LARGEST_BROOD)
+    size = np.clip(gateway.budget / generations, SMALLEST_BROOD, LARGEST_BROOD)
     if state.work.reliable and state.ledger.finds == 0 and len(front):
         size *= CHECKING_FACTOR
-    most = max(SMALLEST_BROOD, BROOD_VALUES / function.variables.n_var)
-    count = int(min(size, most, function.remaining))
+    most = max(SMALLEST_BROOD, BROOD_VALUES / gateway.variables.n_var)
+    count = int(min(size, most, gateway.remaining))
     brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
     brood = brood[screening.passing(context, state, brood.X, count)]
-    Y = function.learn_penalties(function(brood.X))
-    if (penalised := (front.points.Y >= function.ceilings).any(axis=1)).any():
+    Y = gateway.evaluate(brood.X, Origin.EVOLUTION)
+    if (penalised := (front.points.Y >= gateway.ceilings).any(axis=1)).any():
         front = front.holding(front.points[~penalised])
     # Where the corrector cannot fill the front, these points must.
     level = max(context.options.n_points * state.work.stalled, state.fill.count)

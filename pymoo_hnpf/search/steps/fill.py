@@ -20,11 +20,11 @@ RESTART_EVERY, RESTART_COST, RESTART_SHARE, RESTART_BUDGET = 3000, 1500, 0.15, 0
 def plan(context: Context, state: State) -> State:
     state = replace(state, planned=True)
     if state.cut_at is not None:
-        wanted = len(state.front) < state.fill.count and context.function.remaining >= 1
+        wanted = len(state.front) < state.fill.count and context.gateway.remaining >= 1
         return _with_proposals(context, state) if wanted else state
     before, exploring = len(state.work), budget.wants_to_explore(context, state)
     # More work on a front that exploring is about to better would be wasted.
-    steady = not (exploring and state.ledger.is_gaining(context.function.budget))
+    steady = not (exploring and state.ledger.is_gaining(context.gateway.budget))
     state = _with_raw_points(context, state, steady)
     state = _with_proposals(context, state) if steady else state
     if steady and exploring and (count := _restarts_due(context, state)):
@@ -66,12 +66,12 @@ def _with_proposals(context: Context, state: State) -> State:
 
 
 def _restarts_due(context: Context, state: State) -> int:
-    ledger, function = state.ledger, context.function
-    in_doubt = function.outputs.n_ieq or ledger.finds or ledger.multimodal
+    ledger, gateway = state.ledger, context.gateway
+    in_doubt = gateway.outputs.n_ieq or ledger.finds or ledger.multimodal
     if not (state.work.reliable and len(state.front) and in_doubt):
         return 0
     explored = ledger.exploring.spent
-    allowance = min(RESTART_COST + RESTART_SHARE * explored, RESTART_BUDGET * function.budget)
+    allowance = min(RESTART_COST + RESTART_SHARE * explored, RESTART_BUDGET * gateway.budget)
     affordable = allowance / (RESTART_STEPS * state.work.cost_per_point) - ledger.restarts
     is_time = ledger.restarts < RESTARTS * explored / RESTART_EVERY + 1
     return int(min(RESTARTS, affordable)) if is_time and affordable >= RESTARTS / 2 else 0

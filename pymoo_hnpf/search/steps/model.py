@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, one_blas_thread
 from ...classifier.screening import promise, screen
-from ...evaluation.archive import keys_of
+from ...evaluation.log import keys_of
 from ...evaluation.sampling import unseen_points
 from ...front.points import Points
 from ...front.spacing import even_spacing, thin
@@ -25,21 +25,21 @@ PROGRESS = 0.01  # of the least violation, while no point is feasible
 
 
 def ask(context: Context, state: State) -> tuple[State, Array]:
-    function, rng, model = context.function, context.rng, _modelling(state)
-    count = int(min(budget.batch_size(context), function.remaining))
+    gateway, rng, model = context.gateway, context.rng, _modelling(state)
+    count = int(min(budget.batch_size(context), gateway.remaining))
     with one_blas_thread():
         state = screening.refitted(context, state)
-        proposer, X, gains = model.proposer.propose(function, state.front, state.screen, count, rng)
-    X = function.legal(X)
+        proposer, X, gains = model.proposer.propose(gateway, state.front, state.screen, count, rng)
+    X = gateway.legal(X)
     expected = dict(zip(keys_of(X), gains, strict=True))
     if model.spent == 0:
-        X = np.concatenate([_first_pick(context, proposer.evidence), X])
+        X = np.concatenate([_first_pick(context, Evidence.of(gateway)), X])
     for attempt in range(TRIES):
-        X = X[function.archive.unseen(X)]
+        X = gateway.log.unseen(X)
         if len(X) < count:
             more = _plain(context, state, count - len(X), attempt, blind=len(gains) == 0)
             X = np.concatenate([X, more])
-    X = X[function.archive.unseen(X)][:count]
+    X = gateway.log.unseen(X)[:count]
     model = replace(model, proposer=proposer, expected=expected, exhausted=len(X) == 0)
     return replace(state, modelling=model), X
 
@@ -49,32 +49,31 @@ def _first_pick(context: Context, evidence: Evidence) -> Array:
     if context.device is None or len(evidence.usable) == 0:
         return evidence.X[:0]
     labels = promise(context.gradients, evidence.X, evidence.Y, None)
-    pick = screen(context.function.variables, evidence.X, labels, 1, context.device, context.rng)
-    return context.function.legal(pick)
+    pick = screen(context.gateway.variables, evidence.X, labels, 1, context.device, context.rng)
+    return context.gateway.legal(pick)
 
 
 def _plain(context: Context, state: State, count: int, attempt: int, blind: bool) -> Array:
     """Points that owe nothing to the model. Later attempts draw more, and from farther off."""
-    function, rng = context.function, context.rng
+    gateway, rng = context.gateway, context.rng
     drawn = count * screening.spare(state) << attempt
-    X = _modelling(state).proposer.mutations(function, state.front, drawn, rng)
+    X = _modelling(state).proposer.mutations(gateway, state.front, drawn, rng)
     if attempt == TRIES - 1:
-        X = unseen_points(function, max(drawn, budget.batch_size(context)) << TRIES, rng)
+        X = unseen_points(gateway, max(drawn, budget.batch_size(context)) << TRIES, rng)
     elif attempt or blind or state.screen:
         offspring = state.evolution.offspring(drawn, state.front.points, rng).X
         X = rng.permutation(np.concatenate([X, offspring]))
-    X = function.legal(X)
-    X = X[function.archive.unseen(X)]
+    X = gateway.legal(X)
+    X = gateway.log.unseen(X)
     return X[screening.passing(context, state, X, count << attempt)]
 
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:
-    function, model, front = context.function, _modelling(state), state.front
-    Y = function.learn_penalties(Y)
-    front = front.holding(front.points[(front.points.Y < function.ceilings).all(axis=1)])
+    gateway, model, front = context.gateway, _modelling(state), state.front
+    front = front.holding(front.points[(front.points.Y < gateway.ceilings).all(axis=1)])
     gains, notable = _gains(context, replace(state, front=front), Y)
     expected = np.array([model.expected.get(key, np.nan) for key in keys_of(X)])
-    found = Points.feasible(function.outputs, X, Y)
+    found = Points.feasible(gateway.outputs, X, Y)
     front = front.merged(found[spares_certificates(context, front, found.F)])
     if len(front) > (room := ROOM * max(context.options.n_points, RESOLVED_POINTS)):
         front = front.holding(
@@ -82,7 +81,7 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
         )
     model = replace(
         model,
-        proposer=model.proposer.told(function, Evidence(X, Y), gains, expected),
+        proposer=model.proposer.told(gains, expected),
         front=front,
         spent=model.spent + len(X),
         fruitless=max(0, model.fruitless + len(X) - WORTH * notable),
@@ -92,9 +91,9 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
 
 def _gains(context: Context, state: State, Y: Array) -> tuple[Array, int]:
     """By how much each point escapes the front, and how many do so notably."""
-    outputs, front = context.function.outputs, state.front
+    outputs, front = context.gateway.outputs, state.front
     if len(front) == 0:
-        known = _modelling(state).proposer.evidence.usable.Y
+        known = Evidence.of(context.gateway)[: -len(Y) or None].usable.Y
         old, new = (
             outputs.violation(A) @ (1 / constraint_units(outputs, known)) for A in (known, Y)
         )

@@ -19,9 +19,9 @@ EVALUATIONS_PER_POINT = 30  # with no termination, where that exceeds the defaul
 
 
 def pays(context: Context, state: State) -> bool:
-    function, points = context.function, state.front.points
+    gateway, points = context.gateway, state.front.points
     default = max(budget.DEFAULT_TOTAL, EVALUATIONS_PER_POINT * context.options.n_points)
-    left = default - function.spent if function.budget == float("inf") else function.remaining
+    left = default - gateway.spent if gateway.budget == float("inf") else gateway.remaining
     unsettled = len(points) > 0 and points.certified.mean() < SETTLED_SHARE
     gaining = state.ledger.polish_gain > LEAST_GAIN
     return bool(unsettled and gaining and left >= state.evolution.polishing_size)
@@ -29,7 +29,7 @@ def pays(context: Context, state: State) -> bool:
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
     """One generation in which offspring only replace the points that they beat."""
-    front, function = state.front, context.function
+    front, gateway = state.front, context.gateway
     if len(front) > (room := int(SPARE * context.options.n_points)):
         front = front.holding(front.select(room))
     if front.points.certified.all():  # the uncertified points were all spare ones
@@ -37,8 +37,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     X = np.concatenate(
         [state.evolution.polishing(front, context.rng) for _ in range(screening.spare(state))]
     )
-    X = function.affordable(X[screening.passing(context, state, X, state.evolution.polishing_size)])
-    found = Points.feasible(function.outputs, X, function(X))
+    X = gateway.affordable(X[screening.passing(context, state, X, state.evolution.polishing_size)])
+    found = Points.feasible(gateway.outputs, X, gateway.evaluate(X))
     found = found[front.admits(found.F)]
     found = found[spares_certificates(context, front, found.F)]
     lead = front.lead_of(found.F, front.scale)

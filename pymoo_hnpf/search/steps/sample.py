@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays import Array
 from ...classifier.viability import failed
 from ...evaluation import sampling
-from ...evaluation.archive import GIVEN
 from ...evaluation.given import GivenPoints
+from ...evaluation.log import Origin
 from ...evaluation.penalties import SMALLEST_PENALTY
 from ...evolution.populations import Evolution
 from ...front.points import Front, Points
@@ -25,30 +25,34 @@ GIVEN_SAMPLE = 400  # of the given points, those that Stage 1 labels
 
 
 def begin(context: Context, state: State) -> State:
-    """Start from the given points, and plan the others."""
-    function, rows = context.function, context.function.archive.rows
-    given = rows[rows.order == GIVEN]
-    given = given[np.linspace(0, len(given) - 1, min(len(given), GIVEN_SAMPLE)).astype(int)]
-    state = replace(state, sample=(given.X, function.usable(given.Y)))
+    """Start from what the log holds, and plan the other points."""
+    gateway, trials, rows = (
+        context.gateway,
+        context.gateway.log.trials,
+        context.gateway.log.archive(),
+    )
+    inherited = rows[trials.origin[rows] != Origin.SETUP]
+    given = trials[inherited[:: 1 + len(inherited) // GIVEN_SAMPLE]]
+    state = replace(state, sample=(given.X, gateway.usable(given.Y)), n_inherited=len(inherited))
     own = context.options.sampling
     if budget.may_model(context) or budget.awaits_timing(context):
-        wanted = min(2 * function.variables.n_var + SPARE_POINTS, DESIGN_SHARE * function.remaining)
+        wanted = min(2 * gateway.variables.n_var + SPARE_POINTS, DESIGN_SHARE * gateway.remaining)
         count = int(np.clip(wanted - len(rows), len(rows) == 0, None))
         if context.options.batch_size:  # a batch costs the same whether it is full or not
             count += -count % context.options.batch_size
-        drawn = function.variables.latin_hypercube(count, context.rng)
+        drawn = gateway.variables.latin_hypercube(count, context.rng)
     else:
-        count = max(0, sampling.sample_size(function) - len(given))
-        drawn = function.variables.sample(count, context.rng) if own is None else given.X[:0]
+        count = max(0, sampling.sample_size(gateway) - len(given))
+        drawn = gateway.variables.sample(count, context.rng) if own is None else given.X[:0]
     if isinstance(own, GivenPoints) or (own is not None and count):
-        drawn = sampling.first_points(function, own, count, context.rng)
+        drawn = sampling.first_points(gateway, own, count, context.rng)
         return _planned(context, state, drawn)
-    return _planned(context, state, function.legal(drawn))
+    return _planned(context, state, gateway.legal(drawn))
 
 
 def ask(context: Context, state: State) -> tuple[State, Array]:
     count = context.options.batch_size or len(state.design)
-    return state, context.function.affordable(state.design[:count])
+    return state, context.gateway.affordable(state.design[:count])
 
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:
@@ -59,68 +63,66 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
 
 def _planned(context: Context, state: State, design: Array) -> State:
     """The state with the points still to evaluate, more of them if the sample will not do."""
-    function = context.function
-    design = function.affordable(design[function.archive.unseen(design)])
+    gateway = context.gateway
+    design = gateway.affordable(gateway.log.unseen(design))
     if len(design):
         return _informed(context, replace(state, design=design))
-    rows = function.archive.rows
+    X, Y = gateway.known()
     # Where evaluations fail, the front may run along their edge, which only the model can follow.
-    function.varied = function.varied[:0]  # or a value would seem to recur
-    Y = function.learn_penalties(function.usable(rows.Y))
-    failures = failed(function, Y)
-    fails = function.variables.n_var <= MOST_VARIABLES and screening.is_worthwhile(failures)
+    failures = failed(gateway, Y)
+    fails = gateway.variables.n_var <= MOST_VARIABLES and screening.is_worthwhile(failures)
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
-    hides = function.variables.n_var <= MOST_VARIABLES and clipped(Y[~np.isnan(Y[:, 0])]).any()
+    hides = gateway.variables.n_var <= MOST_VARIABLES and clipped(Y[~np.isnan(Y[:, 0])]).any()
     if not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
-    count = int(min(sampling.worth_adding(function, Y, FEWEST_POINTS), budget.batch_size(context)))
-    if count and len(more := _further(context, rows.X, Y, count)):
+    count = int(min(sampling.worth_adding(gateway, Y, FEWEST_POINTS), budget.batch_size(context)))
+    if count and len(more := _further(context, X, Y, count)):
         return _informed(context, replace(state, design=more))
     sampling.require_usable(Y)
     state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
-    X, gradients = rows.X[usable], context.gradients
+    X, gradients = X[usable], context.gradients
     exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
-    if exact and function.budget >= budget.EXACT_BUDGET:
+    if exact and gateway.budget >= budget.EXACT_BUDGET:
         return _for_stage_one(context, state)
-    return replace(state, modelling=Modelling(Proposer.of(function, rows.X, Y), state.front, exact))
+    return replace(state, modelling=Modelling(Proposer(X[:0]), state.front, exact))
 
 
 def _for_stage_one(context: Context, state: State) -> State:
     """Bring a sample that began small up to the size that Stage 1 needs."""
-    function, (X, Y) = context.function, state.sample
+    gateway, (X, Y) = context.gateway, state.sample
     if context.options.sampling is None:
         more = sampling.unseen_points(
-            function, max(0, sampling.sample_size(function) - len(X)), context.rng
+            gateway, max(0, sampling.sample_size(gateway) - len(X)), context.rng
         )
-        X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
+        X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
     if len(X) == 0:  # all that was planned had been evaluated before
-        X, Y = function.archive.rows.X, function.usable(function.archive.rows.Y)
+        X, Y = gateway.known()
     return _informed(
-        context, replace(state, sample=sampling.usable_sample(function, X, Y, context.rng))
+        context, replace(state, sample=sampling.usable_sample(gateway, X, Y, context.rng))
     )
 
 
 def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
     """More of the sample. Once some points work, half are drawn near those."""
-    function, variables, rng = context.function, context.function.variables, context.rng
-    working = X[(Y[:, : function.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
+    gateway, variables, rng = context.gateway, context.gateway.variables, context.rng
+    working = X[(Y[:, : gateway.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
     near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
-    near = function.legal(near + NEARBY * variables.width * rng.normal(size=near.shape))
-    X = np.concatenate([near, sampling.unseen_points(function, count - len(near), rng)])
-    return function.affordable(X[function.archive.unseen(X)])
+    near = gateway.legal(near + NEARBY * variables.width * rng.normal(size=near.shape))
+    X = np.concatenate([near, sampling.unseen_points(gateway, count - len(near), rng)])
+    return gateway.affordable(gateway.log.unseen(X))
 
 
 def _informed(context: Context, state: State) -> State:
     """With the front and the population of all that is known."""
-    function, (X, Y) = context.function, state.sample
-    known = Evidence(function.archive.rows.X, function.usable(function.archive.rows.Y)).usable
-    Y = function.usable(Y)
+    gateway, (X, Y) = context.gateway, state.sample
+    known = Evidence(*gateway.known()).usable
+    Y = gateway.usable(Y)
     if np.isnan(Y).all():
         X, Y = (known.X, known.Y) if len(known) else (X, Y)
     if np.isnan(Y).all():
         return state
-    front = Front.of_sample(function, X, Y)
-    front = front.merged(Points.feasible(function.outputs, known.X, known.Y))
-    best = known.bounded(function.outputs)
-    evolution = Evolution.of(function, best.X, best.Y)
+    front = Front.of_sample(gateway, X, Y)
+    front = front.merged(Points.feasible(gateway.outputs, known.X, known.Y))
+    best = known.bounded(gateway.outputs)
+    evolution = Evolution.of(gateway, best.X, best.Y)
     return replace(state, sample=(X, Y), front=front, evolution=evolution)

@@ -13,23 +13,23 @@ from ..state import Context, State
 
 def wind_up(context: Context, state: State) -> State:
     """Stop the corrector, and size the last level to what is left."""
-    state, function = state.without_work(), context.function
+    state, gateway = state.without_work(), context.gateway
     state = replace(state, front=with_the_models_points(context, state))
     rough = state.front.points.certified.sum() <= len(state.front) / 2
     if rough and len(state.front) < context.options.n_points:
         state = replace(state, front=with_the_archives_points(context, state.front))
-    count = int(min(context.options.n_points, len(state.front) + function.remaining))
+    count = int(min(context.options.n_points, len(state.front) + gateway.remaining))
     # Where certificates are cheap, a few more points are not worth going without them.
     if len(state.front) <= 1 or (context.gradients.cost == 1 and state.work.reliable):
         count = 0
     fill = Fill(count, count, state.fill.past[:0], coarse=False, latticed=True)
-    return replace(state, fill=fill, planned=False, cut_at=function.budget)
+    return replace(state, fill=fill, planned=False, cut_at=gateway.budget)
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
-    function = context.function
-    X = function.affordable(state.work.queue.X)
-    front = state.front.merged(Points.feasible(function.outputs, X, function(X)))
+    gateway = context.gateway
+    X = gateway.affordable(state.work.queue.X)
+    front = state.front.merged(Points.feasible(gateway.outputs, X, gateway.evaluate(X)))
     ledger = state.ledger
     if state.fill.coarse:
         ledger = ledger.corrected(len(X), 1, state.front, front)

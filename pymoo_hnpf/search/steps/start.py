@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array
 from ...classifier.screening import promise, screen
 from ...corrector.tasks import FAR_STEPS, FIRM_AUGMENTATION, Starts
-from ...evaluation.archive import GIVEN
 from ...evaluation.given import check_beside
 from ...evaluation.gradients import Mode
+from ...evaluation.log import Origin
 from ...fill.levels import Fill
 from ...front.filters import pareto_filter
 from ...front.scales import spread_of_best
@@ -27,19 +27,19 @@ FRONT_SHARE = 0.7  # given points are a front if this many are feasible and non-
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
-    function, (X, Y) = context.function, state.sample
+    gateway, (X, Y) = context.gateway, state.sample
     usable = ~np.isnan(Y[:, 0])
     context.gradients.calibrate(X[usable], Y[usable], context.rng)
     if context.gradients.mode is not Mode.NONE:
-        check_beside(function, context.gradients.noise, state.front.points.X, state.front.points.Y)
+        check_beside(gateway, context.gradients.noise, state.front.points.X, state.front.points.Y)
     given = context.options.sampling is not None and _is_a_front(context, Y)
-    studied = (function.archive.rows.order == GIVEN).sum() > LABELLED
+    studied = state.n_inherited > LABELLED
     warm = given or studied or state.modelling is not None
     work = state.work
     if state.modelling is None or len(state.front) == 0:
         work = work.with_starts(_starts(context, X, Y, warm))
-    affordable = COARSE_SHARE * function.remaining / work.cost_per_point
-    fill = Fill.first(context.options.n_points, function.outputs.n_obj, affordable)
+    affordable = COARSE_SHARE * gateway.remaining / work.cost_per_point
+    fill = Fill.first(context.options.n_points, gateway.outputs.n_obj, affordable)
     if warm:
         points = state.front.select(fill.count if state.modelling else fill.count // 2)
         work = work.with_points(points, state.front.scale)
@@ -52,15 +52,15 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 
 
 def _is_a_front(context: Context, Y: Array) -> bool:
-    outputs = context.function.outputs
+    outputs = context.gateway.outputs
     F = Y[outputs.feasible(Y), : outputs.n_obj]
     return len(Y) > outputs.n_obj and pareto_filter(F).sum() > FRONT_SHARE * len(Y)
 
 
 def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
     """One for each objective alone, the best of the sample, and the classifier's picks."""
-    gradients, variables = context.gradients, context.function.variables
-    k, allowance = context.function.outputs.n_obj, START_SHARE * context.function.remaining
+    gradients, variables = context.gradients, context.gateway.variables
+    k, allowance = context.gateway.outputs.n_obj, START_SHARE * context.gateway.remaining
     affordable = min(allowance, START_COST) / (FAR_STEPS * gradients.cost)
     count = int(np.clip(affordable, k + 1, max(WARM_STARTS if warm else STARTS, 2 * k)))
     if np.isnan(Y[:, 0]).sum() > LABELLED:  # an enlarged sample is nearly all unusable
@@ -82,13 +82,13 @@ def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
 
 def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array | None]:
     """The sample with Jacobians, enlarged if they are cheap; without them if they cost much."""
-    gradients, function, variables = context.gradients, context.function, context.function.variables
-    allowance = min(LABEL_COST, LABEL_SHARE * function.remaining) / gradients.cost
+    gradients, gateway, variables = context.gradients, context.gateway, context.gateway.variables
+    allowance = min(LABEL_COST, LABEL_SHARE * gateway.remaining) / gradients.cost
     count = int(min(allowance, LABELLED, max(len(X), LABELLED_VALUES // variables.n_var)))
     if count < len(X) or Y.size * variables.n_var > JACOBIAN_VALUES:
         return X, Y, None
-    more = function.legal(variables.sample(count - len(X), context.rng))
-    X, Y = np.concatenate([X, more]), np.concatenate([Y, function(more)])
+    more = gateway.legal(variables.sample(count - len(X), context.rng))
+    X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
     J, usable = np.zeros((*Y.shape, len(variables.free))), ~np.isnan(Y[:, 0])
     J[usable] = gradients.jacobians(X[usable], Y[usable])
     return X, Y, J

@@ -23,7 +23,7 @@ ENDS_SHARE = 0.4  # of the tries minimise one objective from its end of the fron
 
 
 def pays(context: Context, state: State) -> bool:
-    count = context.function.variables.discrete.sum()
+    count = context.gateway.variables.discrete.sum()
     patient = state.switching.fruitless < PATIENCE + PATIENCE_PER_VARIABLE * count
     possible = count > 0 and context.gradients.mode is not Mode.NONE and state.fill.coarse
     return bool(possible and patient and budget.leaves_room_to_explore(context, state))
@@ -53,7 +53,7 @@ def plan(context: Context, state: State) -> State:
 
 
 def _from_front(context: Context, state: State, count: int) -> Starts:
-    front, rng, k = state.front, context.rng, context.function.outputs.n_obj
+    front, rng, k = state.front, context.rng, context.gateway.outputs.n_obj
     alone = np.where(rng.random(count) < ENDS_SHARE, rng.integers(k, size=count), -1)
     parents = np.where(
         alone >= 0, front.points.F.argmin(axis=0)[alone], rng.integers(len(front), size=count)
@@ -76,10 +76,10 @@ def _least_infeasible(context: Context, state: State, count: int) -> Starts:
 
 def _changed(context: Context, state: State, X: Array) -> Array:
     """By preference into a setting that has not been tried."""
-    first, second = (switched(context.function.variables, X, context.rng) for _ in range(2))
+    first, second = (switched(context.gateway.variables, X, context.rng) for _ in range(2))
     known = np.array([key in state.switching.tried for key in _settings(context, first)], bool)
     return np.where(known[:, None], second, first)
 
 
 def _settings(context: Context, X: Array) -> list[bytes]:
-    return [row.tobytes() for row in X[:, context.function.variables.discrete] + 0.0]
+    return [row.tobytes() for row in X[:, context.gateway.variables.discrete] + 0.0]

@@ -15,9 +15,9 @@ def assert_jacobians_match_scipy(problem, gradients):
     def outputs(x):
         return np.concatenate(problem.evaluate(x, return_values_of=["F", "G"]))
 
-    variables = gradients.function.variables
+    variables = gradients.gateway.variables
     X = variables.sample(4, np.random.default_rng(1))
-    J = gradients.jacobians(X, gradients.function(X)) / variables.width
+    J = gradients.jacobians(X, gradients.gateway.evaluate(X)) / variables.width
     for x, ours in zip(X, J, strict=True):
         theirs = (approx_fprime(x, outputs, 1e-7) + approx_fprime(x, outputs, -1e-7)) / 2
         np.testing.assert_allclose(ours, theirs, atol=1e-4 * abs(theirs).max())

@@ -76,12 +76,12 @@ def program(seed, statements):
 
     def run(X):
         arrays = [X, 0.5 * X[..., ::-1] + 0.1]
-        for statement, a, b, window, function in choices:
+        for statement, a, b, window, gateway in choices:
             result = statements[statement % len(statements)](
                 arrays[a % len(arrays)],
                 arrays[b % len(arrays)],
                 WINDOWS[window % len(WINDOWS)],
-                UNARY[function % len(UNARY)],
+                UNARY[gateway % len(UNARY)],
             )
             arrays += [] if result is None else [result]
         return sum(np.sin(a) @ w for a, w in zip(arrays, weights, strict=False))
@@ -97,7 +97,7 @@ def test_values_are_plain_and_jacobians_match_differences(seed, kind):
     gradients = calibrated(problem)
     X = np.random.default_rng(seed).uniform(-1.9, 1.9, (8, SIZE))
     Y, J = gradients.evaluate(X)
-    J = (gradients.jacobians(X, Y) if J is None else J) / gradients.function.variables.width
+    J = (gradients.jacobians(X, Y) if J is None else J) / gradients.gateway.variables.width
     assert np.array_equal(Y, problem.evaluate(X.copy()))
     for j, step in enumerate(1e-6 * np.eye(SIZE)):
         slope = (problem.evaluate(X + step) - problem.evaluate(X - step)) / 2e-6

@@ -12,7 +12,7 @@ def test_a_front_whose_uncertified_points_are_all_spare_is_left_certified(monkey
     front = search.state.front
     certified = front.points[front.points.certified][:10]
     X = np.outer(np.linspace(0.1, 0.9, 30), [1, 0, 0])
-    points = Points.join([certified, Points.raw(X, search.context.function(X), 2)])
+    points = Points.join([certified, Points.raw(X, search.context.gateway.evaluate(X), 2)])
     monkeypatch.setattr(type(front), "select", lambda self, count: certified)
 
     state, more = polish.batch(search.context, replace(search.state, front=front.holding(points)))

@@ -1,0 +1,219 @@
+"""The trial log: one table of every evaluation that was asked for, made or given.
+
+Trials are appended. A pending one is finished or withdrawn once, and its values never change
+afterwards. Only the gateway writes here, and undoing a batch of the search never undoes the log.
+
+A point may have several trials. The *archive* is the view with one trial for each point: the first
+that gave finite values, or else the first that failed.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Rows
+
+# What the table, and again the further outputs, may take of the memory. A problem of 30 variables
+# reaches it after 400,000 evaluations, and one of 1,000 variables after 16,000.
+MOST_BYTES = 2**28
+LONG_LOG = 5000  # trials; a simulator's study is shorter, and keeps further outputs of any size
+STALE = "the problem no longer gives these values"
+
+Further = dict[str, Any]  # a point's entries of `out` besides F, G and H
+
+
+class TrialState(IntEnum):
+    PENDING = 0
+    DONE = 1
+    FAILED = 2  # it gave NaN or inf
+    WITHDRAWN = 3  # it was interrupted or never answered, or its given values are not to be used
+
+
+class Origin(IntEnum):
+    """Who asked for a trial. Those before `LOCAL` are scattered enough to learn from."""
+
+    GIVEN = 0  # through evaluated=
+    SETUP = 1  # the check of the outputs' shapes, and the search for working ranges
+    SAMPLE = 2
+    MODEL = 3
+    EVOLUTION = 4
+    LOCAL = 5  # the corrector, differences and certificates
+    GRADIENT = 6  # not a plain call, so its values are never used
+
+
+@dataclass
+class Trials(Rows):
+    id: Array
+    X: Array
+    Y: Array  # as the problem returned them
+    state: Array
+    origin: Array
+    n_eval: Array  # the count of evaluations with this one; 0 if the run did not pay for it
+    submitted: Array  # in seconds since the epoch
+    finished: Array
+
+    @classmethod
+    def blank(cls, count: int, n_var: int, n_outputs: int) -> "Trials":
+        ids, counts = np.zeros((2, count), dtype=int)
+        X, Y = np.empty((count, n_var)), np.empty((count, n_outputs))
+        (state, origin), (submitted, finished) = np.zeros((2, count), np.int8), np.zeros((2, count))
+        return cls(ids, X, Y, state, origin, counts, submitted, finished)
+
+
+class TrialLog:
+    """Methods name trials by their rows, which hold until the next `append`. `reasons` and
+    `further` are the table's sparse columns, by id."""
+
+    def __init__(self, n_var: int, n_outputs: int) -> None:
+        self._table, self._size = Trials.blank(0, n_var, n_outputs), 0
+        self.reasons: dict[int, str] = {}
+        self.further: dict[int, Further | None] = {}  # None where they were let go
+        self.n_appended = self._further_bytes = 0
+        # The index holds a second copy of each point, and about as much again as the other columns.
+        self._capacity = MOST_BYTES // (8 * (2 * n_var + n_outputs + 20))
+        self.reindex()
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def trials(self) -> Trials:
+        return self._table[: self._size]
+
+    @property
+    def pending(self) -> Array:
+        return np.flatnonzero(self._table.state[: self._size] == TrialState.PENDING)
+
+    @property
+    def n_points(self) -> int:
+        """The size of the archive."""
+        return len(self._index)
+
+    def archive(self, scattered: bool = False) -> Array:
+        """Its rows, oldest first; or only those of the `scattered` origins."""
+        wanted = self._in_archive[: self._size]
+        if scattered:
+            wanted = wanted & (self._table.origin[: self._size] < Origin.LOCAL)
+        return np.flatnonzero(wanted)
+
+    def find(self, X: Array) -> Array:
+        """The row of each point's trial in the archive, or -1."""
+        get = self._index.get
+        return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
+
+    def unseen(self, X: Array) -> Array:
+        """The points that the archive lacks, each once."""
+        keys = keys_of(X)
+        if self._index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
+            return X
+        return X[list({key: i for i, key in enumerate(keys) if key not in self._index}.values())]
+
+    def further_at(self, rows: Array) -> list[Further | None]:
+        """Nothing for a row of -1, and None for a trial whose further outputs were let go."""
+        ids = self._table.id
+        return [self.further.get(ids[row], {}) if row >= 0 else {} for row in rows.tolist()]
+
+    def append(self, X: Array, origin: Origin) -> Array:
+        """Add pending trials, and return their rows."""
+        if self._size + len(X) > len(self._table):
+            self._make_room(len(X))
+        table, rows = self._table, np.arange(self._size, self._size + len(X))
+        new = slice(self._size, self._size + len(X))
+        table.id[new] = rows + (self.n_appended - self._size)
+        table.X[new], table.Y[new], table.origin[new] = X, np.nan, origin
+        table.submitted[new] = time.time()
+        self._size, self.n_appended = self._size + len(X), self.n_appended + len(X)
+        return rows
+
+    def finish(self, rows: Array, Y: Array, n_eval: Array, further: Sequence[Further]) -> None:
+        table, is_finite = self._table, np.isfinite(Y).all(axis=1)
+        table.Y[rows], table.n_eval[rows], table.finished[rows] = Y, n_eval, time.time()
+        if any(further):
+            self.further.update(zip(table.id[rows].tolist(), further, strict=True))
+            sizes = (getattr(value, "nbytes", 8) for own in further for value in own.values())
+            self._further_bytes += sum(sizes)
+        if not is_finite.all():
+            self.reasons.update(dict.fromkeys(table.id[rows][~is_finite].tolist(), "NaN or inf"))
+        table.state[rows] = np.where(is_finite, TrialState.DONE, TrialState.FAILED)
+        self._add_to_index(rows[table.origin[rows] != Origin.GRADIENT])
+
+    def withdraw(self, rows: Array, reason: str, n_eval: Array | int = 0) -> None:
+        table = self._table
+        self.reasons.update(dict.fromkeys(table.id[rows].tolist(), reason))
+        table.n_eval[rows], table.state[rows] = n_eval, TrialState.WITHDRAWN
+        if self._in_archive[rows].any():
+            self.reindex()
+
+    def reindex(self) -> None:
+        """Derive the archive from the table, as is needed after an interruption within a write."""
+        trials = self.trials
+        self._index: dict[bytes, int] = {}
+        self._in_archive = np.zeros(len(self._table), dtype=bool)
+        finished = np.isin(trials.state, (TrialState.DONE, TrialState.FAILED))
+        self._add_to_index(np.flatnonzero(finished & (trials.origin != Origin.GRADIENT)))
+
+    def _add_to_index(self, rows: Array) -> None:
+        keys, index, state = keys_of(self._table.X[rows]), self._index, self._table.state
+        if index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
+            index.update(zip(keys, rows.tolist(), strict=True))
+            self._in_archive[rows] = True
+            return
+        for key, row in zip(keys, rows.tolist(), strict=True):
+            old = index.setdefault(key, row)
+            let_go = self.further.get(self._table.id[old], {}) is None
+            if old == row or state[row] < state[old] or (let_go and state[row] == state[old]):
+                self._in_archive[old], self._in_archive[row], index[key] = False, True, row
+
+    def _make_room(self, count: int) -> None:
+        """Past the capacity, every second one of the run's older trials is dropped."""
+        trials = self.trials
+        if thinned := len(trials) + count > self._capacity and len(trials) > 0:
+            kept = (np.arange(len(trials)) % 2 == 0) | (trials.state == TrialState.PENDING)
+            kept[-self._capacity // 4 :] = True
+            kept |= np.isin(trials.id, [id for id, own in self.further.items() if own])
+            trials = trials[kept | (trials.origin == Origin.GIVEN)]
+        needed = len(trials) + count
+        room = max(min(4 * needed, self._capacity), needed + needed // 4)
+        table = Trials.blank(room, trials.X.shape[1], trials.Y.shape[1])
+        table[: len(trials)] = trials
+        self._table, self._size = table, len(trials)
+        self._in_archive = np.r_[self._in_archive, np.zeros(len(table), dtype=bool)][: len(table)]
+        if thinned:
+            self.reindex()
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether it is time to `let_go`. A trial that has further outputs is never dropped."""
+        is_full = self._further_bytes > 0 and len(self) > self._capacity / 2
+        return len(self) > LONG_LOG and (is_full or self._further_bytes > MOST_BYTES)
+
+    def let_go(self, X: Array) -> None:
+        """Drop the further outputs of the run's own trials, except at the points `X`."""
+        trials = self.trials
+        kept = set(np.r_[trials.id[self.find(X)], trials.id[trials.origin == Origin.GIVEN]])
+        self.further = {id: own if id in kept else None for id, own in self.further.items()}
+        self._further_bytes = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_table": self.trials, "_index": None, "_in_archive": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.reindex()
+
+
+def keys_of(X: Array) -> list[bytes]:
+    """Equal for equal points. Adding zero makes -0.0 into 0.0."""
+    rows = np.ascontiguousarray(X + 0.0)
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
+
+
+def distinct(X: Array) -> tuple[Array, Array]:
+    """Each point once, in order, and the place of every row among those."""
+    place: dict[bytes, int] = {}
+    places = np.array([place.setdefault(key, len(place)) for key in keys_of(X)], dtype=int)
+    return X[np.unique(places, return_index=True)[1]], places
