@@ -1,4 +1,4 @@
-"""Array helpers that every layer shares."""
+"""Array helpers, and the tolerances and sizes that every layer shares."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -12,8 +12,21 @@ from threadpoolctl import ThreadpoolController
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
-TINY = 1e-300
+TINY = 1e-300  # It keeps a divisor positive, and is eight decades above the smallest double.
+# Three relative tolerances serve wherever a number only has to tell a value from its error.
+ROUNDING = 1e-13  # This is what 450 roundings add up to, as in a long sum.
+NEGLIGIBLE = 1e-9  # Linear algebra loses this much at a condition number of 5 million.
+SINGLE_ROUNDING = 1e-6  # This is what 8 roundings add up to in single precision.
+# A weight or a force under this share of the largest is taken to decide nothing.
+MINOR_SHARE = 1e-2
+VALUES_PER_BATCH = 4_000_000  # Work is split so that no array takes over 32 MB.
+VALUES_IN_CACHE = 250_000  # These take 2 MB, the size of a core's second-level cache.
+# The most points that are compared with each other; all their pairs fit into one batch.
 COMPARED_POINTS = 1500
+# The points that stand for a larger set; a share measured on them is right within 5% (2 sigma).
+SAMPLED_POINTS = 400
+MEMORY = 20  # A running mean stands for about this many values, so a share is right within 0.2.
+NEIGHBOURS = 6  # In a plane, six points surround a seventh.
 
 
 class Rows:
@@ -70,9 +83,8 @@ def combine(weights: Array, M: Array) -> Array:
     return (weights[:, None, :] @ M)[:, 0, :]
 
 
-def running_mean(mean: Any, values: Array, memory: int) -> Any:
-    """`mean` updated, so that it stands for roughly the last `memory` values."""
-    return (memory * mean + values.sum(axis=0)) / (memory + len(values))
+def running_mean(mean: Any, values: Array) -> Any:
+    return (MEMORY * mean + values.sum(axis=0)) / (MEMORY + len(values))
 
 
 def one_blas_thread() -> AbstractContextManager:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-MAX_POINTS = 1_000_000
-DEFAULT_TOL = 1e-4
+MAX_POINTS = 1_000_000  # This is ten times the most that has been measured (docs/performance.md).
+DEFAULT_TOL = 1e-4  # The gain that is left is about its square, 1e-8 of the front's range.
 
 
 def require(name: str, value: Any, holds: bool, expected: str) -> None:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import cKDTree
 
-from .arrays import EPS
+from .arrays import COMPARED_POINTS, EPS, VALUES_PER_BATCH
 from .classifier.mapping import FrontMap
 from .classifier.network import Classifier
 from .front.filters import pareto_filter
@@ -28,10 +28,10 @@ __all__ = [
     "weights",
 ]
 
-# A band of a hundredth of the range needs a fine grid, as far as the number of variables allows.
-COARSEST_GRID, FINEST_GRID, MAP_VALUES = 60, 400, 1_500_000
-TRIED = 8  # settings of the other variables at each place of a projection
-STAGES, PROGRESS_POINTS = 40, 1000
+FINEST_GRID = 400  # The map's band is a hundredth of the range, and so gets four cells.
+COARSEST_GRID = 60  # With many variables the grid shrinks to save memory, down to this.
+TRIED = 8  # At each place of a projection, this many settings of the other variables are tried.
+STAGES = 40  # A curve of progress has a point about every ten pixels.
 
 
 def objective_space(
@@ -65,7 +65,7 @@ def probability_map(
     if variables.n_var == 1:
         return _probability_curve(data, classifier, axes_or_new(ax))
     shown = checked_columns(columns, variables.n_var, (2,))
-    size = int(np.clip(np.sqrt(MAP_VALUES / variables.n_var), COARSEST_GRID, FINEST_GRID))
+    size = int(np.clip(np.sqrt(VALUES_PER_BATCH / variables.n_var), COARSEST_GRID, FINEST_GRID))
     a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], size) for j in shown))
     grid, width = np.column_stack([a.ravel(), b.ravel()]), variables.width[shown]
     projected = variables.n_var > len(shown)
@@ -105,7 +105,7 @@ def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
     for i in range(len(counts)):
         front = np.concatenate([front, P[stage[usable] == i]])
         front = front[pareto_filter(front)]
-        front = front[thin(front, PROGRESS_POINTS)]
+        front = front[thin(front, COMPARED_POINTS)]
         volumes.append(hypervolume(front, quickly=True))
     # Thinning can lose a little of what the points had already reached.
     ax.plot(counts, np.maximum.accumulate(volumes), color=BLUE, drawstyle="steps-post")

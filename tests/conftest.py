@@ -2,6 +2,7 @@ import socket
 
 import matplotlib
 import pytest
+from pymoo.core.algorithm import Algorithm
 from pymoo.optimize import minimize
 
 from pymoo_hnpf import HNPF
@@ -9,6 +10,27 @@ from pymoo_hnpf.classifier import mapping
 from pymoo_hnpf.problems import get_problem
 
 matplotlib.use("Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seeds",
+        type=int,
+        default=0,
+        help="add this to the seed of every run, to find the tests that pass by luck",
+    )
+
+
+def pytest_configure(config):
+    setup, shift = Algorithm.setup, config.getoption("--shift-seeds")
+
+    def with_shifted_seed(self, *args, **kwargs):
+        if kwargs.get("seed") is not None:
+            kwargs["seed"] += shift
+        return setup(self, *args, **kwargs)
+
+    if shift:
+        Algorithm.setup = with_shifted_seed
 
 
 @pytest.fixture(scope="session")

@@ -47,7 +47,6 @@ class MadeElementwise(Made, ElementwiseProblem):
 
 
 def solve(problem, termination=None, n_points=60, seed=1, **options):
-    options.setdefault("classifier", False)
     return minimize(problem, HNPF(n_points, **options), termination, seed=seed)
 
 

@@ -84,7 +84,7 @@ def test_few_points(n_points):
 
 
 def test_the_seed_alone_decides_the_result(rough_maps):
-    first, again, other = (solve(Made(), seed=seed, classifier=True) for seed in (3, 3, 4))
+    first, again, other = (solve(Made(), seed=seed) for seed in (3, 3, 4))
     assert np.array_equal(first.X, again.X) and not np.array_equal(first.X, other.X)
     assert np.array_equal(first.classifier.parameters, again.classifier.parameters)
 
@@ -106,7 +106,7 @@ def global_state():
 def test_global_state_is_left_alone(mode):
     with mode():
         before = global_state()
-        assert solve(Made(), classifier=True).classifier is not None
+        assert solve(Made()).classifier is not None
         assert global_state() == before
 
 

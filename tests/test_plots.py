@@ -73,7 +73,7 @@ def test_progress_is_the_hypervolume_of_all_that_was_evaluated_by_then():
 
 
 def test_the_map_of_one_variable_is_a_curve_that_is_high_on_the_pareto_set():
-    ax = plots.probability_map(solve(Made(n_var=1), classifier=True))
+    ax = plots.probability_map(solve(Made(n_var=1)))
     x, probability = ax.lines[0].get_data()
     assert probability[(x > 0.05) & (x < 0.95)].min() > 0.5
     assert probability[(x < -0.1) | (x > 1.1)].max() < 0.5

@@ -7,14 +7,11 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
-from ..arrays import Array
+from ..arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array
 from ..evaluation.gradients import Gradients
 from .scalarisations import Scalarisation
 
-# pymoo allows no violation at all, so SLSQP aims this far inside, in each constraint's range.
-MARGIN = 1e-9
-UNUSABLE = 1e6  # stands for a failed evaluation, so that the line search backs off
-RANK_TOL = 1e-6  # a smaller pivot, beside the first, is within the error of finite differences
+UNUSABLE = 1e6  # A failed point costs a million ranges, so the line search backs off.
 # SLSQP often gives up a hair outside. These shares of the way to its last feasible point are tried.
 RETREATS = np.array([[1e-3], [1e-6], [1e-8]])
 
@@ -71,21 +68,19 @@ class LocalSolver:
         stated = scaled[k + m :]
         if len(stated) > 1:  # SLSQP fails on redundant equalities
             R, order = qr((stated @ self._slopes(z)).T, mode="r", pivoting=True)
-            stated = stated[order[: (abs(np.diag(R)) > RANK_TOL * abs(R[0, 0])).sum()]]
+            stated = stated[order[: (abs(np.diag(R)) > SINGLE_ROUNDING * abs(R[0, 0])).sum()]]
         own = np.column_stack(
             [form.rows, np.zeros((len(form.rows), outputs.size - k)), form.column]
         )
-        equalities = (
-            np.concatenate([own, stated]),
-            np.r_[form.target, np.zeros(len(stated))],
-        )
+        equalities = np.concatenate([own, stated]), np.r_[form.target, np.zeros(len(stated))]
+        # pymoo allows no violation at all, so SLSQP aims a little inside each inequality.
         constraints = [
             {
                 "type": kind,
                 "fun": lambda z, A=A, b=b: A @ self._values(z) - b,
                 "jac": lambda z, A=A: A @ self._slopes(z),
             }
-            for kind, (A, b) in (("eq", equalities), ("ineq", (-scaled[k : k + m], MARGIN)))
+            for kind, (A, b) in (("eq", equalities), ("ineq", (-scaled[k : k + m], NEGLIGIBLE)))
             if len(A)
         ]
         minimize(

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 from pymoo.util.ref_dirs.das_dennis import DasDennis
 
-from ..arrays import Array
+from ..arrays import SINGLE_ROUNDING, Array
+from ..corrector.tasks import DISTANT_STEPS
 from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.log import Origin
 from ..evaluation.sampling import first_points, sample_size, usable_sample
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
-from ..front.scales import NO_RANGE, spread_of
+from ..front.scales import spread_of
 from ..front.spacing import spread_out
 from ..optimality import certificate
 from .local_solver import LocalSolver
 from .scalarisations import Scalarisation, WeightedSum
 
-SOLVES_PER_ITERATION = 10  # between two checks of pymoo's termination
-MINIMA_SHARE = 0.3  # of the budget, after which the minima get no further starts
-MINIMA_STARTS = 4  # times n_starts, since every other subproblem is built on the minima
-# In gradients: with fewer left no solve begins, and each may take at least the second number.
-STEPS_TO_BEGIN, LEAST_STEPS = 5, 20
-MOST_SHARES = 100  # most solves end early, so each may take this part of what is left
+SOLVES_PER_ITERATION = 10  # pymoo's termination is checked after this many solves.
+MINIMA_SHARE = 0.3  # The minima get no further starts once they have used this share of the budget.
+MINIMA_STARTS = 4  # They get this many times the usual starts, as all other solves build on them.
+STEPS_TO_BEGIN = 5  # No solve begins unless the budget pays for this many gradients.
+MOST_SHARES = 100  # Most solves end early, so each may take a hundredth of what is left.
 
 
 class Phase(StrEnum):
@@ -47,11 +47,8 @@ class Sweep:
         sampling: Any,
         rng: np.random.Generator,
     ) -> None:
-        self.gradients, self.gateway, self.scalarisation = (
-            gradients,
-            gradients.gateway,
-            scalarisation,
-        )
+        self.gradients, self.gateway = gradients, gradients.gateway
+        self.scalarisation = scalarisation
         self.n_points, self.tol, self.sampling, self.rng = n_points, tol, sampling, rng
         k = self.gateway.outputs.n_obj
         self.weights = _weights(k, n_points)
@@ -134,7 +131,7 @@ class Sweep:
         if attempt:
             start = self.gateway.legal(self.gateway.variables.sample(1, self.rng))[0]
         share = spendable / min(MOST_SHARES, len(self.jobs) - self.n_done)
-        allowance = min(spendable, max(share, LEAST_STEPS * self.gradients.cost))
+        allowance = min(spendable, max(share, DISTANT_STEPS * self.gradients.cost))
         X, Y = LocalSolver(self.gradients, form, start, self.spread, allowance).solve()
         if index in self.best:
             X, Y = (np.concatenate(pair) for pair in zip((X, Y), self.best[index], strict=True))
@@ -153,7 +150,7 @@ class Sweep:
         )[:, :k]
         span = np.ptp(minima, axis=0)
         return self.scalarisation.of(
-            self.weights[index], minima, np.where(span > NO_RANGE * spread, span, spread)
+            self.weights[index], minima, np.where(span > SINGLE_ROUNDING * spread, span, spread)
         )
 
     def _best_row(self, form: Scalarisation, Y: Array) -> int:

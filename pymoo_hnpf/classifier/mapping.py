@@ -7,29 +7,42 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, norm
+from ..arrays import COMPARED_POINTS, NEGLIGIBLE, NEIGHBOURS, VALUES_IN_CACHE, Array, norm
 from ..evaluation.variables import Variables
 from .devices import is_present
 from .network import HIDDEN, Classifier
 from .training import train
 
-# Points on the set, around it at distances of every order, and anywhere in the box.
-ON, AROUND, ANYWHERE = 1000, 2500, 700
-STEPS, WEIGHT_DECAY = 1200, 1e-9  # a sharp edge needs large weights
-# Between stages, a pool of random points is searched for those that the network wrongly gives more
-# than a suspect probability. They join the training, and so do the set's points that it misses.
-STAGES, POOL, POOL_VALUES, SUSPECT = 6, 100_000, 400_000, 0.1
-# An unlucky start trains slowly, so spare stages follow while more than a few points are on the
-# wrong side of even odds.
-SPARE_STAGES, FEW_ERRORS, EVEN_ODDS = 4, 0.005, 0.5
-MANY_VARIABLES = 10  # beyond these, the points and the steps shrink to keep the time
-# The band around the set that counts as on it, in widths: this much for each further variable, and
-# at least most of the way to a neighbour.
-BAND, WIDEST_BAND, GAP_SHARE = 0.005, 0.05, 0.7
-NEAREST, FARTHEST = 0.3, 40  # of the points around the set, in bands
-SHARPNESS = 6  # the power of the distance with which the labels fall
-# Neighbours up to this many times the usual distance apart lie on one piece, and are joined.
-NEIGHBOURS, SAME_PIECE, KNOWN = 6, 2.5, 2000
+# The network is trained on this many points of the Pareto set.
+ON = 1000
+# This many more lie around it, at distances of every order.
+AROUND = 2500
+# This many are drawn from the whole box.
+ANYWHERE = 700
+# The training takes this many steps of L-BFGS.
+STEPS = 1200
+# It is split into this many stages, after each of which the points that it gets wrong are added.
+STAGES = 6
+# A random point is looked at if the network gives it more than this probability.
+SUSPECT = 0.1
+# An unlucky start trains slowly, so more stages follow while over this share of points is wrong.
+FEW_ERRORS = 0.005
+# Beyond this many variables, the points and the steps become fewer to keep the time.
+MANY_VARIABLES = 10
+# The band that counts as on the set is this many widths for each variable beyond the first.
+BAND = 0.005
+# It is never wider than this.
+WIDEST_BAND = 0.05
+# It reaches at least this share of the way to a neighbour, so that a sparse set has no holes.
+GAP_SHARE = 0.7
+# The points around the set lie from this many bands off.
+NEAREST = 0.3
+# They lie up to this many bands off.
+FARTHEST = 40
+# The labels fall with this power of the distance.
+SHARPNESS = 6
+# Neighbours that are up to this many times the usual distance apart lie on one piece.
+SAME_PIECE = 2.5
 
 
 @dataclass
@@ -66,7 +79,7 @@ def map_front(
     n_var = variables.n_var
     share = min(1, np.sqrt(MANY_VARIABLES / n_var))
     on, around, anywhere, known, steps = (
-        int(share * n) for n in (ON, AROUND, ANYWHERE, KNOWN, STEPS)
+        int(share * n) for n in (ON, AROUND, ANYWHERE, COMPARED_POINTS, STEPS)
     )
     U, gap = _joined(variables, variables.unit(front[rng.permutation(len(front))[:known]]))
     band = np.clip(max(BAND * max(1, n_var - 1), GAP_SHARE * gap), None, WIDEST_BAND)
@@ -81,17 +94,16 @@ def map_front(
     def labels(X: Array) -> Array:
         return 1 / (1 + (tree.query(variables.unit(X))[0] / band) ** SHARPNESS)
 
-    classifier, known_labels = (
-        Classifier.untrained(X[: on + around], variables, device, rng),
-        labels(X),
-    )
-    for stage in range(1, STAGES + int(share * SPARE_STAGES) + 1):
-        train(classifier, X, known_labels, -(-steps // STAGES), rng, weight_decay=WEIGHT_DECAY)
-        pool = variables.sample(min(POOL, POOL_VALUES // n_var), rng)
+    classifier = Classifier.untrained(X[: on + around], variables, device, rng)
+    known_labels = labels(X)
+    for stage in range(1, STAGES + int(share * STAGES) + 1):
+        # A sharp edge needs large weights, so they hardly decay.
+        train(classifier, X, known_labels, -(-steps // STAGES), rng, weight_decay=NEGLIGIBLE)
+        pool = variables.sample(VALUES_IN_CACHE // n_var, rng)
         suspects = pool[classifier.probabilities(pool) > SUSPECT][:anywhere]
         wrong = suspects[labels(suspects) < SUSPECT]
-        missed = X[:on][classifier.probabilities(X[:on]) < EVEN_ODDS]
-        claimed = (classifier.probabilities(wrong) > EVEN_ODDS).sum()
+        missed = X[:on][classifier.with_slopes(X[:on])[0] < 0]
+        claimed = (classifier.with_slopes(wrong)[0] > 0).sum()
         if stage >= STAGES and max(len(missed) / on, claimed / max(len(suspects), 1)) < FEW_ERRORS:
             break
         errors = np.concatenate([wrong[: anywhere // STAGES], missed[: anywhere // STAGES]])

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import Array
+from ..arrays import VALUES_PER_BATCH, Array
 from .devices import is_present, one_thread, without_autocast
 
-HIDDEN = (8, 8, 8)
-VALIDATION_SHARE = 0.1
-VALUES_PER_BATCH = 4_000_000
+HIDDEN = (8, 8, 8)  # These are the paper's layers.
+VALIDATION_SHARE = 0.1  # The paper holds out the same share.
 
 
 @dataclass
@@ -69,7 +68,8 @@ class Classifier:
     def with_slopes(self, X: Array) -> tuple[Array, Array]:
         """The log-odds and their gradients. A search asks for these on many small batches, where
         NumPy is several times quicker than torch, and its double precision is needed."""
-        *hidden, (weights, bias) = self._layers()
+        shapes = layer_shapes(len(self.mean), self.hidden)
+        *hidden, (weights, bias) = split_layers(self.parameters, shapes)
         values = [(X - self.mean) / self.deviation]
         for W, b in hidden:
             values.append(np.tanh(values[-1] @ W + b))
@@ -77,17 +77,6 @@ class Classifier:
         for (W, _), value in zip(hidden[::-1], values[::-1], strict=False):
             slopes = (slopes * (1 - value**2)) @ W.T
         return values[-1] @ last + bias[1] - bias[0], slopes / self.deviation
-
-    def rescaled(self, mean: Array, deviation: Array) -> "Classifier":
-        """The same function, with its inputs standardised in another way."""
-        other = replace(self, mean=mean, deviation=deviation, parameters=self.parameters.copy())
-        weights, bias = other._layers()[0]
-        bias += (mean - self.mean) / self.deviation @ weights
-        weights *= (deviation / self.deviation)[:, None]
-        return other
-
-    def _layers(self) -> list[tuple[Array, Array]]:
-        return split_layers(self.parameters, layer_shapes(len(self.mean), self.hidden))
 
     @classmethod
     def untrained(

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import MINOR_SHARE, TINY, VALUES_IN_CACHE, Array
 from ..evaluation.gradients import Gradients
 from ..evaluation.variables import Variables
 from ..front.filters import pareto_ranks
 from ..front.spacing import spread_out
-from ..optimality.certificate import bound_sides
+from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes, residual
 from .network import Classifier
 from .training import train
 
-POOL, POOL_VALUES = 5000, 100_000
-TOP_SHARE = 0.02
-SCREENING_STEPS = 25  # of L-BFGS; the picks only have to be better than chance
+# The classifier screens up to this many random points.
+POOL = 5000
+# It is trained for this many steps of L-BFGS, as its picks only have to be better than chance.
+SCREENING_STEPS = 25
+# A label falls to 1/e over this share of the ranks.
+LABEL_DECAY = 0.15
 
 
 def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
@@ -31,10 +34,10 @@ def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
     score = _rank(np.where(violation > 0, len(Y) + violation, layer))
     if J is not None:
         J = np.nan_to_num(J[usable], posinf=0, neginf=0)
-        side = bound_sides(gradients, X[usable])
-        score = score + _rank(residual(outputs, Y, J, side, gradient_sizes(J, side != 0))[0])
+        outward = outward_signs(gradients, X[usable])
+        score = score + _rank(residual(outputs, Y, J, outward, gradient_sizes(J, outward != 0))[0])
     labels = np.zeros(len(X))
-    labels[usable] = np.exp(-_rank(score) / 0.15)
+    labels[usable] = np.exp(-_rank(score) / LABEL_DECAY)
     return labels
 
 
@@ -44,8 +47,10 @@ def screen(
     """Train on the labelled sample; return `count` well-spread picks from the best of a pool."""
     classifier = Classifier.untrained(X, variables, device, rng)
     train(classifier, X, labels, SCREENING_STEPS, rng)
-    pool = variables.sample(max(min(POOL, POOL_VALUES // variables.n_var), 8 * count), rng)
-    best = np.argsort(-classifier.probabilities(pool))[: max(int(TOP_SHARE * len(pool)), 2 * count)]
+    pool = variables.sample(max(min(POOL, VALUES_IN_CACHE // variables.n_var), 8 * count), rng)
+    best = np.argsort(-classifier.probabilities(pool))[
+        : max(int(MINOR_SHARE * len(pool)), 2 * count)
+    ]
     return pool[best][spread_out(variables.unit(pool[best]), count)]
 
 

@@ -10,14 +10,14 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import ROUNDING, Array
+from ..corrector.merit import ARMIJO, BACKTRACK
 from .devices import one_thread, without_autocast
 from .network import VALIDATION_SHARE, Classifier, layer_shapes, split_layers
 
+# Soft labels are ranks, and so are noisy. The weights decay by this much to smooth them.
 WEIGHT_DECAY = 1e-5
-MEMORY = 10
-SUFFICIENT_DECREASE = 1e-4  # Nocedal and Wright's c₁
-LEAST_CURVATURE = 1e-12  # a pair with less is rounding in single precision
+MEMORY = 10  # SciPy's L-BFGS-B keeps as many pairs.
 
 
 def train(
@@ -103,13 +103,13 @@ def descend(objective: Callable[[Array], tuple[float, Array]], x: Array) -> Iter
             direction += (alpha - y.dot(direction) / sy) * s
         for _ in range(10):
             new_value, new_gradient = objective(x + direction)
-            if new_value < value + SUFFICIENT_DECREASE * gradient.dot(direction):
+            if new_value < value + ARMIJO * gradient.dot(direction):
                 break
-            direction *= 0.3
+            direction *= BACKTRACK
         else:
             return
         change = new_gradient - gradient
-        if (sy := direction.dot(change)) > LEAST_CURVATURE:
+        if (sy := direction.dot(change)) > ROUNDING:
             pairs = [*pairs[1 - MEMORY :], (direction, change, sy)]
         x, value, gradient = x + direction, new_value, new_gradient
         yield x

@@ -4,7 +4,7 @@ Both learners give a score that is positive where they expect success, and its s
 edge of the usable region can serve as a constraint.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,21 +12,27 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array, norm
 from ..evaluation.gateway import Gateway
+from ..evaluation.sampling import FEWEST
 from ..evaluation.variables import Variables
 from .network import Classifier
 from .training import train
 
-LABELLED = 600  # half of them the latest, to bound the time of a fit
-FIRST_STEPS, STEPS = 300, 180  # of L-BFGS; later fits go on from the last
-# The inputs are scaled to the points that are being learned, so the network resolves what the
-# search has narrowed down to; but never to less than this, in widths.
+# A fit takes this many points, half of them the latest.
+LABELLED = 600
+# It takes this many steps of L-BFGS.
+STEPS = 200
+# The inputs are scaled to those points, so that the network resolves what the search has narrowed
+# down to. The scale is never under this many widths.
 FINEST = 0.03
-WEIGHT_DECAY = 1e-7  # the labels are exact, and the edge is sharp
-FLAG_POINTS = 10  # a constraint with only two values at this many points is a flag
-# As log-odds, and for distances: where a learner is fairly sure of success.
-SURE_ODDS, SURE_RATIO = 2.0, 0.3
-# The least score is drawn anew, so that some points try the edge and most keep inside it.
-NETWORK_CAUTION, NEIGHBOUR_CAUTION, DARING_SHARE = (0, 0.7), (-0.3, 1), 0.25
+# The labels are exact and the edge is sharp, so the weights decay by only this much.
+WEIGHT_DECAY = 1e-7
+# A round asks the network for up to these log-odds of success. The amount is drawn anew each time,
+# so that some points try the edge and most keep inside it.
+SURE_ODDS = 1.4
+# The same for the nearest neighbours, whose score goes from -1 at a failure to 1 at a success.
+SURE_RATIO = 0.3
+# This share of the rounds ignores the network, and avoids only the points beside a failure.
+DARING_SHARE = 0.25
 
 
 class Viability(Protocol):
@@ -47,7 +53,7 @@ class Network:
         and go where it has not seen."""
         if rng.random() < DARING_SHARE:
             return self.neighbour, -rng.random()
-        return self, rng.uniform(*NETWORK_CAUTION)
+        return self, rng.random()
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         odds, slopes = self.classifier.with_slopes(X)
@@ -63,7 +69,7 @@ class NearestNeighbour:
     failures: Array
 
     def for_a_round(self, rng: np.random.Generator) -> tuple[Viability, float]:
-        return self, rng.uniform(*NEIGHBOUR_CAUTION)
+        return self, rng.uniform(-DARING_SHARE, 1)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         U = self.variables.unit(X)
@@ -79,7 +85,7 @@ def flags(gateway: Gateway, Y: Array) -> Array:
     """Which columns are inequalities that only say pass or fail."""
     known, outputs = Y[~np.isnan(Y[:, 0])], gateway.outputs
     is_flag = np.zeros(outputs.size, dtype=bool)
-    if len(known) >= FLAG_POINTS:
+    if len(known) >= FEWEST:
         G = outputs.split(known)[1]
         low, high = G.min(axis=0), G.max(axis=0)
         two_valued = ((G == low) | (G == high)).all(axis=0) & (low <= 0) & (high > 0)
@@ -92,12 +98,7 @@ def failed(gateway: Gateway, Y: Array) -> Array:
 
 
 def learned(
-    variables: Variables,
-    X: Array,
-    failures: Array,
-    before: Viability | None,
-    device: str | None,
-    rng: np.random.Generator,
+    variables: Variables, X: Array, failures: Array, device: str | None, rng: np.random.Generator
 ) -> Viability | None:
     """None if the points, oldest first, are all of one kind."""
     older = max(0, len(X) - LABELLED // 2)
@@ -109,21 +110,7 @@ def learned(
     neighbour = NearestNeighbour(variables, U[~failures], U[failures])
     if device is None:
         return neighbour
-    mean, deviation = X.mean(axis=0), np.maximum(X.std(axis=0), FINEST * variables.width)
-
-    def fitted(start: Classifier, steps: int) -> Classifier:
-        classifier = replace(start, history={"train": [], "validation": []})
-        train(classifier, X, 1.0 * ~failures, steps, rng, 0, WEIGHT_DECAY)
-        return classifier
-
-    def mistakes(classifier: Classifier) -> float:
-        return np.mean((classifier.with_slopes(X)[0] > 0) == failures)
-
-    fits = []
-    if isinstance(before, Network):
-        fits.append(fitted(before.classifier.rescaled(mean, deviation), STEPS))
-    # A fit that has stalled in its saturated units is better begun afresh.
-    if not fits or (len(fits[0].history["train"]) < STEPS and mistakes(fits[0]) > 0):
-        fresh = replace(Classifier.untrained(X, variables, device, rng), deviation=deviation)
-        fits.append(fitted(fresh, FIRST_STEPS))
-    return Network(min(fits, key=mistakes), neighbour)
+    classifier = Classifier.untrained(X, variables, device, rng)
+    classifier.deviation = np.maximum(X.std(axis=0), FINEST * variables.width)
+    train(classifier, X, 1.0 * ~failures, STEPS, rng, 0, WEIGHT_DECAY)
+    return Network(classifier, neighbour)

@@ -3,20 +3,18 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from ..arrays import TINY, Array, apply, dot, norm, one_blas_thread
+from ..arrays import NEGLIGIBLE, TINY, Array, apply, dot, norm, one_blas_thread
 from ..evaluation.gradients import Gradients, hessians
-from ..optimality.certificate import bound_sides
+from ..optimality.certificate import outward_signs
 from .subproblem import Steps, Subproblems, solve_dense
 from .tasks import Tasks
 
-# Powell's 0.2 would take many steps to unlearn a curvature that is far too large.
+# Powell (1978) damps BFGS at 0.2, which takes many steps to unlearn a curvature that is too large.
 DAMPING = 0.05
-# The ages from which a task gets Hessians. They need a step's multipliers; and from a predicted
-# start, the curvature of its neighbour mostly serves.
-FIRST_MEASURED, PREDICTED_FIRST_MEASURED = 2, 4
-LEAST_CURVATURE = 1e-2  # of the slope, so that a step on a linear problem ends at the trust region
-STIFFENING = 10  # times the most negative curvature, across the active rows
-ACTIVE_WEIGHT = 1e-9  # an objective with less beyond the augmentation is not among the largest
+# A predicted start gets Hessians from this step on. Until then its neighbour's curvature serves.
+FIRST_MEASURED = 4
+# This share of the slope makes a step on a linear problem end at the trust region.
+LEAST_CURVATURE = 1e-2
 
 
 class DenseCurvature:
@@ -42,13 +40,13 @@ class DenseCurvature:
 
     def measure(self, gradients: Gradients, tasks: Tasks) -> None:
         """Give the oldest tasks that have just moved the Hessian at their new points."""
-        due = tasks.age >= np.where(tasks.rough, FIRST_MEASURED, PREDICTED_FIRST_MEASURED)
+        due = tasks.age >= np.where(tasks.distant, 2, FIRST_MEASURED)  # after the first multipliers
         rows = np.flatnonzero((tasks.rejections == 0) & due & ~tasks.restoring)
         rows = rows[: hessians.affordable(gradients)]
         if len(rows) == 0:
             return
         H = hessians.hessians(gradients, tasks.X[rows], tasks.J[rows], tasks.multipliers[rows])
-        inside = bound_sides(gradients, tasks.X[rows]) == 0
+        inside = outward_signs(gradients, tasks.X[rows]) == 0
         H = np.where(inside[:, None] & inside[:, :, None], H, 0)
         known = np.isfinite(H.sum(axis=(1, 2)))
         rows, k = rows[known], tasks.scale.shape[1]
@@ -56,31 +54,25 @@ class DenseCurvature:
         least = LEAST_CURVATURE * dot(tasks.multipliers[rows, :k], norm(J[:, :k]))
         H, diagonal = H[known], np.arange(H.shape[1])
         H[:, diagonal, diagonal] += 2 * least[:, None] * ~inside[known]
-        tasks.B[rows] = convexified(H, _active_normals(tasks, rows, J), least)
+        tasks.B[rows] = convexified(H, least)
         tasks.informed[rows] = True
 
     def solve(self, B: Array, ridge: Array, problems: Subproblems, n_obj: int) -> Steps:
         B, index = B.copy(), np.arange(self.shape[0])
-        B[:, index, index] = B[:, index, index] * (1 + 1e-10) + ridge[:, None]
+        B[:, index, index] = B[:, index, index] * (1 + NEGLIGIBLE) + ridge[:, None]
         return solve_dense(B, problems, n_obj)
 
 
-def convexified(H: Array, normals: Array, least: Array) -> Array:
-    """`H` with no curvature under `least`.
-
-    At a solution only the curvature along the active rows must be positive. So it is first
-    stiffened across them, along their unit `normals`, which leaves Newton's step as it is.
-    """
+def convexified(H: Array, least: Array) -> Array:
+    """`H` with its negative eigenvalues turned round, and none under `least`."""
     # Most have no such curvature, or none below zero, and Cholesky's test is ten times as quick.
     floor, B = least[:, None, None] * np.eye(H.shape[1]), H.copy()
     rows = np.flatnonzero(~_definite(H - floor))
     B[rows] += 2 * floor[rows]
     rows = rows[~_definite(H[rows] + floor[rows])]
     if len(rows):
-        across = normals[rows].transpose(0, 2, 1) @ normals[rows]
         with one_blas_thread():
-            lowest = np.linalg.eigvalsh(H[rows])[:, :1, None]
-            values, vectors = np.linalg.eigh(H[rows] - STIFFENING * lowest * across)
+            values, vectors = np.linalg.eigh(H[rows])
         values = np.maximum(abs(values), least[rows, None])
         B[rows] = (vectors * values[:, None]) @ vectors.transpose(0, 2, 1)
     return B
@@ -88,18 +80,6 @@ def convexified(H: Array, normals: Array, least: Array) -> Array:
 
 def _definite(H: Array) -> Array:
     return np.array([dpotrf(matrix, clean=False)[1] == 0 for matrix in H], dtype=bool)
-
-
-def _active_normals(tasks: Tasks, rows: Array, J: Array) -> Array:
-    """Those of the active constraints, and of the ties between the largest objectives."""
-    scale, multipliers, k = tasks.scale[rows], tasks.multipliers[rows], tasks.scale.shape[1]
-    largest = (multipliers[:, :k] * scale - tasks.augmentation[rows, None] > ACTIVE_WEIGHT)[
-        ..., None
-    ]
-    A = J[:, :k] / scale[:, :, None] * largest
-    ties = A - largest * (A.sum(axis=1) / np.maximum(largest.sum(axis=1), 1))[:, None]
-    A = np.concatenate([ties, J[:, k:] * (multipliers[:, k:, None] != 0)], axis=1)
-    return A / np.maximum(norm(A), TINY)[:, :, None]
 
 
 def damped(s: Array, y: Array, Bs: Array) -> Array:

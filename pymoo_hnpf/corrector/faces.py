@@ -6,15 +6,12 @@ their best. So the stopped objective leaves it, and its bounds are held while th
 
 import numpy as np
 
-from ..arrays import Array, dot, norm
+from ..arrays import MINOR_SHARE, NEGLIGIBLE, SINGLE_ROUNDING, Array, dot, norm
 from ..optimality.fritz_john import gradient_sizes
 from .tasks import Tasks
 
-# An objective is stopped when only this share of its slope lies off the bounds, or when it is flat
-# to rounding beside the steepest objective.
-STOPPED, FLAT = 1e-6, 1e-9
-MINOR = 1e-3  # a share of the weights, or of the steepest slope, that decides nothing
-LITTLE_GAIN = 1e-4  # a task that expects more is still moving, and may yet leave the face
+# A task that expects to gain more than this is still moving, and may yet leave the face.
+LITTLE_GAIN = 1e-4
 
 
 def restart_on_faces(
@@ -24,22 +21,21 @@ def restart_on_faces(
     if not on_bound[tasks.expected < LITTLE_GAIN].any():
         return None
     k = tasks.reference.shape[1]
-    J, weights = (
-        tasks.J[:, :k],
-        tasks.multipliers[:, :k] * tasks.scale - tasks.augmentation[:, None],
-    )
+    J = tasks.J[:, :k]
+    weights = tasks.multipliers[:, :k] * tasks.scale - tasks.augmentation[:, None]
     slopes = norm(J) / tasks.scale
-    stopped = gradient_sizes(J, on_bound) <= STOPPED * norm(J)
-    stopped |= slopes < FLAT * slopes.max(axis=1, keepdims=True)
+    # An objective is stopped if all its slope lies on the bounds, or if it has none at all.
+    stopped = gradient_sizes(J, on_bound) <= SINGLE_ROUNDING * norm(J)
+    stopped |= slopes < NEGLIGIBLE * slopes.max(axis=1, keepdims=True)
     if kinked:  # the other sides of a flat one still count
         stopped &= ~(np.isin(np.arange(k), kinked) & (slopes == 0))
-    rows = (dot(weights, stopped) > 1 - MINOR) & (tasks.expected < LITTLE_GAIN) & ~tasks.restoring
-    rows &= (~stopped).any(axis=1)
+    rows = (dot(weights, stopped) > 1 - MINOR_SHARE) & (tasks.expected < LITTLE_GAIN)
+    rows &= (~stopped).any(axis=1) & ~tasks.restoring
     if not rows.any():
         return None
     face, stopped, slopes = tasks[rows], stopped[rows], abs(J[rows])
-    steep = slopes > MINOR * slopes.max(axis=2, keepdims=True)
-    deciding = stopped & (weights[rows] > MINOR)
+    steep = slopes > MINOR_SHARE * slopes.max(axis=2, keepdims=True)
+    deciding = stopped & (weights[rows] > MINOR_SHARE)
     face.held |= (steep & deciding[:, :, None]).any(axis=1) & on_bound[rows]
     # A reference point far beyond the face says nothing about where on it to end.
     reference = np.where(face.gaps < -1, face.Y[:, :k], face.reference)

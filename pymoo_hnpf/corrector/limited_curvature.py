@@ -10,18 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import TINY, Array, apply, combine, dot, norm
+from ..arrays import NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
+from ..optimality.fritz_john import ACTIVE_WITHIN, SPARE_CONSTRAINTS
 from .dense_curvature import damped
 from .subproblem import Steps, Subproblems, solve_dense
 
-MEMORY = 6  # pairs; 3 to 20 is usual (Nocedal and Wright, section 7.2)
-# The active-set iteration can cycle, so it is cut short and its later sweeps only hold variables.
-SWEEPS, SWEEPS_WITH_RELEASE = 10, 5
-# Constraints within this many widths count as active. A few more are kept, which a step may meet.
-ACTIVE_WITHIN, SPARE_ROWS = 1e-3, 6
-LEAST_DIAGONAL_SHARE = 1e-3  # of its last value, since cancellation could leave it negative
-BOUND_ROUNDING = 1e-13  # a step that passes a bound by less is not worth another sweep
-RANK_TOL = 1e-14  # a smaller eigenvalue of a matrix with unit diagonal is rounding
+MEMORY = 6  # Nocedal and Wright (section 7.2) keep 3 to 20 pairs.
+# The active-set iteration can cycle, so it ends after this many sweeps, and in the second half of
+# them it only holds variables.
+SWEEPS = 10
+# Cancellation could leave a diagonal entry negative, so it keeps this share of its last value.
+LEAST_DIAGONAL_SHARE = 1e-3
 
 
 class LimitedCurvature:
@@ -80,7 +79,7 @@ def _compact(B: Array, D: Array) -> tuple[Array, Array]:
     sy = np.diagonal(top[:, :, MEMORY:], axis1=1, axis2=2)
     L, eye = np.tril(top[:, :, MEMORY:], -1), np.eye(MEMORY)
     # Unused slots get a unit diagonal, which leaves the product as it is.
-    first = top[:, :, :MEMORY] * (1 + 1e-10 * eye) + (sy == 0)[:, None] * eye
+    first = top[:, :, :MEMORY] * (1 + NEGLIGIBLE * eye) + (sy == 0)[:, None] * eye
     last = -(sy + (sy == 0))[:, None] * eye
     return W, np.block([[first, L], [L.transpose(0, 2, 1), last]])
 
@@ -100,39 +99,37 @@ def _nearest_rows(problems: Subproblems, n_obj: int) -> Array:
     """The objectives' rows, the violated or active constraints, and the next nearest ones."""
     room = np.minimum(problems.upper, -problems.lower)
     distance = (room / np.maximum(norm(problems.A), TINY))[:, n_obj:]
-    keep = int((distance < ACTIVE_WITHIN).sum(axis=1).max()) + SPARE_ROWS
+    keep = int((distance < ACTIVE_WITHIN).sum(axis=1).max()) + SPARE_CONSTRAINTS
     nearest = np.argsort(distance, axis=1, kind="stable")[:, :keep] + n_obj
     return np.column_stack([np.broadcast_to(np.arange(n_obj), (len(room), n_obj)), nearest])
 
 
 def _sweep(D: Array, W: Array, M: Array, p: Subproblems, n_obj: int) -> Steps:
-    side = (p.high <= 0).astype(float) - (p.low >= 0)
+    outward = (p.high <= 0).astype(float) - (p.low >= 0)
     result = Steps(np.zeros_like(D), np.zeros_like(p.upper), np.zeros(len(D)))
     todo = np.arange(len(D))
     for sweep in range(SWEEPS):
-        found = _with_held(D, W, M, p, side, n_obj)
+        found = _with_held(D, W, M, p, outward, n_obj)
         result[todo] = Steps(found.d.clip(p.low, p.high), found.multipliers, found.unmet)
-        beyond = (found.d > p.high + BOUND_ROUNDING).astype(float) - (
-            found.d < p.low - BOUND_ROUNDING
-        )
-        new = np.where(side == 0, beyond, side)
-        if sweep < SWEEPS_WITH_RELEASE and side.any():  # holding only ends any cycle
+        beyond = (found.d > p.high + ROUNDING).astype(float) - (found.d < p.low - ROUNDING)
+        new = np.where(outward == 0, beyond, outward)
+        if 2 * sweep < SWEEPS and outward.any():  # holding only ends any cycle
             pull = p.q + _times(D, W, M, found.d) + combine(found.multipliers, p.A)
-            new[pull * side > 0] = 0
-        changed = (new != side).any(axis=1)
+            new[pull * outward > 0] = 0
+        changed = (new != outward).any(axis=1)
         if not changed.any():
             break
-        side = new[changed]
+        outward = new[changed]
         if not changed.all():
             todo, D, W, M, p = todo[changed], D[changed], W[changed], M[changed], p[changed]
     return result
 
 
-def _with_held(D: Array, W: Array, M: Array, p: Subproblems, side: Array, n_obj: int) -> Steps:
-    """The solution when the variables with a `side` stay on that bound and the rest are free."""
-    held = np.where(side < 0, p.low, np.where(side > 0, p.high, 0))
+def _with_held(D: Array, W: Array, M: Array, p: Subproblems, outward: Array, n_obj: int) -> Steps:
+    """The solution when the variables with a `outward` stay on that bound and the rest are free."""
+    held = np.where(outward < 0, p.low, np.where(outward > 0, p.high, 0))
     q = p.q + _times(D, W, M, held) if held.any() else p.q
-    E = ((side == 0) / D)[:, None]
+    E = ((outward == 0) / D)[:, None]
     WE, V = W * E, np.concatenate([p.A, q[:, None]], axis=1)
     inner = _solve(M - WE @ W.transpose(0, 2, 1), WE @ V.transpose(0, 2, 1))
     HV = V * E + inner.transpose(0, 2, 1) @ WE
@@ -142,7 +139,7 @@ def _with_held(D: Array, W: Array, M: Array, p: Subproblems, side: Array, n_obj:
     gram = np.nan_to_num(p.A @ HA.transpose(0, 2, 1))
     size = np.sqrt(np.maximum(np.diagonal(gram, axis1=1, axis2=2), TINY))[:, :, None]
     values, vectors = np.linalg.eigh(gram / size / size.transpose(0, 2, 1))
-    root = np.sqrt(np.where(values > RANK_TOL, values, 0))[:, None]
+    root = np.sqrt(np.where(values > ROUNDING, values, 0))[:, None]
     shift, zeros = apply(p.A, start), np.zeros_like(p.upper)
     lower, upper = p.lower - shift, p.upper - shift
     violation = np.minimum(-lower, 0) + np.maximum(-upper, 0)

@@ -11,35 +11,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, apply, combine, dot
+from ..arrays import SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, apply, combine, dot
 from ..evaluation.gradients import Gradients
 from ..front.points import Points
-from ..optimality.certificate import bound_sides
+from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes
 from .convergence import MAX_IDLE, accept_good_predictions, conclude, count_idle
 from .dense_curvature import DenseCurvature
 from .faces import restart_on_faces
 from .kinks import discovery
-from .kinks.sides import RETRIES, Sides
+from .kinks.cuts import RETRIES, Cuts
+from .kinks.sides import Sides
 from .limited_curvature import LimitedCurvature
 from .linearisation import Linearisation
 from .merit import judge_trials, merit_gain, next_length, next_penalty
-from .subproblem import Steps, Subproblems
+from .subproblem import PRECISION
 from .tasks import LearnedHessian, Starts, Tasks
 
-DENSE_UP_TO = 64  # variables; a dense subproblem's cost grows with their cube
-FIRST_RADIUS = 0.2  # of the trust region, in widths, so that a few steps can cross the box
-# Tasks advance together as far as this many stored values allow, but never too few for a batch.
-VALUES_IN_FLIGHT, LEAST_CAPACITY = 6_000_000, 16
-# A task's steps: a fixed number, and more for each variable whose curvature is to learn, to a cap.
-BASE_STEPS, STEPS_PER_VARIABLE, MOST_STEPS = 50, 2, 110
-CLEAR_CURVATURE = 1e-3  # the cosine between s and y from which their ratio may size the first B
-LEAST_SLOPE = 1e-6  # keeps the first B and the ridge positive on a plateau
-RIDGE = 1e-8  # added to B's diagonal, since a linear problem would leave it singular
+# Up to this many variables the curvature is a full matrix, whose cost grows with their cube.
+DENSE_UP_TO = 64
+# The first trust region, in widths, lets a few steps cross the box.
+FIRST_RADIUS = 0.2
+MOST_STEPS = 100  # SciPy's SLSQP stops there too.
+# A ridge on the curvature keeps the subproblem solvable where the problem is linear.
+RIDGE = 1e-8
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
-# least this share of the steepest objective's.
+# least this share of the steepest objective's slope.
 LEAST_PULL = 1e-5
-ONTO_BOUND = 1e-11  # in widths; the subproblem meets a bound no more exactly than this
 
 
 class Corrector:
@@ -49,16 +47,15 @@ class Corrector:
         self.outputs, self.variables = self.gateway.outputs, self.gateway.variables
         n = len(self.variables.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
-        self.max_age = min(BASE_STEPS + STEPS_PER_VARIABLE * n, MOST_STEPS)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
-        self.linearisation = Linearisation.of(gradients, tol)
+        self.linearisation = Linearisation(gradients, tol)
         self.sides = Sides(gradients)
         self.jumps = np.zeros(self.outputs.size)  # steps across a kink, for each output
 
     @property
     def capacity(self) -> int:
         """How many tasks to advance at once."""
-        return max(LEAST_CAPACITY, VALUES_IN_FLIGHT // (self.size + self.sides.blank(1).size))
+        return max(1, VALUES_PER_BATCH // (self.size + self.sides.blank(1).size))
 
     def begin(self, starts: Starts) -> Tasks:
         count, n, c = len(starts), len(self.variables.free), self.outputs.size
@@ -96,7 +93,7 @@ class Corrector:
             informed=informed,
             age=np.zeros(count, dtype=int),
             idle=np.zeros(count, dtype=int),
-            lenient_steps=np.zeros(count, dtype=int),
+            watchdog_steps=np.zeros(count, dtype=int),
             converged=np.zeros(count, dtype=bool),
         )
 
@@ -126,7 +123,7 @@ class Corrector:
 
     def _advance(self, tasks: Tasks) -> tuple[Tasks, list[Tasks]]:
         Y, J = self.gradients.evaluate(tasks.trial)
-        kinked = discovery.clipped(self.gradients, tasks, Y, self.sides.columns)
+        kinked = discovery.left_flat_zero(self.gradients, tasks, Y, self.sides.columns)
         self.sides = self.sides.including(kinked | (self.jumps >= discovery.CLEAR_JUMPS))
         tasks = self.sides.padded(tasks)
         accepted, retry, gain = judge_trials(self.gradients, tasks, Y)
@@ -135,16 +132,15 @@ class Corrector:
             wanted = accepted | (telling & ~np.isnan(Y[:, 0]))
             J = np.full(tasks.J.shape, np.nan)
             J[wanted] = self.gradients.jacobians(tasks.trial[wanted], Y[wanted])
-        before = self.sides.mean_jacobian(tasks, tasks.J)
+        before = self.sides.with_subgradients(tasks, tasks.J)
         after, crossed = self.sides.observe(tasks, accepted, Y, J)
         # A trial that has shown another side is tried again in the light of it, and no shorter.
         retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
         s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
         self._learn(tasks, s, after - before)
         self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
-        self.linearisation = self.linearisation.after_trials(tasks, Y, J)
         tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
-        limit = next_length(tasks, abs(s).max(axis=1), accepted, retry, gain)
+        limit = next_length(tasks, abs(s).max(axis=1), accepted, retry)
         count_idle(self.gradients, self.tol, tasks, accepted, gain)
         self._move(tasks, accepted, Y, J)
         return self._with_next_trials(tasks, limit)
@@ -160,14 +156,13 @@ class Corrector:
             if isinstance(self.curvature, DenseCurvature) and not self.sides.columns:
                 self.curvature.measure(self.gradients, tasks)
             self._plan(tasks)
-            if found := restart_on_faces(
-                tasks, bound_sides(self.gradients, tasks.X) != 0, self.sides.columns
-            ):
+            on_bound = outward_signs(self.gradients, tasks.X) != 0
+            if found := restart_on_faces(tasks, on_bound, self.sides.columns):
                 rows, face = found
                 self._plan(face)
                 tasks[rows] = face
-            tasks.fraction = np.minimum(1, limit[going] / abs(tasks.d).max(axis=1))
-        over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.max_age)
+            tasks.fraction = np.minimum(1, limit[going] / abs(tasks.d).max(axis=1).clip(TINY))
+        over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= MOST_STEPS)
         if over.any():
             tasks, ended = tasks[~over], [tasks[over], *ended]
         tasks.trial = self._trials(tasks)
@@ -176,12 +171,12 @@ class Corrector:
     def _learn(self, tasks: Tasks, s: Array, change: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""
         # A variable on its bound says nothing of the curvature inside, and may have a huge slope.
-        inside = bound_sides(self.gradients, tasks.trial) == 0
-        inside &= bound_sides(self.gradients, tasks.X) == 0
+        inside = outward_signs(self.gradients, tasks.trial) == 0
+        inside &= outward_signs(self.gradients, tasks.X) == 0
         s, y = s * inside, combine(tasks.multipliers, change) * inside
         sy, ss, yy = dot(s, y), dot(s, s), dot(y, y)
         learns = ~tasks.restoring & (ss > 0) & np.isfinite(yy)
-        first = learns & ~tasks.informed & (sy > CLEAR_CURVATURE * np.sqrt(ss * yy))
+        first = learns & ~tasks.informed & (sy > 0)
         if first.any():
             tasks.B[first] = self.curvature.identity(sy[first] / ss[first])
             tasks.informed |= first
@@ -203,10 +198,12 @@ class Corrector:
     def _plan(self, tasks: Tasks) -> None:
         """Solve the subproblems at the current points, and see which have converged."""
         k = self.outputs.n_obj
-        side = bound_sides(self.gradients, tasks.X)
-        sizes = self.sides.largest(tasks, gradient_sizes(tasks.J, side != 0))
+        outward = outward_signs(self.gradients, tasks.X)
+        sizes = gradient_sizes(tasks.J, outward != 0)
+        if cuts := Cuts(self.sides, tasks) if self.sides.columns else None:
+            cuts.size_flat_outputs(sizes)
         wanted = np.isfinite(tasks.reference) + tasks.augmentation[:, None]
-        slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), LEAST_SLOPE)
+        slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), SINGLE_ROUNDING)
         unset = self.curvature.diagonal(tasks.B)[:, 0] == 0
         if unset.any():
             tasks.B[unset] = self.curvature.identity(0.5 * slope[unset] / FIRST_RADIUS)
@@ -214,8 +211,13 @@ class Corrector:
         diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
         again, lines = True, self.linearisation
         while again:  # a step by margins that were too wide would miss
-            problems = lines.subproblems(tasks, sizes, slope, diagonal, side != 0)
-            steps = self._solve(tasks, ridge, problems, lines.distance_inside(tasks, slope))
+            problems = lines.subproblems(tasks, sizes, slope, diagonal, outward != 0)
+            if cuts:
+                with_cuts = cuts.added_to(problems, lines.distance_inside(tasks, slope))
+                steps = self.curvature.solve(tasks.B, ridge, with_cuts, cuts.n_objective_rows)
+                steps = cuts.gathered(steps)
+            else:
+                steps = self.curvature.solve(tasks.B, ridge, problems, k)
             again = lines.narrowed(tasks, problems, steps)
 
         tasks.d, tasks.restoring = steps.d, steps.unmet > 0
@@ -224,28 +226,22 @@ class Corrector:
         pull = dot(tasks.multipliers[:, :k], sizes[:, :k])
         tasks.penalty = next_penalty(tasks, np.minimum(pull, slope), sizes[:, k:])
 
-        predicted = self.sides.predicted(tasks, tasks.Y + apply(tasks.J, steps.d) + tasks.bend)
+        predicted, sizes = tasks.Y + apply(tasks.J, steps.d) + tasks.bend, sizes[:, :k]
+        if cuts:
+            cuts.raise_predictions(predicted)
+            cuts.size_along_kinks(sizes, outward != 0)
         expected = merit_gain(self.gradients, tasks, predicted)
         tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
-        sizes = self.sides.along(tasks, sizes[:, :k], side != 0)
         pull = dot(tasks.multipliers[:, :k], sizes)
         pull = np.maximum(pull, LEAST_PULL * (sizes / tasks.scale).max(axis=1))
-        J, idle = self.sides.mean_jacobian(tasks, tasks.J), tasks.idle.copy()
-        conclude(self.gradients, self.tol, tasks, J, side, pull, weights.min(axis=1))
-        if self.sides.columns and (stale := self.sides.is_stale(tasks)).any():
+        J, idle = self.sides.with_subgradients(tasks, tasks.J), tasks.idle.copy()
+        conclude(self.gradients, self.tol, tasks, J, outward, pull)
+        if cuts and (stale := self.sides.is_stale(tasks)).any():
             tasks.converged[stale], tasks.idle[stale] = False, idle[stale]
-
-    def _solve(self, tasks: Tasks, ridge: Array, problems: Subproblems, margin: Array) -> Steps:
-        k = self.outputs.n_obj
-        if not self.sides.columns:
-            return self.curvature.solve(tasks.B, ridge, problems, k)
-        problems, order = self.sides.extended(tasks, problems, margin)
-        steps = self.curvature.solve(tasks.B, ridge, problems, self.sides.n_objective_rows(k))
-        return self.sides.folded(tasks, steps, order)
 
     def _trials(self, tasks: Tasks) -> Array:
         variables = self.variables
         X = variables.move(tasks.X, tasks.fraction[:, None] * tasks.d)
-        hair = ONTO_BOUND * variables.width
+        hair = PRECISION * variables.width
         X = np.where(X - variables.lower < hair, variables.lower, X)
         return self.gateway.legal(np.where(variables.upper - X < hair, variables.upper, X))

@@ -14,15 +14,14 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from ..arrays import Array, Rows, dot
+from ..arrays import MINOR_SHARE, NEGLIGIBLE, Array, Rows, dot
 
-FAR = 1e30  # DAQP's infinity
-# Tighter than DAQP's defaults, which would swallow the margins inside the inequalities.
-SETTINGS = {"primal_tol": 1e-11, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
-RELAXED_TOL = 1e-9  # the relaxed problem is degenerate, so it is solved less exactly
-RELAXATION_PRICE = 1e3  # times the bound on t, so that meeting the constraints comes first
-T_CURVATURE = 1e-2  # over the bound on t
-LEAST_TOTAL_WEIGHT = 1e-3  # the weights should sum to about 1; scaling up less would magnify errors
+FAR = 1e30  # This is DAQP's infinity.
+# DAQP's default of 1e-6 would swallow the margins inside the inequalities.
+PRECISION = 1e-11
+SETTINGS = {"primal_tol": PRECISION, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
+# Relaxing the constraints costs this many times the bound on t, so that meeting them comes first.
+RELAXATION_PRICE = 1e3
 
 
 @dataclass
@@ -49,7 +48,7 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
     # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.
     # Its unit is chosen to make that curvature typical of B, which DAQP's conditioning test wants.
     typical = np.exp(np.log(np.diagonal(B, axis1=1, axis2=2)).mean(axis=1))
-    unit = np.sqrt(typical * problems.t_bound / T_CURVATURE)
+    unit = np.sqrt(typical * problems.t_bound / MINOR_SHARE)
     H = np.zeros((count, n + 1, n + 1))
     H[:, :n, :n], H[:, n, n] = B, typical
     A = np.zeros((count, rows, n + 1))
@@ -68,11 +67,12 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
             x, flag, info = _relaxed(
                 H[i], q[i], A[i], upper[i], lower[i], problems.violation[i], price
             )
-            unmet[i] = max(x[-1], RELAXED_TOL) if flag > 0 else 1
+            unmet[i] = max(x[-1], NEGLIGIBLE) if flag > 0 else 1
         if flag > 0:
             z[i], multipliers[i] = x[: n + 1], info["lam"][-rows:]
+    # The weights should sum to about 1. Scaling up a far smaller sum would magnify its errors.
     total = multipliers[:, :n_obj].sum(axis=1, keepdims=True)
-    multipliers /= np.where(total > LEAST_TOTAL_WEIGHT, total, 1)
+    multipliers /= np.where(total > MINOR_SHARE, total, 1)
     failed = ~np.isfinite(dot(z, z) + dot(multipliers, multipliers))
     z[failed], multipliers[failed], unmet[failed] = 0, 0, 1
     return Steps(z[:, :n].clip(problems.low, problems.high), multipliers, unmet)
@@ -90,7 +90,7 @@ def _relaxed(
         np.column_stack([A, -violation]),
         np.concatenate([upper[:n], [1], upper[n:]]),
         np.concatenate([lower[:n], [0], lower[n:]]),
-        **{**SETTINGS, "primal_tol": RELAXED_TOL},
+        **{**SETTINGS, "primal_tol": NEGLIGIBLE},
     )
 
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..arrays import Array, Rows
 
-# The share of all objectives that is added to the largest, so that a task does not stop at a point
-# that is only weakly optimal. The farther a start is from the front, the more it needs; a slight
-# one lets a task follow the front to its very ends.
-FIRM_AUGMENTATION, MILD_AUGMENTATION = 0.2, 1e-3
-FAR_STEPS = 20  # what a start far from the front usually takes
-ANYWHERE = 1e9  # a slack that lets a start settle on the nearest part of the front
+# A task minimises the largest objective plus this share of them all, so that it does not stop at a
+# point which is only weakly optimal (Steuer and Choo, 1983). This one is for starts far off.
+FIRM_AUGMENTATION = 0.2
+# From a point near the front, a small share lets a task follow the front to its very ends.
+MILD_AUGMENTATION = 1e-3
+# A start far from the front is expected to take this many steps.
+DISTANT_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Starts(Rows):
     slack: Array  # how far, in scaled objectives, the result may miss the ray from the reference
     augmentation: Array
     hessian: Array  # a LearnedHessian or None
-    rough: Array  # whether the start was not predicted from neighbours on the front
+    distant: Array  # whether the start was not predicted from neighbours on the front
 
     @classmethod
     def of(
@@ -48,7 +49,7 @@ class Starts(Rows):
         slack: Array | float,
         augmentation: Array | float,
         hessian: Array | None = None,
-        rough: bool = False,
+        distant: bool = False,
     ) -> "Starts":
         count = len(X)
         return cls(
@@ -58,14 +59,14 @@ class Starts(Rows):
             np.full(count, slack, dtype=float),
             np.full(count, augmentation),
             np.full(count, None) if hessian is None else hessian,
-            np.full(count, rough),
+            np.full(count, distant),
         )
 
     @classmethod
     def free(cls, X: Array, scale: Array, augmentation: float) -> "Starts":
         """Starts far from the front that may end anywhere on it."""
         reference = np.full((len(X), len(scale)), np.nan)
-        return cls.of(X, reference, scale, ANYWHERE, augmentation, rough=True)
+        return cls.of(X, reference, scale, np.inf, augmentation, distant=True)
 
 
 @dataclass
@@ -75,7 +76,7 @@ class Tasks(Starts):
     Y: Array
     J: Array
     B: Array
-    sides: Array  # tangent planes of the outputs that have kinks; see sides.py
+    sides: Array  # tangent planes of the outputs that have kinks; see kinks/slots.py
     trial: Array
     d: Array  # the last step that the subproblem gave, in widths
     fraction: Array  # the share of it that `trial` takes
@@ -92,7 +93,7 @@ class Tasks(Starts):
     informed: Array  # whether B has seen any curvature
     age: Array
     idle: Array
-    lenient_steps: Array
+    watchdog_steps: Array
     converged: Array
 
     @property

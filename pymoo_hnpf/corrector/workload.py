@@ -1,29 +1,25 @@
 """The corrector's queue and its running tasks, and what finished ones have shown of its cost."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
-from ..arrays import Array, norm, running_mean
+from ..arrays import SAMPLED_POINTS, Array, running_mean
 from ..evaluation.gradients import Gradients, Mode
-from ..front.points import Front, Points
+from ..front.points import Points
 from ..optimality import certificate
-from .kinks.planes import SLOTS
+from .kinks.slots import SLOTS
 from .sqp import Corrector
 from .tasks import MILD_AUGMENTATION, Starts, Tasks
 
-TYPICAL_STEPS = 3.0  # from a start beside the front, until some have been counted
-RELIABLE_ABOVE, FAILING_BELOW = 0.6, 0.4  # shares of finished points that earn their certificates
-MOST_BARREN_STEPS, STEPS_PER_CERTIFICATE = 15, 2  # a kink of few sides takes fewer
-MEMORY, REMEMBERED_ENDS = 20, 200  # how many finished tasks the estimates rest on
-# Most tasks end sooner, so only from this age on, and only now and then, is one's outlook judged.
-SLOW_AGE, JUDGED_EVERY = 5, 3
-RIVALS = 1500  # points of the front that slow tasks are compared with, to bound the cost
-# A task is hopeless when it lags by this many times what its next step should gain. Far from the
-# front that is a poor guide, so such a task also gets a share of the front's range.
-LAG_NEAR, LAG_FAR, FAR_MARGIN = 5, 100, 0.01
-TWIN_GAIN = 0.01  # of its slack; the least by which a task must be able to better its twin
+# A start beside the front is expected to take this many steps, until some have been counted.
+TYPICAL_STEPS = 3.0
+# The corrector is reliable while more than this share of its points earn a certificate.
+RELIABLE = 0.6
+# It has stalled on kinks after this many steps that no certificate has paid for.
+MOST_UNPAID_STEPS = 15
+# A certificate pays for this many steps. A kink with few sides takes fewer.
+STEPS_PER_CERTIFICATE = 2
 
 
 @dataclass(frozen=True)
@@ -31,11 +27,11 @@ class Workload:
     corrector: Corrector
     queue: Starts
     tasks: Tasks
-    far_ends: Array  # the objectives at which recent starts from far off the front have ended
+    distant_ends: Array  # the objectives at which recent starts from far off the front have ended
     ended: tuple[Tasks, ...] = ()  # waiting to be certified together
     steps_per_point: float = TYPICAL_STEPS
     certified_share: float = 0.5
-    barren_steps: float = 0  # beyond those that certificates have paid for
+    unpaid_steps: float = 0  # beyond those that certificates have paid for
 
     @classmethod
     def empty(cls, gradients: Gradients, tol: float) -> "Workload":
@@ -61,17 +57,16 @@ class Workload:
 
     @property
     def reliable(self) -> bool:
-        return self.certified_share > RELIABLE_ABOVE
+        return self.certified_share > RELIABLE
 
     @property
     def stalled(self) -> bool:
         """Whether tasks creep along kinks and seldom arrive, as where too many sides meet."""
         # Few variables leave no room for many sides, so there it takes failures too, as on a cusp.
         many = len(self.corrector.variables.free) > SLOTS
-        failing = self.certified_share < (RELIABLE_ABOVE if many else FAILING_BELOW)
-        return (
-            failing and bool(self.corrector.sides.columns) and self.barren_steps > MOST_BARREN_STEPS
-        )
+        failing = self.certified_share < (RELIABLE if many else 1 - RELIABLE)
+        has_kinks = bool(self.corrector.sides.columns)
+        return has_kinks and failing and self.unpaid_steps > MOST_UNPAID_STEPS
 
     @property
     def pending(self) -> Array:
@@ -90,7 +85,7 @@ class Workload:
     def with_points(self, points: Points, scale: Array) -> "Workload":
         """Have each point replaced by one that dominates it."""
         return self.with_starts(
-            Starts.of(points.X, points.F, scale, 0, MILD_AUGMENTATION, points.hessian, rough=True)
+            Starts.of(points.X, points.F, scale, 0, MILD_AUGMENTATION, points.hessian, distant=True)
         )
 
     def cleared(self) -> "Workload":
@@ -105,56 +100,31 @@ class Workload:
         """How many tasks can take a step, with enough left to certify each."""
         return int(min(len(self), evaluations / (self.corrector.gradients.cost + certificate.COST)))
 
-    def advanced(self, front: Front, evaluations: float) -> "Workload":
+    def advanced(self, evaluations: float) -> "Workload":
         """After one step of as many tasks as the `evaluations` allow."""
         finishable = max(1, evaluations / self.cost_per_point)
         room = max(0, int(min(self.corrector.capacity, finishable)) - len(self.tasks))
         tasks, queue, count = self.tasks, self.queue, self.affordable(evaluations)
         if room and len(queue):
-            tasks, queue = (
-                self.corrector.joined([tasks, self.corrector.begin(queue[:room])]),
-                queue[room:],
-            )
+            tasks = self.corrector.joined([tasks, self.corrector.begin(queue[:room])])
+            queue = queue[room:]
         moving, resting = (tasks, []) if count >= len(tasks) else (tasks[:count], [tasks[count:]])
         corrector, going, ended = self.corrector.advance(moving)
-        barren = self.barren_steps + 1
-        work = replace(self, corrector=corrector, queue=queue, barren_steps=barren)
-        if (hopeless := _hopeless(going, front)).any():
-            work, going = work.having_ended(going[hopeless]), going[~hopeless]
+        unpaid = self.unpaid_steps + 1
+        work = replace(self, corrector=corrector, queue=queue, unpaid_steps=unpaid)
         return replace(work, tasks=corrector.joined([going, *resting]), ended=(*self.ended, *ended))
 
     def having_ended(self, ended: Tasks) -> "Workload":
         outputs = self.corrector.outputs
-        F = ended.Y[ended.rough & outputs.feasible(ended.Y), : outputs.n_obj]
+        F = ended.Y[ended.distant & outputs.feasible(ended.Y), : outputs.n_obj]
         return replace(
             self,
-            steps_per_point=running_mean(self.steps_per_point, ended.age[~ended.rough], MEMORY),
-            far_ends=np.concatenate([self.far_ends, F])[-REMEMBERED_ENDS:],
+            steps_per_point=running_mean(self.steps_per_point, ended.age[~ended.distant]),
+            distant_ends=np.concatenate([self.distant_ends, F])[-SAMPLED_POINTS:],
         )
 
     def having_judged(self, certified: Array) -> "Workload":
-        share = running_mean(self.certified_share, certified, MEMORY)
-        barren = (
-            min(self.barren_steps, 2 * MOST_BARREN_STEPS) - STEPS_PER_CERTIFICATE * certified.sum()
-        )
-        return replace(self, certified_share=share, barren_steps=max(0, barren))
-
-
-def _hopeless(tasks: Tasks, front: Front) -> Array:
-    """Slow tasks that are settling far behind the front, or whose aim it already meets."""
-    hopeless = np.zeros(len(tasks), dtype=bool)
-    rows = np.flatnonzero((tasks.age >= SLOW_AGE) & ((tasks.age - SLOW_AGE) % JUDGED_EVERY == 0))
-    if len(rows) == 0 or len(front) == 0:
-        return hopeless
-    known = front.points.F[:: 1 + len(front) // RIVALS]
-    F, scale = tasks.Y[rows, : known.shape[1]], tasks.scale[rows]
-    rough, expected = tasks.rough[rows], tasks.expected[rows]
-    aim = np.where(rough[:, None] | np.isinf(tasks.reference[rows]), F, tasks.reference[rows])
-    levels = reduce(np.maximum, ((f - aim[:, [i]]) / scale[:, [i]] for i, f in enumerate(known.T)))
-    behind = ((F - aim) / scale).max(axis=1) - levels.min(axis=1)
-    # A task that is closing in on the very point that serves its aim best need not lag to be idle.
-    twin = norm((F - known[levels.argmin(axis=1)]) / scale) < tasks.slack[rows]
-    slack = tasks.slack[rows] * np.where(twin, -TWIN_GAIN, 1)
-    margin = np.maximum(LAG_FAR * expected, FAR_MARGIN * (front.scale / scale).max(axis=1))
-    hopeless[rows] = behind > np.where(rough, margin, LAG_NEAR * expected + slack)
-    return hopeless
+        share = running_mean(self.certified_share, certified)
+        unpaid = min(self.unpaid_steps, 2 * MOST_UNPAID_STEPS)
+        unpaid -= STEPS_PER_CERTIFICATE * certified.sum()
+        return replace(self, certified_share=share, unpaid_steps=max(0, unpaid))

@@ -13,7 +13,7 @@ from ..evaluation.log import TrialLog
 from ..evaluation.populations import with_implied_vtype
 from ..evaluation.variables import Variables
 
-MOST_EMPTY = 10  # rounds in a row; after a few, the same points would be asked for without end
+MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
 NOTHING_TOLD = (
     f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here. A point that is left"
     " out may be asked for again; tell NaN for one that cannot be evaluated."

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import SINGLE_ROUNDING, Array
 from ..evaluation.gradients import Gradients
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
 from ..optimality.certificate import Verdicts
 
-# This share of a budget is set aside for the check, but at least one point of the sample and one
-# of the front. Below the smallest budget that costs too much. Leftovers pay for more.
-WANTED_SHARE = 0.03
-SHARE, FEWEST, MOST, SMALLEST_BUDGET = 0.005, 2, 20, 100
-NEGLIGIBLE = 1e-6  # of an output's range
+# This share of a budget is set aside for the check, which users see as a cost of half a percent.
+SHARE = 0.005
+WANTED_SHARE = 0.03  # If evaluations are left over, the check takes up to this share of the run.
+FEWEST = 2  # It repeats at least one point of the sample and one of the front.
+MOST = 20  # This many points find a change over a seventh of the front in 19 runs out of 20.
+SMALLEST_BUDGET = 100  # On a smaller budget, its three evaluations would cost over 3%.
 # A difference is put down to noise unless it is this much larger than that between two repeats.
 BEYOND_NOISE = 100
 CHANGED = "The problem's values changed during the run, so no point is certified."
@@ -43,7 +44,7 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     Y = np.concatenate([sample_Y[first], sets.Y[rows]])
     size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)
     size[:k] = np.ptp(sets.Y[:, :k], axis=0) if len(sets.Y) > 1 else size[:k]
-    allowed = NEGLIGIBLE * size + 10 * gradients.noise.gap(Y)
+    allowed = SINGLE_ROUNDING * size + 10 * gradients.noise.gap(Y)
     now = gateway.repeat(X)
     # A problem that has failed before may well fail at random.
     differences = np.nan_to_num(abs(now - Y), nan=0 if failures else np.inf)
@@ -70,11 +71,5 @@ def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)
         X, Y = X[rows], Y[rows]
-    return replace(
-        sets,
-        X=X,
-        Y=Y,
-        verdicts=Verdicts.unchecked(len(X), outputs.n_obj),
-        notes=(f"{CHANGED} {note} {ADVICE}",),
-        changed=True,
-    )
+    verdicts, notes = Verdicts.unchecked(len(X), outputs.n_obj), (f"{CHANGED} {note} {ADVICE}",)
+    return replace(sets, X=X, Y=Y, verdicts=verdicts, notes=notes, changed=True)

@@ -11,8 +11,9 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
-SLOW = 5e-4  # seconds an evaluation, from which on the function decides the run time
-LONG_RUN, PATIENCE = 60_000, 600  # evaluations of a hard problem, and seconds that a user expects
+SLOW = 5e-4  # From this many seconds an evaluation, the function takes ten times our own time.
+LONG_RUN = 60_000  # A hard problem takes about this many evaluations (docs/method.md).
+PATIENCE = 600  # The guide promises a warning if a run may take more than ten minutes.
 
 
 class UntilDone(Termination):

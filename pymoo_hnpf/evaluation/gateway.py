@@ -22,6 +22,9 @@ from .penalties import find_ceilings
 from .populations import further_in, further_of, make_population, outputs_of, side_by_side
 from .variables import Variables
 
+# A job beside the search itself, such as the first sample, takes at most this share of the budget.
+PREPARATION_SHARE = 0.1
+
 
 class Gateway:
     """Maps legal points X to outputs Y = [F | G | H]. An unusable point's row is all NaN."""

@@ -12,22 +12,18 @@ from pymoo.core.result import Result
 from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
-from ..arrays import Array
+from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, Array
 from .gateway import Gateway
 from .gradients.noise import Noise
 from .log import STALE
 from .populations import outputs_of
+from .sampling import FEWEST
 from .variables import unsupported_kind
 
-REPAIRED = 1e-9  # in widths; repairing a repaired point may still move it by rounding
-TRIAL_POINTS = 10  # drawn, and not evaluated, to see what kind of numbers a sampling gives
-# A repair's second pass is measured on this many random points. A search goes further into the
-# corners than they do, so its points may move by a multiple of the largest move seen.
-REPAIR_TRIALS = 200
+# A search goes further into the corners than random points do. So a second pass of the repair may
+# move its points by this many times what it moves those.
 SECOND_PASS_LEEWAY = 2
-SAME_VALUE = 1e-9  # relative; another machine may round a long formula this differently
-CHECKED = 3  # given points: the first, the middle and the last of the front
-BESIDE = 1e-13  # in widths; only a slope of 10,000 times a value's size makes that a doubt
+CHECKED = 3  # The first, the middle and the last point of a given front are checked.
 LEFT_OUT = (
     "{} points of evaluated= were left out, as they lie outside the bounds or have fractions for"
     " discrete variables."
@@ -113,21 +109,17 @@ def implied_dtype(
         return None
     if sampling is None or (isinstance(sampling, GivenPoints) and sampling.dtype is None):
         sampling = given or sampling
-    X, dtype = variables.sample(TRIAL_POINTS, rng), None
+    X, dtype = variables.sample(FEWEST, rng), None
     if isinstance(sampling, Sampling):
-        X = gateway.operate(sampling, TRIAL_POINTS, rng).get("X")
+        X = gateway.operate(sampling, FEWEST, rng).get("X")
         dtype = _discrete_dtype(X)
-    elif (
-        sampling is not None
-        and sampling.dtype
-        and (sampling.overrules_vtype or gateway.problem.vtype is None)
-    ):
-        X, dtype = np.array(sampling.X[:TRIAL_POINTS]), sampling.dtype
+    elif sampling and sampling.dtype and (sampling.overrules_vtype or not gateway.problem.vtype):
+        X, dtype = np.array(sampling.X[:FEWEST]), sampling.dtype
     if gateway.repair is not None:
         variables.encode(X, "sampling")
         X = gateway.operate(gateway.repair, Population.new(X=X), rng).get("X")
         dtype = _discrete_dtype(X) or (dtype if dtype and (X == np.rint(1.0 * X)).all() else None)
-    elif dtype is int and len(X) == TRIAL_POINTS and _are_permutations(X):
+    elif dtype is int and len(X) == FEWEST and _are_permutations(X):
         raise unsupported_kind("sampling draws permutations")
     return dtype
 
@@ -197,11 +189,11 @@ def _are_repaired(gateway: Gateway, X: Array) -> Array:
     def moves(X: Array) -> Array:
         return (abs(gateway.legal(X) - X) / variables.width).max(axis=1)
 
-    repaired = (moved := moves(X)) <= REPAIRED
+    repaired = (moved := moves(X)) <= NEGLIGIBLE
     if repaired.all():
         return repaired
     rng = np.random.default_rng(0)
-    own = moves(gateway.legal(variables.sample(REPAIR_TRIALS, rng))).max()
+    own = moves(gateway.legal(variables.sample(SAMPLED_POINTS, rng))).max()
     return repaired | (moved.max() <= SECOND_PASS_LEEWAY * own)
 
 
@@ -234,7 +226,7 @@ def check_beside(gateway: Gateway, noise: Noise, X: Array, Y: Array) -> None:
     rows = gateway.affordable(rows, 2)
     below, above = variables.room(X[rows])
     # A variable stays on its bound, off which there may be a jump.
-    beside = variables.move(X[rows], BESIDE * np.sign(above - below) * (below * above > 0))
+    beside = variables.move(X[rows], ROUNDING * np.sign(above - below) * (below * above > 0))
     doubtful = ~_agree(gateway, noise, gateway.evaluate(gateway.legal(beside)), Y[rows])
     confirmed(gateway, noise, X[rows], Y[rows], doubtful)
 
@@ -242,7 +234,7 @@ def check_beside(gateway: Gateway, noise: Noise, X: Array, Y: Array) -> None:
 def _agree(gateway: Gateway, noise: Noise, now: Array, given: Array) -> Array:
     """An output that is near zero here is judged by its usual size."""
     usual = np.nanmedian(abs(gateway.usable(gateway.log.trials.Y)), axis=0)
-    allowed = SAME_VALUE * (abs(now) + usual) + noise.gap(now)
+    allowed = NEGLIGIBLE * (abs(now) + usual) + noise.gap(now)
     return np.asarray((abs(now - given) <= allowed).all(axis=1))
 
 

@@ -20,7 +20,8 @@ from ..arrays import Array, Rows
 # What the table, and again the further outputs, may take of the memory. A problem of 30 variables
 # reaches it after 400,000 evaluations, and one of 1,000 variables after 16,000.
 MOST_BYTES = 2**28
-LONG_LOG = 5000  # trials; a simulator's study is shorter, and keeps further outputs of any size
+# At a minute each, this many trials take half a week. They keep outputs of any size.
+LONG_LOG = 5000
 STALE = "the problem no longer gives these values"
 
 Further = dict[str, Any]  # a point's entries of `out` besides F, G and H

@@ -8,8 +8,9 @@ from pymoo.core.problem import Problem
 
 from ..arrays import Array
 
-MAX_OBJECTIVES = 30
-EQUALITY_TOLERANCE, PYMOO_EQUALITY_TOLERANCE = 1e-6, 1e-4
+MAX_OBJECTIVES = 30  # This is three times the most that has been measured (docs/performance.md).
+EQUALITY_TOLERANCE = 1e-6  # docs/reference.md promises this for every returned point.
+PYMOO_EQUALITY_TOLERANCE = 1e-4  # This is pymoo's own.
 DECLARED_BY = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 
 

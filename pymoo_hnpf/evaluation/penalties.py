@@ -1,11 +1,14 @@
-"""Recognises the huge constants that people return in place of a failed evaluation."""
+"""Recognises values that hide the function: huge constants for failures, and clipped zeros."""
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ranges
+from .variables import Variables
 
-SMALLEST_PENALTY = 1e6  # smaller constants are too easily honest values
-JUMP = 1e4  # how many times larger than the honest values a penalty is, and than its own scatter
+SMALLEST_PENALTY = 1e6  # Smaller constants are too easily honest values (docs/problems.md).
+JUMP = 1e4  # A penalty is this many times the honest values, and this many times its own scatter.
+# Rounding makes a smooth minimum flat over 1e-8 widths, and a region is far wider than that.
+REGION = 1e-3
 
 
 def find_ceilings(Y: Array, n_obj: int) -> Array:
@@ -26,3 +29,14 @@ def find_ceilings(Y: Array, n_obj: int) -> Array:
         if starts.any():
             ceilings[column] = 0.5 * first[starts.argmax()]
     return ceilings
+
+
+def find_clipped(variables: Variables, X: Array, Y: Array) -> Array:
+    """Which outputs are clipped at zero, as a constraint that reports only its violation is.
+
+    Such an output is never negative. It is exactly zero over a region, and not just at its minimum.
+    """
+    clipped = (Y > 0).any(axis=0) & ~(Y < 0).any(axis=0) & ((Y == 0).sum(axis=0) > 1)
+    for column in np.flatnonzero(clipped):
+        clipped[column] = (ranges(X[Y[:, column] == 0]) > REGION * variables.width).any()
+    return clipped

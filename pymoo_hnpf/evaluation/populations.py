@@ -26,9 +26,8 @@ def outputs_of(outputs: Outputs, points: Population, argument: str) -> Array:
     """Y of evaluated points. A point whose F is NaN needs no constraints."""
     Y = np.full((len(points), outputs.size), np.nan)
     for row, point in zip(Y, points, strict=True):
-        for (key, count), block in zip(
-            outputs.sizes.items(), outputs.split(row[None]), strict=True
-        ):
+        blocks = outputs.split(row[None])
+        for (key, count), block in zip(outputs.sizes.items(), blocks, strict=True):
             value = getattr(point, key)
             if count and (value is None or np.size(value) == 0):
                 if key != "F" and np.isnan(row[: outputs.n_obj]).any():

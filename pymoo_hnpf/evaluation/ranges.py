@@ -8,18 +8,18 @@ scale never gets there, and keeps its bounds.
 import numpy as np
 
 from ..arrays import Array
-from .gateway import Gateway
+from .gateway import PREPARATION_SHARE, Gateway
 from .log import Origin
+from .variables import WIDE
 
-WIDE = 1e4  # bounds this far apart, around zero, may only stand in for infinity
-DECADES = 13  # farther out, a double hardly resolves a step of one unit
-SEPARATELY_UP_TO = 20  # more variables move together, since each costs two evaluations a decade
-BUDGET_SHARE = 0.1  # most of the budget is for the search itself
-OFF_CENTRE = 0.47  # at the centre, symmetric formulas tend to divide by zero
-WORTH_NARROWING = 100  # bounds within this factor of the range found are taken as meant
-EXPLOSIVE = 1e3  # growth in a decade beyond a cubic's may overflow the function a decade later
-# Beside the base point's violation: under the first share it still falls, over the second it grew.
-FALLING, GROWN = 0.999, 2
+DECADES = 13  # Farther out, a double keeps fewer than three digits of a step of one unit.
+SEPARATELY_UP_TO = 20  # These cost up to 520 evaluations, so more variables move together.
+OFF_CENTRE = 0.47  # At exactly 0.5, symmetric formulas tend to divide by zero.
+WORTH_NARROWING = 100  # Within this factor, a sample of 100 still has a point in the range.
+EXPLOSIVE = 1e3  # A cubic grows this much in a decade. Faster growth may overflow in the next.
+# A violation is still falling if it is under this share of that at the base point.
+FALLING = 0.999
+GROWN = 2  # At twice that violation, a step has clearly gone the wrong way.
 
 
 def find_ranges(gateway: Gateway) -> None:
@@ -27,7 +27,7 @@ def find_ranges(gateway: Gateway) -> None:
     extent = variables.upper - variables.lower
     wide = (extent >= WIDE) & (abs(variables.origin) <= extent / WIDE) & ~variables.unordered
     columns = np.flatnonzero(wide)
-    affordable = BUDGET_SHARE * gateway.remaining / (2 * DECADES)
+    affordable = PREPARATION_SHARE * gateway.remaining / (2 * DECADES)
     if len(columns) == 0 or affordable < 1:
         return
     separately = len(columns) <= min(SEPARATELY_UP_TO, affordable)

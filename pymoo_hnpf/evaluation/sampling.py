@@ -6,19 +6,23 @@ import numpy as np
 from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
-from .gateway import Gateway
+from .gateway import PREPARATION_SHARE, Gateway
 from .log import Origin
 from .penalties import SMALLEST_PENALTY
 
-SAMPLE, TRIES_IF_NONE_USABLE, TRIES_IF_FEW_USABLE = 100, 1100, 10_000
-LISTABLE = 20_000  # points
-SAMPLE_SHARE, FEWEST = 0.1, 10  # fewer points say nothing of an output's range
+SAMPLE = 100  # pymoo's NSGA-II starts from as many points.
+FEWEST = 10  # The range of this many points covers about 80% of an output's distribution.
+# This many points find a usable region of 0.3% of the box in 19 runs out of 20.
+TRIES_IF_NONE_USABLE = 1100
+# If some have worked, this many find ten in a region of 0.1%.
+TRIES_IF_FEW_USABLE = 10_000
+LISTABLE = 20_000  # A discrete space of this many points is listed within milliseconds.
 
 
 def sample_size(gateway: Gateway) -> int:
     """A tenth of a small budget, but no fewer than ten points while those are paid for."""
     fewest = np.clip(gateway.remaining, 1, FEWEST)
-    return int(np.clip(SAMPLE_SHARE * gateway.remaining, fewest, SAMPLE))
+    return int(np.clip(PREPARATION_SHARE * gateway.remaining, fewest, SAMPLE))
 
 
 def first_points(gateway: Gateway, sampling: Any, count: int, rng: np.random.Generator) -> Array:

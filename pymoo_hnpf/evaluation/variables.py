@@ -10,10 +10,10 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..arrays import Array
 
-MAX_VARIABLES = 20_000
-UNBOUNDED_REACH = 10.0
-MODERATE = 1e4  # a wider range may overflow the function, until its working part has been found
-STAND_IN = 1e8  # a range this wide is never sampled once its variable has proved to live near zero
+MAX_VARIABLES = 20_000  # This is twice the most that has been measured (docs/performance.md).
+UNBOUNDED_REACH = 10.0  # A variable without bounds is first looked at one decade around its origin.
+WIDE = 1e4  # Bounds this far apart may stand in for infinity. exp overflows well within them.
+STAND_IN = 1e8  # A unit is lost in the differences' step of so wide a range, so it is not sampled.
 # pymoo declares these as plain integer problems, though only permutations are valid.
 PERMUTATION_CLASSES = {"TravelingSalesman", "FlowshopScheduling"}
 
@@ -80,7 +80,7 @@ class Variables:
     def moderate_sample(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform points, but near zero in the variables whose range is very wide."""
         near = self.origin + rng.uniform(-1, 1, (count, self.n_var))
-        return self.snap(np.where(self.width < MODERATE, self.sample(count, rng), near))
+        return self.snap(np.where(self.width < WIDE, self.sample(count, rng), near))
 
     def latin_hypercube(self, count: int, rng: np.random.Generator) -> Array:
         """Points that cover each variable's working range evenly."""

@@ -1,6 +1,6 @@
 """Evolutionary search for what local steps cannot reach.
 
-Offspring come from three sources. The front's own points hop between basins. A population of its
+Offspring come from three sources. The front's points mutate into other basins. A population of its
 own, which never takes in corrected points, keeps the diversity that the front has lost. On a
 constrained problem a second population ignores the constraints, and so crosses infeasible ground.
 """
@@ -9,31 +9,32 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ..arrays import TINY, Array, Rows
+from ..arrays import MEMORY, TINY, Array, Rows
 from ..evaluation.gateway import Gateway
+from ..evaluation.sampling import FEWEST
 from ..front.filters import pareto_ranks
-from ..front.points import Front, Points
-from .variation import crossed, differenced, hopped, jittered, mutated, with_transfers
+from ..front.points import Points
+from ..front.spacing import RESOLVED_POINTS
+from .variation import FINEST_MUTATION, Operator, varied
 
 
 class Way(IntEnum):
     """How an offspring is made. All but the first start from a point of the front."""
 
     BREED = 0
-    HOP = 1
+    MUTATE = 1
     CROSS_POPULATION = 2
     CROSS_FRONT = 3
     DIFFERENCE = 4
 
 
-LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
-STRIDES = 30
-NEIGHBOURS = 6  # those around a point of a surface
-FROM_POPULATION = 2  # variables, on average, but no more than half of them
-# A population about as large as its number of generations, up to that of pymoo's NSGA-II.
-SIZE_PER_ROOT, SMALLEST, LARGEST = 0.7, 10, 100
+# Each way makes this share of the offspring.
+SHARES = np.array([0.4, 0.35, 0.08, 0.1, 0.07])
+# Around uncertified points, which may still gain by short steps, mutations go down to this length.
+FINEST_REFINEMENT = 1e-4
+# A population has this many members for the root of the budget, so about as many as generations.
+SIZE_PER_ROOT = 0.7
 
 
 @dataclass
@@ -57,22 +58,18 @@ class Evolution:
     size: int
     own: Members
     unconstrained: Members | None
-    merit: Array  # the recent gains of each way
-    strides: Array  # the lengths of recent hops that gained, in widths
+    lengths: tuple[float, ...] = ()  # of the recent mutations that gained, in widths
 
     @classmethod
     def of(cls, gateway: Gateway, X: Array, Y: Array) -> "Evolution":
-        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), SMALLEST, LARGEST))
+        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), FEWEST, RESOLVED_POINTS))
         nobody = Members(X[:0], Y[:0])
         constrained = gateway.outputs.size > gateway.outputs.n_obj
-        merit = np.where(np.arange(len(Way)) == Way.BREED, 3e-3, 1e-3)
-        empty = cls(gateway, size, nobody, nobody if constrained else None, merit, np.empty(0))
-        return empty.including(X, Y)
+        return cls(gateway, size, nobody, nobody if constrained else None).including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
         """Until there is a front, the least infeasible members stand in for it."""
-        chances = self.merit / self.merit.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
-        counts = rng.multinomial(count, chances)
+        counts = rng.multinomial(count, SHARES)
         bred = counts[Way.BREED]
         if self.unconstrained is None:
             parts = [self._bred(self.own.X, bred, rng)]
@@ -82,8 +79,8 @@ class Evolution:
         elite = front.X if len(front) else self.own.X[: self.size // 5]
         # The front keeps its newest points first, and theirs are the gains not yet passed on.
         A = elite[(len(elite) * rng.random(count - bred) ** 3).astype(int)]
-        # Short hops from a stationary point only fall back to it.
-        finest = 1e-2 if front.certified.sum() > len(front) / 2 else 1e-4
+        # Short steps from a stationary point only fall back to it.
+        finest = FINEST_MUTATION if front.certified.sum() > len(front) / 2 else FINEST_REFINEMENT
         for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
             parts.append(self._varied(way, group, elite, finest, rng))
         X = self.gateway.legal(np.concatenate(parts))
@@ -91,44 +88,18 @@ class Evolution:
         return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
     def after(self, brood: Brood, Y: Array, gains: Array | None) -> "Evolution":
-        """Take in the populations' offspring, and favour the ways and hops that gained.
+        """Take in the populations' offspring, and note the lengths of the mutations that gained.
 
         With no `gains` there is no front yet, and a gain is a new least violation.
         """
         joining = (brood.way == Way.BREED) | (gains is None)
         if gains is None:
             old, new = (self.gateway.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
-            gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
-        tries = np.bincount(brood.way, minlength=len(Way))
-        rate = np.bincount(brood.way, np.sqrt(gains), len(Way)) / (tries + 5)
-        hops = abs(
-            brood.change[(gains > 0) & (brood.way == Way.HOP)] / self.gateway.variables.width
-        )
-        strides = np.r_[hops[hops > 0], self.strides][:STRIDES]
-        grown = self.including(brood.X[joining], Y[joining])
-        return replace(grown, merit=0.9 * self.merit + rate + 1e-6, strides=strides)
-
-    @property
-    def polishing_size(self) -> int:
-        return 2 * self.size
-
-    def polishing(self, front: Front, rng: np.random.Generator) -> Array:
-        """Small variations of uncertified points, towards or along their neighbours."""
-        variables, X = self.gateway.variables, front.points.X
-        rows = rng.choice(np.flatnonzero(~front.points.certified), self.polishing_size)
-        near = cKDTree(front.P).query(front.P[rows], range(1, min(len(X), NEIGHBOURS) + 1))[1]
-        B, C = X[rng.permuted(near, axis=1)[:, [0, -1]].T]
-        A, cut = X[rows], len(rows) // 5
-        # Taking over single values carries a neighbour's better setting across without moving away.
-        taken = rng.random(A.shape) < rng.random((len(A), 1))
-        donors = np.where(rng.random((len(A), 1)) < 0.5, B, X[rng.integers(len(X), size=len(A))])
-        parts = [
-            np.where(variables.unordered, A, (B + C) / 2)[:cut],
-            np.where(taken, donors, A)[cut : 3 * cut],
-            hopped(variables, A[3 * cut : 4 * cut], 1e-6, self.strides, rng),
-            jittered(variables, A[4 * cut :], rng),
-        ]
-        return self.gateway.legal(np.concatenate(parts))
+            gains = old.min() - new
+        gained = (gains > 0) & (brood.way == Way.MUTATE)
+        steps = abs(brood.change[gained] / self.gateway.variables.width)
+        lengths = (*steps[steps > 0], *self.lengths)[:MEMORY]
+        return replace(self.including(brood.X[joining], Y[joining]), lengths=lengths)
 
     def including(self, X: Array, Y: Array) -> "Evolution":
         usable = ~np.isnan(Y[:, 0])
@@ -141,31 +112,23 @@ class Evolution:
             other = self._survivors(Members.join([other, new]), constrained=False)
         return replace(self, own=own, unconstrained=other)
 
-    def _bred(self, parents: Array, count: int, rng: np.random.Generator) -> Array:
-        variables = self.gateway.variables
-        A, B, C = parents[rng.integers(len(parents), size=(2, 3, count)).min(axis=0)]
-        cut = count // 4
-        parts = [
-            differenced(variables, A[:cut], B[:cut], C[:cut], rng),
-            crossed(variables, A[cut:], B[cut:], rng),
-        ]
-        return with_transfers(variables, A, mutated(variables, np.concatenate(parts), rng), rng)
+    def _bred(self, members: Array, count: int, rng: np.random.Generator) -> Array:
+        """Parents win binary tournaments. Their offspring are recombined, and then mutated."""
+        variables, cut = self.gateway.variables, count // 4
+        A, B = members[rng.integers(len(members), size=(2, 2, count)).min(axis=0)]
+        differences = varied(variables, Operator.DIFFERENCE, A[:cut], B[:cut], rng)
+        X = np.r_[differences, varied(variables, Operator.CROSSOVER, A[cut:], B[cut:], rng)]
+        X[::2] = varied(variables, Operator.MUTATION, X[::2], X[::2], rng)
+        return X
 
     def _varied(
         self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator
     ) -> Array:
-        variables = self.gateway.variables
-        if way == Way.HOP:
-            return with_transfers(
-                variables, A, hopped(variables, A, finest, self.strides, rng), rng
-            )
-        if way == Way.CROSS_POPULATION:
-            donors = self.own.X[rng.integers(len(self.own), size=len(A))]
-            return np.where(rng.random(A.shape) < min(FROM_POPULATION / A.shape[1], 0.5), donors, A)
-        B, C = elite[rng.integers(len(elite), size=(2, len(A)))]
-        if way == Way.CROSS_FRONT:
-            return crossed(variables, A, B, rng)
-        return differenced(variables, A, B, C, rng)
+        pool = self.own.X if way == Way.CROSS_POPULATION else elite
+        mates = pool[rng.integers(len(pool), size=len(A))]
+        operators = {Way.MUTATE: Operator.MUTATION, Way.DIFFERENCE: Operator.DIFFERENCE}
+        operator = operators.get(way, Operator.CROSSOVER)
+        return varied(self.gateway.variables, operator, A, mates, rng, finest, self.lengths)
 
     def _survivors(self, members: Members, constrained: bool) -> Members:
         """By violation, then non-dominated layer, then crowding distance, as in NSGA-II."""

@@ -1,18 +1,61 @@
-"""Evolutionary variation on arrays. pymoo's operators cost more than most test functions do."""
+"""The one place where points are varied at random: by evolution, the model, and the sample.
+
+The operators work on arrays, since pymoo's own take longer than most test functions do.
+"""
+
+from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 
 from ..arrays import Array
 from ..evaluation.variables import Variables
 
-# The distribution indices of pymoo's NSGA-II.
-CROSSOVER_INDEX, MUTATION_INDEX = 15, 20
-MOST_MUTATED = 0.5  # as in pymoo, so that a point of one variable is not always changed
-PAIR_SHARE = 0.15  # of hops that move two variables, for those that are coupled
-# The shares of hops that repeat a length which has paid, and that land anywhere in the range.
-STRIDE_SHARE, ANYWHERE_SHARE = 0.5, 0.2
-TRANSFER_SHARE = 0.5  # of the offspring, if all the variables are discrete
-JITTERED = 3  # variables at once, on average: one more than a kink between two needs
+CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
+# This share of the mutations moves two variables, for problems in which they are coupled.
+PAIR_SHARE = 0.15
+# This share repeats the length of an earlier mutation that gained, as on a regular grid of basins.
+REPEATED_SHARE = 0.5
+# This share draws its variable anew from the whole range.
+ANYWHERE_SHARE = 0.2
+# Unless a caller asks for finer ones, the other mutations move by at least this many widths.
+FINEST_MUTATION = 0.02
+# If all the variables are discrete, this share of the offspring is made by a transfer.
+TRANSFER_SHARE = 0.5
+# A blend may pass its parent by this share of the way to the mate, which extends a front.
+OVERSHOOT = 0.7
+
+
+class Operator(Enum):
+    MUTATION = auto()
+    CROSSOVER = auto()
+    DIFFERENCE = auto()
+    BLEND = auto()
+
+
+def varied(
+    variables: Variables,
+    operator: Operator,
+    parents: Array,
+    mates: Array,
+    rng: np.random.Generator,
+    finest: float = FINEST_MUTATION,
+    lengths: Sequence[float] = (),
+) -> Array:
+    """One offspring for each parent and its mate. See `mutated` for `finest` and `lengths`."""
+    if operator is Operator.MUTATION:
+        X = mutated(variables, parents, finest, lengths, rng)
+    elif operator is Operator.CROSSOVER:
+        X = crossed(variables, parents, mates, rng)
+    elif operator is Operator.DIFFERENCE:
+        X = differenced(variables, parents, mates, rng.permutation(mates), rng)
+    else:
+        share = rng.uniform(-OVERSHOOT, 1, (len(parents), 1))
+        X = parents + share * (mates - parents) * ~variables.unordered
+    if variables.discrete.sum() <= 1:
+        return X
+    chosen = rng.random((len(X), 1)) < TRANSFER_SHARE * variables.discrete.mean()
+    return np.where(chosen, transferred(variables, parents, rng), X)
 
 
 def crossed(variables: Variables, A: Array, B: Array, rng: np.random.Generator) -> Array:
@@ -32,20 +75,15 @@ def differenced(
     return np.where(variables.unordered, np.where(B != C, B, A), A + step)
 
 
-def mutated(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
-    """Polynomial mutation of one variable a point, on average."""
-    point, column = np.nonzero(rng.random(X.shape) < min(MOST_MUTATED, 1 / X.shape[1]))
-    u = rng.uniform(-1, 1, len(point))
-    return _shifted(
-        variables, X, point, column, np.sign(u) * (1 - abs(u) ** (1 / (MUTATION_INDEX + 1))), rng
-    )
-
-
-def hopped(
-    variables: Variables, X: Array, finest: float, strides: Array, rng: np.random.Generator
+def mutated(
+    variables: Variables,
+    X: Array,
+    finest: float,
+    lengths: Sequence[float],
+    rng: np.random.Generator,
 ) -> Array:
     """One variable, sometimes two, moved anywhere, by a length of any order down to `finest`
-    widths, or by about one of the `strides`."""
+    widths, or by about one of the `lengths`."""
     point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < PAIR_SHARE)]
     movable = np.flatnonzero(variables.upper > variables.lower)
     if len(movable) == 0:
@@ -53,33 +91,26 @@ def hopped(
     column = rng.choice(movable, len(point))
     kind, length, target = rng.random((3, len(point)))
     length = finest**length
-    if len(strides):
-        known = rng.choice(strides, len(point)) * (1 + 0.02 * rng.normal(size=len(point)))
-        length = np.where(kind < STRIDE_SHARE, known, length)
+    if len(lengths):
+        known = rng.choice(lengths, len(point)) * (1 + 0.02 * rng.normal(size=len(point)))
+        length = np.where(kind < REPEATED_SHARE, known, length)
     anywhere = target - (X[point, column] - variables.low[column]) / variables.width[column]
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
     return _shifted(variables, X, point, column, shift, rng)
 
 
 def switched(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
-    """One discrete variable changed, or as often a unit `transferred` between two."""
+    """One discrete variable moved by a unit, or as often a unit `transferred` between two."""
     movable = np.flatnonzero(variables.discrete & (variables.upper > variables.lower))
     if len(movable) == 0:
         return X
-    column = rng.choice(movable, len(X))
-    way = np.where(
-        X[np.arange(len(X)), column] <= variables.lower[column], 1, rng.choice([-1, 1], len(X))
-    )
-    way = np.where(X[np.arange(len(X)), column] >= variables.upper[column], -1, way)
-    single = _shifted(
-        variables, X, np.arange(len(X)), column, way / variables.width[column] / 2, rng
-    )
+    rows, column = np.arange(len(X)), rng.choice(movable, len(X))
+    way = np.where(X[rows, column] <= variables.lower[column], 1, rng.choice([-1, 1], len(X)))
+    way = np.where(X[rows, column] >= variables.upper[column], -1, way)
+    single = _shifted(variables, X, rows, column, way / variables.width[column] / 2, rng)
     paired = transferred(variables, X, rng)
-    return np.where(
-        (rng.random(len(X)) < 0.5)[:, None] & (paired != X).any(axis=1, keepdims=True),
-        paired,
-        single,
-    )
+    takes_pair = (rng.random(len(X)) < 0.5) & (paired != X).any(axis=1)
+    return np.where(takes_pair[:, None], paired, single)
 
 
 def transferred(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
@@ -100,25 +131,6 @@ def transferred(variables: Variables, X: Array, rng: np.random.Generator) -> Arr
     X[rows, columns[giver]] -= possible
     X[rows, columns[taker]] += possible
     return X
-
-
-def with_transfers(
-    variables: Variables, parents: Array, X: Array, rng: np.random.Generator
-) -> Array:
-    """The offspring `X`, with some replaced by a transfer in their parents."""
-    if variables.discrete.sum() <= 1:
-        return X
-    chosen = rng.random((len(X), 1)) < TRANSFER_SHARE * variables.discrete.mean()
-    return np.where(chosen, transferred(variables, parents, rng), X)
-
-
-def jittered(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
-    """A short step of a few continuous variables at once, which can creep into a cusp."""
-    shape = len(X), len(variables.free)
-    chosen = rng.random(shape) < JITTERED / max(shape[1], 1)
-    return variables.move(
-        X, chosen * rng.normal(size=shape) * 10 ** rng.uniform(-5, -2, (len(X), 1))
-    )
 
 
 def _shifted(

@@ -9,26 +9,25 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import norm
+from ..arrays import NEIGHBOURS, VALUES_IN_CACHE, norm
 from ..front.points import Front
 from ..front.spacing import curve_order, distance_to, is_a_curve, scatter, thin
-from .curve import MOST_PARTS, interior
-from .proposals import BEYOND_ANY_END, LEAST_EXTENT, Kind, PastProposals, Proposals
+from .curve import interior
+from .proposals import (
+    BEYOND_ANY_END,
+    LEAST_EXTENT,
+    LONG_STEP,
+    SAME_PLACE,
+    Kind,
+    PastProposals,
+    Proposals,
+)
 
-MAX_CANDIDATES = 200_000  # bounds the memory and time of a round
-CROWDED = 1.3  # a front with this many times the level's points is thinned to find its spacing
-SPARE_NEIGHBOURS = 5  # beyond one an objective, so that they surround a point
-SPACING_NEIGHBOURS = 3  # the spacing is a mean over several, since points may come in near pairs
-LONG_STEP = 0.3  # in the front's range; the step where no neighbour suggests one
-TWINS = 0.1  # in spacings; so close a pair gives no direction
-# In spacings, how far from all points a candidate lies in a hole. While points are missing, the
-# radius shrinks by a factor down to the smallest.
-HOLE, SHRINK, SMALLEST_HOLE = 0.8, 0.8, 0.3
-RETRY_FACTOR = 1.3  # a past proposal keeps candidates off a smaller radius than a point does
-SPARE_EVERY = 30  # one more than is missing for this many points, since some proposals fail
-MOST_PER_POINT = 2  # a few points predict many poorly
-# Holes alone get a proposal for every few points of the level, or a fixed number on a small one.
-HOLE_EVERY, FEW_HOLES = 3, 20
+# A candidate lies in a hole if it is this share of the spacing away from all points. While points
+# are missing, the radius shrinks by the same factor again and again.
+HOLE = 0.8
+# The spacing is a mean over this many neighbours, since points may come in close pairs.
+SPACING_NEIGHBOURS = 3
 
 
 class Surface:
@@ -37,16 +36,14 @@ class Surface:
     ) -> None:
         self.past, self.count, self.rng = past, count, rng
         self.scale, self.P = front.scale, front.P
-        self.rows = thin(self.P, count) if len(front) > CROWDED * count else np.arange(len(front))
+        self.rows = thin(self.P, count)
         self.tree = cKDTree(self.P[self.rows])
-        neighbours = min(len(self.rows), self.P.shape[1] + SPARE_NEIGHBOURS)
+        neighbours = min(len(self.rows), self.P.shape[1] - 1 + NEIGHBOURS)
         self.distance, self.neighbour = self.tree.query(self.tree.data, range(1, neighbours + 1))
         self.is_a_curve = is_a_curve(self.P)
         dimension = 1 if self.is_a_curve else self.P.shape[1] - 1
         nearest = self.distance[:, 1 : 1 + min(2 * dimension, SPACING_NEIGHBOURS)]
         typical = np.median(nearest.mean(axis=1)) if neighbours > 1 else LONG_STEP
-        # Spare points do not make smaller gaps count as holes, or each round would find more.
-        typical *= max(1, len(self.rows) / count) ** (1 / dimension)
         self.spacing = max(float(typical), LEAST_EXTENT / count)
 
     def extremes(self) -> Proposals:
@@ -58,9 +55,7 @@ class Surface:
 
     def holes(self, missing: int, coarse: bool) -> Proposals:
         """Candidates in holes and beyond edges; more if the front has too few points."""
-        missing = missing + self.count // SPARE_EVERY if missing > 0 else 0
-        missing = min(missing, MOST_PER_POINT * len(self.P))
-        radius, least = HOLE * self.spacing, SMALLEST_HOLE * self.spacing
+        radius, least = HOLE * self.spacing, SAME_PLACE * self.spacing
         wanted = self._candidates(coarse, least if missing > 0 else radius)
         depth = distance_to(wanted.reference, self.P)
         order = np.flatnonzero(depth > (least if missing > 0 else radius))
@@ -68,13 +63,13 @@ class Surface:
         wanted, depth = wanted[order], depth[order]
         novelty = self.past.distance(wanted, self.scale) * wanted.step
         while True:
-            rows = np.flatnonzero(np.minimum(depth, RETRY_FACTOR * novelty) > radius)
+            rows = np.flatnonzero(np.minimum(depth, novelty) > radius)
             rows = rows[scatter(wanted.reference[rows], radius)]
-            if len(rows) >= missing or radius * SHRINK < least:
+            if len(rows) >= missing or radius * HOLE < least:
                 break
-            radius *= SHRINK
+            radius *= HOLE
         needed = int((depth[rows] > HOLE * self.spacing).sum())
-        wanted = wanted[rows[: max(missing, min(needed, max(self.count // HOLE_EVERY, FEW_HOLES)))]]
+        wanted = wanted[rows[: max(missing, min(needed, self.count))]]
         wanted.step[:] = radius
         return wanted
 
@@ -85,22 +80,19 @@ class Surface:
         if coarse:  # far partners bridge the pieces
             others = np.column_stack([others, self.rng.integers(count, size=count)])
         a, b = np.repeat(np.arange(count), others.shape[1]), others.ravel()
-        chosen = self.rng.permutation(len(a))[:MAX_CANDIDATES]
+        chosen = self.rng.permutation(len(a))[:VALUES_IN_CACHE]
         a, b = a[chosen], b[chosen]
         length = norm(P[a] - P[b])
-        apart = length > TWINS * h
+        apart = length > SAME_PLACE * h
         a, b, length = a[apart], b[apart], length[apart]
         once = np.sort(np.unique(np.minimum(a, b) * count + np.maximum(a, b), True)[1])
         once = once[length[once] > 2 * clearance]
         halves, steps = np.full(len(once), 0.5), np.full(len(a), h)
         beyond = P[a] + (P[a] - P[b]) * (h / length)[:, None]
-        wanted = Proposals.join(
-            [
-                Proposals.blends(P, a[once], b[once], halves, steps[once]),
-                Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps),
-            ]
-        )
-        wanted = Proposals.join([wanted, self._across_holes()]) if self.is_a_curve else wanted
+        between = Proposals.blends(P, a[once], b[once], halves, steps[once])
+        outside = Proposals.of(Kind.BEYOND, beyond, beyond + h, a, b, -h / length, steps)
+        along = [self._across_holes()] if self.is_a_curve else []
+        wanted = Proposals.join([between, outside, *along])
         clear = np.arange(len(wanted))
         for column in self.neighbour.T[1:]:
             nearby = P.take(column[wanted.parent[clear]], 0)
@@ -113,6 +105,6 @@ class Surface:
         P = self.tree.data
         order = curve_order(P)
         parts = np.rint(norm(np.diff(P[order], axis=0)) / self.spacing).astype(int)
-        edge, share = interior(parts.clip(1, MOST_PARTS))
+        edge, share = interior(parts.clip(1, self.count))
         steps = np.full(len(edge), self.spacing)
         return Proposals.blends(P, order[edge], order[edge + 1], share, steps)

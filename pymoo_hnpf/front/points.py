@@ -5,26 +5,24 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Array, ranges
+from ..arrays import EPS, MINOR_SHARE, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
 from ..evaluation.gateway import Gateway
-from ..evaluation.outputs import Outputs
+from ..evaluation.outputs import EQUALITY_TOLERANCE, Outputs
 from ..evaluation.variables import Variables
 from ..optimality.certificate import Status, Verdicts
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
-from .scales import NO_RANGE, spread_of_best
+from .scales import BULK, spread_of_best
 from .spacing import may_have_twins, scatter, thin
 
-SAME_POINT = 1e-6  # in scaled objectives; far below any spacing that is asked for
-SAME_PLACE, SAME_PLACE_ON_EQUALITIES = 1e-8, 1e-6  # in widths; equalities are met less exactly
-# A point with no certificate may be a far outlier that survives by a hair in one objective.
+# A front whose variables span fewer widths than this is one point, which rounding has spread.
+ONE_PLACE = EPS**0.5
+# A point with no certificate may be a far outlier that survives by a hair in one objective. It must
+# gain this share of what it loses in the others.
 OUTLIER_AUGMENTATION = 2e-3
-NEARLY_STATIONARY = 1e-2  # a residual that shows a real trade-off, as on a front's flat end
-NOISE_MARGIN = 1  # standard deviations; more would cut into a front whose ends are flat
-# Outliers set the scale when it is this many times the range of the bulk, the given share.
-OUTLYING, BULK_SHARE = 1e4, 0.85
-ROUNDING = 1e-13  # relative; a few hundred roundings may separate two values of one point
-PAIRS = 200_000  # of rows and points compared, to bound the cost
-TIE_SHARE = 0.1  # of the mean gain, which counts although one objective ties
+# If the front's range is this many times that of its bulk, outliers have set it.
+OUTLYING = 1e4
+# A point that ties with another in one objective beats it by this share of its mean gain.
+TIE_SHARE = 0.1
 
 
 @dataclass
@@ -68,7 +66,7 @@ class Front:
         outputs = gateway.outputs
         F = Y[~np.isnan(Y[:, 0]), : outputs.n_obj]
         spread = spread_of_best(F) if len(F) else np.ones(outputs.n_obj)
-        same_place = SAME_PLACE_ON_EQUALITIES if outputs.n_eq else SAME_PLACE
+        same_place = EQUALITY_TOLERANCE if outputs.n_eq else ONE_PLACE
         empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, gateway.variables, same_place)
         return empty.merged(Points.feasible(outputs, X, Y))
 
@@ -91,13 +89,13 @@ class Front:
         """Which rows neither the front nor another row dominates."""
         return pareto_filter(np.concatenate([self.points.F, F]))[len(self) :]
 
-    def escape_of(self, F: Array, scale: Array) -> Array:
-        """For each row, by how much the front fails to cover it."""
+    def epsilon_of(self, F: Array, scale: Array) -> Array:
+        """For each row, by how much the front fails to cover it: the additive ε-indicator."""
         if len(self) == 0:
             return np.ones(len(F))
         return reduce(np.maximum, self._margins(F, scale)).min(axis=1)
 
-    def lead_of(self, F: Array, scale: Array) -> Array:
+    def dominance_margin(self, F: Array, scale: Array) -> Array:
         """For each row, by how much it beats a point of the front; negative if it beats none."""
         if len(self) == 0:
             return np.ones(len(F))
@@ -111,7 +109,7 @@ class Front:
 
     def _margins(self, F: Array, scale: Array) -> list[Array]:
         """In each scaled objective, how far each row is ahead of each point, or of a subset."""
-        own = self.points.F[:: 1 + len(self) * len(F) // PAIRS]
+        own = self.points.F[:: 1 + len(self) * len(F) // VALUES_IN_CACHE]
         return [own[:, i] / unit - F[:, i, None] / unit for i, unit in enumerate(scale)]
 
     def merged(self, new: Points) -> "Front":
@@ -121,7 +119,7 @@ class Front:
         both = Points.join([new, self.points])
         rows = np.flatnonzero(pareto_filter(both.F))
         if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
-            stationary = both.residual[rows] < NEARLY_STATIONARY
+            stationary = both.residual[rows] < MINOR_SHARE
             rows = rows[
                 _without_outliers(both.F[rows], stationary | both.certified[rows], self.spread)
             ]
@@ -135,10 +133,10 @@ class Front:
         if _is_one_point(F, self.spread) or self._is_one_place(points.X, rows):
             return rank.argmin(keepdims=True)
         P = F / _scale(F, self.spread)
-        keep = ~may_have_twins(P, SAME_POINT)
+        keep = ~may_have_twins(P, SINGLE_ROUNDING)
         close = np.flatnonzero(~keep)
         close = close[np.argsort(rank[close], kind="stable")]
-        keep[close[scatter(P[close], SAME_POINT)]] = True
+        keep[close[scatter(P[close], SINGLE_ROUNDING)]] = True
         return np.flatnonzero(keep)
 
     def _is_one_place(self, X: Array, rows: Array) -> bool:
@@ -151,7 +149,7 @@ class Front:
         """Without the points at an end that are ahead only by `noise`, and behind in the rest."""
         F, keep = self.points.F, np.ones(len(self), dtype=bool)
         for i in np.flatnonzero(noise[: F.shape[1]] > 0) if F.shape[1] > 1 and len(F) else ():
-            tied = np.flatnonzero(keep & (F[:, i] <= F[:, i].min() + NOISE_MARGIN * noise[i]))
+            tied = np.flatnonzero(keep & (F[:, i] <= F[:, i].min() + noise[i]))
             keep[tied] = pareto_filter(np.delete(F[tied], i, axis=1)) | self.points.certified[tied]
         return self if keep.all() else self.holding(self.points[keep])
 
@@ -170,15 +168,17 @@ def _scale(F: Array, spread: Array) -> Array:
         return spread
     span = ranges(F)
     share = min(1, (span / spread).max())
-    return np.where(span > NO_RANGE * share * spread, span, share * spread)
+    return np.where(span > SINGLE_ROUNDING * share * spread, span, share * spread)
 
 
 def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
     # The outliers must not set the scale by which they are judged.
-    low, rank = F.min(axis=0), max(1, int(BULK_SHARE * (len(F) - 1)))
+    low, rank = F.min(axis=0), max(1, int(BULK * (len(F) - 1)))
     bulk = np.partition(F, rank, axis=0)[rank] - low
     scale = _scale(F, spread)
-    P = (F - low) / np.where((bulk > NO_RANGE * spread) & (scale > OUTLYING * bulk), bulk, scale)
+    P = (F - low) / np.where(
+        (bulk > SINGLE_ROUNDING * spread) & (scale > OUTLYING * bulk), bulk, scale
+    )
     keep = np.zeros(len(P), dtype=bool)
     for rows, augmentation in (certified, SLIGHT_AUGMENTATION), (~certified, OUTLIER_AUGMENTATION):
         if rows.any():

@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import SINGLE_ROUNDING, Array
 from .filters import pareto_ranks
 
-NO_RANGE = 1e-6  # a range under this share of a wider one is taken for a constant's rounding
-BULK = (0.05, 0.9)  # quantiles; wild values are mostly large ones
-# The best layers are those that hold this many points. The front may be some times wider than they.
-BEST_POINTS, BEYOND_BEST = 5, 10
+# The bulk of a sample lies below this quantile, since wild values are mostly large ones.
+BULK = 0.85
+# The best layers of a sample are those that hold this many points.
+BEST_POINTS = 5
+# The front is taken to be at most this many times as wide as those layers.
+BEYOND_BEST = 10
 
 
 def spread_of(F: Array) -> Array:
     """Each objective's range over the bulk of a sample; positive even where it has none."""
-    low, high = np.quantile(F, BULK, axis=0)
-    spread = np.where(high - low > NO_RANGE * np.ptp(F, axis=0), high - low, np.ptp(F, axis=0))
+    low, high = np.quantile(F, [0, BULK], axis=0)
+    spread = np.where(
+        high - low > SINGLE_ROUNDING * np.ptp(F, axis=0), high - low, np.ptp(F, axis=0)
+    )
     return np.where(spread > 0, spread, np.where(high != 0, abs(high), 1))
 
 

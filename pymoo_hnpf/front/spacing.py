@@ -1,22 +1,23 @@
 """Choosing evenly spread subsets of points in scaled objective space."""
 
+from functools import cache
+
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, norm, ranges
-from ..evaluation.outputs import MAX_OBJECTIVES
+from ..arrays import MINOR_SHARE, Array, norm, ranges
 
+# A front of this many points has its shape. It is also the size of pymoo's NSGA-II population.
+RESOLVED_POINTS = 100
 # With this many times too many points, a curve is first sampled at equal steps, which is quicker.
 FAR_TOO_MANY = 3
-STEP_ITERATIONS = 8  # the step and the breaks depend on each other, and soon settle
-# A curve that never turns back is no longer than the sum of its ranges, while a path through this
-# many points an objective of a surface is several times as long.
-LONGEST_CURVE, TELLING_POINTS = 1.2, 10
-TWIN_FACTOR = 50  # an edge this many times shorter than the gap marks near twins
+# A curve that never turns back is no longer than the sum of its ranges. One that is longer than
+# this many times that sum is a path through a surface.
+LONGEST_CURVE = 1.2
+# With fewer than this many points for each objective, a path through a surface can be as short.
+TELLING_POINTS = 10
 # The room around a point that is not preferred counts for this share, so that it goes first.
-UNPREFERRED_ON_CURVE, UNPREFERRED_ON_SURFACE = 0.6, 0.5
-REMOVED_SHARE = 2 / 3  # of the excess in a round, since each removal uncrowds the rest
-HASH_FACTORS = np.random.default_rng(0).integers(2**62, size=MAX_OBJECTIVES)  # give a cell its hash
+UNPREFERRED = 0.5
 
 
 def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
@@ -34,7 +35,7 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
         kept = kept[_along_curve(P[kept], count)]
     while len(kept) > count:
         excess = len(kept) - count
-        removed = max(int(REMOVED_SHARE * excess), 1)
+        removed = -(-excess // 2)  # each removal uncrowds the rest
         kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[:removed])
     return kept
 
@@ -58,8 +59,8 @@ def is_a_curve(P: Array) -> bool:
 def _along_curve(P: Array, count: int) -> Array:
     """At least `count` rows: those nearest to equal steps along the curve, and the pieces' ends."""
     edges, step = norm(np.diff(P, axis=0)), np.inf
-    for _ in range(STEP_ITERATIONS):  # a break counts as one step
-        step = np.minimum(edges, step).sum() / (count - 1)
+    while (shorter := np.minimum(edges, step).sum() / (count - 1)) < (1 - MINOR_SHARE) * step:
+        step = shorter  # a break counts as one step
     arc = np.r_[0, np.cumsum(np.minimum(edges, step))]
     nearest = np.searchsorted((arc[1:] + arc[:-1]) / 2, np.linspace(0, arc[-1], count))
     breaks = np.flatnonzero(edges > step)
@@ -70,9 +71,7 @@ def _along_curve(P: Array, count: int) -> Array:
 def _crowded_on_curve(P: Array, preferred: Array, excess: int) -> Array:
     """Points, no two adjacent, whose removal opens the smallest gaps; smallest first."""
     edges = norm(np.diff(P, axis=0))
-    # Beside a break in the curve, the second of two near twins is of no use either.
-    inner = np.minimum(edges[:-1] + edges[1:], TWIN_FACTOR * np.minimum(edges[:-1], edges[1:]))
-    gap = np.r_[np.inf, inner, np.inf] * np.where(preferred, 1, UNPREFERRED_ON_CURVE)
+    gap = np.r_[np.inf, edges[:-1] + edges[1:], np.inf] * np.where(preferred, 1, UNPREFERRED)
     small = gap <= np.partition(gap, excess - 1)[excess - 1]
     lowest = small & (gap <= np.roll(gap, 1)) & (gap < np.roll(gap, -1))
     # On a long slope of small gaps every second point goes, or they would go one a round.
@@ -87,7 +86,7 @@ def _crowded_on_surface(P: Array, preferred: Array, excess: int) -> Array:
     distance, neighbour = cKDTree(P).query(P, k=3)
     own = np.arange(len(P))
     nearest = np.where(neighbour[:, 1] == own, neighbour[:, 0], neighbour[:, 1])
-    first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, UNPREFERRED_ON_SURFACE)
+    first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, UNPREFERRED)
     second[np.r_[P.argmin(axis=0), P.argmax(axis=0)]] = np.inf  # they set the front's extent
     loses = (second < second[nearest]) | ((second == second[nearest]) & (own > nearest))
     close = first <= np.partition(first, excess)[excess]
@@ -100,7 +99,7 @@ def scatter(P: Array, radius: float) -> Array:
     if len(P) == 0:
         return np.arange(0)
     cells = np.floor((P - P.min(axis=0)) * (np.sqrt(P.shape[1]) / radius)).astype(np.int64)
-    mixed = cells @ HASH_FACTORS[: P.shape[1]]
+    mixed = cells @ _hash_factors(P.shape[1])
     rows = np.sort(np.unique(mixed, return_index=True)[1])
     first, second = cKDTree(P[rows]).query_pairs(radius, output_type="ndarray").T
     alive = np.ones(len(rows), dtype=bool)
@@ -111,6 +110,11 @@ def scatter(P: Array, radius: float) -> Array:
         both = alive[first] & alive[second]
         first, second = first[both], second[both]
     return rows[alive]
+
+
+@cache
+def _hash_factors(count: int) -> Array:
+    return np.random.default_rng(0).integers(2**62, size=count)
 
 
 def may_have_twins(P: Array, radius: float) -> Array:

@@ -4,24 +4,28 @@ finishes those that are likely to be evaluated."""
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..arrays import NEIGHBOURS, Array
 from ..corrector.sqp import FIRST_RADIUS, Corrector
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
-from ..evolution.variation import crossed, hopped, with_transfers
+from ..evolution.variation import Operator, varied
 from ..front.filters import augmented, pareto_filter, pareto_ranks
-from ..front.spacing import span_of, thin
+from ..front.spacing import RESOLVED_POINTS, span_of, thin
 from .landscape import Landscape, ModelGradients
 
-# The search goes on from one round to the next, so each round needs only a little of it.
-GENERATIONS, BROOD, SURVIVORS, FEWEST_SURVIVORS = 5, 150, 100, 8
-NEIGHBOURS = 6  # those around a point of a surface
-BEYOND = 0.7  # how far a blend may overshoot its parent, to extend the front
-DECADES, FINEST_HOP = 2, 1e-3  # random steps span these orders below the trust radius
-OUTLIER_AUGMENTATION = 1e-4  # a model's error alone can make a far outlier look non-dominated
-NEARLY_EQUAL = 0.02  # in an equality's unit; evolution cannot meet one, and the corrector will
-# The model is wrong by more than this long before the corrector has converged further.
-CORRECTOR_STEPS, CORRECTOR_TOL = 8, 1e-3
-WAYPOINTS = (1, 3)  # early iterates are kept too, in case the last lie outside the trust region
+# The search goes on from one round to the next, so each round needs only this many generations.
+GENERATIONS = 5
+# Each operator makes this many offspring in a generation.
+OFFSPRING = 37
+# Where the model's front has fewer points, the next best ones make up this number.
+FEWEST_SURVIVORS = 8
+# A model's error alone can make a far outlier look non-dominated. This augmentation drops it.
+OUTLIER_AUGMENTATION = 1e-4
+# Evolution cannot meet an equality, so it may miss one by this much of its unit.
+NEARLY_EQUAL = 0.02
+# The corrector takes this many steps on the model, which is too inexact to be worth more.
+CORRECTOR_STEPS = 8
+# For the same reason it has this loose tolerance.
+CORRECTOR_TOL = 1e-3
 
 
 def evolved(
@@ -32,7 +36,7 @@ def evolved(
     for _ in range(GENERATIONS):
         brood = landscape.trusted(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
-        rows = survivors(landscape, Y, scale, SURVIVORS)
+        rows = survivors(landscape, Y, scale, RESOLVED_POINTS)
         X, Y = X[rows], Y[rows]
     return X, Y
 
@@ -51,29 +55,28 @@ def survivors(landscape: Landscape, Y: Array, scale: Array, count: int) -> Array
 
 
 def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Array:
-    """Blends of neighbours, which fill the front, then crossovers, hops and random steps."""
-    variables, count = landscape.gateway.variables, BROOD // 4
-    parents = np.concatenate([X, landscape.centres[:FEWEST_SURVIVORS]])
-    A, B, C, D, E = parents[rng.integers(len(parents), size=(5, count))]
-    order = cdist(variables.unit(A), variables.unit(parents)).argsort(axis=1)
-    near = parents[order[np.arange(count), rng.integers(min(NEIGHBOURS, len(parents)), size=count)]]
-    blend = rng.uniform(-BEYOND, 1, (count, 1)) * (near - A) * ~variables.unordered
-    length = landscape.radius * 10 ** rng.uniform(-DECADES, 0, (count, 1))
-    moving = (rng.random(E.shape) < rng.uniform(0.2, 1, (count, 1))) & ~variables.unordered
-    step = variables.width * rng.normal(size=E.shape) * length * moving
-    hops = hopped(variables, D, FINEST_HOP, np.empty(0), rng)
-    brood = np.concatenate([A + blend, crossed(variables, B, C, rng), hops, E + step])
-    return with_transfers(variables, np.concatenate([A, B, D, E]), brood, rng)
+    """Blends fill the front, so their mates are neighbours. The other operators take any."""
+    variables, brood = landscape.gateway.variables, []
+    pool = np.concatenate([X, landscape.centres[:FEWEST_SURVIVORS]])
+    for operator in Operator:
+        parents, mates = pool[rng.integers(len(pool), size=(2, OFFSPRING))]
+        if operator is Operator.BLEND:
+            nearest = cdist(variables.unit(parents), variables.unit(pool)).argsort(axis=1)
+            rank = rng.integers(min(NEIGHBOURS, len(pool)), size=OFFSPRING)
+            mates = pool[nearest[np.arange(OFFSPRING), rank]]
+        brood.append(varied(variables, operator, parents, mates, rng, CORRECTOR_TOL))
+    return np.concatenate(brood)
 
 
 def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) -> Array:
     """The corrector's iterates on the model, from `X` towards the `reference` points."""
     corrector, found = Corrector(ModelGradients(landscape), CORRECTOR_TOL), []
-    tasks = corrector.begin(Starts.of(X, reference, scale, 0, MILD_AUGMENTATION, rough=True))
+    tasks = corrector.begin(Starts.of(X, reference, scale, 0, MILD_AUGMENTATION, distant=True))
     tasks.radius[:] = min(landscape.radius, FIRST_RADIUS)
     for step in range(CORRECTOR_STEPS):
         corrector, tasks, ended = corrector.advance(tasks)
-        found += [part.X for part in ([*ended, tasks] if step in WAYPOINTS else ended)]
+        # Every second iterate is kept too, in case the last lie outside the trust region.
+        found += [part.X for part in ([*ended, tasks] if step % 2 else ended)]
         if len(tasks) == 0:
             break
     return landscape.trusted(np.concatenate([*found, tasks.X]))

@@ -4,24 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Rows
+from ..arrays import COMPARED_POINTS, TINY, Array, Rows
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
 from ..front.filters import pareto_ranks
+from ..front.scales import BULK
 from ..front.spacing import spread_out
 
-REMEMBERED = 1500
-# A fit's time grows with the cube of this. Many variables need two more points each for a slope
-# and a curvature.
-TRAINED, MANY_VARIABLES = 160, 15
-# Shares of the training set: spread over the front and again over the best points,
-# the latest ones, which show where the
-# model misled, and random good ones. The rest is drawn from all, and keeps the trend.
-BEST_SHARE, LATEST_SHARE, GOOD_SHARE = 0.22, 0.25, 0.25
-GOOD = 0.6  # the better share of the points
-FAR = 3  # in widths from the centre; only the search for a range goes there
-TYPICAL = 0.7  # the quantile of a constraint's sizes that serves as its unit
-# Each modelled inequality adds to a round's time. See docs/method.md for what the limit costs.
+# A model is fitted to this many points, and two more for each variable. Its time grows with the
+# cube of their number.
+TRAINED = 150
+# Only the search for a variable's range goes this many widths from the centre.
+FAR = 3
+# Each modelled inequality adds to a round's time. See docs/method.md for what this limit costs.
 MOST_INEQUALITIES = 50
 
 
@@ -43,35 +38,37 @@ class Evidence(Rows):
 
     def bounded(self, outputs: Outputs) -> "Evidence":
         """The latest points and the best of the others."""
-        if len(self) <= REMEMBERED:
+        if len(self) <= COMPARED_POINTS:
             return self
         rank, usable = np.full(len(self), np.inf), ~np.isnan(self.Y[:, 0])
         rank[usable] = ranks(outputs, self.Y[usable])
-        rank[-REMEMBERED // 3 :] = -1
+        rank[-COMPARED_POINTS // 3 :] = -1
         # The irrational step breaks ties evenly over the run.
         order = np.lexsort((np.arange(len(self)) * np.sqrt(2) % 1, rank))
-        return self[np.sort(order[:REMEMBERED])]
+        return self[np.sort(order[:COMPARED_POINTS])]
 
     def for_training(self, gateway: Gateway, rng: np.random.Generator) -> tuple["Evidence", Array]:
-        """The points to fit, and how much each one's error matters."""
+        """The points to fit, and how much each one's error matters.
+
+        Of too many, a quarter are the latest, which show where the model misled. A quarter are
+        spread over the front, and a quarter over the best points. The rest keep the trend.
+        """
         usable, variables = self.usable, gateway.variables
         rank, U = ranks(gateway.outputs, usable.Y), variables.unit(usable.X)
         rows = np.flatnonzero((abs(U - 0.5).max(axis=1) < FAR) | (rank == rank.min()))
-        size = TRAINED + 2 * variables.n_var * (variables.n_var > MANY_VARIABLES)
+        size = TRAINED + 2 * variables.n_var
         if len(rows) > size:
             order = rows[np.lexsort((rng.random(len(rows)), rank[rows]))]
-            chosen = rows[-int(LATEST_SHARE * size) :]
+            chosen = rows[-(size // 4) :]
             for best in (rows[rank[rows] == 0], order[:size]):
-                chosen = np.union1d(chosen, best[spread_out(U[best], int(BEST_SHARE * size))])
-            good = np.setdiff1d(order[: max(2 * size, int(GOOD * len(rows)))], chosen)
-            chosen = np.r_[chosen, rng.permutation(good)[: int(GOOD_SHARE * size)]]
+                chosen = np.union1d(chosen, best[spread_out(U[best], size // 4)])
             rows = np.r_[chosen, rng.permutation(np.setdiff1d(rows, chosen))][:size]
         return usable[rows], 1 / (1 + rank[rows])
 
 
 def constraint_units(outputs: Outputs, Y: Array) -> Array:
     sizes = abs(Y[:, outputs.n_obj :])
-    typical = np.quantile(sizes, TYPICAL, axis=0) if sizes.size else sizes.sum(axis=0)
+    typical = np.quantile(sizes, BULK, axis=0) if sizes.size else sizes.sum(axis=0)
     return np.where(typical > 0, typical, np.maximum(sizes.max(axis=0, initial=0), TINY))
 
 

@@ -7,23 +7,37 @@ Williams, chapter 5), one step for each fit: the data change little from one rou
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
-from ..arrays import TINY, Array, dot
+from ..arrays import ROUNDING, TINY, Array, dot
 
-# For the logarithms of an inverse length, the three polynomial weights and the nugget: the first
-# value, the limits that keep the matrix workable in double precision, and the first, least and
-# largest step.
-LENGTH = (0, -5, 4, 0.15, 0.03, 0.4)
-WEIGHTS = ((1, -5, 14, 1, 0.2, 2), (1, -12, 14, 1, 0.2, 2), (0, -12, 14, 1, 0.2, 2))
-NUGGET = (-14, -25, 1, 2, 0.3, 2)
-GROWTH, SHRINKING = 1.4, 0.5  # of a step that keeps, or changes, its sign
-# Weak priors: lengths resemble each other and the cube's size, and there is no noise.
-ALIKE, TYPICAL, NOISELESS = 1.0, 0.3, 0.05
-JITTER = 1e-13  # of the diagonal; a few hundred roundings
+
+class Parameter(NamedTuple):
+    """As logarithms. The limits keep the matrix workable in double precision."""
+
+    first: float
+    lowest: float
+    highest: float
+    first_step: float
+    shortest_step: float
+    longest_step: float
+
+
+INVERSE_LENGTH = Parameter(0, -5, 4, 0.15, 0.03, 0.4)
+LINEAR_WEIGHT = Parameter(1, -5, 14, 1, 0.2, 2)
+SQUARE_WEIGHT = Parameter(0.5, -12, 14, 1, 0.2, 2)
+NUGGET = Parameter(-14, -25, 1, 2, 0.3, 2)
+GROWTH = 1.2  # A step that keeps its sign grows by this factor (Riedmiller and Braun, 1993).
+SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
+# A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.
+# Each length has one of unit precision around that mean.
+LENGTH_PRIOR = 0.3
+# A prior of this slope on the nugget's logarithm says that there is no noise.
+NOISE_PRIOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,11 +54,11 @@ class Kernel:
         return cls(theta + np.r_[np.full(d, _typical(d)), np.zeros(4)], step, np.zeros(d + 4))
 
     def moved(self, gradient: Array) -> "Kernel":
-        d = len(gradient) - len(WEIGHTS) - 1
+        d = len(gradient) - len(_settings(0).T)
         _, lowest, highest, _, shortest, longest = _settings(d)
         lengths = self.theta[:d]
-        prior = ALIKE * (lengths - lengths.mean()) + TYPICAL * (lengths.mean() - _typical(d))
-        direction = np.sign(np.nan_to_num(gradient - np.r_[prior, 0, 0, 0, NOISELESS]))
+        prior = lengths - lengths.mean() + LENGTH_PRIOR * (lengths.mean() - _typical(d))
+        direction = np.sign(np.nan_to_num(gradient - np.r_[prior, 0, 0, 0, NOISE_PRIOR]))
         turn = direction * self.direction
         step = self.step * np.select([turn > 0, turn < 0], [GROWTH, SHRINKING], 1)
         step = step.clip(shortest, longest)
@@ -52,7 +66,8 @@ class Kernel:
 
 
 def _settings(d: int) -> Array:
-    return np.array([*[LENGTH] * d, *WEIGHTS, NUGGET], dtype=float).T
+    rows = [*[INVERSE_LENGTH] * d, LINEAR_WEIGHT, SQUARE_WEIGHT, SQUARE_WEIGHT, NUGGET]
+    return np.array(rows, dtype=float).T
 
 
 def _typical(d: int) -> float:
@@ -76,7 +91,7 @@ class GaussianProcess:
         self.scales = np.exp(kernel.theta[: self.d])
         self.linear, self.separable, self.quadratic, self.nugget = np.exp(kernel.theta[self.d :])
         self.own = self.covariances(U)
-        jitter, info = self.nugget + JITTER * self.own.K.diagonal().max(), 1
+        jitter, info = self.nugget + ROUNDING * self.own.K.diagonal().max(), 1
         while info:
             factor, info = lapack.dpotrf(self.own.K + jitter * np.eye(len(U)), lower=1)
             jitter *= 100

@@ -78,5 +78,5 @@ class ModelGradients(Gradients):
         Y, J = self.landscape.with_jacobians(X)
         return Y, self.gateway.variables.free_part(J)
 
-    def vanishes_widely(self) -> Array:
+    def clipped_outputs(self) -> Array:
         return np.zeros(self.gateway.outputs.size, dtype=bool)

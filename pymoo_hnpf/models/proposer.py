@@ -6,34 +6,44 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, norm
+from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, SINGLE_ROUNDING, Array, norm
 from ..classifier.viability import Viability, flags
 from ..evaluation.gateway import Gateway
-from ..evolution.variation import hopped, with_transfers
+from ..evolution.variation import Operator, varied
 from ..front.points import Front
-from ..front.spacing import span_of, thin
+from ..front.spacing import RESOLVED_POINTS, span_of, thin
 from . import candidates
 from .evidence import Evidence, constraint_units, ranks, working_set
 from .gaussian_process import Kernel
 from .landscape import Landscape
 from .surrogate import Surrogate, fit
 
-MOST_VARIABLES = 100  # beyond these, a bounded training set cannot even give a slope
-FEWEST_POINTS = 3
-CENTRES, RIVALS, CARRIED = 60, 300, 60  # points of the fronts that are used, to bound the time
-# Kernels take several steps in the first round, and two while few points make a fit cheap.
-FIRST_FITS, EARLY_FITS, EARLY_POINTS = 3, 2, 100
-SPARE_TASKS, MOST_TASKS = 3, 40
-# The trust radius grows when more than the target share of the proposals gain a fair part of what
-# was predicted. Its least value still lets points spread along the front.
-FIRST_RADIUS, LEAST_RADIUS, LARGEST_RADIUS, TARGET_SUCCESS, FAIR_PART = 0.3, 0.01, 0.5, 0.35, 0.1
-# Plain mutations keep the data from collapsing onto the front, and take over as the model fails.
-LEAST_MUTATED, MOST_MUTATED, MEMORY = 0.1, 0.6, 0.85
-FINEST_HOP, MUTATION_RADIUS = 0.03, (0.06, 0.3)  # in widths, and as shares of the trust radius
-KNOWN = 1e-6  # in widths; a point this near an evaluated one teaches nothing
-# Where the front is flat a point escapes by little, so the gap that it fills counts too.
-EVENNESS, WIDE_GAP = 0.1, 0.1
-NO_MERIT = 1e-9
+# With more variables, a training set of a few hundred points cannot even give a slope.
+MOST_VARIABLES = 100
+FEWEST_POINTS = 3  # Fewer points show no curvature.
+# The trust region has this many centres, and as many points are carried to the next round.
+CENTRES = 60
+# The corrector works on this many more points than the batch needs, as some of them will fail.
+SPARE_TASKS = 3
+# The trust radius begins at this many widths, as a root mean square over the variables.
+FIRST_RADIUS = 0.3
+# It never shrinks below this, which still lets points spread along the front.
+LEAST_RADIUS = 0.01
+LARGEST_RADIUS = 0.5  # From the middle of the box, this reaches its corners.
+# A proposal succeeds if it gains this share of what was predicted (Conn, Gould and Toint's η₁).
+SUFFICIENT_GAIN = 0.1
+# The radius grows while more than this share of the proposals succeed.
+TARGET_SUCCESS = 0.35
+# At least this share of a batch are plain mutations, which keep the data from collapsing onto the
+# front.
+LEAST_MUTATED = 0.1
+# They grow to this share as the model fails.
+MOST_MUTATED = 0.6
+# Past gains of the model and of the mutations keep this share of their weight in each round.
+FADING = 0.85
+# Where the front is flat a point adds little to it, so this share of the gap that it fills counts
+# too, up to a gap of the same share of the front's range.
+EVENNESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -69,43 +79,35 @@ class Proposer:
         landscape = Landscape(modelled, surrogate, units, centres, self.radius, np.zeros(1))
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
-        rivals = front.points.F[thin(front.P, RIVALS)]
+        rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
         X, scale = self._searched(landscape, front, rivals, count, rng)
         unit = gateway.variables.unit
-        X = X[cdist(unit(X), unit(evidence.X)).min(axis=1) > KNOWN]
+        X = X[cdist(unit(X), unit(evidence.X)).min(axis=1) > SINGLE_ROUNDING]
         Y = landscape(X)
-        carried = X[candidates.survivors(landscape, Y, scale, CARRIED)]
+        carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
         rows, gains = _chosen(landscape, Y, rivals, scale, count)
         return replace(self, kernels=kernels, carried=carried), X[rows], gains
 
     def mutations(
         self, gateway: Gateway, front: Front, count: int, rng: np.random.Generator
     ) -> Array:
-        variables, centres = gateway.variables, self._centres(gateway, front)
+        centres = self._centres(gateway, front)
         X = centres[rng.integers(len(centres), size=count)]
-        low, high = np.log(MUTATION_RADIUS)
-        length = self.radius * np.exp(rng.uniform(low, high, (count, 1)))
-        steps = X + variables.width * rng.normal(size=X.shape) * length * ~variables.unordered
-        hops = hopped(variables, X, FINEST_HOP, np.empty(0), rng)
-        return with_transfers(
-            variables, X, np.where(rng.random((count, 1)) < 0.5, hops, steps), rng
-        )
+        return varied(gateway.variables, Operator.MUTATION, X, X, rng)
 
     def told(self, gains: Array, expected: Array) -> "Proposer":
         """`expected` is NaN for the points that did not come from the model."""
         modelled, radius = ~np.isnan(expected), self.radius
         if modelled.any():
-            success = np.mean(gains[modelled] > FAIR_PART * expected[modelled].clip(0))
+            success = np.mean(gains[modelled] > SUFFICIENT_GAIN * expected[modelled].clip(0))
             radius = np.clip(
                 radius * np.exp(success - TARGET_SUCCESS), LEAST_RADIUS, LARGEST_RADIUS
             )
-        model, mutation = (
-            MEMORY * old + (1 - MEMORY) * np.sqrt(own.clip(0, 1)).mean() + NO_MERIT
-            if len(own)
-            else old
-            for old, own in zip(self.merit, (gains[modelled], gains[~modelled]), strict=True)
-        )
-        return replace(self, radius=radius, merit=(model, mutation))
+        merit = np.array(self.merit)
+        for i, own in enumerate((gains[modelled], gains[~modelled])):
+            if len(own):
+                merit[i] += (1 - FADING) * (np.sqrt(own.clip(0, 1)).mean() + NEGLIGIBLE - merit[i])
+        return replace(self, radius=radius, merit=(merit[0], merit[1]))
 
     def _fitted(
         self, gateway: Gateway, evidence: Evidence, screened: bool, rng: np.random.Generator
@@ -121,9 +123,8 @@ class Proposer:
         data = Evidence(data.X, Y[:, working_set(gateway.outputs, Y, weights)])
         gateway = copy.copy(gateway)
         gateway.outputs = replace(gateway.outputs, n_ieq=m - (Y.shape[1] - data.Y.shape[1]))
-        for _ in range(
-            FIRST_FITS if not kernels else EARLY_FITS if len(data) < EARLY_POINTS else 1
-        ):
+        # The kernels take one more step in the first round, and while few points make a fit cheap.
+        for _ in range(1 + (not kernels) + (len(data) < RESOLVED_POINTS)):
             surrogate, kernels = fit(gateway, data.X, data.Y, weights, kernels)
         return gateway, surrogate, kernels, constraint_units(gateway.outputs, data.Y)
 
@@ -147,9 +148,11 @@ class Proposer:
         X, Y = candidates.evolved(landscape, starts, scale, rng)
         F = landscape.objectives(Y)
         if len(front) <= len(scale):  # too few points to have a range of their own
-            scale = np.maximum(span_of(np.concatenate([rivals, F])), np.sqrt(KNOWN) * scale)
+            scale = np.maximum(
+                span_of(np.concatenate([rivals, F])), np.sqrt(SINGLE_ROUNDING) * scale
+            )
         if len(variables.free):
-            rows = _greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, MOST_TASKS))[0]
+            rows = _greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))[0]
             alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
             starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
             X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
@@ -181,13 +184,13 @@ def _chosen(
 
 
 def _greedy(P: Array, rivals: Array, count: int) -> tuple[Array, Array]:
-    """Each time the row that escapes the rivals and the earlier choices by most; and by how much
-    each escapes the rivals alone."""
+    """The acquisition: each time the row with the largest additive ε against the rivals and the
+    earlier choices. Also returns the ε of each choice against the rivals alone."""
     alone = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
-    escape, rows = alone.copy() if len(rivals) else -P.sum(axis=1), []
-    gap = cdist(P, rivals).min(axis=1, initial=WIDE_GAP)
+    epsilon, rows = alone.copy() if len(rivals) else -P.sum(axis=1), []
+    gap = cdist(P, rivals).min(axis=1, initial=EVENNESS)
     for _ in range(min(count, len(P))):
-        rows.append(best := (escape + EVENNESS * gap * (escape > 0)).argmax())
-        escape = np.minimum(escape, (P[best] - P).max(axis=1))
-        escape[best], gap = -np.inf, np.minimum(gap, norm(P - P[best]))
+        rows.append(best := (epsilon + EVENNESS * gap * (epsilon > 0)).argmax())
+        epsilon = np.minimum(epsilon, (P[best] - P).max(axis=1))
+        epsilon[best], gap = -np.inf, np.minimum(gap, norm(P - P[best]))
     return np.array(rows, dtype=int), np.nan_to_num(alone[rows], posinf=0)

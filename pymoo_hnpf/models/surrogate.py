@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import NEGLIGIBLE, Array
 from ..evaluation.gateway import Gateway
+from ..evaluation.penalties import find_clipped
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Inputs, Warp
 
-MOST_OWN_KERNELS = 6  # further objectives share, to bound the time of a round
-EXACT = 1e-9  # of an output's range; smaller errors count alike
-# Enough sweeps of the active set for the clipped values, and a ridge for when they are many.
-SWEEPS, RIDGE = 4, 1e-10
+MOST_OWN_KERNELS = 6  # Each kernel costs a factorisation, so further objectives share them.
+# The clipped values are found in this many sweeps of an active-set method.
+SWEEPS = 4
 
 
 class Expert(NamedTuple):
@@ -68,16 +68,11 @@ class Surrogate:
         return *self.warp.inverse(T), parts
 
 
-def clipped(Y: Array) -> Array:
-    """The outputs that are never negative, and are exactly zero again and again but not always."""
-    return (Y >= 0).all(axis=0) & ((Y == 0).sum(axis=0) > 1) & Y.any(axis=0)
-
-
 def fit(
     gateway: Gateway, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
-    at_zero = clipped(Y)
+    at_zero = find_clipped(gateway.variables, X, Y)
     columns, k = range(Y.shape[1]), gateway.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
     offers = _offers(gateway)
@@ -121,7 +116,7 @@ def _trial(
     if clipped:
         T = _continued(process.precision, T, ~known)
     predicted = warps.inverse(process.left_out(T))[0].clip(0 if clipped else -np.inf)
-    misses = abs(predicted - y[:, None])[known] + EXACT * np.ptp(y) + NO_RANGE
+    misses = abs(predicted - y[:, None])[known] + NEGLIGIBLE * np.ptp(y) + NO_RANGE
     errors = np.nan_to_num(weights[known] @ np.log(misses), nan=np.finfo(float).max)
     return _Trial(errors.min(), errors.argmin(), T[:, errors.argmin()])
 
@@ -131,7 +126,7 @@ def _continued(precision: Array, T: Array, hidden: Array) -> Array:
     ceiling, free = T, hidden.copy()
     for _ in range(SWEEPS):
         T, block = ceiling.copy(), precision[np.ix_(free, free)]
-        block = block + RIDGE * np.diag(block.diagonal())
+        block = block + NEGLIGIBLE * np.diag(block.diagonal())
         T[free] = np.linalg.solve(block, -precision[np.ix_(free, ~free)] @ T[~free])
         if not (above := T[:, 0] > ceiling[:, 0]).any():
             break

@@ -10,12 +10,14 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.variables import Variables
 
-WORTH_A_LOGARITHM = 1.8  # the ratio of the bounds; over less, the logarithm is nearly a line
-MOST_OPTIONS = 20  # a larger choice is modelled by its index, to bound the number of inputs
-# asinh((y - centre) / knee) is linear within the knee and logarithmic far beyond it.
-LINEAR, LOGARITHMIC = 1e4, 1e-3
-LARGEST_EXPONENT = 50  # keeps a wild prediction finite
-NO_RANGE = 1e-100
+# Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
+WORTH_A_LOGARITHM = 1.8
+MOST_OPTIONS = 20  # A larger choice is modelled by its index, as each option would add an input.
+# asinh((y - centre) / knee) is linear to nine digits if the knee is this many times the range.
+LINEAR = 1e4
+LOGARITHMIC = 1e-3  # It is a logarithm to six digits if the knee is this share of y - centre.
+LARGEST_EXPONENT = 50  # A wild prediction then stays under 1e22 knees, and its square is finite.
+NO_RANGE = 1e-100  # This stands in for a range of zero, and its square does not underflow.
 
 
 @dataclass(frozen=True)

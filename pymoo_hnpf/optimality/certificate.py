@@ -5,31 +5,19 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import Array, Rows, running_mean
+from ..arrays import MINOR_SHARE, VALUES_PER_BATCH, Array, Rows, running_mean
 from ..evaluation.given import confirmed
 from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
+from . import scrutiny
 from .bundle import Bundle
 from .kinks import FEWEST_STEPS, Examination, examine_kinks
-from .scrutiny import (
-    VALUES_PER_BATCH,
-    Candidates,
-    Misses,
-    gains_on_bounds,
-    needs_thorough_look,
-    scrutinise,
-    steps_onto_bounds,
-    thorough_steps,
-    tolerated_slopes,
-)
+from .scrutiny import Candidates, Misses
 from .singular import with_singular_held
 from .stationarity import stationarity
 
 COST = probes.COST + 1  # and one step off the bounds
-# An output with less than this share of the largest weighted gradient does not set a point's kind.
-MINOR_SHARE = 1e-2
-MEMORY = 20  # points on which the run's yield on kinks rests
-LEAST_KINK_YIELD = 0.1  # below this, kinks are examined only at that share of the points
+LEAST_KINK_YIELD = 0.1  # If fewer kinks can be certified, only this share of them is examined.
 
 
 class Status(IntEnum):
@@ -80,7 +68,8 @@ class Verdicts(Rows):
         return cls(status, np.full(count, np.inf), np.full((count, n_obj), np.nan))
 
 
-def bound_sides(gradients: Gradients, X: Array) -> Array:
+def outward_signs(gradients: Gradients, X: Array) -> Array:
+    """-1 for a variable on its lower bound, 1 for one on its upper bound, and 0 for the rest."""
     below, above = gradients.gateway.variables.room(X)
     return (above <= probes.ON_BOUND).astype(float) - (below <= probes.ON_BOUND)
 
@@ -120,14 +109,14 @@ def judge(
     All that goes beyond that is spent only as far as the budget allows. `hints` may hold a point
     across a kink that has been evaluated. See `needs_thorough_look` for `cheaply`.
     """
-    outputs, side = gradients.gateway.outputs, bound_sides(gradients, X)
+    outputs, outward = gradients.gateway.outputs, outward_signs(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
-    points = Candidates(X, Y, J, side, np.zeros(side.shape, dtype=bool), hints)
+    points = Candidates(X, Y, J, outward, np.zeros(outward.shape, dtype=bool), hints)
     examiner = _Examiner(gradients, tol, rng, cheaply)
     verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
     is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     verdicts.status[~is_finite] = Status.NOT_SMOOTH
-    near_bounds = is_finite & steps_onto_bounds(gradients, X).any(axis=1)
+    near_bounds = is_finite & scrutiny.steps_onto_bounds(gradients, X).any(axis=1)
     paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.gateway.remaining)
     with gradients.gateway.sparing(int(near_bounds[paid].sum())):
         verdicts[np.flatnonzero(paid)] = examiner.judge(points[paid])
@@ -135,7 +124,7 @@ def judge(
             rows = np.flatnonzero(verdicts.certified)
             verdicts[rows] = examiner.judge(points[rows])
     rows = np.flatnonzero(verdicts.certified)
-    rows = rows[gains_on_bounds(gradients, points[rows], verdicts.weights[rows], tol)]
+    rows = rows[scrutiny.gains_on_bounds(gradients, points[rows], verdicts.weights[rows], tol)]
     verdicts.status[rows], verdicts.residual[rows] = Status.NOT_STATIONARY, np.inf
     verdicts.status[~outputs.feasible(Y)] = Status.INFEASIBLE
     return verdicts
@@ -167,9 +156,9 @@ class _Examiner:
         trusted = confirmed(gateway, gradients.noise, points.X, points.Y, doubtful)
         verdicts.status[~trusted] = Status.UNCHECKED
 
-        rough = ((verdicts.residual > self.tol) & ~is_sound) | misses.any
-        rough &= trusted & gateway.outputs.feasible(points.Y)
-        rows = np.flatnonzero(rough & ~np.isnan(seen.values).any(axis=(1, 2)))
+        nonsmooth = ((verdicts.residual > self.tol) & ~is_sound) | misses.any
+        nonsmooth &= trusted & gateway.outputs.feasible(points.Y)
+        rows = np.flatnonzero(nonsmooth & ~np.isnan(seen.values).any(axis=(1, 2)))
         if gradients.kink_yield < LEAST_KINK_YIELD:
             rows = rows[misses.any[rows] | (self.rng.random(len(rows)) < LEAST_KINK_YIELD)]
         if len(rows) and not points.held.any():
@@ -183,7 +172,7 @@ class _Examiner:
         can_difference = gateway.remaining > gradients.differences.cost + COST
         if gradients.exact and can_difference:
             # A tie on a bound has misled the corrector too, and differences may do better.
-            tied = (misses.any & is_sound & points.side.any(axis=1) & ~verdicts.certified)[rows]
+            tied = (misses.any & is_sound & points.outward.any(axis=1) & ~verdicts.certified)[rows]
             verdicts.status[rows[tied]] = Status.WRONG_GRADIENT
         verdicts.residual[~verdicts.certified & (verdicts.residual <= self.tol)] = np.inf
         return verdicts
@@ -204,9 +193,11 @@ class _Examiner:
         passed = smooth[rows]
         force = abs(passed.multipliers) * passed.sizes
         counts = force > MINOR_SHARE * force.max(axis=1, keepdims=True)
-        kinds = np.column_stack([points.side[rows], counts])
-        slack = tolerated_slopes(self.tol, passed.slope[:, None], passed.multipliers)
-        misses[rows] = scrutinise(gradients, points[rows], slack, kinds, self.cheaply, self.rng)
+        kinds = np.column_stack([points.outward[rows], counts])
+        slack = scrutiny.tolerated_slopes(self.tol, passed.slope[:, None], passed.multipliers)
+        misses[rows] = scrutiny.scrutinise(
+            gradients, points[rows], slack, kinds, self.cheaply, self.rng
+        )
         status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
         return Verdicts(status, smooth.residual, smooth.multipliers[:, :k]), misses, smooth.sizes
 
@@ -214,16 +205,20 @@ class _Examiner:
         self, points: Candidates, seen: probes.Probe, misses: Misses, sizes: Array
     ) -> Verdicts:
         """The residual is infinite where the sides could not be established."""
-        gradients, rough, each = self.gradients, ~seen.sound | misses.outputs, []
-        kinds = np.column_stack([points.side, -1 * rough])  # negative, unlike any smooth point's
-        thorough = needs_thorough_look(gradients, kinds, self.cheaply)
+        gradients, nonsmooth, each = self.gradients, ~seen.sound | misses.outputs, []
+        kinds = np.column_stack(
+            [points.outward, -1 * nonsmooth]
+        )  # negative, unlike any smooth point's
+        thorough = scrutiny.needs_thorough_look(gradients, kinds, self.cheaply)
         for i in range(len(points)):
-            bundle = Bundle(gradients, points[[i]], rough[i], sizes[i])
+            bundle = Bundle(gradients, points[[i]], nonsmooth[i], sizes[i])
             if misses.any[i]:
                 bundle.see(misses.offset[[i]], misses.values[[i]])
             bundle.see(seen.offsets[i], seen.values[i])
             each.append(
-                Examination(bundle, thorough_steps(gradients) if thorough[i] else FEWEST_STEPS)
+                Examination(
+                    bundle, scrutiny.thorough_steps(gradients) if thorough[i] else FEWEST_STEPS
+                )
             )
         examine_kinks(gradients, each, self.tol, self.rng)
 
@@ -236,7 +231,5 @@ class _Examiner:
         gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
         gradients.has_ridges |= bool((misses.fell & ~passed).any())
         verdicts.status[:] = np.where(passed, Status.CERTIFIED, Status.NOT_STATIONARY)
-        gradients.kink_yield = running_mean(
-            gradients.kink_yield, np.isfinite(verdicts.residual), MEMORY
-        )
+        gradients.kink_yield = running_mean(gradients.kink_yield, np.isfinite(verdicts.residual))
         return verdicts

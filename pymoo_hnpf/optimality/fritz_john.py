@@ -13,7 +13,7 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 import numpy as np
 from scipy.optimize import nnls
 
-from ..arrays import TINY, Array, apply, combine, dot, norm
+from ..arrays import MINOR_SHARE, NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
 from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
@@ -21,20 +21,24 @@ SLACKNESS_DISTANCE = 0.1
 # The same for a kink of an objective, which is often steep. At the default tol, a point passes only
 # within 3e-7 of the range, which leaves room for the clearance that differences need.
 KINK_DISTANCE = 3e-3
-# A constraint of lower price is likely active. The highest price only guards against overflow.
-ACTIVE_PRICE, HIGHEST_PRICE = 1e-2, 1e6
-# Of the others the nearest are kept: enough for both sides of each variable, to a cap that bounds
-# the cost, and a few to spare. Leaving one out can only raise the residual.
-NEAREST_CONSTRAINTS, SPARE_CONSTRAINTS = 20, 4
-LEAST_SIZE = 1e-9  # of the whole gradient, so that rounding off the bounds is not scaled up
-RIDGE = 1e-14  # keeps the normal equations solvable when gradients are parallel
-LARGEST_ENTRY = 10  # of those equations; beside a larger one, as on a steep kink, the ridge is lost
-LARGEST_MULTIPLIER = 1e3  # a larger one suggests that those equations were ill-conditioned
-FIRM_SHARE = 0.01  # of the objectives' slope; a constraint that cancels less hides nothing
-# The objectives' slope counts as at most this many times its part along the constraints. In a
-# corner there is none, so a share stays, which keeps the errors of differences under tol.
-STEEPEST_CONSTRAINT, LEAST_ALONG = 10, 1e-3
-PROJECTION_RIDGE = 1e-12  # for parallel constraints; well above rounding, and far below any tol
+# A constraint within this many widths is likely to be active.
+ACTIVE_WITHIN = 1e-3
+HIGHEST_PRICE = 1e6  # It only guards against overflow: a price of 1 already fails any point.
+# Of the other constraints the nearest are kept, two for each variable but at most this many.
+# Leaving one out can only raise the residual.
+NEAREST_CONSTRAINTS = 20
+# This many are kept besides, which a step may run into.
+SPARE_CONSTRAINTS = 4
+RIDGE = 1e-14  # These 45 roundings keep the normal equations solvable if gradients are parallel.
+LARGEST_ENTRY = 10  # Beside a larger entry of those equations, the ridge is lost in rounding.
+# Gradients have unit length, so a larger multiplier shows that the equations have lost six digits.
+LARGEST_MULTIPLIER = 1e3
+# The objectives' slope counts as at most this many times its part along the constraints, so a
+# certified point has at most that many tol left along them.
+STEEPEST_CONSTRAINT = 10
+# In a corner it has no such part, so this share stays. At the default tol that allows 1e-7 of the
+# slope, which is just above the error of forward differences.
+LEAST_ALONG = 1e-3
 
 
 def l_matrix(outputs: Outputs, Y: Array, J: Array) -> Array:
@@ -55,21 +59,26 @@ def gradient_sizes(J: Array, on_bound: Array) -> Array:
     """Gradient lengths without the variables on a bound, whose steep slopes would hide the rest."""
     if not on_bound.any():
         return norm(J)
-    return np.maximum(norm(J * ~on_bound[:, None]), LEAST_SIZE * norm(J))
+    return np.maximum(norm(J * ~on_bound[:, None]), NEGLIGIBLE * norm(J))
+
+
+def projected(gradient: Array, outward: Array) -> Array:
+    """Without the entries that only push a variable against its bound."""
+    return np.where(gradient * outward < 0, 0, gradient)
 
 
 def residual(
     outputs: Outputs,
     Y: Array,
     J: Array,
-    side: Array,
+    outward: Array,
     sizes: Array,
     floor: float = 0.0,
     depth: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """The residual and the multipliers in the problem's units, objective weights summing to 1.
 
-    `side` is -1 or 1 where a variable is on its lower or upper bound. Gradients are divided by
+    `outward` is -1 or 1 where a variable is on its lower or upper bound. Gradients are divided by
     `sizes`; an output of size 0 takes no part. `floor` is the price of a constraint's multiplier,
     which stops two nearly opposite constraints from explaining any gradient by their difference.
     Where no objective takes part, the residual is infinite and the multipliers are NaN. On
@@ -92,35 +101,36 @@ def residual(
 
     total = np.zeros_like(scale)
     total[:, :k] = scale[:, :k] != 0
-    delta = _least_norm(A, price, total, side)
+    delta = _least_norm(A, price, total, outward)
     with np.errstate(invalid="ignore", divide="ignore"):
         delta /= delta[:, :k].sum(axis=1, keepdims=True)
         gradient = combine(delta, A)
-        value = np.hypot(norm(np.where(gradient * side < 0, 0, gradient)), norm(delta * price))
+        value = np.hypot(norm(projected(gradient, outward)), norm(delta * price))
         multipliers = np.zeros_like(Y)
         np.add.at(multipliers, (rows, columns[nearest]), delta * scale)
         multipliers /= multipliers[:, :k].sum(axis=1, keepdims=True)
     return np.where(np.isnan(value), np.inf, np.minimum(value, 1)), multipliers
 
 
-def along_constraints(J: Array, multipliers: Array, side: Array, n_obj: int) -> tuple[Array, Array]:
+def along_constraints(
+    J: Array, multipliers: Array, outward: Array, n_obj: int
+) -> tuple[Array, Array]:
     """The unbalanced gradient along the active constraints, and the slope to measure it against.
 
     The residual alone would miss it where they cancel a far steeper slope, such as a penalty's.
     """
-    inner = J * (side == 0)[:, None]
+    inner = J * (outward == 0)[:, None]
     sizes = norm(inner)
     force = abs(multipliers) * sizes
     pull = force[:, :n_obj].sum(axis=1)
-    firm = force[:, n_obj:] > FIRM_SHARE * pull[:, None]
+    firm = force[:, n_obj:] > MINOR_SHARE * pull[:, None]
     rows, count = np.arange(len(J))[:, None], int(firm.sum(axis=1).max(initial=0))
     chosen = np.argsort(~firm, axis=1, kind="stable")[:, :count]
     scale = firm[rows, chosen] / np.maximum(sizes[rows, n_obj + chosen], TINY)
     normals = inner[rows, n_obj + chosen] * scale[..., None]
-    gradient = combine(multipliers, J)
-    gradient = np.where(gradient * side < 0, 0, gradient)
+    gradient = projected(combine(multipliers, J), outward)
     vectors = np.concatenate([gradient[:, None], inner[:, :n_obj]], axis=1)
-    gram = normals @ normals.transpose(0, 2, 1) + PROJECTION_RIDGE * np.eye(count)
+    gram = normals @ normals.transpose(0, 2, 1) + ROUNDING * np.eye(count)
     parts = np.linalg.solve(gram, normals @ vectors.transpose(0, 2, 1))
     left = norm(vectors - parts.transpose(0, 2, 1) @ normals)
     along = STEEPEST_CONSTRAINT * dot(multipliers[:, :n_obj], left[:, 1:])
@@ -129,29 +139,31 @@ def along_constraints(J: Array, multipliers: Array, side: Array, n_obj: int) -> 
 
 def _nearest_constraints(price: Array, n_obj: int, n_var: int) -> Array:
     """Columns of the objectives and of the constraints that are near enough to matter."""
-    active = int((price[:, n_obj:] < ACTIVE_PRICE).sum(axis=1).max(initial=0))
+    active = int((price[:, n_obj:] < ACTIVE_WITHIN / SLACKNESS_DISTANCE).sum(axis=1).max(initial=0))
     keep = max(active, min(2 * n_var, NEAREST_CONSTRAINTS) + SPARE_CONSTRAINTS)
     order = np.argsort(price[:, n_obj:], axis=1, kind="stable")[:, :keep] + n_obj
     return np.column_stack([np.broadcast_to(np.arange(n_obj), (len(price), n_obj)), order])
 
 
-def _least_norm(A: Array, price: Array, total: Array, side: Array) -> Array:
+def _least_norm(A: Array, price: Array, total: Array, outward: Array) -> Array:
     """Minimise ‖Aᵀδ‖² + ‖price δ‖² + (total·δ - 1)² over δ ≥ 0, with bounds taking what they can.
 
     The problem is homogeneous, so its solution is a multiple of the one with total·δ = 1.
     """
     width = total.shape[1]
-    inner = (A * (side == 0)[:, None]).transpose(0, 2, 1)
+    inner = (A * (outward == 0)[:, None]).transpose(0, 2, 1)
     if inner.shape[1] > 2 * width:
         inner = np.linalg.qr(inner, mode="r")
     M = np.concatenate([total[:, None], inner, price[:, None] * np.eye(width)], axis=1)
     target = np.zeros(M.shape[1])
     target[0] = 1
-    delta, solved = _on_likely_support(M, (price < ACTIVE_PRICE) & (A.any(axis=2) | (total > 0)))
+    delta, solved = _on_likely_support(
+        M, (price < ACTIVE_WITHIN / SLACKNESS_DISTANCE) & (A.any(axis=2) | (total > 0))
+    )
     for i in np.flatnonzero(~solved):
         delta[i] = _solve(M[i], target)
-    for i in np.flatnonzero((combine(delta, A) * side > 0).any(axis=1)):
-        delta[i] = _with_bounds(M[i], (A[i] * side[i]).T, delta[i])
+    for i in np.flatnonzero((combine(delta, A) * outward > 0).any(axis=1)):
+        delta[i] = _with_bounds(M[i], (A[i] * outward[i]).T, delta[i])
     return delta
 
 
@@ -167,13 +179,13 @@ def _on_likely_support(M: Array, support: Array) -> tuple[Array, Array]:
     return delta, np.asarray(optimal.all(axis=1) & ~steep)
 
 
-def _with_bounds(M: Array, outward: Array, delta: Array) -> Array:
+def _with_bounds(M: Array, pushes: Array, delta: Array) -> Array:
     """Add the bounds whose multipliers came out negative, each with a slack, until none is left."""
-    included = np.zeros(len(outward), dtype=bool)
-    while (added := (outward @ delta > 0) & ~included).any():
+    included = np.zeros(len(pushes), dtype=bool)
+    while (added := (pushes @ delta > 0) & ~included).any():
         included |= added
         count = int(included.sum())
-        system = np.block([[M, np.zeros((len(M), count))], [outward[included], np.eye(count)]])
+        system = np.block([[M, np.zeros((len(M), count))], [pushes[included], np.eye(count)]])
         delta = _solve(system, np.eye(1, len(system))[0])[: len(delta)]
     return delta
 

@@ -12,20 +12,19 @@ import numpy as np
 from ..arrays import TINY, Array, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import COST as PROBE_COST
-from ..evaluation.gradients.probe import probe, rounding_error
+from ..evaluation.gradients.probe import SLOPE_TOLERANCE, probe, rounding_error
 from .bundle import Balance, Bundle
 from .scrutiny import into_box, random_steps, tolerated_slopes, values_at
 
 # In differences' steps, which are 1.5e-8 of the range in double precision. A side is measured this
 # far beyond its kink, so that its stencil and its probe stay on that side.
 ACROSS = 70
-PROBE_LENGTH = 2  # in the same steps, so that the probe covers the stencil
-FARTHER = 10  # times as far, for a point that is only as near its kink as tol asks
-MOST_SAMPLES = 10  # three kinks that cross have eight sides, and a sample can fail
-USUAL_SAMPLES = 3  # the point itself, and both sides of one kink
-PRECISION = 1e-4  # a gradient counts only if its probe resolves this share of it
-SCATTER = 0.1  # of a step; keeps it from running along a kink
-FEWEST_STEPS = 4  # random ones, for a point that gets no thorough look
+PROBE_LENGTH = 2  # A probe of this many such steps covers the stencil.
+FARTHER = 10  # This many times as far reaches across from any point that tol lets pass.
+MOST_SAMPLES = 10  # Three kinks that cross have eight sides, and a sample or two can fail.
+USUAL_SAMPLES = 3  # They are the point itself, and both sides of one kink.
+SCATTER = 0.1  # This share of a step turns it by 6°, so that it does not run along a kink.
+FEWEST_STEPS = 4  # These random steps meet a side that takes half the directions 15 times in 16.
 
 
 @dataclass
@@ -127,7 +126,7 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
         missed = abs(bundle.misses(*seen)) > bundle.allowed(seen[0], one.slack)[1]
         if (one.is_first or missed.any()) and not np.isnan(Y[i, 0]):
             new.append(i)
-            bundle.rough |= missed[0]
+            bundle.nonsmooth |= missed[0]
         else:
             one.farther *= FARTHER
         bundle.see(*seen)
@@ -158,7 +157,7 @@ def _add_planes(
     """Returns the outputs whose gradients a short probe confirms."""
     length = PROBE_LENGTH * gradients.differences.step
     seen = probe(gradients.gateway, gradients.noise, X, Y, np.nan_to_num(J), rng, length)
-    usable = seen.sound & (PRECISION * norm(J) > seen.resolution)
+    usable = seen.sound & (SLOPE_TOLERANCE * norm(J) > seen.resolution)
     for one, *plane in zip(each, offsets, Y, J, usable, strict=True):
         one.bundle.add(*plane)
     return usable

@@ -11,21 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Rows, apply, dot, norm
+from ..arrays import SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, Rows, apply, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import THIRD_ORDER, rounding_error, step_length
 from .fritz_john import KINK_DISTANCE
 
 # A cone that takes an eighth of all directions escapes this many steps in 2 of 1,000 tries.
 MOST_STEPS = 48
-STEPS_PER_ORTHANT = 4  # few variables have few cones
-# Thorough looks at a problem without ridges get this share of the evaluations, which are taken to
-# be at least as many as a smooth problem's default run spends (docs/performance.md).
+STEPS_PER_ORTHANT = 4  # This many steps for each orthant miss a given one under 2% of the time.
+# Thorough looks at a problem without ridges get this share of the evaluations.
 THOROUGH_SHARE = 0.08
-USUAL_RUN = 6000
-POWER_DECAY = 0.93  # what halving x leaves of the secant of x to the power 1.1
-GRADIENT_PRECISION = 1e-6  # that of a gradient computed in single precision
-VALUES_PER_BATCH = 4_000_000  # 32 MB
+USUAL_RUN = 6000  # A smooth problem's default run spends about this many (docs/performance.md).
+POWER_DECAY = 0.93  # Halving x leaves this share of the secant of x to the power 1.1.
 
 
 @dataclass
@@ -35,7 +32,7 @@ class Candidates(Rows):
     X: Array
     Y: Array
     J: Array
-    side: Array  # -1 or 1 where a variable is on its lower or upper bound
+    outward: Array  # -1 or 1 where a variable is on its lower or upper bound
     held: Array  # the variables that no step moves, since their slopes off the bound are unbounded
     hints: Array  # a point across a kink that has been evaluated, or NaN
 
@@ -52,7 +49,7 @@ class Misses(Rows):
     def none(cls, points: Candidates) -> "Misses":
         nowhere = np.zeros(points.Y.shape, dtype=bool)
         fell, unsettled = np.zeros((2, len(points)), dtype=bool)
-        return cls(nowhere, np.zeros(points.side.shape), points.Y.copy(), fell, unsettled)
+        return cls(nowhere, np.zeros(points.outward.shape), points.Y.copy(), fell, unsettled)
 
     @property
     def any(self) -> Array:
@@ -116,7 +113,7 @@ def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) 
     `error` is that of a value, and `sizes` is what each output changes by if no slopes cancel.
     """
     differenced = 0 if gradients.all_exact else abs(steps).sum(axis=-1) / gradients.differences.step
-    return error * (1 + np.asarray(differenced)[..., None]) + GRADIENT_PRECISION * sizes
+    return error * (1 + np.asarray(differenced)[..., None]) + SINGLE_ROUNDING * sizes
 
 
 def missed_steps(
@@ -189,7 +186,7 @@ def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, to
     if len(rows := gateway.affordable(np.flatnonzero(gains))):
         near, steps = points[rows], steps[rows]
         Y = values_at(gradients, near.X, np.sign(steps))  # this overshoots, and so ends exactly
-        slopes = norm(near.J * ((steps == 0) & (near.side == 0))[:, None])
+        slopes = norm(near.J * ((steps == 0) & (near.outward == 0))[:, None])
         allowed = apply(abs(near.J), abs(steps)) + tol * KINK_DISTANCE * slopes
         gain = (near.Y - Y - allowed - gradients.noise.gap(Y))[:, : weights.shape[1]]
         gains[rows] = gateway.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
@@ -206,7 +203,7 @@ def scrutinise(
 ) -> Misses:
     """Take the steps that are due for stationary points."""
     gateway, misses, count = gradients.gateway, Misses.none(points), thorough_steps(gradients)
-    rows = np.flatnonzero(((points.side != 0) & ~points.held).any(axis=1))
+    rows = np.flatnonzero(((points.outward != 0) & ~points.held).any(axis=1))
     misses[rows] = missed_steps(gradients, points[rows], slack[rows], 1, rng)
     rows = np.flatnonzero(~misses.any & ~misses.unsettled)
     rows = rows[needs_thorough_look(gradients, kinds[rows], cheaply)]

@@ -16,27 +16,27 @@ from .scrutiny import Candidates, values_at
 # In widths, after the probe's own length. The secant must grow at both, since a kink close to the
 # bound can make it grow at one.
 SHORTER_STEPS = (1e-8, 1e-11)
-GROWTH = 1.3  # that of x to the power 0.96
+GROWTH = 1.3  # The secant of x to the power 0.96 grows this much over three decades.
 
 
 def with_singular_held(gradients: Gradients, points: Candidates) -> Candidates:
     """Under noise no short step shows anything, so all variables on a bound are taken for such."""
-    J, held, suspects = points.J.copy(), np.zeros_like(points.held), points.side != 0
+    J, held, suspects = points.J.copy(), np.zeros_like(points.held), points.outward != 0
     if gradients.differences.order == 1:
         rows, secants, growing = _singular_secants(gradients, points, np.arange(len(J)), suspects)
         # A slope far above the secant of all together is singular itself, and needs no own step.
-        inwards = J[rows] * -points.side[rows, None]
+        inwards = J[rows] * -points.outward[rows, None]
         outweighs = (inwards > GROWTH * secants[..., None]) & (growing & (secants > 0))[..., None]
         held[rows] = outweighs.any(axis=1)
         shares = secants[..., None] / outweighs.sum(axis=2, keepdims=True)
-        J[rows] = np.where(outweighs, shares * -points.side[rows, None], J[rows])
+        J[rows] = np.where(outweighs, shares * -points.outward[rows, None], J[rows])
         suspects &= np.isin(np.arange(len(J)), rows)[:, None] & ~held
     for i in np.flatnonzero(suspects.any(axis=1)):
         columns = np.flatnonzero(suspects[i])
         alone = columns[:, None] == np.arange(J.shape[2])
         rows, secants, _ = _singular_secants(gradients, points, np.full(len(alone), i), alone)
         held[i, columns[rows]] = True
-        J[i][:, columns[rows]] = secants.T * -points.side[i, columns[rows]]
+        J[i][:, columns[rows]] = secants.T * -points.outward[i, columns[rows]]
     return replace(points, J=J, held=held)
 
 
@@ -54,13 +54,13 @@ def _singular_secants(
     Y = points.Y[owner]
     secants, growing = np.zeros((len(lengths), *Y.shape)), np.ones(Y.shape, dtype=bool)
     for i, length in enumerate(lengths):
-        steps = -length * points.side[owner[rows]] * moved[rows]
+        steps = -length * points.outward[owner[rows]] * moved[rows]
         secants[i, rows] = (values_at(gradients, points.X[owner[rows]], steps) - Y[rows]) / length
         if i:
             least = GROWTH * abs(secants[i - 1]) + gradients.noise.gap(Y) / length
             growing &= secants[i] * np.sign(secants[i - 1]) > least
         elif not noisy:  # a jump too small to outweigh the slopes off the bounds is none
-            inside = norm(points.J * (points.side == 0)[:, None])
+            inside = norm(points.J * (points.outward == 0)[:, None])
             growing &= abs(secants[0]) > inside[owner]
         rows = rows[growing[rows].any(axis=1) & ~np.isnan(secants[i, rows, 0])]
     return rows, secants[0, rows], growing[rows]

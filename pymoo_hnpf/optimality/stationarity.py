@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Rows, dot, norm
+from ..arrays import MINOR_SHARE, Array, Rows, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients import probe as probes
 from .fritz_john import along_constraints, gradient_sizes, residual
@@ -14,12 +14,14 @@ from .scrutiny import Candidates
 # At an objective's own minimum its gradient vanishes, so it is measured against the size that it
 # has this far away, in variable ranges.
 NEIGHBOURHOOD = 1e-3
-PROBE_STEPS = 10  # the neighbourhood spans at least this many, for its curvature to be measurable
-MULTIPLIER_PRICE = 1e-3  # in tol; the `floor` of the residual, too low to fail an honest point
-# Differences are only as precise as the probe, which must resolve a multiple of tol, within these
-# shares of the gradient. Exact gradients need just be confirmed by it, to the coarser share.
-PRECISION_FACTOR, FINEST_PRECISION, COARSEST_PRECISION = 2, 1e-5, 1e-2
-LEEWAY = 10  # in tol; the closer looks are one-sided differences, so only a clear excess counts
+# The residual's `floor` is this share of tol. An honest multiplier is under 1,000, and so passes.
+MULTIPLIER_PRICE = 1e-3
+# Differences are only as precise as the probe, which must resolve this many tol of the gradient.
+PRECISION_FACTOR = 2
+# It need not resolve less than this share, which is about the length of its own steps.
+FINEST_PRECISION = 1e-5
+# A length or a slope is clearly larger than another if it is this many times as large.
+LEEWAY = 10
 
 
 @dataclass
@@ -34,23 +36,25 @@ def stationarity(
     gradients: Gradients, points: Candidates, seen: probes.Probe, tol: float
 ) -> Stationarity:
     gateway, noise, k = gradients.gateway, gradients.noise, gradients.gateway.outputs.n_obj
-    X, Y, J, side = points.X, points.Y, points.J, points.side
-    radius = max(NEIGHBOURHOOD, PROBE_STEPS * probes.step_length(noise))
-    own_sizes = gradient_sizes(J, side != 0)
+    X, Y, J, outward = points.X, points.Y, points.J, points.outward
+    radius = max(NEIGHBOURHOOD, LEEWAY * probes.step_length(noise))
+    own_sizes = gradient_sizes(J, outward != 0)
     sizes = own_sizes.copy()
     sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
-    precision = min(COARSEST_PRECISION, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
-    precision = COARSEST_PRECISION if gradients.all_exact else precision
+    precision = min(MINOR_SHARE, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
+    precision = MINOR_SHARE if gradients.all_exact else precision
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
-    value, multipliers = residual(gateway.outputs, Y, J, side, sizes, floor=MULTIPLIER_PRICE * tol)
+    value, multipliers = residual(
+        gateway.outputs, Y, J, outward, sizes, floor=MULTIPLIER_PRICE * tol
+    )
 
     def look_closer(i: Any, length: float, slope: float) -> None:
         """Fail the point if a step of that length would leave more than tol of that slope."""
         if gateway.remaining < probes.GROUPS:
             value[i] = np.inf
             return
-        point = X[i], Y[i], J[i] * (side[i] == 0), multipliers[i]
+        point = X[i], Y[i], J[i] * (outward[i] == 0), multipliers[i]
         if (left := probes.slope_beyond_curvature(gateway, noise, *point, length)) > tol * slope:
             value[i] = min(1, left / slope)
 
@@ -59,7 +63,7 @@ def stationarity(
     for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
         look_closer(i, LEEWAY * tol * radius, own_pull[i])
     if gateway.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
-        unbalanced, slope = along_constraints(J[rows], multipliers[rows], side[rows], k)
+        unbalanced, slope = along_constraints(J[rows], multipliers[rows], outward[rows], k)
         for j in np.flatnonzero(unbalanced > tol * slope):
             look_closer(rows[j], radius, slope[j])
         pull[rows] = np.minimum(pull[rows], slope)

@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 from pymoo.core.sampling import Sampling
 
-from ..arrays import Array
+from ..arrays import VALUES_PER_BATCH, Array
 from ..classifier.network import Classifier
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.supplied import stacked
@@ -20,7 +20,6 @@ from ..optimality.fritz_john import determinant
 from .options import PaperOptions
 from .training import train_in_epochs
 
-VALUES_PER_BATCH = 2_000_000  # bounds the memory of the Jacobians
 # Candidates are confirmed afterwards, so the threshold only has to lose few of the sample's own.
 LOST_SHARE = 0.025
 NOTHING_NEAR = (

@@ -53,9 +53,7 @@ def train_in_epochs(
             latest = classifier.history["validation"][-1]
             stale = 0 if latest < (1 - PROGRESS) * best else stale + 1
             if latest < best:
-                best, classifier.parameters = (
-                    latest,
-                    parameters.detach().cpu().numpy().astype(float),
-                )
+                best = latest
+                classifier.parameters = parameters.detach().cpu().numpy().astype(float)
             if stale >= options.patience:
                 break

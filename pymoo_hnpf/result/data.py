@@ -15,7 +15,7 @@ from ..evaluation.populations import make_population
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 
-STALE_ORDER = -1  # saved results hold this number
+STALE_ORDER = -1  # Saved results hold this number.
 
 
 @dataclass

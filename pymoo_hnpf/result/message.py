@@ -6,8 +6,8 @@ from ..evaluation.gradients import Gradients, Obstacle
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
 
-SPENT_SHARE = 0.98  # the last few evaluations of a budget often pay for no further point
-LISTED = 10
+SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
+LISTED = 10  # This many violated constraints fill about two lines of a message.
 
 
 def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:

@@ -14,12 +14,12 @@ from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
 
-STARTS = 3  # the best stored point may lie on the wrong piece
-ROUNDS = 3  # to meet a cap to nine digits
+STARTS = 3  # The best stored point may lie on the wrong piece, so two others are tried too.
+ROUNDS = 3  # These meet a cap to nine digits.
 # A capped objective is this much stiffer than a free one, so each round gains three digits.
 STIFFNESS = 1e3
-INSIDE = 1e-7  # of the range; caps allow no excess at all, so the corrector aims inside them
-EXCESS_PRICE = 10  # in regret; high enough that only a near miss of the caps is worth a start
+INSIDE = 1e-7  # Caps allow no excess, so the aim is inside them by 100 times that error.
+EXCESS_PRICE = 10  # A start may miss the caps by a tenth of the regret that it saves.
 
 
 @dataclass(frozen=True)
@@ -111,15 +111,8 @@ def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -
         corrector, tasks, parts = corrector.advance(tasks)
         finished += [part[corrector.outputs.feasible(part.Y)] for part in parts]
     ended = corrector.joined(finished)
-    verdicts = judge(
-        corrector.gradients,
-        ended.X,
-        ended.Y,
-        ended.J,
-        corrector.tol,
-        rng,
-        corrector.sides.across(ended),
-    )
+    hints = corrector.sides.across(ended)
+    verdicts = judge(corrector.gradients, ended.X, ended.Y, ended.J, corrector.tol, rng, hints)
     return corrector.points(ended).judged(verdicts)
 
 

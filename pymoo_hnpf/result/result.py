@@ -13,6 +13,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
+from ..arrays import NEGLIGIBLE
 from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
 from ..evaluation.gateway import Gateway
@@ -26,9 +27,9 @@ from . import storage, summary
 from .data import ResultData
 from .picking import Preference, pick
 
-# Shares of an output's range and size by which another machine may compute it differently.
-SAME_RANGE, SAME_SIZE = 1e-4, 1e-5
-PRECISION = 1e-9  # for an output that is zero all along the front
+# Another machine may compute an output differently by this share of its range, the default tol.
+SAME_RANGE = 1e-4
+SAME_SIZE = 1e-5  # It may also differ by this share of its size, 84 roundings in single precision.
 
 
 class FrontResult(Result):
@@ -117,7 +118,7 @@ def _evaluated_again(
     if not gateway.is_callable:
         return points
     Y = gateway.repeat(points.X)
-    allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + PRECISION
+    allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
     broken = with_constraints and not (same.all() or outputs.feasible(Y).all())
     if broken or not same[:, : outputs.n_obj].all():

@@ -5,12 +5,13 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.gradients import Mode
 from ..front.points import Front, Points
-from ..front.spacing import distance_to, even_spacing
+from ..front.spacing import RESOLVED_POINTS, distance_to, even_spacing, thin
 from .state import Context, State
 
-# A smaller gain on a corrected point is within the corrector's own precision. With differences it
-# must keep its stencil clear of a kink.
-LEAST_LEAD = {Mode.EXACT: 1e-7, Mode.DIFFERENCES: 3e-5, Mode.NONE: 1e-7}
+# A smaller gain on a corrected point, in the front's range, is within the corrector's precision.
+LEAST_MARGIN = 1e-7
+# With differences, the corrector stays this far from the best, to keep its stencil clear of a kink.
+LEAST_MARGIN_BY_DIFFERENCES = 3e-5
 
 
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
@@ -24,10 +25,10 @@ def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tup
     # A front of one point has no scale of its own.
     spacing = even_spacing(level, k) if len(front) > 1 else 0
     apart = distance_to(Y[rows, :k] / front.scale, front.P, spacing) > spacing
-    gains[rows] = lead = front.lead_of(Y[rows, :k], front.scale)
-    gains[rows[apart]] = front.escape_of(Y[rows[apart], :k], front.scale)
+    gains[rows] = margin = front.dominance_margin(Y[rows, :k], front.scale)
+    gains[rows[apart]] = front.epsilon_of(Y[rows[apart], :k], front.scale)
     if context.gradients.mode is not Mode.NONE:
-        rows = rows[apart | (lead > LEAST_LEAD[context.gradients.mode])]
+        rows = rows[apart | (margin > _least_margin(context))]
     return front.merged(Points.raw(X[rows], Y[rows], k)), gains.clip(0, 1)
 
 
@@ -48,8 +49,25 @@ def with_the_archives_points(context: Context, front: Front) -> Front:
     return admit(context, front, X, Y, context.options.n_points)[0]
 
 
+def bounded(context: Context, front: Front) -> Front:
+    """Thins the uncertified points to twice those that are wanted, once there are three times as
+    many. The excess gives the last thinning a choice."""
+    wanted, kept = max(context.options.n_points, RESOLVED_POINTS), front.points.certified
+    uncertified = np.flatnonzero(~kept)
+    if len(uncertified) <= 3 * wanted:
+        return front
+    kept[uncertified[thin(front.P[uncertified], 2 * wanted)]] = True
+    return front.holding(front.points[kept])
+
+
 def spares_certificates(context: Context, front: Front, F: Array) -> Array:
     """Which rows would not cost the front a certified point for next to no gain."""
     certified = front.holding(front.points[front.points.certified])
-    lead = certified.lead_of(F, front.scale)
-    return (lead < 0) | (lead > LEAST_LEAD[context.gradients.mode])
+    margin = certified.dominance_margin(F, front.scale)
+    return (margin < 0) | (margin > _least_margin(context))
+
+
+def _least_margin(context: Context) -> float:
+    return (
+        LEAST_MARGIN_BY_DIFFERENCES if context.gradients.mode is Mode.DIFFERENCES else LEAST_MARGIN
+    )

@@ -2,34 +2,44 @@
 
 import numpy as np
 
+from ..corrector.tasks import DISTANT_STEPS
+from ..corrector.workload import TYPICAL_STEPS
 from ..evaluation.gradients.selection import SMALLEST_BUDGET
+from ..fill.levels import FIRST_LEVEL
 from ..models.proposer import MOST_VARIABLES
 from ..optimality import certificate
-from .ledger import BASE_PATIENCE
+from .ledger import PATIENCE
 from .state import Context, State
 
-# With no termination: the most for exploring, and about where a run ends that keeps gaining. Both
-# stay under the 90,000 evaluations of the paper's NSGA-II.
-MOST_EXPLORING, DEFAULT_TOTAL = 60_000, 85_000
-# ... unless many points are wanted, each of which may take this many steps or evaluations.
-STEPS_PER_POINT = 25
-FILL_SHARE = 0.3  # exploring leaves this much, if the fill needs it
-SKETCH_SHARE = 0.05  # the corrector leaves this much, if that buys many more points without it
-ROUND_SHARE = 0.03  # short rounds let the ledger react
-# A model's round takes milliseconds for each point. That pays unless the budget lets differences
-# correct a whole front: this much, and this much more for each variable; or exact gradients do.
-MODEL_BUDGET, MODEL_BUDGET_PER_VARIABLE, EXACT_BUDGET = 3000, 1000, 1900
-# With exact gradients to follow, the model leaves them this share of the budget. Below the least
-# budget that would certify next to nothing, so they are not looked for.
-EXACT_SHARE, LEAST_FOR_EXACT = 0.6, 300
-# A batch is this share of what is known, so a tenfold budget takes about fifty more rounds.
-BATCH_SHARE, SMALLEST_BATCH, LARGEST_BATCH = 0.045, 4, 200
-EARLY_SHARE = 0.05  # of the budget counts as known from the start: calls cost too, and it has room
-# The model has stalled after this many fruitless evaluations, or this share of all its own.
-MODEL_PATIENCE, MODEL_PATIENCE_SHARE = 30, 0.15
-MODEL_TRIAL = 1000  # evaluations, after which it has also stalled if plain mutations do as well
-WORTH_CORRECTING = 30  # points; fewer certificates are not worth the cost of deriving gradients
-WARM_STEPS = 3  # from a point that the model has found
+# A run with no termination ends about here, under the 90,000 evaluations of the paper's NSGA-II.
+DEFAULT_TOTAL = 85_000
+# Exploring leaves this share of the budget to the fill, if the fill needs it.
+FILL_SHARE = 0.3
+# No single piece of work gets more than this share of the budget before the policy decides again.
+INSTALMENT = 0.04
+# A model's round takes milliseconds for each point. That pays only where differences cannot correct
+# a whole front, which is taken to be under this many evaluations.
+MODEL_BUDGET = 3000
+# Each variable adds this many to them.
+MODEL_BUDGET_PER_VARIABLE = 1000
+# From this budget on, exact gradients need no model before them.
+EXACT_BUDGET = 1900
+# On a smaller one, the model leaves them this share.
+EXACT_SHARE = 0.6
+# Under this budget they would certify next to nothing, so they are not looked for.
+LEAST_FOR_EXACT = 300
+# A batch is this share of the known points, so a tenfold budget takes about fifty more rounds.
+BATCH_SHARE = 0.045
+# The model proposes at least this many points in a round.
+SMALLEST_BATCH = 4
+# Neither the model nor evolution proposes more than this many points at once.
+LARGEST_BATCH = 200
+# The model has stalled after this many evaluations without a notable gain.
+MODEL_PATIENCE = 30
+# If it has run for long, it gets this share of its evaluations instead.
+MODEL_PATIENCE_SHARE = 0.15
+# After this many evaluations, it has also stalled if plain mutations gain more than it does.
+MODEL_TRIAL = 1000
 
 
 def may_model(context: Context) -> bool:
@@ -56,8 +66,9 @@ def may_use_gradients(context: Context) -> bool:
 
 
 def batch_size(context: Context) -> int:
+    """A large budget starts with larger batches, as if an instalment of it were known already."""
     gateway = context.gateway
-    known = max(gateway.log.n_points, EARLY_SHARE * min(gateway.budget, _most_modelling(context)))
+    known = max(gateway.log.n_points, INSTALMENT * min(gateway.budget, _most_modelling(context)))
     default = np.clip(BATCH_SHARE * known, SMALLEST_BATCH, LARGEST_BATCH)
     return context.options.batch_size or int(default)
 
@@ -71,24 +82,25 @@ def wants_the_model(context: Context, state: State) -> bool:
     stalled |= model.spent > _most_modelling(context)
     stalled |= model.spent > MODEL_TRIAL and model.proposer.is_outdone
     if not gateway.is_callable:
-        return gateway.budget < np.inf or model.fruitless < BASE_PATIENCE
+        return gateway.budget < np.inf or model.fruitless < PATIENCE
     if state.started:
         return state.cut_at is not None and gateway.budget < np.inf
     if model.exact:
         room = gateway.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * gateway.budget)
         return room and not stalled
-    per_point = WARM_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
-    return not stalled or gateway.remaining < SMALLEST_BUDGET + WORTH_CORRECTING * per_point
+    per_point = TYPICAL_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
+    return not stalled or gateway.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
 
 
-def round_allowance(context: Context) -> float:
-    return ROUND_SHARE * min(context.gateway.budget, MOST_EXPLORING)
+def instalment(context: Context) -> float:
+    return INSTALMENT * min(context.gateway.budget, DEFAULT_TOTAL)
 
 
 def for_corrector(context: Context, state: State) -> float:
+    """Its evaluations. Where a corrected point costs many, some are kept for uncorrected ones."""
     gateway, n_points = context.gateway, context.options.n_points
     sketches = context.gradients.expensive and len(state.front) < n_points
-    kept = min(n_points, SKETCH_SHARE * gateway.budget) if sketches else 0
+    kept = min(n_points, INSTALMENT * gateway.budget) if sketches else 0
     return max(0, gateway.remaining - kept - certificate.COST * state.work.n_ended)
 
 
@@ -98,16 +110,27 @@ def affordable_size(context: Context, state: State) -> int:
     return int(min(context.options.n_points, len(state.front) + more))
 
 
-def total(context: Context) -> float:
-    """Where a run with no budget must stop, if its corrector never settles."""
-    if context.gateway.budget < np.inf:
-        return np.inf
-    return DEFAULT_TOTAL + STEPS_PER_POINT * context.options.n_points * context.gradients.cost
+def can_correct(context: Context, state: State) -> bool:
+    """Whether the corrector can pay for another point.
+
+    A run with no budget must end even if the corrector never settles. It gets the default total,
+    and for each point that is wanted the steps of a distant start.
+    """
+    gateway = context.gateway
+    total = DEFAULT_TOTAL + DISTANT_STEPS * context.options.n_points * context.gradients.cost
+    is_over = gateway.budget == np.inf and gateway.spent > total
+    return not is_over and for_corrector(context, state) >= state.work.cost_per_point
+
+
+def has_explored_its_share(context: Context, state: State) -> bool:
+    """Of the default total, in a run with no budget."""
+    most = (1 - FILL_SHARE) * DEFAULT_TOTAL
+    return context.gateway.budget == np.inf and state.ledger.n_explored >= most
 
 
 def leaves_room_to_explore(context: Context, state: State) -> bool:
-    gateway, ledger = context.gateway, state.ledger
-    if gateway.budget == np.inf and ledger.exploring.spent >= MOST_EXPLORING:
+    gateway = context.gateway
+    if has_explored_its_share(context, state):
         return False
     if len(state.front) == 0:
         return gateway.remaining >= 1

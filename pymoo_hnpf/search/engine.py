@@ -17,18 +17,35 @@ from ..front.points import Front, Points
 from ..optimality.certificate import Status
 from . import budget, screening
 from .admission import admit, with_the_archives_points, with_the_models_points
-from .policy import POLICY, choose
-from .situation import Situation
+from .policy import next_phase
 from .state import Context, Phase, Round, State
-from .steps import polish, sample, switch
+from .steps import correct, explore, fill, model, sample, sketch, start, switch
 
-# The corrector calls the problem itself, but `ask` must hand out something: a few of its trials,
-# or else offspring.
-MOST_ASKED, ASKED_SHARE = 10, 0.002
-# How the progress bar is divided: up to the first starts, up to the end of exploring.
-STARTED, EXPLORED = 0.05, 0.4
-REFIT_GROWTH = 0.15  # of the evaluations, after which the screen is fitted again
-RULES = {rule.phase: rule for rule in POLICY}
+# The corrector calls the problem itself, but `ask` must hand out something. It gives at most this
+# many of the corrector's trials, or else of evolution's offspring.
+MOST_ASKED = 4
+# The progress bar stands here when exploring ends. That takes about 2,000 of the 5,000 evaluations
+# of a smooth problem (docs/performance.md).
+EXPLORED = 0.4
+# The screen is fitted again when the evaluations have grown by this share.
+REFIT_GROWTH = 0.15
+# These steps hand their points to the caller, through their `ask` and `tell`.
+ASKING = {Phase.SAMPLE: sample, Phase.MODEL: model}
+# These evaluate one batch themselves, and say whether their round has more.
+BATCHES = {
+    Phase.START: start.batch,
+    Phase.EXPLORE: explore.batch,
+    Phase.CORRECT: correct.batch,
+    Phase.SKETCH: sketch.batch,
+    Phase.POLISH: explore.polish,
+}
+# These only change the plan, at no evaluation.
+PLANS = {
+    Phase.FILL: fill.plan,
+    Phase.SWITCH: switch.plan,
+    Phase.DENSIFY: fill.densify,
+    Phase.WIND_UP: sketch.wind_up,
+}
 STILL_GAINING = (
     "Exploration was still improving the front when it had to stop; a larger budget such as"
     ' ("n_eval", N) may find a better one.'
@@ -67,7 +84,7 @@ class Search:
         if not state.started:
             return 0.0
         if state.fill.coarse:
-            return STARTED + (EXPLORED - STARTED) * state.ledger.staleness(self.gateway.budget)
+            return EXPLORED * state.ledger.staleness(self.gateway.budget)
         return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
 
     def ask(self) -> tuple[Array, Origin]:
@@ -75,13 +92,12 @@ class Search:
         if self.phase is None:
             self._decide(sample.begin(context, self.state))
         elif self.state.phase is Phase.DONE:
-            fill = Fill.first(context.options.n_points, gateway.outputs.n_obj, np.inf)
-            self._decide(replace(self.state, fill=fill, cut_at=None))
-        if ask := RULES[self.state.phase].ask:
-            self.state, X = ask(context, self.state)
+            first = Fill.first(context.options.n_points, gateway.outputs.n_obj, np.inf)
+            self._decide(replace(self.state, fill=first, cut_at=None))
+        if step := ASKING.get(self.state.phase):
+            self.state, X = step.ask(context, self.state)
             return X, Origin.MODEL if self.state.phase is Phase.MODEL else Origin.SAMPLE
-        count = int(min(MOST_ASKED, gateway.remaining, 1 + ASKED_SHARE * gateway.budget))
-        count = min(count, context.options.batch_size or count)
+        count = int(min(MOST_ASKED, gateway.remaining, context.options.batch_size or np.inf))
         if len(X := gateway.log.unseen(_next_trials(context, self.state))[:count]):
             return X, Origin.LOCAL
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
@@ -92,18 +108,17 @@ class Search:
     def tell(self, X: Array, Y: Array, used: float) -> None:
         state = replace(self.state, used=used)
         self.phase = state.phase
-        if tell := RULES[state.phase].tell:
-            return self._decide(tell(self.context, state, X, Y))
+        if step := ASKING.get(state.phase):
+            return self._decide(step.tell(self.context, state, X, Y))
         level = max(min(state.fill.count, len(state.front)), 1)
-        trials = set(
-            keys_of(_next_trials(self.context, state))
-        )  # the corrector finds them in the archive
+        # The corrector will find the values of its own trials in the log.
+        trials = set(keys_of(_next_trials(self.context, state)))
         others = np.array([key not in trials for key in keys_of(X)], dtype=bool)
         front = admit(self.context, state.front, X[others], Y[others], level)[0]
         self.state = _with_new_round(self.context, replace(state, front=front))
 
     def step(self) -> bool:
-        state, batch = self.state, RULES[self.state.phase].batch
+        state, batch = self.state, BATCHES.get(self.state.phase)
         if batch is None:
             return False
         state = replace(state, round=replace(state.round, batches=state.round.batches + 1))
@@ -139,15 +154,8 @@ class Search:
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
         weak, notes = (weak_X, weak_F), self._on_exploring() + self._on_kinks(points)
-        return PointSets(
-            points.X,
-            points.Y,
-            points.verdicts(),
-            weak,
-            state.sample,
-            notes,
-            state.modelling is not None,
-        )
+        modelled = state.modelling is not None
+        return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes, modelled)
 
     def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:
@@ -156,10 +164,8 @@ class Search:
 
     def _on_kinks(self, points: Points) -> tuple[str, ...]:
         """Evolution's points are never examined, so their own status cannot name the cause."""
-        kinked, uncut = self.state.work.corrector.sides.columns, self.state.cut_at is None
-        return (
-            (MANY_SIDES,) if kinked and uncut and (points.status == Status.UNCHECKED).any() else ()
-        )
+        kinked = self.state.work.corrector.sides.columns and self.state.cut_at is None
+        return (MANY_SIDES,) if kinked and (points.status == Status.UNCHECKED).any() else ()
 
     def _on_exploring(self) -> tuple[str, ...]:
         ledger, limit = self.state.ledger, self.gateway.budget
@@ -170,7 +176,7 @@ class Search:
         if ledger.is_gaining(limit):
             return (STILL_GAINING,)
         capped = limit < np.inf or self.state.used > 0 or not self.done
-        stopped_early = capped or ledger.exploring.spent >= budget.MOST_EXPLORING
+        stopped_early = capped or budget.has_explored_its_share(self.context, self.state)
         return (CUT_SHORT,) if stopped_early and ledger.staleness(np.inf) < 1 else ()
 
 
@@ -202,15 +208,12 @@ def _decided(context: Context, state: State) -> State:
     """The state with the next step that evaluates, after those that only plan."""
     ledger = state.ledger
     if state.fill.coarse:
-        ledger = ledger.reviewed(state.front, state.work.far_ends, state.work.reliable)
+        ledger = ledger.reviewed(state.front, state.work.distant_ends, state.work.reliable)
     state = replace(state, ledger=ledger, planned=False)
     state = screening.refitted(context, state, REFIT_GROWTH) if state.started else state
-    while True:
-        paying = switch.pays(context, state), polish.pays(context, state)
-        rule = choose(Situation.of(context, state, *paying))
-        if rule.plan is None:
-            return replace(state, phase=rule.phase)
-        state = rule.plan(context, state)
+    while (phase := next_phase(context, state)) in PLANS:
+        state = PLANS[phase](context, state)
+    return replace(state, phase=phase)
 
 
 def _with_new_round(context: Context, state: State) -> State:

@@ -23,12 +23,8 @@ class Options:
         check_count("n_points", self.n_points, MAX_POINTS)
         check_fraction("tol", self.tol)
         check_gradient(self.gradient)
-        require(
-            "classifier",
-            self.classifier,
-            isinstance(self.classifier, bool | np.bool_),
-            "True or False",
-        )
+        is_flag = isinstance(self.classifier, bool | np.bool_)
+        require("classifier", self.classifier, is_flag, "True or False")
         check_device(self.device)
         if self.batch_size is not None:
             check_count("batch_size", self.batch_size, MAX_POINTS)

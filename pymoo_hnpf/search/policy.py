@@ -1,58 +1,86 @@
-"""What the search does next: the first row of the table that is wanted.
+"""Decides what the search does next.
 
-The front stays coarse while exploring pays. Then it is filled level by level, so that a run which
-is stopped at any time has a whole front.
+A run samples, consults the model if evaluations are scarce, and picks the corrector's starts. Then
+exploring and correcting take turns on a coarse front for as long as exploring pays. Last, the front
+is filled level by level, so that a run which is stopped at any time has a whole front.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
-from ..arrays import Array
-from .situation import Situation
+from ..evaluation.gradients import Mode
+from . import budget
 from .state import Context, Phase, State
-from .steps import correct, explore, fill, model, polish, sample, sketch, start, switch
+from .steps import switch
+from .steps.correct import STRAGGLER_SHARE
+
+# The last level is laid again if the budget can pay for this many times its points.
+WORTH_A_LEVEL = 1.2
+# Before any exploring, the corrector gets up to this many evaluations to find a whole front.
+OPENING_COST = 7000
 
 
-class Rule(NamedTuple):
-    """A step does one `batch` of evaluations and says whether its round has more; or it leaves the
-    evaluating to the caller, between `ask` and `tell`; or it changes the `plan` at no cost."""
-
-    phase: Phase
-    wanted: Callable[[Situation], bool]
-    batch: Callable[[Context, State], tuple[State, bool]] | None = None
-    plan: Callable[[Context, State], State] | None = None
-    ask: Callable[[Context, State], tuple[State, Array]] | None = None
-    tell: Callable[[Context, State, Array, Array], State] | None = None
-
-
-def _explores_first(now: Situation) -> bool:
-    return now.exploring and (now.exploring_is_owed or now.out_of_budget)
+def next_phase(context: Context, state: State) -> Phase:
+    gateway = context.gateway
+    no_new_points = state.modelling is not None and state.modelling.exhausted
+    if gateway.is_exhausted or (no_new_points and len(gateway.variables.free) == 0):
+        return Phase.DONE
+    if len(state.design) and gateway.remaining >= 1:
+        return Phase.SAMPLE
+    if budget.wants_the_model(context, state):
+        return Phase.MODEL
+    if not state.started:
+        return Phase.START if gateway.is_callable and gateway.remaining >= 1 else Phase.DONE
+    return _after_the_start(context, state)
 
 
-def _sketches(now: Situation) -> bool:
-    return now.queued and (now.wound_up or not now.has_gradients)
+def _after_the_start(context: Context, state: State) -> Phase:
+    work, fill, wound_up = state.work, state.fill, state.cut_at is not None
+    exploring = budget.wants_to_explore(context, state)
+    can_correct = budget.can_correct(context, state)
+    if exploring and (_is_explorings_turn(context, state) or not can_correct):
+        return Phase.EXPLORE
+    if not (can_correct or wound_up):
+        return Phase.WIND_UP
+    if len(work.queue) and (wound_up or context.gradients.mode is Mode.NONE):
+        return Phase.SKETCH
+    if not (state.planned or _is_busy(context, state)):
+        return Phase.FILL
+    if wound_up:
+        return Phase.DONE
+    # Where kinks have too many sides for the corrector, evolution finishes the front.
+    can_polish = work.stalled and not (exploring or state.ledger.polished)
+    if _has_work_due(context, state) and not can_polish:
+        return Phase.CORRECT
+    if switch.pays(context, state):
+        return Phase.SWITCH
+    if exploring:
+        return Phase.EXPLORE
+    can_grow = budget.affordable_size(context, state) >= WORTH_A_LEVEL * fill.goal
+    if len(state.front) and (can_grow or not fill.is_last):
+        return Phase.DENSIFY
+    if fill.goal < context.options.n_points:
+        return Phase.WIND_UP
+    return Phase.POLISH if can_polish else Phase.DONE
 
 
-POLICY = (
-    Rule(Phase.DONE, lambda now: now.exhausted),
-    Rule(Phase.SAMPLE, lambda now: now.sampling, ask=sample.ask, tell=sample.tell),
-    Rule(Phase.MODEL, lambda now: now.modelling, ask=model.ask, tell=model.tell),
-    Rule(Phase.DONE, lambda now: not (now.started or now.can_start)),
-    Rule(Phase.START, lambda now: not now.started, start.batch),
-    Rule(Phase.EXPLORE, _explores_first, explore.batch),
-    Rule(Phase.WIND_UP, lambda now: now.out_of_budget and not now.wound_up, plan=sketch.wind_up),
-    Rule(Phase.SKETCH, _sketches, sketch.batch),
-    Rule(Phase.FILL, lambda now: not (now.planned or now.busy), plan=fill.plan),
-    Rule(Phase.DONE, lambda now: now.wound_up),
-    Rule(Phase.CORRECT, lambda now: now.work_is_due, correct.batch),
-    Rule(Phase.SWITCH, lambda now: now.can_switch, plan=switch.plan),
-    Rule(Phase.EXPLORE, lambda now: now.exploring, explore.batch),
-    Rule(Phase.DENSIFY, lambda now: now.can_densify, plan=fill.densify),
-    Rule(Phase.WIND_UP, lambda now: now.short_of_points, plan=sketch.wind_up),
-    Rule(Phase.POLISH, lambda now: now.can_polish, polish.batch),
-    Rule(Phase.DONE, lambda now: True),
-)
+def _is_explorings_turn(context: Context, state: State) -> bool:
+    """Exploring is owed what the corrector has spent, but lets it finish what it has begun."""
+    ledger = state.ledger
+    opening = min(OPENING_COST, budget.INSTALMENT * context.gateway.budget)
+    goes_first = ledger.n_explored == 0 and ledger.n_corrected < opening
+    # Evolution cannot meet an equality, so it also waits for the changes of discrete variables.
+    goes_first |= context.gateway.outputs.n_eq > 0 and switch.pays(context, state)
+    goes_on = state.phase is Phase.CORRECT and _is_busy(context, state)
+    return ledger.debt > 0 and (state.work.stalled or not (goes_first or goes_on))
 
 
-def choose(now: Situation) -> Rule:
-    return next(rule for rule in POLICY if rule.wanted(now))
+def _is_busy(context: Context, state: State) -> bool:
+    """Whether so much of the planned work is left that no more should be added to it."""
+    few = 0 if context.gradients.expensive else len(state.front)
+    return len(state.work) > STRAGGLER_SHARE * max(state.planned_load, few)
+
+
+def _has_work_due(context: Context, state: State) -> bool:
+    """A few tasks wait for later ones, so that the problem gets fewer and larger batches."""
+    work = state.work
+    cannot_wait = state.fill.is_last or work.queue.distant.any()
+    few = 0 if cannot_wait else STRAGGLER_SHARE * len(state.front)
+    return len(work) > few or _is_busy(context, state)

@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import COMPARED_POINTS, Array
 from ..classifier.viability import failed, learned
 from .state import Context, State
 
-RECENT = 3000  # evaluations that are looked at, to bound the time
-WORTH_SCREENING = 0.02  # the share of failures below which a fit would save less than it costs
-UNSCREENED = 0.15  # of the points pass unseen, so that no region is shut out for good
-SPARE = 3  # times as many points are drawn as are needed
+# Where a smaller share of the recent evaluations fails, a fit would cost more than it saves.
+WORTH_SCREENING = 0.02
+# This share of the chosen points passes unscreened, so that no region is shut out for good.
+UNSCREENED = 0.15
+# This many times the points that are needed are drawn for the screen to choose from.
+SPARE = 3
 
 
 def is_worthwhile(failures: Array) -> bool:
@@ -23,13 +25,11 @@ def refitted(context: Context, state: State, growth: float = 0) -> State:
     gateway = context.gateway
     if gateway.spent < (1 + growth) * state.screened_at:
         return state
-    trials, rows = gateway.log.trials, gateway.log.archive()[-RECENT:]
+    trials, rows = gateway.log.trials, gateway.log.archive()[-COMPARED_POINTS:]
     failures = failed(gateway, gateway.usable(trials.Y[rows]))
     screen = None
     if is_worthwhile(failures):
-        screen = learned(
-            gateway.variables, trials.X[rows], failures, state.screen, context.device, context.rng
-        )
+        screen = learned(gateway.variables, trials.X[rows], failures, context.device, context.rng)
     return replace(state, screen=screen, screened_at=gateway.spent)
 
 

@@ -152,10 +152,5 @@ def _figures(problem: Problem, res: Result, reference: Array) -> list[float]:
     if len(F) and np.asarray(res.X).dtype.kind not in "biu":  # whole numbers have no certificate
         checked = res if hasattr(res, "certified") else certify(problem, res.X)
         certified = float(np.mean(checked.certified))
-    return [
-        len(F),
-        res.algorithm.evaluator.n_eval,
-        res.exec_time,
-        *quality(F, reference),
-        certified,
-    ]
+    n_eval = res.algorithm.evaluator.n_eval
+    return [len(F), n_eval, res.exec_time, *quality(F, reference), certified]

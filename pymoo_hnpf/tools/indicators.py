@@ -6,9 +6,9 @@ import numpy as np
 from ..arrays import Array
 from ..front.spacing import distance_to, span_of
 
-REFERENCE_POINT = 1.1  # past the worst values, so that the front's ends add volume
-EXACT_UP_TO = 4  # objectives; the exact hypervolume's cost grows exponentially with them
-FEW_SAMPLES = 4096  # enough to draw a curve
+REFERENCE_POINT = 1.1  # It lies past the worst values, as is usual, so that the ends add volume.
+EXACT_UP_TO = 4  # With more objectives, moocore's exact hypervolume takes exponential time.
+FEW_SAMPLES = 4096  # These estimate a hypervolume within about 1%, which is enough for a curve.
 
 
 def quality(F: Array, reference: Array) -> tuple[float, float, float]:

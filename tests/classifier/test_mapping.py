@@ -18,7 +18,7 @@ def test_the_map_shows_the_pieces_and_the_gaps(solved):
 
 
 def test_it_is_fitted_on_first_use_and_is_the_same_after_saving_or_pickling(tmp_path, rough_maps):
-    res = solve(Made(xl=None), classifier=True)
+    res = solve(Made(xl=None))
     res.save(tmp_path / "before.npz")
     copy = pickle.loads(pickle.dumps(res))
     assert not res.classifier.is_fitted and res.classifier.device == "cpu"

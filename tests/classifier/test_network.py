@@ -117,7 +117,7 @@ def test_the_callers_torch_settings_change_nothing(algorithm, rough_maps):
 
 def test_reversed_and_read_only_points(rough_maps):
     X = np.random.default_rng(0).normal(size=(20, 3))
-    classifier = solve(Made(), ("n_eval", 500), classifier=True).classifier
+    classifier = solve(Made(), ("n_eval", 500)).classifier
     expected = classifier.predict_proba(X)
     X.flags.writeable = False
     np.testing.assert_allclose(classifier.predict_proba(X[::-1]), expected[::-1], atol=1e-6)

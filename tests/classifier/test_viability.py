@@ -14,7 +14,7 @@ VARIABLES = Variables(Made())
 def test_a_ball_is_learned_and_the_slopes_are_the_scores(device):
     rng = np.random.default_rng(0)
     X, new = VARIABLES.sample(500, rng), VARIABLES.sample(500, rng)
-    screen = viability.learned(VARIABLES, X, (X**2).sum(axis=1) > 3, None, device, rng)
+    screen = viability.learned(VARIABLES, X, (X**2).sum(axis=1) > 3, device, rng)
     score, slopes = screen(new)
     assert np.mean((score < 0) == ((new**2).sum(axis=1) > 3)) > 0.88
     for j, step in enumerate(1e-7 * np.eye(3)):
@@ -22,10 +22,10 @@ def test_a_ball_is_learned_and_the_slopes_are_the_scores(device):
         np.testing.assert_allclose(slopes[:, j] / 4, measured, rtol=1e-3, atol=1e-5)
 
 
-def test_rescaling_keeps_the_networks_function():
+def test_numpy_and_torch_give_the_same_odds():
     rng = np.random.default_rng(0)
     classifier = network.Classifier.untrained(X := rng.normal(size=(30, 3)), None, "cpu", rng)
-    odds = classifier.rescaled(np.ones(3), np.array([0.1, 2, 5])).with_slopes(X)[0]
+    odds = classifier.with_slopes(X)[0]
     np.testing.assert_allclose(1 / (1 + np.exp(-odds)), classifier.probabilities(X), atol=1e-5)
 
 
@@ -44,7 +44,7 @@ EDGES = {
     ("edge", "budget"), [*((edge, ("n_eval", 400)) for edge in EDGES), ("crash", None)]
 )
 def test_a_front_along_the_edge_is_reached_and_followed(edge, budget):
-    res = solve(EDGES[edge](), budget, classifier=True)
+    res = solve(EDGES[edge](), budget)
     assert_valid(res)
     assert np.median(res.X[:, 1] + res.X[:, 2]) < 1.01 and not res.certified.any()
     assert distances(res.F, PARABOLAS + 0.5)[1] < 0.1
@@ -55,9 +55,9 @@ def test_the_message_gives_the_share_that_failed():
     assert f"{np.isnan(res.evaluated.get('F')[:, 0]).mean():.1%} of all" in res.message
 
 
-@pytest.mark.parametrize("budget", [40, 3000])
-def test_a_run_without_failures_trains_once(budget, monkeypatch):
+@pytest.mark.parametrize(("budget", "count"), [(40, 0), (3000, 1)])
+def test_a_run_without_failures_trains_only_to_pick_its_starts(budget, count, monkeypatch):
     fits, descend = [], training.descend
     monkeypatch.setattr(training, "descend", lambda *args: (fits.append(1), descend(*args))[1])
-    solve(Made(), ("n_eval", budget), classifier=True)
-    assert len(fits) == 1
+    solve(Made(), ("n_eval", budget))
+    assert len(fits) == count

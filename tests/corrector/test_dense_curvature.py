@@ -26,21 +26,19 @@ def test_a_tapes_hessians_are_scipys_and_cost_no_evaluation():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_convexifying_keeps_the_curvature_along_the_active_rows(seed):
+def test_convexifying_changes_only_the_curvature_that_is_not_positive(seed):
     rng = np.random.default_rng(seed)
     basis = np.linalg.qr(rng.normal(size=(4, 4)))[0]
     H = np.array([basis * values @ basis.T for values in ([-3, 1, 2, 5], [3, 1, 2, 5], [0] * 4)])
-    B = convexified(H, np.tile(basis.T[:1], (3, 1, 1)), np.full(3, 0.01))
-    along = basis[:, 1:]
-    assert (np.linalg.eigvalsh(B) >= 0.01).all()
-    np.testing.assert_allclose(along.T @ B[0] @ along, np.diag([1, 2, 5]), atol=1e-12)
-    assert np.array_equal(B[1], H[1])
+    B = convexified(H, np.full(3, 0.01))
+    assert (np.linalg.eigvalsh(B) >= 0.01).all() and np.array_equal(B[1], H[1])
+    np.testing.assert_allclose(B[0], H[1], atol=1e-12)
 
 
 def test_hessians_save_evaluations_in_a_winding_valley(monkeypatch):
     def correcting():
         runs = (solve(get_problem("case5"), seed=seed) for seed in (1, 2, 3))
-        return sum(res.algorithm.engine.state.ledger.correcting.spent for res in runs)
+        return sum(res.algorithm.engine.state.ledger.n_corrected for res in runs)
 
     with_hessians = correcting()
     monkeypatch.setattr(hessians, "affordable", lambda gradients: 0)

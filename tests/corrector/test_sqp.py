@@ -98,3 +98,14 @@ def test_the_limited_memory_subproblem_agrees_with_the_dense_one():
     theirs = DenseCurvature(n).solve(dense, np.zeros(count), problems, 2)
     assert (abs(theirs.d) > 0.0999).any()
     np.testing.assert_allclose(ours.d, theirs.d, atol=1e-5)
+
+
+def test_a_step_of_no_length_gives_a_finite_trial(monkeypatch):
+    """A task on a kink can outlive such a step, while it waits for a side to be measured again."""
+    monkeypatch.setattr(Corrector, "_plan", lambda self, tasks: tasks.d.fill(0))
+    corrector = Corrector(calibrated(Made()), 1e-4)
+    tasks = corrector.begin(Starts.free(np.ones((1, 3)), np.ones(2), 0.1))
+    with np.errstate(all="ignore"):
+        tasks = corrector.advance(tasks)[1]
+        tasks = corrector._with_next_trials(tasks, np.zeros(1))[0]
+    assert np.array_equal(tasks.trial, np.ones((1, 3)))

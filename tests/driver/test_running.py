@@ -128,7 +128,7 @@ def test_additional_outputs_reach_the_result(kind):
 
 
 def test_silent_by_default(capfd, recwarn):
-    solve(pymoo_problem("zdt1"), classifier=True)
+    solve(pymoo_problem("zdt1"))
     assert capfd.readouterr() == ("", "") and not recwarn.list
 
 
@@ -251,4 +251,4 @@ def test_a_warm_start_needs_fewer_evaluations(name):
 
 @pytest.mark.parametrize("sampling", [LHS(), np.array([[1.0, 1, 1]]), [[9, 9, 9], [0, 1, 0]]])
 def test_other_samplings(sampling):
-    assert_covers(solve(Made(), sampling=sampling, classifier=True), PARABOLAS)
+    assert_covers(solve(Made(), sampling=sampling), PARABOLAS)

@@ -4,7 +4,7 @@ from helpers import Made
 from pymoo.core.variable import Choice, Integer, Real
 
 from pymoo_hnpf.evaluation.variables import Variables
-from pymoo_hnpf.evolution.variation import crossed, hopped, mutated, transferred
+from pymoo_hnpf.evolution.variation import Operator, crossed, transferred, varied
 
 KINDS = {"t": Real(bounds=(0, 1)), "n": Integer(bounds=(0, 50)), "m": Choice(options=list("abcd"))}
 VARIABLES = Variables(Made(vars=KINDS))
@@ -17,13 +17,20 @@ def test_crossover_keeps_the_mean_and_never_blends_options():
     assert children[:, 0].mean() == pytest.approx(0.75 * 0.2 + 0.25 * 0.6, abs=0.005)
 
 
-@pytest.mark.parametrize(
-    "vary", [mutated, lambda variables, X, rng: hopped(variables, X, 1e-4, np.empty(0), rng)]
-)
-def test_a_discrete_variable_that_is_picked_moves_by_whole_steps(vary):
-    X = vary(VARIABLES, np.tile([0.5, 25, 1.0], (3000, 1)), np.random.default_rng(0))
+def test_a_mutation_moves_one_variable_or_two_and_a_discrete_one_by_whole_steps():
+    parents = np.tile([0.5, 25, 1.0], (3000, 1))
+    X = varied(VARIABLES, Operator.MUTATION, parents, parents, np.random.default_rng(0))
     assert (X[:, 1] == np.rint(X[:, 1])).all() and set(X[:, 2]) == {0, 1, 2, 3}
-    assert 0.3 < (X != [0.5, 25, 1]).mean() < 0.42
+    assert (X != parents).sum(axis=1).max() == 2 and (X != parents).any(axis=1).mean() > 0.95
+
+
+@pytest.mark.parametrize("operator", Operator)
+def test_no_operator_invents_an_option_or_edits_its_parents(operator):
+    rng = np.random.default_rng(0)
+    parents, mates = VARIABLES.sample(500, rng), VARIABLES.sample(500, rng)
+    before = parents.copy()
+    X = varied(VARIABLES, operator, parents, mates, rng)
+    assert set(X[:, 2]) == {0, 1, 2, 3} and (X != parents).any() and (parents == before).all()
 
 
 def test_a_transfer_keeps_the_count_and_the_bounds():

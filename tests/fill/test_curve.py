@@ -51,16 +51,12 @@ def test_a_proposal_of_another_kind_makes_no_break():
     assert not curve(GAPPED, 11, past).broken.any()
 
 
-def test_ladders_double_outwards_from_both_ends_and_are_climbed_once():
+def test_extensions_double_outwards_from_both_ends_and_are_tried_once():
     t = np.linspace(0, 1, 21)
-    wanted = curve(t, 21).ladders(21, 2)
+    wanted = curve(t, 21).extensions(21)
     at = places(wanted)
     beyond = at[at > 1] - 1
     assert -at[at < 1][::-1] == pytest.approx(beyond)
     assert len(beyond) > 3 and beyond[0] < 0.025 and beyond[-1] > 100
     assert beyond[1:-1] / beyond[:-2] == pytest.approx(2)
-    assert len(curve(t, 21, remembered(wanted)).ladders(21, 2)) == 0
-
-
-def test_a_very_long_edge_is_filled_in_stages():
-    assert places(curve([0, 1], 2601).repairs()) == pytest.approx(np.arange(1, 50) / 50)
+    assert len(curve(t, 21, remembered(wanted)).extensions(21)) == 0

@@ -62,7 +62,10 @@ def test_a_far_point_that_leads_by_a_hair_needs_a_certificate(status, top):
 def test_admission_and_lead():
     front, F = front_of(LINE), np.array([[0.3, 0.3], [0.7, 0.7], [0.35, 0.35]])
     assert front.admits(F).tolist() == [True, False, False]
-    uncovered, beats = front.escape_of(F[:2], np.ones(2)), front.lead_of(F[:2], np.ones(2))
+    uncovered, beats = (
+        front.epsilon_of(F[:2], np.ones(2)),
+        front.dominance_margin(F[:2], np.ones(2)),
+    )
     assert uncovered == pytest.approx([0.2, -0.2]) and beats == pytest.approx([0.2, -0.2])
 
 

@@ -6,8 +6,9 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from pymoo_hnpf import pareto_filter
+from pymoo_hnpf.arrays import COMPARED_POINTS
 from pymoo_hnpf.evaluation.gateway import Gateway
-from pymoo_hnpf.models.evidence import REMEMBERED, TRAINED, Evidence
+from pymoo_hnpf.models.evidence import TRAINED, Evidence
 from pymoo_hnpf.models.gaussian_process import GaussianProcess, Kernel
 from pymoo_hnpf.models.surrogate import fit
 
@@ -98,6 +99,6 @@ def test_a_large_archive_gives_a_bounded_training_set_that_holds_the_best():
     X[7] = [0.5, 0, 0]
     evidence = Evidence(X, gateway.evaluate(X)).bounded(gateway.outputs)
     training, weights = evidence.for_training(gateway, RNG)
-    assert len(evidence) == REMEMBERED and (evidence.X == X[7]).all(axis=1).any()
-    assert len(training) == TRAINED
+    assert len(evidence) == COMPARED_POINTS and (evidence.X == X[7]).all(axis=1).any()
+    assert TRAINED <= len(training) < 2 * TRAINED
     assert (weights == 1).sum() == pareto_filter(gateway.evaluate(X)).sum()

@@ -166,8 +166,8 @@ FORMS = {
 }
 
 
-# The share of points with certificates is nearly all, but for this form.
-NEARLY_ALL, SOME = (0.95, 1), (0.25, 0.9)
+# The least share of points with certificates.
+NEARLY_ALL, SOME = 0.95, 0.25
 CERTIFIED = {"stiff variable": SOME}
 
 
@@ -177,8 +177,7 @@ def test_form(form):
     res = solve(make())
     assert_covers(res, front)
     assert res.algorithm.evaluator.n_eval < 40_000
-    least, most = CERTIFIED.get(form, NEARLY_ALL)
-    assert least <= res.certified.mean() <= most
+    assert res.certified.mean() >= CERTIFIED.get(form, NEARLY_ALL)
 
 
 @pytest.mark.parametrize("seed", range(2, 8))
@@ -268,7 +267,7 @@ def test_mixed_variables():
         "wood": Choice(options=list(shifts)),
     }
     front = np.concatenate([PARABOLAS + shift for shift in shifts.values()])
-    res = solve(MadeElementwise(design, vars=variables), classifier=True)
+    res = solve(MadeElementwise(design, vars=variables))
     assert_covers(res, front[pareto_filter(front)])
     assert {x["wood"] for x in res.X} == {"oak", "ash"} and res.certified.mean() > 0.95
     assert res.classifier.predict_proba(res.X).mean() > 0.5

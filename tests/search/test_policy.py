@@ -1,51 +1,53 @@
-from dataclasses import fields
-from itertools import product
+"""The order of a run's phases, as a callback sees it."""
+
+import re
 
 import pytest
+from helpers import Made, parabolas
+from pymoo.optimize import minimize
 
-from pymoo_hnpf.search.policy import choose
-from pymoo_hnpf.search.situation import Situation
+from pymoo_hnpf import HNPF
+from pymoo_hnpf.search import budget, engine, policy
 from pymoo_hnpf.search.state import Phase
 
 
-@pytest.mark.parametrize(
-    ("facts", "phase"),
-    [
-        ("", Phase.DONE),
-        ("exhausted sampling exploring", Phase.DONE),
-        ("can_switch exploring", Phase.SWITCH),
-        ("can_switch work_is_due", Phase.CORRECT),
-        ("sampling modelling -started", Phase.SAMPLE),
-        ("modelling -started exploring", Phase.MODEL),
-        ("-started exploring", Phase.START),
-        ("-started -can_start exploring", Phase.DONE),
-        ("modelling wound_up queued", Phase.MODEL),
-        ("exploring", Phase.EXPLORE),
-        ("exploring work_is_due", Phase.CORRECT),
-        ("exploring work_is_due exploring_is_owed", Phase.EXPLORE),
-        ("exploring_is_owed work_is_due", Phase.CORRECT),
-        ("exploring -planned", Phase.FILL),
-        ("-planned busy work_is_due", Phase.CORRECT),
-        ("exploring can_densify", Phase.EXPLORE),
-        ("can_densify can_polish", Phase.DENSIFY),
-        ("can_polish", Phase.POLISH),
-        ("can_polish short_of_points", Phase.WIND_UP),
-        ("out_of_budget work_is_due", Phase.WIND_UP),
-        ("out_of_budget exploring", Phase.EXPLORE),
-        ("out_of_budget wound_up -planned", Phase.FILL),
-        ("out_of_budget wound_up queued work_is_due", Phase.SKETCH),
-        ("wound_up can_densify can_polish", Phase.DONE),
-        ("-has_gradients queued work_is_due", Phase.SKETCH),
-    ],
-)
-def test_the_first_step_that_is_wanted(facts, phase):
-    now = Situation(**{fact.lstrip("-"): fact[0] != "-" for fact in facts.split()})
-    assert choose(now).phase is phase
+def phases(problem, termination=None, **options):
+    seen = []
+
+    def note(algorithm):
+        seen.append(algorithm.engine.phase)
+
+    minimize(problem, HNPF(60, **options), termination, seed=1, callback=note)
+    return " ".join(seen) + " "
 
 
-def test_the_corrector_never_runs_without_budget():
-    names = [field.name for field in fields(Situation)]
-    for values in product([False, True], repeat=len(names)):
-        now = Situation(**dict(zip(names, values, strict=True)))
-        if now.out_of_budget or now.wound_up:
-            assert choose(now).phase not in (Phase.CORRECT, Phase.DENSIFY, Phase.POLISH)
+def test_a_smooth_run_explores_and_then_only_fills():
+    assert re.fullmatch(r"(correct |explore )*explore (correct )+", phases(Made()))
+
+
+def test_a_small_budget_goes_to_the_model_alone():
+    seen = phases(Made(), ("n_eval", 60), gradient="finite-difference")
+    assert re.fullmatch(r"(sample )+(model )+", seen)
+
+
+def test_without_gradients_the_corrector_never_runs():
+    seen = phases(Made(lambda X: parabolas(X.round(1))))
+    assert "explore" in seen and "sketch" in seen and "correct" not in seen
+
+
+@pytest.mark.parametrize("limit", [400, 2500, 7000])
+def test_the_corrector_gets_a_round_only_if_it_can_pay_for_a_point(limit, monkeypatch):
+    def recorded(context, state):
+        phase = policy.next_phase(context, state)
+        if phase in (Phase.CORRECT, Phase.DENSIFY):
+            spare.append(budget.for_corrector(context, state) - state.work.cost_per_point)
+        return phase
+
+    spare = []
+    monkeypatch.setattr(engine, "next_phase", recorded)
+    minimize(Made(), HNPF(5000), ("n_eval", limit), seed=1)
+    assert min(spare) >= 0
+
+
+def test_every_phase_has_one_step():
+    assert sorted([*engine.ASKING, *engine.BATCHES, *engine.PLANS, Phase.DONE]) == sorted(Phase)

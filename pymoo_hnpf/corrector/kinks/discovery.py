@@ -7,12 +7,18 @@ from ...evaluation.gradients import Gradients
 from ...evaluation.gradients.probe import ON_BOUND
 from ..tasks import Tasks
 
-CREEPING_AGE = 6  # most tasks on a smooth problem have ended by then, and need no look
-CLEAR_JUMPS = 4  # steps across a kink; a smooth function seldom mimics one
-# Such a step is short, in widths and beside its room, since √x bends sharply at its bound.
-SHORT_STEP, ROOM_SHARE = 1.5e-2, 0.2
-LEAST_JUMP = 0.05  # of the slope, and not just sideways
-LEAST_MISS, NOISE_FACTOR = 0.15, 1000  # of that jump over the step, and times the noise
+# Most tasks on a smooth problem have ended by this step, so only later steps are looked at.
+CREEPING_AGE = 6
+# An output has kinks once this many steps have crossed one. A smooth function seldom mimics that.
+CLEAR_JUMPS = 4
+# Only a step under this many widths can tell a kink from a bend.
+SHORT_STEP = 0.015
+# The slope must jump by this share of itself, and at least this share of the jump along the step.
+LEAST_JUMP = 0.05
+# The mean slope must miss the change by this share of that jump. At 0.1, cos⁴ passes for a kink.
+LEAST_MISS = 0.15
+# The miss must also be this many times the noise.
+NOISE_FACTOR = 1000
 
 
 def jumps(gradients: Gradients, tasks: Tasks, s: Array, Y: Array, J: Array) -> Array:
@@ -38,14 +44,15 @@ def crosses_kink(
     clear = norm(jump) > LEAST_JUMP * norm(J)
     clear &= turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
     clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
+    # A function such as √x bends sharply at its bound, so the step must keep well away from that.
     room = np.minimum(*gradients.gateway.variables.room(X))
-    return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
+    return clear & (abs(s) <= LEAST_MISS * room + ON_BOUND).all(axis=1, keepdims=True)
 
 
-def clipped(gradients: Gradients, tasks: Tasks, Y: Array, known: tuple[int, ...]) -> Array:
-    """The outputs, besides the `known` ones, that have left a flat zero in trials with `Y`."""
+def left_flat_zero(gradients: Gradients, tasks: Tasks, Y: Array, known: tuple[int, ...]) -> Array:
+    """The clipped outputs, besides the `known` ones, that rise from zero in trials with `Y`."""
     leaving = (tasks.Y == 0) & (Y > 0)
     leaving[:, known] = False
     if not leaving.any():
         return leaving[0]
-    return (leaving & ~tasks.J.any(axis=2)).any(axis=0) & gradients.vanishes_widely()
+    return (leaving & ~tasks.J.any(axis=2)).any(axis=0) & gradients.clipped_outputs()

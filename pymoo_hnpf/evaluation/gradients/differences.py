@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...arrays import EPS, Array
+from ...arrays import EPS, VALUES_PER_BATCH, Array
 from ..gateway import Gateway
 
-CENTRAL_ABOVE = 1e-12  # with more noise, forward differences keep fewer than six digits
-VALUES_PER_BATCH = 4_000_000  # bounds the memory of the moved points
-LEAST_STEP = 64 * EPS  # of the variable's value, so that rounding leaves most of the step
+CENTRAL_ABOVE = 1e-12  # With more noise, forward differences keep fewer than six digits.
+LEAST_STEP = 64 * EPS  # Rounding changes a step of this share of its variable by under 1%.
 
 
 class Differences:

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ...arrays import Array, combine, dot, norm
+from ...arrays import EPS, Array, combine, dot, norm
 from .selection import Gradients
 from .source import in_widths
 from .traced import Traced
 
-STEP = 1e-8  # in widths; about the root of the gradients' rounding error
-FEWEST_VARIABLES = 4  # with fewer, BFGS has learned the curvature before the tape would pay
-# Times in units of one of a tape's values: the rest of a corrector's step, replaying an operation
-# however few the points, and making an entry of a Hessian ready for use.
-VALUES_PER_STEP, VALUES_PER_OPERATION, VALUES_PER_ENTRY = 1_000_000, 2000, 15
+STEP = EPS**0.5  # It balances truncation against rounding (Nocedal and Wright, section 8.1).
+# With fewer variables, BFGS has learned the curvature before the tape would pay.
+FEWEST_VARIABLES = 4
+# The rest of a corrector's step takes about as long as a tape takes for this many values.
+VALUES_PER_STEP = 1_000_000
+# Making an entry of a Hessian ready for use takes about as long as this many values.
+VALUES_PER_ENTRY = 15
 
 
 def affordable(gradients: Gradients) -> int:
@@ -19,9 +21,7 @@ def affordable(gradients: Gradients) -> int:
     source, n = gradients.exact, len(gradients.gateway.variables.free)
     if not isinstance(source, Traced) or n < FEWEST_VARIABLES:
         return 0
-    tape = source.tapes[0]
-    allowed = VALUES_PER_STEP + VALUES_PER_OPERATION * tape.n_operations
-    return allowed // ((tape.cost + VALUES_PER_ENTRY * n) * (n + 1))
+    return VALUES_PER_STEP // ((source.tapes[0].cost + VALUES_PER_ENTRY * n) * (n + 1))
 
 
 def hessians(gradients: Gradients, X: Array, J: Array, weights: Array) -> Array:

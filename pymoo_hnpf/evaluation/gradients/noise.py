@@ -9,17 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import EPS, Array
+from ...arrays import EPS, MINOR_SHARE, Array
 from ..gateway import Gateway
 
-# Three lines give a median, and each has three more points than the fit has coefficients.
-LINES, POINTS, DEGREE = 3, 8, 4
-# In widths: long enough to change single-precision outputs, and short of any smooth oscillation.
-LENGTH, SHORT_LENGTH = 1e-4, 2e-7
+LINES = 3  # Their median ignores one that crosses a kink.
+POINTS = 8  # Moré and Wild take 6 to 8 points on a line.
+DEGREE = 4  # The fit then leaves three degrees of freedom for the noise.
+# A line of this many widths changes a single-precision output by some hundred roundings.
+LENGTH = 1e-4
+# On a line of this length, a smooth oscillation of up to a million periods a width is a polynomial.
+SHORT_LENGTH = 2e-7
 COST = 2 * LINES * POINTS
-USELESS_ABOVE = 1e-4  # with more noise, even central differences keep under three digits
-BEYOND_ROUNDING = 100  # a long formula may gather this many rounding errors
-SMOOTH_DROP = 0.01  # noise is alike on both lines, so scatter that falls to this share was none
+USELESS_ABOVE = 1e-4  # With more noise, central differences keep under three digits.
+BEYOND_ROUNDING = 100  # A formula of 10,000 operations gathers about this many rounding errors.
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def measure_noise(gateway: Gateway, X: Array, spread: Array, rng: np.random.Gene
     level, rounding, _ = _along_lines(gateway, bases, LENGTH, rng)
     if level.any():  # fast but smooth oscillation looks like noise until the line is shorter
         shorter, _, varies = _along_lines(gateway, bases, SHORT_LENGTH, rng)
-        level = np.where(varies & (shorter < SMOOTH_DROP * level), shorter, level)
+        level = np.where(varies & (shorter < MINOR_SHARE * level), shorter, level)
     error = np.maximum(level, rounding)
     relative = np.divide(
         error, spread, out=np.zeros_like(error), where=spread > BEYOND_ROUNDING * rounding
@@ -76,6 +78,5 @@ def _along_lines(
     leftover = change - basis @ (basis.T @ change)
     scatter = np.sqrt((leftover**2).sum(axis=1) / (POINTS - DEGREE - 1))
     rounding = EPS * abs(Y).max(axis=1)
-    # The median ignores a line that happens to cross a kink.
     level = np.median(np.where(scatter > BEYOND_ROUNDING * rounding, scatter, 0), axis=0)
     return level, np.median(rounding, axis=0), (np.diff(Y, axis=1) != 0).all(axis=(0, 1))

@@ -13,20 +13,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import EPS, TINY, Array, Rows, apply, dot, norm
+from ...arrays import EPS, MINOR_SHARE, NEGLIGIBLE, TINY, Array, Rows, apply, dot, norm
 from ..gateway import Gateway
 from .noise import Noise
 
-COST = 2  # evaluations a point
-GROUPS = 12  # of variables in the closer look at curvature, at an evaluation each
-SLOPE_TOLERANCE = 1e-4  # relative; finite differences must pass too
-ON_BOUND = 1e-9  # in widths; with less room, no step to both sides shows more than rounding
-# Near a bound a step takes a small share of the room. Noise needs longer steps, so the share grows
-# with their length, but stays under a half, as the second step is twice the first.
-LEAST_ROOM_SHARE, ROOM_SHARE_PER_STEP, MOST_ROOM_SHARE = 0.01, 100, 0.4
-THIRD_ORDER = 0.05  # the share of its bend that a smooth function may show as slip
-CLEAR_BEND = 4  # times the error, from which a bend is not rounding
-CLEAR_SLIP = 10  # times what the bend and the error explain, from which it is not a kink
+COST = 2  # A probe evaluates the two steps above.
+GROUPS = 12  # The closer look at curvature costs an evaluation for each group of variables.
+# A gradient may be off by this share. That is the default tol, and 6,000 times the error of
+# forward differences on a function of unit curvature.
+SLOPE_TOLERANCE = 1e-4
+ON_BOUND = NEGLIGIBLE  # With less room, in widths, a step to both sides shows only rounding.
+# Near a bound a step takes a minor share of the room. Noise needs longer steps, so the share then
+# grows to this, which leaves room for a second step of twice the length.
+MOST_ROOM_SHARE = 0.4
+# A smooth function may show this share of its bend as slip. For √x it is under 0.01.
+THIRD_ORDER = 0.05
+CLEAR_BEND = 4  # A bend sums four values, so rounding alone gives up to this many errors.
+CLEAR_SLIP = 10  # A kink slips by about its bend, so ten times that is a wrong gradient.
 
 
 @dataclass
@@ -65,7 +68,7 @@ def probe(
     room = np.minimum(*variables.room(X))
     # Steps shrink near a bound, where functions such as √x lose their smoothness.
     h = length or step_length(noise)
-    share = max(LEAST_ROOM_SHARE, min(MOST_ROOM_SHARE, ROOM_SHARE_PER_STEP * h))
+    share = np.clip(h / MINOR_SHARE, MINOR_SHARE, MOST_ROOM_SHARE)
     size = np.where(room > ON_BOUND, np.minimum(h, room * share), 0)
     direction = rng.uniform(-0.5, 0.5, room.shape)
     step = size * (direction + np.copysign(0.5, direction))

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import EPS, Array, ranges, running_mean
+from ...arrays import EPS, Array, running_mean
 from ...checks import require
 from ..gateway import Gateway
+from ..penalties import find_clipped
+from ..sampling import FEWEST
 from . import noise as noise_module
 from .differences import Differences
 from .modes import Mode, Obstacle
@@ -20,18 +22,14 @@ from .supplied import Incomplete, Supplied
 from .traced import Traced
 
 SOURCES = ("auto", "supplied", "torch", "autograd", "finite-difference")
-PROBES = 5  # points at which a source is verified
-EXPENSIVE_ABOVE = 5  # evaluations for a Jacobian, at which a step costs more than a certificate
-FEWEST_JACOBIANS = 10  # a budget that pays for fewer corrects no point
-CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # differences, the judge, have errors of their own
+PROBES = 5  # These points find gradients that are wrong in half the box in 31 runs out of 32.
+EXPENSIVE_ABOVE = 5  # A Jacobian of more evaluations costs about two certificates.
+CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # The differences that judge have errors of their own.
 # In an output's ranges. A difference off a bound that is steeper has met a root or a jump, whose
 # slope it cannot measure: that of a square root comes to 8,000.
 SINGULAR_SLOPE = 100
-# Tracing is given up when it fails at most points, out of roughly this many recent ones.
-RECENT_POINTS = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
-REGION = 1e-3  # in widths; rounding makes a smooth minimum flat over far less
 HELD = (
     "Among the variables {}, some act only in steps, as if rounded inside the function. Like"
     " discrete ones, those are held in a certificate."
@@ -115,7 +113,7 @@ class Gradients:
             return
         self._choose_source(X[inner], Y[inner], rng)
         self.obstacle = None
-        if gateway.remaining < FEWEST_JACOBIANS * self.cost:
+        if gateway.remaining < FEWEST * self.cost:
             self.obstacle = Obstacle.BUDGET
         else:
             self._look_for_steps(X, Y, inner[:2])
@@ -167,11 +165,9 @@ class Gradients:
             )
         return self.exact is None
 
-    def vanishes_widely(self) -> Array:
-        """Which outputs are exactly zero over a region, and not just at their own minimum."""
-        rows, width = self.gateway.log.trials, self.gateway.variables.width
-        zeros = (rows.X[column == 0] for column in rows.Y.T)
-        return np.array([len(X) > 1 and (ranges(X) > REGION * width).any() for X in zeros])
+    def clipped_outputs(self) -> Array:
+        trials = self.gateway.log.trials
+        return find_clipped(self.gateway.variables, trials.X, trials.Y)
 
     def _unknown(self, Y: Array) -> Array:
         return np.full((*Y.shape, len(self.gateway.variables.free)), np.nan)
@@ -189,7 +185,7 @@ class Gradients:
         """`J` with differences wherever it is not finite."""
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
         missed = np.arange(len(X)) < len(rows)
-        self.differenced_share = running_mean(self.differenced_share, missed, RECENT_POINTS)
+        self.differenced_share = running_mean(self.differenced_share, missed)
         if isinstance(self.exact, Traced) and self.differenced_share > 0.5:
             self._give_up("Tracing failed at most points during the run; differences took over.")
         rows = self.gateway.affordable(rows, max(self.differences.cost, 1))
@@ -303,7 +299,7 @@ class Gradients:
         """Notice variables with no slope that do matter, as under rounding or in a tree model."""
         free = self.gateway.variables.free
         flat = free[(self.jacobians(X[rows], Y[rows]) == 0).all(axis=(0, 1))]
-        if len(flat) == 0 or self.gateway.remaining < FEWEST_JACOBIANS * self.cost:
+        if len(flat) == 0 or self.gateway.remaining < FEWEST * self.cost:
             return
         swapped = np.repeat(X[rows[:1]], min(len(X), PROBES), axis=0)
         swapped[:, flat] = X[-len(swapped) :, flat]

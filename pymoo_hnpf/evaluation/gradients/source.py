@@ -5,7 +5,8 @@ import numpy as np
 from ...arrays import Array
 from ..gateway import Gateway
 
-NUDGE = 1e-12  # in widths: changes no finite slope measurably, and makes that of √x at 0 finite
+# This many widths change no finite slope measurably, and make that of √x at 0 finite.
+NUDGE = 1e-12
 
 
 class Unavailable(Exception):

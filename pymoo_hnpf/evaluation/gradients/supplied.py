@@ -10,14 +10,11 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ...arrays import Array
+from ...arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array
 from ..gateway import Gateway
 from .noise import Noise
 from .probe import step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
-
-AGREEMENT = 1e-9  # relative; leaves room for sums that are taken in another order
-NOISY_AGREEMENT = 1e-6  # the same in single precision, whose noise varies from place to place
 
 
 class Incomplete(Unavailable):
@@ -64,7 +61,7 @@ class Supplied:
     def jacobians(self, X: Array, Y: Array) -> Array:
         """At usable points whose outputs are `Y`, for one evaluation each."""
         values, J = self._request(X)
-        agreement = np.where(self.noise.level > 0, NOISY_AGREEMENT, AGREEMENT)
+        agreement = np.where(self.noise.level > 0, SINGLE_ROUNDING, NEGLIGIBLE)
         if not (abs(values - Y) <= agreement * (abs(Y) + self.spread) + self.noise.gap(Y)).all():
             raise Unfaithful("its values change when it is asked for gradients")
         return self._mended(X, Y, J)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ...arrays import Array, apply
+from ...arrays import MEMORY, Array, apply
 from ..calls import as_batch
 from ..gateway import Gateway
 from ..tracing.recording import Recording, RecordOne
@@ -21,13 +21,12 @@ from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
 # Relative. A tape sums in another order; two branches that meet smoothly and agree this well also
 # agree in their slopes to its square root.
 AGREEMENT = 1e-12
-MAX_TAPES = 12  # each one that is tried costs a replay
-# A recording takes about as long as this many plain calls. Where differences cost fewer, only the
-# first recordings are granted, and then one for each so many points that the tapes have served.
-RECORDING_COST, FIRST_RECORDINGS = 30, 12
+MAX_TAPES = 12  # Each tape costs a replay, and this many hold the 8 ways through three branches.
+# A recording takes about as long as this many plain calls. Where differences cost fewer, the tapes
+# that are kept are granted at once, and then one more for every so many points that they serve.
+RECORDING_COST = 30
 # A recording also fails beside a kink, so a few failures beyond the successes prove nothing.
 FAILURES = 3
-FEW_POINTS = 20
 
 
 @dataclass(frozen=True)
@@ -73,11 +72,11 @@ class Traced:
 
     def generalises(self, X: Array, Y: Array) -> bool:
         """Whether the first tape has slopes, and serves more of these points than its own."""
-        agrees, J = self._replay(self.tapes[0], X[:FEW_POINTS], Y[:FEW_POINTS])
+        agrees, J = self._replay(self.tapes[0], X[:MEMORY], Y[:MEMORY])
         return bool((agrees & J.any(axis=2)).sum(axis=0).max() > 1)
 
     def _may_record(self) -> bool:
-        granted = FIRST_RECORDINGS + self.served / RECORDING_COST
+        granted = MAX_TAPES + self.served / RECORDING_COST
         pays = len(self.gateway.variables.free) > RECORDING_COST or self.successes < granted
         works = not self.escaped and self.failures < FAILURES + self.successes
         return pays and works and self.gateway.remaining >= 3

@@ -16,8 +16,8 @@ from scipy.sparse import csr_array
 from ...arrays import Array
 from .operations import Elementwise, Operation
 
-UNIT = 0  # the row of slopes that holds 1
-LONGEST_PATH = 8  # in slopes; each takes a pass of its own, however few paths are that long
+UNIT = 0  # This row of the slopes holds 1.
+LONGEST_PATH = 8  # Each slope of a path takes a pass, however few paths are that long.
 
 
 class Link(NamedTuple):

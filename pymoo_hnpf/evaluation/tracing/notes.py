@@ -11,9 +11,9 @@ from ...arrays import Array
 from .chains import Chain, Link, is_link
 from .operations import Elementwise, Operation
 
-# A shorter chain does not repay its setting up. Its links all carry the adjoints of all its
-# outputs, which costs next to nothing for this few.
-SHORTEST_CHAIN, FEW_OUTPUTS = 30, 8
+SHORTEST_CHAIN = 30  # A shorter chain does not repay the time of setting it up.
+# Each link carries the adjoints of all the chain's outputs. This many fill one cache line.
+FEW_OUTPUTS = 8
 
 
 class Note(NamedTuple):

@@ -19,7 +19,8 @@ from .partials import PARTIALS, SELECTIONS, WITH_TIES, one
 VANISHING = 1e-100
 # From this many multiplications on, it pays to let einsum look for a route through BLAS.
 WORTH_BLAS = 20_000
-POINT, OUTPUT = 50, 51  # the last two of einsum's axis labels
+POINT = 50  # einsum has 52 axis labels, and the points and the outputs take the last two.
+OUTPUT = 51
 
 
 class Operation:

@@ -17,9 +17,9 @@ from .operations import Operation
 from .tape import Tape
 
 UNKNOWN = np.iinfo(np.int64).min
-# A longer recording would take gigabytes to make and to replay.
-MAX_NOTES, MAX_NUMBERS = 300_000, 20_000_000
-MAX_RECOGNISED = 50_000  # a larger array is a table of data, too large to look up entry by entry
+MAX_NOTES = 300_000  # At about a kilobyte for each operation, a recording stays near 300 MB.
+MAX_NUMBERS = 20_000_000  # Their values and their adjoints take 320 MB.
+MAX_RECOGNISED = 50_000  # A larger array is data, and would take over 5 ms to look up by entry.
 
 
 class TooLong(Exception):

@@ -85,7 +85,6 @@ class Tape:
         # What a point costs, as a number of elementwise values.
         extra = sum(part.operation.extra_cost for part in needed)
         self.cost = (self.size + extra) * (1 + len(outputs))
-        self.n_operations = len(kept_notes)
         self.has_ties = any(part.operation.has_ties() for part in kept_notes)
 
     def __call__(self, X: Array, careful: bool = False) -> tuple[Array, Array]:

@@ -21,8 +21,8 @@ RESTLESS = (Problem, random.Random, np.random.RandomState, np.random.Generator)
 SCRIPTS = {"__main__", "__mp_main__"}
 # Deep enough for a nested model, and well within Python's recursion limit.
 MAX_DEPTH = 50
-DIGEST_BYTES = 8  # against accidents; a file is not signed
-PICKLE_PROTOCOL = 4
+DIGEST_BYTES = 8  # Two options collide once in 1e19. This guards against accidents only.
+PICKLE_PROTOCOL = 4  # Saved fingerprints depend on it, so it must not follow Python's default.
 
 
 def fingerprint(value: Any) -> str:

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arrays import COMPARED_POINTS, ROUNDING
 from ...corrector.tasks import Tasks
 from ...front.points import Points
-from ...front.spacing import distance_to, even_spacing, is_a_curve
 from ...optimality import certificate
 from ...optimality.certificate import Status
 from .. import budget
+from ..ledger import NOTABLE
 from ..state import Context, State
 
-# Past this many steps, or below this share of the round's tasks, the slow ones that are left go on
-# beside the next round's, so that they hold up nothing.
-STEPS_PER_ROUND, STRAGGLER_SHARE = 8, 0.2
-# Beyond these sizes of the front, new points share their parents' curvature to bound the memory.
-HESSIAN_POINTS, HESSIAN_VALUES = 2000, 3_000_000
-STALLED_STEP = 3  # ordinary ones take as long as a step among many sides
-TIE = 1e-12  # a point may tie with the raw start that it replaces, so it counts as a hair better
+# A round ends after this many steps. Its slow tasks go on beside those of the next round.
+STEPS_PER_ROUND = 8
+# It ends sooner when no more than this share of its tasks are left.
+STRAGGLER_SHARE = 0.25
+# A step along a kink with many sides takes as long as this many ordinary ones.
+STALLED_STEP = 3
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
@@ -28,29 +28,27 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     evaluations = budget.for_corrector(context, state)
     stuck = work.affordable(evaluations) == 0
     if more and not stuck and 2 * work.n_ended < work.corrector.capacity:
-        return replace(state, work=work.advanced(state.front, evaluations)), True
+        return replace(state, work=work.advanced(evaluations)), True
     state = _settled(context, state)
     if more and not stuck:
         return state, True
     state = state.without_work() if more else state
     if not state.fill.coarse:  # exploring is over, so there is nothing left to share
         return _without_needless_tasks(state), False
-    spent = context.gateway.spent - this.spent
     steps = this.batches * (STALLED_STEP if state.work.stalled else 1)
-    ledger = state.ledger.corrected(spent, steps, this.front, state.front)
+    ledger = state.ledger.corrected(context.gateway.spent - this.spent, steps)
     return replace(state, ledger=ledger), False
 
 
 def _without_needless_tasks(state: State) -> State:
-    """On a full front, a slow task that creeps along among certified points has nothing to add."""
-    front, tasks, k = state.front, state.work.tasks, len(state.front.spread)
-    slow = tasks.age >= STEPS_PER_ROUND
-    if not (state.fill.is_last and slow.any() and front.points.certified.sum() >= state.fill.count):
+    """Once the front is full, a task that creeps along a kink goes on only if it is well ahead."""
+    front, work = state.front, state.work
+    is_full = state.fill.is_last and front.points.certified.sum() >= state.fill.count
+    if not (is_full and work.corrector.sides.columns):
         return state
-    F, spacing = tasks.Y[slow, :k], even_spacing(state.fill.count, 2 if is_a_curve(front.P) else k)
-    near = distance_to(F / front.scale, front.P[front.points.certified]) < spacing
-    slow[slow] = near & (front.lead_of(F, front.scale) <= 0)
-    return replace(state, work=replace(state.work, tasks=tasks[~slow]))
+    ahead = front.epsilon_of(work.tasks.Y[:, : len(front.scale)], front.scale) > NOTABLE
+    kept = ahead | (work.tasks.age < STEPS_PER_ROUND)
+    return replace(state, work=replace(work, tasks=work.tasks[kept]))
 
 
 def _settled(context: Context, state: State) -> State:
@@ -69,19 +67,19 @@ def _settled(context: Context, state: State) -> State:
 def _certified(context: Context, state: State, ended: Tasks) -> State:
     """Only the points that the front will take are worth a certificate."""
     front, corrector = state.front, state.work.corrector
-    keep_own = len(front) < min(HESSIAN_POINTS, HESSIAN_VALUES / corrector.size)
+    # On a large front, new points share their parents' curvature, which bounds the memory.
+    keep_own = len(front) < min(COMPARED_POINTS, corrector.capacity)
     points = corrector.points(ended, keep_own)
-    rows = np.flatnonzero(front.admits(points.F - TIE * front.scale))
+    # A point may tie with the start that it replaces, so it counts as a hair better.
+    rows = np.flatnonzero(front.admits(points.F - ROUNDING * front.scale))
     rows = context.gateway.affordable(rows, certificate.COST)
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = state.with_weak(points.X[weak], points.F[weak])
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
     had_ridges = context.gradients.has_ridges
-    points = points.judged(
-        certificate.judge(
-            context.gradients, points.X, points.Y, J, corrector.tol, context.rng, hints
-        )
-    )
+    gradients, rng = context.gradients, context.rng
+    verdicts = certificate.judge(gradients, points.X, points.Y, J, corrector.tol, rng, hints)
+    points = points.judged(verdicts)
     if context.gradients.has_ridges and not had_ridges:
         front = front.holding(_without_certificates(front.points))
     state = replace(state, work=state.work.having_judged(points.certified))

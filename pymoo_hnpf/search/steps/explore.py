@@ -4,30 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...arrays import VALUES_IN_CACHE
 from ...evaluation.log import Origin
-from ...front.points import Front
-from ...front.spacing import even_spacing, thin
+from ...evolution.populations import Brood
+from ...front.points import Points
+from ...front.spacing import even_spacing
 from .. import budget, screening
-from ..admission import admit
+from ..admission import admit, bounded, spares_certificates
+from ..ledger import PATIENCE
 from ..state import Context, State
 
-# Large broods are quicker; small ones build on gains sooner, as a short budget needs.
-GENERATIONS, SMALLEST_BROOD, LARGEST_BROOD = 150, 16, 200
-GENERATIONS_AFTER_MODEL = 50  # the quick gains are made by then, and each call may cost
-CHECKING_FACTOR = 2.5  # while it has never bettered the corrector, there are no gains to build on
-BROOD_VALUES = 250_000  # larger broods fall out of the processor's cache
-LONGEST_ROUND = 2000  # so that finds are corrected before they are built on for long
-LEAST_ROOM = 100  # for uncertified points on the front, however few points are wanted
+# A budget is split into this many generations. Small ones build on their gains sooner.
+GENERATIONS = 150
+# After the model the quick gains have been made, and fewer calls of the problem matter more.
+GENERATIONS_AFTER_MODEL = 50
+# A generation has at least this many offspring.
+SMALLEST_BROOD = 16
+# Until exploring has beaten the corrector it has no gains to build on, so a generation is this
+# many times as large.
+CHECKING_FACTOR = 2.5
+# Polishing ends after a round in which no point has gained this share of the front's range.
+POLISHED = 1e-4
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
     state, gateway = _generation(context, state), context.gateway
     spent, patience = gateway.spent - state.round.spent, state.ledger.patience(gateway.budget)
-    allowance = min(
-        patience - state.ledger.fruitless * bool(len(state.front)),
-        LONGEST_ROUND,
-        2 * budget.round_allowance(context),
-    )
+    left = patience - state.ledger.fruitless * bool(len(state.front))
+    allowance = min(left, PATIENCE, budget.instalment(context))
     if spent < allowance and budget.leaves_room_to_explore(context, state):
         return state, True
     before, spacing = state.round.front, even_spacing(state.fill.count, gateway.outputs.n_obj)
@@ -37,16 +41,21 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     return replace(state, ledger=ledger, fill=fill), False
 
 
+def _brood(context: Context, state: State, parents: Points) -> Brood:
+    gateway = context.gateway
+    generations = GENERATIONS if state.modelling is None else GENERATIONS_AFTER_MODEL
+    size = np.clip(gateway.budget / generations, SMALLEST_BROOD, budget.LARGEST_BATCH)
+    if state.work.reliable and state.ledger.finds == 0 and len(parents):
+        size *= CHECKING_FACTOR
+    most = max(SMALLEST_BROOD, VALUES_IN_CACHE / gateway.variables.n_var)
+    count = int(min(size, most, gateway.remaining))
+    brood = state.evolution.offspring(count * screening.spare(state), parents, context.rng)
+    return brood[screening.passing(context, state, brood.X, count)]
+
+
 def _generation(context: Context, state: State) -> State:
     gateway, front = context.gateway, state.front
-    generations = GENERATIONS if state.modelling is None else GENERATIONS_AFTER_MODEL
-    size = np.clip(gateway.budget / generations, SMALLEST_BROOD, LARGEST_BROOD)
-    if state.work.reliable and state.ledger.finds == 0 and len(front):
-        size *= CHECKING_FACTOR
-    most = max(SMALLEST_BROOD, BROOD_VALUES / gateway.variables.n_var)
-    count = int(min(size, most, gateway.remaining))
-    brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
-    brood = brood[screening.passing(context, state, brood.X, count)]
+    brood = _brood(context, state, front.points)
     Y = gateway.evaluate(brood.X, Origin.EVOLUTION)
     if (penalised := (front.points.Y >= gateway.ceilings).any(axis=1)).any():
         front = front.holding(front.points[~penalised])
@@ -54,16 +63,22 @@ def _generation(context: Context, state: State) -> State:
     level = max(context.options.n_points * state.work.stalled, state.fill.count)
     front, gains = admit(context, front, brood.X, Y, level)
     evolution = state.evolution.after(brood, Y, gains if len(front) else None)
-    room = max(context.options.n_points, LEAST_ROOM)
-    return replace(state, front=_bounded(front, room), evolution=evolution)
+    return replace(state, front=bounded(context, front), evolution=evolution)
 
 
-def _bounded(front: Front, room: int) -> Front:
-    """Thin the uncertified points once there are twice too many; by half of the excess only, as
-    the rest still gives the last thinning a choice."""
-    kept = front.points.certified
-    rough, limit = np.flatnonzero(~kept), 2 * room
-    if len(rough) <= limit:
-        return front
-    kept[rough[thin(front.P[rough], (limit + room) // 2)]] = True
-    return front.holding(front.points[kept])
+def polish(context: Context, state: State) -> tuple[State, bool]:
+    """A generation on the finished front, whose offspring only replace points that they beat."""
+    gateway, front = context.gateway, state.front
+    front = front.holding(front.select(context.options.n_points))
+    brood = _brood(context, state, front.points[~front.points.certified])
+    Y = gateway.evaluate(brood.X, Origin.EVOLUTION)
+    gains, feasible = np.zeros(len(Y)), gateway.outputs.feasible(Y)
+    gains[feasible] = front.dominance_margin(Y[feasible, : len(front.scale)], front.scale).clip(0)
+    found = Points.feasible(gateway.outputs, brood.X[gains > 0], Y[gains > 0])
+    found.visited[:] = True
+    front = front.merged(found[spares_certificates(context, front, found.F)])
+    state = replace(state, front=front, evolution=state.evolution.after(brood, Y, gains))
+    if gateway.spent - state.round.spent < PATIENCE and gateway.remaining >= 1:
+        return state, True
+    gain = state.round.front.dominance_margin(front.points.F, front.scale).max()
+    return replace(state, ledger=replace(state.ledger, polished=gain < POLISHED)), False

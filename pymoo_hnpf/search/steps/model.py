@@ -4,24 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, one_blas_thread
-from ...classifier.screening import promise, screen
+from ...arrays import MINOR_SHARE, Array, one_blas_thread
+from ...corrector.tasks import DISTANT_STEPS
 from ...evaluation.log import keys_of
 from ...evaluation.sampling import unseen_points
 from ...front.points import Points
-from ...front.spacing import even_spacing, thin
+from ...front.spacing import RESOLVED_POINTS, even_spacing
 from ...models.evidence import Evidence, constraint_units
 from .. import budget, screening
-from ..admission import spares_certificates
+from ..admission import bounded, spares_certificates
 from ..ledger import NOTABLE
 from ..state import Context, Modelling, State
 
-TRIES = 5  # of drawing new points, before the space counts as exhausted
-# A front this dense has its shape, and more points can wait until the corrector has had its turn.
-RESOLVED_POINTS = 100
-ROOM = 3  # times the points wanted, which gives the last thinning a choice
-WORTH = 20  # evaluations that a notable gain pays for; the corrector needs about that for a point
-PROGRESS = 0.01  # of the least violation, while no point is feasible
+# After this many draws that give no new point, the space counts as exhausted.
+TRIES = 5
 
 
 def ask(context: Context, state: State) -> tuple[State, Array]:
@@ -32,8 +28,6 @@ def ask(context: Context, state: State) -> tuple[State, Array]:
         proposer, X, gains = model.proposer.propose(gateway, state.front, state.screen, count, rng)
     X = gateway.legal(X)
     expected = dict(zip(keys_of(X), gains, strict=True))
-    if model.spent == 0:
-        X = np.concatenate([_first_pick(context, Evidence.of(gateway)), X])
     for attempt in range(TRIES):
         X = gateway.log.unseen(X)
         if len(X) < count:
@@ -42,15 +36,6 @@ def ask(context: Context, state: State) -> tuple[State, Array]:
     X = gateway.log.unseen(X)[:count]
     model = replace(model, proposer=proposer, expected=expected, exhausted=len(X) == 0)
     return replace(state, modelling=model), X
-
-
-def _first_pick(context: Context, evidence: Evidence) -> Array:
-    """Stage 1, with the model's design as its sample."""
-    if context.device is None or len(evidence.usable) == 0:
-        return evidence.X[:0]
-    labels = promise(context.gradients, evidence.X, evidence.Y, None)
-    pick = screen(context.gateway.variables, evidence.X, labels, 1, context.device, context.rng)
-    return context.gateway.legal(pick)
 
 
 def _plain(context: Context, state: State, count: int, attempt: int, blind: bool) -> Array:
@@ -75,22 +60,20 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     expected = np.array([model.expected.get(key, np.nan) for key in keys_of(X)])
     found = Points.feasible(gateway.outputs, X, Y)
     front = front.merged(found[spares_certificates(context, front, found.F)])
-    if len(front) > (room := ROOM * max(context.options.n_points, RESOLVED_POINTS)):
-        front = front.holding(
-            front.points[thin(front.P, room - room // ROOM, front.points.certified)]
-        )
+    front = bounded(context, front)
     model = replace(
         model,
         proposer=model.proposer.told(gains, expected),
         front=front,
         spent=model.spent + len(X),
-        fruitless=max(0, model.fruitless + len(X) - WORTH * notable),
+        # A notable gain is worth what the corrector would spend on a distant start.
+        fruitless=max(0, model.fruitless + len(X) - DISTANT_STEPS * notable),
     )
     return replace(state, front=front, modelling=model, evolution=state.evolution.including(X, Y))
 
 
 def _gains(context: Context, state: State, Y: Array) -> tuple[Array, int]:
-    """By how much each point escapes the front, and how many do so notably."""
+    """By how much each point improves on the front, and how many do so notably."""
     outputs, front = context.gateway.outputs, state.front
     if len(front) == 0:
         known = Evidence.of(context.gateway)[: -len(Y) or None].usable.Y
@@ -98,12 +81,13 @@ def _gains(context: Context, state: State, Y: Array) -> tuple[Array, int]:
             outputs.violation(A) @ (1 / constraint_units(outputs, known)) for A in (known, Y)
         )
         gains = np.nan_to_num(old.min(initial=np.inf) - new)
-        return gains, int((gains > PROGRESS * old.min(initial=np.inf)).sum())
+        return gains, int((gains > MINOR_SHARE * old.min(initial=np.inf)).sum())
     feasible, gains = outputs.feasible(Y), np.zeros(len(Y))
     F = Y[feasible, : outputs.n_obj]
-    gains[feasible], lead = front.escape_of(F, front.scale), front.lead_of(F, front.scale)
+    gains[feasible] = front.epsilon_of(F, front.scale)
+    margin = front.dominance_margin(F, front.scale)
     spacing = even_spacing(min(context.options.n_points, RESOLVED_POINTS), outputs.n_obj)
-    return gains, int(((gains[feasible] > spacing) | (lead > NOTABLE)).sum())
+    return gains, int(((gains[feasible] > spacing) | (margin > NOTABLE)).sum())
 
 
 def _modelling(state: State) -> Modelling:

@@ -4,35 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import SAMPLED_POINTS, Array
 from ...classifier.viability import failed
 from ...evaluation import sampling
 from ...evaluation.given import GivenPoints
 from ...evaluation.log import Origin
-from ...evaluation.penalties import SMALLEST_PENALTY
+from ...evaluation.penalties import SMALLEST_PENALTY, find_clipped
 from ...evolution.populations import Evolution
+from ...evolution.variation import Operator, varied
 from ...front.points import Front, Points
 from ...models.evidence import Evidence
 from ...models.proposer import FEWEST_POINTS, MOST_VARIABLES, Proposer
-from ...models.surrogate import clipped
 from .. import budget, screening
 from ..state import Context, Modelling, State
 
-SPARE_POINTS = 4  # beyond two a variable, which give a slope and a curvature
-DESIGN_SHARE = 1 / 3  # of the budget, at most
-NEARBY = 0.05  # in widths; a usable region that a sample can hit is seldom narrower
-GIVEN_SAMPLE = 400  # of the given points, those that Stage 1 labels
+# The model's design has two points a variable, for a slope and a curvature, and this many more.
+SPARE_POINTS = 4
+# It takes at most this share of the budget.
+DESIGN_SHARE = 1 / 3
 
 
 def begin(context: Context, state: State) -> State:
     """Start from what the log holds, and plan the other points."""
-    gateway, trials, rows = (
-        context.gateway,
-        context.gateway.log.trials,
-        context.gateway.log.archive(),
-    )
+    gateway = context.gateway
+    trials, rows = gateway.log.trials, gateway.log.archive()
     inherited = rows[trials.origin[rows] != Origin.SETUP]
-    given = trials[inherited[:: 1 + len(inherited) // GIVEN_SAMPLE]]
+    given = trials[inherited[:: 1 + len(inherited) // SAMPLED_POINTS]]
     state = replace(state, sample=(given.X, gateway.usable(given.Y)), n_inherited=len(inherited))
     own = context.options.sampling
     if budget.may_model(context) or budget.awaits_timing(context):
@@ -72,7 +69,9 @@ def _planned(context: Context, state: State, design: Array) -> State:
     failures = failed(gateway, Y)
     fails = gateway.variables.n_var <= MOST_VARIABLES and screening.is_worthwhile(failures)
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
-    hides = gateway.variables.n_var <= MOST_VARIABLES and clipped(Y[~np.isnan(Y[:, 0])]).any()
+    hides = (
+        gateway.variables.n_var <= MOST_VARIABLES and find_clipped(gateway.variables, X, Y).any()
+    )
     if not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(gateway, Y, FEWEST_POINTS), budget.batch_size(context)))
@@ -107,7 +106,7 @@ def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
     gateway, variables, rng = context.gateway, context.gateway.variables, context.rng
     working = X[(Y[:, : gateway.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
     near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
-    near = gateway.legal(near + NEARBY * variables.width * rng.normal(size=near.shape))
+    near = gateway.legal(varied(variables, Operator.MUTATION, near, near, rng))
     X = np.concatenate([near, sampling.unseen_points(gateway, count - len(near), rng)])
     return gateway.affordable(gateway.log.unseen(X))
 

@@ -15,8 +15,8 @@ def wind_up(context: Context, state: State) -> State:
     """Stop the corrector, and size the last level to what is left."""
     state, gateway = state.without_work(), context.gateway
     state = replace(state, front=with_the_models_points(context, state))
-    rough = state.front.points.certified.sum() <= len(state.front) / 2
-    if rough and len(state.front) < context.options.n_points:
+    mostly_raw = state.front.points.certified.sum() <= len(state.front) / 2
+    if mostly_raw and len(state.front) < context.options.n_points:
         state = replace(state, front=with_the_archives_points(context, state.front))
     count = int(min(context.options.n_points, len(state.front) + gateway.remaining))
     # Where certificates are cheap, a few more points are not worth going without them.
@@ -32,5 +32,5 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     front = state.front.merged(Points.feasible(gateway.outputs, X, gateway.evaluate(X)))
     ledger = state.ledger
     if state.fill.coarse:
-        ledger = ledger.corrected(len(X), 1, state.front, front)
+        ledger = ledger.corrected(len(X), 1)
     return replace(state, front=front, work=state.work.cleared(), ledger=ledger), False

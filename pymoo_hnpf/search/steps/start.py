@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import SAMPLED_POINTS, VALUES_IN_CACHE, VALUES_PER_BATCH, Array
 from ...classifier.screening import promise, screen
-from ...corrector.tasks import FAR_STEPS, FIRM_AUGMENTATION, Starts
+from ...corrector.tasks import DISTANT_STEPS, FIRM_AUGMENTATION, Starts
 from ...evaluation.given import check_beside
 from ...evaluation.gradients import Mode
 from ...evaluation.log import Origin
@@ -14,16 +14,15 @@ from ...fill.levels import Fill
 from ...front.filters import pareto_filter
 from ...front.scales import spread_of_best
 from ...front.spacing import spread_out
+from .. import budget
 from ..state import Context, State
 
-# The most points to label, and the most numbers in them and in their Jacobians, to bound the time.
-LABELLED, LABELLED_VALUES, JACOBIAN_VALUES = 400, 100_000, 10_000_000
-LABEL_SHARE, LABEL_COST = 0.05, 1500  # of the budget, and at most
-START_SHARE, START_COST = 0.06, 4000
-STARTS, WARM_STARTS = 20, 5  # enough to tell whether starts agree; fewer beside a given front
-BEST_SHARE = 0.1  # of the sample, among which the starts are spread out
-COARSE_SHARE = 0.2  # of the budget, at most, for the first level of the front
-FRONT_SHARE = 0.7  # given points are a front if this many are feasible and non-dominated
+# The corrector gets this many starts, from which it shows whether they all end on one front.
+STARTS = 20
+# Beside a front that has been explored already, it gets this many.
+WARM_STARTS = 5
+# Given points count as a front if this share of them is feasible and non-dominated.
+FRONT_SHARE = 0.7
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
@@ -33,12 +32,12 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     if context.gradients.mode is not Mode.NONE:
         check_beside(gateway, context.gradients.noise, state.front.points.X, state.front.points.Y)
     given = context.options.sampling is not None and _is_a_front(context, Y)
-    studied = state.n_inherited > LABELLED
+    studied = state.n_inherited > SAMPLED_POINTS
     warm = given or studied or state.modelling is not None
     work = state.work
     if state.modelling is None or len(state.front) == 0:
         work = work.with_starts(_starts(context, X, Y, warm))
-    affordable = COARSE_SHARE * gateway.remaining / work.cost_per_point
+    affordable = budget.FILL_SHARE * gateway.remaining / work.cost_per_point
     fill = Fill.first(context.options.n_points, gateway.outputs.n_obj, affordable)
     if warm:
         points = state.front.select(fill.count if state.modelling else fill.count // 2)
@@ -60,15 +59,15 @@ def _is_a_front(context: Context, Y: Array) -> bool:
 def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
     """One for each objective alone, the best of the sample, and the classifier's picks."""
     gradients, variables = context.gradients, context.gateway.variables
-    k, allowance = context.gateway.outputs.n_obj, START_SHARE * context.gateway.remaining
-    affordable = min(allowance, START_COST) / (FAR_STEPS * gradients.cost)
+    k = context.gateway.outputs.n_obj
+    affordable = budget.instalment(context) / (DISTANT_STEPS * gradients.cost)
     count = int(np.clip(affordable, k + 1, max(WARM_STARTS if warm else STARTS, 2 * k)))
-    if np.isnan(Y[:, 0]).sum() > LABELLED:  # an enlarged sample is nearly all unusable
-        rows = np.argsort(np.isnan(Y[:, 0]), kind="stable")[:LABELLED]
+    if np.isnan(Y[:, 0]).sum() > SAMPLED_POINTS:  # an enlarged sample is nearly all unusable
+        rows = np.argsort(np.isnan(Y[:, 0]), kind="stable")[:SAMPLED_POINTS]
         X, Y = X[rows], Y[rows]
     X, Y, J = (X, Y, None) if warm or gradients.mode is Mode.NONE else _labelled(context, X, Y)
     labels, usable = promise(gradients, X, Y, J), ~np.isnan(Y[:, 0])
-    choice = min(usable.sum(), max(2 * count, int(BEST_SHARE * len(X))))
+    choice = min(usable.sum(), 2 * count)
     best = np.argsort(-labels, kind="stable")[:choice]
     n_picks = max(1, (count - k) // 2) if context.device else 0
     parts = [X[best[Y[best, :k].argmin(axis=0)]]]
@@ -83,9 +82,9 @@ def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
 def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array | None]:
     """The sample with Jacobians, enlarged if they are cheap; without them if they cost much."""
     gradients, gateway, variables = context.gradients, context.gateway, context.gateway.variables
-    allowance = min(LABEL_COST, LABEL_SHARE * gateway.remaining) / gradients.cost
-    count = int(min(allowance, LABELLED, max(len(X), LABELLED_VALUES // variables.n_var)))
-    if count < len(X) or Y.size * variables.n_var > JACOBIAN_VALUES:
+    allowance = budget.instalment(context) / (2 * gradients.cost)  # the starts need one too
+    count = int(min(allowance, SAMPLED_POINTS, max(len(X), VALUES_IN_CACHE // variables.n_var)))
+    if count < len(X) or Y.size * variables.n_var > VALUES_PER_BATCH:
         return X, Y, None
     more = gateway.legal(variables.sample(count - len(X), context.rng))
     X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])

@@ -12,44 +12,43 @@ from ...arrays import Array
 from ...corrector.tasks import FIRM_AUGMENTATION, MILD_AUGMENTATION, Starts
 from ...evaluation.gradients import Mode
 from ...evolution.variation import switched
+from ...front.points import Front
 from .. import budget
 from ..ledger import NOTABLE
 from ..state import Context, State, Switching
 
-# It ends after this many fruitless tries, and this many more for each discrete variable.
-PATIENCE, PATIENCE_PER_VARIABLE = 20, 6
-STEPS, FEWEST, MOST = 4, 3, 40  # of a task, as the rest of its point is right; and tasks a round
-ENDS_SHARE = 0.4  # of the tries minimise one objective from its end of the front
+# The tries end after this many fruitless ones for each discrete variable.
+TRIES_PER_VARIABLE = 8
+# A round has at most this many tries, and at least this many are made in all.
+ROUND_TRIES = 40
+# This share of the tries minimises one objective from its end of the front.
+ENDS_SHARE = 0.4
 
 
 def pays(context: Context, state: State) -> bool:
     count = context.gateway.variables.discrete.sum()
-    patient = state.switching.fruitless < PATIENCE + PATIENCE_PER_VARIABLE * count
+    patient = state.switching.fruitless < max(ROUND_TRIES, TRIES_PER_VARIABLE * count)
     possible = count > 0 and context.gradients.mode is not Mode.NONE and state.fill.coarse
     return bool(possible and patient and budget.leaves_room_to_explore(context, state))
 
 
 def plan(context: Context, state: State) -> State:
-    affordable = budget.round_allowance(context) / (STEPS * context.gradients.cost)
-    count, front, before = int(np.clip(affordable, FEWEST, MOST)), state.front, state.switching
-    starts = (
-        _from_front(context, state, count)
-        if len(front)
-        else _least_infeasible(context, state, count)
-    )
-    gained = len(front) > 0 and (
-        before.front is None
-        or before.front.lead_of(front.points.F, front.scale).max() > NOTABLE
-        or (
-            before.front.points.F.min(axis=0) - front.points.F.min(axis=0) > NOTABLE * front.scale
-        ).any()
-    )
+    affordable = budget.instalment(context) / state.work.cost_per_point
+    count = int(np.clip(affordable, context.gateway.outputs.n_obj + 1, ROUND_TRIES))
+    front, before = state.front, state.switching
+    starts = (_from_front if len(front) else _least_infeasible)(context, state, count)
+    gained = len(front) > 0 and (before.front is None or _has_gained(before.front, front))
     tried = before.tried | set(_settings(context, starts.X))
     switching = Switching(
         front if len(front) else None, 0 if gained else before.fruitless + count, tried
     )
     work = state.work.with_starts(starts)
     return replace(state, work=work, switching=switching, planned_load=len(work), planned=True)
+
+
+def _has_gained(old: Front, new: Front) -> bool:
+    longer = (old.points.F.min(axis=0) - new.points.F.min(axis=0)) / new.scale
+    return max(old.dominance_margin(new.points.F, new.scale).max(), longer.max()) > NOTABLE
 
 
 def _from_front(context: Context, state: State, count: int) -> Starts:
@@ -61,7 +60,7 @@ def _from_front(context: Context, state: State, count: int) -> Starts:
     F = front.points.F[parents]
     reference = np.where((alone[:, None] < 0) | (alone[:, None] == np.arange(k)), F, np.inf)
     X = _changed(context, state, front.points.X[parents])
-    return Starts.of(X, reference, front.scale, 0, MILD_AUGMENTATION, rough=True)
+    return Starts.of(X, reference, front.scale, 0, MILD_AUGMENTATION, distant=True)
 
 
 def _least_infeasible(context: Context, state: State, count: int) -> Starts:

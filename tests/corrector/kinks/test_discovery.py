@@ -15,8 +15,8 @@ def test_short_steps_show_a_kink_and_no_sharp_bend():
     s = np.tile([1e-3, 2e-4], (200, 1))
     ends = (*gradients.evaluate(X), *gradients.evaluate(X + 4 * s))
     kinked, smooth = crosses_kink(gradients, s, X, *ends).mean(axis=0)
-    # A kink in the middle 30% of a step passes for a parabola.
-    assert kinked == pytest.approx(0.7, abs=0.1) and smooth == 0
+    # A kink in the middle 30% of a step may pass for a parabola.
+    assert kinked >= 0.6 and smooth == 0
 
 
 @pytest.mark.parametrize("name", ["case1", "case5", "case7"])

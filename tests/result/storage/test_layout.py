@@ -41,7 +41,7 @@ def mixed(options=("a", (1, 2), None)):
     ],
 )
 def test_round_trip(problem, tmp_path, rough_maps):
-    res = solve(problem, ("n_eval", 3000), classifier=True)
+    res = solve(problem, ("n_eval", 3000))
     res.save(tmp_path / "first.npz")
     load_result(tmp_path / "first.npz").save(tmp_path / "second")
     loaded = load_result(tmp_path / "second")

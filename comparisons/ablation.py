@@ -1,0 +1,102 @@
+"""Switches off one mechanism at a time, and scores the family of problems that it is there for."""
+
+import numpy as np
+
+from .families import FAMILIES
+from .variants import scores
+
+SEEDS = 8
+
+
+def always(value):
+    return lambda *args, **kwargs: value
+
+
+def none_of(rows):
+    return np.zeros(len(rows), dtype=bool)
+
+
+# For each family, its mechanisms and the replacements that switch them off.
+MECHANISMS = {
+    "smooth": {
+        "The corrector goes first": {
+            "search.policy._is_explorings_turn": lambda context, state: state.ledger.debt > 0
+        },
+        "Slow tasks join the next round": {"search.steps.correct.STRAGGLER_SHARE": 0},
+        "Hessians from the tape": {"evaluation.gradients.hessians.affordable": always(0)},
+        "Faces of the front": {"corrector.faces.restart_on_faces": always(None)},
+        "Watchdog steps": {"corrector.merit.MOST_WATCHDOG_STEPS": 0},
+        "Good predictions need no step": {
+            "corrector.convergence.accept_good_predictions": always(None)
+        },
+        "Cubic prediction": {"fill.predictor._cubic_term": always(0)},
+        "Challenges": {"fill.challenges.challenges": always(None)},
+        "Larger generations while checking": {"search.steps.explore.CHECKING_FACTOR": 1},
+    },
+    "kinked": {
+        "Sides of kinks": {"corrector.kinks.sides.Sides.including": lambda self, kinked: self},
+        "Sides are measured again": {"corrector.kinks.sides.Sides._measure_across": always(None)},
+        "Clipped outputs count as kinks": {
+            "corrector.kinks.discovery.left_flat_zero": lambda g, t, Y, known: none_of(Y.T)
+        },
+        "Creeping tasks end on a full front": {
+            "search.steps.correct._without_needless_tasks": lambda state: state
+        },
+        "Retries in the light of a new side": {"corrector.kinks.cuts.RETRIES": 0},
+    },
+    "rugged": {
+        "Exploring": {"search.budget.wants_to_explore": always(False)},
+        "Mutations repeat lengths that gained": {"evolution.variation.REPEATED_SHARE": 0},
+        "Mutations of two variables": {"evolution.variation.PAIR_SHARE": 0},
+        "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
+        "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 0},
+        "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
+    },
+    "discrete": {
+        "Corrected switches": {"search.steps.switch.pays": always(False)},
+        "Transfers": {"evolution.variation.TRANSFER_SHARE": 0},
+    },
+    "black-box": {
+        "The model": {"models.proposer.MOST_VARIABLES": 0},
+        "The corrector on the model": {"models.candidates.corrected": lambda land, X, *args: X},
+        "Warps": {"models.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]},
+        "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
+        "Trust region": {"models.landscape.Landscape.trusted": lambda s, X: s.gateway.legal(X)},
+        "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
+        "Plain mutations": {"models.proposer.LEAST_MUTATED": 0, "models.proposer.MOST_MUTATED": 0},
+        "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
+    },
+}
+
+
+def run(report):
+    rows = []
+    for family, mechanisms in MECHANISMS.items():
+        names, seeds = list(FAMILIES[family]), range(1, SEEDS + 1)
+        # Every variant is compared with the package as it is, so that gets twice the seeds.
+        whole = _scored([{}], names, range(1, 2 * SEEDS + 1))[0]
+        for label, without in zip(
+            mechanisms, _scored(mechanisms.values(), names, seeds), strict=True
+        ):
+            rows.append([family, label, *_changes(whole, without)])
+            print(*rows[-1], sep=" | ", flush=True)
+    header = ["Family", "Switched off", "evaluations", "calls", "IGD+", "certified"]
+    report.table("ablation", header, rows)
+
+
+def _scored(variants, names, seeds):
+    """Indexed by variant, problem, seed and figure."""
+    runs = [(changes, name, seed) for changes in variants for name in names for seed in seeds]
+    return scores(runs).reshape(len(variants), len(names), len(seeds), -1)
+
+
+def _changes(before, after):
+    """The mean change of each figure over the problems, in bold beyond two standard errors."""
+    change = (after.mean(axis=1) - before.mean(axis=1)).mean(axis=0)
+    variance = sum(A.var(axis=1, ddof=1).sum(axis=0) / A.shape[1] for A in (before, after))
+    clear = abs(change) > 2 * np.sqrt(variance) / len(before)
+    percents = np.rint(100 * np.r_[np.expm1(change[:-1]), change[-1]]).astype(int)
+    return [
+        f"**{p:+}%**" if p and bold else f"{p:+}%" if p else "0"
+        for p, bold in zip(percents, clear, strict=True)
+    ]

@@ -1,0 +1,199 @@
+"""Five families of problems, and the score of a run, for measuring what a change is worth."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.variable import Binary, Real
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+from pymoo_hnpf import HNPF, pareto_filter
+from pymoo_hnpf.front.spacing import span_of, thin
+from pymoo_hnpf.problems import get_problem as paper_problem
+from pymoo_hnpf.tools.indicators import quality
+
+from .common import ROOT
+
+POINTS = 100
+LEAST_ERROR = 2e-4  # of the front's range, which no plot would show
+
+
+class Rewritten(Problem):
+    """A problem that cannot be traced, and whose F and G pass through `change`."""
+
+    def __init__(self, inner, change=lambda F, G: (F, G), **sizes):
+        keys = "n_var", "n_obj", "n_ieq_constr", "xl", "xu"
+        super().__init__(**{key: getattr(inner, key) for key in keys} | sizes)
+        self.inner, self.change = inner, change
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        X = np.frombuffer(np.asarray(X, float).tobytes()).reshape(len(X), -1).copy()
+        out["F"], out["G"] = self.change(*self.inner.evaluate(X, return_values_of=["F", "G"]))
+
+
+class Formula(Problem):
+    def __init__(self, function, **sizes):
+        super().__init__(n_obj=2, **sizes)
+        self.function = function
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        out.update(self.function(X))
+
+
+def opaque(name, **sizes):
+    return Rewritten(get_problem(name, **sizes))
+
+
+def clipped(name):
+    return Rewritten(get_problem(name), lambda F, G: (F, np.maximum(G, 0)))
+
+
+def crashing(name):
+    def crash(F, G):
+        return np.where((G > 0).any(axis=1, keepdims=True), np.nan, F), G[:, :0]
+
+    return Rewritten(get_problem(name), crash, n_ieq_constr=0)
+
+
+def penalised(name):
+    """The violation is a further objective, as in the RE suite."""
+    inner = get_problem(name)
+
+    def add(F, G):
+        return np.column_stack([F[:, 0], np.maximum(G, 0).sum(axis=1)]), G[:, :0]
+
+    return Rewritten(inner, add, n_obj=2, n_ieq_constr=0)
+
+
+def valley():
+    def function(X):
+        floor = abs(X[:, 1] - X[:, 0] ** 2) + np.maximum(X[:, 2], -2 * X[:, 2])
+        return {"F": [X[:, 0] ** 2 + floor, (1 - X[:, 0]) ** 2 + floor]}
+
+    return Formula(function, n_var=3, xl=-2, xu=2)
+
+
+def gorge():
+    def function(X):
+        floor = 1e4 * abs(X[:, 1] - 0.3) + X[:, 2] ** 2
+        return {"F": [X[:, 0] ** 2 + floor, (1 - X[:, 0]) ** 2 + floor]}
+
+    return Formula(function, n_var=3, xl=-2, xu=2)
+
+
+def knapsack():
+    worth, weight = np.split(np.random.default_rng(0).random((40, 3)), [2], axis=1)
+
+    def function(X):
+        return {"F": -(X @ worth), "G": X @ weight - weight.sum() / 2}
+
+    return Formula(function, n_var=40, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
+
+
+def subset():
+    cost = np.random.default_rng(1).random((60, 2))
+
+    def function(X):
+        return {"F": X @ cost, "G": abs(X.sum(axis=1) - 8)}
+
+    return Formula(function, n_var=60, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
+
+
+def lattice():
+    def function(X):
+        return {"F": [((X - 3) ** 2).sum(axis=1), ((X + np.arange(8)) ** 2).sum(axis=1)]}
+
+    return Formula(function, n_var=8, xl=-20, xu=20, vtype=int)
+
+
+def plants():
+    """Eight plants are each off, or run between limits. Together they must meet a demand."""
+    price, fixed, smoke = np.random.default_rng(2).uniform(1, 4, (3, 8))
+
+    class Plants(ElementwiseProblem):
+        def _evaluate(self, x, out, *args, **kwargs):
+            on, level = np.array([x[name] for name in self.vars], float).reshape(2, -1)
+            out["F"] = [on @ (price * level + fixed), on @ (smoke * level**2)]
+            out["H"] = on @ level - 5
+
+    switches = {f"on{i}": Binary() for i in range(8)}
+    levels = {f"level{i}": Real(bounds=(0.6, 2)) for i in range(8)}
+    return Plants(vars=switches | levels, n_obj=2, n_eq_constr=1)
+
+
+def each(make, names, budget=None, **sizes):
+    return {
+        f"{make.__name__} {name} {budget}": (partial(make, name, **sizes), budget)
+        for name in names.split()
+    }
+
+
+PAPER = each(paper_problem, "case1 case3 case4 case5 case6 case7")  # with the default 1,000 points
+# Each problem has its budget, or None for a run that ends by itself.
+FAMILIES = {
+    "smooth": PAPER
+    | each(get_problem, "zdt3 osy carside welded_beam dtlz2 ctp1")
+    | each(opaque, "tnk srn dtlz2"),
+    "rugged": each(get_problem, "zdt4 kursawe dtlz1 dtlz7 ctp2 mw2 mw7 mw11", 15_000)
+    | each(get_problem, "wfg4 wfg9", 15_000, n_var=8, n_obj=2),
+    "kinked": each(clipped, "welded_beam osy tnk")
+    | each(get_problem, "truss2d")
+    | each(penalised, "welded_beam")
+    | {"valley": (valley, None), "gorge": (gorge, None)},
+    "discrete": {make.__name__: (make, 2000) for make in (knapsack, subset, lattice)}
+    | {"plants": (plants, 15_000)},
+    "black-box": each(opaque, "welded_beam carside osy tnk kursawe truss2d", 120)
+    | each(opaque, "zdt3 dtlz2", 120, n_var=6)
+    | each(clipped, "carside", 120)
+    | each(crashing, "srn", 120),
+}
+PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
+
+
+class Score(NamedTuple):
+    evaluations: int
+    calls: int  # of the problem, which is about the number of the search's own steps
+    error: float  # IGD+
+    certified: float
+
+
+@dataclass
+class CallCounter:
+    calls: int = 0
+
+    def __call__(self, X, out):
+        self.calls += 1
+
+
+def score(name, seed):
+    make, budget = PROBLEMS[name]
+    problem = make()
+    problem.callback = counter = CallCounter()
+    algorithm = HNPF() if name in PAPER else HNPF(POINTS)
+    res = minimize(problem, algorithm, budget and ("n_eval", budget), seed=seed)
+    error, certified = 1.0, 0.0
+    if res.F is not None:
+        error, certified = quality(res.F, reference(name))[1], res.certified.mean()
+    error = min(1, error + LEAST_ERROR)
+    return Score(res.algorithm.evaluator.n_eval, counter.calls, error, certified)
+
+
+@cache
+def reference(name):
+    """The best points of long runs. They are kept in `.cache/`, so that all variants meet one."""
+    path = ROOT / ".cache" / f"reference {name}.npy"
+    if not path.exists():
+        make = PROBLEMS[name][0]
+        fronts = [minimize(make(), HNPF(500), ("n_eval", 60_000), seed=s).F for s in (101, 102)]
+        if name in FAMILIES["rugged"]:
+            fronts.append(minimize(make(), NSGA2(), ("n_eval", 30_000), seed=1).F)
+        F = np.concatenate([front for front in fronts if front is not None])
+        P = F / span_of(fronts[0])
+        F = F[pareto_filter(P + 1e-4 * P.sum(axis=1, keepdims=True))]  # drops far outliers
+        path.parent.mkdir(exist_ok=True)
+        np.save(path, F[thin(F / span_of(F), 1000)])
+    return np.load(path)
