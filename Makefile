@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint packaging floors compare compare-quick benchmark studies refutation
+.PHONY: demo test lint packaging floors compare compare-quick benchmark studies refutation ablation constants
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -29,6 +29,9 @@ compare-quick: $(READY)
 
 refutation: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons refutation
+
+ablation constants: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons $@
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"

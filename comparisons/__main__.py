@@ -7,13 +7,28 @@ from pathlib import Path
 
 import matplotlib
 
-from . import cases, classifier, everyday, figures, large, peers, refutation, rugged, speed, studies
+from . import (
+    ablation,
+    cases,
+    classifier,
+    constants,
+    everyday,
+    figures,
+    large,
+    peers,
+    refutation,
+    rugged,
+    speed,
+    studies,
+)
 from .common import Report
 
 PARTS = {
     "results": [cases.run, classifier.run, figures.run, rugged.run],
     "speed": [speed.run, everyday.run, peers.run, large.run],
     "refutation": [refutation.run],
+    "ablation": [ablation.run],
+    "constants": [constants.run],
     "studies": [studies.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],
 }

@@ -26,9 +26,6 @@ MECHANISMS = {
         "Hessians from the tape": {"evaluation.gradients.hessians.affordable": always(0)},
         "Faces of the front": {"corrector.faces.restart_on_faces": always(None)},
         "Watchdog steps": {"corrector.merit.MOST_WATCHDOG_STEPS": 0},
-        "Good predictions need no step": {
-            "corrector.convergence.accept_good_predictions": always(None)
-        },
         "Cubic prediction": {"fill.predictor._cubic_term": always(0)},
         "Challenges": {"fill.challenges.challenges": always(None)},
         "Larger generations while checking": {"search.steps.explore.CHECKING_FACTOR": 1},
@@ -48,6 +45,9 @@ MECHANISMS = {
         "Exploring": {"search.budget.wants_to_explore": always(False)},
         "Mutations repeat lengths that gained": {"evolution.variation.REPEATED_SHARE": 0},
         "Mutations of two variables": {"evolution.variation.PAIR_SHARE": 0},
+        "A population that ignores the constraints": {
+            "evolution.populations.UNCONSTRAINED_SHARE": 0
+        },
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
         "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 0},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},

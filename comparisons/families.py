@@ -1,4 +1,4 @@
-"""Five families of problems, and the score of a run, for measuring what a change is worth."""
+"""Families of problems, and the score of a run, for measuring what a change is worth."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -12,7 +12,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, pareto_filter
-from pymoo_hnpf.front.spacing import span_of, thin
+from pymoo_hnpf.front.spacing import distance_to, span_of, thin
 from pymoo_hnpf.problems import get_problem as paper_problem
 from pymoo_hnpf.tools.indicators import quality
 
@@ -85,6 +85,14 @@ def gorge():
     return Formula(function, n_var=3, xl=-2, xu=2)
 
 
+def band():
+    def function(X):
+        F = [(X**2).sum(axis=1), ((X - [1, 0, 0]) ** 2).sum(axis=1)]
+        return {"F": F, "G": abs(X[:, 1] + X[:, 2] - 1) - 1e-7}
+
+    return Formula(function, n_var=3, n_ieq_constr=1, xl=-2, xu=2)
+
+
 def knapsack():
     worth, weight = np.split(np.random.default_rng(0).random((40, 3)), [2], axis=1)
 
@@ -137,19 +145,31 @@ PAPER = each(paper_problem, "case1 case3 case4 case5 case6 case7")  # with the d
 FAMILIES = {
     "smooth": PAPER
     | each(get_problem, "zdt3 osy carside welded_beam dtlz2 ctp1")
+    | each(get_problem, "zdt2", n_var=80)
     | each(opaque, "tnk srn dtlz2"),
     "rugged": each(get_problem, "zdt4 kursawe dtlz1 dtlz7 ctp2 mw2 mw7 mw11", 15_000)
     | each(get_problem, "wfg4 wfg9", 15_000, n_var=8, n_obj=2),
     "kinked": each(clipped, "welded_beam osy tnk")
     | each(get_problem, "truss2d")
     | each(penalised, "welded_beam")
-    | {"valley": (valley, None), "gorge": (gorge, None)},
+    | {make.__name__: (make, None) for make in (valley, gorge, band)},
     "discrete": {make.__name__: (make, 2000) for make in (knapsack, subset, lattice)}
     | {"plants": (plants, 15_000)},
     "black-box": each(opaque, "welded_beam carside osy tnk kursawe truss2d", 120)
     | each(opaque, "zdt3 dtlz2", 120, n_var=6)
     | each(clipped, "carside", 120)
     | each(crashing, "srn", 120),
+}
+FAMILIES["crashing"] = each(crashing, "tnk welded_beam", 200)
+# Here the model hands over to gradients and to evolution.
+FAMILIES["handover"] = (
+    each(opaque, "welded_beam tnk kursawe", 2500)
+    | each(opaque, "zdt4", 4000, n_var=4)
+    | each(get_problem, "zdt3 osy", 500)
+    | each(get_problem, "carside zdt4", 2500)
+)
+FAMILIES["map"] = {
+    f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
 }
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
 
@@ -178,8 +198,20 @@ def score(name, seed):
     error, certified = 1.0, 0.0
     if res.F is not None:
         error, certified = quality(res.F, reference(name))[1], res.certified.mean()
+    if name in FAMILIES["map"]:
+        error = _map_error(problem, res)
     error = min(1, error + LEAST_ERROR)
     return Score(res.algorithm.evaluator.n_eval, counter.calls, error, certified)
+
+
+def _map_error(problem, res):
+    """The share of the Pareto set that the map misses, plus that of its claims which are over 1% of
+    the range off. A hundredth is added, as smaller shares do not show."""
+    exact, width = problem.pareto_set(5000), problem.xu - problem.xl
+    X = problem.xl + width * np.random.default_rng(0).random((100_000, problem.n_var))
+    claimed = X[res.classifier.predict_proba(X) > 0.5]
+    wrong = (distance_to(claimed / width, exact / width) > 0.01).sum() / max(len(claimed), 1)
+    return np.mean(res.classifier.predict_proba(exact) <= 0.5) + wrong + 0.01
 
 
 @cache

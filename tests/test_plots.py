@@ -39,7 +39,7 @@ def test_the_layers_are_the_results_points(solved):
 
 
 def test_refusals():
-    res = solve(Made())
+    res = solve(Made(), classifier=False)
     with pytest.raises(ValueError, match="classifier=True"):
         plots.loss(res)
     with pytest.raises(ValueError, match="columns"):

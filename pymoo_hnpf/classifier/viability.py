@@ -1,11 +1,11 @@
 """Learns where the problem fails, from evaluations that crashed or only said "fail".
 
-Both learners give a score that is positive where they expect success, and its slopes, so that the
-edge of the usable region can serve as a constraint.
+Both learners give a score that is positive where they expect success, and its slopes in widths, so
+that the edge of the usable region can serve as a constraint. `for_a_round` gives the learner that a
+round of the model should use, and the least score to ask of it.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,29 +18,21 @@ from .network import Classifier
 from .training import train
 
 # A fit takes this many points, half of them the latest.
-LABELLED = 600
+LABELLED = 600  # Halved or doubled: no clear change.
 # It takes this many steps of L-BFGS.
-STEPS = 200
+STEPS = 200  # Halved or doubled: no clear change.
 # The inputs are scaled to those points, so that the network resolves what the search has narrowed
 # down to. The scale is never under this many widths.
-FINEST = 0.03
+FINEST = 0.03  # Halved or doubled: no clear change.
 # The labels are exact and the edge is sharp, so the weights decay by only this much.
-WEIGHT_DECAY = 1e-7
+WEIGHT_DECAY = 1e-7  # Halved or doubled: no clear change.
 # A round asks the network for up to these log-odds of success. The amount is drawn anew each time,
 # so that some points try the edge and most keep inside it.
-SURE_ODDS = 1.4
+SURE_ODDS = 1.4  # Halved or doubled: no clear change.
 # The same for the nearest neighbours, whose score goes from -1 at a failure to 1 at a success.
-SURE_RATIO = 0.3
+SURE_RATIO = 0.3  # Halved or doubled: no clear change.
 # This share of the rounds ignores the network, and avoids only the points beside a failure.
-DARING_SHARE = 0.25
-
-
-class Viability(Protocol):
-    def __call__(self, X: Array) -> tuple[Array, Array]:
-        """The score, which is 1 where success is fairly sure, and its slopes in widths."""
-
-    def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
-        """The screen that a round of the model should use, and the least score to ask of it."""
+DARING_SHARE = 0.25  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)
@@ -48,7 +40,7 @@ class Network:
     classifier: Classifier
     neighbour: "NearestNeighbour"
 
-    def for_a_round(self, rng: np.random.Generator) -> tuple[Viability, float]:
+    def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
         """The network is sure of itself far from any failure. So some rounds veto only near one,
         and go where it has not seen."""
         if rng.random() < DARING_SHARE:
@@ -68,7 +60,7 @@ class NearestNeighbour:
     successes: Array
     failures: Array
 
-    def for_a_round(self, rng: np.random.Generator) -> tuple[Viability, float]:
+    def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
         return self, rng.uniform(-DARING_SHARE, 1)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
@@ -79,6 +71,9 @@ class NearestNeighbour:
         good, bad = (norm(step)[:, None] + np.sqrt(TINY) for step in (to_good, to_bad))
         slopes = 2 * (good * to_bad / bad - bad * to_good / good) / (good + bad) ** 2
         return ((bad - good) / (bad + good))[:, 0] / SURE_RATIO, slopes / SURE_RATIO
+
+
+Viability = Network | NearestNeighbour
 
 
 def flags(gateway: Gateway, Y: Array) -> Array:

@@ -4,20 +4,18 @@ import numpy as np
 
 from ..arrays import EPS, MINOR_SHARE, Array, combine, dot, norm
 from ..evaluation.gradients import Gradients
-from ..optimality.certificate import outward_signs
-from ..optimality.fritz_john import SLACKNESS_DISTANCE, gradient_sizes, projected, residual
-from ..optimality.stationarity import MULTIPLIER_PRICE
+from ..optimality.fritz_john import SLACKNESS_DISTANCE, projected
 from .merit import merit_error
 from .tasks import Tasks
 
 # A task ends at this count, to which a rejected trial adds one and a negligible gain two.
-MAX_IDLE = 10
+MAX_IDLE = 10  # Halved or doubled: no clear change.
 # A task aims at this share of tol, because the certificate measures the residual anew.
-STATIONARY = 0.4
+STATIONARY = 0.4  # Halved or doubled: no clear change.
 # Near a solution the gain that is left is of the order of tol². A task may leave this many of them.
-SETTLED_GAIN = 10
+SETTLED_GAIN = 10  # Halved or doubled: no clear change.
 # A step is worth trying while it should gain this share of the bound on the merit's error.
-VISIBLE = 1e-4
+VISIBLE = 1e-4  # Halved or doubled: no clear change.
 
 
 def count_idle(
@@ -26,24 +24,6 @@ def count_idle(
     violation = dot(tasks.penalty, gradients.gateway.outputs.excess(tasks.Y))
     negligible = abs(gain) < MINOR_SHARE * np.maximum(tol**2, violation * tasks.restoring)
     tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
-
-
-def accept_good_predictions(gradients: Gradients, tol: float, tasks: Tasks, usable: Array) -> None:
-    """Between close neighbours a start is often stationary already, and needs no subproblem."""
-    outputs = gradients.gateway.outputs
-    k = outputs.n_obj
-    rows = np.flatnonzero(usable & (tasks.age == 1) & ~tasks.distant & ~tasks.gaps.any(axis=1))
-    rows = rows[outputs.feasible(tasks.Y[rows])]
-    if len(rows) == 0:
-        return
-    J, outward = tasks.J[rows], outward_signs(gradients, tasks.X[rows])
-    sizes = gradient_sizes(J, outward != 0)
-    value, multipliers = residual(outputs, tasks.Y[rows], J, outward, sizes, MULTIPLIER_PRICE * tol)
-    weights = multipliers[:, :k] * tasks.scale[rows]
-    total = weights.sum(axis=1, keepdims=True)
-    good = (value < STATIONARY * tol) & (weights > MINOR_SHARE * total).all(axis=1)
-    tasks.multipliers[rows[good]] = (multipliers / total)[good]
-    tasks.converged[rows[good]] = True
 
 
 def conclude(

@@ -16,7 +16,7 @@ from ..evaluation.gradients import Gradients
 from ..front.points import Points
 from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes
-from .convergence import MAX_IDLE, accept_good_predictions, conclude, count_idle
+from .convergence import MAX_IDLE, conclude, count_idle
 from .dense_curvature import DenseCurvature
 from .faces import restart_on_faces
 from .kinks import discovery
@@ -28,16 +28,17 @@ from .merit import judge_trials, merit_gain, next_length, next_penalty
 from .subproblem import PRECISION
 from .tasks import LearnedHessian, Starts, Tasks
 
-# Up to this many variables the curvature is a full matrix, whose cost grows with their cube.
+# Up to this many variables the curvature is a full matrix; 1,000 of those fill a batch of values.
 DENSE_UP_TO = 64
 # The first trust region, in widths, lets a few steps cross the box.
-FIRST_RADIUS = 0.2
-MOST_STEPS = 100  # SciPy's SLSQP stops there too.
+FIRST_RADIUS = 0.2  # Halved or doubled: no clear change.
+# A task ends after this many steps and two for each variable, or at twice this many.
+MOST_STEPS = 50  # Halved or doubled: no clear change.
 # A ridge on the curvature keeps the subproblem solvable where the problem is linear.
-RIDGE = 1e-8
+RIDGE = 1e-8  # Halved or doubled: no clear change.
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's slope.
-LEAST_PULL = 1e-5
+LEAST_PULL = 1e-5  # Halved or doubled: no clear change.
 
 
 class Corrector:
@@ -48,6 +49,7 @@ class Corrector:
         n = len(self.variables.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
+        self.most_steps = MOST_STEPS + min(2 * n, MOST_STEPS)
         self.linearisation = Linearisation(gradients, tol)
         self.sides = Sides(gradients)
         self.jumps = np.zeros(self.outputs.size)  # steps across a kink, for each output
@@ -148,10 +150,9 @@ class Corrector:
     def _with_next_trials(self, tasks: Tasks, limit: Array) -> tuple[Tasks, list[Tasks]]:
         """The tasks that go on, with steps no longer than `limit`, and those that end here."""
         usable = np.isfinite(tasks.J.sum(axis=(1, 2)) + tasks.Y[:, 0])
-        accept_good_predictions(self.gradients, self.tol, tasks, usable)
-        going, ended = usable & ~tasks.converged, []
-        if not going.all():
-            tasks, ended = tasks[going], [tasks[~going]]
+        ended = []
+        if not usable.all():
+            tasks, ended = tasks[usable], [tasks[~usable]]
         if len(tasks):
             if isinstance(self.curvature, DenseCurvature) and not self.sides.columns:
                 self.curvature.measure(self.gradients, tasks)
@@ -161,8 +162,8 @@ class Corrector:
                 rows, face = found
                 self._plan(face)
                 tasks[rows] = face
-            tasks.fraction = np.minimum(1, limit[going] / abs(tasks.d).max(axis=1).clip(TINY))
-        over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= MOST_STEPS)
+            tasks.fraction = np.minimum(1, limit[usable] / abs(tasks.d).max(axis=1).clip(TINY))
+        over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.most_steps)
         if over.any():
             tasks, ended = tasks[~over], [tasks[over], *ended]
         tasks.trial = self._trials(tasks)

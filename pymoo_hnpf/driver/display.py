@@ -22,7 +22,6 @@ class FrontOutput(Output):
         F = sets.Y[outputs.feasible(sets.Y), : outputs.n_obj]
         gap = f"{widest_step(F / span_of(F)):.2e}" if len(F) > 1 else None
         certified = int(sets.verdicts.certified.sum())
-        for column, value in zip(
-            self.own, (len(F), certified, gap, algorithm.engine.phase), strict=True
-        ):
+        values = len(F), certified, gap, algorithm.engine.phase
+        for column, value in zip(self.own, values, strict=True):
             column.set(value)

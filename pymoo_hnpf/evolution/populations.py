@@ -31,10 +31,12 @@ class Way(IntEnum):
 
 # Each way makes this share of the offspring.
 SHARES = np.array([0.4, 0.35, 0.08, 0.1, 0.07])
+# Of those that are bred, this share comes from the population that ignores the constraints.
+UNCONSTRAINED_SHARE = 1 / 3  # Halved or doubled: no clear change.
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
-FINEST_REFINEMENT = 1e-4
+FINEST_REFINEMENT = 1e-4  # Halved or doubled: no clear change.
 # A population has this many members for the root of the budget, so about as many as generations.
-SIZE_PER_ROOT = 0.7
+SIZE_PER_ROOT = 0.7  # Halved or doubled: no clear change.
 
 
 @dataclass
@@ -71,11 +73,10 @@ class Evolution:
         """Until there is a front, the least infeasible members stand in for it."""
         counts = rng.multinomial(count, SHARES)
         bred = counts[Way.BREED]
-        if self.unconstrained is None:
-            parts = [self._bred(self.own.X, bred, rng)]
-        else:
-            parts = [self._bred(self.own.X, bred - bred // 3, rng)]
-            parts.append(self._bred(self.unconstrained.X, bred // 3, rng))
+        free = 0 if self.unconstrained is None else int(UNCONSTRAINED_SHARE * bred)
+        parts = [self._bred(self.own.X, bred - free, rng)]
+        if self.unconstrained is not None:
+            parts.append(self._bred(self.unconstrained.X, free, rng))
         elite = front.X if len(front) else self.own.X[: self.size // 5]
         # The front keeps its newest points first, and theirs are the gains not yet passed on.
         A = elite[(len(elite) * rng.random(count - bred) ** 3).astype(int)]

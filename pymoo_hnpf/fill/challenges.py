@@ -7,19 +7,30 @@ no filter can see. So the rival is corrected with the doubtful point as its refe
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import NEIGHBOURS, TINY, VALUES_PER_BATCH, Array, dot, norm, one_blas_thread
+from ..arrays import (
+    MINOR_SHARE,
+    NEIGHBOURS,
+    TINY,
+    VALUES_PER_BATCH,
+    Array,
+    dot,
+    norm,
+    one_blas_thread,
+)
 from ..front.points import Front
-from .proposals import SAME_PLACE, Kind, PastProposals, Proposals
+from ..front.spacing import SAME_PLACE
+from ..optimality.certificate import Status
+from .proposals import Kind, PastProposals, Proposals
 
 # A challenge must hit its point within this share of the spacing.
-STEP = 1e-3
+STEP = 1e-3  # Halved or doubled: no clear change.
 # Two neighbours lie on different branches if the variables change by this many times what is usual
 # between neighbours.
-JUMP = 8
+JUMP = 8  # Halved or doubled: no clear change.
 # The normal of the front must also turn by this many times what is usual.
-TURN = 3
+TURN = 3  # Halved or doubled: no clear change.
 # A rival is on another piece if it is this many times as far as it is from dominating the point.
-AFAR = 3
+AFAR = 3  # Halved or doubled: no clear change.
 
 
 def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> Proposals | None:
@@ -29,7 +40,7 @@ def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> P
         return None
     distance, neighbour = cKDTree(P).query(P, ranks)
     spacing = float(np.median(distance[:, :2]))
-    pairs = [_across_jumps(front, distance, neighbour, spacing)]
+    pairs = [_unfinished(front), _across_jumps(front, distance, neighbour, spacing)]
     if k > 2:  # on a curve the extensions find the exact ends of the pieces
         pairs.append(_across_gaps(front, spacing, rng))
     point, rival = np.concatenate(pairs, axis=1)
@@ -38,6 +49,12 @@ def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> P
     point, rival = point[order], rival[order]
     wanted = Proposals.challenges(P, point, rival, STEP * spacing)
     return wanted[past[past.kind == Kind.CHALLENGE].distance(wanted, front.scale) > 1]
+
+
+def _unfinished(front: Front) -> Array:
+    """Where the corrector mostly succeeds, a point that it left short is its own rival."""
+    unfinished = np.isin(front.points.status, (Status.UNCHECKED, Status.NOT_STATIONARY))
+    return np.tile(np.flatnonzero(unfinished & (MINOR_SHARE < unfinished.mean() < 0.5)), (2, 1))
 
 
 def _across_jumps(front: Front, distance: Array, neighbour: Array, spacing: float) -> Array:

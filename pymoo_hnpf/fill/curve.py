@@ -9,26 +9,18 @@ import numpy as np
 
 from ..arrays import ROUNDING, Array, norm
 from ..front.points import Front
-from ..front.spacing import RESOLVED_POINTS
-from .proposals import (
-    BEYOND_ANY_END,
-    LEAST_EXTENT,
-    LONG_STEP,
-    SAME_PLACE,
-    Kind,
-    PastProposals,
-    Proposals,
-)
+from ..front.spacing import LEAST_EXTENT, RESOLVED_POINTS, SAME_PLACE
+from .proposals import BEYOND_ANY_END, LONG_STEP, Kind, PastProposals, Proposals
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)  # This is the direction of a straight front.
 # An edge that is this many times the mean one of a coarse front is more likely a break than not.
-LIKELY_BREAK = 4
+LIKELY_BREAK = 4  # Halved or doubled: no clear change.
 # A break is tried in only this many parts, since most breaks hide nothing.
-BREAK_PARTS = 4
+BREAK_PARTS = 4  # Halved or doubled: no clear change.
 # A point within this share of the spacing of a place on the lattice serves for it.
-OCCUPIED = 0.05
+OCCUPIED = 0.05  # Halved or doubled: no clear change.
 # The first step past an end is this share of the final spacing, so that the end is found closely.
-FIRST_STEP = 0.4
+FIRST_STEP = 0.4  # Halved or doubled: no clear change.
 
 
 class Curve:

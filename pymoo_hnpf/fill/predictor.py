@@ -6,16 +6,17 @@ from ..arrays import TINY, Array, norm
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..front.filters import SLIGHT_AUGMENTATION
 from ..front.points import Front
-from .proposals import LONG_STEP, SAME_PLACE, Kind, Proposals
+from ..front.spacing import SAME_PLACE
+from .proposals import LONG_STEP, Kind, Proposals
 
 # A point may miss its place by this share of its step.
-SLACK = 0.1
+SLACK = 0.1  # Halved or doubled: no clear change.
 # An augmentation below the weights that a point will have cannot move it, but hastens the task. So
 # it is this share of the least weight that the neighbours have.
-WEIGHT_SHARE = 0.3
+WEIGHT_SHARE = 0.3  # Halved or doubled: no clear change.
 # The cubic's outer points lie within this factor of one edge away. Closer ones would magnify their
 # errors, and farther ones say little about this edge.
-OUTER_FACTOR = 3
+OUTER_FACTOR = 3  # Halved or doubled: no clear change.
 
 
 def predicted_starts(wanted: Proposals, front: Front) -> Starts:

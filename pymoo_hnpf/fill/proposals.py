@@ -8,13 +8,9 @@ import numpy as np
 from ..arrays import Array, Rows
 from ..front.spacing import distance_to
 
-# Even a front of one point has a spacing, which is that of an even front of this extent.
-LEAST_EXTENT = 0.1
 # As a share of the front's range, this is the longest step that neighbours are trusted to predict.
-LONG_STEP = 0.25
+LONG_STEP = 0.25  # Halved or doubled: no clear change.
 BEYOND_ANY_END = 1e3  # A step of a thousand ranges minimises one objective alone.
-# Two points that are closer than this share of their spacing stand in the same place.
-SAME_PLACE = 0.25
 
 
 class Kind(IntEnum):

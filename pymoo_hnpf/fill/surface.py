@@ -11,23 +11,23 @@ from scipy.spatial import cKDTree
 
 from ..arrays import NEIGHBOURS, VALUES_IN_CACHE, norm
 from ..front.points import Front
-from ..front.spacing import curve_order, distance_to, is_a_curve, scatter, thin
-from .curve import interior
-from .proposals import (
-    BEYOND_ANY_END,
+from ..front.spacing import (
     LEAST_EXTENT,
-    LONG_STEP,
     SAME_PLACE,
-    Kind,
-    PastProposals,
-    Proposals,
+    curve_order,
+    distance_to,
+    is_a_curve,
+    scatter,
+    thin,
 )
+from .curve import interior
+from .proposals import BEYOND_ANY_END, LONG_STEP, Kind, PastProposals, Proposals
 
 # A candidate lies in a hole if it is this share of the spacing away from all points. While points
 # are missing, the radius shrinks by the same factor again and again.
-HOLE = 0.8
+HOLE = 0.8  # Halved or doubled: no clear change.
 # The spacing is a mean over this many neighbours, since points may come in close pairs.
-SPACING_NEIGHBOURS = 3
+SPACING_NEIGHBOURS = 3  # Halved or doubled: no clear change.
 
 
 class Surface:

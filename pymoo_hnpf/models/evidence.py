@@ -13,8 +13,8 @@ from ..front.spacing import spread_out
 
 # A model is fitted to this many points, and two more for each variable. Its time grows with the
 # cube of their number.
-TRAINED = 150
-# Only the search for a variable's range goes this many widths from the centre.
+TRAINED = 150  # Halved or doubled: no clear change.
+# Only the search for a variable's range, which steps by decades, goes this many widths off centre.
 FAR = 3
 # Each modelled inequality adds to a round's time. See docs/method.md for what this limit costs.
 MOST_INEQUALITIES = 50

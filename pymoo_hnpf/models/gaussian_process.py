@@ -7,7 +7,6 @@ Williams, chapter 5), one step for each fit: the data change little from one rou
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,29 +14,19 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import ROUNDING, TINY, Array, dot
 
-
-class Parameter(NamedTuple):
-    """As logarithms. The limits keep the matrix workable in double precision."""
-
-    first: float
-    lowest: float
-    highest: float
-    first_step: float
-    shortest_step: float
-    longest_step: float
-
-
-INVERSE_LENGTH = Parameter(0, -5, 4, 0.15, 0.03, 0.4)
-LINEAR_WEIGHT = Parameter(1, -5, 14, 1, 0.2, 2)
-SQUARE_WEIGHT = Parameter(0.5, -12, 14, 1, 0.2, 2)
-NUGGET = Parameter(-14, -25, 1, 2, 0.3, 2)
+# Each parameter's logarithm has a first value, two limits that keep the matrix workable in double
+# precision, and then a first, a shortest and a longest step.
+INVERSE_LENGTH = (0, -5, 4, 0.15, 0.03, 0.4)
+LINEAR_WEIGHT = (1, -5, 14, 1, 0.2, 2)
+SQUARE_WEIGHT = (0.5, -12, 14, 1, 0.2, 2)
+NUGGET = (-14, -25, 1, 2, 0.3, 2)
 GROWTH = 1.2  # A step that keeps its sign grows by this factor (Riedmiller and Braun, 1993).
 SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
 # A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.
 # Each length has one of unit precision around that mean.
-LENGTH_PRIOR = 0.3
+LENGTH_PRIOR = 0.3  # Halved or doubled: no clear change.
 # A prior of this slope on the nugget's logarithm says that there is no noise.
-NOISE_PRIOR = 0.05
+NOISE_PRIOR = 0.05  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)

@@ -22,28 +22,28 @@ from .surrogate import Surrogate, fit
 MOST_VARIABLES = 100
 FEWEST_POINTS = 3  # Fewer points show no curvature.
 # The trust region has this many centres, and as many points are carried to the next round.
-CENTRES = 60
+CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
-SPARE_TASKS = 3
+SPARE_TASKS = 3  # Halved or doubled: no clear change.
 # The trust radius begins at this many widths, as a root mean square over the variables.
-FIRST_RADIUS = 0.3
+FIRST_RADIUS = 0.3  # Halved or doubled: no clear change.
 # It never shrinks below this, which still lets points spread along the front.
-LEAST_RADIUS = 0.01
+LEAST_RADIUS = 0.01  # Halved or doubled: no clear change.
 LARGEST_RADIUS = 0.5  # From the middle of the box, this reaches its corners.
 # A proposal succeeds if it gains this share of what was predicted (Conn, Gould and Toint's η₁).
 SUFFICIENT_GAIN = 0.1
 # The radius grows while more than this share of the proposals succeed.
-TARGET_SUCCESS = 0.35
+TARGET_SUCCESS = 0.35  # Halved or doubled: no clear change.
 # At least this share of a batch are plain mutations, which keep the data from collapsing onto the
 # front.
-LEAST_MUTATED = 0.1
+LEAST_MUTATED = 0.1  # Halved or doubled: no clear change.
 # They grow to this share as the model fails.
-MOST_MUTATED = 0.6
+MOST_MUTATED = 0.6  # Halved or doubled: no clear change.
 # Past gains of the model and of the mutations keep this share of their weight in each round.
-FADING = 0.85
+FADING = 0.85  # Halved or doubled: no clear change.
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
-EVENNESS = 0.1
+EVENNESS = 0.1  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)

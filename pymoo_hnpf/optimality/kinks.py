@@ -46,10 +46,7 @@ class Examination:
 
 
 def examine_kinks(
-    gradients: Gradients,
-    each: list[Examination],
-    tol: float,
-    rng: np.random.Generator,
+    gradients: Gradients, each: list[Examination], tol: float, rng: np.random.Generator
 ) -> None:
     """Carry out the examinations together, as far as the budget allows."""
     gateway, variables = gradients.gateway, gradients.gateway.variables
@@ -77,10 +74,7 @@ def examine_kinks(
 
 
 def _take_random_steps(
-    gradients: Gradients,
-    each: list[Examination],
-    tol: float,
-    rng: np.random.Generator,
+    gradients: Gradients, each: list[Examination], tol: float, rng: np.random.Generator
 ) -> None:
     """For the points that would pass on what has been seen so far."""
     due = [one for one in each if one.n_steps and one.balance and one.balance.residual <= tol]

@@ -51,9 +51,7 @@ class FrontResult(Result):
         return Population.empty() if self._data is None else self._data.evaluated()
 
     def pick(
-        self,
-        weights: Sequence[float] | None = None,
-        at_most: Sequence[float | None] | None = None,
+        self, weights: Sequence[float] | None = None, at_most: Sequence[float | None] | None = None
     ) -> Individual:
         """One corrected point of the front, also between the stored ones.
 

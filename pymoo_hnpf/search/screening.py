@@ -9,11 +9,11 @@ from ..classifier.viability import failed, learned
 from .state import Context, State
 
 # Where a smaller share of the recent evaluations fails, a fit would cost more than it saves.
-WORTH_SCREENING = 0.02
+WORTH_SCREENING = 0.02  # Halved or doubled: no clear change.
 # This share of the chosen points passes unscreened, so that no region is shut out for good.
-UNSCREENED = 0.15
+UNSCREENED = 0.15  # Halved or doubled: no clear change.
 # This many times the points that are needed are drawn for the screen to choose from.
-SPARE = 3
+SPARE = 3  # Halved or doubled: no clear change.
 
 
 def is_worthwhile(failures: Array) -> bool:
@@ -44,13 +44,3 @@ def passing(context: Context, state: State, X: Array, count: int) -> Array:
     order = context.rng.permutation(len(X))
     vetoed = (state.screen(X[order])[0] < 0) & (context.rng.random(len(X)) > UNSCREENED / SPARE)
     return np.sort(order[np.argsort(vetoed, kind="stable")[:count]])
-
-
-def repaired(state: State, X: Array, safe: Array) -> Array:
-    """Points that are expected to fail, moved to the edge on their way to the `safe` ones."""
-    if state.screen is None or len(X) == 0:
-        return X
-    shares = np.linspace(0, 1, 9)[:, None, None]
-    way = X + shares * (safe - X)
-    works = state.screen(way.reshape(-1, X.shape[1]))[0].reshape(len(way), -1) >= 0
-    return way[works.argmax(axis=0), np.arange(len(X))]

@@ -42,7 +42,7 @@ def materials():
 @pytest.mark.parametrize("travel", [lambda pop: pop, copy.deepcopy])
 def test_tell_takes_any_order(make, travel):
     problem, rng = make(), np.random.default_rng(0)
-    algorithm = HNPF(60, classifier=False).setup(problem, termination=("n_eval", 1500), seed=1)
+    algorithm = HNPF(60).setup(problem, termination=("n_eval", 1500), seed=1)
     while algorithm.has_next():
         pop = travel(algorithm.ask())
         algorithm.evaluator.eval(problem, pop)
@@ -101,7 +101,7 @@ def test_a_wrapper_of_genetic_algorithms_is_refused():
         minimize(Made(), AdaptiveEpsilonConstraintHandling(HNPF()))
 
 
-@pytest.mark.parametrize("algorithm", [HNPF(20, classifier=False), NSGA2(20)])
+@pytest.mark.parametrize("algorithm", [HNPF(20), NSGA2(20)])
 def test_a_warm_start_from_a_run_with_a_progress_bar_and_workers(algorithm):
     with ThreadPool(2) as pool:
         problem = MadeElementwise(elementwise_runner=StarmapParallelization(pool.starmap))
@@ -193,7 +193,7 @@ def test_a_changed_problem_is_named_and_keeps_no_certificate(when):
 
 
 def test_a_change_is_noticed_in_a_run_that_is_stepped_and_left():
-    algorithm = HNPF(60, classifier=False).setup(problem := moving(), seed=1)
+    algorithm = HNPF(60).setup(problem := moving(), seed=1)
     for _ in range(3):
         algorithm.next()
     problem.shift = 0.1

@@ -39,7 +39,7 @@ def dask():
 
 
 def run(gradient, **runner):
-    algorithm = HNPF(20, gradient=gradient, classifier=False)
+    algorithm = HNPF(20, gradient=gradient)
     return minimize(
         MadeElementwise(**runner), algorithm, ("n_eval", 500), seed=1, save_history=True
     )
@@ -61,6 +61,6 @@ def test_everything_goes_through_the_runner_mostly_in_large_batches(gradient):
 
     batches = []
     problem = MadeElementwise(elementwise_runner=runner)
-    minimize(problem, HNPF(200, gradient=gradient, classifier=False), seed=1)
+    minimize(problem, HNPF(200, gradient=gradient), seed=1)
     assert sum(batches) == problem.rows
     assert sum(size for size in batches if size >= 16) > 0.9 * problem.rows

@@ -34,7 +34,7 @@ from pymoo_hnpf.problems import get_problem
 
 
 def started(problem, **options):
-    return HNPF(60, classifier=False, **options).setup(problem, seed=1)
+    return HNPF(60, **options).setup(problem, seed=1)
 
 
 @pytest.mark.parametrize("gradient", ["auto", "finite-difference"])
@@ -63,7 +63,7 @@ def test_a_budget_inside_another_termination(nested):
 @pytest.mark.parametrize("iterations", [1, 3])
 def test_n_gen(iterations):
     seen = []
-    algorithm = HNPF(classifier=False)
+    algorithm = HNPF()
     res = minimize(
         Made(), algorithm, ("n_gen", iterations), seed=1, callback=lambda a: seen.append(a.n_gen)
     )
@@ -102,7 +102,7 @@ def test_callbacks_archive_and_evaluator_callback():
     sizes, rows = [], []
     res = minimize(
         Made(),
-        HNPF(60, classifier=False, evaluator=Evaluator(callback=lambda pop: rows.append(len(pop)))),
+        HNPF(60, evaluator=Evaluator(callback=lambda pop: rows.append(len(pop)))),
         seed=1,
         callback=lambda a: sizes.append((len(a.pop), len(a.opt.get("F")))),
         archive=MultiObjectiveArchive(max_size=500),
@@ -133,7 +133,7 @@ def test_silent_by_default(capfd, recwarn):
 
 
 def test_verbose_prints_a_table_without_the_network(capsys, connections):
-    minimize(pymoo_problem("kursawe"), HNPF(20, classifier=False), ("n_gen", 3), verbose=True)
+    minimize(pymoo_problem("kursawe"), HNPF(20), ("n_gen", 3), verbose=True)
     lines = capsys.readouterr().out.splitlines()
     header = [cell.strip() for cell in lines[1].split("|")]
     assert header == ["n_gen", "n_eval", "points", "certified", "largest gap", "phase"]
@@ -142,7 +142,7 @@ def test_verbose_prints_a_table_without_the_network(capsys, connections):
 
 def test_the_progress_bar_moves(connections):
     shares = []
-    algorithm = HNPF(300, classifier=False)
+    algorithm = HNPF(300)
     minimize(
         Made(), algorithm, progress=True, callback=lambda a: shares.append(a.display.progress._max)
     )

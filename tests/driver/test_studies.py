@@ -40,7 +40,7 @@ def by_its_evaluator(algorithm, pop, F):
 
 @pytest.mark.parametrize("fill", [by_hand, by_another_evaluator, by_its_evaluator])
 def test_pure_ask_and_tell(fill):
-    algorithm = HNPF(50, batch_size=8, classifier=False)
+    algorithm = HNPF(50, batch_size=8)
     algorithm.setup(declared(), termination=("n_eval", 100), seed=1)
     sizes = []
     while algorithm.has_next():
@@ -58,7 +58,7 @@ def test_pure_ask_and_tell(fill):
 
 
 def test_a_failed_point_needs_no_constraints_and_a_failed_first_batch_is_no_end():
-    algorithm = HNPF(batch_size=5, classifier=False).setup(declared(n_ieq_constr=1), seed=1)
+    algorithm = HNPF(batch_size=5).setup(declared(n_ieq_constr=1), seed=1)
     for day in range(12):
         for point in (pop := algorithm.ask()):
             point.F = np.full(2, np.nan) if day < 3 else parabolas(point.X)
@@ -151,7 +151,7 @@ def test_a_grid_of_whole_numbers_leaves_a_problem_continuous():
 
 
 def test_a_small_space_is_asked_for_in_full_batches_until_it_is_exhausted():
-    algorithm, sizes = HNPF(batch_size=8, classifier=False), []
+    algorithm, sizes = HNPF(batch_size=8), []
     algorithm.setup(Problem(n_var=3, n_obj=2, xl=0, xu=3, vtype=int), termination=("n_eval", 80))
     while algorithm.has_next():
         sizes.append(len(pop := algorithm.ask()))
@@ -191,7 +191,7 @@ def test_a_told_point_outside_the_bounds_is_refused():
 
 
 def test_a_study_whose_last_point_is_never_told_ends_and_says_why():
-    algorithm = HNPF(batch_size=8, classifier=False)
+    algorithm = HNPF(batch_size=8)
     algorithm.setup(declared(), termination=("n_eval", 30), seed=1)
     with pytest.warns(UserWarning, match="got no point 10 times"):
         for _ in range(30):
@@ -202,7 +202,7 @@ def test_a_study_whose_last_point_is_never_told_ends_and_says_why():
 
 
 def rounded_study(**options):
-    algorithm, seen = HNPF(batch_size=8, classifier=False, **options), set()
+    algorithm, seen = HNPF(batch_size=8, **options), set()
     algorithm.setup(declared(), termination=("n_eval", 100), seed=1)
     while algorithm.has_next():
         X = algorithm.ask().get("X").round(1)
@@ -222,7 +222,7 @@ def test_a_lab_that_rounds_is_told_once_how_to_avoid_repeats():
 
 
 def test_a_study_in_which_every_point_failed_says_so():
-    algorithm = HNPF(batch_size=8, classifier=False).setup(declared(), termination=("n_eval", 16))
+    algorithm = HNPF(batch_size=8).setup(declared(), termination=("n_eval", 16))
     with pytest.raises(ValueError, match="NaN or inf at all 16"):
         while algorithm.has_next():
             pop = algorithm.ask()

@@ -108,7 +108,7 @@ def test_one_malformed_output_does_not_take_the_others_along():
 
 class FailsOnTheLeft(MadeElementwise):
     def _evaluate(self, x, out, *args, **kwargs):
-        if x[0] < -1.5:
+        if x[0] == -2:
             raise ConnectionError("no licence")
         with open(self.data["path"], "a") as file:
             print(*x, file=file)
@@ -120,7 +120,8 @@ def test_a_worker_that_raises_does_not_take_the_others_results_along(make, tmp_p
     with make(2) as pool:
         runner, path = StarmapParallelization(pool.starmap), tmp_path / "finished.txt"
         problem = FailsOnTheLeft(elementwise_runner=runner, path=path)
-        res = interrupted(problem, HNPF(batch_size=16)).result()
+        first = np.linspace([2, 1, 0], [-2, 0, 1], 16)
+        res = interrupted(problem, HNPF(batch_size=16, sampling=first)).result()
     assert points_of(res) == sorted(map(tuple, np.loadtxt(path, ndmin=2)))
 
 

@@ -116,7 +116,7 @@ def test_implied_integers_survive_a_restart(start, vtype, declaration, tmp_path)
 
 @pytest.mark.parametrize("declaration", DECLARATIONS)
 def test_so_do_those_of_points_that_were_asked_for(declaration):
-    study = HNPF(classifier=False, **declaration).setup(whole_numbers(), seed=1)
+    study = HNPF(**declaration).setup(whole_numbers(), seed=1)
     asked = study.evaluator.eval(study.problem, study.ask())
     res = solve(whole_numbers(), ("n_eval", 30), evaluated=asked)
     assert res.evaluated.get("X").dtype.kind == "i"

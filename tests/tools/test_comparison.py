@@ -34,7 +34,7 @@ def test_it_prints_and_plots(table):
 
 
 def test_the_default_reference_is_the_merged_results(connections):
-    table = compare(Made(), [HNPF(20, classifier=False)], 1000, seeds=1)
+    table = compare(Made(), [HNPF(20)], 1000, seeds=1)
     assert table.figures["HNPF"]["IGD+"] == [0] and not connections
 
 

@@ -8,11 +8,11 @@ from ...corrector.tasks import DISTANT_STEPS
 from ...evaluation.gradients import Mode
 from ...fill.predictor import predicted_starts
 from ...front.spacing import thin
-from .. import budget, screening
+from .. import budget
 from ..state import Context, State
 
 # While the front is coarse, correcting this share of a level's points serves to predict the rest.
-COARSE_SHARE = 1 / 3
+COARSE_SHARE = 1 / 3  # Halved or doubled: no clear change.
 
 
 def plan(context: Context, state: State) -> State:
@@ -55,7 +55,5 @@ def _with_proposals(context: Context, state: State) -> State:
     front, work = state.front, state.work
     fill, wanted = state.fill.propose(front, work.pending, context.gradients, context.rng)
     if wanted is not None:
-        starts = predicted_starts(wanted, front)
-        X = screening.repaired(state, starts.X, front.points.X[wanted.parent])
-        work = work.with_starts(replace(starts, X=X))
+        work = work.with_starts(predicted_starts(wanted, front))
     return replace(state, fill=fill, work=work)

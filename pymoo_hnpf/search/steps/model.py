@@ -16,7 +16,7 @@ from ..admission import bounded, spares_certificates
 from ..ledger import NOTABLE
 from ..state import Context, Modelling, State
 
-# After this many draws that give no new point, the space counts as exhausted.
+# The space is exhausted after this many draws with no new point. Each is twice as large.
 TRIES = 5
 
 

@@ -18,11 +18,11 @@ from ..ledger import NOTABLE
 from ..state import Context, State, Switching
 
 # The tries end after this many fruitless ones for each discrete variable.
-TRIES_PER_VARIABLE = 8
+TRIES_PER_VARIABLE = 8  # Halved or doubled: no clear change.
 # A round has at most this many tries, and at least this many are made in all.
-ROUND_TRIES = 40
+ROUND_TRIES = 40  # Halved or doubled: no clear change.
 # This share of the tries minimises one objective from its end of the front.
-ENDS_SHARE = 0.4
+ENDS_SHARE = 0.4  # Halved or doubled: no clear change.
 
 
 def pays(context: Context, state: State) -> bool:
@@ -59,7 +59,7 @@ def _from_front(context: Context, state: State, count: int) -> Starts:
     )
     F = front.points.F[parents]
     reference = np.where((alone[:, None] < 0) | (alone[:, None] == np.arange(k)), F, np.inf)
-    X = _changed(context, state, front.points.X[parents])
+    X = switched(front.variables, front.points.X[parents], rng)
     return Starts.of(X, reference, front.scale, 0, MILD_AUGMENTATION, distant=True)
 
 
@@ -69,15 +69,8 @@ def _least_infeasible(context: Context, state: State, count: int) -> Starts:
     X = X[np.arange(count) % len(X)]
     settings = _settings(context, X)
     known = [key in state.switching.tried or key in settings[:i] for i, key in enumerate(settings)]
-    X[known] = _changed(context, state, X[known])
+    X[known] = switched(context.gateway.variables, X[known], context.rng)
     return Starts.free(X, state.front.scale, FIRM_AUGMENTATION)
-
-
-def _changed(context: Context, state: State, X: Array) -> Array:
-    """By preference into a setting that has not been tried."""
-    first, second = (switched(context.gateway.variables, X, context.rng) for _ in range(2))
-    known = np.array([key in state.switching.tried for key in _settings(context, first)], bool)
-    return np.where(known[:, None], second, first)
 
 
 def _settings(context: Context, X: Array) -> list[bytes]:

@@ -102,7 +102,7 @@ def keep_out(X):
 @pytest.mark.parametrize(
     "algorithm",
     [
-        HNPF(40, classifier=False),
+        HNPF(40),
         WSM(10),
         NBI(10),
         HNPF.paper(n_samples=2000, n_candidates=2000, steps_per_epoch=10, epsilon=1),

@@ -26,7 +26,7 @@ def opaque():
 
 def run(problem, interrupted):
     """Every call of the problem fails at its first try. Returns the result and how many did."""
-    algorithm, do, done = HNPF(20, classifier=False).setup(problem, seed=1), problem.do, set()
+    algorithm, do, done = HNPF(20).setup(problem, seed=1), problem.do, set()
 
     def flaky(X, *args, **kwargs):
         call = algorithm.n_gen, str(X[[0, -1]].tolist())
