@@ -5,7 +5,7 @@ import numpy as np
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = 8
+SEEDS = 6
 
 
 def always(value):

@@ -21,7 +21,7 @@ from .search.engine import Search
 from .search.options import Options
 from .search.state import Context
 
-MAX_SUBPROBLEMS = 100_000  # At 0.1 s for each, a baseline would take three hours.
+MAX_SUBPROBLEMS = 100_000  # Even at 10 ms each, these take a quarter of an hour.
 
 
 class HNPF(ReportingAlgorithm):

@@ -14,35 +14,35 @@ from .network import HIDDEN, Classifier
 from .training import train
 
 # The network is trained on this many points of the Pareto set.
-ON = 1000  # Halved or doubled: no clear change.
+ON = 1000  # Halved: not measured.
 # This many more lie around it, at distances of every order.
-AROUND = 2500  # Halved or doubled: no clear change.
+AROUND = 2500  # Halved: not measured.
 # This many are drawn from the whole box.
-ANYWHERE = 700  # Halved or doubled: no clear change.
+ANYWHERE = 700  # Halved: not measured.
 # The training takes this many steps of L-BFGS.
-STEPS = 1200  # Halved or doubled: no clear change.
+STEPS = 1200  # Halved: not measured.
 # It is split into this many stages, after each of which the points that it gets wrong are added.
-STAGES = 6  # Halved or doubled: no clear change.
+STAGES = 6  # Halved: not measured.
 # A random point is looked at if the network gives it more than this probability.
-SUSPECT = 0.1  # Halved or doubled: no clear change.
+SUSPECT = 0.1  # Halved: not measured.
 # An unlucky start trains slowly, so more stages follow while over this share of points is wrong.
-FEW_ERRORS = 0.005  # Halved or doubled: no clear change.
+FEW_ERRORS = 0.005  # Halved: not measured.
 # Beyond this many variables the first layer takes most of the time, so points and steps get fewer.
 MANY_VARIABLES = 10
 # The band that counts as on the set is this many widths for each variable beyond the first.
-BAND = 0.005  # Halved or doubled: no clear change.
+BAND = 0.005  # Halved: not measured.
 # It is never wider than this, which it reaches at 11 variables.
 WIDEST_BAND = 0.05
 # It reaches at least this share of the way to a neighbour, so that a sparse set has no holes.
-GAP_SHARE = 0.7  # Halved or doubled: no clear change.
+GAP_SHARE = 0.7  # Halved: not measured.
 # The points around the set lie from this many bands off.
-NEAREST = 0.3  # Halved or doubled: no clear change.
+NEAREST = 0.3  # Halved: not measured.
 # They lie up to this many bands off.
-FARTHEST = 40  # Halved or doubled: no clear change.
+FARTHEST = 40  # Halved: not measured.
 # The labels fall with this power of the distance.
-SHARPNESS = 6  # Halved or doubled: no clear change.
+SHARPNESS = 6  # Halved: not measured.
 # Neighbours that are up to this many times the usual distance apart lie on one piece.
-SAME_PIECE = 2.5  # Halved or doubled: no clear change.
+SAME_PIECE = 2.5  # Halved: not measured.
 
 
 @dataclass
@@ -78,9 +78,8 @@ def map_front(
     """A classifier of the points of the front against their surroundings, at no evaluation."""
     n_var = variables.n_var
     share = min(1, np.sqrt(MANY_VARIABLES / n_var))
-    on, around, anywhere, known, steps = (
-        int(share * n) for n in (ON, AROUND, ANYWHERE, COMPARED_POINTS, STEPS)
-    )
+    sizes = ON, AROUND, ANYWHERE, COMPARED_POINTS, STEPS
+    on, around, anywhere, known, steps = (int(share * size) for size in sizes)
     U, gap = _joined(variables, variables.unit(front[rng.permutation(len(front))[:known]]))
     band = np.clip(max(BAND * max(1, n_var - 1), GAP_SHARE * gap), None, WIDEST_BAND)
     direction = rng.normal(size=(around, n_var))

@@ -58,9 +58,8 @@ class Classifier:
 
         A two-way softmax is the logistic function of the difference between its two inputs.
         """
-        *hidden, (weights, bias) = split_layers(
-            parameters, layer_shapes(inputs.shape[1], self.hidden)
-        )
+        shapes = layer_shapes(inputs.shape[1], self.hidden)
+        *hidden, (weights, bias) = split_layers(parameters, shapes)
         for W, b in hidden:
             inputs = b.addmm(inputs, W).tanh()
         return bias.addmm(inputs, weights).diff(dim=1).squeeze(1)

@@ -16,7 +16,7 @@ from .devices import one_thread, without_autocast
 from .network import VALIDATION_SHARE, Classifier, layer_shapes, split_layers
 
 # Soft labels are ranks, and so are noisy. The weights decay by this much to smooth them.
-WEIGHT_DECAY = 1e-5  # Halved or doubled: no clear change.
+WEIGHT_DECAY = 1e-5  # Halved: not measured.
 MEMORY = 10  # SciPy's L-BFGS-B keeps as many pairs.
 
 
@@ -75,9 +75,8 @@ class CrossEntropy:
             values.append(b.addmm(W, values[-1]).tanh_())
         W, b = self.layers[-1]
         odds = self.signs @ b.addmm(W, values[-1])
-        losses = self.shares @ torch.nn.functional.softplus(odds).addcmul_(
-            odds, self.labels, value=-1
-        )
+        each = torch.nn.functional.softplus(odds).addcmul_(odds, self.labels, value=-1)
+        losses = self.shares @ each
         adjoint = self.signs.outer(odds.sigmoid_().sub_(self.labels).mul_(self.shares[0]))
         for layer in reversed(range(len(values))):
             torch.mm(values[layer], adjoint.T, out=self.slopes[layer][0])

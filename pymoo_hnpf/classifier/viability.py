@@ -18,21 +18,19 @@ from .network import Classifier
 from .training import train
 
 # A fit takes this many points, half of them the latest.
-LABELLED = 600  # Halved or doubled: no clear change.
+LABELLED = 600  # Halved: not measured.
 # It takes this many steps of L-BFGS.
-STEPS = 200  # Halved or doubled: no clear change.
-# The inputs are scaled to those points, so that the network resolves what the search has narrowed
-# down to. The scale is never under this many widths.
-FINEST = 0.03  # Halved or doubled: no clear change.
+STEPS = 200  # Halved: not measured.
+# The inputs are scaled to those points, to resolve a narrow region, but not below this many widths.
+FINEST = 0.03  # Halved: not measured.
 # The labels are exact and the edge is sharp, so the weights decay by only this much.
-WEIGHT_DECAY = 1e-7  # Halved or doubled: no clear change.
-# A round asks the network for up to these log-odds of success. The amount is drawn anew each time,
-# so that some points try the edge and most keep inside it.
-SURE_ODDS = 1.4  # Halved or doubled: no clear change.
-# The same for the nearest neighbours, whose score goes from -1 at a failure to 1 at a success.
-SURE_RATIO = 0.3  # Halved or doubled: no clear change.
+WEIGHT_DECAY = 1e-7  # Halved: not measured.
+# A round asks for log-odds of success from 0 up to this, so that some points try the edge.
+SURE_ODDS = 1.4  # Halved: not measured.
+# The nearest neighbours' score is -1 at a failure and 1 at a success. A round asks for up to this.
+SURE_RATIO = 0.3  # Halved: not measured.
 # This share of the rounds ignores the network, and avoids only the points beside a failure.
-DARING_SHARE = 0.25  # Halved or doubled: no clear change.
+DARING_SHARE = 0.25  # Halved: not measured.
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 
 # pymoo allows no violation at all, so steps aim inside each inequality by this share of tol.
-MARGIN = 1e-3  # Halved or doubled: no clear change.
+MARGIN = 1e-3  # Halved: not measured.
 # Where opposite inequalities leave no room for their margins, those shrink by this factor.
-NARROWING = 0.1  # Halved or doubled: no clear change.
+NARROWING = 0.1  # Halved: not measured.
 # They stop shrinking at this share, which at the default tol is the subproblem's own error.
-LEAST_MARGIN_SHARE = 1e-5  # Halved or doubled: no clear change.
+LEAST_MARGIN_SHARE = 1e-5  # Halved: not measured.
 # A step that misses by no more than this many margins is taken to miss because of them.
-FEW_MARGINS = 3  # Halved or doubled: no clear change.
+FEW_MARGINS = 3  # Halved: not measured.
 POSITION_ERROR = 16 * EPS  # The few operations of a step can move a point by this many widths.
 # The augmentation pulls on a variable at its bound by at most this many times the slope inside.
-AUGMENTATION_PULL = 10  # Halved or doubled: no clear change.
+AUGMENTATION_PULL = 10  # Halved: not measured.
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,8 @@ class Linearisation:
         k, m = outputs.n_obj, outputs.n_ieq
         _, G, H = outputs.split(tasks.Y + tasks.bend)
         inside = (MARGIN * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]
-        error = (
-            self.gradients.noise.error(tasks.Y)[:, k : k + m] + POSITION_ERROR * sizes[:, k : k + m]
-        )
-        margin = (tasks.narrowing[:, None] * inside[:, :m] + error) * (G != 0)
+        error = self.gradients.noise.error(tasks.Y) + POSITION_ERROR * sizes
+        margin = (tasks.narrowing[:, None] * inside[:, :m] + error[:, k : k + m]) * (G != 0)
         tasks.margin[:, k : k + m] = margin
         # Redundant equalities agree only if each has some play.
         play = MINOR_SHARE * np.minimum(inside[:, m:], EQUALITY_TOLERANCE)

@@ -31,14 +31,14 @@ from .tasks import LearnedHessian, Starts, Tasks
 # Up to this many variables the curvature is a full matrix; 1,000 of those fill a batch of values.
 DENSE_UP_TO = 64
 # The first trust region, in widths, lets a few steps cross the box.
-FIRST_RADIUS = 0.2  # Halved or doubled: no clear change.
+FIRST_RADIUS = 0.2  # Halved: not measured.
 # A task ends after this many steps and two for each variable, or at twice this many.
-MOST_STEPS = 50  # Halved or doubled: no clear change.
+MOST_STEPS = 50  # Halved: not measured.
 # A ridge on the curvature keeps the subproblem solvable where the problem is linear.
-RIDGE = 1e-8  # Halved or doubled: no clear change.
+RIDGE = 1e-8  # Halved: not measured.
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's slope.
-LEAST_PULL = 1e-5  # Halved or doubled: no clear change.
+LEAST_PULL = 1e-5  # Halved: not measured.
 
 
 class Corrector:
@@ -192,9 +192,8 @@ class Corrector:
         tasks.X = np.where(accepted[:, None], tasks.trial, tasks.X)
         tasks.Y = np.where(accepted[:, None], Y, tasks.Y)
         tasks.J = np.where(accepted[:, None, None], J, tasks.J)
-        tasks.reference = np.where(
-            np.isnan(tasks.reference), Y[:, : self.outputs.n_obj], tasks.reference
-        )
+        F = Y[:, : self.outputs.n_obj]
+        tasks.reference = np.where(np.isnan(tasks.reference), F, tasks.reference)
 
     def _plan(self, tasks: Tasks) -> None:
         """Solve the subproblems at the current points, and see which have converged."""

@@ -109,10 +109,8 @@ class EngineAlgorithm(Algorithm):
     def opt(self) -> Population | None:
         """The front so far. It is built on demand, as a `Population` costs more than the search."""
         if self._population is None and self.has_evaluations:
-            point_sets = self.point_sets
-            self._population = self.gateway.population(
-                point_sets.X, point_sets.Y, point_sets.verdicts.columns()
-            )
+            sets = self.point_sets
+            self._population = self.gateway.population(sets.X, sets.Y, sets.verdicts.columns())
         return self._population
 
     @opt.setter

@@ -37,9 +37,8 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     own = ~gateway.is_given(sets.X)
     if count < FEWEST or not own.any():
         return False
-    rows = np.flatnonzero(own)[
-        np.unique(np.linspace(0, own.sum() - 1, count - 1).round().astype(int))
-    ]
+    places = np.linspace(0, own.sum() - 1, count - 1).round().astype(int)
+    rows = np.flatnonzero(own)[np.unique(places)]
     X = np.concatenate([sample_X[first], sets.X[rows]])
     Y = np.concatenate([sample_Y[first], sets.Y[rows]])
     size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)

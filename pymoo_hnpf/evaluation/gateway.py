@@ -290,9 +290,8 @@ class Gateway:
     def withdraw_given(self, reason: str) -> int:
         """Returns how many there were."""
         trials = self.log.trials
-        rows = np.flatnonzero(
-            (trials.origin == Origin.GIVEN) & (trials.state != TrialState.WITHDRAWN)
-        )
+        is_given = trials.origin == Origin.GIVEN
+        rows = np.flatnonzero(is_given & (trials.state != TrialState.WITHDRAWN))
         self.log.withdraw(rows, reason)
         return len(rows)
 

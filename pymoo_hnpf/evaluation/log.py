@@ -17,8 +17,7 @@ import numpy as np
 
 from ..arrays import Array, Rows
 
-# What the table, and again the further outputs, may take of the memory. A problem of 30 variables
-# reaches it after 400,000 evaluations, and one of 1,000 variables after 16,000.
+# The table may take this much memory, and so may the further outputs (docs/reference.md).
 MOST_BYTES = 2**28
 # At a minute each, this many trials take half a week. They keep outputs of any size.
 LONG_LOG = 5000

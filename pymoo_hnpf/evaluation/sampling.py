@@ -43,10 +43,8 @@ def unseen_points(gateway: Gateway, count: int, rng: np.random.Generator) -> Arr
     """Up to that many random points that are new. A small space is searched whole."""
     variables = gateway.variables
     small = variables.n_points <= LISTABLE
-    X = gateway.legal(
-        rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
-    )
-    return gateway.affordable(gateway.log.unseen(X)[:count])
+    X = rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
+    return gateway.affordable(gateway.log.unseen(gateway.legal(X))[:count])
 
 
 def usable_sample(
@@ -78,6 +76,5 @@ def worth_adding(gateway: Gateway, Y: Array, fewest: int = FEWEST) -> int:
         return max(0, TRIES_IF_NONE_USABLE - len(Y))
     # One huge value nearly everywhere is a penalty that needs honest values to be told from.
     only_penalty = F.max() >= SMALLEST_PENALTY and len(np.unique(F, axis=0)) < 3 < len(F)
-    return (
-        max(0, TRIES_IF_FEW_USABLE - len(Y)) if only_penalty or len(F) < min(fewest, len(Y)) else 0
-    )
+    too_few = only_penalty or len(F) < min(fewest, len(Y))
+    return max(0, TRIES_IF_FEW_USABLE - len(Y)) if too_few else 0

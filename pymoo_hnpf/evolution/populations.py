@@ -32,11 +32,11 @@ class Way(IntEnum):
 # Each way makes this share of the offspring.
 SHARES = np.array([0.4, 0.35, 0.08, 0.1, 0.07])
 # Of those that are bred, this share comes from the population that ignores the constraints.
-UNCONSTRAINED_SHARE = 1 / 3  # Halved or doubled: no clear change.
+UNCONSTRAINED_SHARE = 1 / 3  # Halved: not measured.
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
-FINEST_REFINEMENT = 1e-4  # Halved or doubled: no clear change.
+FINEST_REFINEMENT = 1e-4  # Halved: not measured.
 # A population has this many members for the root of the budget, so about as many as generations.
-SIZE_PER_ROOT = 0.7  # Halved or doubled: no clear change.
+SIZE_PER_ROOT = 0.7  # Halved: not measured.
 
 
 @dataclass

@@ -23,14 +23,13 @@ from ..optimality.certificate import Status
 from .proposals import Kind, PastProposals, Proposals
 
 # A challenge must hit its point within this share of the spacing.
-STEP = 1e-3  # Halved or doubled: no clear change.
-# Two neighbours lie on different branches if the variables change by this many times what is usual
-# between neighbours.
-JUMP = 8  # Halved or doubled: no clear change.
+STEP = 1e-3  # Halved: not measured.
+# Neighbours on different branches differ in their variables by this many times the usual.
+JUMP = 8  # Halved: not measured.
 # The normal of the front must also turn by this many times what is usual.
-TURN = 3  # Halved or doubled: no clear change.
+TURN = 3  # Halved: not measured.
 # A rival is on another piece if it is this many times as far as it is from dominating the point.
-AFAR = 3  # Halved or doubled: no clear change.
+AFAR = 3  # Halved: not measured.
 
 
 def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> Proposals | None:

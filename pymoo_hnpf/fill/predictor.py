@@ -10,13 +10,12 @@ from ..front.spacing import SAME_PLACE
 from .proposals import LONG_STEP, Kind, Proposals
 
 # A point may miss its place by this share of its step.
-SLACK = 0.1  # Halved or doubled: no clear change.
+SLACK = 0.1  # Halved: not measured.
 # An augmentation below the weights that a point will have cannot move it, but hastens the task. So
 # it is this share of the least weight that the neighbours have.
-WEIGHT_SHARE = 0.3  # Halved or doubled: no clear change.
-# The cubic's outer points lie within this factor of one edge away. Closer ones would magnify their
-# errors, and farther ones say little about this edge.
-OUTER_FACTOR = 3  # Halved or doubled: no clear change.
+WEIGHT_SHARE = 0.3  # Halved: not measured.
+# The cubic's outer points must lie one edge away, to within this factor.
+OUTER_FACTOR = 3  # Halved: not measured.
 
 
 def predicted_starts(wanted: Proposals, front: Front) -> Starts:
@@ -38,9 +37,8 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
     # A challenge starts on the front, and must push every objective that can still fall.
     augmentation[wanted.kind == Kind.CHALLENGE] = MILD_AUGMENTATION
     allowed = SLACK * wanted.step.clip(0, LONG_STEP)
-    return Starts.of(
-        X, wanted.reference * scale, scale, allowed, augmentation, points.hessian[wanted.parent]
-    )
+    hessian = points.hessian[wanted.parent]
+    return Starts.of(X, wanted.reference * scale, scale, allowed, augmentation, hessian)
 
 
 def _cubic_term(wanted: Proposals, front: Front) -> Array:

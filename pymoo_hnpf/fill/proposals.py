@@ -9,7 +9,7 @@ from ..arrays import Array, Rows
 from ..front.spacing import distance_to
 
 # As a share of the front's range, this is the longest step that neighbours are trusted to predict.
-LONG_STEP = 0.25  # Halved or doubled: no clear change.
+LONG_STEP = 0.25  # Halved: not measured.
 BEYOND_ANY_END = 1e3  # A step of a thousand ranges minimises one objective alone.
 
 
@@ -54,9 +54,8 @@ class Proposals(Rows):
         reference = P[a] + share[:, None] * (P[b] - P[a])
         first = share <= 0.5
         parent, other = np.where(first, a, b), np.where(first, b, a)
-        return cls.of(
-            Kind.BETWEEN, reference, reference, parent, other, np.minimum(share, 1 - share), step
-        )
+        from_parent = np.minimum(share, 1 - share)
+        return cls.of(Kind.BETWEEN, reference, reference, parent, other, from_parent, step)
 
 
 @dataclass
@@ -73,9 +72,8 @@ class PastProposals(Rows):
         return cls(np.empty((0, n_obj)), np.empty((0, n_obj)), np.empty(0), np.empty(0, dtype=int))
 
     def including(self, proposals: Proposals, scale: Array) -> "PastProposals":
-        new = PastProposals(
-            proposals.reference * scale, proposals.origin * scale, proposals.step, proposals.kind
-        )
+        reference, origin = proposals.reference * scale, proposals.origin * scale
+        new = PastProposals(reference, origin, proposals.step, proposals.kind)
         return PastProposals.join([self, new])
 
     def distance(self, proposals: Proposals, scale: Array) -> Array:

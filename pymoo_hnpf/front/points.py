@@ -18,11 +18,11 @@ from .spacing import may_have_twins, scatter, thin
 ONE_PLACE = EPS**0.5
 # A point with no certificate may be a far outlier that survives by a hair in one objective. It must
 # gain this share of what it loses in the others.
-OUTLIER_AUGMENTATION = 2e-3  # Halved or doubled: no clear change.
+OUTLIER_AUGMENTATION = 2e-3  # Halved: not measured.
 # If the front's range is this many times that of its bulk, outliers have set it.
-OUTLYING = 1e4  # Halved or doubled: no clear change.
+OUTLYING = 1e4  # Halved: not measured.
 # A point that ties with another in one objective beats it by this share of its mean gain.
-TIE_SHARE = 0.1  # Halved or doubled: no clear change.
+TIE_SHARE = 0.1  # Halved: not measured.
 
 
 @dataclass
@@ -120,9 +120,8 @@ class Front:
         rows = np.flatnonzero(pareto_filter(both.F))
         if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
             stationary = both.residual[rows] < MINOR_SHARE
-            rows = rows[
-                _without_outliers(both.F[rows], stationary | both.certified[rows], self.spread)
-            ]
+            trusted = stationary | both.certified[rows]
+            rows = rows[_without_outliers(both.F[rows], trusted, self.spread)]
             rows = rows[self._distinct(both, rows, rows < len(new))]
         return self.holding(both[rows])
 
@@ -176,9 +175,8 @@ def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
     low, rank = F.min(axis=0), max(1, int(BULK * (len(F) - 1)))
     bulk = np.partition(F, rank, axis=0)[rank] - low
     scale = _scale(F, spread)
-    P = (F - low) / np.where(
-        (bulk > SINGLE_ROUNDING * spread) & (scale > OUTLYING * bulk), bulk, scale
-    )
+    is_outlying = (bulk > SINGLE_ROUNDING * spread) & (scale > OUTLYING * bulk)
+    P = (F - low) / np.where(is_outlying, bulk, scale)
     keep = np.zeros(len(P), dtype=bool)
     for rows, augmentation in (certified, SLIGHT_AUGMENTATION), (~certified, OUTLIER_AUGMENTATION):
         if rows.any():

@@ -6,19 +6,18 @@ from ..arrays import SINGLE_ROUNDING, Array
 from .filters import pareto_ranks
 
 # The bulk of a sample lies below this quantile, since wild values are mostly large ones.
-BULK = 0.85  # Halved or doubled: no clear change.
+BULK = 0.85  # Halved: not measured.
 # The best layers of a sample are those that hold this many points.
-BEST_POINTS = 5  # Halved or doubled: no clear change.
+BEST_POINTS = 5  # Halved: not measured.
 # The front is taken to be at most this many times as wide as those layers.
-BEYOND_BEST = 10  # Halved or doubled: no clear change.
+BEYOND_BEST = 10  # Halved: not measured.
 
 
 def spread_of(F: Array) -> Array:
     """Each objective's range over the bulk of a sample; positive even where it has none."""
     low, high = np.quantile(F, [0, BULK], axis=0)
-    spread = np.where(
-        high - low > SINGLE_ROUNDING * np.ptp(F, axis=0), high - low, np.ptp(F, axis=0)
-    )
+    whole = np.ptp(F, axis=0)
+    spread = np.where(high - low > SINGLE_ROUNDING * whole, high - low, whole)
     return np.where(spread > 0, spread, np.where(high != 0, abs(high), 1))
 
 

@@ -22,28 +22,27 @@ from .surrogate import Surrogate, fit
 MOST_VARIABLES = 100
 FEWEST_POINTS = 3  # Fewer points show no curvature.
 # The trust region has this many centres, and as many points are carried to the next round.
-CENTRES = 60  # Halved or doubled: no clear change.
+CENTRES = 60  # Halved: not measured.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
-SPARE_TASKS = 3  # Halved or doubled: no clear change.
+SPARE_TASKS = 3  # Halved: not measured.
 # The trust radius begins at this many widths, as a root mean square over the variables.
-FIRST_RADIUS = 0.3  # Halved or doubled: no clear change.
+FIRST_RADIUS = 0.3  # Halved: not measured.
 # It never shrinks below this, which still lets points spread along the front.
-LEAST_RADIUS = 0.01  # Halved or doubled: no clear change.
+LEAST_RADIUS = 0.01  # Halved: not measured.
 LARGEST_RADIUS = 0.5  # From the middle of the box, this reaches its corners.
 # A proposal succeeds if it gains this share of what was predicted (Conn, Gould and Toint's η₁).
 SUFFICIENT_GAIN = 0.1
 # The radius grows while more than this share of the proposals succeed.
-TARGET_SUCCESS = 0.35  # Halved or doubled: no clear change.
-# At least this share of a batch are plain mutations, which keep the data from collapsing onto the
-# front.
-LEAST_MUTATED = 0.1  # Halved or doubled: no clear change.
+TARGET_SUCCESS = 0.35  # Halved: not measured.
+# Plain mutations make at least this share of a batch, so that the data stay varied.
+LEAST_MUTATED = 0.1  # Halved: not measured.
 # They grow to this share as the model fails.
-MOST_MUTATED = 0.6  # Halved or doubled: no clear change.
+MOST_MUTATED = 0.6  # Halved: not measured.
 # Past gains of the model and of the mutations keep this share of their weight in each round.
-FADING = 0.85  # Halved or doubled: no clear change.
+FADING = 0.85  # Halved: not measured.
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
-EVENNESS = 0.1  # Halved or doubled: no clear change.
+EVENNESS = 0.1  # Halved: not measured.
 
 
 @dataclass(frozen=True)
@@ -72,9 +71,8 @@ class Proposer:
         too_few = len(evidence.usable) < FEWEST_POINTS
         if count == 0 or too_few or gateway.variables.n_var > MOST_VARIABLES:
             return self, self.carried[:0], np.empty(0)
-        modelled, surrogate, kernels, units = self._fitted(
-            gateway, evidence, screen is not None, rng
-        )
+        screened = screen is not None
+        modelled, surrogate, kernels, units = self._fitted(gateway, evidence, screened, rng)
         centres = self._centres(gateway, front)
         landscape = Landscape(modelled, surrogate, units, centres, self.radius, np.zeros(1))
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
@@ -100,9 +98,8 @@ class Proposer:
         modelled, radius = ~np.isnan(expected), self.radius
         if modelled.any():
             success = np.mean(gains[modelled] > SUFFICIENT_GAIN * expected[modelled].clip(0))
-            radius = np.clip(
-                radius * np.exp(success - TARGET_SUCCESS), LEAST_RADIUS, LARGEST_RADIUS
-            )
+            radius *= np.exp(success - TARGET_SUCCESS)
+            radius = np.clip(radius, LEAST_RADIUS, LARGEST_RADIUS)
         merit = np.array(self.merit)
         for i, own in enumerate((gains[modelled], gains[~modelled])):
             if len(own):

@@ -17,7 +17,7 @@ from .warps import NO_RANGE, Inputs, Warp
 
 MOST_OWN_KERNELS = 6  # Each kernel costs a factorisation, so further objectives share them.
 # The clipped values are found in this many sweeps of an active-set method.
-SWEEPS = 4  # Halved or doubled: no clear change.
+SWEEPS = 4  # Halved: not measured.
 
 
 class Expert(NamedTuple):
@@ -46,9 +46,8 @@ class Surrogate:
     def with_deviations(self, X: Array) -> tuple[Array, Array]:
         Y, slope, parts = self._predict(X)
         for expert, at in parts:
-            slope[:, expert.columns] *= np.sqrt(
-                np.outer(expert.process.variance(at), expert.amplitude)
-            )
+            variance = np.outer(expert.process.variance(at), expert.amplitude)
+            slope[:, expert.columns] *= np.sqrt(variance)
         return Y, slope
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:

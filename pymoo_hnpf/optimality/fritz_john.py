@@ -18,8 +18,8 @@ from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
 SLACKNESS_DISTANCE = 0.1
-# The same for a kink of an objective, which is often steep. At the default tol, a point passes only
-# within 3e-7 of the range, which leaves room for the clearance that differences need.
+# A kink of an objective is often steep, so it costs that at this distance. At the default tol a
+# point then passes within 3e-7 of the range, which leaves the clearance that differences need.
 KINK_DISTANCE = 3e-3
 # A constraint within this many widths is likely to be active.
 ACTIVE_WITHIN = 1e-3
@@ -157,9 +157,8 @@ def _least_norm(A: Array, price: Array, total: Array, outward: Array) -> Array:
     M = np.concatenate([total[:, None], inner, price[:, None] * np.eye(width)], axis=1)
     target = np.zeros(M.shape[1])
     target[0] = 1
-    delta, solved = _on_likely_support(
-        M, (price < ACTIVE_WITHIN / SLACKNESS_DISTANCE) & (A.any(axis=2) | (total > 0))
-    )
+    is_near = price < ACTIVE_WITHIN / SLACKNESS_DISTANCE
+    delta, solved = _on_likely_support(M, is_near & (A.any(axis=2) | (total > 0)))
     for i in np.flatnonzero(~solved):
         delta[i] = _solve(M[i], target)
     for i in np.flatnonzero((combine(delta, A) * outward > 0).any(axis=1)):

@@ -16,8 +16,8 @@ from ..evaluation.gradients.probe import SLOPE_TOLERANCE, probe, rounding_error
 from .bundle import Balance, Bundle
 from .scrutiny import into_box, random_steps, tolerated_slopes, values_at
 
-# In differences' steps, which are 1.5e-8 of the range in double precision. A side is measured this
-# far beyond its kink, so that its stencil and its probe stay on that side.
+# A side is measured this many steps of a difference beyond its kink, which is 1e-6 of the range in
+# double precision. Its stencil and its probe then stay on that side.
 ACROSS = 70
 PROBE_LENGTH = 2  # A probe of this many such steps covers the stencil.
 FARTHER = 10  # This many times as far reaches across from any point that tol lets pass.

@@ -13,8 +13,7 @@ from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import step_length
 from .scrutiny import Candidates, values_at
 
-# In widths, after the probe's own length. The secant must grow at both, since a kink close to the
-# bound can make it grow at one.
+# A secant must grow over both these lengths, as a kink near the bound can make it grow over one.
 SHORTER_STEPS = (1e-8, 1e-11)
 GROWTH = 1.3  # The secant of x to the power 0.96 grows this much over three decades.
 

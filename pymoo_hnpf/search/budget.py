@@ -14,32 +14,31 @@ from .state import Context, State
 # A run with no termination ends about here, under the 90,000 evaluations of the paper's NSGA-II.
 DEFAULT_TOTAL = 85_000
 # Exploring leaves this share of the budget to the fill, if the fill needs it.
-FILL_SHARE = 0.3  # Halved or doubled: no clear change.
+FILL_SHARE = 0.3  # Halved: not measured.
 # No single piece of work gets more than this share of the budget before the policy decides again.
-INSTALMENT = 0.04  # Halved or doubled: no clear change.
-# A model's round takes milliseconds for each point. That pays only where differences cannot correct
-# a whole front, which is taken to be under this many evaluations.
-MODEL_BUDGET = 3000  # Halved or doubled: no clear change.
+INSTALMENT = 0.04  # Halved: not measured.
+# Under this budget, differences could not correct a whole front, so the model is worth its time.
+MODEL_BUDGET = 3000  # Halved: not measured.
 # Each variable adds this many to them.
-MODEL_BUDGET_PER_VARIABLE = 1000  # Halved or doubled: no clear change.
+MODEL_BUDGET_PER_VARIABLE = 1000  # Halved: not measured.
 # From this budget on, exact gradients need no model before them.
-EXACT_BUDGET = 1900  # Halved or doubled: no clear change.
+EXACT_BUDGET = 1900  # Halved: not measured.
 # On a smaller one, the model leaves them this share.
-EXACT_SHARE = 0.6  # Halved or doubled: no clear change.
+EXACT_SHARE = 0.6  # Halved: not measured.
 # Under this budget they would certify next to nothing, so they are not looked for.
-LEAST_FOR_EXACT = 300  # Halved or doubled: no clear change.
+LEAST_FOR_EXACT = 300  # Halved: not measured.
 # A batch is this share of the known points, so a tenfold budget takes about fifty more rounds.
-BATCH_SHARE = 0.045  # Halved or doubled: no clear change.
+BATCH_SHARE = 0.045  # Halved: not measured.
 # The model proposes at least this many points in a round.
-SMALLEST_BATCH = 4  # Halved or doubled: no clear change.
+SMALLEST_BATCH = 4  # Halved: not measured.
 # Neither the model nor evolution proposes more than this many points at once.
-LARGEST_BATCH = 200  # Halved or doubled: no clear change.
+LARGEST_BATCH = 200  # Halved: not measured.
 # The model has stalled after this many evaluations without a notable gain.
-MODEL_PATIENCE = 30  # Halved or doubled: no clear change.
+MODEL_PATIENCE = 30  # Halved: not measured.
 # If it has run for long, it gets this share of its evaluations instead.
-MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
+MODEL_PATIENCE_SHARE = 0.15  # Halved: not measured.
 # After this many evaluations, it has also stalled if plain mutations gain more than it does.
-MODEL_TRIAL = 1000  # Halved or doubled: no clear change.
+MODEL_TRIAL = 1000  # Halved: not measured.
 
 
 def may_model(context: Context) -> bool:

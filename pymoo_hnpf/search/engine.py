@@ -23,12 +23,11 @@ from .steps import correct, explore, fill, model, sample, sketch, start, switch
 
 # The corrector calls the problem itself, but `ask` must hand out something. It gives at most this
 # many of the corrector's trials, or else of evolution's offspring.
-MOST_ASKED = 4  # Halved or doubled: no clear change.
-# The progress bar stands here when exploring ends. That takes about 2,000 of the 5,000 evaluations
-# of a smooth problem (docs/performance.md).
+MOST_ASKED = 4  # Halved: not measured.
+# The progress bar stands here when exploring ends, as that takes 2,000 of about 5,000 evaluations.
 EXPLORED = 0.4
 # The screen is fitted again when the evaluations have grown by this share.
-REFIT_GROWTH = 0.15  # Halved or doubled: no clear change.
+REFIT_GROWTH = 0.15  # Halved: not measured.
 # These steps hand their points to the caller, through their `ask` and `tell`.
 ASKING = {Phase.SAMPLE: sample, Phase.MODEL: model}
 # These evaluate one batch themselves, and say whether their round has more.

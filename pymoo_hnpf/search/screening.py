@@ -9,11 +9,11 @@ from ..classifier.viability import failed, learned
 from .state import Context, State
 
 # Where a smaller share of the recent evaluations fails, a fit would cost more than it saves.
-WORTH_SCREENING = 0.02  # Halved or doubled: no clear change.
+WORTH_SCREENING = 0.02  # Halved: not measured.
 # This share of the chosen points passes unscreened, so that no region is shut out for good.
-UNSCREENED = 0.15  # Halved or doubled: no clear change.
+UNSCREENED = 0.15  # Halved: not measured.
 # This many times the points that are needed are drawn for the screen to choose from.
-SPARE = 3  # Halved or doubled: no clear change.
+SPARE = 3  # Halved: not measured.
 
 
 def is_worthwhile(failures: Array) -> bool:

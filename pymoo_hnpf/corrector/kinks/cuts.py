@@ -17,9 +17,9 @@ from .sides import Sides
 from .slots import SLOTS
 
 # A step that has run into another side is tried again at full length this many times.
-RETRIES = 2  # Halved or doubled: no clear change.
+RETRIES = 2  # Halved: not measured.
 # A point keeps this many steps of a difference from an objective's kink, so that none crosses it.
-CLEARANCE = 7  # Halved or doubled: no clear change.
+CLEARANCE = 7  # Halved: not measured.
 
 
 class Cuts:

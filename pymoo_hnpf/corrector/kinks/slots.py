@@ -10,13 +10,13 @@ from ...optimality.planes import Planes
 
 SLOTS = 5  # Two kinks that cross have four sides, and one slot is spare.
 # Two gradients are of one side if they differ by less than this share of the larger one.
-SAME_SIDE = 0.02  # Halved or doubled: no clear change.
+SAME_SIDE = 0.02  # Halved: not measured.
 # Curvature may add this much to that share for each width between their points.
-CURVATURE = 10  # Halved or doubled: no clear change.
+CURVATURE = 10  # Halved: not measured.
 # In all, the share stays below this, since a flat side differs from any other by 1.
-MOST_CHANGE = 0.7  # Halved or doubled: no clear change.
+MOST_CHANGE = 0.7  # Halved: not measured.
 # An old plane only estimates where its kink is, so a step across goes this many times as far.
-OVERSHOOT = 1.2  # Halved or doubled: no clear change.
+OVERSHOOT = 1.2  # Halved: not measured.
 
 
 class Slots(Planes):

@@ -53,9 +53,8 @@ def measure_noise(gateway: Gateway, X: Array, spread: Array, rng: np.random.Gene
         shorter, _, varies = _along_lines(gateway, bases, SHORT_LENGTH, rng)
         level = np.where(varies & (shorter < MINOR_SHARE * level), shorter, level)
     error = np.maximum(level, rounding)
-    relative = np.divide(
-        error, spread, out=np.zeros_like(error), where=spread > BEYOND_ROUNDING * rounding
-    )
+    varies = spread > BEYOND_ROUNDING * rounding
+    relative = np.divide(error, spread, out=np.zeros_like(error), where=varies)
     return Noise(level, max(EPS, float(relative.max())))
 
 

@@ -25,8 +25,7 @@ SOURCES = ("auto", "supplied", "torch", "autograd", "finite-difference")
 PROBES = 5  # These points find gradients that are wrong in half the box in 31 runs out of 32.
 EXPENSIVE_ABOVE = 5  # A Jacobian of more evaluations costs about two certificates.
 CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # The differences that judge have errors of their own.
-# In an output's ranges. A difference off a bound that is steeper has met a root or a jump, whose
-# slope it cannot measure: that of a square root comes to 8,000.
+# A difference off a bound that is this many ranges steep has met a root or a jump: √x gives 8,000.
 SINGULAR_SLOPE = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
@@ -41,9 +40,8 @@ UNCHECKABLE = (
 
 
 def check_gradient(gradient: Any) -> None:
-    require(
-        "gradient", gradient, isinstance(gradient, str) and gradient in SOURCES, f"one of {SOURCES}"
-    )
+    is_known = isinstance(gradient, str) and gradient in SOURCES
+    require("gradient", gradient, is_known, f"one of {SOURCES}")
 
 
 class Gradients:
@@ -308,9 +306,7 @@ class Gradients:
         changed = (abs(values - Y[rows[0]]) > self.noise.error(values)).any(axis=1)
         if not changed.any():
             return
-        if (
-            self.jacobians(swapped[changed], values[changed])[:, :, np.isin(free, flat)] != 0
-        ).any():
+        if self.jacobians(swapped[changed], values[changed])[:, :, np.isin(free, flat)].any():
             return
         if len(flat) == len(free):
             self.obstacle = Obstacle.PLATEAUS

@@ -18,8 +18,7 @@ from .noise import Noise
 from .probe import SLOPE_TOLERANCE, step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
 
-# Relative. A tape sums in another order; two branches that meet smoothly and agree this well also
-# agree in their slopes to its square root.
+# A tape must give the values within this share. Its slopes are then right within the square root.
 AGREEMENT = 1e-12
 MAX_TAPES = 12  # Each tape costs a replay, and this many hold the 8 ways through three branches.
 # A recording takes about as long as this many plain calls. Where differences cost fewer, the tapes

@@ -17,9 +17,9 @@ from .operations import Operation
 from .tape import Tape
 
 UNKNOWN = np.iinfo(np.int64).min
-MAX_NOTES = 300_000  # At about a kilobyte for each operation, a recording stays near 300 MB.
+MAX_NOTES = 300_000  # More operations would take gigabytes to record and to replay.
 MAX_NUMBERS = 20_000_000  # Their values and their adjoints take 320 MB.
-MAX_RECOGNISED = 50_000  # A larger array is data, and would take over 5 ms to look up by entry.
+MAX_RECOGNISED = 50_000  # A larger array is a table of data, too slow to look up by entry.
 
 
 class TooLong(Exception):

@@ -15,16 +15,15 @@ from ..ledger import PATIENCE
 from ..state import Context, State
 
 # A budget is split into this many generations. Small ones build on their gains sooner.
-GENERATIONS = 150  # Halved or doubled: no clear change.
+GENERATIONS = 150  # Halved: not measured.
 # After the model the quick gains have been made, and fewer calls of the problem matter more.
-GENERATIONS_AFTER_MODEL = 50  # Halved or doubled: no clear change.
+GENERATIONS_AFTER_MODEL = 50  # Halved: not measured.
 # A generation has at least this many offspring.
-SMALLEST_BROOD = 16  # Halved or doubled: no clear change.
-# Until exploring has beaten the corrector it has no gains to build on, so a generation is this
-# many times as large.
-CHECKING_FACTOR = 2.5  # Halved or doubled: no clear change.
+SMALLEST_BROOD = 16  # Halved: not measured.
+# A generation is this many times as large until exploring has gains to build on.
+CHECKING_FACTOR = 2.5  # Halved: not measured.
 # Polishing ends after a round in which no point has gained this share of the front's range.
-POLISHED = 1e-4  # Halved or doubled: no clear change.
+POLISHED = 1e-4  # Halved: not measured.
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:

@@ -19,9 +19,9 @@ from .. import budget, screening
 from ..state import Context, Modelling, State
 
 # The model's design has two points a variable, for a slope and a curvature, and this many more.
-SPARE_POINTS = 4  # Halved or doubled: no clear change.
+SPARE_POINTS = 4  # Halved: not measured.
 # It takes at most this share of the budget.
-DESIGN_SHARE = 1 / 3  # Halved or doubled: no clear change.
+DESIGN_SHARE = 1 / 3  # Halved: not measured.
 
 
 def begin(context: Context, state: State) -> State:
@@ -90,15 +90,13 @@ def _for_stage_one(context: Context, state: State) -> State:
     """Bring a sample that began small up to the size that Stage 1 needs."""
     gateway, (X, Y) = context.gateway, state.sample
     if context.options.sampling is None:
-        more = sampling.unseen_points(
-            gateway, max(0, sampling.sample_size(gateway) - len(X)), context.rng
-        )
+        lacking = max(0, sampling.sample_size(gateway) - len(X))
+        more = sampling.unseen_points(gateway, lacking, context.rng)
         X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
     if len(X) == 0:  # all that was planned had been evaluated before
         X, Y = gateway.known()
-    return _informed(
-        context, replace(state, sample=sampling.usable_sample(gateway, X, Y, context.rng))
-    )
+    sample = sampling.usable_sample(gateway, X, Y, context.rng)
+    return _informed(context, replace(state, sample=sample))
 
 
 def _further(context: Context, X: Array, Y: Array, count: int) -> Array:

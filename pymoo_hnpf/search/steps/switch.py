@@ -18,11 +18,11 @@ from ..ledger import NOTABLE
 from ..state import Context, State, Switching
 
 # The tries end after this many fruitless ones for each discrete variable.
-TRIES_PER_VARIABLE = 8  # Halved or doubled: no clear change.
+TRIES_PER_VARIABLE = 8  # Halved: not measured.
 # A round has at most this many tries, and at least this many are made in all.
-ROUND_TRIES = 40  # Halved or doubled: no clear change.
+ROUND_TRIES = 40  # Halved: not measured.
 # This share of the tries minimises one objective from its end of the front.
-ENDS_SHARE = 0.4  # Halved or doubled: no clear change.
+ENDS_SHARE = 0.4  # Halved: not measured.
 
 
 def pays(context: Context, state: State) -> bool:
@@ -39,9 +39,8 @@ def plan(context: Context, state: State) -> State:
     starts = (_from_front if len(front) else _least_infeasible)(context, state, count)
     gained = len(front) > 0 and (before.front is None or _has_gained(before.front, front))
     tried = before.tried | set(_settings(context, starts.X))
-    switching = Switching(
-        front if len(front) else None, 0 if gained else before.fruitless + count, tried
-    )
+    fruitless = 0 if gained else before.fruitless + count
+    switching = Switching(front if len(front) else None, fruitless, tried)
     work = state.work.with_starts(starts)
     return replace(state, work=work, switching=switching, planned_load=len(work), planned=True)
 
@@ -54,9 +53,8 @@ def _has_gained(old: Front, new: Front) -> bool:
 def _from_front(context: Context, state: State, count: int) -> Starts:
     front, rng, k = state.front, context.rng, context.gateway.outputs.n_obj
     alone = np.where(rng.random(count) < ENDS_SHARE, rng.integers(k, size=count), -1)
-    parents = np.where(
-        alone >= 0, front.points.F.argmin(axis=0)[alone], rng.integers(len(front), size=count)
-    )
+    ends = front.points.F.argmin(axis=0)
+    parents = np.where(alone >= 0, ends[alone], rng.integers(len(front), size=count))
     F = front.points.F[parents]
     reference = np.where((alone[:, None] < 0) | (alone[:, None] == np.arange(k)), F, np.inf)
     X = switched(front.variables, front.points.X[parents], rng)
