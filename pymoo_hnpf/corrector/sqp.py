@@ -201,7 +201,7 @@ class Corrector:
         outward = outward_signs(self.gradients, tasks.X)
         sizes = gradient_sizes(tasks.J, outward != 0)
         if cuts := Cuts(self.sides, tasks) if self.sides.columns else None:
-            cuts.size_flat_outputs(sizes)
+            cuts.fill_flat_sizes(sizes)
         wanted = np.isfinite(tasks.reference) + tasks.augmentation[:, None]
         slope = np.maximum((wanted * sizes[:, :k] / tasks.scale).max(axis=1), SINGLE_ROUNDING)
         unset = self.curvature.diagonal(tasks.B)[:, 0] == 0
@@ -215,7 +215,7 @@ class Corrector:
             if cuts:
                 with_cuts = cuts.added_to(problems, lines.distance_inside(tasks, slope))
                 steps = self.curvature.solve(tasks.B, ridge, with_cuts, cuts.n_objective_rows)
-                steps = cuts.gathered(steps)
+                steps = cuts.fold_multipliers(steps)
             else:
                 steps = self.curvature.solve(tasks.B, ridge, problems, k)
             again = lines.narrowed(tasks, problems, steps)
@@ -229,7 +229,7 @@ class Corrector:
         predicted, sizes = tasks.Y + apply(tasks.J, steps.d) + tasks.bend, sizes[:, :k]
         if cuts:
             cuts.raise_predictions(predicted)
-            cuts.size_along_kinks(sizes, outward != 0)
+            cuts.cap_sizes_on_kinks(sizes, outward != 0)
         expected = merit_gain(self.gradients, tasks, predicted)
         tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
         pull = dot(tasks.multipliers[:, :k], sizes)

@@ -145,7 +145,8 @@ class EngineAlgorithm(Algorithm):
         self._at_rest = False
         if not self.gateway.is_callable:
             raise ValueError(NO_FUNCTION)
-        gateway, count, start = self.gateway, len(self.infill()), time.perf_counter()
+        count = len(self.infill())  # This asks the engine for points, and makes them pending.
+        gateway, start = self.gateway, time.perf_counter()
         X = gateway.log.trials.X[gateway.log.pending]
         if count:
             self._atomically(gateway.call_pending)
@@ -206,6 +207,7 @@ class EngineAlgorithm(Algorithm):
             X = X[gateway.log.find(X) >= 0]
             unanswered = len(self._asked[0]) > 0 and len(X) == 0
             used = max(share_of_time(self), share_of_iterations(self))
+            # The log holds all of X, so `evaluate` only looks the values up.
             self._atomically(lambda: self.engine.tell(X, gateway.evaluate(X), used))
             self._asked, self._has_points, self._mid_iteration = None, True, True
         while self._mid_iteration:

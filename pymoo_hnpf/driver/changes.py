@@ -44,13 +44,15 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     size = np.ptp(np.concatenate([sample_Y[usable], sets.Y]), axis=0)
     size[:k] = np.ptp(sets.Y[:, :k], axis=0) if len(sets.Y) > 1 else size[:k]
     allowed = SINGLE_ROUNDING * size + 10 * gradients.noise.gap(Y)
-    now = gateway.repeat(X)
+    now = gateway.evaluate_afresh(X)
     # A problem that has failed before may well fail at random.
     differences = np.nan_to_num(abs(now - Y), nan=0 if failures else np.inf)
     if not (differences > allowed).any():
         return False
     row = (differences > allowed).sum(axis=1).argmax()
-    return _is_repeatable(now[row], gateway.repeat(X[[row]])[0], differences[row] - allowed[row])
+    return _is_repeatable(
+        now[row], gateway.evaluate_afresh(X[[row]])[0], differences[row] - allowed[row]
+    )
 
 
 def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
@@ -65,7 +67,7 @@ def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
     X, Y = sets.X, sets.Y
     note = "The budget did not allow evaluating the points again, so their values are out of date."
     if len(X) <= gateway.remaining:
-        Y, note = gateway.repeat(X), "The points were evaluated again at the end."
+        Y, note = gateway.evaluate_afresh(X), "The points were evaluated again at the end."
         rows = np.flatnonzero(outputs.feasible(Y))
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)

@@ -1,7 +1,8 @@
 """The one way to the problem. Counting, the budget, repair, repeats and failures live here.
 
 Every evaluation is a trial in the log: `submit` adds it as pending, and `complete` gives it its
-values. In between, either the gateway calls the problem, or the user does after `ask`.
+values. In between, either the gateway calls the problem, or the user does after `ask`. Only a step
+knows which of its points matter most, so it cuts its own batch to what is `affordable`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -117,18 +118,18 @@ class Gateway:
         """The outputs at legal points. Those that the log holds are not evaluated again."""
         new = self.log.unseen(X)
         if new is X:
-            return self.repeat(X, origin)
+            return self.evaluate_afresh(X, origin)
         rows = self.log.find(X)
         Y, known = np.empty((len(X), self.outputs.size)), rows >= 0
         if self.log.further:  # a point that may be returned needs its further outputs back
             known &= [further is not None for further in self.log.further_at(rows)]
         Y[known] = self.log.trials.Y[rows[known]]
         new, places = distinct(X[~known])
-        Y[~known] = self.repeat(new, origin)[places]
+        Y[~known] = self.evaluate_afresh(new, origin)[places]
         self.spent += len(X) - len(new)
         return self.usable(Y)
 
-    def repeat(self, X: Array, origin: Origin = Origin.LOCAL) -> Array:
+    def evaluate_afresh(self, X: Array, origin: Origin = Origin.LOCAL) -> Array:
         """Evaluate the points, whether the log holds them or not."""
         parts = [self.call(self.submit(batch, origin))[0] for batch in self.batches(X)]
         self.spent += len(X)
@@ -160,7 +161,8 @@ class Gateway:
     def complete(self, rows: Array, Y: Array, further: Sequence[Further] = ()) -> None:
         """Give pending trials their values, and count them."""
         self.log.finish(rows, Y, self._count(len(rows)), further)
-        if len(rows) and self.log.trials.origin[rows[0]] in range(Origin.SAMPLE, Origin.LOCAL):
+        scattered = Origin.SAMPLE, Origin.MODEL, Origin.EVOLUTION
+        if len(rows) and self.log.trials.origin[rows[0]] in scattered:
             self.find_penalties()
 
     def _count(self, count: int) -> Array:

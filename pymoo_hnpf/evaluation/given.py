@@ -204,7 +204,7 @@ def confirmed(gateway: Gateway, noise: Noise, X: Array, Y: Array, doubtful: Arra
     sure[doubtful] = ~gateway.is_given(X[doubtful])
     rows = gateway.affordable(np.flatnonzero(~sure))
     if len(rows) and gateway.contradiction is None:
-        now, outputs = gateway.repeat(X[rows]), gateway.outputs
+        now, outputs = gateway.evaluate_afresh(X[rows]), gateway.outputs
         same = _agree(gateway, noise, now, Y[rows])
         sure[rows] = same & (outputs.feasible(now) == outputs.feasible(Y[rows]))
         if not same.all():

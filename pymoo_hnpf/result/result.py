@@ -47,7 +47,7 @@ class FrontResult(Result):
 
     @cached_property
     def evaluated(self) -> Population:
-        """All that was evaluated or given, oldest first. It is built when it is first asked for."""
+        """Each point that was evaluated or given, once, oldest first. It is built on first use."""
         return Population.empty() if self._data is None else self._data.evaluated()
 
     def pick(
@@ -115,7 +115,7 @@ def _evaluated_again(
     gateway, outputs = gradients.gateway, gradients.gateway.outputs
     if not gateway.is_callable:
         return points
-    Y = gateway.repeat(points.X)
+    Y = gateway.evaluate_afresh(points.X)
     allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
     broken = with_constraints and not (same.all() or outputs.feasible(Y).all())

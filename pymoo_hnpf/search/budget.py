@@ -122,9 +122,10 @@ def can_correct(context: Context, state: State) -> bool:
 
 
 def has_explored_its_share(context: Context, state: State) -> bool:
-    """Of the default total, in a run with no budget."""
-    most = (1 - FILL_SHARE) * DEFAULT_TOTAL
-    return context.gateway.budget == np.inf and state.ledger.n_explored >= most
+    """Of the default total, beyond any budget. Points that the log answers use up no budget, so
+    without this a run in which nothing is new would never end."""
+    budget = context.gateway.budget if context.gateway.budget < np.inf else 0
+    return state.ledger.n_explored >= budget + (1 - FILL_SHARE) * DEFAULT_TOTAL
 
 
 def leaves_room_to_explore(context: Context, state: State) -> bool:

@@ -163,7 +163,8 @@ class Search:
 
     def _on_kinks(self, points: Points) -> tuple[str, ...]:
         """Evolution's points are never examined, so their own status cannot name the cause."""
-        kinked = self.state.work.corrector.sides.columns and self.state.cut_at is None
+        work = self.state.work
+        kinked = work.stalled or (work.corrector.sides.columns and self.state.cut_at is None)
         return (MANY_SIDES,) if kinked and (points.status == Status.UNCHECKED).any() else ()
 
     def _on_exploring(self) -> tuple[str, ...]:

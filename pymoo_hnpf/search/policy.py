@@ -11,7 +11,7 @@ from .state import Context, Phase, State
 from .steps import switch
 from .steps.correct import STRAGGLER_SHARE
 
-# The last level is laid again if the budget can pay for this many times its points.
+# A further level is added if the budget can pay for this many times the points of the last.
 WORTH_A_LEVEL = 1.2  # Halved: not measured.
 # Before any exploring, the corrector gets up to this many evaluations to find a whole front.
 OPENING_COST = 7000  # Halved: not measured.
@@ -46,7 +46,7 @@ def _after_the_start(context: Context, state: State) -> Phase:
     if wound_up:
         return Phase.DONE
     # Where kinks have too many sides for the corrector, evolution finishes the front.
-    can_polish = work.stalled and not (exploring or state.ledger.polished)
+    can_polish = work.stalled and len(state.front) > 0 and not (exploring or state.ledger.polished)
     if _has_work_due(context, state) and not can_polish:
         return Phase.CORRECT
     if switch.pays(context, state):
@@ -62,7 +62,7 @@ def _after_the_start(context: Context, state: State) -> Phase:
 
 
 def _is_explorings_turn(context: Context, state: State) -> bool:
-    """Exploring is owed what the corrector has spent, but lets it finish what it has begun."""
+    """It is while the ledger is in its debt, except during the opening or a busy round."""
     ledger = state.ledger
     opening = min(OPENING_COST, budget.INSTALMENT * context.gateway.budget)
     goes_first = ledger.n_explored == 0 and ledger.n_corrected < opening
@@ -74,13 +74,14 @@ def _is_explorings_turn(context: Context, state: State) -> bool:
 
 def _is_busy(context: Context, state: State) -> bool:
     """Whether so much of the planned work is left that no more should be added to it."""
-    few = 0 if context.gradients.expensive else len(state.front)
-    return len(state.work) > STRAGGLER_SHARE * max(state.planned_load, few)
+    # Cheap tasks that are few beside the front hold up nothing, however few were planned.
+    load = max(state.planned_load, 0 if context.gradients.expensive else len(state.front))
+    return len(state.work) > STRAGGLER_SHARE * load
 
 
 def _has_work_due(context: Context, state: State) -> bool:
     """A few tasks wait for later ones, so that the problem gets fewer and larger batches."""
     work = state.work
     cannot_wait = state.fill.is_last or work.queue.distant.any()
-    few = 0 if cannot_wait else STRAGGLER_SHARE * len(state.front)
-    return len(work) > few or _is_busy(context, state)
+    may_wait = 0 if cannot_wait else STRAGGLER_SHARE * len(state.front)
+    return len(work) > may_wait or _is_busy(context, state)

@@ -77,7 +77,8 @@ def test_operators_get_the_algorithm():
 def test_the_problems_callback_sees_every_evaluation_in_plain_arrays(kind):
     def callback(X, out):
         assert {type(A) for A in (X, *out.values())} == {np.ndarray}
-        assert np.array_equal(out["F"], parabolas(X)) and out["H"].shape == (len(X), 0)
+        F = parabolas(X) if kind is Made else [parabolas(x) for x in X]  # these round differently
+        assert np.array_equal(out["F"], F) and out["H"].shape == (len(X), 0)
         rows.append(len(X))
 
     rows = []

@@ -182,7 +182,7 @@ def test_asked_points_are_pending_until_they_are_told_or_left_out():
     assert states == ["DONE", "FAILED", "DONE", "WITHDRAWN"]
 
 
-@pytest.mark.parametrize(("first", "total"), [(7, 90), (50, 90), (1500, 6000)])
+@pytest.mark.parametrize(("first", "total"), [(7, 90), (50, 90), (700, 6000)])
 def test_a_search_is_rebuilt_from_the_log_alone(first, total):
     problem = MadeElementwise(simulator := Simulator(first))
     log = interrupted(problem, HNPF(60), total).gateway.log

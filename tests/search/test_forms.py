@@ -168,7 +168,8 @@ FORMS = {
 
 # The least share of points with certificates.
 NEARLY_ALL, SOME = 0.95, 0.25
-CERTIFIED = {"stiff variable": SOME}
+# Where a tape misses a point in single precision, the gentle slopes near one end cannot be checked.
+CERTIFIED = {"stiff variable": SOME, "single precision": 0.8}
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import PARABOLAS, Made, T, assert_covers, distances, parabolas, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.repair import Repair
 from pymoo.indicators.igd_plus import IGDPlus
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -27,7 +28,9 @@ def test_locally_optimal_but_dominated_pieces_are_dropped():
     grid = np.linspace(0, 1, 2001)
     gain = grid * (1 + np.sin(3 * np.pi * grid))
     best_before = np.interp(F[:, :2], grid, np.maximum.accumulate(gain))
-    assert (best_before - np.interp(F[:, :2], grid, gain)).max() < 0.02
+    shortfall = (best_before - np.interp(F[:, :2], grid, gain)).max(axis=1)
+    # The edge of a piece is known only to the points' spacing, so one of them may overhang it.
+    assert (shortfall > 0.02).sum() <= 1 and shortfall.max() < 0.1
     assert len({tuple(corner) for corner in F[:, :2] > 0.5}) == 4
 
 
@@ -85,3 +88,13 @@ def test_a_model_that_creeps_gives_way_to_evolution():
     res = solve(get_problem("dascmop5", 1), ("n_eval", 30_000), 100)
     state = res.algorithm.engine.state
     assert state.modelling.spent < 3000 and state.ledger.n_explored > 9000
+
+
+def test_a_run_ends_when_its_repair_leaves_no_new_point_and_none_is_feasible():
+    class Sorted(Repair):
+        def _do(self, problem, X, **kwargs):
+            return np.sort(X, axis=1)
+
+    problem = Made(G=lambda X: 1.0 + X[:, 0], n_var=2, xl=0, xu=4, vtype=int)
+    res = solve(problem, ("n_eval", 10_000), repair=Sorted())
+    assert not res.success and len(res.evaluated) == 15

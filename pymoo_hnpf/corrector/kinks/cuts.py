@@ -2,7 +2,7 @@
 
 The subproblem has one row for each output, from the gradient at the task's point. Each other side
 adds a row that its plane must obey too, so that the output is modelled as the maximum of its sides.
-The multipliers of those rows say how far the step leans on each side.
+The multipliers of those rows say how much each side counts in the step.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ from .slots import SLOTS
 
 # A step that has run into another side is tried again at full length this many times.
 RETRIES = 2  # Halved: not measured.
-# A point keeps this many steps of a difference from an objective's kink, so that none crosses it.
+# A point keeps this many finite-difference steps from an objective's kink, so none crosses it.
 CLEARANCE = 7  # Halved: not measured.
 
 
@@ -67,7 +67,7 @@ class Cuts:
             joined[key] = np.concatenate([getattr(problems, key), new], axis=1)[:, self.order]
         return replace(problems, **joined)
 
-    def gathered(self, steps: Steps) -> Steps:
+    def fold_multipliers(self, steps: Steps) -> Steps:
         """With one multiplier for each output again. Each side's share becomes its weight."""
         slots, n_outputs = self.slots, self.tasks.Y.shape[1]
         own, of_cuts = np.hsplit(steps.multipliers[:, self.order.argsort()], [n_outputs])
@@ -86,12 +86,12 @@ class Cuts:
         highest = np.where(self.slots.others, change, -np.inf).max(axis=2)
         Y[:, columns] = np.maximum(Y[:, columns], tasks.Y[:, columns] + highest)
 
-    def size_flat_outputs(self, sizes: Array) -> None:
+    def fill_flat_sizes(self, sizes: Array) -> None:
         """Where an output is flat, its gradient gets the size of that of its steepest side."""
         own, steepest = sizes[:, self.columns], norm(self.slots.slope).max(axis=2)
         sizes[:, self.columns] = np.where(own > 0, own, steepest)
 
-    def size_along_kinks(self, sizes: Array, on_bound: Array) -> None:
+    def cap_sizes_on_kinks(self, sizes: Array, on_bound: Array) -> None:
         """Limit the sizes of the objectives' gradients as the certificate will on their kinks."""
         for i in np.flatnonzero(self.is_objective):
             column, in_use = self.columns[i], self.slots.weight[:, i, :, None] > 0

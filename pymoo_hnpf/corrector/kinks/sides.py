@@ -5,9 +5,9 @@ functions, its sides. A gradient shows only the side on which it is taken, so pl
 across the kink for ever. Each task therefore keeps a tangent plane for every side that it has seen
 (slots.py), and the subproblem models the output as the maximum of those planes (cuts.py).
 
-This file supplies the planes. Every trial gives one for the side on which it lands. A side that the
-step leans on, but that the task does not stand on, is then measured again just across the kink. So
-the task converges as it would on the smooth problem that has one function for each side.
+This file supplies the planes. Every trial gives one for the side on which it lands. Any other side
+with a positive multiplier is then measured again just across the kink. So the task converges as it
+would on the smooth problem that has one function for each side.
 """
 
 from dataclasses import dataclass, replace
@@ -43,10 +43,10 @@ class Sides:
         new = [column for column in found if column not in self.columns]
         return replace(self, columns=(*self.columns, *new)) if new else self
 
-    def inherited(self, hessians: Array) -> Array:
+    def inherited(self, parents: Array) -> Array:
         """New tasks begin with the planes of their parents."""
-        table = self.blank(len(hessians))
-        for own, parent in zip(table, hessians if self.columns else (), strict=False):
+        table = self.blank(len(parents))
+        for own, parent in zip(table, parents if self.columns else (), strict=False):
             if parent is not None:
                 own[: len(parent.sides)] = parent.sides
         self.slots(table).current[:] = 0
@@ -74,13 +74,13 @@ class Sides:
         return J
 
     def observe(self, tasks: Tasks, accepted: Array, Y: Array, J: Array) -> tuple[Array, Array]:
-        """Take in the trials. Returns their Jacobians with subgradients, from which BFGS learns,
+        """Write the trials into `tasks.sides`. Returns their Jacobians with subgradients, for BFGS,
         and the outputs in which each trial has crossed to another side."""
         crossed = np.zeros(Y.shape, dtype=bool)
         if not self.columns:
             return J, crossed
-        table = tasks.sides.copy()
-        slots, before = self.slots(tasks.sides), self.slots(table)
+        saved = tasks.sides.copy()
+        slots, before = self.slots(tasks.sides), self.slots(saved)
         landed = self._record(slots, tasks.trial, Y, J)
         crossed[:, self.columns] = (landed & (before.current == 0)).any(axis=2)
         moved = accepted[:, None] & landed.any(axis=2)
@@ -89,11 +89,11 @@ class Sides:
         blended = self.with_subgradients(tasks, J)
         # A task whose trial was rejected has not moved, and so keeps the plane at its own point.
         stays = (before.current > 0) & ~accepted[:, None, None]
-        tasks.sides[stays] = table[stays]
+        tasks.sides[stays] = saved[stays]
         return blended, crossed
 
     def is_stale(self, tasks: Tasks) -> Array:
-        """Which tasks lean on a plane from farther off than the certificate would look."""
+        """Which tasks give weight to a plane from farther off than the certificate would look."""
         slots = self.slots(tasks.sides)
         far = slots.distances(tasks.X) > self._reach
         return np.asarray((slots.others & (slots.weight > 0) & far).any(axis=(1, 2)))
@@ -116,7 +116,7 @@ class Sides:
         return FARTHER * ACROSS * self.gradients.differences.step
 
     def _record(
-        self, slots: Slots, X: Array, Y: Array, J: Array, spare_current: bool = False
+        self, slots: Slots, X: Array, Y: Array, J: Array, keep_current: bool = False
     ) -> Array:
         """Write the planes at `X`, and mark the slots of their sides."""
         values = Y[:, self.columns]
@@ -124,12 +124,12 @@ class Sides:
         slopes = J[:, self.columns] * (values != 0)[..., None]
         places = slots.place_for(X, slopes, self.is_constraint)
         places &= np.isfinite(slopes.sum(axis=2) + values)[..., None]
-        slots.write(places & ~(spare_current & (slots.current > 0)), X, values, slopes)
+        slots.write(places & ~(keep_current & (slots.current > 0)), X, values, slopes)
         return places
 
     def _measure_across(self, tasks: Tasks, rows: Array, Y: Array) -> None:
-        """Evaluate one more point for each of these tasks that leans on other sides. It lies on the
-        side of each output whose plane was taken farthest off."""
+        """Evaluate one more point for those tasks in which other sides have weight. For each
+        output, it aims at the weighted side whose plane was taken farthest off."""
         gradients, gateway, slots = self.gradients, self.gradients.gateway, self.slots(tasks.sides)
         # The flat side of a clipped constraint is the same everywhere.
         needed = slots.others & (slots.weight > 0) & ~(slots.is_flat & self.is_constraint[:, None])
@@ -150,7 +150,7 @@ class Sides:
         if J is None:
             J, usable = np.full((*Y.shape, step.shape[1]), np.nan), ~np.isnan(Y[:, 0])
             J[usable] = gradients.jacobians(beyond[usable], Y[usable])
-        found = self._record(slots, beyond, Y, J, spare_current=True)
-        # A side that was not there is far off, or was kept twice. A later trial can find it again.
+        found = self._record(slots, beyond, Y, J, keep_current=True)
+        # A target that was missed is far off, or repeats another slot. A trial can find it again.
         table[target & ~found] = 0
         tasks.sides[rows] = table

@@ -13,14 +13,15 @@ SLOTS = 5  # Two kinks that cross have four sides, and one slot is spare.
 SAME_SIDE = 0.02  # Halved: not measured.
 # Curvature may add this much to that share for each width between their points.
 CURVATURE = 10  # Halved: not measured.
-# In all, the share stays below this, since a flat side differs from any other by 1.
+# The sum is capped below 1, which is the share by which a zero gradient differs from any other.
 MOST_CHANGE = 0.7  # Halved: not measured.
 # An old plane only estimates where its kink is, so a step across goes this many times as far.
 OVERSHOOT = 1.2  # Halved: not measured.
 
 
 class Slots(Planes):
-    """Views into one array such as `Tasks.sides`, each indexed by task, kinked output and slot."""
+    """Views into an array such as `Tasks.sides`, each indexed by task, kinked output and slot. Its
+    last axis holds `at`, `slope`, `value`, `weight`, `filled` and `current`, in that order."""
 
     def __init__(self, gradients: Gradients, table: Array) -> None:
         self.gradients, self.variables = gradients, gradients.gateway.variables
@@ -76,8 +77,8 @@ class Slots(Planes):
         slot = np.where(same.any(axis=2), np.where(same, change, np.inf).argmin(2), least_useful)
         return np.arange(SLOTS) == slot[..., None]
 
-    def write(self, slots: Array, X: Array, values: Array, slopes: Array) -> None:
-        task, output, _ = where = np.nonzero(slots)
+    def write(self, mask: Array, X: Array, values: Array, slopes: Array) -> None:
+        task, output, _ = where = np.nonzero(mask)
         self.at[where], self.filled[where] = self.variables.free_part(X)[task], 1
         self.value[where], self.slope[where] = values[task, output], slopes[task, output]
 

@@ -25,7 +25,7 @@ class Operand(NamedTuple):
     constant: Array | None = None
     key: tuple[Any, ...] = ()
     flat: bool = False
-    gathered: bool = False  # whether reading makes a copy
+    fold_multipliers: bool = False  # whether reading makes a copy
     repeats: bool = False
 
     def read(self, V: Array) -> Array:
@@ -39,7 +39,7 @@ class Operand(NamedTuple):
             part = part.sum(axis=broadcast, keepdims=True)
         if self.repeats:
             np.add.at(A, index, part)
-        elif self.gathered:
+        elif self.fold_multipliers:
             A[index] += part
         else:
             view = A[index]
@@ -137,7 +137,7 @@ def _rows(rows: Array) -> Operand:
         return Operand((), key=(int(rows),))
     if len(flat) > 1 and (stride <= 0 or (np.diff(flat) != stride).any()):
         repeats = len(np.unique(flat)) < len(flat)
-        return Operand(rows.shape, key=(rows,), gathered=True, repeats=repeats)
+        return Operand(rows.shape, key=(rows,), fold_multipliers=True, repeats=repeats)
     span, longest = slice(int(flat[0]), int(flat[-1]) + 1, stride), int(np.argmax(rows.shape))
     if rows.shape[longest] < len(flat):
         return Operand(rows.shape, key=(span,), flat=True)
