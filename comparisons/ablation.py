@@ -5,7 +5,7 @@ import numpy as np
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = 6
+SEEDS = 4
 
 
 def always(value):
@@ -39,6 +39,7 @@ MECHANISMS = {
         "Creeping tasks end on a full front": {
             "search.steps.correct._without_needless_tasks": lambda state: state
         },
+        "Restarts": {"search.steps.fill._with_restarts": lambda context, state: state},
         "Retries in the light of a new side": {"corrector.kinks.cuts.RETRIES": 0},
     },
     "rugged": {
@@ -47,6 +48,9 @@ MECHANISMS = {
         "Mutations of two variables": {"evolution.variation.PAIR_SHARE": 0},
         "A population that ignores the constraints": {
             "evolution.populations.UNCONSTRAINED_SHARE": 0
+        },
+        "Operators follow their gains": {
+            "evolution.populations.LEAST_SHARES": np.array([0.4, 0.35, 0.08, 0.1, 0.07]) - 1e-12
         },
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
         "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 0},

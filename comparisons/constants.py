@@ -27,8 +27,8 @@ PATTERNS = {
     "rugged": r"evolution|ledger|explore|budget|admission|challenges|points|STALLED|RELIABLE",
     "smooth": r"",
 }
-RUNS = {"smooth": 1200, "rugged": 600, "black-box": 400, "kinked": 200, "handover": 160}
-FEWEST_RUNS = 100
+RUNS = {"smooth": 750, "rugged": 300, "black-box": 200, "kinked": 100, "handover": 80}
+FEWEST_RUNS = 60
 FIGURES = "evaluations", "calls", "error"
 CLEAR = 3  # standard errors, since each constant has six comparisons
 

@@ -69,9 +69,8 @@ class LocalSolver:
         if len(stated) > 1:  # SLSQP fails on redundant equalities
             R, order = qr((stated @ self._slopes(z)).T, mode="r", pivoting=True)
             stated = stated[order[: (abs(np.diag(R)) > SINGLE_ROUNDING * abs(R[0, 0])).sum()]]
-        own = np.column_stack(
-            [form.rows, np.zeros((len(form.rows), outputs.size - k)), form.column]
-        )
+        no_constraints = np.zeros((len(form.rows), outputs.size - k))
+        own = np.column_stack([form.rows, no_constraints, form.column])
         equalities = np.concatenate([own, stated]), np.r_[form.target, np.zeros(len(stated))]
         # pymoo allows no violation at all, so SLSQP aims a little inside each inequality.
         constraints = [

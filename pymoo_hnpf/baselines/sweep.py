@@ -108,9 +108,8 @@ class Sweep:
         weak = X[feasible], Y[feasible, :k]
         rows = feasible[pareto_filter(weak[1])]
         # Different weights often end at the same point, up to the solver's precision.
-        rows = rows[
-            np.unique((Y[rows, :k] / self.spread[:k]).round(7), axis=0, return_index=True)[1]
-        ]
+        rounded = (Y[rows, :k] / self.spread[:k]).round(7)
+        rows = rows[np.unique(rounded, axis=0, return_index=True)[1]]
         if len(rows) > self.n_points:
             rows = np.sort(rows[spread_out(Y[rows, :k] / self.spread[:k], self.n_points)])
         if len(rows) == 0:
@@ -145,13 +144,11 @@ class Sweep:
         if index < k:
             return WeightedSum.of(self.weights[index], np.eye(k), spread)
         Y = self._known(with_sample=True)[1]
-        minima = np.array(
-            [self.best[i][1][0] if i in self.best else Y[Y[:, i].argmin()] for i in range(k)]
-        )[:, :k]
+        best = [self.best[i][1][0] if i in self.best else Y[Y[:, i].argmin()] for i in range(k)]
+        minima = np.array(best)[:, :k]
         span = np.ptp(minima, axis=0)
-        return self.scalarisation.of(
-            self.weights[index], minima, np.where(span > SINGLE_ROUNDING * spread, span, spread)
-        )
+        span = np.where(span > SINGLE_ROUNDING * spread, span, spread)
+        return self.scalarisation.of(self.weights[index], minima, span)
 
     def _best_row(self, form: Scalarisation, Y: Array) -> int:
         outputs = self.gateway.outputs

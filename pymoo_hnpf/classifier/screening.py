@@ -48,9 +48,8 @@ def screen(
     classifier = Classifier.untrained(X, variables, device, rng)
     train(classifier, X, labels, SCREENING_STEPS, rng)
     pool = variables.sample(max(min(POOL, VALUES_IN_CACHE // variables.n_var), 8 * count), rng)
-    best = np.argsort(-classifier.probabilities(pool))[
-        : max(int(MINOR_SHARE * len(pool)), 2 * count)
-    ]
+    order = np.argsort(-classifier.probabilities(pool))
+    best = order[: max(int(MINOR_SHARE * len(pool)), 2 * count)]
     return pool[best][spread_out(variables.unit(pool[best]), count)]
 
 

@@ -48,9 +48,8 @@ class LimitedCurvature:
         sy = dot(s, y)[:, None]
         # Gilbert and Lemaréchal's scaled diagonal update (1989) tracks variables of unlike scale.
         D = D * dot(y, y / D)[:, None] / sy
-        D = np.maximum(
-            D + y * y / sy - (D * s) ** 2 / dot(s, D * s)[:, None], LEAST_DIAGONAL_SHARE * D
-        )
+        updated = D + y * y / sy - (D * s) ** 2 / dot(s, D * s)[:, None]
+        D = np.maximum(updated, LEAST_DIAGONAL_SHARE * D)
         kept = [D[:, None], B[:, 2 : 1 + MEMORY], s[:, None], B[:, 2 + MEMORY :], y[:, None]]
         new = np.concatenate(kept, axis=1)
         failed = ~(np.isfinite(D.sum(axis=1)) & (sy[:, 0] > 0))
@@ -144,9 +143,8 @@ def _with_held(D: Array, W: Array, M: Array, p: Subproblems, outward: Array, n_o
     violation = np.minimum(-lower, 0) + np.maximum(-upper, 0)
     violation[:, :n_obj] = 0
     R = size * vectors * root
-    small = Subproblems(
-        R, lower, upper, violation, zeros, zeros - np.inf, zeros + np.inf, p.t_bound
-    )
+    unbounded = zeros - np.inf, zeros + np.inf
+    small = Subproblems(R, lower, upper, violation, zeros, *unbounded, p.t_bound)
     found = solve_dense(np.broadcast_to(np.eye(R.shape[1]), R.shape), small, n_obj)
     back = np.divide(vectors / size, root, out=np.zeros_like(R), where=root > 0)
     d = np.nan_to_num(start + combine(apply(back, found.d), HA))

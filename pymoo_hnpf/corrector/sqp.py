@@ -109,9 +109,8 @@ class Corrector:
         weights = ended.multipliers[:, : self.outputs.n_obj]
         learned = ended.informed & (ended.age > 1) & (weights.sum(axis=1) > 0)
         for i in np.flatnonzero(learned & keep_own):
-            points.hessian[i] = LearnedHessian(
-                ended.B[i].copy(), weights[i].copy(), ended.sides[i].copy()
-            )
+            own = ended.B[i].copy(), weights[i].copy(), ended.sides[i].copy()
+            points.hessian[i] = LearnedHessian(*own)
         return points
 
     def advance(self, tasks: Tasks) -> tuple["Corrector", Tasks, list[Tasks]]:

@@ -64,9 +64,8 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
         x, _, flag, info = daqp.solve(*problem, **SETTINGS)
         if flag < 1:
             price = RELAXATION_PRICE * problems.t_bound[i]
-            x, flag, info = _relaxed(
-                H[i], q[i], A[i], upper[i], lower[i], problems.violation[i], price
-            )
+            violation = problems.violation[i]
+            x, flag, info = _relaxed(H[i], q[i], A[i], upper[i], lower[i], violation, price)
             unmet[i] = max(x[-1], NEGLIGIBLE) if flag > 0 else 1
         if flag > 0:
             z[i], multipliers[i] = x[: n + 1], info["lam"][-rows:]

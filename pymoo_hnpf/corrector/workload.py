@@ -84,9 +84,8 @@ class Workload:
 
     def with_points(self, points: Points, scale: Array) -> "Workload":
         """Have each point replaced by one that dominates it."""
-        return self.with_starts(
-            Starts.of(points.X, points.F, scale, 0, MILD_AUGMENTATION, points.hessian, distant=True)
-        )
+        X, F, hessian = points.X, points.F, points.hessian
+        return self.with_starts(Starts.of(X, F, scale, 0, MILD_AUGMENTATION, hessian, distant=True))
 
     def cleared(self) -> "Workload":
         return replace(self, queue=self.queue[:0], tasks=self.tasks[:0], ended=())

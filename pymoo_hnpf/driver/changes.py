@@ -50,9 +50,8 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     if not (differences > allowed).any():
         return False
     row = (differences > allowed).sum(axis=1).argmax()
-    return _is_repeatable(
-        now[row], gateway.evaluate_afresh(X[[row]])[0], differences[row] - allowed[row]
-    )
+    again = gateway.evaluate_afresh(X[[row]])[0]
+    return _is_repeatable(now[row], again, differences[row] - allowed[row])
 
 
 def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:

@@ -10,7 +10,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import MEMORY, TINY, Array, Rows
+from ..arrays import MEMORY, MINOR_SHARE, SINGLE_ROUNDING, TINY, Array, Rows
 from ..evaluation.gateway import Gateway
 from ..evaluation.sampling import FEWEST
 from ..front.filters import pareto_ranks
@@ -29,8 +29,12 @@ class Way(IntEnum):
     DIFFERENCE = 4
 
 
-# Each way makes this share of the offspring.
-SHARES = np.array([0.4, 0.35, 0.08, 0.1, 0.07])
+# These are the operators of the ways after the first.
+OPERATORS = Operator.MUTATION, Operator.EXCHANGE, Operator.CROSSOVER, Operator.DIFFERENCE
+# Each way makes at least its share of the offspring. The rest follow the ways' recent gains.
+LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
+# Past gains keep this share of their weight from one generation to the next.
+FADING = 0.88  # Halved: not measured.
 # Of those that are bred, this share comes from the population that ignores the constraints.
 UNCONSTRAINED_SHARE = 1 / 3  # Halved: not measured.
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
@@ -60,6 +64,7 @@ class Evolution:
     size: int
     own: Members
     unconstrained: Members | None
+    merit: Array  # the recent gains of each way
     lengths: tuple[float, ...] = ()  # of the recent mutations that gained, in widths
 
     @classmethod
@@ -67,12 +72,14 @@ class Evolution:
         size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), FEWEST, RESOLVED_POINTS))
         nobody = Members(X[:0], Y[:0])
         constrained = gateway.outputs.size > gateway.outputs.n_obj
-        return cls(gateway, size, nobody, nobody if constrained else None).including(X, Y)
+        unconstrained, merit = nobody if constrained else None, MINOR_SHARE * LEAST_SHARES
+        return cls(gateway, size, nobody, unconstrained, merit).including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
         """Until there is a front, the least infeasible members stand in for it."""
-        counts = rng.multinomial(count, SHARES)
-        bred = counts[Way.BREED]
+        chances = LEAST_SHARES + (1 - LEAST_SHARES.sum()) * self.merit / self.merit.sum()
+        counts = rng.multinomial(count, chances)
+        bred, variables = counts[Way.BREED], self.gateway.variables
         free = 0 if self.unconstrained is None else int(UNCONSTRAINED_SHARE * bred)
         parts = [self._bred(self.own.X, bred - free, rng)]
         if self.unconstrained is not None:
@@ -83,24 +90,28 @@ class Evolution:
         # Short steps from a stationary point only fall back to it.
         finest = FINEST_MUTATION if front.certified.sum() > len(front) / 2 else FINEST_REFINEMENT
         for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
-            parts.append(self._varied(way, group, elite, finest, rng))
+            pool = self.own.X if way == Way.CROSS_POPULATION else elite
+            mates, operator = pool[rng.integers(len(pool), size=len(group))], OPERATORS[way - 1]
+            parts.append(varied(variables, operator, group, mates, rng, finest, self.lengths))
         X = self.gateway.legal(np.concatenate(parts))
         change = np.concatenate([np.zeros_like(X[:bred]), X[bred:] - A])
         return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
     def after(self, brood: Brood, Y: Array, gains: Array | None) -> "Evolution":
-        """Take in the populations' offspring, and note the lengths of the mutations that gained.
+        """Take in the populations' offspring, and favour the ways and lengths that gained.
 
         With no `gains` there is no front yet, and a gain is a new least violation.
         """
         joining = (brood.way == Way.BREED) | (gains is None)
         if gains is None:
             old, new = (self.gateway.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
-            gains = old.min() - new
+            gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         gained = (gains > 0) & (brood.way == Way.MUTATE)
         steps = abs(brood.change[gained] / self.gateway.variables.width)
         lengths = (*steps[steps > 0], *self.lengths)[:MEMORY]
-        return replace(self.including(brood.X[joining], Y[joining]), lengths=lengths)
+        tries, sums = (np.bincount(brood.way, own, len(Way)) for own in (None, np.sqrt(gains)))
+        merit = FADING * self.merit + sums / (tries + len(Way)) + SINGLE_ROUNDING
+        return replace(self.including(brood.X[joining], Y[joining]), merit=merit, lengths=lengths)
 
     def including(self, X: Array, Y: Array) -> "Evolution":
         usable = ~np.isnan(Y[:, 0])
@@ -121,15 +132,6 @@ class Evolution:
         X = np.r_[differences, varied(variables, Operator.CROSSOVER, A[cut:], B[cut:], rng)]
         X[::2] = varied(variables, Operator.MUTATION, X[::2], X[::2], rng)
         return X
-
-    def _varied(
-        self, way: Way, A: Array, elite: Array, finest: float, rng: np.random.Generator
-    ) -> Array:
-        pool = self.own.X if way == Way.CROSS_POPULATION else elite
-        mates = pool[rng.integers(len(pool), size=len(A))]
-        operators = {Way.MUTATE: Operator.MUTATION, Way.DIFFERENCE: Operator.DIFFERENCE}
-        operator = operators.get(way, Operator.CROSSOVER)
-        return varied(self.gateway.variables, operator, A, mates, rng, finest, self.lengths)
 
     def _survivors(self, members: Members, constrained: bool) -> Members:
         """By violation, then non-dominated layer, then crowding distance, as in NSGA-II."""

@@ -22,6 +22,8 @@ ANYWHERE_SHARE = 0.2  # Halved: not measured.
 FINEST_MUTATION = 0.02  # Halved: not measured.
 # If all the variables are discrete, this share of the offspring is made by a transfer.
 TRANSFER_SHARE = 0.5  # Halved: not measured.
+# An exchange takes this many variables from the mate, on average.
+EXCHANGED = 2  # Halved: not measured.
 # A blend may pass its parent by this share of the way to the mate, which extends a front.
 OVERSHOOT = 0.7  # Halved: not measured.
 
@@ -31,6 +33,7 @@ class Operator(Enum):
     CROSSOVER = auto()
     DIFFERENCE = auto()
     BLEND = auto()
+    EXCHANGE = auto()
 
 
 def varied(
@@ -47,6 +50,9 @@ def varied(
         X = mutated(variables, parents, finest, lengths, rng)
     elif operator is Operator.CROSSOVER:
         X = crossed(variables, parents, mates, rng)
+    elif operator is Operator.EXCHANGE:
+        chosen = rng.random(parents.shape) < min(EXCHANGED / parents.shape[1], 0.5)
+        X = np.where(chosen, mates, parents)
     elif operator is Operator.DIFFERENCE:
         X = differenced(variables, parents, mates, rng.permutation(mates), rng)
     else:
@@ -96,7 +102,13 @@ def mutated(
         length = np.where(kind < REPEATED_SHARE, known, length)
     anywhere = target - (X[point, column] - variables.low[column]) / variables.width[column]
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
-    return _shifted(variables, X, point, column, shift, rng)
+    return _shifted(variables, X, (point, column), shift, rng)
+
+
+def redrawn(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+    """Each variable in turn is drawn anew in one of the points."""
+    chosen = np.arange(len(X))[:, None] % X.shape[1] == rng.permutation(X.shape[1])
+    return np.where(chosen, variables.sample(len(X), rng), X)
 
 
 def switched(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
@@ -107,7 +119,7 @@ def switched(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     rows, column = np.arange(len(X)), rng.choice(movable, len(X))
     way = np.where(X[rows, column] <= variables.lower[column], 1, rng.choice([-1, 1], len(X)))
     way = np.where(X[rows, column] >= variables.upper[column], -1, way)
-    single = _shifted(variables, X, rows, column, way / variables.width[column] / 2, rng)
+    single = _shifted(variables, X, (rows, column), way / variables.width[column] / 2, rng)
     paired = transferred(variables, X, rng)
     takes_pair = (rng.random(len(X)) < 0.5) & (paired != X).any(axis=1)
     return np.where(takes_pair[:, None], paired, single)
@@ -134,13 +146,9 @@ def transferred(variables: Variables, X: Array, rng: np.random.Generator) -> Arr
 
 
 def _shifted(
-    variables: Variables,
-    X: Array,
-    point: Array,
-    column: Array,
-    shift: Array,
-    rng: np.random.Generator,
+    variables: Variables, X: Array, at: tuple[Array, Array], shift: Array, rng: np.random.Generator
 ) -> Array:
+    point, column = at
     X, width = X.copy(), variables.width[column]
     step = shift * width
     step = np.where(variables.discrete[column], np.sign(step) * np.ceil(abs(step)), step)

@@ -70,7 +70,7 @@ class Fill:
         state, missing = self, self.count - len(front) - len(pending)
         if n_obj == 2:
             curve = Curve(front, self.past, self.count, pending)
-            state, wanted = self._on_curve(curve, missing)
+            state, wanted = self._on_curve(curve, missing, gradients.expensive)
         else:
             wanted = self._on_surface(front, missing, rng)
         can_challenge = self.is_last and gradients.mode is not Mode.NONE and len(pending) == 0
@@ -81,8 +81,11 @@ class Fill:
         past = self.past.including(wanted, front.scale)
         return replace(state, past=past, rounds=state.rounds + 1), wanted
 
-    def _on_curve(self, curve: Curve, missing: int) -> tuple["Fill", Proposals | None]:
-        extensions = curve.extensions(self.count if self.coarse else self.goal)
+    def _on_curve(
+        self, curve: Curve, missing: int, sparse: bool
+    ) -> tuple["Fill", Proposals | None]:
+        """Where a point costs many evaluations, the extensions skip every second doubling."""
+        extensions = curve.extensions(self.count if self.coarse else self.goal, 4 if sparse else 2)
         state, parts = self, []
         if self.is_last and not self.latticed:
             # The lattice is laid between the ends of the pieces, so those come first.

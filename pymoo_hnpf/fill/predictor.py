@@ -31,8 +31,8 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
     weights = np.nan_to_num(points.weights * scale)
     least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
     least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
-    # Beyond an end a weight falls to zero, and the augmentation must not stop the task short of it.
-    most = np.where(between, 1, SLACK * wanted.step)
+    # It must not pull a task far from its place, or stop it short of an end, where a weight is 0.
+    most = np.where(between, 1 / WEIGHT_SHARE, SLACK) * wanted.step
     augmentation = np.minimum(WEIGHT_SHARE * least, most).clip(SLIGHT_AUGMENTATION)
     # A challenge starts on the front, and must push every objective that can still fall.
     augmentation[wanted.kind == Kind.CHALLENGE] = MILD_AUGMENTATION

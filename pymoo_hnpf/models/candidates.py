@@ -58,7 +58,7 @@ def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Arra
     """Blends fill the front, so their mates are neighbours. The other operators take any."""
     variables, brood = landscape.gateway.variables, []
     pool = np.concatenate([X, landscape.centres[:FEWEST_SURVIVORS]])
-    for operator in Operator:
+    for operator in Operator.MUTATION, Operator.CROSSOVER, Operator.DIFFERENCE, Operator.BLEND:
         parents, mates = pool[rng.integers(len(pool), size=(2, OFFSPRING))]
         if operator is Operator.BLEND:
             nearest = cdist(variables.unit(parents), variables.unit(pool)).argsort(axis=1)

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, SINGLE_ROUNDING, Array, norm
 from ..classifier.viability import Viability, flags
 from ..evaluation.gateway import Gateway
+from ..evolution.populations import FADING
 from ..evolution.variation import Operator, varied
 from ..front.points import Front
 from ..front.spacing import RESOLVED_POINTS, span_of, thin
@@ -38,8 +39,6 @@ TARGET_SUCCESS = 0.35  # Halved: not measured.
 LEAST_MUTATED = 0.1  # Halved: not measured.
 # They grow to this share as the model fails.
 MOST_MUTATED = 0.6  # Halved: not measured.
-# Past gains of the model and of the mutations keep this share of their weight in each round.
-FADING = 0.85  # Halved: not measured.
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
 EVENNESS = 0.1  # Halved: not measured.
@@ -145,9 +144,8 @@ class Proposer:
         X, Y = candidates.evolved(landscape, starts, scale, rng)
         F = landscape.objectives(Y)
         if len(front) <= len(scale):  # too few points to have a range of their own
-            scale = np.maximum(
-                span_of(np.concatenate([rivals, F])), np.sqrt(SINGLE_ROUNDING) * scale
-            )
+            least = np.sqrt(SINGLE_ROUNDING) * scale
+            scale = np.maximum(span_of(np.concatenate([rivals, F])), least)
         if len(variables.free):
             rows = _greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))[0]
             alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)

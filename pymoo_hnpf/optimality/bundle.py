@@ -104,9 +104,8 @@ class Bundle:
         if slack is None:
             slack = np.where(self.nonsmooth, MOST_BEND * norm(steepest), np.inf)
         sizes = abs(offsets) @ steepest.T
-        error = rounding_error(
-            gradients.gateway, gradients.noise, self.point.X, self.point.Y, steepest[None]
-        )
+        X, Y = self.point.X, self.point.Y
+        error = rounding_error(gradients.gateway, gradients.noise, X, Y, steepest[None])
         farthest = norm(self.planes.at).max(initial=step_length(gradients.noise))
         reach = np.maximum(length, farthest)[:, None]
         # A plane is carried from its sample to the point and out again, past three rounded values.
@@ -142,9 +141,8 @@ class Bundle:
         k, m = outputs.n_obj, outputs.n_ieq
         planes = self.planes[np.argsort(self.planes.output, kind="stable")]
         owner, J, heights = planes.output, planes.slope, planes.heights(0)
-        sizes = np.where(
-            self.nonsmooth[owner], gradient_sizes(J[None], outward != 0)[0], self.sizes[owner]
-        )
+        of_planes = gradient_sizes(J[None], outward != 0)[0]
+        sizes = np.where(self.nonsmooth[owner], of_planes, self.sizes[owner])
         # An equality is the maximum of its planes only if they are all the same.
         sizes[(owner >= k + m) & (np.bincount(owner, minlength=outputs.size)[owner] > 1)] = 0
         if not sizes[owner < k].any():

@@ -195,9 +195,8 @@ class _Examiner:
         counts = force > MINOR_SHARE * force.max(axis=1, keepdims=True)
         kinds = np.column_stack([points.outward[rows], counts])
         slack = scrutiny.tolerated_slopes(self.tol, passed.slope[:, None], passed.multipliers)
-        misses[rows] = scrutiny.scrutinise(
-            gradients, points[rows], slack, kinds, self.cheaply, self.rng
-        )
+        cheaply, rng = self.cheaply, self.rng
+        misses[rows] = scrutiny.scrutinise(gradients, points[rows], slack, kinds, cheaply, rng)
         status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
         return Verdicts(status, smooth.residual, smooth.multipliers[:, :k]), misses, smooth.sizes
 
@@ -206,9 +205,8 @@ class _Examiner:
     ) -> Verdicts:
         """The residual is infinite where the sides could not be established."""
         gradients, nonsmooth, each = self.gradients, ~seen.sound | misses.outputs, []
-        kinds = np.column_stack(
-            [points.outward, -1 * nonsmooth]
-        )  # negative, unlike any smooth point's
+        # The sign keeps these kinds apart from those of smooth points.
+        kinds = np.column_stack([points.outward, -1 * nonsmooth])
         thorough = scrutiny.needs_thorough_look(gradients, kinds, self.cheaply)
         for i in range(len(points)):
             bundle = Bundle(gradients, points[[i]], nonsmooth[i], sizes[i])

@@ -45,9 +45,8 @@ def stationarity(
     precision = MINOR_SHARE if gradients.all_exact else precision
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
-    value, multipliers = residual(
-        gateway.outputs, Y, J, outward, sizes, floor=MULTIPLIER_PRICE * tol
-    )
+    floor = MULTIPLIER_PRICE * tol
+    value, multipliers = residual(gateway.outputs, Y, J, outward, sizes, floor)
 
     def look_closer(i: Any, length: float, slope: float) -> None:
         """Fail the point if a step of that length would leave more than tol of that slope."""

@@ -82,9 +82,8 @@ class PaperProtocol:
     def point_sets(self) -> PointSets:
         X, Y = self.weak
         F, options = Y[:, : self.gateway.outputs.n_obj], self.options
-        rows = (
-            np.arange(len(F)) if options.h is None else np.flatnonzero(plane_filter(F, options.h))
-        )
+        h = options.h
+        rows = np.arange(len(F)) if h is None else np.flatnonzero(plane_filter(F, h))
         rows = rows[pareto_filter(F[rows])]
         if len(rows):
             rows = rows[thin(F[rows] / span_of(F[rows]), options.n_points or len(rows))]
@@ -115,9 +114,8 @@ class PaperProtocol:
 
     def _train(self) -> None:
         X, variables = self.sample[0], self.gateway.variables
-        network = Classifier.untrained(
-            X, variables, self.device, self.rng, tuple(self.options.hidden)
-        )
+        hidden = tuple(self.options.hidden)
+        network = Classifier.untrained(X, variables, self.device, self.rng, hidden)
         train_in_epochs(network, X, self.accepted, self.options, self.rng)
         self.network = network
 
@@ -128,9 +126,8 @@ class PaperProtocol:
         X = self._draw(self.options.n_candidates) if drawn_anew else self.drawn
         known = self.network.probabilities(self.sample[0][self.accepted])
         threshold = 0.5 * min(1, np.quantile(known, LOST_SHARE))
-        X, Y, accepted = self._discriminate(
-            X[self.network.probabilities(X) >= threshold], share=0.8
-        )
+        likely = X[self.network.probabilities(X) >= threshold]
+        X, Y, accepted = self._discriminate(likely, share=0.8)
         if accepted.any():
             self.weak = X[accepted], Y[accepted]
         else:

@@ -63,9 +63,8 @@ class Preference:
         level = self.ideal + np.maximum(self.regret(points.F), TINY)[:, None] * scale
         capped = self.caps < level
         reference = np.where(capped, self.caps - INSIDE * self.span, level)
-        scale = np.where(
-            capped, self.span / STIFFNESS, np.where(self.weights > 0, scale, self.span)
-        )
+        scale = np.where(self.weights > 0, scale, self.span)
+        scale = np.where(capped, self.span / STIFFNESS, scale)
         return Starts.of(points.X, reference, scale, 0, SLIGHT_AUGMENTATION, points.hessian)
 
     def unreachable(self, F: Array) -> ValueError:

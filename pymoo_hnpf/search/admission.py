@@ -68,6 +68,5 @@ def spares_certificates(context: Context, front: Front, F: Array) -> Array:
 
 
 def _least_margin(context: Context) -> float:
-    return (
-        LEAST_MARGIN_BY_DIFFERENCES if context.gradients.mode is Mode.DIFFERENCES else LEAST_MARGIN
-    )
+    differenced = context.gradients.mode is Mode.DIFFERENCES
+    return LEAST_MARGIN_BY_DIFFERENCES if differenced else LEAST_MARGIN

@@ -26,8 +26,6 @@ from .steps import correct, explore, fill, model, sample, sketch, start, switch
 MOST_ASKED = 4  # Halved: not measured.
 # The progress bar stands here when exploring ends, as that takes 2,000 of about 5,000 evaluations.
 EXPLORED = 0.4
-# The screen is fitted again when the evaluations have grown by this share.
-REFIT_GROWTH = 0.15  # Halved: not measured.
 # These steps hand their points to the caller, through their `ask` and `tell`.
 ASKING = {Phase.SAMPLE: sample, Phase.MODEL: model}
 # These evaluate one batch themselves, and say whether their round has more.
@@ -210,7 +208,7 @@ def _decided(context: Context, state: State) -> State:
     if state.fill.coarse:
         ledger = ledger.reviewed(state.front, state.work.distant_ends, state.work.reliable)
     state = replace(state, ledger=ledger, planned=False)
-    state = screening.refitted(context, state, REFIT_GROWTH) if state.started else state
+    state = screening.refitted(context, state) if state.started else state
     while (phase := next_phase(context, state)) in PLANS:
         state = PLANS[phase](context, state)
     return replace(state, phase=phase)

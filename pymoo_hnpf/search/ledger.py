@@ -36,6 +36,7 @@ class Ledger:
     finds: int = 0  # rounds in which exploring bettered the corrector
     multimodal: bool = True  # whether the corrector can end in the wrong place, for all we know
     warm: bool = False  # whether the run began on a front that the user or the model had explored
+    restarted: bool = False
     polished: bool = False  # whether polishing has stopped gaining
 
     def patience(self, budget: float) -> float:

@@ -180,9 +180,8 @@ def _jacobian(values: torch.Tensor, x: torch.Tensor) -> Array:
     """Rows are independent, so one backward pass gives a column's gradient at every point."""
     J = np.zeros((*values.shape, x.shape[1]))
     for i in range(values.shape[1] if values.requires_grad else 0):
-        (gradient,) = torch.autograd.grad(
-            values[:, i].sum(), x, retain_graph=True, allow_unused=True
-        )
+        total = values[:, i].sum()
+        (gradient,) = torch.autograd.grad(total, x, retain_graph=True, allow_unused=True)
         if gradient is not None:
             J[:, i] = _on_cpu(gradient).numpy()
     return J

@@ -105,6 +105,5 @@ class Cuts:
         tasks, slots, values = self.tasks, self.slots, self.tasks.Y[:, self.columns]
         retried = (tasks.rejections > 0) & (tasks.rejections <= RETRIES)
         exact = retried[:, None, None] & (slots.distances(tasks.trial) == 0)
-        return np.where(
-            exact, slots.depths(tasks.X, values), slots.cautious_depths(tasks.X, values)
-        )
+        cautious = slots.cautious_depths(tasks.X, values)
+        return np.where(exact, slots.depths(tasks.X, values), cautious)

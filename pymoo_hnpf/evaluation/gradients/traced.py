@@ -136,9 +136,8 @@ class Traced:
         for a constant.
         """
         uneven = _uneven(len(self.gateway.variables.free))
-        recording = _record(
-            self.gateway, inwards(self.gateway, x[None], step_length(self.noise) * uneven)
-        )
+        beside = inwards(self.gateway, x[None], step_length(self.noise) * uneven)
+        recording = _record(self.gateway, beside)
         source = replace(self, escaped=recording.escaped)
         if recording.tape is None or not self._replay(recording.tape, x[None], y[None])[0].all():
             return replace(source, failures=self.failures + 1), recording

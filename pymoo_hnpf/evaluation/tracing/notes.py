@@ -92,9 +92,8 @@ def _as_chain(stretch: list[Needed], dependants: slice, n_reads: Array) -> list[
     for part, slots in zip(stretch, read, strict=True):
         varying = (i for i, slot in enumerate(slots) if slot >= 0 and part.dependants.stop)
         sloped = tuple(filter(part.operation.has_slope, varying))
-        links.append(
-            Link(cast(Elementwise, part.operation), tuple(map(row.__getitem__, slots)), sloped)
-        )
+        operands = tuple(map(row.__getitem__, slots))
+        links.append(Link(cast(Elementwise, part.operation), operands, sloped))
     own_reads = Counter(slot for slots in read for slot in slots)
     exported = {row[slot] for slot in results if n_reads[slot] > own_reads[slot]}
     chain = Chain(links, len(inputs), exported)

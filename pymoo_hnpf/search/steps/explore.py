@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import VALUES_IN_CACHE
 from ...evaluation.log import Origin
-from ...evolution.populations import Brood
+from ...evolution.populations import FINEST_REFINEMENT
+from ...evolution.variation import Operator, varied
 from ...front.points import Points
 from ...front.spacing import even_spacing
 from .. import budget, screening
@@ -40,21 +41,16 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     return replace(state, ledger=ledger, fill=fill), False
 
 
-def _brood(context: Context, state: State, parents: Points) -> Brood:
-    gateway = context.gateway
+def _generation(context: Context, state: State) -> State:
+    gateway, front = context.gateway, state.front
     generations = GENERATIONS if state.modelling is None else GENERATIONS_AFTER_MODEL
     size = np.clip(gateway.budget / generations, SMALLEST_BROOD, budget.LARGEST_BATCH)
-    if state.work.reliable and state.ledger.finds == 0 and len(parents):
+    if state.work.reliable and state.ledger.finds == 0 and len(front):
         size *= CHECKING_FACTOR
     most = max(SMALLEST_BROOD, VALUES_IN_CACHE / gateway.variables.n_var)
     count = int(min(size, most, gateway.remaining))
-    brood = state.evolution.offspring(count * screening.spare(state), parents, context.rng)
-    return brood[screening.passing(context, state, brood.X, count)]
-
-
-def _generation(context: Context, state: State) -> State:
-    gateway, front = context.gateway, state.front
-    brood = _brood(context, state, front.points)
+    brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
+    brood = brood[screening.passing(context, state, brood.X, count)]
     Y = gateway.evaluate(brood.X, Origin.EVOLUTION)
     if (penalised := (front.points.Y >= gateway.ceilings).any(axis=1)).any():
         front = front.holding(front.points[~penalised])
@@ -66,17 +62,21 @@ def _generation(context: Context, state: State) -> State:
 
 
 def polish(context: Context, state: State) -> tuple[State, bool]:
-    """A generation on the finished front, whose offspring only replace points that they beat."""
-    gateway, front = context.gateway, state.front
-    front = front.holding(front.select(context.options.n_points))
-    brood = _brood(context, state, front.points[~front.points.certified])
-    Y = gateway.evaluate(brood.X, Origin.EVOLUTION)
-    gains, feasible = np.zeros(len(Y)), gateway.outputs.feasible(Y)
-    gains[feasible] = front.dominance_margin(Y[feasible, : len(front.scale)], front.scale).clip(0)
-    found = Points.feasible(gateway.outputs, brood.X[gains > 0], Y[gains > 0])
+    """A generation on the finished front, whose offspring only replace points that they beat.
+
+    An exchange passes one point's better setting of a variable to another, and moves it no further.
+    """
+    gateway, rng = context.gateway, context.rng
+    front = state.front.holding(state.front.select(context.options.n_points))
+    parents, mates = front.points.X[rng.integers(len(front), size=(2, budget.LARGEST_BATCH))]
+    X = varied(front.variables, Operator.EXCHANGE, parents, mates, rng)
+    X[::3] = varied(front.variables, Operator.MUTATION, parents[::3], X, rng, FINEST_REFINEMENT)
+    X = gateway.affordable(gateway.legal(X))
+    found = Points.feasible(gateway.outputs, X, gateway.evaluate(X, Origin.EVOLUTION))
+    found = found[front.dominance_margin(found.F, front.scale) > 0]
     found.visited[:] = True
     front = front.merged(found[spares_certificates(context, front, found.F)])
-    state = replace(state, front=front, evolution=state.evolution.after(brood, Y, gains))
+    state = replace(state, front=front)
     if gateway.spent - state.round.spent < PATIENCE and gateway.remaining >= 1:
         return state, True
     gain = state.round.front.dominance_margin(front.points.F, front.scale).max()

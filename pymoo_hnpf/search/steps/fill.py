@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...corrector.tasks import DISTANT_STEPS
+from ...arrays import MINOR_SHARE
+from ...corrector.tasks import DISTANT_STEPS, Starts
 from ...evaluation.gradients import Mode
+from ...evolution.variation import redrawn
 from ...fill.predictor import predicted_starts
 from ...front.spacing import thin
 from .. import budget
@@ -25,6 +27,9 @@ def plan(context: Context, state: State) -> State:
     steady = not (exploring and state.ledger.is_gaining(context.gateway.budget))
     state = _with_raw_points(context, state, steady)
     state = _with_proposals(context, state) if steady else state
+    if steady and exploring and context.gateway.outputs.n_ieq and len(state.front):
+        is_due = state.work.reliable and not state.ledger.restarted
+        state = _with_restarts(context, state) if is_due else state
     return replace(state, planned_load=len(state.work)) if len(state.work) > before else state
 
 
@@ -57,3 +62,14 @@ def _with_proposals(context: Context, state: State) -> State:
     if wanted is not None:
         work = work.with_starts(predicted_starts(wanted, front))
     return replace(state, fill=fill, work=work)
+
+
+def _with_restarts(context: Context, state: State) -> State:
+    """Once, points of the front with one variable drawn anew are corrected however bad they look.
+    That reaches pieces whose feasible ground is too thin for a mutation to land on."""
+    front, rng = state.front, context.rng
+    affordable = budget.instalment(context) / (DISTANT_STEPS * context.gradients.cost)
+    X = front.points.X[rng.integers(len(front), size=int(min(affordable, state.fill.count)))]
+    starts = Starts.free(redrawn(front.variables, X, rng), front.scale, MINOR_SHARE)
+    ledger = replace(state.ledger, restarted=True)
+    return replace(state, work=state.work.with_starts(starts), ledger=ledger)

@@ -66,12 +66,10 @@ def _planned(context: Context, state: State, design: Array) -> State:
         return _informed(context, replace(state, design=design))
     X, Y = gateway.known()
     # Where evaluations fail, the front may run along their edge, which only the model can follow.
-    failures = failed(gateway, Y)
-    fails = gateway.variables.n_var <= MOST_VARIABLES and screening.is_worthwhile(failures)
+    can_model = gateway.variables.n_var <= MOST_VARIABLES
+    fails = can_model and screening.is_worthwhile(failed(gateway, Y))
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
-    hides = (
-        gateway.variables.n_var <= MOST_VARIABLES and find_clipped(gateway.variables, X, Y).any()
-    )
+    hides = can_model and find_clipped(gateway.variables, X, Y).any()
     if not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(gateway, Y, FEWEST_POINTS), budget.batch_size(context)))
