@@ -53,7 +53,7 @@ MECHANISMS = {
             "evolution.populations.LEAST_SHARES": np.array([0.4, 0.35, 0.08, 0.1, 0.07]) - 1e-12
         },
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
-        "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 0},
+        "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
     },
     "discrete": {
