@@ -15,11 +15,11 @@ CHANGES = {label: changes for own in MECHANISMS.values() for label, changes in o
 @pytest.mark.parametrize("label", CHANGES)
 def test_a_mechanism_is_switched_off_and_on_again(label):
     def values():
-        return [resolve_name(f"pymoo_hnpf.{path}") for path in CHANGES[label]]
+        return [id(resolve_name(f"pymoo_hnpf.{path}")) for path in CHANGES[label]]
 
     before = values()
     with replaced(CHANGES[label]):
-        assert values() == list(CHANGES[label].values()) != before
+        assert values() == list(map(id, CHANGES[label].values())) != before
     assert values() == before
 
 

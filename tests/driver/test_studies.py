@@ -90,7 +90,7 @@ def test_a_study_goes_on_from_its_file(budget, tmp_path):
     assert not before & after and res.algorithm.evaluator.n_eval == problem.rows <= budget
     assert np.array_equal(res.evaluated.get("X")[:40], first.evaluated.get("X"))
     assert len(res.evaluated) >= len(before | after) - 2  # the calls that look for gradients
-    assert distances(res.F, PARABOLAS)[1] < 0.6 * distances(first.F, PARABOLAS)[1]
+    assert distances(res.F, PARABOLAS)[1] < min(0.07, distances(first.F, PARABOLAS)[1])
 
 
 def test_given_values_are_trusted():
