@@ -12,8 +12,8 @@ from .state import Context, State
 WORTH_SCREENING = 0.02  # Halved: not measured.
 # This share of the chosen points passes unscreened, so that no region is shut out for good.
 UNSCREENED = 0.15  # Halved: not measured.
-# The screen is fitted again when the evaluations have grown by this share.
-REFIT_GROWTH = 0.06  # Halved: not measured.
+# Beside evolution, the screen is fitted again when the evaluations have grown by this share.
+REFIT_GROWTH = 0.15  # Halved: not measured.
 # This many times the points that are needed are drawn for the screen to choose from.
 SPARE = 3  # Halved: not measured.
 
@@ -22,10 +22,10 @@ def is_worthwhile(failures: Array) -> bool:
     return bool(failures.sum() > WORTH_SCREENING * len(failures))
 
 
-def refitted(context: Context, state: State) -> State:
-    """With a screen for the latest evaluations, if they have grown enough."""
+def refitted(context: Context, state: State, growth: float = REFIT_GROWTH) -> State:
+    """With a screen for the latest evaluations, if they have grown by that share."""
     gateway = context.gateway
-    if gateway.spent < (1 + REFIT_GROWTH) * state.screened_at:
+    if gateway.spent < (1 + growth) * state.screened_at:
         return state
     trials, rows = gateway.log.trials, gateway.log.archive()[-COMPARED_POINTS:]
     failures = failed(gateway, gateway.usable(trials.Y[rows]))

@@ -24,7 +24,7 @@ def ask(context: Context, state: State) -> tuple[State, Array]:
     gateway, rng, model = context.gateway, context.rng, _modelling(state)
     count = int(min(budget.batch_size(context), gateway.remaining))
     with one_blas_thread():
-        state = screening.refitted(context, state)
+        state = screening.refitted(context, state, growth=0)
         proposer, X, gains = model.proposer.propose(gateway, state.front, state.screen, count, rng)
     X = gateway.legal(X)
     expected = dict(zip(keys_of(X), gains, strict=True))
