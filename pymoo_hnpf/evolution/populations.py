@@ -39,6 +39,8 @@ FADING = 0.88  # Halved: not measured.
 UNCONSTRAINED_SHARE = 1 / 3  # Halved: not measured.
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
 FINEST_REFINEMENT = 1e-4  # Halved: not measured.
+# The corrector never refines a population, so its own mutations must, down to this length.
+FINEST_BRED = 1e-3  # Halved: not measured.
 # A population has this many members for the root of the budget, so about as many as generations.
 SIZE_PER_ROOT = 0.7  # Halved: not measured.
 
@@ -130,7 +132,7 @@ class Evolution:
         A, B = members[rng.integers(len(members), size=(2, 2, count)).min(axis=0)]
         differences = varied(variables, Operator.DIFFERENCE, A[:cut], B[:cut], rng)
         X = np.r_[differences, varied(variables, Operator.CROSSOVER, A[cut:], B[cut:], rng)]
-        X[::2] = varied(variables, Operator.MUTATION, X[::2], X[::2], rng)
+        X[::2] = varied(variables, Operator.MUTATION, X[::2], X[::2], rng, FINEST_BRED)
         return X
 
     def _survivors(self, members: Members, constrained: bool) -> Members:

@@ -12,7 +12,7 @@ CREEPING_AGE = 6  # Halved: not measured.
 # An output has kinks once this many steps have crossed one. A smooth function seldom mimics that.
 CLEAR_JUMPS = 4  # Halved: not measured.
 # Only a step under this many widths can tell a kink from a bend.
-SHORT_STEP = 0.015  # Halved: not measured.
+SHORT_STEP = 0.005  # Halved: not measured.
 # The slope must jump by this share of itself, and at least this share of the jump along the step.
 LEAST_JUMP = 0.05  # Halved: not measured.
 # The mean slope must miss the change by this share of that jump. At 0.1, cos⁴ passes for a kink.

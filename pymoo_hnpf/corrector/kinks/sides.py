@@ -148,8 +148,12 @@ class Sides:
         beyond = gateway.legal(gateway.variables.move(X, step))
         Y, J = gradients.evaluate(beyond)
         if J is None:
-            J, usable = np.full((*Y.shape, step.shape[1]), np.nan), ~np.isnan(Y[:, 0])
-            J[usable] = gradients.jacobians(beyond[usable], Y[usable])
+            J = np.full((*Y.shape, step.shape[1]), np.nan)
+            # Differences are dear, and a side whose plane still holds out here needs no new ones.
+            J[:, self.columns] = slots.slopes_of(target)
+            bent = (target & ~slots.hold(beyond, Y[:, self.columns])).any(axis=(1, 2))
+            bent &= ~np.isnan(Y[:, 0])
+            J[bent] = gradients.jacobians(beyond[bent], Y[bent])
         found = self._record(slots, beyond, Y, J, keep_current=True)
         # A target that was missed is far off, or repeats another slot. A trial can find it again.
         table[target & ~found] = 0

@@ -17,6 +17,8 @@ CURVATURE = 10  # Halved: not measured.
 MOST_CHANGE = 0.7  # Halved: not measured.
 # An old plane only estimates where its kink is, so a step across goes this many times as far.
 OVERSHOOT = 1.2  # Halved: not measured.
+# A side counts as linear if its mean slope has changed by less than this share.
+LINEAR_WITHIN = 1e-5  # Halved: not measured.
 
 
 class Slots(Planes):
@@ -56,6 +58,15 @@ class Slots(Planes):
     def depths(self, X: Array, values: Array) -> Array:
         """How far each plane passes below its output, which has those `values` at `X`."""
         return values[..., None] - self.heights(*self._located(X))
+
+    def hold(self, X: Array, values: Array) -> Array:
+        """Which planes still give their outputs' `values` at `X`, as those of linear sides do."""
+        return abs(self.depths(X, values)) <= LINEAR_WITHIN * norm(self.slope) * self.distances(X)
+
+    def slopes_of(self, chosen: Array) -> Array:
+        """For each output the slope in its `chosen` slot, or NaN if none is chosen."""
+        slopes = (self.slope * chosen[..., None]).sum(axis=2)
+        return np.where(chosen.any(axis=2, keepdims=True), slopes, np.nan)
 
     def cautious_depths(self, X: Array, values: Array) -> Array:
         """The same with each plane lowered, the more the farther off it was taken, so that an old
