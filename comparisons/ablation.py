@@ -1,11 +1,14 @@
 """Switches off one mechanism at a time, and scores the family of problems that it is there for."""
 
+import re
+
 import numpy as np
 
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = 4
+SEEDS = {"smooth": 4, "kinked": 5, "rugged": 8, "discrete": 4, "black-box": 6}
+FIGURES = "evaluations", "calls", "IGD+", "beaten", "certified"
 
 
 def always(value):
@@ -27,7 +30,6 @@ MECHANISMS = {
         "Faces of the front": {"corrector.faces.restart_on_faces": always(None)},
         "Watchdog steps": {"corrector.merit.MOST_WATCHDOG_STEPS": 0},
         "Cubic prediction": {"fill.predictor._cubic_term": always(0)},
-        "Challenges": {"fill.challenges.challenges": always(None)},
         "Larger generations while checking": {"search.steps.explore.CHECKING_FACTOR": 1},
     },
     "kinked": {
@@ -36,6 +38,7 @@ MECHANISMS = {
         "Clipped outputs count as kinks": {
             "corrector.kinks.discovery.left_flat_zero": lambda g, t, Y, known: none_of(Y.T)
         },
+        "Linear sides keep their slopes": {"corrector.kinks.slots.LINEAR_WITHIN": -1.0},
         "Creeping tasks end on a full front": {
             "search.steps.correct._without_needless_tasks": lambda state: state
         },
@@ -45,7 +48,6 @@ MECHANISMS = {
     "rugged": {
         "Exploring": {"search.budget.wants_to_explore": always(False)},
         "Mutations repeat lengths that gained": {"evolution.variation.REPEATED_SHARE": 0},
-        "Mutations of two variables": {"evolution.variation.PAIR_SHARE": 0},
         "A population that ignores the constraints": {
             "evolution.populations.UNCONSTRAINED_SHARE": 0
         },
@@ -53,6 +55,7 @@ MECHANISMS = {
             "evolution.populations.LEAST_SHARES": np.array([0.4, 0.35, 0.08, 0.1, 0.07]) - 1e-12
         },
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
+        "Challenges": {"fill.challenges.challenges": always(None)},
         "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
     },
@@ -76,15 +79,15 @@ MECHANISMS = {
 def run(report):
     rows = []
     for family, mechanisms in MECHANISMS.items():
-        names, seeds = list(FAMILIES[family]), range(1, SEEDS + 1)
+        names, seeds = list(FAMILIES[family]), range(1, SEEDS[family] + 1)
         # Every variant is compared with the package as it is, so that gets twice the seeds.
-        whole = _scored([{}], names, range(1, 2 * SEEDS + 1))[0]
+        whole = _scored([{}], names, range(1, 2 * len(seeds) + 1))[0]
         for label, without in zip(
             mechanisms, _scored(mechanisms.values(), names, seeds), strict=True
         ):
-            rows.append([family, label, *_changes(whole, without)])
+            rows.append([family, label, *_changes(whole, without), _worst(whole, without, names)])
             print(*rows[-1], sep=" | ", flush=True)
-    header = ["Family", "Switched off", "evaluations", "calls", "IGD+", "certified"]
+    header = ["Family", "Switched off", *FIGURES, "The clearest loss on one problem"]
     report.table("ablation", header, rows)
 
 
@@ -94,13 +97,30 @@ def _scored(variants, names, seeds):
     return scores(runs).reshape(len(variants), len(names), len(seeds), -1)
 
 
+def _difference(before, after):
+    """Of the means over the seeds, and its variance. Both are indexed by problem and figure."""
+    variance = sum(A.var(axis=1, ddof=1) / A.shape[1] for A in (before, after))
+    return after.mean(axis=1) - before.mean(axis=1), variance
+
+
+def _percents(change):
+    return np.rint(100 * np.r_[np.expm1(change[:-1]), change[-1]]).astype(int)
+
+
 def _changes(before, after):
     """The mean change of each figure over the problems, in bold beyond two standard errors."""
-    change = (after.mean(axis=1) - before.mean(axis=1)).mean(axis=0)
-    variance = sum(A.var(axis=1, ddof=1).sum(axis=0) / A.shape[1] for A in (before, after))
-    clear = abs(change) > 2 * np.sqrt(variance) / len(before)
-    percents = np.rint(100 * np.r_[np.expm1(change[:-1]), change[-1]]).astype(int)
+    change, variance = (A.sum(axis=0) for A in _difference(before, after))
     return [
         f"**{p:+}%**" if p and bold else f"{p:+}%" if p else "0"
-        for p, bold in zip(percents, clear, strict=True)
+        for p, bold in zip(_percents(change / len(before)), change**2 > 4 * variance, strict=True)
     ]
+
+
+def _worst(before, after, names):
+    """The largest loss of 5% or more that is beyond three standard errors."""
+    change, variance = _difference(before, after)
+    loss = change * [1, 1, 1, 1, -1] * (change**2 > 9 * variance)
+    problem, figure = np.unravel_index(loss.argmax(), loss.shape)
+    name = re.sub(r"^\w+_problem | (\d+|None)$", "", names[problem])
+    text = f"{name}: {FIGURES[figure]} {_percents(change[problem])[figure]:+}%"
+    return text if loss.max() >= 0.05 else "none"

@@ -82,6 +82,8 @@ def _comments(constants, problems, count):
     effects = inverse @ Y
     # Problems differ in their scatter, so each run's own residual gives its variance (White, 1980).
     errors = np.sqrt(inverse**2 @ (Y - A @ effects) ** 2 * count / max(count - A.shape[1], 1))
+    resolution = CLEAR * np.median(errors[: 2 * len(constants)], axis=0)
+    print("Changes show from", *map("{:.0%} in {};".format, np.expm1(resolution), FIGURES))
     texts = [_text(*pair) for pair in zip(effects, errors, strict=True)]
     return [
         "Halved or doubled: no clear change."

@@ -178,6 +178,7 @@ class Score(NamedTuple):
     evaluations: int
     calls: int  # of the problem, which is about the number of the search's own steps
     error: float  # IGD+
+    beaten: float  # the most by which the reference betters a returned point in every objective
     certified: float
 
 
@@ -195,13 +196,15 @@ def score(name, seed):
     problem.callback = counter = CallCounter()
     algorithm = HNPF() if name in PAPER else HNPF(POINTS)
     res = minimize(problem, algorithm, budget and ("n_eval", budget), seed=seed)
-    error, certified = 1.0, 0.0
+    error, beaten, certified = 1.0, 1.0, 0.0
     if res.F is not None:
-        error, certified = quality(res.F, reference(name))[1], res.certified.mean()
+        best, certified = reference(name), res.certified.mean()
+        error = quality(res.F, best)[1]
+        beaten = ((res.F[:, None] - best) / span_of(best)).min(axis=2).max()
     if name in FAMILIES["map"]:
         error = _map_error(problem, res)
-    error = min(1, error + LEAST_ERROR)
-    return Score(res.algorithm.evaluator.n_eval, counter.calls, error, certified)
+    error, beaten = np.clip([error, beaten], 0, 1) + LEAST_ERROR
+    return Score(res.algorithm.evaluator.n_eval, counter.calls, error, beaten, certified)
 
 
 def _map_error(problem, res):

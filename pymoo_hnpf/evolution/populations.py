@@ -37,6 +37,11 @@ LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
 FADING = 0.88  # Halved: not measured.
 # Of those that are bred, this share comes from the population that ignores the constraints.
 UNCONSTRAINED_SHARE = 1 / 3  # Halved: not measured.
+# This share of them comes from differences, and the rest from crossover.
+DIFFERENCE_SHARE = 0.25  # Halved: not measured.
+# The front keeps its newest points first, and theirs are the gains not yet passed on. So a parent's
+# place in it is a uniform number to this power.
+RECENCY = 3  # Halved: not measured.
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
 FINEST_REFINEMENT = 1e-4  # Halved: not measured.
 # The corrector never refines a population, so its own mutations must, down to this length.
@@ -86,9 +91,8 @@ class Evolution:
         parts = [self._bred(self.own.X, bred - free, rng)]
         if self.unconstrained is not None:
             parts.append(self._bred(self.unconstrained.X, free, rng))
-        elite = front.X if len(front) else self.own.X[: self.size // 5]
-        # The front keeps its newest points first, and theirs are the gains not yet passed on.
-        A = elite[(len(elite) * rng.random(count - bred) ** 3).astype(int)]
+        elite = front.X if len(front) else self.own.X[:FEWEST]
+        A = elite[(len(elite) * rng.random(count - bred) ** RECENCY).astype(int)]
         # Short steps from a stationary point only fall back to it.
         finest = FINEST_MUTATION if front.certified.sum() > len(front) / 2 else FINEST_REFINEMENT
         for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
@@ -128,7 +132,7 @@ class Evolution:
 
     def _bred(self, members: Array, count: int, rng: np.random.Generator) -> Array:
         """Parents win binary tournaments. Their offspring are recombined, and then mutated."""
-        variables, cut = self.gateway.variables, count // 4
+        variables, cut = self.gateway.variables, int(DIFFERENCE_SHARE * count)
         A, B = members[rng.integers(len(members), size=(2, 2, count)).min(axis=0)]
         differences = varied(variables, Operator.DIFFERENCE, A[:cut], B[:cut], rng)
         X = np.r_[differences, varied(variables, Operator.CROSSOVER, A[cut:], B[cut:], rng)]

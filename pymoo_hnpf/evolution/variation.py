@@ -12,8 +12,6 @@ from ..arrays import Array
 from ..evaluation.variables import Variables
 
 CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
-# This share of the mutations moves two variables, for problems in which they are coupled.
-PAIR_SHARE = 0.15  # Halved: not measured.
 # This share repeats the length of an earlier mutation that gained, as on a regular grid of basins.
 REPEATED_SHARE = 0.5  # Halved: not measured.
 # This share draws its variable anew from the whole range.
@@ -88,21 +86,22 @@ def mutated(
     lengths: Sequence[float],
     rng: np.random.Generator,
 ) -> Array:
-    """One variable, sometimes two, moved anywhere, by a length of any order down to `finest`
-    widths, or by about one of the `lengths`."""
-    point = np.r_[: len(X), np.flatnonzero(rng.random(len(X)) < PAIR_SHARE)]
+    """One variable moved anywhere, by a length of any order down to `finest` widths, or by about
+    one of the `lengths`."""
     movable = np.flatnonzero(variables.upper > variables.lower)
     if len(movable) == 0:
         return X
-    column = rng.choice(movable, len(point))
-    kind, length, target = rng.random((3, len(point)))
+    column = rng.choice(movable, len(X))
+    kind, length, target = rng.random((3, len(X)))
     length = finest**length
     if len(lengths):
-        known = rng.choice(lengths, len(point)) * (1 + 0.02 * rng.normal(size=len(point)))
+        known = rng.choice(lengths, len(X)) * (1 + 0.02 * rng.normal(size=len(X)))
         length = np.where(kind < REPEATED_SHARE, known, length)
-    anywhere = target - (X[point, column] - variables.low[column]) / variables.width[column]
+    anywhere = (
+        target - (X[np.arange(len(X)), column] - variables.low[column]) / variables.width[column]
+    )
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
-    return _shifted(variables, X, (point, column), shift, rng)
+    return _shifted(variables, X, column, shift, rng)
 
 
 def redrawn(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
@@ -119,7 +118,7 @@ def switched(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     rows, column = np.arange(len(X)), rng.choice(movable, len(X))
     way = np.where(X[rows, column] <= variables.lower[column], 1, rng.choice([-1, 1], len(X)))
     way = np.where(X[rows, column] >= variables.upper[column], -1, way)
-    single = _shifted(variables, X, (rows, column), way / variables.width[column] / 2, rng)
+    single = _shifted(variables, X, column, way / variables.width[column] / 2, rng)
     paired = transferred(variables, X, rng)
     takes_pair = (rng.random(len(X)) < 0.5) & (paired != X).any(axis=1)
     return np.where(takes_pair[:, None], paired, single)
@@ -146,10 +145,9 @@ def transferred(variables: Variables, X: Array, rng: np.random.Generator) -> Arr
 
 
 def _shifted(
-    variables: Variables, X: Array, at: tuple[Array, Array], shift: Array, rng: np.random.Generator
+    variables: Variables, X: Array, column: Array, shift: Array, rng: np.random.Generator
 ) -> Array:
-    point, column = at
-    X, width = X.copy(), variables.width[column]
+    X, point, width = X.copy(), np.arange(len(X)), variables.width[column]
     step = shift * width
     step = np.where(variables.discrete[column], np.sign(step) * np.ceil(abs(step)), step)
     old = X[point, column]

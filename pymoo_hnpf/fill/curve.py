@@ -95,18 +95,19 @@ class Curve:
     def _untried(self, wanted: Proposals) -> Proposals:
         return wanted[self.past.distance(wanted, self.scale) > SAME_PLACE]
 
-    def extensions(self, finest: int, ratio: int = 2) -> Proposals:
-        """Steps that grow by `ratio` outwards from the ends of the pieces, for `finest` points.
+    def extensions(self, finest: int, sparse: bool) -> Proposals:
+        """Doubling steps outwards from the ends of the pieces, for `finest` points.
 
         They reach half the front's range past its ends, and half way across a break. A last one
-        at each end of the front minimises that objective alone.
+        at each end of the front minimises that objective alone. Where a point costs many
+        evaluations, `sparse` skips every second doubling.
         """
         first = min(FIRST_STEP * self.spacing * self.count / finest, LONG_STEP)
         last, cuts = len(self.order) - 1, np.flatnonzero(self.broken)
         ends = np.r_[0, last, cuts, cuts + 1]
         way = np.r_[-1, 1, np.ones_like(cuts), -np.ones_like(cuts)]
         room = np.r_[1, 1, np.tile(self.length[cuts], 2)] / 2
-        lengths = first * ratio ** np.arange(1 - np.log(first) / np.log(ratio))
+        lengths = first * 2 ** np.arange(0, 1 - np.log2(first), 1 + sparse)
         end, doubling = np.nonzero(lengths <= room[:, None])
         end, step = np.r_[0, 1, end], np.r_[BEYOND_ANY_END, BEYOND_ANY_END, lengths[doubling]]
         ends, way = ends[end], way[end]

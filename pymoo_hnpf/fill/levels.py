@@ -84,8 +84,7 @@ class Fill:
     def _on_curve(
         self, curve: Curve, missing: int, sparse: bool
     ) -> tuple["Fill", Proposals | None]:
-        """Where a point costs many evaluations, the extensions skip every second doubling."""
-        extensions = curve.extensions(self.count if self.coarse else self.goal, 4 if sparse else 2)
+        extensions = curve.extensions(self.count if self.coarse else self.goal, sparse)
         state, parts = self, []
         if self.is_last and not self.latticed:
             # The lattice is laid between the ends of the pieces, so those come first.

@@ -14,6 +14,8 @@ SLACK = 0.1  # Halved: not measured.
 # An augmentation below the weights that a point will have cannot move it, but hastens the task. So
 # it is this share of the least weight that the neighbours have.
 WEIGHT_SHARE = 0.3  # Halved: not measured.
+# Between neighbours it is at most this many times the step.
+MOST_AUGMENTATION = 3.3  # Halved: not measured.
 # The cubic's outer points must lie one edge away, to within this factor.
 OUTER_FACTOR = 3  # Halved: not measured.
 
@@ -32,7 +34,7 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
     least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
     least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
     # It must not pull a task far from its place, or stop it short of an end, where a weight is 0.
-    most = np.where(between, 1 / WEIGHT_SHARE, SLACK) * wanted.step
+    most = np.where(between, MOST_AUGMENTATION, SLACK) * wanted.step
     augmentation = np.minimum(WEIGHT_SHARE * least, most).clip(SLIGHT_AUGMENTATION)
     # A challenge starts on the front, and must push every objective that can still fall.
     augmentation[wanted.kind == Kind.CHALLENGE] = MILD_AUGMENTATION

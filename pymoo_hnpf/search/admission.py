@@ -12,6 +12,8 @@ from .state import Context, State
 LEAST_MARGIN = 1e-7  # Halved: not measured.
 # With differences, the corrector stays this far from the best, to keep its stencil clear of a kink.
 LEAST_MARGIN_BY_DIFFERENCES = 3e-5  # Halved: not measured.
+# A front keeps this many times the points that are wanted, so that the last thinning has a choice.
+ROOM = 2  # Halved: not measured.
 
 
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
@@ -50,21 +52,20 @@ def with_the_archives_points(context: Context, front: Front) -> Front:
 
 
 def bounded(context: Context, front: Front) -> Front:
-    """Thins the uncertified points to twice those that are wanted, once there are three times as
-    many. The excess gives the last thinning a choice."""
+    """Thins the uncertified points only once they exceed their room by the number wanted."""
     wanted, kept = max(context.options.n_points, RESOLVED_POINTS), front.points.certified
     uncertified = np.flatnonzero(~kept)
-    if len(uncertified) <= 3 * wanted:
+    if len(uncertified) <= (ROOM + 1) * wanted:
         return front
-    kept[uncertified[thin(front.P[uncertified], 2 * wanted)]] = True
+    kept[uncertified[thin(front.P[uncertified], ROOM * wanted)]] = True
     return front.holding(front.points[kept])
 
 
-def spares_certificates(context: Context, front: Front, F: Array) -> Array:
-    """Which rows would not cost the front a certified point for next to no gain."""
+def merged_sparingly(context: Context, front: Front, new: Points) -> Front:
+    """With those of the points that would not cost it a certified one for next to no gain."""
     certified = front.holding(front.points[front.points.certified])
-    margin = certified.dominance_margin(F, front.scale)
-    return (margin < 0) | (margin > _least_margin(context))
+    margin = certified.dominance_margin(new.F, front.scale)
+    return front.merged(new[(margin < 0) | (margin > _least_margin(context))])
 
 
 def _least_margin(context: Context) -> float:

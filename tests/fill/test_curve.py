@@ -53,10 +53,10 @@ def test_a_proposal_of_another_kind_makes_no_break():
 
 def test_extensions_double_outwards_from_both_ends_and_are_tried_once():
     t = np.linspace(0, 1, 21)
-    wanted = curve(t, 21).extensions(21)
+    wanted = curve(t, 21).extensions(21, sparse=False)
     at = places(wanted)
     beyond = at[at > 1] - 1
     assert -at[at < 1][::-1] == pytest.approx(beyond)
     assert len(beyond) > 3 and beyond[0] < 0.025 and beyond[-1] > 100
     assert beyond[1:-1] / beyond[:-2] == pytest.approx(2)
-    assert len(curve(t, 21, remembered(wanted)).extensions(21)) == 0
+    assert len(curve(t, 21, remembered(wanted)).extensions(21, sparse=False)) == 0

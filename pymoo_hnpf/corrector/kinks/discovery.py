@@ -13,6 +13,8 @@ CREEPING_AGE = 6  # Halved: not measured.
 CLEAR_JUMPS = 4  # Halved: not measured.
 # Only a step under this many widths can tell a kink from a bend.
 SHORT_STEP = 0.005  # Halved: not measured.
+# A function such as √x bends sharply at its bound, so the step may use only this share of its room.
+ROOM_SHARE = 0.15  # Halved: not measured.
 # The slope must jump by this share of itself, and at least this share of the jump along the step.
 LEAST_JUMP = 0.05  # Halved: not measured.
 # The mean slope must miss the change by this share of that jump. At 0.1, cos⁴ passes for a kink.
@@ -44,9 +46,8 @@ def crosses_kink(
     clear = norm(jump) > LEAST_JUMP * norm(J)
     clear &= turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
     clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
-    # A function such as √x bends sharply at its bound, so the step must keep well away from that.
     room = np.minimum(*gradients.gateway.variables.room(X))
-    return clear & (abs(s) <= LEAST_MISS * room + ON_BOUND).all(axis=1, keepdims=True)
+    return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
 
 
 def left_flat_zero(gradients: Gradients, tasks: Tasks, Y: Array, known: tuple[int, ...]) -> Array:

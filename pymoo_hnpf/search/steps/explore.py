@@ -11,8 +11,7 @@ from ...evolution.variation import Operator, varied
 from ...front.points import Points
 from ...front.spacing import even_spacing
 from .. import budget, screening
-from ..admission import admit, bounded, spares_certificates
-from ..ledger import PATIENCE
+from ..admission import admit, bounded, merged_sparingly
 from ..state import Context, State
 
 # A budget is split into this many generations. Small ones build on their gains sooner.
@@ -23,6 +22,8 @@ GENERATIONS_AFTER_MODEL = 50  # Halved: not measured.
 SMALLEST_BROOD = 16  # Halved: not measured.
 # A generation is this many times as large until exploring has gains to build on.
 CHECKING_FACTOR = 2.5  # Halved: not measured.
+# A round ends after this many evaluations, so that finds are corrected before they are built on.
+LONGEST_ROUND = 2000  # Halved: not measured.
 # Polishing ends after a round in which no point has gained this share of the front's range.
 POLISHED = 1e-4  # Halved: not measured.
 
@@ -31,7 +32,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     state, gateway = _generation(context, state), context.gateway
     spent, patience = gateway.spent - state.round.spent, state.ledger.patience(gateway.budget)
     left = patience - state.ledger.fruitless * bool(len(state.front))
-    allowance = min(left, PATIENCE, budget.instalment(context))
+    allowance = min(left, LONGEST_ROUND, budget.instalment(context))
     if spent < allowance and budget.leaves_room_to_explore(context, state):
         return state, True
     before, spacing = state.round.front, even_spacing(state.fill.count, gateway.outputs.n_obj)
@@ -75,9 +76,8 @@ def polish(context: Context, state: State) -> tuple[State, bool]:
     found = Points.feasible(gateway.outputs, X, gateway.evaluate(X, Origin.EVOLUTION))
     found = found[front.dominance_margin(found.F, front.scale) > 0]
     found.visited[:] = True
-    front = front.merged(found[spares_certificates(context, front, found.F)])
-    state = replace(state, front=front)
-    if gateway.spent - state.round.spent < PATIENCE and gateway.remaining >= 1:
+    state = replace(state, front=merged_sparingly(context, front, found))
+    if gateway.spent - state.round.spent < LONGEST_ROUND and gateway.remaining >= 1:
         return state, True
-    gain = state.round.front.dominance_margin(front.points.F, front.scale).max()
+    gain = state.round.front.dominance_margin(state.front.points.F, front.scale).max()
     return replace(state, ledger=replace(state.ledger, polished=gain < POLISHED)), False

@@ -12,7 +12,7 @@ from ...front.points import Points
 from ...front.spacing import RESOLVED_POINTS, even_spacing
 from ...models.evidence import Evidence, constraint_units
 from .. import budget, screening
-from ..admission import bounded, spares_certificates
+from ..admission import bounded, merged_sparingly
 from ..ledger import NOTABLE
 from ..state import Context, Modelling, State
 
@@ -59,8 +59,7 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     gains, notable = _gains(context, replace(state, front=front), Y)
     expected = np.array([model.expected.get(key, np.nan) for key in keys_of(X)])
     found = Points.feasible(gateway.outputs, X, Y)
-    front = front.merged(found[spares_certificates(context, front, found.F)])
-    front = bounded(context, front)
+    front = bounded(context, merged_sparingly(context, front, found))
     model = replace(
         model,
         proposer=model.proposer.told(gains, expected),
