@@ -1,6 +1,7 @@
 """The Lagrangian's Hessian as one matrix a point: a tape's, or else damped BFGS."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
 from ..arrays import NEGLIGIBLE, TINY, Array, apply, dot, norm, one_blas_thread
@@ -72,10 +73,18 @@ def convexified(H: Array, least: Array) -> Array:
     rows = rows[~_definite(H[rows] + floor[rows])]
     if len(rows):
         with one_blas_thread():
-            values, vectors = np.linalg.eigh(H[rows])
+            values, vectors = eigenpairs(H[rows])
         values = np.maximum(abs(values), least[rows, None])
         B[rows] = (vectors * values[:, None]) @ vectors.transpose(0, 2, 1)
     return B
+
+
+def eigenpairs(H: Array) -> tuple[Array, Array]:
+    try:
+        return np.linalg.eigh(H)
+    except np.linalg.LinAlgError:  # Divide and conquer can fail where many eigenvalues are equal.
+        values, vectors = zip(*(eigh(matrix, driver="ev") for matrix in H), strict=True)
+        return np.array(values), np.array(vectors)
 
 
 def _definite(H: Array) -> Array:

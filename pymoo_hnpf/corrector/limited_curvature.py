@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
 from ..optimality.fritz_john import ACTIVE_WITHIN, SPARE_CONSTRAINTS
-from .dense_curvature import damped
+from .dense_curvature import damped, eigenpairs
 from .subproblem import Steps, Subproblems, solve_dense
 
 MEMORY = 6  # Nocedal and Wright (section 7.2) keep 3 to 20 pairs.
@@ -136,7 +136,7 @@ def _with_held(D: Array, W: Array, M: Array, p: Subproblems, outward: Array, n_o
     # Factor A B⁻¹ Aᵀ = R Rᵀ; with d = start + B⁻¹ Aᵀ R⁻ᵀ z the curvature in z is the identity.
     gram = np.nan_to_num(p.A @ HA.transpose(0, 2, 1))
     size = np.sqrt(np.maximum(np.diagonal(gram, axis1=1, axis2=2), TINY))[:, :, None]
-    values, vectors = np.linalg.eigh(gram / size / size.transpose(0, 2, 1))
+    values, vectors = eigenpairs(gram / size / size.transpose(0, 2, 1))
     root = np.sqrt(np.where(values > ROUNDING, values, 0))[:, None]
     shift, zeros = apply(p.A, start), np.zeros_like(p.upper)
     lower, upper = p.lower - shift, p.upper - shift

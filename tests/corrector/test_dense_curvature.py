@@ -43,3 +43,12 @@ def test_hessians_save_evaluations_in_a_winding_valley(monkeypatch):
     with_hessians = correcting()
     monkeypatch.setattr(hessians, "affordable", lambda gradients: 0)
     assert with_hessians < 0.8 * correcting()
+
+
+def test_convexifying_survives_a_failure_of_the_quick_eigensolver(monkeypatch):
+    def fail(H):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    monkeypatch.setattr(np.linalg, "eigh", fail)
+    H = np.array([[[1.0, 2.0], [2.0, 1.0]]])  # its eigenvalues are 3 and -1
+    np.testing.assert_allclose(convexified(H, np.array([1e-3])), [[[2, 1], [1, 2]]])
