@@ -7,8 +7,8 @@ import numpy as np
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = {"smooth": 4, "kinked": 5, "rugged": 8, "discrete": 4, "black-box": 6}
-FIGURES = "evaluations", "calls", "IGD+", "beaten", "certified"
+SEEDS = {"smooth": 4, "kinked": 5, "rugged": 8, "discrete": 4, "black-box": 6, "handover": 6}
+FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten", "certified"
 
 
 def always(value):
@@ -68,11 +68,10 @@ MECHANISMS = {
         "The corrector on the model": {"models.candidates.corrected": lambda land, X, *args: X},
         "Warps": {"models.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]},
         "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
-        "Trust region": {"models.landscape.Landscape.trusted": lambda s, X: s.gateway.legal(X)},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
-        "Plain mutations": {"models.proposer.LEAST_MUTATED": 0, "models.proposer.MOST_MUTATED": 0},
         "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
     },
+    "handover": {"Plain mutations": {"search.steps.model.PLAIN_SHARE": 0}},
 }
 
 
@@ -119,7 +118,7 @@ def _changes(before, after):
 def _worst(before, after, names):
     """The largest loss of 5% or more that is beyond three standard errors."""
     change, variance = _difference(before, after)
-    loss = change * [1, 1, 1, 1, -1] * (change**2 > 9 * variance)
+    loss = change * np.where(np.array(FIGURES) == "certified", -1, 1) * (change**2 > 9 * variance)
     problem, figure = np.unravel_index(loss.argmax(), loss.shape)
     name = re.sub(r"^\w+_problem | (\d+|None)$", "", names[problem])
     text = f"{name}: {FIGURES[figure]} {_percents(change[problem])[figure]:+}%"

@@ -22,15 +22,15 @@ PATTERNS = {
     "crashing": r"viability|search\.screening|REFIT",
     "discrete": r"switch|TRANSFER",
     "kinked": r"kinks|UNPAID|PER_CERTIFICATE|DIFFERENCES|MARGINS|NARROWING",
-    "handover": r"budget\.(MODEL|EXACT|LEAST_FOR|BATCH)|WARM|AFTER_MODEL",
-    "black-box": r"models|SMALLEST_BATCH|steps\.(model|sample)|OVERSHOOT",
+    "handover": r"budget\.(MODEL|EXACT|LEAST_FOR|BATCH)|WARM|AFTER_MODEL|PLAIN_SHARE",
+    "black-box": r"models|SMALLEST_BATCH|steps\.sample|variation\.OVERSHOOT",
     "rugged": r"evolution|ledger|explore|budget|admission|challenges|points|STALLED|RELIABLE",
     "smooth": r"",
 }
-RUNS = {"smooth": 750, "rugged": 300, "black-box": 200, "kinked": 100, "handover": 80}
-FEWEST_RUNS = 60
-FIGURES = "evaluations", "calls", "error"
-CLEAR = 3  # standard errors, since each constant has six comparisons
+RUNS = {"smooth": 1200, "rugged": 600, "black-box": 400, "kinked": 240, "handover": 160}
+FEWEST_RUNS = 80
+FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten"
+CLEAR = 3.3  # standard errors; over a constant's ten comparisons, chance passes this once in 100
 
 
 def run(report):

@@ -178,6 +178,7 @@ class Score(NamedTuple):
     evaluations: int
     calls: int  # of the problem, which is about the number of the search's own steps
     error: float  # IGD+
+    hole: float  # the largest distance from the reference to the returned points
     beaten: float  # the most by which the reference betters a returned point in every objective
     certified: float
 
@@ -196,15 +197,15 @@ def score(name, seed):
     problem.callback = counter = CallCounter()
     algorithm = HNPF() if name in PAPER else HNPF(POINTS)
     res = minimize(problem, algorithm, budget and ("n_eval", budget), seed=seed)
-    error, beaten, certified = 1.0, 1.0, 0.0
+    error, hole, beaten, certified = 1.0, 1.0, 1.0, 0.0
     if res.F is not None:
         best, certified = reference(name), res.certified.mean()
-        error = quality(res.F, best)[1]
-        beaten = ((res.F[:, None] - best) / span_of(best)).min(axis=2).max()
+        error, P, R = quality(res.F, best)[1], res.F / span_of(best), best / span_of(best)
+        hole, beaten = distance_to(R, P).max(), (P[:, None] - R).min(axis=2).max()
     if name in FAMILIES["map"]:
         error = _map_error(problem, res)
-    error, beaten = np.clip([error, beaten], 0, 1) + LEAST_ERROR
-    return Score(res.algorithm.evaluator.n_eval, counter.calls, error, beaten, certified)
+    error, hole, beaten = np.clip([error, hole, beaten], 0, 1) + LEAST_ERROR
+    return Score(res.algorithm.evaluator.n_eval, counter.calls, error, hole, beaten, certified)
 
 
 def _map_error(problem, res):

@@ -5,7 +5,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import NEIGHBOURS, Array
-from ..corrector.sqp import FIRST_RADIUS, Corrector
+from ..corrector.sqp import Corrector
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..evolution.variation import Operator, varied
 from ..front.filters import augmented, pareto_filter, pareto_ranks
@@ -34,7 +34,7 @@ def evolved(
     """Points of the model's front and their predicted outputs, from the starts `X`."""
     Y = landscape(X)
     for _ in range(GENERATIONS):
-        brood = landscape.trusted(_offspring(landscape, X, rng))
+        brood = landscape.gateway.variables.snap(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
         rows = survivors(landscape, Y, scale, RESOLVED_POINTS)
         X, Y = X[rows], Y[rows]
@@ -72,11 +72,10 @@ def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) ->
     """The corrector's iterates on the model, from `X` towards the `reference` points."""
     corrector, found = Corrector(ModelGradients(landscape), CORRECTOR_TOL), []
     tasks = corrector.begin(Starts.of(X, reference, scale, 0, MILD_AUGMENTATION, distant=True))
-    tasks.radius[:] = min(landscape.radius, FIRST_RADIUS)
     for step in range(CORRECTOR_STEPS):
         corrector, tasks, ended = corrector.advance(tasks)
-        # Every second iterate is kept too, in case the last lie outside the trust region.
+        # Every second iterate is kept too, in case the last have gone astray.
         found += [part.X for part in ([*ended, tasks] if step % 2 else ended)]
         if len(tasks) == 0:
             break
-    return landscape.trusted(np.concatenate([*found, tasks.X]))
+    return landscape.gateway.variables.snap(np.concatenate([*found, tasks.X]))

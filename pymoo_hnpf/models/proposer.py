@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, SINGLE_ROUNDING, Array, norm
+from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array, norm
 from ..classifier.viability import Viability, flags
 from ..evaluation.gateway import Gateway
-from ..evolution.populations import FADING
 from ..evolution.variation import Operator, varied
 from ..front.points import Front
 from ..front.spacing import RESOLVED_POINTS, span_of, thin
@@ -22,23 +21,10 @@ from .surrogate import Surrogate, fit
 # With more variables, a training set of a few hundred points cannot even give a slope.
 MOST_VARIABLES = 100
 FEWEST_POINTS = 3  # Fewer points show no curvature.
-# The trust region has this many centres, and as many points are carried to the next round.
+# The search starts from this many points of the front, and as many from its own last round.
 CENTRES = 60  # Halved: not measured.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3  # Halved: not measured.
-# The trust radius begins at this many widths, as a root mean square over the variables.
-FIRST_RADIUS = 0.3  # Halved: not measured.
-# It never shrinks below this, which still lets points spread along the front.
-LEAST_RADIUS = 0.01  # Halved: not measured.
-LARGEST_RADIUS = 0.5  # From the middle of the box, this reaches its corners.
-# A proposal succeeds if it gains this share of what was predicted (Conn, Gould and Toint's η₁).
-SUFFICIENT_GAIN = 0.1
-# The radius grows while more than this share of the proposals succeed.
-TARGET_SUCCESS = 0.35  # Halved: not measured.
-# Plain mutations make at least this share of a batch, so that the data stay varied.
-LEAST_MUTATED = 0.1  # Halved: not measured.
-# They grow to this share as the model fails.
-MOST_MUTATED = 0.6  # Halved: not measured.
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
 EVENNESS = 0.1  # Halved: not measured.
@@ -48,12 +34,6 @@ EVENNESS = 0.1  # Halved: not measured.
 class Proposer:
     carried: Array  # the model's front of the last round
     kernels: tuple[Kernel, ...] = ()
-    radius: float = FIRST_RADIUS
-    merit: tuple[float, float] = (1.0, 0.3)  # recent gains of the model's points and of mutations
-
-    @property
-    def is_outdone(self) -> bool:
-        return self.merit[1] > self.merit[0]
 
     def propose(
         self,
@@ -62,18 +42,16 @@ class Proposer:
         screen: Viability | None,
         count: int,
         rng: np.random.Generator,
-    ) -> tuple["Proposer", Array, Array]:
-        """The next state, and at most `count` points with the gain that is expected of each."""
-        mutated = np.clip(MOST_MUTATED * self.merit[1] / sum(self.merit), LEAST_MUTATED, 1)
-        count -= rng.binomial(count, mutated)
+    ) -> tuple["Proposer", Array]:
+        """The next state, and at most `count` points."""
         evidence = Evidence.of(gateway)
         too_few = len(evidence.usable) < FEWEST_POINTS
         if count == 0 or too_few or gateway.variables.n_var > MOST_VARIABLES:
-            return self, self.carried[:0], np.empty(0)
+            return self, self.carried[:0]
         screened = screen is not None
         modelled, surrogate, kernels, units = self._fitted(gateway, evidence, screened, rng)
         centres = self._centres(gateway, front)
-        landscape = Landscape(modelled, surrogate, units, centres, self.radius, np.zeros(1))
+        landscape = Landscape(modelled, surrogate, units, centres, np.zeros(1))
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
@@ -82,8 +60,8 @@ class Proposer:
         X = X[cdist(unit(X), unit(evidence.X)).min(axis=1) > SINGLE_ROUNDING]
         Y = landscape(X)
         carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
-        rows, gains = _chosen(landscape, Y, rivals, scale, count)
-        return replace(self, kernels=kernels, carried=carried), X[rows], gains
+        rows = _chosen(landscape, Y, rivals, scale, count)
+        return replace(self, kernels=kernels, carried=carried), X[rows]
 
     def mutations(
         self, gateway: Gateway, front: Front, count: int, rng: np.random.Generator
@@ -91,19 +69,6 @@ class Proposer:
         centres = self._centres(gateway, front)
         X = centres[rng.integers(len(centres), size=count)]
         return varied(gateway.variables, Operator.MUTATION, X, X, rng)
-
-    def told(self, gains: Array, expected: Array) -> "Proposer":
-        """`expected` is NaN for the points that did not come from the model."""
-        modelled, radius = ~np.isnan(expected), self.radius
-        if modelled.any():
-            success = np.mean(gains[modelled] > SUFFICIENT_GAIN * expected[modelled].clip(0))
-            radius *= np.exp(success - TARGET_SUCCESS)
-            radius = np.clip(radius, LEAST_RADIUS, LARGEST_RADIUS)
-        merit = np.array(self.merit)
-        for i, own in enumerate((gains[modelled], gains[~modelled])):
-            if len(own):
-                merit[i] += (1 - FADING) * (np.sqrt(own.clip(0, 1)).mean() + NEGLIGIBLE - merit[i])
-        return replace(self, radius=radius, merit=(merit[0], merit[1]))
 
     def _fitted(
         self, gateway: Gateway, evidence: Evidence, screened: bool, rng: np.random.Generator
@@ -140,14 +105,14 @@ class Proposer:
     ) -> tuple[Array, Array]:
         """Points near the model's front, and the objectives' scale."""
         variables, scale = landscape.gateway.variables, front.scale
-        starts = np.concatenate([landscape.centres, landscape.trusted(self.carried)])
+        starts = np.concatenate([landscape.centres, self.carried])
         X, Y = candidates.evolved(landscape, starts, scale, rng)
         F = landscape.objectives(Y)
         if len(front) <= len(scale):  # too few points to have a range of their own
             least = np.sqrt(SINGLE_ROUNDING) * scale
             scale = np.maximum(span_of(np.concatenate([rivals, F])), least)
         if len(variables.free):
-            rows = _greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))[0]
+            rows = _greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))
             alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
             starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
             X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
@@ -160,32 +125,32 @@ def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
     margin = np.zeros(outputs.size)
     if outputs.n_ieq:
         A, B = centres[rng.integers(len(centres), size=(2, CENTRES))]
-        between = landscape.trusted(A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A))
+        between = landscape.gateway.variables.snap(
+            A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A)
+        )
         deviations = np.median(landscape.surrogate.with_deviations(between)[1], axis=0)
         columns = slice(outputs.n_obj, outputs.n_obj + outputs.n_ieq)
         margin[columns] = rng.random() * deviations[columns]
     return replace(landscape, margin=margin)
 
 
-def _chosen(
-    landscape: Landscape, Y: Array, rivals: Array, scale: Array, count: int
-) -> tuple[Array, Array]:
+def _chosen(landscape: Landscape, Y: Array, rivals: Array, scale: Array, count: int) -> Array:
     """The feasible rows that add most, then for half of what is left the least infeasible."""
     violation = landscape.violation(Y).sum(axis=1)
     feasible, others = np.flatnonzero(violation == 0), np.flatnonzero(violation > 0)
-    rows, gains = _greedy(landscape.objectives(Y[feasible]) / scale, rivals / scale, count)
+    rows = _greedy(landscape.objectives(Y[feasible]) / scale, rivals / scale, count)
     others = others[violation[others].argsort()][: (count - len(rows) + 1) // 2]
-    return np.r_[feasible[rows], others], np.r_[gains, np.zeros(len(others))]
+    return np.r_[feasible[rows], others]
 
 
-def _greedy(P: Array, rivals: Array, count: int) -> tuple[Array, Array]:
+def _greedy(P: Array, rivals: Array, count: int) -> Array:
     """The acquisition: each time the row with the largest additive ε against the rivals and the
-    earlier choices. Also returns the ε of each choice against the rivals alone."""
+    earlier choices."""
     alone = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
-    epsilon, rows = alone.copy() if len(rivals) else -P.sum(axis=1), []
+    epsilon, rows = alone if len(rivals) else -P.sum(axis=1), []
     gap = cdist(P, rivals).min(axis=1, initial=EVENNESS)
     for _ in range(min(count, len(P))):
         rows.append(best := (epsilon + EVENNESS * gap * (epsilon > 0)).argmax())
         epsilon = np.minimum(epsilon, (P[best] - P).max(axis=1))
         epsilon[best], gap = -np.inf, np.minimum(gap, norm(P - P[best]))
-    return np.array(rows, dtype=int), np.nan_to_num(alone[rows], posinf=0)
+    return np.array(rows, dtype=int)

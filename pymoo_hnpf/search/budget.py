@@ -37,8 +37,6 @@ LARGEST_BATCH = 200  # Halved: not measured.
 MODEL_PATIENCE = 30  # Halved: not measured.
 # If it has run for long, it gets this share of its evaluations instead.
 MODEL_PATIENCE_SHARE = 0.15  # Halved: not measured.
-# After this many evaluations, it has also stalled if plain mutations gain more than it does.
-MODEL_TRIAL = 1000  # Halved: not measured.
 
 
 def may_model(context: Context) -> bool:
@@ -79,7 +77,6 @@ def wants_the_model(context: Context, state: State) -> bool:
         return False
     stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
     stalled |= model.spent > _most_modelling(context)
-    stalled |= model.spent > MODEL_TRIAL and model.proposer.is_outdone
     if not gateway.is_callable:
         return gateway.budget < np.inf or model.fruitless < PATIENCE
     if state.started:

@@ -1,6 +1,6 @@
 """All that a run knows. A step takes a state and returns the next, and edits neither."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -63,7 +63,6 @@ class Modelling:
     proposer: Proposer
     front: Front  # as the model left it; the other steps work on a coarser one
     exact: bool  # whether exact gradients are to be had
-    expected: dict[bytes, float] = field(default_factory=dict)  # gains of the points asked for
     spent: int = 0
     fruitless: int = 0
     exhausted: bool = False  # whether no new point could be found

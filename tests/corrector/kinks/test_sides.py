@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import PARABOLAS, Made, assert_covers, distances, parabolas, solve
+from helpers import PARABOLAS, Made, assert_covers, calibrated, distances, parabolas, solve
 from scipy.optimize import minimize
+
+from pymoo_hnpf.corrector.kinks.slots import Slots
 
 SOURCES = ["auto", "finite-difference"]
 
@@ -79,3 +81,15 @@ def test_opposite_clipped_constraints_that_meet_on_a_bound_cost_little():
     res = solve(Made(F, G=wedge, n_ieq_constr=2, **box), gradient="finite-difference")
     assert_covers(res, PARABOLAS)
     assert res.certified.mean() >= 0.95 and res.algorithm.evaluator.n_eval < 10_000
+
+
+def test_a_plane_holds_far_off_only_if_its_side_is_linear():
+    def F(X):
+        return np.column_stack([X @ [1, -2, 3], X @ [1, -2, 3] + 0.01 * (X**2).sum(axis=1)])
+
+    gradients, rng = calibrated(Made(F)), np.random.default_rng(0)
+    here, there = rng.uniform(-1, 1, (2, 50, 3))
+    slots = Slots(gradients, Slots.blank(50, 2, 3))
+    slots.write(np.ones(slots.filled.shape, dtype=bool), here, *gradients.evaluate(here))
+    linear, bent = slots.hold(there, F(there)).transpose(1, 0, 2)
+    assert linear.all() and not bent.any()
