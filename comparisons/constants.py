@@ -34,16 +34,19 @@ CLEAR = 3.3  # standard errors; over a constant's ten comparisons, chance passes
 
 
 def run(report):
-    constants = _tuned()
+    constants, rows = _tuned(), []
     for family in ["smooth"] if report.quick else PATTERNS:
         own = {name: value for name, value in constants.items() if _family(name) == family}
         own = dict(list(own.items())[:1]) if report.quick else own
         problems = list(FAMILIES[family])[: 1 if report.quick else None]
         count = 8 if report.quick else RUNS.get(family, FEWEST_RUNS)
-        for name, comment in zip(own, _comments(own, problems, count), strict=True):
+        comments, resolution = _comments(own, problems, count)
+        rows.append([family, len(own), count, *map("{:.0%}".format, np.expm1(resolution))])
+        for name, comment in zip(own, comments, strict=True):
             print(f"{family}: {name}: {comment}", flush=True)
             if not report.quick:
                 _write(name, comment)
+    report.table("constants", ["Family", "constants", "runs", *FIGURES], rows)
 
 
 def _tuned():
@@ -69,6 +72,7 @@ def scaled(value, factor):
 
 
 def _comments(constants, problems, count):
+    """One for each constant; and for each figure, the least change that would typically show."""
     rng = np.random.default_rng(0)
     factors = rng.choice([0.5, 1, 2], (count, len(constants)), p=[1 / 6, 2 / 3, 1 / 6])
     which = np.arange(count) % len(problems)
@@ -83,14 +87,14 @@ def _comments(constants, problems, count):
     # Problems differ in their scatter, so each run's own residual gives its variance (White, 1980).
     errors = np.sqrt(inverse**2 @ (Y - A @ effects) ** 2 * count / max(count - A.shape[1], 1))
     resolution = CLEAR * np.median(errors[: 2 * len(constants)], axis=0)
-    print("Changes show from", *map("{:.0%} in {};".format, np.expm1(resolution), FIGURES))
     texts = [_text(*pair) for pair in zip(effects, errors, strict=True)]
-    return [
+    comments = [
         "Halved or doubled: no clear change."
         if halved == doubled == "no change"
         else f"Halved: {halved}. Doubled: {doubled}."
         for halved, doubled in zip(texts[: len(constants)], texts[len(constants) :], strict=False)
     ]
+    return comments, resolution
 
 
 def _text(effects, errors):

@@ -14,35 +14,35 @@ from .network import HIDDEN, Classifier
 from .training import train
 
 # The network is trained on this many points of the Pareto set.
-ON = 1000  # Halved: not measured.
+ON = 1000  # Halved or doubled: no clear change.
 # This many more lie around it, at distances of every order.
-AROUND = 2500  # Halved: not measured.
+AROUND = 2500  # Halved or doubled: no clear change.
 # This many are drawn from the whole box.
-ANYWHERE = 700  # Halved: not measured.
+ANYWHERE = 700  # Halved or doubled: no clear change.
 # The training takes this many steps of L-BFGS.
-STEPS = 1200  # Halved: not measured.
+STEPS = 1200  # Halved or doubled: no clear change.
 # It is split into this many stages, after each of which the points that it gets wrong are added.
-STAGES = 6  # Halved: not measured.
+STAGES = 6  # Halved or doubled: no clear change.
 # A random point is looked at if the network gives it more than this probability.
-SUSPECT = 0.1  # Halved: not measured.
+SUSPECT = 0.1  # Halved or doubled: no clear change.
 # An unlucky start trains slowly, so more stages follow while over this share of points is wrong.
-FEW_ERRORS = 0.005  # Halved: not measured.
+FEW_ERRORS = 0.005  # Halved or doubled: no clear change.
 # Beyond this many variables the first layer takes most of the time, so points and steps get fewer.
 MANY_VARIABLES = 10
 # The band that counts as on the set is this many widths for each variable beyond the first.
-BAND = 0.005  # Halved: not measured.
+BAND = 0.005  # Halved: no change. Doubled: +120% IGD+.
 # It is never wider than this, which it reaches at 11 variables.
 WIDEST_BAND = 0.05
 # It reaches at least this share of the way to a neighbour, so that a sparse set has no holes.
-GAP_SHARE = 0.7  # Halved: not measured.
+GAP_SHARE = 0.7  # Halved or doubled: no clear change.
 # The points around the set lie from this many bands off.
-NEAREST = 0.3  # Halved: not measured.
+NEAREST = 0.3  # Halved or doubled: no clear change.
 # They lie up to this many bands off.
-FARTHEST = 40  # Halved: not measured.
+FARTHEST = 40  # Halved or doubled: no clear change.
 # The labels fall with this power of the distance.
-SHARPNESS = 6  # Halved: not measured.
+SHARPNESS = 6  # Halved or doubled: no clear change.
 # Neighbours that are up to this many times the usual distance apart lie on one piece.
-SAME_PIECE = 2.5  # Halved: not measured.
+SAME_PIECE = 2.5  # Halved or doubled: no clear change.
 
 
 @dataclass

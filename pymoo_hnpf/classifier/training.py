@@ -16,7 +16,7 @@ from .devices import one_thread, without_autocast
 from .network import VALIDATION_SHARE, Classifier, layer_shapes, split_layers
 
 # Soft labels are ranks, and so are noisy. The weights decay by this much to smooth them.
-WEIGHT_DECAY = 1e-5  # Halved: not measured.
+WEIGHT_DECAY = 1e-5  # Halved or doubled: no clear change.
 MEMORY = 10  # SciPy's L-BFGS-B keeps as many pairs.
 
 

@@ -9,13 +9,13 @@ from .merit import merit_error
 from .tasks import Tasks
 
 # A task ends at this count, to which a rejected trial adds one and a negligible gain two.
-MAX_IDLE = 10  # Halved: not measured.
+MAX_IDLE = 10  # Halved or doubled: no clear change.
 # A task aims at this share of tol, because the certificate measures the residual anew.
-STATIONARY = 0.4  # Halved: not measured.
+STATIONARY = 0.4  # Halved or doubled: no clear change.
 # Near a solution the gain that is left is of the order of tol². A task may leave this many of them.
-SETTLED_GAIN = 10  # Halved: not measured.
+SETTLED_GAIN = 10  # Halved or doubled: no clear change.
 # A step is worth trying while it should gain this share of the bound on the merit's error.
-VISIBLE = 1e-4  # Halved: not measured.
+VISIBLE = 1e-4  # Halved or doubled: no clear change.
 
 
 def count_idle(

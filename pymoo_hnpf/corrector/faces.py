@@ -11,7 +11,7 @@ from ..optimality.fritz_john import gradient_sizes
 from .tasks import Tasks
 
 # A task that expects to gain more than this is still moving, and may yet leave the face.
-LITTLE_GAIN = 1e-4  # Halved: not measured.
+LITTLE_GAIN = 1e-4  # Halved or doubled: no clear change.
 
 
 def restart_on_faces(

@@ -11,16 +11,16 @@ from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 
 # pymoo allows no violation at all, so steps aim inside each inequality by this share of tol.
-MARGIN = 1e-3  # Halved: not measured.
+MARGIN = 1e-3  # Halved or doubled: no clear change.
 # Where opposite inequalities leave no room for their margins, those shrink by this factor.
-NARROWING = 0.1  # Halved: not measured.
+NARROWING = 0.1  # Halved or doubled: no clear change.
 # They stop shrinking at this share, which at the default tol is the subproblem's own error.
-LEAST_MARGIN_SHARE = 1e-5  # Halved: not measured.
+LEAST_MARGIN_SHARE = 1e-5  # Halved or doubled: no clear change.
 # A step that misses by no more than this many margins is taken to miss because of them.
-FEW_MARGINS = 3  # Halved: not measured.
+FEW_MARGINS = 3  # Halved or doubled: no clear change.
 POSITION_ERROR = 16 * EPS  # The few operations of a step can move a point by this many widths.
 # The augmentation pulls on a variable at its bound by at most this many times the slope inside.
-AUGMENTATION_PULL = 10  # Halved: not measured.
+AUGMENTATION_PULL = 10  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ FAR = 1e30  # This is DAQP's infinity.
 PRECISION = 1e-11
 SETTINGS = {"primal_tol": PRECISION, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
 # Relaxing the constraints costs this many times the bound on t, so that meeting them comes first.
-RELAXATION_PRICE = 1e3  # Halved: not measured.
+RELAXATION_PRICE = 1e3  # Halved or doubled: no clear change.
 
 
 @dataclass

@@ -34,20 +34,20 @@ OPERATORS = Operator.MUTATION, Operator.EXCHANGE, Operator.CROSSOVER, Operator.D
 # Each way makes at least its share of the offspring. The rest follow the ways' recent gains.
 LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
 # Past gains keep this share of their weight from one generation to the next.
-FADING = 0.88  # Halved: not measured.
+FADING = 0.88  # Halved or doubled: no clear change.
 # Of those that are bred, this share comes from the population that ignores the constraints.
-UNCONSTRAINED_SHARE = 1 / 3  # Halved: not measured.
+UNCONSTRAINED_SHARE = 1 / 3  # Halved or doubled: no clear change.
 # This share of them comes from differences, and the rest from crossover.
-DIFFERENCE_SHARE = 0.25  # Halved: not measured.
+DIFFERENCE_SHARE = 0.25  # Halved or doubled: no clear change.
 # The front keeps its newest points first, and theirs are the gains not yet passed on. So a parent's
 # place in it is a uniform number to this power.
-RECENCY = 3  # Halved: not measured.
+RECENCY = 3  # Halved or doubled: no clear change.
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
-FINEST_REFINEMENT = 1e-4  # Halved: not measured.
+FINEST_REFINEMENT = 1e-4  # Halved or doubled: no clear change.
 # The corrector never refines a population, so its own mutations must, down to this length.
-FINEST_BRED = 1e-3  # Halved: not measured.
+FINEST_BRED = 1e-3  # Halved: -10% calls. Doubled: no change.
 # A population has this many members for the root of the budget, so about as many as generations.
-SIZE_PER_ROOT = 0.7  # Halved: not measured.
+SIZE_PER_ROOT = 0.7  # Halved or doubled: no clear change.
 
 
 @dataclass

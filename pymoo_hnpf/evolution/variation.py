@@ -13,17 +13,17 @@ from ..evaluation.variables import Variables
 
 CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
 # This share repeats the length of an earlier mutation that gained, as on a regular grid of basins.
-REPEATED_SHARE = 0.5  # Halved: not measured.
+REPEATED_SHARE = 0.5  # Halved or doubled: no clear change.
 # This share draws its variable anew from the whole range.
-ANYWHERE_SHARE = 0.2  # Halved: not measured.
+ANYWHERE_SHARE = 0.2  # Halved or doubled: no clear change.
 # Unless a caller asks for finer ones, the other mutations move by at least this many widths.
-FINEST_MUTATION = 0.02  # Halved: not measured.
+FINEST_MUTATION = 0.02  # Halved or doubled: no clear change.
 # If all the variables are discrete, this share of the offspring is made by a transfer.
-TRANSFER_SHARE = 0.5  # Halved: not measured.
+TRANSFER_SHARE = 0.5  # Halved or doubled: no clear change.
 # An exchange takes this many variables from the mate, on average.
-EXCHANGED = 2  # Halved: not measured.
+EXCHANGED = 2  # Halved or doubled: no clear change.
 # A blend may pass its parent by this share of the way to the mate, which extends a front.
-OVERSHOOT = 0.7  # Halved: not measured.
+OVERSHOOT = 0.7  # Halved or doubled: no clear change.
 
 
 class Operator(Enum):

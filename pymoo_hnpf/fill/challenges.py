@@ -23,13 +23,13 @@ from ..optimality.certificate import Status
 from .proposals import Kind, PastProposals, Proposals
 
 # A challenge must hit its point within this share of the spacing.
-STEP = 1e-3  # Halved: not measured.
+STEP = 1e-3  # Halved or doubled: no clear change.
 # Neighbours on different branches differ in their variables by this many times the usual.
-JUMP = 8  # Halved: not measured.
+JUMP = 8  # Halved or doubled: no clear change.
 # The normal of the front must also turn by this many times what is usual.
-TURN = 3  # Halved: not measured.
+TURN = 3  # Halved or doubled: no clear change.
 # A rival is on another piece if it is this many times as far as it is from dominating the point.
-AFAR = 3  # Halved: not measured.
+AFAR = 3  # Halved or doubled: no clear change.
 
 
 def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> Proposals | None:

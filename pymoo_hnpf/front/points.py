@@ -18,11 +18,11 @@ from .spacing import may_have_twins, scatter, thin
 ONE_PLACE = EPS**0.5
 # A point with no certificate may be a far outlier that survives by a hair in one objective. It must
 # gain this share of what it loses in the others.
-OUTLIER_AUGMENTATION = 2e-3  # Halved: not measured.
+OUTLIER_AUGMENTATION = 2e-3  # Halved or doubled: no clear change.
 # If the front's range is this many times that of its bulk, outliers have set it.
-OUTLYING = 1e4  # Halved: not measured.
+OUTLYING = 1e4  # Halved or doubled: no clear change.
 # A point that ties with another in one objective beats it by this share of its mean gain.
-TIE_SHARE = 0.1  # Halved: not measured.
+TIE_SHARE = 0.1  # Halved or doubled: no clear change.
 
 
 @dataclass

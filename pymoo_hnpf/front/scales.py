@@ -6,11 +6,11 @@ from ..arrays import SINGLE_ROUNDING, Array
 from .filters import pareto_ranks
 
 # The bulk of a sample lies below this quantile, since wild values are mostly large ones.
-BULK = 0.85  # Halved: not measured.
+BULK = 0.85  # Halved or doubled: no clear change.
 # The best layers of a sample are those that hold this many points.
-BEST_POINTS = 5  # Halved: not measured.
+BEST_POINTS = 5  # Halved or doubled: no clear change.
 # The front is taken to be at most this many times as wide as those layers.
-BEYOND_BEST = 10  # Halved: not measured.
+BEYOND_BEST = 10  # Halved or doubled: no clear change.
 
 
 def spread_of(F: Array) -> Array:

@@ -10,18 +10,18 @@ from ..arrays import MINOR_SHARE, Array, norm, ranges
 # A front of this many points has its shape. It is also the size of pymoo's NSGA-II population.
 RESOLVED_POINTS = 100
 # With this many times too many points, a curve is first sampled at equal steps, which is quicker.
-FAR_TOO_MANY = 3  # Halved: not measured.
+FAR_TOO_MANY = 3  # Halved or doubled: no clear change.
 # A curve that never turns back is no longer than the sum of its ranges. One that is longer than
 # this many times that sum is a path through a surface.
-LONGEST_CURVE = 1.2  # Halved: not measured.
+LONGEST_CURVE = 1.2  # Halved or doubled: no clear change.
 # With fewer than this many points for each objective, a path through a surface can be as short.
-TELLING_POINTS = 10  # Halved: not measured.
+TELLING_POINTS = 10  # Halved or doubled: no clear change.
 # The room around a point that is not preferred counts for this share, so that it goes first.
-UNPREFERRED = 0.5  # Halved: not measured.
+UNPREFERRED = 0.5  # Halved or doubled: no clear change.
 # Even a front of one point has a spacing, which is that of an even front of this extent.
-LEAST_EXTENT = 0.1  # Halved: not measured.
+LEAST_EXTENT = 0.1  # Halved or doubled: no clear change.
 # Two points that are closer than this share of their spacing stand in the same place.
-SAME_PLACE = 0.25  # Halved: not measured.
+SAME_PLACE = 0.25  # Halved or doubled: no clear change.
 
 
 def thin(P: Array, count: int, preferred: Array | None = None) -> Array:

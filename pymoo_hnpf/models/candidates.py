@@ -13,19 +13,19 @@ from ..front.spacing import RESOLVED_POINTS, span_of, thin
 from .landscape import Landscape, ModelGradients
 
 # The search goes on from one round to the next, so each round needs only this many generations.
-GENERATIONS = 5  # Halved: not measured.
+GENERATIONS = 5  # Halved or doubled: no clear change.
 # Each operator makes this many offspring in a generation.
-OFFSPRING = 37  # Halved: not measured.
+OFFSPRING = 37  # Halved or doubled: no clear change.
 # Where the model's front has fewer points, the next best ones make up this number.
-FEWEST_SURVIVORS = 8  # Halved: not measured.
+FEWEST_SURVIVORS = 8  # Halved or doubled: no clear change.
 # A model's error alone can make a far outlier look non-dominated. This augmentation drops it.
-OUTLIER_AUGMENTATION = 1e-4  # Halved: not measured.
+OUTLIER_AUGMENTATION = 1e-4  # Halved or doubled: no clear change.
 # Evolution cannot meet an equality. About one random point in 50 comes within this of its unit.
 NEARLY_EQUAL = 0.02
 # The corrector takes this many steps on the model, which is too inexact to be worth more.
-CORRECTOR_STEPS = 8  # Halved: not measured.
+CORRECTOR_STEPS = 8  # Halved or doubled: no clear change.
 # For the same reason it has this loose tolerance.
-CORRECTOR_TOL = 1e-3  # Halved: not measured.
+CORRECTOR_TOL = 1e-3  # Halved or doubled: no clear change.
 
 
 def evolved(

@@ -24,9 +24,9 @@ GROWTH = 1.2  # A step that keeps its sign grows by this factor (Riedmiller and 
 SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
 # A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.
 # Each length has one of unit precision around that mean.
-LENGTH_PRIOR = 0.3  # Halved: not measured.
+LENGTH_PRIOR = 0.3  # Halved or doubled: no clear change.
 # A prior of this slope on the nugget's logarithm says that there is no noise.
-NOISE_PRIOR = 0.05  # Halved: not measured.
+NOISE_PRIOR = 0.05  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)

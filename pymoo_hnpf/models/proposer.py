@@ -22,12 +22,12 @@ from .surrogate import Surrogate, fit
 MOST_VARIABLES = 100
 FEWEST_POINTS = 3  # Fewer points show no curvature.
 # The search starts from this many points of the front, and as many from its own last round.
-CENTRES = 60  # Halved: not measured.
+CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
-SPARE_TASKS = 3  # Halved: not measured.
+SPARE_TASKS = 3  # Halved or doubled: no clear change.
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
-EVENNESS = 0.1  # Halved: not measured.
+EVENNESS = 0.1  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)

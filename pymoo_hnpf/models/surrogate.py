@@ -17,7 +17,7 @@ from .warps import NO_RANGE, Inputs, Warp
 
 MOST_OWN_KERNELS = 6  # Each kernel costs a factorisation, so further objectives share them.
 # The clipped values are found in this many sweeps of an active-set method.
-SWEEPS = 4  # Halved: not measured.
+SWEEPS = 4  # Halved or doubled: no clear change.
 
 
 class Expert(NamedTuple):

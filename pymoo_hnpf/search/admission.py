@@ -9,11 +9,11 @@ from ..front.spacing import RESOLVED_POINTS, distance_to, even_spacing, thin
 from .state import Context, State
 
 # A smaller gain on a corrected point, in the front's range, is within the corrector's precision.
-LEAST_MARGIN = 1e-7  # Halved: not measured.
+LEAST_MARGIN = 1e-7  # Halved: no change. Doubled: +9% calls.
 # With differences, the corrector stays this far from the best, to keep its stencil clear of a kink.
-LEAST_MARGIN_BY_DIFFERENCES = 3e-5  # Halved: not measured.
+LEAST_MARGIN_BY_DIFFERENCES = 3e-5  # Halved or doubled: no clear change.
 # A front keeps this many times the points that are wanted, so that the last thinning has a choice.
-ROOM = 2  # Halved: not measured.
+ROOM = 2  # Halved or doubled: no clear change.
 
 
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:

@@ -10,21 +10,21 @@ from ..front.filters import augmented, dominated
 from ..front.points import Front
 
 # Exploring ends after this many evaluations without a gain, if all the corrector's starts agreed.
-PATIENCE = 2000  # Halved: not measured.
+PATIENCE = 2000  # Halved or doubled: no clear change.
 # If they did not, it gets this many, and as many again for each time that it has beaten them.
-PATIENCE_PER_FIND = 3500  # Halved: not measured.
+PATIENCE_PER_FIND = 3500  # Halved: -11% evaluations. Doubled: no change.
 # It gets this many times as much under a budget, which the user has granted to be spent.
-GRANTED_FACTOR = 3  # Halved: not measured.
+GRANTED_FACTOR = 3  # Halved: -15% evaluations. Doubled: no change.
 # Its patience ends here, so that the default total pays for two such stretches and the fill.
 MOST_PATIENCE = 25_000
 # A gain counts from this share of the front's range, which is about one pixel of a plot.
 NOTABLE = 1e-3
 # A step of the corrector takes time however few its tasks, so it counts as this many evaluations.
-LEAST_STEP_COST = 100  # Halved: not measured.
+LEAST_STEP_COST = 100  # Halved or doubled: no clear change.
 # Whichever of exploring and correcting is gaining gets this many times the other's evaluations.
-EXPLORING_RATIO = 3  # Halved: not measured.
+EXPLORING_RATIO = 3  # Halved or doubled: no clear change.
 # Exploring counts as still gaining until it has used this share of its patience.
-GAINING_WITHIN = 0.3  # Halved: not measured.
+GAINING_WITHIN = 0.3  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from .sides import Sides
 from .slots import SLOTS
 
 # A step that has run into another side is tried again at full length this many times.
-RETRIES = 2  # Halved: not measured.
+RETRIES = 2  # Halved or doubled: no clear change.
 # A point keeps this many finite-difference steps from an objective's kink, so none crosses it.
-CLEARANCE = 7  # Halved: not measured.
+CLEARANCE = 7  # Halved or doubled: no clear change.
 
 
 class Cuts:

@@ -14,11 +14,11 @@ from ..ledger import NOTABLE
 from ..state import Context, State
 
 # A round ends after this many steps. Its slow tasks go on beside those of the next round.
-STEPS_PER_ROUND = 8  # Halved: not measured.
+STEPS_PER_ROUND = 8  # Halved or doubled: no clear change.
 # It ends sooner when no more than this share of its tasks are left.
-STRAGGLER_SHARE = 0.25  # Halved: not measured.
+STRAGGLER_SHARE = 0.25  # Halved or doubled: no clear change.
 # A step along a kink with many sides takes as long as this many ordinary ones.
-STALLED_STEP = 3  # Halved: not measured.
+STALLED_STEP = 3  # Halved or doubled: no clear change.
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:

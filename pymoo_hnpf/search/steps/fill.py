@@ -14,7 +14,7 @@ from .. import budget
 from ..state import Context, State
 
 # While the front is coarse, correcting this share of a level's points serves to predict the rest.
-COARSE_SHARE = 1 / 3  # Halved: not measured.
+COARSE_SHARE = 1 / 3  # Halved or doubled: no clear change.
 
 
 def plan(context: Context, state: State) -> State:

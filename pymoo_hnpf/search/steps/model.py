@@ -18,7 +18,7 @@ from ..state import Context, Modelling, State
 # The space is exhausted after this many draws with no new point. Each is twice as large.
 TRIES = 5
 # This share of a batch is plain mutations, which find pieces where the model sees none.
-PLAIN_SHARE = 0.25  # Halved: not measured.
+PLAIN_SHARE = 0.25  # Halved or doubled: no clear change.
 
 
 def ask(context: Context, state: State) -> tuple[State, Array]:

@@ -19,9 +19,9 @@ from .. import budget, screening
 from ..state import Context, Modelling, State
 
 # The model's design has two points a variable, for a slope and a curvature, and this many more.
-SPARE_POINTS = 4  # Halved: not measured.
+SPARE_POINTS = 4  # Halved: no change. Doubled: -4% calls.
 # It takes at most this share of the budget.
-DESIGN_SHARE = 1 / 3  # Halved: not measured.
+DESIGN_SHARE = 1 / 3  # Halved or doubled: no clear change.
 
 
 def begin(context: Context, state: State) -> State:

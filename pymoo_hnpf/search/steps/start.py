@@ -18,9 +18,9 @@ from .. import budget
 from ..state import Context, State
 
 # The corrector gets this many starts, from which it shows whether they all end on one front.
-STARTS = 20  # Halved: not measured.
+STARTS = 20  # Halved: no change. Doubled: +5% evaluations.
 # Beside a front that has been explored already, it gets this many.
-WARM_STARTS = 5  # Halved: not measured.
+WARM_STARTS = 5  # Halved or doubled: no clear change.
 # Given points are a front if this share is non-dominated; of 100 random ones, about 5% are.
 FRONT_SHARE = 0.7
 
