@@ -1,13 +1,14 @@
 """Switches off one mechanism at a time, and scores the family of problems that it is there for."""
 
 import re
+from collections import defaultdict
 
 import numpy as np
 
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = {"smooth": 4, "kinked": 5, "rugged": 8, "discrete": 4, "black-box": 6, "handover": 6}
+SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "crashing": 12, "handover": 5})
 FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten", "certified"
 
 
@@ -70,6 +71,9 @@ MECHANISMS = {
         "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
         "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
+    },
+    "crashing": {
+        "Trust region": {"models.landscape.Landscape.trusted": lambda s, X: s.gateway.legal(X)}
     },
     "handover": {"Plain mutations": {"search.steps.model.PLAIN_SHARE": 0}},
 }

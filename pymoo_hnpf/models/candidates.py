@@ -34,7 +34,7 @@ def evolved(
     """Points of the model's front and their predicted outputs, from the starts `X`."""
     Y = landscape(X)
     for _ in range(GENERATIONS):
-        brood = landscape.gateway.variables.snap(_offspring(landscape, X, rng))
+        brood = landscape.trusted(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
         rows = survivors(landscape, Y, scale, RESOLVED_POINTS)
         X, Y = X[rows], Y[rows]
@@ -74,8 +74,8 @@ def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) ->
     tasks = corrector.begin(Starts.of(X, reference, scale, 0, MILD_AUGMENTATION, distant=True))
     for step in range(CORRECTOR_STEPS):
         corrector, tasks, ended = corrector.advance(tasks)
-        # Every second iterate is kept too, in case the last have gone astray.
+        # Every second iterate is kept too, in case the last lie outside the trust region.
         found += [part.X for part in ([*ended, tasks] if step % 2 else ended)]
         if len(tasks) == 0:
             break
-    return landscape.gateway.variables.snap(np.concatenate([*found, tasks.X]))
+    return landscape.trusted(np.concatenate([*found, tasks.X]))

@@ -19,6 +19,8 @@ from ..state import Context, Modelling, State
 TRIES = 5
 # This share of a batch is plain mutations, which find pieces where the model sees none.
 PLAIN_SHARE = 0.25  # Halved or doubled: no clear change.
+# Beside a screen they have this share, since its daring rounds explore too.
+SCREENED_SHARE = 0.08  # Halved: not measured.
 
 
 def ask(context: Context, state: State) -> tuple[State, Array]:
@@ -26,7 +28,7 @@ def ask(context: Context, state: State) -> tuple[State, Array]:
     count = int(min(budget.batch_size(context), gateway.remaining))
     with one_blas_thread():
         state = screening.refitted(context, state, growth=0)
-        modelled = count - rng.binomial(count, PLAIN_SHARE)
+        modelled = count - rng.binomial(count, SCREENED_SHARE if state.screen else PLAIN_SHARE)
         proposer, X = model.proposer.propose(gateway, state.front, state.screen, modelled, rng)
     X, blind = gateway.legal(X), len(X) == 0
     for attempt in range(TRIES):
