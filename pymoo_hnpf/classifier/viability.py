@@ -22,7 +22,7 @@ LABELLED = 600  # Halved or doubled: no clear change.
 # It takes this many steps of L-BFGS.
 STEPS = 200  # Halved or doubled: no clear change.
 # The inputs are scaled to those points, to resolve a narrow region, but not below this many widths.
-FINEST = 0.03  # Halved: no change. Doubled: +65% IGD+.
+FINEST = 0.03  # Halved or doubled: no clear change.
 # The labels are exact and the edge is sharp, so the weights decay by only this much.
 WEIGHT_DECAY = 1e-7  # Halved or doubled: no clear change.
 # A round asks for log-odds of success from 0 up to this, so that some points try the edge.

@@ -97,9 +97,8 @@ def mutated(
     if len(lengths):
         known = rng.choice(lengths, len(X)) * (1 + 0.02 * rng.normal(size=len(X)))
         length = np.where(kind < REPEATED_SHARE, known, length)
-    anywhere = (
-        target - (X[np.arange(len(X)), column] - variables.low[column]) / variables.width[column]
-    )
+    old = X[np.arange(len(X)), column]
+    anywhere = target - (old - variables.low[column]) / variables.width[column]
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
     return _shifted(variables, X, column, shift, rng)
 

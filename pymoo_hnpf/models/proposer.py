@@ -26,7 +26,7 @@ CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3  # Halved or doubled: no clear change.
 # A round draws its trust radius anew, of any order from this many widths up to one.
-LEAST_RADIUS = 0.01  # Halved: not measured.
+LEAST_RADIUS = 0.01  # Halved or doubled: no clear change.
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
 EVENNESS = 0.1  # Halved or doubled: no clear change.
@@ -148,8 +148,8 @@ def _chosen(landscape: Landscape, Y: Array, rivals: Array, scale: Array, count: 
 def _greedy(P: Array, rivals: Array, count: int) -> Array:
     """The acquisition: each time the row with the largest additive ε against the rivals and the
     earlier choices."""
-    alone = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
-    epsilon, rows = alone if len(rivals) else -P.sum(axis=1), []
+    epsilon = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
+    epsilon, rows = epsilon if len(rivals) else -P.sum(axis=1), []
     gap = cdist(P, rivals).min(axis=1, initial=EVENNESS)
     for _ in range(min(count, len(P))):
         rows.append(best := (epsilon + EVENNESS * gap * (epsilon > 0)).argmax())

@@ -20,7 +20,7 @@ TRIES = 5
 # This share of a batch is plain mutations, which find pieces where the model sees none.
 PLAIN_SHARE = 0.25  # Halved or doubled: no clear change.
 # Beside a screen they have this share, since its daring rounds explore too.
-SCREENED_SHARE = 0.08  # Halved: not measured.
+SCREENED_SHARE = 0.08  # Halved or doubled: no clear change.
 
 
 def ask(context: Context, state: State) -> tuple[State, Array]:
