@@ -70,7 +70,6 @@ MECHANISMS = {
         "Warps": {"models.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]},
         "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
-        "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
     },
     "crashing": {
         "Trust region": {"models.landscape.Landscape.trusted": lambda s, X: s.gateway.legal(X)}
