@@ -69,6 +69,8 @@ class Curve:
         edge = np.searchsorted(arc, position, side="right") - 1
         into = position - arc[edge]
         vacant = np.minimum(into, self.length[edge] - into) > OCCUPIED * self.spacing
+        # The ends of a busy edge predicted its middle poorly, so it is repaired afterwards.
+        vacant &= ~self.busy[edge]
         edge, into = edge[vacant], into[vacant]
         return self._blends(edge, into / self.length[edge], np.full(len(edge), self.spacing))
 

@@ -41,10 +41,9 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 
 
 def _without_needless_tasks(state: State) -> State:
-    """Once the front is full, a task that creeps along a kink goes on only if it is well ahead."""
+    """Once the front is full, a slow task goes on only if it is well ahead of it."""
     front, work = state.front, state.work
-    is_full = state.fill.is_last and front.points.certified.sum() >= state.fill.count
-    if not (is_full and work.corrector.sides.columns):
+    if not (state.fill.is_last and front.points.certified.sum() >= state.fill.count):
         return state
     ahead = front.epsilon_of(work.tasks.Y[:, : len(front.scale)], front.scale) > NOTABLE
     kept = ahead | (work.tasks.age < STEPS_PER_ROUND)
