@@ -27,7 +27,7 @@ PARTS = {
     "results": [cases.run, classifier.run, figures.run, rugged.run],
     "speed": [speed.run, everyday.run, peers.run, large.run],
     "refutation": [refutation.run],
-    "ablation": [ablation.run],
+    "ablation": [ablation.run, ablation.run_on_own_problems],
     "constants": [constants.run],
     "studies": [studies.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],

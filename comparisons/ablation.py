@@ -8,7 +8,7 @@ import numpy as np
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "crashing": 12, "handover": 5})
+SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "handover": 5})
 FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten", "certified"
 
 
@@ -71,10 +71,17 @@ MECHANISMS = {
         "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
     },
-    "crashing": {
-        "Trust region": {"models.landscape.Landscape.trusted": lambda s, X: s.gateway.legal(X)}
-    },
     "handover": {"Plain mutations": {"search.steps.model.PLAIN_SHARE": 0}},
+}
+# These show only on a problem of their own kind, or with more seeds.
+OWN_PROBLEMS = {
+    "Linear sides keep their slopes": ("clipped osy None", 12),
+    "Restarts": ("clipped osy None", 24),
+    "A population that ignores the constraints": ("get_problem mw11 15000", 32),
+    "No fill while gaining": ("get_problem mw2 15000", 48),
+    "Challenges": ("get_problem dtlz7 None", 16),
+    "Predicted augmentation": ("get_problem dtlz1 None", 12),
+    "Margins on constraints": ("opaque welded_beam 120", 32),
 }
 
 
@@ -91,6 +98,20 @@ def run(report):
             print(*rows[-1], sep=" | ", flush=True)
     header = ["Family", "Switched off", *FIGURES, "The clearest loss on one problem"]
     report.table("ablation", header, rows)
+
+
+def run_on_own_problems(report):
+    changes = {label: change for own in MECHANISMS.values() for label, change in own.items()}
+    rows = []
+    for label, (name, count) in OWN_PROBLEMS.items():
+        whole, without = _scored([{}, changes[label]], [name], range(1, count + 1))
+        rows.append([label, _title(name), count, *_changes(whole, without)])
+        print(*rows[-1], sep=" | ", flush=True)
+    report.table("own-problems", ["Switched off", "Problem", "seeds", *FIGURES], rows)
+
+
+def _title(name):
+    return re.sub(r"^\w+_problem | (\d+|None)$", "", name)
 
 
 def _scored(variants, names, seeds):
@@ -123,6 +144,5 @@ def _worst(before, after, names):
     change, variance = _difference(before, after)
     loss = change * np.where(np.array(FIGURES) == "certified", -1, 1) * (change**2 > 9 * variance)
     problem, figure = np.unravel_index(loss.argmax(), loss.shape)
-    name = re.sub(r"^\w+_problem | (\d+|None)$", "", names[problem])
-    text = f"{name}: {FIGURES[figure]} {_percents(change[problem])[figure]:+}%"
+    text = f"{_title(names[problem])}: {FIGURES[figure]} {_percents(change[problem])[figure]:+}%"
     return text if loss.max() >= 0.05 else "none"

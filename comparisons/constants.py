@@ -19,7 +19,7 @@ LINE = re.compile(r"^([A-Z_]+) = (.+?)  # Halved.*$", re.MULTILINE)
 # A constant belongs to the first family whose pattern matches its full name.
 PATTERNS = {
     "map": r"classifier\.mapping",
-    "crashing": r"viability|search\.screening|REFIT|LEAST_RADIUS|SCREENED",
+    "crashing": r"viability|search\.screening|REFIT|SCREENED",
     "discrete": r"switch|TRANSFER",
     "kinked": r"kinks|UNPAID|PER_CERTIFICATE|DIFFERENCES|MARGINS|NARROWING",
     "handover": r"budget\.(MODEL|EXACT|LEAST_FOR|BATCH)|WARM|AFTER_MODEL|PLAIN_SHARE",

@@ -172,6 +172,7 @@ FAMILIES["map"] = {
     f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
 }
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
+PROBLEMS |= each(get_problem, "dtlz1 dtlz7")  # These runs get as far as a dense front.
 
 
 class Score(NamedTuple):

@@ -34,7 +34,7 @@ def evolved(
     """Points of the model's front and their predicted outputs, from the starts `X`."""
     Y = landscape(X)
     for _ in range(GENERATIONS):
-        brood = landscape.trusted(_offspring(landscape, X, rng))
+        brood = landscape.gateway.variables.snap(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
         rows = survivors(landscape, Y, scale, RESOLVED_POINTS)
         X, Y = X[rows], Y[rows]
@@ -69,13 +69,12 @@ def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Arra
 
 
 def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) -> Array:
-    """The corrector's iterates on the model, from `X` towards the `reference` points."""
+    """Where the corrector gets on the model, from `X` towards the `reference` points."""
     corrector, found = Corrector(ModelGradients(landscape), CORRECTOR_TOL), []
     tasks = corrector.begin(Starts.of(X, reference, scale, 0, MILD_AUGMENTATION, distant=True))
-    for step in range(CORRECTOR_STEPS):
+    for _ in range(CORRECTOR_STEPS):
         corrector, tasks, ended = corrector.advance(tasks)
-        # Every second iterate is kept too, in case the last lie outside the trust region.
-        found += [part.X for part in ([*ended, tasks] if step % 2 else ended)]
+        found += [part.X for part in ended]
         if len(tasks) == 0:
             break
-    return landscape.trusted(np.concatenate([*found, tasks.X]))
+    return np.concatenate([*found, tasks.X])

@@ -1,12 +1,11 @@
-"""The model as a problem: margins on its constraints, a trust region, and gradients."""
+"""The model as a problem: margins on its constraints, a screen, and gradients."""
 
 import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from ..arrays import TINY, Array
+from ..arrays import Array
 from ..classifier.viability import Viability
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
@@ -22,8 +21,7 @@ class Landscape:
     gateway: Gateway
     surrogate: Surrogate
     units: Array  # of the problem's constraints
-    centres: Array  # the trust region is the union of the balls around these points
-    radius: float  # as a root mean square over the variables, in widths
+    centres: Array  # the evaluated points from which the search starts
     margin: Array  # added to the problem's outputs, so that most points which look feasible are
     screen: Viability | None = None
     caution: float = 0.0  # the least score that the screen must give
@@ -53,16 +51,6 @@ class Landscape:
     def violation(self, Y: Array) -> Array:
         """One column for each constraint, in its unit."""
         return self.outputs.violation(Y) / np.r_[[1.0] * (self.screen is not None), self.units]
-
-    def trusted(self, X: Array) -> Array:
-        """The points drawn back into the trust region, and rounded where discrete."""
-        variables = self.gateway.variables
-        X = variables.snap(X)
-        distance = cdist(variables.unit(X), variables.unit(self.centres)) / np.sqrt(X.shape[1])
-        nearest = self.centres[distance.argmin(axis=1)]
-        share = (self.radius / np.maximum(distance.min(axis=1), TINY))[:, None]
-        # A discrete variable has no short step, so it may always take its whole one.
-        return np.where((share >= 1) | variables.discrete, X, nearest + (X - nearest) * share)
 
 
 class ModelGradients(Gradients):

@@ -25,8 +25,6 @@ FEWEST_POINTS = 3  # Fewer points show no curvature.
 CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3  # Halved or doubled: no clear change.
-# A round draws its trust radius anew, of any order from this many widths up to one.
-LEAST_RADIUS = 0.01  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)
@@ -51,9 +49,7 @@ class Proposer:
         modelled, surrogate, kernels, units = self._fitted(gateway, evidence, screened, rng)
         centres = self._centres(gateway, front)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
-        # Far from all evaluations the screen is only a guess, so a cautious round stays near them.
-        radius = LEAST_RADIUS ** rng.random() if caution > 0 else np.inf
-        landscape = Landscape(modelled, surrogate, units, centres, radius, np.zeros(1))
+        landscape = Landscape(modelled, surrogate, units, centres, np.zeros(1))
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
         X, scale = self._searched(landscape, front, rivals, count, rng)
@@ -106,7 +102,7 @@ class Proposer:
     ) -> tuple[Array, Array]:
         """Points near the model's front, and the objectives' scale."""
         variables, scale = landscape.gateway.variables, front.scale
-        starts = np.concatenate([landscape.centres, landscape.trusted(self.carried)])
+        starts = np.concatenate([landscape.centres, self.carried])
         X, Y = candidates.evolved(landscape, starts, scale, rng)
         F = landscape.objectives(Y)
         if len(front) <= len(scale):  # too few points to have a range of their own
@@ -126,7 +122,9 @@ def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
     margin = np.zeros(outputs.size)
     if outputs.n_ieq:
         A, B = centres[rng.integers(len(centres), size=(2, CENTRES))]
-        between = landscape.trusted(A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A))
+        between = landscape.gateway.variables.snap(
+            A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A)
+        )
         deviations = np.median(landscape.surrogate.with_deviations(between)[1], axis=0)
         columns = slice(outputs.n_obj, outputs.n_obj + outputs.n_ieq)
         margin[columns] = rng.random() * deviations[columns]
