@@ -8,7 +8,7 @@ import numpy as np
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "handover": 5})
+SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "crashing": 16, "handover": 5})
 FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten", "certified"
 
 
@@ -57,7 +57,6 @@ MECHANISMS = {
         },
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
         "Challenges": {"fill.challenges.challenges": always(None)},
-        "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
     },
     "discrete": {
@@ -70,17 +69,19 @@ MECHANISMS = {
         "Warps": {"models.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]},
         "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
+        "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
     },
+    "crashing": {"Fewer mutations beside a screen": {"search.steps.model.SCREENED_SHARE": 0.25}},
     "handover": {"Plain mutations": {"search.steps.model.PLAIN_SHARE": 0}},
 }
 # These show only on a problem of their own kind, or with more seeds.
 OWN_PROBLEMS = {
-    "Linear sides keep their slopes": ("clipped osy None", 12),
-    "Restarts": ("clipped osy None", 24),
+    "Linear sides keep their slopes": ("clipped osy None", 32),
+    "Restarts": ("clipped osy None", 48),
     "A population that ignores the constraints": ("get_problem mw11 15000", 32),
     "No fill while gaining": ("get_problem mw2 15000", 48),
     "Challenges": ("get_problem dtlz7 None", 16),
-    "Predicted augmentation": ("get_problem dtlz1 None", 12),
+    "Gaps count in the acquisition": ("bowls", 24),
     "Margins on constraints": ("opaque welded_beam 120", 32),
 }
 

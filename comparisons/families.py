@@ -133,6 +133,15 @@ def plants():
     return Plants(vars=switches | levels, n_obj=2, n_eq_constr=1)
 
 
+def bowls():
+    """A black box whose front is flat at both ends."""
+
+    def function(X):
+        return {"F": [(X**2).sum(axis=1), ((X - [1, 0, 0]) ** 2).sum(axis=1)]}
+
+    return Formula(function, n_var=3, xl=-2, xu=2)
+
+
 def each(make, names, budget=None, **sizes):
     return {
         f"{make.__name__} {name} {budget}": (partial(make, name, **sizes), budget)
@@ -172,7 +181,7 @@ FAMILIES["map"] = {
     f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
 }
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
-PROBLEMS |= each(get_problem, "dtlz1 dtlz7")  # These runs get as far as a dense front.
+PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}  # These test single mechanisms.
 
 
 class Score(NamedTuple):

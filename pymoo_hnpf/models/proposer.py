@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array
+from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array, norm
 from ..classifier.viability import Viability, flags
 from ..evaluation.gateway import Gateway
 from ..evolution.variation import Operator, varied
@@ -25,6 +25,9 @@ FEWEST_POINTS = 3  # Fewer points show no curvature.
 CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3  # Halved or doubled: no clear change.
+# Where the front is flat a point adds little to it, so this share of the gap that it fills counts
+# too, up to a gap of the same share of the front's range.
+EVENNESS = 0.1  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)
@@ -145,8 +148,9 @@ def _greedy(P: Array, rivals: Array, count: int) -> Array:
     earlier choices."""
     epsilon = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
     epsilon, rows = epsilon if len(rivals) else -P.sum(axis=1), []
+    gap = cdist(P, rivals).min(axis=1, initial=EVENNESS)
     for _ in range(min(count, len(P))):
-        rows.append(best := epsilon.argmax())
+        rows.append(best := (epsilon + EVENNESS * gap * (epsilon > 0)).argmax())
         epsilon = np.minimum(epsilon, (P[best] - P).max(axis=1))
-        epsilon[best] = -np.inf
+        epsilon[best], gap = -np.inf, np.minimum(gap, norm(P - P[best]))
     return np.array(rows, dtype=int)
