@@ -40,7 +40,7 @@ MECHANISMS = {
             "corrector.kinks.discovery.left_flat_zero": lambda g, t, Y, known: none_of(Y.T)
         },
         "Linear sides keep their slopes": {"corrector.kinks.slots.LINEAR_WITHIN": -1.0},
-        "Creeping tasks end on a full front": {
+        "Slow tasks end on a full front": {
             "search.steps.correct._without_needless_tasks": lambda state: state
         },
         "Restarts": {"search.steps.fill._with_restarts": lambda context, state: state},
