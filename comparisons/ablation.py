@@ -57,6 +57,7 @@ MECHANISMS = {
         },
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
         "Challenges": {"fill.challenges.challenges": always(None)},
+        "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
     },
     "discrete": {

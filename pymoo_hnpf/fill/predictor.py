@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..arrays import TINY, Array, norm
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..front.filters import SLIGHT_AUGMENTATION
 from ..front.points import Front
@@ -11,6 +11,11 @@ from .proposals import LONG_STEP, Kind, Proposals
 
 # A point may miss its place by this share of its step.
 SLACK = 0.1  # Halved or doubled: no clear change.
+# An augmentation below the weights that a point will have cannot move it, but hastens the task. So
+# it is this share of the least weight that the neighbours have.
+WEIGHT_SHARE = 0.3  # Halved or doubled: no clear change.
+# Between neighbours it is at most this many times the step.
+MOST_AUGMENTATION = 3.3  # Halved or doubled: no clear change.
 # The cubic's outer points must lie one edge away, to within this factor.
 OUTER_FACTOR = 3  # Halved or doubled: no clear change.
 
@@ -25,8 +30,14 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
     if len(scale) == 2 and between.any():
         shift[between] += _cubic_term(wanted[between], front)
     X = start + np.where(front.variables.unordered, 0, shift)
+    weights = np.nan_to_num(points.weights * scale)
+    least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
+    least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
+    # It must not pull a task far from its place, or stop it short of an end, where a weight is 0.
+    most = np.where(between, MOST_AUGMENTATION, SLACK) * wanted.step
+    augmentation = np.minimum(WEIGHT_SHARE * least, most).clip(SLIGHT_AUGMENTATION)
     # A challenge starts on the front, and must push every objective that can still fall.
-    augmentation = np.where(wanted.kind == Kind.CHALLENGE, MILD_AUGMENTATION, SLIGHT_AUGMENTATION)
+    augmentation[wanted.kind == Kind.CHALLENGE] = MILD_AUGMENTATION
     allowed = SLACK * wanted.step.clip(0, LONG_STEP)
     hessian = points.hessian[wanted.parent]
     return Starts.of(X, wanted.reference * scale, scale, allowed, augmentation, hessian)

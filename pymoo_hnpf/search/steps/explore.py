@@ -67,8 +67,7 @@ def polish(context: Context, state: State) -> tuple[State, bool]:
 
     An exchange passes one point's better setting of a variable to another, and moves it no further.
     """
-    gateway, rng = context.gateway, context.rng
-    state = state.without_work() if state.round.batches == 1 else state
+    gateway, rng, state = context.gateway, context.rng, state.without_work()
     front = state.front.holding(state.front.select(context.options.n_points))
     parents, mates = front.points.X[rng.integers(len(front), size=(2, budget.LARGEST_BATCH))]
     X = varied(front.variables, Operator.EXCHANGE, parents, mates, rng)
