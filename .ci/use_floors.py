@@ -21,6 +21,10 @@ assert len(res.F) == 100 and res.certified.mean() > 0.9 and (res.G <= 0).all(), 
 res.save("front.npz")
 assert np.array_equal(load_result("front.npz").X, res.X)
 
+options = {"classifier": False, "storage": "study.db", "workers": 2, "timeout": 60}
+minimize(get_problem("bnh"), HNPF(**options), ("n_eval", 12))
+assert np.isfinite(load_result("study.db").evaluated.get("F")).sum() == 24
+
 plots.objective_space(res).figure.savefig("front.png")
 assert plt.imread("front.png").std() > 0
 

@@ -1,5 +1,7 @@
 """HNPF and its baselines as pymoo algorithms."""
 
+import os
+from concurrent.futures import Executor
 from dataclasses import fields
 from typing import Any
 
@@ -14,17 +16,20 @@ from .driver.termination import time_limit
 from .evaluation.given import checked_evaluations, checked_sampling
 from .evaluation.gradients import Gradients, check_gradient
 from .evaluation.variables import Variables
+from .evaluation.workers import Workers
 from .paper.options import PaperOptions
 from .paper.protocol import PaperProtocol
 from .result.reporting import ReportingAlgorithm
+from .result.storage.study_file import StudyFile
 from .search.engine import Search
 from .search.options import Options
 from .search.state import Context
+from .study.pending import StudyAlgorithm, checked_catch
 
 MAX_SUBPROBLEMS = 100_000  # Even at 10 ms each, these take a quarter of an hour.
 
 
-class HNPF(ReportingAlgorithm):
+class HNPF(StudyAlgorithm):
     """Finds a dense, even Pareto front, and certifies its points as optimal to first order.
 
     It stops by itself; a pymoo termination is a cap that it plans within. Under a small cap the
@@ -49,9 +54,17 @@ class HNPF(ReportingAlgorithm):
     repair
         A pymoo `Repair`, applied to every point before it is evaluated.
     batch_size
-        How many points are evaluated together, for a pool of workers or a day in the lab.
+        How many points are evaluated together, or are in flight with `workers`.
     evaluated
         A `Population` or `Result` whose values are trusted. They are neither evaluated nor counted.
+    storage
+        The path of an SQLite file that keeps every evaluation. A run goes on from what it holds.
+    workers
+        A number of local processes, or a `concurrent.futures.Executor`.
+    timeout
+        The seconds after which an evaluation is ended and counts as failed.
+    catch
+        Types of exception that count as a failed evaluation, and do not end the run.
     **kwargs
         pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
@@ -70,12 +83,19 @@ class HNPF(ReportingAlgorithm):
         repair: Any = None,
         batch_size: int | None = None,
         evaluated: Any = None,
+        storage: str | os.PathLike[str] | None = None,
+        workers: int | Executor | None = None,
+        timeout: float | None = None,
+        catch: Any = (),
         **kwargs: Any,
     ) -> None:
         sampling = checked_sampling(sampling)
         self.options = Options(n_points, tol, gradient, sampling, classifier, device, batch_size)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
-        self.given = checked_evaluations(evaluated)
+        self.given, self.catch = checked_evaluations(evaluated), checked_catch(catch)
+        self.file = None if storage is None else StudyFile(storage)
+        if workers is not None or timeout is not None:
+            self._workers = Workers(workers, timeout, batch_size)
 
     @staticmethod
     def paper(**kwargs: Any) -> "PaperHNPF":
@@ -85,7 +105,8 @@ class HNPF(ReportingAlgorithm):
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device) if self.options.classifier else None
         gradients.gateway.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
-        return Search(Context(gradients, self.options, device, self.random_state, timed))
+        earlier = self.inherited, self.inherited_fill
+        return Search(Context(gradients, self.options, device, self.random_state, timed, *earlier))
 
 
 class PaperHNPF(ReportingAlgorithm):

@@ -51,12 +51,18 @@ def connections(monkeypatch):
     """Blocks the network and lists the attempts, since pymoo swallows a failed download."""
     attempts = []
 
-    def refuse(*args, **kwargs):
-        attempts.append(args)
-        raise OSError("blocked")
+    def guarded(original, host_of):
+        def call(*args, **kwargs):
+            if host_of(*args) == "127.0.0.1":  # The guide starts a local cluster.
+                return original(*args, **kwargs)
+            attempts.append(args)
+            raise OSError("blocked")
 
-    monkeypatch.setattr(socket.socket, "connect", refuse)
-    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+        return call
+
+    connect = guarded(socket.socket.connect, lambda _, address: address[0])
+    monkeypatch.setattr(socket.socket, "connect", connect)
+    monkeypatch.setattr(socket, "getaddrinfo", guarded(socket.getaddrinfo, lambda host, *_: host))
     return attempts
 
 

@@ -1,5 +1,12 @@
 """Small problems with known answers, and the checks that every result must pass."""
 
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.optimize import minimize
@@ -106,3 +113,52 @@ def assert_covers(res, front, stray=2e-3, hole=0.04):
     worst, widest = distances(res.F, front)
     assert worst < stray
     assert widest < hole
+
+
+def declared(**sizes):
+    """A problem with no function, whose values come through `tell`."""
+    return Problem(**{"n_var": 3, "n_obj": 2, "xl": -2, "xu": 2} | sizes)
+
+
+def measured(pop):
+    return pop.set("F", parabolas(pop.get("X")))
+
+
+def points_of(res):
+    return sorted(map(tuple, res.evaluated.get("X")))
+
+
+class Calls(list):
+    """A black box of the parabolas that lists its points. It may first do something `before`."""
+
+    def __init__(self, before=None):
+        self.before = before
+
+    def __call__(self, x):
+        x = np.frombuffer(np.asarray(x, float).tobytes())
+        if self.before:
+            self.before(x)
+        self.append(tuple(x))
+        return parabolas(x)
+
+
+@contextmanager
+def start_script(code, folder):
+    """In a process of its own, with no main guard, and with these helpers at hand."""
+    (folder / "script.py").write_text(code)
+    here = Path(__file__).parent
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [here, here.parent]))}
+    options = {"cwd": folder, "env": settings, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "script.py"], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(holds, seconds=120):
+    """The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)

@@ -13,6 +13,7 @@ LAYERS = [
     "__init__",
     "algorithm plots problems",
     "tools",
+    "study",
     "result",
     "driver",
     "search",

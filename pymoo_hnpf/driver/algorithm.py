@@ -21,10 +21,10 @@ from ..evaluation.calibration import prepare
 from ..evaluation.gateway import Gateway
 from ..evaluation.given import GivenPoints, implied_dtype, take_in, withdraw_stale
 from ..evaluation.gradients import Gradients
-from ..evaluation.log import Origin, distinct
+from ..evaluation.log import Asked, Origin, distinct
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
-from .asking import Answers, to_ask, told_points
+from .asking import Answers, take_answers, to_ask, told_points
 from .changes import after_change, check_cost, has_changed
 from .display import FrontOutput
 from .engine import Engine, Finished
@@ -42,12 +42,20 @@ NO_FUNCTION = (
     "The problem has no _evaluate. Give it one, or step HNPF yourself with ask() and tell(), and"
     " set the values of each population in between."
 )
+KEPT = (
+    "The run is kept on this exception: error.algorithm.result() gives the front so far, and"
+    " error.algorithm.run() carries on."
+)
+NOT_ASKED = "tell() needs the evaluated population from ask(): tell(infills=pop)."
 
 
 class EngineAlgorithm(Algorithm):
     """Subclasses say in `_make_engine` which engine to run."""
 
     archive: Any
+    random_state: np.random.Generator
+    start_time: float
+    _untold: Array  # points that the engine has yet to be told of
     needs_function = True  # False if all values may come through `tell`
     given: GivenPoints | None = None
     _answers = Answers()
@@ -90,9 +98,13 @@ class EngineAlgorithm(Algorithm):
         self.n_iter = 1
         if dtype := implied_dtype(self.gateway, self.sampling, self.given):
             self.gateway.variables = Variables(problem, dtype)
+        self._fill_log()
+        self._n_eval_at_start = self.gateway.n_eval
+        self._rebuild()
+
+    def _fill_log(self) -> None:
         if self.given:
             take_in(self.gateway, self.given)
-        self._rebuild()
 
     @property
     def has_evaluations(self) -> bool:
@@ -120,21 +132,22 @@ class EngineAlgorithm(Algorithm):
     pop = opt
 
     def run(self) -> Result:
+        self._answers = replace(self._answers, empty=0)
         try:
-            while self.has_next():
-                self.next()
-            if self._has_points:
-                self._check_for_changes()
+            self._run()
             return self.result()
         except BaseException as error:
             self._at_rest = False
             if self.problem is not None:
                 error.algorithm = self  # type: ignore[attr-defined]
-                error.add_note(
-                    "The run is kept on this exception: error.algorithm.result() gives the front"
-                    " so far, and error.algorithm.run() carries on."
-                )
+                error.add_note(KEPT)
             raise
+
+    def _run(self) -> None:
+        while self.has_next():
+            self.next()
+        if self._has_points:
+            self._check_for_changes()
 
     def has_next(self) -> bool:
         if self.start_time is not None:
@@ -145,36 +158,68 @@ class EngineAlgorithm(Algorithm):
         self._at_rest = False
         if not self.gateway.is_callable:
             raise ValueError(NO_FUNCTION)
-        count = len(self.infill())  # This asks the engine for points, and makes them pending.
+        self.infill()  # This asks the engine for points, and makes them pending.
         gateway, start = self.gateway, time.perf_counter()
         X = gateway.log.trials.X[gateway.log.pending]
-        if count:
+        self._expect(X)
+        if len(X):
             self._atomically(gateway.call_pending)
-            each = (time.perf_counter() - start) / count
-            if not self._seconds_per_eval:
-                warn_if_slow(self, each)
-            self._seconds_per_eval = min(each, self._seconds_per_eval or each)
-        marks = dict.fromkeys(("n_gen", "n_iter"), np.full(len(X), self.n_iter))
-        with muted():
-            infills = gateway.population(X, gateway.log.trials.Y[gateway.log.find(X)], marks)
-        self._iterate(infills, X)
+            each = (time.perf_counter() - start) / len(X)
+            self._set_pace(min(each, self._seconds_per_eval or each))
+        self._iterate(self._offspring(X))
+
+    @property
+    def mean_seconds_per_eval(self) -> float:
+        """By the clock, over the evaluations since this run began."""
+        elapsed = time.time() - self.start_time
+        return elapsed / max(1, self.gateway.n_eval - self._n_eval_at_start)
+
+    def _set_pace(self, seconds_per_eval: float) -> None:
+        if not self._seconds_per_eval:
+            warn_if_slow(self, seconds_per_eval)
+        self._seconds_per_eval = seconds_per_eval
+
+    @muted()
+    def _offspring(self, X: Array) -> Population:
+        log, marks = self.gateway.log, ("n_gen", "n_iter")
+        columns = dict.fromkeys(marks, np.full(len(X), self.n_iter))
+        return self.gateway.population(X, log.trials.Y[log.find(X)], columns)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
-        X = self.gateway.log.trials.X[:0]
         if not self._mid_iteration:
             if infills is None or self._asked is None:
-                raise ValueError(
-                    "tell() needs the evaluated population from ask(): tell(infills=pop)."
-                )
-            if not self._has_points and self.gateway.is_callable:
-                warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
-            X, origin = told_points(self.gateway.variables, infills), self._asked[1]
-            self._answers = self._answers.after_tell(X, self.gateway.log)
-            self._atomically(lambda: self.gateway.tell(X, infills, origin))
-        self._iterate(infills, X)
+                raise ValueError(NOT_ASKED)
+            self._take(infills)
+        self._iterate(infills)
         return self.opt if self.has_next() else self.result()
 
+    def _take(self, infills: Population) -> None:
+        if self._asked_at and not self._has_points and self.gateway.is_callable:
+            warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
+        X = told_points(self.gateway.variables, infills)
+        self._answers = self._answers.after_tell(X, self.gateway.log)
+        self._expect(X)
+        self._atomically(lambda: take_answers(self.gateway, X, infills))
+
+    def _expect(self, X: Array) -> None:
+        """The engine will be told these points when the log has their values."""
+        self._untold = np.concatenate([self._untold, X])
+
     def _infill(self) -> Population:
+        gateway, log = self.gateway, self.gateway.log
+        self._prepare()
+        if self._mid_iteration:
+            return Population.empty()
+        if len(rows := log.pending_as(Asked.IN_A_BATCH)):  # They may be an earlier process's.
+            self._asked = self._asked or (log.trials.X[rows], Origin(log.trials.origin[rows[0]]))
+        else:
+            self._asked = self._asked or self._atomically(self.engine.ask)
+            gateway.ask(*self._asked, Asked.IN_A_BATCH)
+            rows = log.pending_as(Asked.IN_A_BATCH)
+        self._asked_at = time.perf_counter()
+        return to_ask(gateway.variables, log.trials.X[rows if len(rows) else log.pending])
+
+    def _prepare(self) -> None:
         gateway = self.gateway
         gateway.evaluator = self.evaluator
         self._set_budget()
@@ -184,11 +229,6 @@ class EngineAlgorithm(Algorithm):
             if gateway.is_callable:
                 self._atomically(lambda: prepare(gateway, self.random_state))
             self._prepared = True
-        if self._mid_iteration:
-            return Population.empty()
-        self._asked = self._asked or self._atomically(self.engine.ask)
-        self._asked_at = time.perf_counter()
-        return to_ask(gateway.variables, gateway.ask(*self._asked))
 
     _initialize_infill = _infill
 
@@ -196,30 +236,24 @@ class EngineAlgorithm(Algorithm):
         budget = evaluation_budget(self, self._seconds_per_eval)
         self.gateway.budget = budget - check_cost(budget) * self.gateway.is_callable
 
-    def _iterate(self, infills: Population | None, told: Array) -> None:
+    def _iterate(self, infills: Population | None) -> None:
         """pymoo's `advance`, without building the `Population` that it returns."""
         self.off, self._at_rest, gateway = infills, False, self.gateway
         self._set_budget()
         unanswered, before = False, gateway.n_eval
-        if self._asked and not self._mid_iteration:
-            # After an interruption, the log holds the values of some points that were asked for.
-            X = distinct(np.concatenate([self._asked[0], told]))[0]
-            X = X[gateway.log.find(X) >= 0]
-            unanswered = len(self._asked[0]) > 0 and len(X) == 0
-            used = max(share_of_time(self), share_of_iterations(self))
-            # The log holds all of X, so `evaluate` only looks the values up.
-            self._atomically(lambda: self.engine.tell(X, gateway.evaluate(X), used))
-            self._asked, self._has_points, self._mid_iteration = None, True, True
+        if not self._mid_iteration:
+            was_asked = bool(self._asked and len(self._asked[0]) + len(gateway.log.pending))
+            unanswered = len(self._tell_engine()) == 0 and was_asked
+            self._mid_iteration = True
         while self._mid_iteration:
-            self._mid_iteration = self._atomically(lambda: self.engine.step())
+            self._mid_iteration = self._atomically(self._step)
             if gateway.contradiction:  # all that the search has learned rests on stale values
                 self._rebuild()
                 withdraw_stale(gateway)
             if share_of_time(self) >= 1:
                 break
-        idle = unanswered and gateway.n_eval == before
-        self._answers = self._answers.after_round(idle)
-        if self.engine.done or self._answers.have_ceased:
+        self._answers = self._answers.after_round(unanswered and gateway.n_eval == before)
+        if self.engine.done:
             self.termination.terminate()
         if self.archive is not None:
             self.archive = self.archive.add(Population.merge(self.opt, infills))
@@ -232,20 +266,48 @@ class EngineAlgorithm(Algorithm):
         self.n_iter += 1
         self._at_rest = True
         if not self.has_next():
-            self._check_for_changes()
-            self.finalize()
+            self._end()
+
+    def _end(self) -> None:
+        self._check_for_changes()
+        self.finalize()
+
+    def _tell_engine(self) -> Array:
+        """Pass on the expected points that have come in, and return them."""
+        gateway, X = self.gateway, self._untold
+        is_answered = len(gateway.log.pending_as(Asked.IN_A_BATCH)) == 0
+        if self._asked and is_answered:
+            # After an interruption, the log holds the values of some points that were asked for.
+            X = np.concatenate([self._asked[0], X])
+        X, used = distinct(X)[0], max(share_of_time(self), share_of_iterations(self))
+        told = X[gateway.log.find(X) >= 0]
+        # The log holds all of them, so `evaluate` only looks the values up.
+        self._atomically(lambda: self.engine.tell(told, gateway.evaluate(told), used))
+        self._untold, self._has_points = X[gateway.find_pending(X) >= 0], True
+        self._asked = None if is_answered else self._asked
+        return told
+
+    def _step(self) -> bool:
+        """The engine's own calls leave pending points their part of the budget. If that is most of
+        it, a plan for the rest would be a poor one, so the step waits."""
+        reserved = len(self.gateway.log.pending)
+        if reserved > self.gateway.unreserved:
+            return False
+        with self.gateway.sparing(reserved):
+            return self.engine.step()
 
     def _rebuild(self) -> None:
         """Begin the search anew from the log, which is all that it needs of the past."""
         self.gradients = Gradients(self.gateway, self.gradient)
         self.engine = self._make_engine(self.gradients)
         self._asked, self._mid_iteration = None, False
+        self._untold = np.empty((0, self.gateway.variables.n_var))
 
     def _check_for_changes(self) -> None:
         """Once for each state of the run, out of the evaluations that were set aside for it."""
         if not self._checked and self.gateway.is_callable:
             self.gateway.budget = evaluation_budget(self, self._seconds_per_eval)
-            with muted():
+            with muted(), self.gateway.sparing(len(self.gateway.log.pending)):
                 self._changed = self._changed or has_changed(self.gradients, self.point_sets)
                 if self._changed:
                     self._sets = after_change(self.gradients, self.point_sets)

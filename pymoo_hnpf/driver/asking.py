@@ -8,15 +8,17 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from ..arrays import Array
-from ..evaluation.log import TrialLog
+from ..arrays import TINY, Array
+from ..evaluation.gateway import Gateway
+from ..evaluation.log import Asked, TrialLog
 from ..evaluation.populations import with_implied_vtype
 from ..evaluation.variables import Variables
 
 MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
+ROUNDED = 1e-3  # Four digits in a spreadsheet move a point by less than this share of its range.
 NOTHING_TOLD = (
-    f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here. A point that is left"
-    " out may be asked for again; tell NaN for one that cannot be evaluated."
+    f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here, until points are"
+    " told again. One that is left out may be asked for again; tell NaN if it cannot be evaluated."
 )
 REPEATED = (
     "tell() got a point that was evaluated before, in place of one that was asked for. If you"
@@ -63,10 +65,38 @@ class _MixedIndividual(Individual):
 
 
 def to_ask(variables: Variables, X: Array) -> Population:
+    """Each point remembers what it was, in case the user adjusts its X."""
     points = variables.decode(X)
     if variables.declared is None:
-        return with_implied_vtype(variables, Population.new(X=points))
-    return Population([_MixedIndividual(X=point) for point in points])
+        population = with_implied_vtype(variables, Population.new(X=points))
+    else:
+        population = Population([_MixedIndividual(X=point) for point in points])
+    for point, x in zip(population, X.tolist(), strict=True):
+        point.asked_as = x
+    return population
+
+
+def take_answers(gateway: Gateway, X: Array, infills: Population) -> None:
+    """Complete the told points. Withdraw those that they replace, and what is left of the batch of
+    a bare `ask()`, unless all these answers are for `ask(n)`."""
+    log, rows = gateway.log, gateway.find_pending(X)
+    singly = np.isin(rows, log.pending_as(Asked.SINGLY))
+    gateway.tell(X, infills)
+    for x, point in zip(X[rows < 0], infills[rows < 0], strict=True):
+        log.withdraw(_replaced(gateway, x, point), "told with other settings")
+    if len(X) == 0 or not singly.all():
+        log.withdraw(log.pending_as(Asked.IN_A_BATCH), "not told")
+
+
+def _replaced(gateway: Gateway, x: Array, point: Individual) -> Array:
+    """The row of the pending trial that the point was made from, or that it rounds; or none."""
+    if len(original := getattr(point, "asked_as", ())) == len(x):
+        rows = gateway.find_pending(np.array([original]))
+        return rows[rows >= 0]
+    rows, variables = gateway.log.pending, gateway.variables
+    allowed = np.where(variables.discrete, TINY, ROUNDED * variables.width)
+    distance = (abs(gateway.log.trials.X[rows] - x) / allowed).max(axis=1)
+    return rows[distance.argsort()[: int((distance <= 1).any())]]
 
 
 def told_points(variables: Variables, infills: Population) -> Array:

@@ -37,6 +37,8 @@ def _check_shapes(gateway: Gateway, rng: np.random.Generator) -> None:
     # A study that goes on with the same seed would draw the same points again.
     own = np.random.default_rng([int(rng.integers(2**32)), log.n_points])
     has_run = (log.trials.origin[log.archive()] != Origin.GIVEN).any()
+    if gateway.dispatcher:  # It checks the first answer, so that no worker waits for the others.
+        return
     if has_run or gateway.has_own_evaluator or not is_stock(inner, "do", "evaluate"):
         return
     shapes = Outputs.of(inner)
@@ -45,7 +47,7 @@ def _check_shapes(gateway: Gateway, rng: np.random.Generator) -> None:
     count = gateway.batch_size or count  # a full batch costs no more
     X = gateway.affordable(log.unseen(gateway.legal(gateway.variables.moderate_sample(count, own))))
     if len(X) and inner is gateway.problem:
-        gateway.call(gateway.submit(X, Origin.SETUP), shapes=shapes)
+        gateway.run(X, Origin.SETUP, shapes=shapes)
     elif len(X):
         with gateway.paying(X) as call:
-            Call(inner, call.points, call.keys, call.kwargs).run(shapes)
+            Call(inner, call.points, call.keys, call.kwargs, shapes).run(gateway.catch)

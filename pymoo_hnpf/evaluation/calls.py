@@ -4,10 +4,11 @@ pymoo returns a batch whole or not at all. An elementwise problem is therefore r
 point, and pymoo only formats what it has set.
 """
 
+import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
@@ -15,8 +16,10 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 from ..arrays import Array
 from ..error_state import as_caller
 from .outputs import Outputs
+from .workers import Catch, Outcome, Simulator, reason_of
 
 Out = dict[str, Any]
+EVALUATING = "evaluate", "do", "_evaluate_elementwise"  # the methods that pymoo's wrappers replace
 
 
 def is_stock(problem: Problem, *methods: str) -> bool:
@@ -27,44 +30,74 @@ def is_stock(problem: Problem, *methods: str) -> bool:
     )
 
 
+class Part(NamedTuple):
+    """The outputs of some places of a batch. If there is a `reason`, they are NaN for it."""
+
+    places: Array
+    out: Out
+    reason: str | None = None
+
+
 class Call:
-    """`parts` holds the outputs so far, each with its places in the batch. `started` marks the
-    points that the problem has been given, which are the ones to pay for."""
+    """`parts` holds the outputs so far. `started` marks the points that the problem has been
+    given, which are the ones to pay for. If `shapes` are given, other shapes are refused."""
 
-    def __init__(self, problem: Problem, points: Array, keys: list[str], kwargs: Out) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        points: Array,
+        keys: list[str],
+        kwargs: Out,
+        shapes: Outputs | None = None,
+    ) -> None:
         self.problem, self.points, self.keys, self.kwargs = problem, points, keys, kwargs
-        self.parts: list[tuple[Array, Out]] = []
+        self.shapes, self.parts = shapes, list[Part]()
+        self.n_kept = 0  # the parts that the gateway has put into the log
         self.started = np.zeros(len(points), dtype=bool)
-        self._each: dict[int, Out] = {}
+        self._each: dict[int, Out] = {}  # of an elementwise problem, those that are in no part yet
 
-    def run(self, shapes: Outputs | None = None) -> None:
-        """If `shapes` are given, a problem that sets others is refused."""
-        problem, everywhere = self.problem, np.arange(len(self.points))
+    def run(self, catch: Catch = (), checkpoint: "Checkpoint | None" = None) -> None:
+        """An exception to `catch` fails its point, or the whole of a call that cannot be split."""
         with as_caller():
-            if not is_stock(problem, "evaluate", "do", "_evaluate_elementwise"):
+            if not is_split(self.problem):
                 self.started[:] = True
-                options = {"return_values_of": self.keys, "return_as_dictionary": True}
-                out = problem.evaluate(self.points, **options, **self.kwargs)
-                self.parts.append((everywhere, out))
-            elif problem.elementwise:
-                self._run_each()
-                each = [self._each[i] for i in everywhere.tolist()]
-                for out in each if shapes else ():
-                    shapes.check(out, None)  # type: ignore[union-attr]
-                self.add(everywhere, as_batch(each))
+                try:
+                    raw = evaluate(self.problem, self.points, self.keys, self.kwargs)
+                except catch as error:
+                    return self.fail(np.arange(len(self.points)), reason_of(error))
+                return self.receive(raw)
+            function = self.problem.elementwise_func(self.problem, (), self.kwargs)
+            if type(self.problem.elementwise_runner) is LoopedElementwiseEvaluation:
+                self._run_in_turn(function, catch, checkpoint)
             else:
-                self.started[:], out = True, dict.fromkeys(self.keys)
-                problem._evaluate_vectorized(self.points, out, **self.kwargs)
-                if shapes:
-                    shapes.check(out, len(everywhere))
-                self.add(everywhere, out)
+                self._run_on_runner(function, catch)
+            self._add_each()
+
+    def receive(self, raw: Out) -> None:
+        """Take what `evaluate` gave for the points."""
+        everywhere = np.arange(len(self.points))
+        if not is_stock(self.problem, *EVALUATING):
+            self.parts.append(Part(everywhere, raw))
+        elif self.problem.elementwise:
+            self._each = {0: raw}
+            self._add_each()
+        else:
+            if self.shapes:
+                self.shapes.check(raw, len(everywhere))
+            self.add(everywhere, raw)
+
+    def fail(self, places: Array, reason: str) -> None:
+        sizes = Outputs.of(self.problem).sizes
+        out = {key: np.full((len(places), size), np.nan) for key, size in sizes.items()}
+        self.parts.append(Part(places, out, reason))
 
     def salvage(self) -> None:
         """After an exception, add the finished points that have well-formed outputs."""
-        for place, out in () if self.parts else list(self._each.items()):
+        added = {place for part in self.parts for place in part.places.tolist()}
+        for place in sorted(self._each.keys() - added):
             with suppress(Exception), as_caller():
-                Outputs.of(self.problem).check(out, None)
-                self.add(np.array([place]), as_batch([out]))
+                Outputs.of(self.problem).check(self._each[place], None)
+                self.add(np.array([place]), as_batch([self._each[place]]))
 
     def add(self, places: Array, raw: Out) -> None:
         """Do the rest of what `Problem.evaluate` does with the outputs that the function set."""
@@ -75,22 +108,37 @@ class Call:
                 out[key] = out[key].astype(float, copy=False)
                 if problem.replace_nan_values_by is not None:
                     out[key][np.isnan(out[key])] = problem.replace_nan_values_by
-        self.parts.append((places, out))
+        self.parts.append(Part(places, out))
         if problem.callback is not None:
             problem.callback(self.points[places], out)
 
-    def _run_each(self) -> None:
-        problem = self.problem
-        function = problem.elementwise_func(problem, (), self.kwargs)
-        if type(problem.elementwise_runner) is LoopedElementwiseEvaluation:
-            for place, x in enumerate(self.points):
-                self.started[place] = True
+    def _add_each(self) -> None:
+        if self.shapes:
+            for out in self._each.values():
+                self.shapes.check(out, None)
+        if self._each:
+            self.add(np.array(list(self._each)), as_batch(list(self._each.values())))
+        self._each = {}
+
+    def _run_in_turn(
+        self, function: Callable[[Any], Out], catch: Catch, checkpoint: "Checkpoint | None"
+    ) -> None:
+        for place, x in enumerate(self.points):
+            self.started[place], began = True, time.perf_counter()
+            try:
                 self._each[place] = function(x)
-            return
-        guarded, names = _Guarded(function), [_name(x) for x in self.points]
+            except catch as error:
+                self._add_each()  # so that the parts stay in the order of their calls
+                self.fail(np.array([place]), reason_of(error))
+            if checkpoint and checkpoint.is_due(time.perf_counter() - began):
+                self._add_each()
+                checkpoint.keep()
+
+    def _run_on_runner(self, function: Callable[[Any], Out], catch: Catch) -> None:
+        guarded, names = _Guarded(function, catch), [_name(x) for x in self.points]
         self.started[:], results = True, None
         try:
-            results = list(problem.elementwise_runner(guarded, self.points))
+            results = list(self.problem.elementwise_runner(guarded, self.points))
         finally:
             guarded.stopped = True
             if results is None:  # only workers that share our memory can still be heard
@@ -98,30 +146,61 @@ class Call:
             else:
                 self.started[:] = [result is not None for result in results]
             self._each = {i: out for i, out in enumerate(results) if isinstance(out, dict)}
-        for error, text in (result for result in results if isinstance(result, tuple)):
-            if error.__traceback__ is None:
-                error.add_note(f"In the worker:\n{text}")
-            raise error
+            for place, result in enumerate(results):
+                if isinstance(result, str):
+                    self.fail(np.array([place]), result)
+        for result in results:
+            if isinstance(result, Outcome):
+                result.result()
+
+
+class Checkpoint(NamedTuple):
+    """Between the points of a batch: whether to keep those that have finished, and how."""
+
+    is_due: Callable[[float], bool]
+    keep: Callable[[], None]
+
+
+def is_split(problem: Problem) -> bool:
+    """Whether each point of a batch is a call of its own, which we can see."""
+    return problem.elementwise and is_stock(problem, *EVALUATING)
+
+
+def evaluate(problem: Problem, points: Array, keys: list[str], kwargs: Out) -> Out:
+    """What the function sets. A problem that `is_split` gets one point."""
+    if not is_stock(problem, *EVALUATING):
+        return problem.evaluate(points, return_values_of=keys, return_as_dictionary=True, **kwargs)
+    if problem.elementwise:
+        return problem.elementwise_func(problem, (), kwargs)(points[0])
+    out = dict.fromkeys(keys)
+    problem._evaluate_vectorized(points, out, **kwargs)
+    return out
+
+
+def evaluate_on_worker(X: Array, keys: list[str], kwargs: Out, simulator: Simulator) -> Out:
+    return evaluate(simulator.problem, simulator.variables.decode(X), keys, kwargs)
 
 
 class _Guarded:
     """Returns an exception in place of raising it, as a runner would drop the other results.
-    Points that have not begun by then are passed over."""
+    Points that have not begun by then are passed over. One that is caught gives its reason."""
 
-    def __init__(self, function: Callable[[Any], Out]) -> None:
-        self.function, self.stopped = function, False
-        self.results: dict[Any, Out] = {}
+    def __init__(self, function: Callable[[Any], Out], catch: Catch) -> None:
+        self.function, self.catch, self.stopped = function, catch, False
+        self.results: dict[Any, Out | str] = {}
 
-    def __call__(self, x: Any) -> Out | tuple[Exception, str] | None:
+    def __call__(self, x: Any) -> Out | str | Outcome | None:
         if self.stopped:
             return None
+        name = _name(x)  # the function may edit its input
         try:
-            name = _name(x)  # the function may edit its input
-            self.results[name] = out = self.function(x)
+            self.results[name] = self.function(x)
+        except self.catch as error:
+            self.results[name] = reason_of(error)
         except Exception as error:
             self.stopped = True
-            return error, traceback.format_exc()
-        return out
+            return Outcome(error=error, trace=traceback.format_exc())
+        return self.results[name]
 
 
 def _name(x: Any) -> Any:

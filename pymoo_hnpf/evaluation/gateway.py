@@ -1,12 +1,15 @@
 """The one way to the problem. Counting, the budget, repair, repeats and failures live here.
 
 Every evaluation is a trial in the log: `submit` adds it as pending, and `complete` gives it its
-values. In between, either the gateway calls the problem, or the user does after `ask`. Only a step
-knows which of its points matter most, so it cuts its own batch to what is `affordable`.
+values. In between, the gateway calls the problem, or its workers do, or the user does after `ask`.
+Only a step knows which of its points matter most, so it cuts its batch to what is `affordable`.
 """
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,16 +18,19 @@ from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseEvaluationFunction, LoopedElementwiseEvaluation, Problem
 
 from ..arrays import COMPARED_POINTS, Array
-from ..error_state import as_caller
-from .calls import Call, Out, is_stock
-from .log import Further, Origin, TrialLog, TrialState, distinct, keys_of
+from ..error_state import as_caller, muted
+from .calls import Call, Checkpoint, Out, Part, is_split, is_stock
+from .log import NOT_FINITE, Asked, Further, Origin, TrialLog, TrialState, distinct, keys_of
 from .outputs import Outputs
 from .penalties import find_ceilings
 from .populations import further_in, further_of, make_population, outputs_of, side_by_side
 from .variables import Variables
+from .workers import Catch, reason_of
+from .workers.dispatcher import Dispatcher
 
 # A job beside the search itself, such as the first sample, takes at most this share of the budget.
 PREPARATION_SHARE = 0.1
+NOT_STARTED = "not started"
 
 
 class Gateway:
@@ -45,6 +51,8 @@ class Gateway:
         self.log = self.empty_log()
         self.budget = np.inf
         self.batch_size: int | None = None
+        self.catch: Catch = ()
+        self.dispatcher: Dispatcher | None = None
         self.ceilings = np.full(self.outputs.size, np.inf)  # from which on a value is a penalty
         # The rows that the search has asked for. Unlike `n_eval`, this takes in those that the log
         # answered and leaves out interrupted batches, so it can steer a run.
@@ -52,7 +60,7 @@ class Gateway:
         self.contradiction: str | None = None  # how the problem differs from the given values
         self.notes: tuple[str, ...] = ()
         self.plain_keys: set[str] | None = None  # the entries of `out` that a plain call sets
-        self._n_eval_at_ask = 0
+        self._n_counted = self.n_eval  # The evaluator also counts what the user evaluates with it.
 
     def empty_log(self) -> TrialLog:
         return TrialLog(self.variables.n_var, self.outputs.size)
@@ -60,6 +68,7 @@ class Gateway:
     def adopt(self, log: TrialLog) -> None:
         """Go on from an earlier run's log, before a search has begun. Its trials count."""
         self.log, self.evaluator.n_eval = log, int(log.trials.n_eval.max(initial=0))
+        self._n_counted = self.n_eval
         self.find_penalties()
 
     @property
@@ -85,6 +94,11 @@ class Gateway:
     @property
     def remaining(self) -> float:
         return max(0, self.budget - self.evaluator.n_eval)
+
+    @property
+    def unreserved(self) -> float:
+        """What will remain when the pending trials are in."""
+        return max(0, self.remaining - len(self.log.pending))
 
     def affordable(self, rows: Array, cost: int = 1) -> Array:
         """As many of the rows as the budget pays for, at that cost each."""
@@ -131,68 +145,103 @@ class Gateway:
 
     def evaluate_afresh(self, X: Array, origin: Origin = Origin.LOCAL) -> Array:
         """Evaluate the points, whether the log holds them or not."""
-        parts = [self.call(self.submit(batch, origin))[0] for batch in self.batches(X)]
+        Y = self.run(X, origin)[0]
         self.spent += len(X)
-        return self.usable(np.concatenate([np.empty((0, self.outputs.size)), *parts]))
+        return self.usable(Y)
 
     def request(self, X: Array, more: Sequence[str] = ()) -> tuple[Array, Out]:
         """The outputs as returned, and the derivatives that came with them. Asking for `more` than
         a plain call gives may change the values, so those are then kept out of the archive."""
-        origin, self.spent = Origin.GRADIENT if more else Origin.LOCAL, self.spent + len(X)
-        parts = [self.call(self.submit(batch, origin), more) for batch in self.batches(X)]
-        Y, outs = zip(*parts, strict=True)
-        keys = [key for key in self.outputs.derivative_keys if all(key in out for out in outs)]
-        return np.concatenate(Y), {key: np.concatenate([out[key] for out in outs]) for key in keys}
-
-    def batches(self, X: Array) -> list[Array]:
-        """Where we cannot see into a problem that takes its points in turn anyway, as in pymoo's
-        wrappers, each point is a batch. Then an exception loses none."""
-        problem, size = self.problem, self.batch_size or max(len(X), 1)
-        if problem.elementwise and not (self.batch_size or self.has_own_evaluator):
-            in_turn = type(problem.elementwise_runner) is LoopedElementwiseEvaluation
-            in_turn &= is_stock(problem, "_evaluate_elementwise")
-            size = 1 if in_turn and not is_stock(problem, "evaluate", "do") else size
-        return [X[start : start + size] for start in range(0, len(X), size)]
-
-    def submit(self, X: Array, origin: Origin) -> Array:
-        """Add pending trials to the log, and return their rows."""
-        return self.log.append(X, origin)
-
-    def complete(self, rows: Array, Y: Array, further: Sequence[Further] = ()) -> None:
-        """Give pending trials their values, and count them."""
-        self.log.finish(rows, Y, self._count(len(rows)), further)
-        scattered = Origin.SAMPLE, Origin.MODEL, Origin.EVOLUTION
-        if len(rows) and self.log.trials.origin[rows[0]] in scattered:
-            self.find_penalties()
-
-    def _count(self, count: int) -> Array:
-        self.evaluator.n_eval += count
-        return np.arange(self.n_eval - count, self.n_eval) + 1
-
-    def call(
-        self, rows: Array, more: Sequence[str] = (), shapes: Outputs | None = None
-    ) -> tuple[Array, Out]:
-        """Have the problem evaluate pending trials. Whatever ends the call, none stays pending."""
-        X, before = self.log.trials.X[rows], self.n_eval
-        call = self.new_call(X, more)
-        try:
-            if self.has_own_evaluator and not more:
-                call.started[:] = True
-                return self._through_evaluator(rows, call.points), {}
-            call.run(shapes)
-            Y, out = self._complete_part(rows, call.parts[0][1]), call.parts[0][1]
-        except BaseException as error:
-            self._end_early(rows, call, error, before)
-            raise
-        self.plain_keys = self.plain_keys if more else set(out)
-        self.announce(X, out)
+        self.spent += len(X)
+        Y, parts = self.run(X, Origin.GRADIENT if more else Origin.LOCAL, more)
+        worked, out = [part for part in parts if part.reason is None], {}
+        for name, count in self.outputs.counts.items():
+            if all(f"d{name}" in part.out for part in worked):
+                out[f"d{name}"] = slopes = np.full((len(X), count, self.variables.n_var), np.inf)
+                for part in worked:
+                    slopes[part.places] = part.out[f"d{name}"]
         return Y, out
 
-    def new_call(self, X: Array, more: Sequence[str] = ()) -> Call:
+    def run(
+        self, X: Array, origin: Origin, more: Sequence[str] = (), shapes: Outputs | None = None
+    ) -> tuple[Array, list[Part]]:
+        """Submit and call, batch by batch."""
+        Y, parts = np.empty((len(X), self.outputs.size)), []
+        for places in self._batches(np.arange(len(X))):
+            rows = self.submit(X[places], origin)
+            own = self._call(rows, more, shapes)
+            parts += [part._replace(places=places[part.places]) for part in own]
+            Y[places] = self.log.trials.Y[rows]
+        if Origin.SETUP < origin < Origin.LOCAL:
+            self.find_penalties()
+        return Y, parts
+
+    def _batches(self, rows: Array) -> list[Array]:
+        """Where we cannot see into a batch, one exception takes it all. So each point is a batch if
+        exceptions are caught, or if the problem takes its points in turn anyway."""
+        problem, size = self.problem, self.batch_size or max(len(rows), 1)
+        if self.dispatcher:
+            size = max(len(rows), 1)
+        elif self.catch and (self.has_own_evaluator or not is_split(problem)):
+            size = 1
+        elif problem.elementwise and not (self.batch_size or self.has_own_evaluator):
+            in_turn = type(problem.elementwise_runner) is LoopedElementwiseEvaluation
+            in_turn &= is_stock(problem, "_evaluate_elementwise")
+            size = 1 if in_turn and not is_split(problem) else size
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+    def submit(self, X: Array, origin: Origin, asked: Asked = Asked.NO) -> Array:
+        """Add pending trials to the log, and return their rows."""
+        return self.log.append(X, origin, asked)
+
+    def complete(
+        self, rows: Array, Y: Array, further: Sequence[Further] = (), reason: str | None = None
+    ) -> None:
+        """Give pending trials their values, and count them."""
+        self.log.finish(rows, Y, self._count(len(rows)), further, reason or NOT_FINITE)
+
+    def _count(self, count: int) -> Array:
+        self.evaluator.n_eval, self._n_counted = self.n_eval + count, self._n_counted + count
+        return np.arange(self.n_eval - count, self.n_eval) + 1
+
+    def save_if_due(self, call_seconds: float = 0) -> None:
+        if self.log.store and self.log.store.is_due(call_seconds):
+            self.log.store.save(self.log)
+
+    def _call(
+        self, rows: Array, more: Sequence[str] = (), shapes: Outputs | None = None
+    ) -> list[Part]:
+        """Have the problem evaluate pending trials."""
+        if self.dispatcher:
+            return self.dispatcher.call(rows, more)
+        call, store = self.new_call(self.log.trials.X[rows], more, shapes), self.log.store
+        keep = partial(self._keep_and_save, rows, call)
+        checkpoint = Checkpoint(store.is_due, keep) if store else None
+        self.save_if_due()
+        before, began = self.n_eval, time.perf_counter()
+        try:
+            if self.has_own_evaluator and not more:
+                self._through_evaluator(rows, call)
+            else:
+                call.run(self.catch, checkpoint)
+            self.keep(rows, call)
+        except BaseException as error:
+            finished = self.log.trials.state[rows] != TrialState.PENDING
+            self.evaluator.n_eval = before + int(finished.sum())
+            self.end_early(rows, call, reason_of(error))
+            raise
+        self.save_if_due(time.perf_counter() - began)
+        return call.parts
+
+    def new_call(self, X: Array, more: Sequence[str] = (), shapes: Outputs | None = None) -> Call:
         """pymoo's wrappers expect to be asked for all of F, G and H."""
         keys = list(dict.fromkeys([*"FGH", *self.evaluator.evaluate_values_of, *more]))
-        kwargs = {"algorithm": self.algorithm} if self.problem.requires_kwargs else {}
-        return Call(self.problem, self.variables.decode(X), keys, kwargs)
+        algorithm = self.algorithm
+        if self.dispatcher:  # The algorithm itself would take its whole log along to the worker.
+            counts = {"n_gen": algorithm.n_iter, "n_iter": algorithm.n_iter}
+            algorithm = SimpleNamespace(**counts, evaluator=SimpleNamespace(n_eval=self.n_eval))
+        kwargs = {"algorithm": algorithm} if self.problem.requires_kwargs else {}
+        return Call(self.problem, self.variables.decode(X), keys, kwargs, shapes)
 
     @contextmanager
     def paying(self, X: Array) -> Iterator[Call]:
@@ -216,70 +265,102 @@ class Gateway:
     def _values(self, out: Out) -> Array:
         return side_by_side([out[key] for key in self.outputs.counts])
 
-    def _complete_part(self, rows: Array, out: Out) -> Array:
-        Y = self._values(out)
-        self.complete(rows, Y, further_in(out, len(rows), self.evaluator))
-        return Y
+    def keep(self, rows: Array, call: Call, announced: bool = True) -> None:
+        """Complete the trials of the call's new parts."""
+        trials = self.log.trials
+        for places, out, reason in call.parts[call.n_kept :]:
+            if trials.state[first := rows[places[0]]] == TrialState.PENDING:
+                further = further_in(out, len(places), self.evaluator)
+                self.complete(rows[places], self._values(out), further, reason)
+                if reason is None and trials.origin[first] != Origin.GRADIENT:
+                    self.plain_keys = set(out)
+                if announced:
+                    self.announce(trials.X[rows[places]], out)
+            call.n_kept += 1
 
-    def _through_evaluator(self, rows: Array, points: Array) -> Array:
-        population, before = Population.new(X=points), self.n_eval
-        with as_caller():
-            self.evaluator.eval(self.problem, population, algorithm=self.algorithm)
+    @muted()
+    def _keep_and_save(self, rows: Array, call: Call) -> None:
+        assert self.log.store is not None
+        self.keep(rows, call)
+        self.log.store.save(self.log)
+
+    def _through_evaluator(self, rows: Array, call: Call) -> None:
+        population, before, call.started[:] = Population.new(X=call.points), self.n_eval, True
+        try:
+            with as_caller():
+                self.evaluator.eval(self.problem, population, algorithm=self.algorithm)
+        except self.catch as error:
+            self.evaluator.n_eval = before
+            return call.fail(np.arange(len(rows)), reason_of(error))
         Y = outputs_of(self.outputs, population, "The population")
         self.evaluator.n_eval = max(before, self.n_eval - len(rows))  # `complete` counts them
         self.complete(rows, Y, further_of(population, self.evaluator))
-        return Y
+        call.parts.append(Part(np.arange(len(rows)), {}))
 
-    def _end_early(self, rows: Array, call: Call, error: BaseException, before: int) -> None:
+    def end_early(self, rows: Array, call: Call, reason: str) -> None:
         """Keep the points that finished. The others say nothing of the problem, so they are
         withdrawn and may be asked for again; those that had started are paid for."""
-        state = self.log.trials.state
-        self.evaluator.n_eval = before + int((state[rows] != TrialState.PENDING).sum())
         try:
             call.salvage()
-            for places, out in call.parts:
-                if state[rows[places[0]]] == TrialState.PENDING:
-                    self._complete_part(rows[places], out)
+            self.keep(rows, call, announced=False)
         finally:
-            paid = rows[(state[rows] == TrialState.PENDING) & call.started]
-            self.log.withdraw(paid, _reason(error), self._count(len(paid)))
-            self.log.withdraw(self.log.pending, "not started")
+            unfinished = self.log.trials.state[rows] == TrialState.PENDING
+            paid = rows[unfinished & call.started]
+            self.log.withdraw(paid, reason, self._count(len(paid)))
+            self.log.withdraw(rows[unfinished & ~call.started], NOT_STARTED)
 
     @contextmanager
     def recovering(self) -> Iterator[None]:
         """If the search is interrupted meanwhile, even within a write, the log is left in order."""
-        log, spent, first_id = self.log, self.spent, self.log.n_appended
+        spent = self.spent
         try:
             yield
-        except BaseException:
+        except BaseException as error:
             self.spent = spent
-            log.reindex()
-            log.withdraw(log.pending[log.trials.id[log.pending] >= first_id], "not started")
+            self.stop(error)
             raise
 
-    def ask(self, X: Array, origin: Origin) -> Array:
-        """The pending points, after adding those of `X` that are new and that the budget allows."""
+    def stop(self, error: BaseException) -> None:
+        """Leave no trial pending but those that are with the user."""
+        try:
+            self.log.reindex()
+            if self.dispatcher:
+                self.dispatcher.stop(error)
+        finally:
+            self.log.withdraw(self.log.pending_as(Asked.NO), NOT_STARTED)
+            self.find_penalties()
+
+    def ask(self, X: Array, origin: Origin, asked: Asked) -> Array:
+        """Make those points pending that are new and that the budget allows, and return them."""
         if len(self.log.pending) == 0:
-            self.submit(self.affordable(self.log.unseen(X)), origin)
-        self._n_eval_at_ask = self.n_eval
-        return self.log.trials.X[self.log.pending]
+            self._n_counted = self.n_eval
+        X = self.log.unasked(X)
+        self.submit(X := X[: int(min(len(X), self.unreserved))], origin, asked)
+        return X
 
     def call_pending(self) -> None:
-        for batch in self.batches(self.log.pending):
-            self.call(batch)
+        self.log.take_over(self.log.pending)
+        for batch in self._batches(self.log.pending):
+            self._call(batch)
+        self.find_penalties()
 
-    def tell(self, X: Array, points: Population, origin: Origin) -> None:
-        """Take in points that the user has evaluated. Pending ones that are missing are withdrawn.
-
-        They count from the time of asking, whether or not the run's evaluator has counted them.
-        """
-        Y, log = outputs_of(self.outputs, points, "The population"), self.log
-        self.submit(X[_pair_up(X, log.trials.X[log.pending]) < 0], origin)
-        rows = log.pending[_pair_up(X, log.trials.X[log.pending])]
+    def tell(self, X: Array, points: Population) -> None:
+        """Take in points that the user has evaluated. Each counts once, whether or not the run's
+        evaluator has counted it."""
+        Y = outputs_of(self.outputs, points, "The population")
+        self.submit(X[self.find_pending(X) < 0], Origin.TOLD)
+        rows = self.find_pending(X)
         order = rows.argsort()
-        self.evaluator.n_eval = max(self._n_eval_at_ask, self.n_eval - len(X))
+        self.evaluator.n_eval -= int(np.clip(self.n_eval - self._n_counted, 0, len(X)))
         self.complete(rows[order], Y[order], further_of(points[order], self.evaluator))
-        log.withdraw(log.pending, "not told")
+        self.find_penalties()
+
+    def find_pending(self, X: Array) -> Array:
+        """For each point the row of a pending trial there, each used once; or -1."""
+        pending, rows = self.log.pending, dict[bytes, list[int]]()
+        for row, key in zip(pending.tolist(), keys_of(self.log.trials.X[pending]), strict=True):
+            rows.setdefault(key, []).append(row)
+        return np.array([(rows.get(key) or [-1]).pop(0) for key in keys_of(X)], dtype=int)
 
     def take_given(self, X: Array, Y: Array, points: Population, reasons: Array) -> None:
         """Add trials that cost the run nothing. Those with a reason are withdrawn for it."""
@@ -331,15 +412,3 @@ class Gateway:
         """Individuals that carry the given columns and their further outputs."""
         further = self.log.further_at(self.log.find(X)) if self.log.further else ()
         return make_population(self.variables, self.outputs, X, Y, columns, further)
-
-
-def _pair_up(X: Array, others: Array) -> Array:
-    """For each row the place of an equal one among the `others`, each used once; or -1."""
-    places: dict[bytes, list[int]] = {}
-    for place, key in enumerate(keys_of(others)):
-        places.setdefault(key, []).append(place)
-    return np.array([(places.get(key) or [-1]).pop(0) for key in keys_of(X)], dtype=int)
-
-
-def _reason(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"

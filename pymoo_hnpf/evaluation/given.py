@@ -15,7 +15,7 @@ from pymoo.operators.sampling.rnd import PermutationRandomSampling
 from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, Array
 from .gateway import Gateway
 from .gradients.noise import Noise
-from .log import STALE
+from .log import STALE, Origin, keys_of
 from .populations import outputs_of
 from .sampling import FEWEST
 from .variables import unsupported_kind
@@ -175,7 +175,17 @@ def take_in(gateway: Gateway, given: GivenPoints) -> None:
     if len(rows := rows[~_are_repaired(gateway, X[rows])]):
         _report(gateway, UNREPAIRED.format(len(rows)))
         reasons[rows] = "the repair would change this point"
-    gateway.take_given(X[inside], Y[inside], given.values[inside], reasons[inside])
+    new = inside & ~_are_logged(gateway, X, Y)
+    gateway.take_given(X[new], Y[new], given.values[new], reasons[new])
+
+
+def _are_logged(gateway: Gateway, X: Array, Y: Array) -> Array:
+    """A script that goes on with a stored study gives the same points again."""
+    trials = gateway.log.trials
+    trials = trials[(trials.finished > 0) & (trials.origin != Origin.GRADIENT)]
+    logged, given = (np.nan_to_num(np.column_stack(A)) for A in ((trials.X, trials.Y), (X, Y)))
+    known = set(keys_of(logged))
+    return np.array([key in known for key in keys_of(given)])
 
 
 def _are_repaired(gateway: Gateway, X: Array) -> Array:

@@ -7,11 +7,13 @@ A point may have several trials. The *archive* is the view with one trial for ea
 that gave finite values, or else the first that failed.
 """
 
+import re
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,6 +24,9 @@ MOST_BYTES = 2**28
 # At a minute each, this many trials take half a week. They keep outputs of any size.
 LONG_LOG = 5000
 STALE = "the problem no longer gives these values"
+NOT_FINITE = "NaN or inf"
+NUMBER = re.compile(r"[-+ ]*\d[\d.]*(e[-+]?\d+)? *")
+OUTSIDE = "it lies outside today's bounds"
 
 Further = dict[str, Any]  # a point's entries of `out` besides F, G and H
 
@@ -29,7 +34,7 @@ Further = dict[str, Any]  # a point's entries of `out` besides F, G and H
 class TrialState(IntEnum):
     PENDING = 0
     DONE = 1
-    FAILED = 2  # it gave NaN or inf
+    FAILED = 2  # it gave NaN or inf, raised what is caught, timed out or killed its worker
     WITHDRAWN = 3  # it was interrupted or never answered, or its given values are not to be used
 
 
@@ -41,8 +46,27 @@ class Origin(IntEnum):
     SAMPLE = 2
     MODEL = 3
     EVOLUTION = 4
-    LOCAL = 5  # the corrector, differences and certificates
-    GRADIENT = 6  # not a plain call, so its values are never used
+    TOLD = 5  # the user told it without having been asked for it
+    LOCAL = 6  # the corrector, differences and certificates
+    GRADIENT = 7  # not a plain call, so its values are never used
+
+
+class Asked(IntEnum):
+    """How a trial was handed to the user, if it was."""
+
+    NO = 0
+    IN_A_BATCH = 1  # by a bare `ask()`; the next `tell` withdraws those that it leaves out
+    SINGLY = 2  # by `ask(n)`; it is pending until it is told or withdrawn
+
+
+class Store(Protocol):
+    """Keeps a log beyond its process."""
+
+    def is_due(self, call_seconds: float) -> bool:
+        """Whether to save now, after a call of the problem that took so long."""
+
+    def save(self, log: "TrialLog") -> None:
+        """Write the trials that are not `saved`."""
 
 
 @dataclass
@@ -55,13 +79,17 @@ class Trials(Rows):
     n_eval: Array  # the count of evaluations with this one; 0 if the run did not pay for it
     submitted: Array  # in seconds since the epoch
     finished: Array
+    asked: Array
+    saved: Array  # whether the store has it as it is
 
     @classmethod
     def blank(cls, count: int, n_var: int, n_outputs: int) -> "Trials":
         ids, counts = np.zeros((2, count), dtype=int)
         X, Y = np.empty((count, n_var)), np.empty((count, n_outputs))
-        (state, origin), (submitted, finished) = np.zeros((2, count), np.int8), np.zeros((2, count))
-        return cls(ids, X, Y, state, origin, counts, submitted, finished)
+        (state, origin, asked), times = np.zeros((3, count), np.int8), np.zeros((2, count))
+        return cls(
+            ids, X, Y, state, origin, counts, times[0], times[1], asked, np.zeros(count, bool)
+        )
 
 
 class TrialLog:
@@ -75,7 +103,19 @@ class TrialLog:
         self.n_appended = self._further_bytes = 0
         # The index holds a second copy of each point, and about as much again as the other columns.
         self._capacity = MOST_BYTES // (8 * (2 * n_var + n_outputs + 20))
+        self.store: Store | None = None
         self.reindex()
+
+    @classmethod
+    def holding(
+        cls, trials: Trials, reasons: dict[int, str], further: dict[int, Further | None]
+    ) -> "TrialLog":
+        log = cls(trials.X.shape[1], trials.Y.shape[1])
+        log._table, log._size, log.n_appended = trials, len(trials), len(trials)
+        log.reasons, log.further = reasons, further
+        log._further_bytes = _bytes_in([own for own in further.values() if own])
+        log.reindex()
+        return log
 
     def __len__(self) -> int:
         return self._size
@@ -87,6 +127,14 @@ class TrialLog:
     @property
     def pending(self) -> Array:
         return np.flatnonzero(self._table.state[: self._size] == TrialState.PENDING)
+
+    def pending_as(self, asked: Asked) -> Array:
+        rows = self.pending
+        return rows[self._table.asked[rows] == asked]
+
+    def row_of(self, id: int) -> Array:
+        """In an array of one."""
+        return np.searchsorted(self._table.id[: self._size], [id])
 
     @property
     def n_points(self) -> int:
@@ -112,12 +160,29 @@ class TrialLog:
             return X
         return X[list({key: i for i, key in enumerate(keys) if key not in self._index}.values())]
 
+    def unasked(self, X: Array) -> Array:
+        """The unseen points that are not pending either."""
+        X, pending = self.unseen(X), set(keys_of(self._table.X[self.pending]))
+        return X[[key not in pending for key in keys_of(X)]] if pending else X
+
     def further_at(self, rows: Array) -> list[Further | None]:
         """Nothing for a row of -1, and None for a trial whose further outputs were let go."""
         ids = self._table.id
         return [self.further.get(ids[row], {}) if row >= 0 else {} for row in rows.tolist()]
 
-    def append(self, X: Array, origin: Origin) -> Array:
+    def commonest_failure(self) -> tuple[str | None, int]:
+        """A reason, and how many failed trials have it, whatever numbers it names."""
+        trials = self.trials
+        ids = trials.id[trials.state == TrialState.FAILED].tolist()
+        kinds: dict[str, Counter[str]] = {}
+        for reason, count in Counter(self.reasons[id] for id in ids).items():
+            kinds.setdefault(NUMBER.sub("", reason), Counter())[reason] = count
+        if not kinds:
+            return None, 0
+        kind = max(kinds.values(), key=Counter.total)
+        return kind.most_common(1)[0][0], kind.total()
+
+    def append(self, X: Array, origin: Origin, asked: Asked = Asked.NO) -> Array:
         """Add pending trials, and return their rows."""
         if self._size + len(X) > len(self._table):
             self._make_room(len(X))
@@ -125,24 +190,37 @@ class TrialLog:
         new = slice(self._size, self._size + len(X))
         table.id[new] = rows + (self.n_appended - self._size)
         table.X[new], table.Y[new], table.origin[new] = X, np.nan, origin
-        table.submitted[new] = time.time()
+        table.submitted[new], table.asked[new] = time.time(), asked
         self._size, self.n_appended = self._size + len(X), self.n_appended + len(X)
         return rows
 
-    def finish(self, rows: Array, Y: Array, n_eval: Array, further: Sequence[Further]) -> None:
+    def take_over(self, rows: Array) -> None:
+        """The run will evaluate these pending trials itself."""
+        self._table.saved[rows], self._table.asked[rows] = False, Asked.NO
+
+    def finish(
+        self,
+        rows: Array,
+        Y: Array,
+        n_eval: Array,
+        further: Sequence[Further],
+        reason: str = NOT_FINITE,
+    ) -> None:
+        """The `reason` is for the rows that are not finite."""
         table, is_finite = self._table, np.isfinite(Y).all(axis=1)
+        table.saved[rows] = False
         table.Y[rows], table.n_eval[rows], table.finished[rows] = Y, n_eval, time.time()
         if any(further):
             self.further.update(zip(table.id[rows].tolist(), further, strict=True))
-            sizes = (getattr(value, "nbytes", 8) for own in further for value in own.values())
-            self._further_bytes += sum(sizes)
+            self._further_bytes += _bytes_in(further)
         if not is_finite.all():
-            self.reasons.update(dict.fromkeys(table.id[rows][~is_finite].tolist(), "NaN or inf"))
+            self.reasons.update(dict.fromkeys(table.id[rows][~is_finite].tolist(), reason))
         table.state[rows] = np.where(is_finite, TrialState.DONE, TrialState.FAILED)
         self._add_to_index(rows[table.origin[rows] != Origin.GRADIENT])
 
     def withdraw(self, rows: Array, reason: str, n_eval: Array | int = 0) -> None:
         table = self._table
+        table.saved[rows] = False
         self.reasons.update(dict.fromkeys(table.id[rows].tolist(), reason))
         table.n_eval[rows], table.state[rows] = n_eval, TrialState.WITHDRAWN
         if self._in_archive[rows].any():
@@ -175,6 +253,7 @@ class TrialLog:
             kept = (np.arange(len(trials)) % 2 == 0) | (trials.state == TrialState.PENDING)
             kept[-self._capacity // 4 :] = True
             kept |= np.isin(trials.id, [id for id, own in self.further.items() if own])
+            kept |= ~trials.saved & (self.store is not None)
             trials = trials[kept | (trials.origin == Origin.GIVEN)]
         needed = len(trials) + count
         room = max(min(4 * needed, self._capacity), needed + needed // 4)
@@ -194,7 +273,8 @@ class TrialLog:
     def let_go(self, X: Array) -> None:
         """Drop the further outputs of the run's own trials, except at the points `X`."""
         trials = self.trials
-        kept = set(np.r_[trials.id[self.find(X)], trials.id[trials.origin == Origin.GIVEN]])
+        needed = (trials.origin == Origin.GIVEN) | (~trials.saved & (self.store is not None))
+        kept = set(np.r_[trials.id[self.find(X)], trials.id[needed]])
         self.further = {id: own if id in kept else None for id, own in self.further.items()}
         self._further_bytes = 0
 
@@ -204,6 +284,10 @@ class TrialLog:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.reindex()
+
+
+def _bytes_in(further: Sequence[Further]) -> int:
+    return sum(getattr(value, "nbytes", 8) for own in further for value in own.values())
 
 
 def keys_of(X: Array) -> list[bytes]:

@@ -96,7 +96,8 @@ class Outputs:
         for key, count in self.sizes.items():
             value, declared = out.get(key), self.declaration(key)
             if value is None:
-                if count:
+                has_failed = key != "F" and rows in (None, 1) and np.isnan(out["F"]).any()
+                if count and not has_failed:
                     raise ValueError(_never_set(key, declared))
                 continue
             if rows is not None and isinstance(value, list) and value:

@@ -7,7 +7,7 @@ from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
 from .gateway import PREPARATION_SHARE, Gateway
-from .log import Origin
+from .log import NOT_FINITE, Origin, TrialState
 from .penalties import SMALLEST_PENALTY
 
 SAMPLE = 100  # pymoo's NSGA-II starts from as many points.
@@ -44,13 +44,14 @@ def unseen_points(gateway: Gateway, count: int, rng: np.random.Generator) -> Arr
     variables = gateway.variables
     small = variables.n_points <= LISTABLE
     X = rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
-    return gateway.affordable(gateway.log.unseen(gateway.legal(X))[:count])
+    return gateway.affordable(gateway.log.unasked(gateway.legal(X))[:count])
 
 
 def usable_sample(
     gateway: Gateway, X: Array, Y: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
+    require_success(gateway)
     allowance = gateway.remaining / 4
     Y = gateway.usable(Y)
     while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(gateway, Y))):
@@ -59,6 +60,23 @@ def usable_sample(
         Y, allowance = gateway.usable(Y), allowance - count
     require_usable(Y)
     return X, Y
+
+
+def common_failure(gateway: Gateway) -> str | None:
+    """The commonest reason, if no trial has worked and that reason is more than a NaN."""
+    if (gateway.log.trials.state == TrialState.DONE).any():
+        return None
+    reason = gateway.log.commonest_failure()[0]
+    return None if reason == NOT_FINITE else reason
+
+
+def require_success(gateway: Gateway) -> None:
+    """If every call raises, hangs or dies, the setup is a likelier cause than the points."""
+    if reason := common_failure(gateway):
+        raise ValueError(
+            f"All {gateway.log.n_points} evaluations of the first sample failed, most often with:"
+            f" {reason}. Mend that and run again, or pass points that work as sampling=."
+        )
 
 
 def require_usable(Y: Array) -> None:

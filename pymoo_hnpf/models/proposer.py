@@ -55,9 +55,14 @@ class Proposer:
         landscape = Landscape(modelled, surrogate, units, centres, np.zeros(1))
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
+        if len(pending := gateway.log.trials.X[gateway.log.pending]):
+            # A pending point is taken to have its predicted value, so new ones keep away from it.
+            Y = landscape(pending)
+            believed = landscape.objectives(Y[~landscape.violation(Y).any(axis=1)])
+            rivals = np.concatenate([rivals, believed])
         X, scale = self._searched(landscape, front, rivals, count, rng)
-        unit = gateway.variables.unit
-        X = X[cdist(unit(X), unit(evidence.X)).min(axis=1) > SINGLE_ROUNDING]
+        unit, taken = gateway.variables.unit, np.concatenate([evidence.X, pending])
+        X = X[cdist(unit(X), unit(taken)).min(axis=1) > SINGLE_ROUNDING]
         Y = landscape(X)
         carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
         rows = _chosen(landscape, Y, rivals, scale, count)

@@ -9,7 +9,16 @@ from pymoo.core.population import Population
 from ..arrays import Array, Rows
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
-from ..evaluation.log import STALE, Further, Origin, TrialLog, TrialState, distinct, keys_of
+from ..evaluation.log import (
+    OUTSIDE,
+    STALE,
+    Further,
+    Origin,
+    TrialLog,
+    TrialState,
+    distinct,
+    keys_of,
+)
 from ..evaluation.outputs import Outputs
 from ..evaluation.populations import make_population
 from ..evaluation.variables import Variables
@@ -28,9 +37,11 @@ class Evaluations(Rows):
 
 
 def evaluations_in(log: TrialLog) -> tuple[Evaluations, dict[bytes, Further | None]]:
-    """The archive and the given points that were withdrawn from it, with their further outputs."""
+    """The archive and the points that were set aside from it, with their further outputs."""
     trials = log.trials
-    aside = np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state == TrialState.WITHDRAWN))
+    outside = np.isin(trials.id, [id for id, reason in log.reasons.items() if reason == OUTSIDE])
+    is_unused = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.WITHDRAWN)
+    aside = np.flatnonzero(is_unused | outside)
     aside = aside[np.unique(distinct(trials.X[aside])[1], return_index=True)[1]]
     rows = np.union1d(aside[log.find(trials.X[aside]) < 0], log.archive())
     stale = np.isin(trials.id[rows], [id for id, reason in log.reasons.items() if reason == STALE])
@@ -62,6 +73,11 @@ class ResultData:
         stale = np.r_[rows.order == STALE_ORDER, np.zeros(len(lost), dtype=bool)]
         columns = {"stale": stale} if stale.any() else {}
         further = [self.further.get(key) for key in keys_of(X)]
+        # A failed trial has no further outputs, and a column with gaps cannot be made an array.
+        usual = {key: np.asarray(A) for key, A in next(filter(None, further), {}).items()}
+        blank = {key: np.full(A.shape, np.nan)[()] for key, A in usual.items() if A.dtype == float}
+        for row in np.flatnonzero(np.isnan(Y[:, 0])):
+            further[row] = further[row] or blank
         with np.errstate(invalid="ignore"):
             return make_population(self.variables, self.outputs, X, Y, columns, further)
 

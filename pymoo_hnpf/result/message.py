@@ -1,13 +1,18 @@
 """The result's message: what a user should know about the run."""
 
+import textwrap
+
 import numpy as np
 
+from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients, Obstacle
+from ..evaluation.log import NOT_FINITE, TrialState
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
 LISTED = 10  # This many violated constraints fill about two lines of a message.
+LONGEST_REASON = 300  # This many characters fill three lines. The log has the whole reason.
 
 
 def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
@@ -23,12 +28,7 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
     if len(sets.Y) and (spent or not finished):
         parts.append("The termination ended the run; this is the best found by then.")
-    if gateway.n_unusable:
-        share = gateway.n_unusable / max(gateway.n_eval, gateway.n_unusable)
-        parts.append(
-            f"{gateway.n_unusable} evaluations were unusable (NaN, inf or a penalty value), which"
-            f" is {share:.1%} of all."
-        )
+    parts += on_failures(gateway)
     if gateway.log.n_appended > len(gateway.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
     if None in gateway.log.further.values():
@@ -39,13 +39,27 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     return " ".join([*parts, *gateway.notes, *gradients.notes, *sets.notes])
 
 
+def on_failures(gateway: Gateway) -> list[str]:
+    if not (count := gateway.n_unusable):
+        return []
+    share, (reason, times) = count / max(gateway.n_eval, count), gateway.log.commonest_failure()
+    trials, reasons = gateway.log.trials, gateway.log.reasons
+    if all(reasons[id] == NOT_FINITE for id in trials.id[trials.state == TrialState.FAILED]):
+        kinds = "were unusable (NaN, inf or a penalty value)"
+        return [f"{count} evaluations {kinds}, which is {share:.1%} of all."]
+    return [
+        f"{count} evaluations failed, which is {share:.1%} of all. The commonest reason, for"
+        f" {times} of them, was: {textwrap.shorten(str(reason), LONGEST_REASON).rstrip('.')}."
+    ]
+
+
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
     certified, evaluations = sets.verdicts.certified.sum(), gradients.gateway.n_eval
     parts = [f"{len(status)} points, {certified} certified, from {evaluations} evaluations."]
     if sets.changed:
         return parts
-    if gradients.obstacle:
+    if gradients.obstacle and not certified:
         return [*parts, f"Nothing can be certified, because {_obstacle(sets, gradients).value}."]
     counts = {reason: (status == kind).sum() for kind, reason in REASONS.items()}
     reasons = [f"{count} {reason}" for reason, count in counts.items() if count]

@@ -18,14 +18,16 @@ from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
+from ..evaluation.log import keys_of
 from ..evaluation.outputs import Outputs
 from ..evaluation.populations import make_population
 from ..front.point_sets import PointSets
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
-from . import storage, summary
+from . import storage, studies, summary
 from .data import ResultData
 from .picking import Preference, pick
+from .storage.study_file import NoStudy
 
 # Another machine may compute an output differently by this share of its range, the default tol.
 SAME_RANGE = 1e-4
@@ -130,8 +132,11 @@ def _evaluated_again(
 
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
-    """Open a saved result. It needs its `problem` only for `pick`."""
-    data, seconds = storage.read(path, problem)
+    """Open a saved result or a study, even a running one. Only `pick` needs the `problem`."""
+    try:
+        data, seconds = studies.read(path, problem)
+    except NoStudy:
+        data, seconds = storage.read(path, problem)
     if problem is not None and Outputs.of(problem) != data.outputs:
         raise ValueError(
             f"{os.fspath(path)} was saved from a problem with other numbers of objectives or"
@@ -141,6 +146,7 @@ def load_result(path: str | os.PathLike[str], problem: Problem | None = None) ->
     res.problem, res.exec_time = problem, seconds
     if res.X is not None:
         sets = data.sets
-        points = sets.X, sets.Y, sets.verdicts.columns()
+        further = [data.further.get(key) for key in keys_of(sets.X)]
+        points = sets.X, sets.Y, sets.verdicts.columns(), further
         res.opt = res.pop = make_population(data.variables, data.outputs, *points)
     return res

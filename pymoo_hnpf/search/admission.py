@@ -51,6 +51,20 @@ def with_the_archives_points(context: Context, front: Front) -> Front:
     return admit(context, front, X, Y, context.options.n_points)[0]
 
 
+def with_earlier_certificates(context: Context, front: Front) -> Front:
+    """The certified points of this run and of an earlier one, and of the others those that beat
+    them or lie between them."""
+    # A ridge that shows now may have been missed by the earlier run.
+    if context.inherited is None or context.gradients.has_ridges:
+        return front
+    points, others = front.points, front.points[~front.points.certified]
+    front = front.holding(points[points.certified]).merged(context.inherited)
+    spacing = even_spacing(context.options.n_points, len(front.scale))
+    apart = distance_to(others.F / front.scale, front.P, spacing) > spacing
+    ahead = front.dominance_margin(others.F, front.scale) > LEAST_MARGIN_BY_DIFFERENCES
+    return front.merged(others[apart | ahead])
+
+
 def bounded(context: Context, front: Front) -> Front:
     """Thins the uncertified points only once they exceed their room by the number wanted."""
     wanted, kept = max(context.options.n_points, RESOLVED_POINTS), front.points.certified

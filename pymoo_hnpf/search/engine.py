@@ -16,7 +16,12 @@ from ..front.point_sets import PointSets
 from ..front.points import Front, Points
 from ..optimality.certificate import Status
 from . import budget, screening
-from .admission import admit, with_the_archives_points, with_the_models_points
+from .admission import (
+    admit,
+    with_earlier_certificates,
+    with_the_archives_points,
+    with_the_models_points,
+)
 from .policy import next_phase
 from .state import Context, Phase, Round, State
 from .steps import correct, explore, fill, model, sample, sketch, start, switch
@@ -65,6 +70,7 @@ class Search:
         self.context, self.gateway = context, context.gateway
         self.state = _empty_state(context)
         self.phase: Phase | None = None  # what the latest iteration did
+        self.has_begun = False
         self.ended_at = np.inf  # the budget, if that is what ended the run
         self.n_known = 0  # the size of the archive when the state last took it in
         self.map_seed = int(context.rng.integers(2**32))
@@ -84,27 +90,48 @@ class Search:
             return EXPLORED * state.ledger.staleness(self.gateway.budget)
         return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
 
-    def ask(self) -> tuple[Array, Origin]:
+    @property
+    def is_asking(self) -> bool:
+        """Whether the phase hands out all its points, and can go on while some are pending."""
+        return self.state.phase in ASKING
+
+    def ask(self, count: int | None = None) -> tuple[Array, Origin]:
+        """The phase's own batch, or `count` points that are not pending."""
         context, gateway = self.context, self.gateway
-        if self.phase is None:
-            self._decide(sample.begin(context, self.state))
-        elif self.state.phase is Phase.DONE:
+        if not self.has_begun:
+            self._begin()
+        elif self.state.phase is Phase.DONE and not (count and self.done):
             first = Fill.first(context.options.n_points, gateway.outputs.n_obj, np.inf)
             self._decide(replace(self.state, fill=first, cut_at=None))
-        if step := ASKING.get(self.state.phase):
-            self.state, X = step.ask(context, self.state)
-            return X, Origin.MODEL if self.state.phase is Phase.MODEL else Origin.SAMPLE
-        count = int(min(MOST_ASKED, gateway.remaining, context.options.batch_size or np.inf))
-        if len(X := gateway.log.unseen(_next_trials(context, self.state))[:count]):
+        elif self.state.phase is Phase.SAMPLE and len(self.state.design) == 0:
+            self._decide(sample.tell(context, self.state, *(A[:0] for A in self.state.sample)))
+        if self.state.phase is Phase.SAMPLE:
+            self.state, X = sample.ask(context, self.state, count)
+            return X, Origin.SAMPLE
+        if self.state.phase is Phase.MODEL or (count and self.state.modelling):
+            self.state, X = model.ask(context, self.state, count)
+            return X, Origin.MODEL
+        # The corrector does not wait for pending points, so it hands out its own in a batch only.
+        trials = _next_trials(context, self.state)[: 0 if count else None]
+        count = count or min(MOST_ASKED, context.options.batch_size or MOST_ASKED)
+        count = int(min(count, gateway.unreserved))
+        if len(X := gateway.log.unasked(trials)[:count]):
             return X, Origin.LOCAL
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
-        X = context.rng.permutation(gateway.log.unseen(X))[:count]
-        X = X if len(X) or count == 0 else unseen_points(gateway, count, context.rng)
+        X = context.rng.permutation(gateway.log.unasked(X))[:count]
+        if len(X) < count:
+            X = np.concatenate([X, unseen_points(gateway, count - len(X), context.rng)])
         return X, Origin.EVOLUTION
+
+    def _begin(self) -> None:
+        self._decide(sample.begin(self.context, self.state))
+        self.has_begun = True
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         state = replace(self.state, used=used)
         self.phase = state.phase
+        if not self.has_begun:  # It starts from the log, which holds these points.
+            return self._begin()
         if step := ASKING.get(state.phase):
             return self._decide(step.tell(self.context, state, X, Y))
         level = max(min(state.fill.count, len(state.front)), 1)
@@ -138,6 +165,7 @@ class Search:
         front = with_the_models_points(self.context, self.state.without_work())
         if self.gateway.log.n_points > self.n_known and not self.state.started:
             front = with_the_archives_points(self.context, front)  # an interrupted batch has some
+        front = with_earlier_certificates(self.context, front)
         return front.within_noise(self.context.gradients.noise.level)
 
     def point_sets(self) -> PointSets:

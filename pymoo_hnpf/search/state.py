@@ -12,7 +12,7 @@ from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
-from ..front.points import Front
+from ..front.points import Front, Points
 from ..models.proposer import Proposer
 from .ledger import Ledger
 from .options import Options
@@ -42,6 +42,8 @@ class Context:
     device: str | None
     rng: np.random.Generator
     timed: bool = False  # whether the run has a limit on time
+    inherited: Points | None = None  # the certified points of an earlier run of the study
+    fill: Fill | None = None  # the level that it had reached, if it had finished exploring
 
     @property
     def gateway(self) -> Gateway:

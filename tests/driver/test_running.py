@@ -136,13 +136,14 @@ def test_verbose_prints_a_table_without_the_network(capsys, connections):
     minimize(pymoo_problem("kursawe"), HNPF(20), ("n_gen", 3), verbose=True)
     lines = capsys.readouterr().out.splitlines()
     header = [cell.strip() for cell in lines[1].split("|")]
-    assert header == ["n_gen", "n_eval", "points", "certified", "largest gap", "phase"]
+    counts, front = ["done", "failed", "pending"], ["points", "certified", "largest gap"]
+    assert header == ["n_gen", "n_eval", *counts, *front, "phase", "time left"]
     assert len(lines) == 6 and not connections
 
 
 def test_the_progress_bar_moves(connections):
     shares = []
-    algorithm = HNPF(300)
+    algorithm = HNPF(3000)
     minimize(
         Made(), algorithm, progress=True, callback=lambda a: shares.append(a.display.progress._max)
     )

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import PARABOLAS, Made, MadeElementwise, distances, parabolas, solve
+from helpers import PARABOLAS, Made, MadeElementwise, declared, distances, parabolas, solve
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
@@ -16,10 +16,6 @@ from pymoo.problems.static import StaticProblem
 from pymoo.termination import get_termination
 
 from pymoo_hnpf import HNPF, WSM, load_result
-
-
-def declared(**sizes):
-    return Problem(n_var=3, n_obj=2, xl=-2, xu=2, **sizes)
 
 
 def logged(log, **kwargs):

@@ -7,7 +7,16 @@ from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
-from helpers import PARABOLAS, Made, MadeElementwise, assert_valid, distances, parabolas, solve
+from helpers import (
+    PARABOLAS,
+    Made,
+    MadeElementwise,
+    assert_valid,
+    distances,
+    parabolas,
+    points_of,
+    solve,
+)
 from pymoo.constraints.as_obj import ConstraintsAsObjective
 from pymoo.core.evaluator import Evaluator
 from pymoo.optimize import minimize
@@ -41,10 +50,6 @@ def interrupted(problem, algorithm, budget=90, error=ConnectionError):
     with pytest.raises(error, match="no licence") as caught:
         minimize(problem, algorithm, ("n_eval", budget), seed=1)
     return caught.value.algorithm
-
-
-def points_of(res):
-    return sorted(map(tuple, res.evaluated.get("X")))
 
 
 def test_no_point_is_evaluated_twice_and_every_value_is_its_own():
@@ -159,7 +164,7 @@ def ctrl_c_at(line):
 
 def test_ctrl_c_at_any_line_of_the_bookkeeping_leaves_a_true_log():
     sizes = set()
-    for line in range(1, 500):
+    for line in range(1, 700):
         problem = MadeElementwise(simulator := Simulator(0))
         algorithm = HNPF(classifier=False).setup(problem, termination=("n_eval", 12), seed=1)
         with pytest.raises(KeyboardInterrupt), ctrl_c_at(line):

@@ -5,15 +5,18 @@ reproduces the plain value there. Where none does, another is recorded while tha
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import MEMORY, Array, apply
-from ..calls import as_batch
+from ..calls import Out, as_batch
 from ..gateway import Gateway
+from ..outputs import Outputs
 from ..tracing.recording import Recording, RecordOne
 from ..tracing.tape import Tape
+from ..workers import Aborted, Catch, Simulator, reason_of
 from .noise import Noise
 from .probe import SLOPE_TOLERANCE, step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -152,8 +155,11 @@ def _uneven(count: int) -> Array:
 
 def _record(gateway: Gateway, X: Array) -> Recording:
     """A stand-in raises nothing by itself, but the function may insist on an exact type."""
+    failures: Catch = (Aborted, *gateway.catch)
     try:
         return _call_with_stand_in(gateway, X)
+    except failures as error:
+        return Recording({}, None, False, f"the recorded call failed ({reason_of(error)})", None)
     except (Exception, SystemExit) as error:
         if gateway.remaining < 2:
             raise
@@ -167,16 +173,25 @@ def _record(gateway: Gateway, X: Array) -> Recording:
 
 
 def _call_with_stand_in(gateway: Gateway, X: Array) -> Recording:
-    problem, keys = gateway.problem, tuple(gateway.outputs.counts)
+    problem, dispatcher = gateway.problem, gateway.dispatcher
     with gateway.paying(X) as call:
-        if problem.elementwise and type(problem).do is Problem.do:
-            one = RecordOne(problem.elementwise_func(problem, (), call.kwargs), keys)
-            recording = next(iter(problem.elementwise_runner(one, X)))
-            out = as_batch([recording.out])
-        else:
-            recording = RecordOne(lambda X: problem.do(X, call.keys, **call.kwargs), keys)(X)
-            out = recording.out
+        record = partial(_recorded, X, call.keys, call.kwargs, on_worker=dispatcher is not None)
+        here = Simulator(problem, gateway.variables, ())
+        recording, out = dispatcher.run(record) if dispatcher else record(here)
         if problem.callback is not None or gateway.evaluator.callback:
             call.add(np.arange(1), out)
-            gateway.announce(X, call.parts[0][1])
+            gateway.announce(X, call.parts[0].out)
     return recording
+
+
+def _recorded(
+    X: Array, keys: list[str], kwargs: Out, simulator: Simulator, on_worker: bool
+) -> tuple[Recording, Out]:
+    """The recording of one point, and its outputs as a batch."""
+    problem, traced = simulator.problem, tuple(Outputs.of(simulator.problem).counts)
+    if problem.elementwise and type(problem).do is Problem.do:
+        one = RecordOne(problem.elementwise_func(problem, (), kwargs), traced)
+        recording = one(X[0]) if on_worker else next(iter(problem.elementwise_runner(one, X)))
+        return recording, as_batch([recording.out])
+    recording = RecordOne(lambda X: problem.do(X, keys, **kwargs), traced)(X)
+    return recording, recording.out

@@ -1,4 +1,4 @@
-"""The lasting file format: one `.npz` of plain arrays and a JSON header, with no pickle."""
+"""The lasting formats, with no pickle: an `.npz` for a result, and SQLite for a study."""
 
 from .layout import read, write
 

@@ -43,9 +43,9 @@ def restore(saved: Any, lower: Array, upper: Array, given: Variables | None) -> 
         variables = Variables(_stand_in(saved, lower, upper))
         expect(variables.n_var == len(lower), "two variables have the same name")
         return variables
-    if difference := _difference(saved, len(lower), given):
+    if cause := difference(saved, len(lower), given):
         raise Refused(
-            f"{difference}. Pass the problem as it was solved, or none if its options are literals."
+            f"{cause}. Pass the problem as it was solved, or none if its options are literals."
         )
     return given
 
@@ -115,7 +115,7 @@ def _literals(entry: Entry) -> list[Any] | None:
     return values if marks == entry.get("fingerprints", marks) else None
 
 
-def _difference(saved: Any, n_var: int, given: Variables) -> str | None:
+def difference(saved: Any, n_var: int, given: Variables) -> str | None:
     if given.n_var != n_var:
         return f"holds points of {n_var} variables, but the problem has {given.n_var}"
     present = describe(given)

@@ -22,7 +22,7 @@ from . import declarations
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 
 FORMAT, VERSION = "pymoo-hnpf result", 2
-FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save()."
+FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save() or storage=."
 NETWORK = ("mean", "deviation", "parameters")
 NUMBER = (int, float)
 FACTS = {"gradient": (str,), "message": (str,), "tol": NUMBER, "seconds": (*NUMBER, type(None))}
@@ -39,10 +39,7 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
         "message": data.message,
         "tol": float(data.tol),
         "seconds": seconds,
-        "outputs": {name: int(count) for name, count in vars(data.outputs).items()},
-        "variables": declarations.describe(variables),
-        "implied_vtype": variables.has_implied_vtype,
-        "overrules_vtype": variables.overrules_vtype,
+        **describe_problem(variables, data.outputs),
     }
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
@@ -97,20 +94,10 @@ def _open(file: BinaryIO) -> Archive:
 def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     for name, types in FACTS.items():
         expect(type(header[name]) in types, f"its {name} has the wrong type")
-    outputs = Outputs(**header["outputs"])
-    expect(_are_counts(vars(outputs).values(), 0), "its counts of outputs are impossible")
-    expect(1 <= outputs.n_obj <= MAX_OBJECTIVES, f"it has {outputs.n_obj} objectives")
-    most = max(MOST_OUTPUTS_WITHOUT_POINTS, archive.content_size // BYTES_PER_VALUE)
-    expect(outputs.size <= most, f"it states {outputs.size} outputs, more than it holds")
+    outputs = checked_outputs(header["outputs"], archive.content_size)
     lower = _array(archive, "lower", (None,))
     upper, reach = (_array(archive, name, lower.shape) for name in ("upper", "reach"))
-    expect((lower <= upper).all() and (reach > 0).all(), "its bounds are impossible")
-    if given is not None and given.declared is None and given.dtype is float:
-        given = _as_saved(given, header["variables"])
-    variables = declarations.restore(header["variables"], lower, upper, given)
-    variables.focus(reach)
-    variables.has_implied_vtype |= header.get("implied_vtype") is True
-    variables.overrules_vtype = header.get("overrules_vtype") is True
+    variables = restore_variables(header, lower, upper, reach, given)
     sets = _sets(archive, variables, outputs)
     classifier = _classifier(archive, header.get("classifier"), variables) or _map(
         header, sets, variables
@@ -122,6 +109,37 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
         _evaluations(archive, sets, variables),
     )
     return ResultData(variables, outputs, sets, classifier, *facts)
+
+
+def describe_problem(variables: Variables, outputs: Outputs) -> dict[str, Any]:
+    return {
+        "outputs": {name: int(count) for name, count in vars(outputs).items()},
+        "variables": declarations.describe(variables),
+        "implied_vtype": variables.has_implied_vtype,
+        "overrules_vtype": variables.overrules_vtype,
+    }
+
+
+def checked_outputs(counts: Any, file_size: int) -> Outputs:
+    outputs = Outputs(**counts)
+    expect(_are_counts(vars(outputs).values(), 0), "its counts of outputs are impossible")
+    expect(1 <= outputs.n_obj <= MAX_OBJECTIVES, f"it has {outputs.n_obj} objectives")
+    most = max(MOST_OUTPUTS_WITHOUT_POINTS, file_size // BYTES_PER_VALUE)
+    expect(outputs.size <= most, f"it states {outputs.size} outputs, more than it holds")
+    return outputs
+
+
+def restore_variables(
+    header: Any, lower: Array, upper: Array, reach: Array, given: Variables | None
+) -> Variables:
+    expect((lower <= upper).all() and (reach > 0).all(), "its bounds are impossible")
+    if given is not None and given.declared is None and given.dtype is float:
+        given = _as_saved(given, header["variables"])
+    variables = declarations.restore(header["variables"], lower, upper, given)
+    variables.focus(reach)
+    variables.has_implied_vtype |= header.get("implied_vtype") is True
+    variables.overrules_vtype = header.get("overrules_vtype") is True
+    return variables
 
 
 def _as_saved(given: Variables, saved: Any) -> Variables:

@@ -23,21 +23,22 @@ PLAIN_SHARE = 0.25  # Halved or doubled: no clear change.
 SCREENED_SHARE = 0.08  # Halved or doubled: no clear change.
 
 
-def ask(context: Context, state: State) -> tuple[State, Array]:
+def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
     gateway, rng, model = context.gateway, context.rng, _modelling(state)
-    count = int(min(budget.batch_size(context), gateway.remaining))
+    count = int(min(count or budget.batch_size(context), gateway.unreserved))
     with one_blas_thread():
         state = screening.refitted(context, state, growth=0)
         modelled = count - rng.binomial(count, SCREENED_SHARE if state.screen else PLAIN_SHARE)
         proposer, X = model.proposer.propose(gateway, state.front, state.screen, modelled, rng)
     X, blind = gateway.legal(X), len(X) == 0
     for attempt in range(TRIES):
-        X = gateway.log.unseen(X)
+        X = gateway.log.unasked(X)
         if len(X) < count:
             more = _plain(context, state, count - len(X), attempt, blind)
             X = np.concatenate([X, more])
-    X = gateway.log.unseen(X)[:count]
-    model = replace(model, proposer=proposer, exhausted=len(X) == 0)
+    X = gateway.log.unasked(X)[:count]
+    exhausted = len(X) == len(gateway.log.pending) == 0
+    model = replace(model, proposer=proposer, exhausted=exhausted)
     return replace(state, modelling=model), X
 
 
@@ -51,7 +52,7 @@ def _plain(context: Context, state: State, count: int, attempt: int, blind: bool
     elif attempt or blind or state.screen:
         offspring = state.evolution.offspring(drawn, state.front.points, rng).X
         X = rng.permutation(np.concatenate([X, offspring]))
-    X = gateway.log.unseen(gateway.legal(X))
+    X = gateway.log.unasked(gateway.legal(X))
     return X[screening.passing(context, state, X, count << attempt)]
 
 

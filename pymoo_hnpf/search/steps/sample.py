@@ -34,43 +34,68 @@ def begin(context: Context, state: State) -> State:
     own = context.options.sampling
     if budget.may_model(context) or budget.awaits_timing(context):
         wanted = min(2 * gateway.variables.n_var + SPARE_POINTS, DESIGN_SHARE * gateway.remaining)
-        count = int(np.clip(wanted - len(rows), len(rows) == 0, None))
+        planned = len(rows) + len(gateway.log.pending)
+        count = int(np.clip(wanted - planned, planned == 0, None))
         if context.options.batch_size:  # a batch costs the same whether it is full or not
             count += -count % context.options.batch_size
         drawn = gateway.variables.latin_hypercube(count, context.rng)
     else:
         count = max(0, sampling.sample_size(gateway) - len(given))
         drawn = gateway.variables.sample(count, context.rng) if own is None else given.X[:0]
+    if isinstance(own, GivenPoints) and len(inherited):  # The log may hold some of them.
+        known = gateway.log.find(gateway.variables.encode(own.X, "sampling")) >= 0
+        if known.all():
+            return _planned(context, state, given.X[:0])
+        if known.any():
+            own = replace(
+                own, X=[x for x, is_known in zip(own.X, known, strict=True) if not is_known]
+            )
     if isinstance(own, GivenPoints) or (own is not None and count):
         drawn = sampling.first_points(gateway, own, count, context.rng)
         return _planned(context, state, drawn)
     return _planned(context, state, gateway.legal(drawn))
 
 
-def ask(context: Context, state: State) -> tuple[State, Array]:
-    count = context.options.batch_size or len(state.design)
-    return state, context.gateway.affordable(state.design[:count])
+def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
+    """The next batch of the design, or `count` points, with random ones where the design ends."""
+    gateway, design = context.gateway, context.gateway.log.unasked(state.design)
+    X = design[: int(min(count or context.options.batch_size or len(design), gateway.unreserved))]
+    state = replace(state, design=design[len(X) :])
+    # Failures come back soonest, and would use up the budget before the first success is in.
+    if count and len(X) < count and not sampling.common_failure(gateway):
+        X = np.concatenate([X, sampling.unseen_points(gateway, count - len(X), context.rng)])
+    return state, X
 
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:
-    asked = context.options.batch_size or len(state.design)
     X, Y = map(np.concatenate, zip(state.sample, (X, Y), strict=True))
-    return _planned(context, replace(state, sample=(X, Y)), state.design[asked:])
+    return _planned(context, replace(state, sample=(X, Y)), state.design)
 
 
 def _planned(context: Context, state: State, design: Array) -> State:
-    """The state with the points still to evaluate, more of them if the sample will not do."""
+    """The state with the points still to evaluate. The search goes on without those that are
+    pending, once a few others have worked."""
+    gateway, log = context.gateway, context.gateway.log
+    with gateway.sparing(len(log.pending)):
+        design = gateway.affordable(log.unasked(design))
+        if len(design) == 0 and len(Evidence.of(gateway).usable) < FEWEST_POINTS:
+            design = log.unseen(log.trials.X[log.pending])
+        if len(design):
+            return _informed(context, replace(state, design=design))
+        return _after_the_design(context, state, design)
+
+
+def _after_the_design(context: Context, state: State, design: Array) -> State:
+    """With more points if the sample will not do, and else ready for the next phase."""
     gateway = context.gateway
-    design = gateway.affordable(gateway.log.unseen(design))
-    if len(design):
-        return _informed(context, replace(state, design=design))
+    sampling.require_success(gateway)
     X, Y = gateway.known()
     # Where evaluations fail, the front may run along their edge, which only the model can follow.
     can_model = gateway.variables.n_var <= MOST_VARIABLES
     fails = can_model and screening.is_worthwhile(failed(gateway, Y))
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
     hides = can_model and find_clipped(gateway.variables, X, Y).any()
-    if not (budget.may_model(context) or fails or hides):
+    if context.fill is not None or not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(gateway, Y, FEWEST_POINTS), budget.batch_size(context)))
     if count and len(more := _further(context, X, Y, count)):
@@ -104,7 +129,7 @@ def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
     near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
     near = gateway.legal(varied(variables, Operator.MUTATION, near, near, rng))
     X = np.concatenate([near, sampling.unseen_points(gateway, count - len(near), rng)])
-    return gateway.affordable(gateway.log.unseen(X))
+    return gateway.affordable(gateway.log.unasked(X))
 
 
 def _informed(context: Context, state: State) -> State:

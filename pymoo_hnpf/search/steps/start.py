@@ -15,6 +15,7 @@ from ...front.filters import pareto_filter
 from ...front.scales import spread_of_best
 from ...front.spacing import spread_out
 from .. import budget
+from ..admission import with_earlier_certificates
 from ..state import Context, State
 
 # The corrector gets this many starts, from which it shows whether they all end on one front.
@@ -31,6 +32,9 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     context.gradients.calibrate(X[usable], Y[usable], context.rng)
     if context.gradients.mode is not Mode.NONE:
         check_beside(gateway, context.gradients.noise, state.front.points.X, state.front.points.Y)
+        if context.fill is not None:
+            front = with_earlier_certificates(context, state.front)
+            return replace(state, front=front, fill=context.fill, started=True), False
     given = context.options.sampling is not None and _is_a_front(context, Y)
     studied = state.n_inherited > SAMPLED_POINTS
     warm = given or studied or state.modelling is not None

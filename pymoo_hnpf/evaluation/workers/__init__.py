@@ -1,0 +1,6 @@
+"""Evaluation outside the search's own thread: in local processes, or on the user's `Executor`."""
+
+from .jobs import Aborted, Catch, Job, Outcome, Simulator, reason_of
+from .pool import Workers
+
+__all__ = ["Aborted", "Catch", "Job", "Outcome", "Simulator", "Workers", "reason_of"]

@@ -1,0 +1,113 @@
+"""What is sent to a worker, and what comes back."""
+
+import traceback
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from subprocess import CalledProcessError
+from threading import Thread
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ..variables import Variables
+
+Catch = tuple[type[BaseException], ...]
+
+
+class Aborted(Exception):
+    """An evaluation failed, by a timeout, the death of its worker or a caught exception."""
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """The variables travel with the problem, so a `Choice` gives the problem's own option."""
+
+    problem: Problem
+    variables: Variables
+    catch: Catch
+
+
+@dataclass(frozen=True)
+class Outcome:
+    value: Any = None
+    error: BaseException | None = None
+    trace: str = ""
+
+    @classmethod
+    def timed_out(cls, seconds: float) -> "Outcome":
+        return cls(error=Aborted(f"timed out after {seconds:g} s"))
+
+    def result(self) -> Any:
+        if self.error is None:
+            return self.value
+        if self.trace and self.error.__traceback__ is None:
+            self.error.add_note(f"In the worker:\n{self.trace}")
+        raise self.error
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An exception that cannot be rebuilt would break the pool on its way back."""
+        try:
+            cloudpickle.loads(cloudpickle.dumps(self.error))
+        except Exception:
+            return vars(self) | {"error": RuntimeError(reason_of(self.error))}
+        return vars(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Runs under the caller's NumPy error state, and returns an exception in place of raising it.
+
+    Dask takes equal calls for one, so each job has a `name` of its own.
+    """
+
+    function: Callable[[Simulator], Any]
+    error_state: Any
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __call__(self, simulator: Simulator) -> Outcome:
+        try:
+            with np.errstate(**self.error_state):
+                return Outcome(self.function(simulator))
+        except simulator.catch as error:
+            return Outcome(error=Aborted(reason_of(error)))
+        except (Exception, SystemExit) as error:
+            return Outcome(error=error, trace=traceback.format_exc())
+
+
+@dataclass(frozen=True, eq=False)
+class Shipped:
+    """A job with all that it needs, for an `Executor`.
+
+    The interface cannot end a running call. So the job gets a thread that is left behind at the
+    timeout, which frees the worker and does not count the time in the executor's queue.
+    """
+
+    job: Job
+    simulator: Simulator
+    timeout: float | None
+
+    def __call__(self) -> Outcome:
+        if self.timeout is None:
+            return self.job(self.simulator)
+        outcomes: list[Outcome] = []
+        thread = Thread(target=lambda: outcomes.append(self.job(self.simulator)), daemon=True)
+        thread.start()
+        thread.join(self.timeout)
+        return outcomes[0] if outcomes else Outcome.timed_out(self.timeout)
+
+
+def reason_of(error: BaseException | None) -> str:
+    if isinstance(error, Aborted):
+        return str(error)
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, CalledProcessError):  # Its own text is mostly the command.
+        said = error.stderr or error.output or ""
+        said = said.decode(errors="replace") if isinstance(said, bytes) else said
+        if said.strip():
+            last = said.strip().splitlines()[-1]
+            text = f"{type(error).__name__}: exit status {error.returncode}, {last}"
+    # A file's name can hold bytes that are no text, and SQLite would refuse those.
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,242 @@
+"""A run whose trial log is kept in a file, and which goes on from what that holds."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from sqlite3 import Connection
+from typing import Any
+
+import numpy as np
+from pymoo.core.population import Population
+from pymoo.core.result import Result
+
+from ..driver.termination import SLOW, evaluation_budget
+from ..error_state import muted
+from ..evaluation.log import Asked
+from ..fill.levels import Fill
+from ..front.point_sets import PointSets
+from ..front.points import Points
+from ..result.data import ResultData
+from ..result.reporting import ReportingAlgorithm
+from ..result.storage import declarations, tables
+from ..result.storage.archive import Refused
+from ..result.storage.layout import describe_problem
+from ..result.storage.study_file import StudyFile, refusing
+from ..result.studies import data_of, set_aside
+from ..search.engine import Search
+from ..search.options import Options
+
+# On a budget up to this, even a quick call is saved at once. The model takes as long as a commit.
+SMALL_BUDGET = 500
+SET_ASIDE = "{} trials of the study lie outside today's bounds. They are kept, and not used."
+OTHER_PROBLEM = (
+    "{}. Name another file. If it is the same problem, carry its evaluations over with"
+    " evaluated=load_result(path)."
+)
+
+
+class StoredAlgorithm(ReportingAlgorithm):
+    options: Options
+    engine: Search
+    file: StudyFile | None = None
+    inherited: Points | None = None  # the certified points in the file
+    inherited_fill: Fill | None = None
+    _finished: tuple[ResultData, float] | None = None  # the result in the file, and its budget
+    _is_working = False
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Around all that may write to the log. The file is claimed meanwhile, and saved after."""
+        if self.problem is None:
+            raise ValueError("Call setup(problem) first.")
+        if self._is_working:
+            yield
+            return
+        with self._up_to_date():
+            self._is_working = True
+            try:
+                yield
+                if self.gateway.dispatcher and not self.has_next():
+                    self.gateway.dispatcher.workers.close()
+                self._save(with_front=not self.has_next())
+            except BaseException as error:
+                error.algorithm = self  # type: ignore[attr-defined]
+                self._rescue(error)
+                raise
+            finally:
+                self._is_working = False
+
+    @contextmanager
+    def _up_to_date(self) -> Iterator[None]:
+        if self.file is None:
+            yield
+            return
+        with self.file.claimed():
+            if self.file.has_changed():
+                with muted():
+                    self._load(self.file)
+                    self._rebuild()
+                self._sets = self._population = self._result = None
+            self.file.saves_every_call = evaluation_budget(self, 0) <= SMALL_BUDGET
+            yield
+
+    def _rescue(self, error: BaseException) -> None:
+        try:
+            with muted():
+                self.gateway.stop(error)
+        finally:
+            try:
+                self._sets = self._population = self._result = None
+                self._save()
+            except OSError as failure:
+                if str(failure) != str(error):
+                    error.add_note(str(failure))
+
+    def run(self) -> Result:
+        with self.working():
+            return super().run()
+
+    def has_next(self) -> bool:
+        if self.file and self.gateway.n_eval >= evaluation_budget(self, 0):
+            return False
+        return self._stored_result is None and super().has_next()
+
+    def _check_for_changes(self) -> None:
+        if not self._checked:
+            with self.working():
+                super()._check_for_changes()
+
+    def _iterate(self, infills: Population | None) -> None:
+        super()._iterate(infills)
+        if self.file and self._seconds_per_eval >= SLOW and self._has_certificates:
+            self.file.save(self.gateway.log, self._write_front)
+
+    @property
+    def _has_certificates(self) -> bool:
+        return self.engine.state.started and bool(self.point_sets.verdicts.certified.any())
+
+    @property
+    def _stored_result(self) -> ResultData | None:
+        """A finished study stays so until it gets more trials or a larger budget."""
+        if self._finished is None or self._has_more_than(self._finished[1]):
+            return None
+        return self._finished[0]
+
+    def _has_more_than(self, earlier: float) -> bool:
+        """A run with no budget stops where it sees fit, so any budget with room counts as more."""
+        budget = evaluation_budget(self, 0)
+        return budget > earlier or self.gateway.n_eval < budget < earlier == np.inf
+
+    @property
+    def point_sets(self) -> PointSets:
+        return stored.sets if (stored := self._stored_result) else super().point_sets
+
+    def _data(self) -> ResultData:
+        return self._stored_result or super()._data()
+
+    def _fill_log(self) -> None:
+        if self.file is None:
+            return super()._fill_log()
+        with self.file.claimed():
+            self._load(self.file)
+            known = self.gateway.log.n_appended
+            super()._fill_log()
+            self._finished = self._finished if self.gateway.log.n_appended == known else None
+            self.file.write(self.gateway.log)
+
+    def _load(self, file: StudyFile) -> None:
+        gateway, variables, study = self.gateway, self.gateway.variables, file.read()
+        self.inherited = self.inherited_fill = self._finished = None
+        if study is None:
+            facts = describe_problem(variables, gateway.outputs) | self._settings()
+            facts |= {"problem": self.problem.name(), "state": "running", "n_trials": 0}
+            with file.transaction() as db:
+                tables.create(db, variables, gateway.outputs, facts)
+            gateway.log.store = file
+            return
+        with refusing(file.path):
+            self._check_problem(study)
+            same_bounds = np.array_equal(study.bounds[:2], [variables.lower, variables.upper])
+            if count := set_aside(study.log, variables.lower, variables.upper):
+                gateway.notes += (SET_ASIDE.format(count),)
+            study.log.withdraw(study.log.pending_as(Asked.NO), "its process ended")
+            gateway.adopt(study.log)
+            gateway.log.store = file
+            if same_bounds:
+                self._inherit(study)
+        if not same_bounds:  # A certificate on a bound holds for that bound alone.
+            file.write(gateway.log, partial(self._write_bounds, study.front[:0]))
+        if len(study.log):  # The same seed would otherwise draw the same points again.
+            draw = int(self.random_state.integers(2**32))
+            self.random_state = np.random.default_rng([draw, len(study.log)])
+
+    def _check_problem(self, study: tables.Study) -> None:
+        gateway, name = self.gateway, study.facts["problem"]
+        cause = declarations.difference(
+            study.facts["variables"], study.bounds.shape[1], gateway.variables
+        )
+        if study.outputs != gateway.outputs:
+            cause = "has other numbers of objectives or constraints than the problem"
+        if name != self.problem.name():
+            cause = cause or f"is a study of {name}, but the problem is a {self.problem.name()}"
+        if cause:
+            raise Refused(OTHER_PROBLEM.format(cause))
+        declarations.check_points("a trial", study.log.trials.X, gateway.variables)
+
+    def _inherit(self, study: tables.Study) -> None:
+        facts, certified = study.facts, study.front[study.front.certified]
+        self.inherited = certified if len(certified) and facts["tol"] <= self.tol else None
+        if "budget" not in facts or not self._settings().items() <= facts.items():
+            return
+        if facts["state"] == "finished":
+            self.gateway.variables.focus(study.bounds[2])
+            self._finished = data_of(study, self.gateway.variables), float(facts["budget"])
+        elif facts.get("level") and len(certified) and not self._has_more_than(facts["budget"]):
+            goal, count, latticed = (int(facts[name]) for name in ("goal", "level", "latticed"))
+            first = Fill.first(goal, study.outputs.n_obj, np.inf)
+            self.inherited_fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
+
+    def _settings(self) -> dict[str, Any]:
+        return {"n_points": int(self.options.n_points), "tol": float(self.tol)}
+
+    def _save(self, with_front: bool = False) -> None:
+        """The trials, and the front if it has certificates, which the trials cannot give back."""
+        if self.file is None:
+            return
+        self.file.write(log := self.gateway.log)
+        if self._finished or not (self._has_points and self.has_evaluations):
+            return
+        if with_front or self._has_certificates:
+            self.file.write(log, self._write_front)
+
+    @muted()
+    def _write_front(self, db: Connection) -> None:
+        budget, engine, data = evaluation_budget(self, 0), self.engine, self._data()
+        # A limit on time or iterations holds for one run, so what it cut short stays open.
+        is_capped, fill = engine.state.used > 0, engine.state.fill
+        was_cut = is_capped and (engine.ended_at < np.inf or len(data.sets.notes) > 0)
+        is_over = (engine.done and not was_cut) or self.gateway.n_eval >= budget
+        facts = {
+            "state": "finished" if is_over and self._checked else "stopped",
+            "budget": float(budget),
+            "message": data.message,
+            "gradient": data.gradient,
+            "seconds": time.time() - self.start_time,
+            "map_seed": engine.map_seed if self.options.classifier else None,
+            "goal": int(fill.goal),
+            "level": None if fill.coarse or is_capped else int(fill.count),
+            "latticed": fill.latticed,
+        }
+        tables.write_facts(db, facts | self._settings())
+        tables.write_front(db, data.sets.X, data.sets.Y, data.sets.verdicts)
+        tables.write_bounds(db, data.variables)
+
+    def _write_bounds(self, none: Points, db: Connection) -> None:
+        tables.write_facts(db, {"state": "running"})
+        tables.write_front(db, none.X, none.Y, none)
+        tables.write_bounds(db, self.gateway.variables)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_is_working": False}
