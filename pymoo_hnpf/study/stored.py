@@ -12,6 +12,7 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
+from ..driver.algorithm import EngineAlgorithm
 from ..driver.termination import SLOW, evaluation_budget
 from ..error_state import muted
 from ..evaluation.log import Asked
@@ -187,6 +188,7 @@ class StoredAlgorithm(ReportingAlgorithm):
 
     def _inherit(self, study: tables.Study) -> None:
         facts, certified = study.facts, study.front[study.front.certified]
+        certified.visited[:] = True
         self.inherited = certified if len(certified) and facts["tol"] <= self.tol else None
         if "budget" not in facts or not self._settings().items() <= facts.items():
             return
@@ -237,6 +239,11 @@ class StoredAlgorithm(ReportingAlgorithm):
         tables.write_facts(db, {"state": "running"})
         tables.write_front(db, none.X, none.Y, none)
         tables.write_bounds(db, self.gateway.variables)
+
+    def _history_entry(self) -> EngineAlgorithm:
+        entry = super()._history_entry()
+        entry.file = None
+        return entry
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_is_working": False}

@@ -216,7 +216,7 @@ def test_a_run_that_was_nearly_finished_neither_explores_nor_fills_again(path):
     with pytest.raises(KeyboardInterrupt):
         solve(Made(), n_points=300, storage=path, callback=interrupt)
     res = solve(problem := Made(), n_points=300, storage=path)
-    assert problem.rows < 500 and len(res.F) == 300 and res.certified.mean() > 0.95
+    assert problem.rows < 300 and len(res.F) == 300 and res.certified.mean() > 0.95
     assert max(distances(res.F, PARABOLAS)) < 0.04
 
 
