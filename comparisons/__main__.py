@@ -19,17 +19,20 @@ from . import (
     refutation,
     rugged,
     speed,
+    storage,
     studies,
+    workers,
 )
 from .common import Report
 
 PARTS = {
     "results": [cases.run, classifier.run, figures.run, rugged.run],
-    "speed": [speed.run, everyday.run, peers.run, large.run],
+    "speed": [speed.run, everyday.run, peers.run, large.run, storage.run],
     "refutation": [refutation.run],
     "ablation": [ablation.run, ablation.run_on_own_problems],
     "constants": [constants.run],
     "studies": [studies.run],
+    "workers": [workers.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],
 }
 
