@@ -5,27 +5,25 @@ values. In between, the gateway calls the problem, or its workers do, or the use
 Only a step knows which of its points matter most, so it cuts its batch to what is `affordable`.
 """
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
-from pymoo.core.problem import ElementwiseEvaluationFunction, LoopedElementwiseEvaluation, Problem
+from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 
 from ..arrays import COMPARED_POINTS, Array
-from ..error_state import as_caller, muted
-from .calls import Call, Checkpoint, Out, Part, is_split, is_stock
+from ..error_state import as_caller
+from .calls import Call, Out, Part, is_stock
 from .log import NOT_FINITE, Asked, Further, Origin, TrialLog, TrialState, distinct, keys_of
 from .outputs import Outputs
 from .penalties import find_ceilings
 from .populations import further_in, further_of, make_population, outputs_of, side_by_side
 from .variables import Variables
-from .workers import Catch, reason_of
+from .workers import Catch, in_process
 from .workers.dispatcher import Dispatcher
 
 # A job beside the search itself, such as the first sample, takes at most this share of the budget.
@@ -177,18 +175,14 @@ class Gateway:
         return Y, parts
 
     def _batches(self, rows: Array) -> list[Array]:
-        """Where we cannot see into a batch, one exception takes it all. So each point is a batch if
-        exceptions are caught, or if the problem takes its points in turn anyway."""
-        problem, size = self.problem, self.batch_size or max(len(rows), 1)
+        return [rows] if self.dispatcher and len(rows) else in_process.batches(self, rows)
+
+    def _call(
+        self, rows: Array, more: Sequence[str] = (), shapes: Outputs | None = None
+    ) -> list[Part]:
         if self.dispatcher:
-            size = max(len(rows), 1)
-        elif self.catch and (self.has_own_evaluator or not is_split(problem)):
-            size = 1
-        elif problem.elementwise and not (self.batch_size or self.has_own_evaluator):
-            in_turn = type(problem.elementwise_runner) is LoopedElementwiseEvaluation
-            in_turn &= is_stock(problem, "_evaluate_elementwise")
-            size = 1 if in_turn and not is_split(problem) else size
-        return [rows[start : start + size] for start in range(0, len(rows), size)]
+            return self.dispatcher.call(rows, more)
+        return in_process.evaluate(self, rows, more, shapes)
 
     def submit(self, X: Array, origin: Origin, asked: Asked = Asked.NO) -> Array:
         """Add pending trials to the log, and return their rows."""
@@ -207,31 +201,6 @@ class Gateway:
     def save_if_due(self, call_seconds: float = 0) -> None:
         if self.log.store and self.log.store.is_due(call_seconds):
             self.log.store.save(self.log)
-
-    def _call(
-        self, rows: Array, more: Sequence[str] = (), shapes: Outputs | None = None
-    ) -> list[Part]:
-        """Have the problem evaluate pending trials."""
-        if self.dispatcher:
-            return self.dispatcher.call(rows, more)
-        call, store = self.new_call(self.log.trials.X[rows], more, shapes), self.log.store
-        keep = partial(self._keep_and_save, rows, call)
-        checkpoint = Checkpoint(store.is_due, keep) if store else None
-        self.save_if_due()
-        before, began = self.n_eval, time.perf_counter()
-        try:
-            if self.has_own_evaluator and not more:
-                self._through_evaluator(rows, call)
-            else:
-                call.run(self.catch, checkpoint)
-            self.keep(rows, call)
-        except BaseException as error:
-            finished = self.log.trials.state[rows] != TrialState.PENDING
-            self.evaluator.n_eval = before + int(finished.sum())
-            self.end_early(rows, call, reason_of(error))
-            raise
-        self.save_if_due(time.perf_counter() - began)
-        return call.parts
 
     def new_call(self, X: Array, more: Sequence[str] = (), shapes: Outputs | None = None) -> Call:
         """pymoo's wrappers expect to be asked for all of F, G and H."""
@@ -277,25 +246,6 @@ class Gateway:
                 if announced:
                     self.announce(trials.X[rows[places]], out)
             call.n_kept += 1
-
-    @muted()
-    def _keep_and_save(self, rows: Array, call: Call) -> None:
-        assert self.log.store is not None
-        self.keep(rows, call)
-        self.log.store.save(self.log)
-
-    def _through_evaluator(self, rows: Array, call: Call) -> None:
-        population, before, call.started[:] = Population.new(X=call.points), self.n_eval, True
-        try:
-            with as_caller():
-                self.evaluator.eval(self.problem, population, algorithm=self.algorithm)
-        except self.catch as error:
-            self.evaluator.n_eval = before
-            return call.fail(np.arange(len(rows)), reason_of(error))
-        Y = outputs_of(self.outputs, population, "The population")
-        self.evaluator.n_eval = max(before, self.n_eval - len(rows))  # `complete` counts them
-        self.complete(rows, Y, further_of(population, self.evaluator))
-        call.parts.append(Part(np.arange(len(rows)), {}))
 
     def end_early(self, rows: Array, call: Call, reason: str) -> None:
         """Keep the points that finished. The others say nothing of the problem, so they are

@@ -26,6 +26,7 @@ from pymoo_hnpf import HNPF, NBI, load_result
 from pymoo_hnpf.evaluation.gateway import Gateway
 from pymoo_hnpf.evaluation.log import Origin, TrialState
 
+BOOKKEEPING = "log", "gateway", "calls", "in_process"
 LAST_CHECKS = 21  # the most points that a run evaluates again, to see if the problem has changed
 
 
@@ -147,7 +148,7 @@ def ctrl_c_at(line):
     count = [0]
 
     def trace(frame, event, _):
-        if frame.f_globals["__name__"].split(".")[-1] not in ("log", "gateway", "calls"):
+        if frame.f_globals["__name__"].split(".")[-1] not in BOOKKEEPING:
             return None
         count[0] += event == "line"
         if count[0] == line and event == "line":

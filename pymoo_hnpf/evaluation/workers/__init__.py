@@ -1,4 +1,4 @@
-"""Evaluation outside the search's own thread: in local processes, or on the user's `Executor`."""
+"""Who evaluates the gateway's trials: this process, local ones, or the user's `Executor`."""
 
 from .jobs import Aborted, Catch, Job, Outcome, Simulator, reason_of
 from .pool import Workers

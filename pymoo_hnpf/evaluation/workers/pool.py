@@ -11,9 +11,9 @@ from .jobs import Aborted, Job, Outcome, Shipped, Simulator
 if TYPE_CHECKING:
     from .processes import LocalProcess
 
-MOST_PROCESSES = 1024  # Each takes about eight file descriptors and 80 MB.
+MOST_PROCESSES = 1024  # This is well beyond the cores of one machine.
 UNKNOWN_SIZE = 4  # This is the size of the model's smallest batch.
-POLL_SECONDS = 0.05  # A timeout is noticed this late at most, at no measurable cost in time.
+POLL_SECONDS = 0.05  # An answer is noticed at once, and a timeout at most this late.
 NO_SIZE = (
     f"The Executor does not say how many workers it has, so {UNKNOWN_SIZE} points are kept in"
     " flight. Pass their number as batch_size=."
@@ -65,7 +65,7 @@ class Workers:
             future = self.executor.submit(Shipped(job, simulator, self.timeout))
             self.flights[trial] = Flight(future, None)
             return
-        from .processes import LocalProcess, packed  # Importing loky takes 20 ms.
+        from .processes import LocalProcess, packed  # Most runs need not import loky.
 
         self._packed = self._packed or packed(simulator)
         process = self._idle.pop() if self._idle else LocalProcess(self._packed)
