@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, Rows, apply, dot, norm
+from ..arrays import EPS, SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, Rows, apply, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients.probe import THIRD_ORDER, rounding_error, step_length
 from .fritz_john import KINK_DISTANCE
@@ -146,7 +146,11 @@ def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: 
 
     values = values_at(gradients, points.X[owner], steps)
     miss = values - points.Y[owner] - change
-    missed = ~(abs(miss) <= allowed)
+    # Where several factors of a product vanish, its value, slope and rounding all do, so no miss
+    # would be allowed. A rise that stays zero within the rounding of its range is no kink.
+    zero = EPS * np.where(np.isfinite(gradients.spread), gradients.spread, 0)
+    stays_zero = (miss >= 0) & (np.maximum(abs(values), abs(points.Y[owner])) < zero)
+    missed = ~((abs(miss) <= allowed) | stays_zero)
     if not missed.any():
         return Misses.none(points)
     rows, half = np.flatnonzero(missed.any(axis=1)), np.full(miss.shape, np.nan)

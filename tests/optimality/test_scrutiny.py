@@ -238,3 +238,10 @@ def test_a_smooth_front_pays_little():
     problem = with_term(lambda y, z: y + z, xl=0)
     few, many = (certify(problem, line(0, 0, count)) for count in (100, 300))
     assert many.certified.all() and many.n_eval - few.n_eval <= 4 * 200
+
+
+def test_a_product_of_three_zeros_in_a_corner_is_no_ridge():
+    problem = get_problem("dtlz2", n_var=14, n_obj=5)
+    X = np.full((3, 14), 0.5)
+    X[:, :4] = [[1, 0, 1, 0], [1, 1, 0, 1], [1, 0.84, 1, 0]]
+    assert certify(problem, X).certified.all()
