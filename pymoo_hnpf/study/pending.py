@@ -177,15 +177,18 @@ class StudyAlgorithm(StoredAlgorithm):
         """An iteration takes as many answers as there are workers, and refills each at once."""
         self._at_rest = False
         self._prepare()
-        start, told = time.perf_counter(), self._untold[:0]
-        while self.engine.is_asking and len(told) < dispatcher.workers.size:
+        start, told, size = time.perf_counter(), self._untold[:0], dispatcher.workers.size
+        while self.engine.is_asking and len(told) < size:
             is_busy = self._atomically(lambda: self._keep_busy(dispatcher))
             if is_busy and not self._seconds_per_eval:
-                self._set_pace((time.perf_counter() - start) / dispatcher.workers.size)
+                self._set_pace((time.perf_counter() - start) / size)
             self._set_budget()
             told = np.concatenate([told, self._tell_engine()])
             if not is_busy:
                 break
+            # The closing check would otherwise start only when the slowest trial has ended.
+            if self.gateway.unreserved < 1 and 0 < len(self.gateway.log.pending) < size:
+                self._check_for_changes()
         # Only `run` is sure to come back, and the other phases wait for all their points.
         if not (self._is_running and self.engine.is_asking):
             told = np.concatenate([told, self._drained(dispatcher)])
@@ -218,12 +221,12 @@ class StudyAlgorithm(StoredAlgorithm):
 
     def _drained(self, dispatcher: Dispatcher) -> Array:
         """Wait for the points in flight, and give up those that were proposed ahead."""
-        log, had_flights = self.gateway.log, bool(dispatcher.workers.flights)
+        log = self.gateway.log
         while dispatcher.workers.flights:
             self._atomically(dispatcher.collect)
         log.withdraw(log.pending_as(Asked.NO), NOT_STARTED)
         self.gateway.find_penalties()
-        return self._tell_engine() if had_flights else self._untold[:0]
+        return self._tell_engine() if len(self._untold) else self._untold
 
     def _end(self) -> None:
         if self.gateway.dispatcher:

@@ -31,14 +31,16 @@ def pool():
         yield executor
 
 
-def test_the_others_go_on_while_one_evaluation_takes_nearly_the_whole_run(pool):
+@pytest.mark.parametrize(("budget", "spent", "repeats"), [(50, 50, 0), (100, 99, 2)])
+def test_the_others_go_on_while_one_evaluation_takes_the_whole_run(budget, spent, repeats, pool):
     def before(x):
         if first.acquire(blocking=False):
-            wait_until(lambda: len(calls) >= 49)
+            wait_until(lambda: len(calls) >= spent - 1)
 
     first, calls = threading.Lock(), Calls(before)
-    res = solve(MadeElementwise(calls), ("n_eval", 50), workers=pool)
-    assert points_of(res) == sorted(calls) and len(calls) == 50
+    res = solve(MadeElementwise(calls), ("n_eval", budget), workers=pool)
+    assert points_of(res) == sorted(set(calls)) and len(calls) == spent
+    assert len(calls) - len(set(calls)) == repeats  # These are the closing check.
     assert distances(res.F, PARABOLAS)[1] < 0.15
 
 
