@@ -24,7 +24,7 @@ from .outages import forgive_a_failed_start, stop_at_an_outage
 from .stored import StoredAlgorithm
 
 # The points proposed ahead are this many times the answers that come during one proposal.
-AHEAD = 4
+AHEAD = 4  # At 0, eight workers on calls of about 0.5 s are 90% busy in place of 98%.
 ALL_HELD = (
     "The rest of the budget is held by {} pending points. If you have told other settings in their"
     " place, give them up with study.withdraw(study.pending)."

@@ -29,7 +29,7 @@ from ..result.studies import data_of, set_aside
 from ..search.engine import Search
 from ..search.options import Options
 
-# On a budget up to this, even a quick call is saved at once. The model takes as long as a commit.
+# On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
 SMALL_BUDGET = 500
 SET_ASIDE = "{} trials of the study lie outside today's bounds. They are kept, and not used."
 OTHER_PROBLEM = (

@@ -20,11 +20,11 @@ from ...evaluation.log import TrialLog
 from . import tables
 from .archive import DAMAGE, Refused
 
-SLOW_CALL = 0.01  # A call of this many seconds is saved at once; a commit takes about 0.004.
+SLOW_CALL = 0.01  # A call of this many seconds is saved at once; a commit takes about a tenth.
 # Quicker ones are saved when this many times the last commit's time has passed, or else a second.
 COMMIT_SPACING = 10
 CLAIM_SECONDS = 3  # Another process's `ask` or `tell` is over within this; its whole run is not.
-BUSY_SECONDS = 20  # A reader of a million trials needs about this long.
+BUSY_SECONDS = 20  # A reader of a million trials needs about half as long (docs/performance.md).
 IN_MEMORY = "The evaluations are still in memory: the algorithm's result() has them."
 
 More = Callable[[sqlite3.Connection], None] | None
