@@ -124,6 +124,12 @@ def measured(pop):
     return pop.set("F", parabolas(pop.get("X")))
 
 
+def is_near_the_front(res):
+    """For runs whose order of answers is left to chance. √f₁ + √f₂ is 1 on the parabolas' front,
+    and about 3 at a random point."""
+    return len(res.F) > 5 and np.median(np.sqrt(res.F).sum(axis=1)) < 1.05
+
+
 def points_of(res):
     return sorted(map(tuple, res.evaluated.get("X")))
 

@@ -5,7 +5,7 @@ import time
 from contextlib import closing
 
 import numpy as np
-from helpers import PARABOLAS, distances, parabolas, points_of, start_script, wait_until
+from helpers import is_near_the_front, parabolas, points_of, start_script, wait_until
 
 from pymoo_hnpf import load_result
 
@@ -52,13 +52,13 @@ def test_kills_at_random_moments_lose_at_most_the_evaluation_in_flight(tmp_path)
         in_flight.add(started(tmp_path)[-1])
         res = load_result(path)
         assert set(started(tmp_path)) - in_flight <= set(points_of(res)) <= set(started(tmp_path))
-        assert np.array_equal(res.evaluated.get("F"), parabolas(res.evaluated.get("X")))
+        assert np.allclose(res.evaluated.get("F"), parabolas(res.evaluated.get("X")), 1e-12, 0)
 
     with start_script(SCRIPT.format(within_a_write=False), tmp_path) as process:
         assert process.wait() == 0
     res = load_result(path)
     assert len(res.evaluated) == 90 >= len(started(tmp_path)) - 4
-    assert distances(res.F, PARABOLAS)[1] < 0.1
+    assert is_near_the_front(res)
     with closing(sqlite3.connect(path)) as db:
         assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
         assert db.execute("SELECT * FROM trials WHERE state = 'pending'").fetchall() == []

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Made, declared, measured, parabolas, points_of
+from helpers import Made, declared, is_near_the_front, measured, parabolas, points_of
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Real
@@ -33,7 +33,7 @@ def test_any_order_of_asking_telling_and_withdrawing_spends_the_budget_once(seed
         assert sorted(tuple(p.X) for p in study.pending) == sorted(tuple(p.X) for p in out)
     res = study.result()
     assert points_of(res) == sorted(told) and len(told) == study.evaluator.n_eval == 60
-    assert np.median(np.sqrt(res.F).sum(axis=1)) < 1.05  # It is 1 on the front.
+    assert is_near_the_front(res)
 
 
 def test_the_model_keeps_new_points_away_from_pending_ones():

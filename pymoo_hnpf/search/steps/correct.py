@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import COMPARED_POINTS, ROUNDING
+from ...arrays import COMPARED_POINTS, ROUNDING, SINGLE_ROUNDING
 from ...corrector.tasks import Tasks
 from ...front.points import Points
 from ...optimality import certificate
@@ -41,11 +41,15 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 
 
 def _without_needless_tasks(state: State) -> State:
-    """Once the front is full, a slow task goes on only if it is well ahead of it."""
+    """Once the front is full, a slow task goes on only if it is well ahead, or past an end."""
     front, work = state.front, state.work
     if not (state.fill.is_last and front.points.certified.sum() >= state.fill.count):
         return state
-    ahead = front.epsilon_of(work.tasks.Y[:, : len(front.scale)], front.scale) > NOTABLE
+    F = work.tasks.Y[:, : len(front.scale)]
+    ahead = front.epsilon_of(F, front.scale) > NOTABLE
+    if not work.corrector.sides.columns:  # At a flat end, a long way gains next to nothing.
+        ends = front.points.F[front.points.certified].min(axis=0)
+        ahead |= (F < ends - SINGLE_ROUNDING * front.scale).any(axis=1)
     kept = ahead | (work.tasks.age < STEPS_PER_ROUND)
     return replace(state, work=replace(work, tasks=work.tasks[kept]))
 

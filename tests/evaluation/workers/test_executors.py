@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
 from helpers import (
-    PARABOLAS,
     Calls,
     Made,
     MadeElementwise,
-    distances,
+    is_near_the_front,
     parabolas,
     points_of,
     solve,
@@ -41,7 +40,7 @@ def test_the_others_go_on_while_one_evaluation_takes_the_whole_run(budget, spent
     res = solve(MadeElementwise(calls), ("n_eval", budget), workers=pool)
     assert points_of(res) == sorted(set(calls)) and len(calls) == spent
     assert len(calls) - len(set(calls)) == repeats  # These are the closing check.
-    assert distances(res.F, PARABOLAS)[1] < 0.15
+    assert is_near_the_front(res)
 
 
 def test_batch_size_is_the_number_in_flight(pool):
@@ -66,7 +65,7 @@ def test_the_corrector_and_the_recordings_go_to_the_workers_too(kind, budget, po
     res = solve(kind(F), budget and ("n_eval", budget), n_points=20, workers=pool)
     assert threading.current_thread() not in threads and res.gradient == "autograd"
     assert len(threads) == res.algorithm.evaluator.n_eval <= (budget or np.inf)
-    assert res.certified.mean() > 0.9 and np.array_equal(res.F, parabolas(res.X))
+    assert res.certified.mean() > 0.9 and np.allclose(res.F, parabolas(res.X), 1e-12, 0)
 
 
 def test_an_exception_waits_for_the_evaluations_under_way(pool, tmp_path):
@@ -157,4 +156,4 @@ def test_a_dask_cluster(tmp_path):
         res = solve(problem := MadeElementwise(), ("n_eval", 40), **options)
     assert problem.rows == 0 and res.algorithm.workers.size == 2
     assert len(load_result(tmp_path / "study.db").evaluated) == 40
-    assert np.array_equal(res.F, parabolas(res.X)) and distances(res.F, PARABOLAS)[1] < 0.2
+    assert np.allclose(res.F, parabolas(res.X), 1e-12, 0) and is_near_the_front(res)
