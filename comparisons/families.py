@@ -230,12 +230,15 @@ def _map_error(problem, res):
 
 @cache
 def reference(name):
+    return best_known(name, PROBLEMS[name][0], evolve=name in FAMILIES["rugged"])
+
+
+def best_known(name, make, evolve):
     """The best points of long runs. They are kept in `.cache/`, so that all variants meet one."""
     path = ROOT / ".cache" / f"reference {name}.npy"
     if not path.exists():
-        make = PROBLEMS[name][0]
         fronts = [minimize(make(), HNPF(500), ("n_eval", 60_000), seed=s).F for s in (101, 102)]
-        if name in FAMILIES["rugged"]:
+        if evolve:
             fronts.append(minimize(make(), NSGA2(), ("n_eval", 30_000), seed=1).F)
         F = np.concatenate([front for front in fronts if front is not None])
         P = F / span_of(fronts[0])

@@ -18,6 +18,7 @@ from pymoo_hnpf import HNPF, pareto_filter, plots
 from pymoo_hnpf.front.spacing import span_of, thin
 from pymoo_hnpf.tools.indicators import quality
 
+from .black_boxes import from_jmetal
 from .common import ROOT, median, timed
 from .figures import panels
 
@@ -34,7 +35,7 @@ class BlackBox(Problem):
 
     def __init__(self, name):
         if name.startswith("RE"):
-            inner = _from_jmetal(name)
+            inner = from_jmetal(name)
         else:
             inner = get_problem(name, **({"n_var": 10} if name == "zdt3" else {}))
         sizes = {key: getattr(inner, key) for key in ("n_var", "n_obj", "n_ieq_constr", "xl", "xu")}
@@ -46,20 +47,6 @@ class BlackBox(Problem):
         self.log.append(np.where((out["G"] <= 0).all(axis=1, keepdims=True), out["F"], np.nan))
 
 
-def _from_jmetal(name):
-    """The RE suite of Tanabe and Ishibuchi (2020), as jMetalPy has it."""
-    from jmetal.problem.multiobjective import re
-
-    inner = getattr(re, name)()
-
-    class Wrapped(Problem):
-        def _evaluate(self, x, out, *args, **kwargs):
-            solution = inner.create_solution()
-            solution.variables = x.tolist()
-            out["F"] = inner.evaluate(solution).objectives
-
-    xl, xu = np.array(inner.lower_bound), np.array(inner.upper_bound)
-    return Wrapped(len(xl), inner.number_of_objectives(), xl=xl, xu=xu, elementwise=True)
 
 
 def run(report):
