@@ -47,8 +47,6 @@ class BlackBox(Problem):
         self.log.append(np.where((out["G"] <= 0).all(axis=1, keepdims=True), out["F"], np.nan))
 
 
-
-
 def run(report):
     figure, axes = panels(3, 3, height=2.7)
     rows = []

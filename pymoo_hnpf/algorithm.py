@@ -17,6 +17,7 @@ from .evaluation.given import checked_evaluations, checked_sampling
 from .evaluation.gradients import Gradients, check_gradient
 from .evaluation.variables import Variables
 from .evaluation.workers import Workers
+from .models.model import MOST_VARIABLES
 from .paper.options import PaperOptions
 from .paper.protocol import PaperProtocol
 from .result.reporting import ReportingAlgorithm
@@ -65,6 +66,8 @@ class HNPF(StudyAlgorithm):
         The seconds after which an evaluation is ended and counts as failed.
     catch
         Types of exception that count as a failed evaluation, and do not end the run.
+    noisy
+        Whether a point gives other values each time. `res.F` then holds estimates.
     **kwargs
         pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
@@ -87,10 +90,12 @@ class HNPF(StudyAlgorithm):
         workers: int | Executor | None = None,
         timeout: float | None = None,
         catch: Any = (),
+        noisy: bool = False,
         **kwargs: Any,
     ) -> None:
         sampling = checked_sampling(sampling)
-        self.options = Options(n_points, tol, gradient, sampling, classifier, device, batch_size)
+        search = n_points, tol, gradient, sampling, classifier, device, batch_size
+        self.options = Options(*search, noisy)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
         self.given, self.catch = checked_evaluations(evaluated), checked_catch(catch)
         self.file = None if storage is None else StudyFile(storage)
@@ -101,6 +106,15 @@ class HNPF(StudyAlgorithm):
     def paper(**kwargs: Any) -> "PaperHNPF":
         """The published protocol, which has no corrector. See docs/reference.md for its options."""
         return PaperHNPF(**kwargs)
+
+    def _fill_log(self) -> None:
+        self.gateway.noisy, n_var = bool(self.options.noisy), self.gateway.variables.n_var
+        if self.gateway.noisy and n_var > MOST_VARIABLES:
+            raise ValueError(
+                f"noisy=True needs a model, which takes at most {MOST_VARIABLES} variables; the"
+                f" problem has {n_var}. Average several measurements in the problem instead."
+            )
+        super()._fill_log()
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = resolve_device(self.options.device) if self.options.classifier else None

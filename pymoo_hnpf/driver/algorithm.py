@@ -74,7 +74,7 @@ class EngineAlgorithm(Algorithm):
         self._prepared = self._has_points = self._mid_iteration = False
         self._checked = self._changed = self._at_rest = False
         self._seconds_per_eval, self._asked_at = 0.0, 0.0
-        self._asked: tuple[Array, Origin] | None = None
+        self._asked: tuple[Array, Origin | Array] | None = None
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         raise NotImplementedError
@@ -183,7 +183,8 @@ class EngineAlgorithm(Algorithm):
     def _offspring(self, X: Array) -> Population:
         log, marks = self.gateway.log, ("n_gen", "n_iter")
         columns = dict.fromkeys(marks, np.full(len(X), self.n_iter))
-        return self.gateway.population(X, log.trials.Y[log.find(X)], columns)
+        rows = log.find_latest(X) if self.gateway.noisy else log.find(X)
+        return self.gateway.population(X, log.trials.Y[rows], columns, rows)
 
     def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
         if not self._mid_iteration:
@@ -197,7 +198,8 @@ class EngineAlgorithm(Algorithm):
         if self._asked_at and not self._has_points and self.gateway.is_callable:
             warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
         X = told_points(self.gateway.variables, infills)
-        self._answers = self._answers.after_tell(X, self.gateway.log)
+        if not self.gateway.noisy:
+            self._answers = self._answers.after_tell(X, self.gateway.log)
         self._expect(X)
         self._atomically(lambda: take_answers(self.gateway, X, infills))
 
@@ -211,7 +213,7 @@ class EngineAlgorithm(Algorithm):
         if self._mid_iteration:
             return Population.empty()
         if len(rows := log.pending_as(Asked.IN_A_BATCH)):  # They may be an earlier process's.
-            self._asked = self._asked or (log.trials.X[rows], Origin(log.trials.origin[rows[0]]))
+            self._asked = self._asked or (log.trials.X[rows], log.trials.origin[rows])
         else:
             self._asked = self._asked or self._atomically(self.engine.ask)
             gateway.ask(*self._asked, Asked.IN_A_BATCH)
@@ -234,7 +236,7 @@ class EngineAlgorithm(Algorithm):
 
     def _set_budget(self) -> None:
         budget = evaluation_budget(self, self._seconds_per_eval)
-        self.gateway.budget = budget - check_cost(budget) * self.gateway.is_callable
+        self.gateway.budget = budget - check_cost(budget) * self.gateway.is_repeatable
 
     def _iterate(self, infills: Population | None) -> None:
         """pymoo's `advance`, without building the `Population` that it returns."""
@@ -305,7 +307,7 @@ class EngineAlgorithm(Algorithm):
 
     def _check_for_changes(self) -> None:
         """Once for each state of the run, out of the evaluations that were set aside for it."""
-        if not self._checked and self.gateway.is_callable:
+        if not self._checked and self.gateway.is_repeatable:
             self.gateway.budget = evaluation_budget(self, self._seconds_per_eval)
             with muted(), self.gateway.sparing(len(self.gateway.log.pending)):
                 self._changed = self._changed or has_changed(self.gradients, self.point_sets)

@@ -26,8 +26,8 @@ class Engine(Protocol):
     @property
     def progress(self) -> float: ...
 
-    def ask(self) -> tuple[Array, Origin]:
-        """Legal points for the caller to evaluate, and who proposes them."""
+    def ask(self) -> tuple[Array, Origin | Array]:
+        """Legal points for the caller to evaluate, and who proposes them all, or each."""
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         """Their outputs, and the share of the termination's allowance that is used up."""

@@ -5,6 +5,7 @@ values. In between, the gateway calls the problem, or its workers do, or the use
 Only a step knows which of its points matter most, so it cuts its batch to what is `affordable`.
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -49,6 +50,7 @@ class Gateway:
         self.log = self.empty_log()
         self.budget = np.inf
         self.batch_size: int | None = None
+        self.noisy = False  # whether the user has said that a point gives other values each time
         self.catch: Catch = ()
         self.dispatcher: Dispatcher | None = None
         self.ceilings = np.full(self.outputs.size, np.inf)  # from which on a value is a penalty
@@ -62,6 +64,12 @@ class Gateway:
 
     def empty_log(self) -> TrialLog:
         return TrialLog(self.variables.n_var, self.outputs.size)
+
+    def view(self, outputs: Outputs) -> "Gateway":
+        """For a model of the problem, which has other outputs and evaluates nothing."""
+        view = copy.copy(self)
+        view.outputs, view.repair = outputs, None
+        return view
 
     def adopt(self, log: TrialLog) -> None:
         """Go on from an earlier run's log, before a search has begun. Its trials count."""
@@ -77,13 +85,18 @@ class Gateway:
         return custom or self.has_own_evaluator or not is_stock(self.problem, *hooks)
 
     @property
+    def is_repeatable(self) -> bool:
+        """Whether the run can call the problem and get its true values, as certificates need."""
+        return self.is_callable and not self.noisy
+
+    @property
     def has_own_evaluator(self) -> bool:
         """A subclass of pymoo's `Evaluator` may evaluate in any way, so it gets every point."""
         return type(self.evaluator) is not Evaluator
 
     @property
     def is_exhausted(self) -> bool:
-        return self.log.n_points >= self.variables.n_points
+        return self.log.n_points >= self.variables.n_points and not self.noisy
 
     @property
     def n_eval(self) -> int:
@@ -184,7 +197,7 @@ class Gateway:
             return self.dispatcher.call(rows, more)
         return in_process.evaluate(self, rows, more, shapes)
 
-    def submit(self, X: Array, origin: Origin, asked: Asked = Asked.NO) -> Array:
+    def submit(self, X: Array, origin: Origin | Array, asked: Asked = Asked.NO) -> Array:
         """Add pending trials to the log, and return their rows."""
         return self.log.append(X, origin, asked)
 
@@ -280,13 +293,18 @@ class Gateway:
             self.log.withdraw(self.log.pending_as(Asked.NO), NOT_STARTED)
             self.find_penalties()
 
-    def ask(self, X: Array, origin: Origin, asked: Asked) -> Array:
-        """Make those points pending that are new and that the budget allows, and return them."""
+    def ask(self, X: Array, origin: Origin | Array, asked: Asked) -> Array:
+        """Make those points pending that are new and that the budget allows, and return them.
+        Under noise, a `LOCAL` one is meant as a repeat."""
         if len(self.log.pending) == 0:
             self._n_counted = self.n_eval
-        X = self.log.unasked(X)
-        self.submit(X := X[: int(min(len(X), self.unreserved))], origin, asked)
-        return X
+        origins = np.broadcast_to(origin, len(X))
+        wanted = (self.log.find(X) < 0) | (self.noisy & (origins == Origin.LOCAL))
+        rows = np.unique(distinct(X)[1], return_index=True)[1]
+        rows = rows[wanted[rows] & (self.find_pending(X[rows]) < 0)]
+        rows = rows[: int(min(len(rows), self.unreserved))]
+        self.submit(X[rows], origins[rows], asked)
+        return X[rows]
 
     def call_pending(self) -> None:
         self.log.take_over(self.log.pending)
@@ -345,6 +363,13 @@ class Gateway:
         trials, rows = self.log.trials, self.log.archive(scattered)
         return trials.X[rows], self.usable(trials.Y[rows])
 
+    def repeat_differences(self) -> Array:
+        """For each usable repeat, by how much its outputs differ from the point's first ones."""
+        trials, rows = self.log.trials, np.setdiff1d(self.log.finished, self.log.archive())
+        first = self.log.find(trials.X[rows])
+        differences = self.usable(trials.Y[rows]) - self.usable(trials.Y[first])
+        return differences[~np.isnan(differences[:, 0])]
+
     def usable(self, Y: Array) -> Array:
         """A copy with NaN in the rows that hold NaN, inf or a penalty."""
         good = (Y < self.ceilings) & (Y > -np.inf)
@@ -358,7 +383,11 @@ class Gateway:
         Y = trials.Y[own & (trials.origin != Origin.GRADIENT)]
         return int(np.isnan(self.usable(Y)[:, 0]).sum())
 
-    def population(self, X: Array, Y: Array, columns: dict[str, Array]) -> Population:
-        """Individuals that carry the given columns and their further outputs."""
-        further = self.log.further_at(self.log.find(X)) if self.log.further else ()
+    def population(
+        self, X: Array, Y: Array, columns: dict[str, Array], rows: Array | None = None
+    ) -> Population:
+        """Individuals that carry the given columns, and the further outputs of the log's `rows` or
+        else of the archive."""
+        log = self.log
+        further = log.further_at(log.find(X) if rows is None else rows) if log.further else ()
         return make_population(self.variables, self.outputs, X, Y, columns, further)

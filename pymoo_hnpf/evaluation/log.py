@@ -43,11 +43,11 @@ class Origin(IntEnum):
 
     GIVEN = 0  # through evaluated=
     SETUP = 1  # the check of the outputs' shapes, and the search for working ranges
-    SAMPLE = 2
+    SAMPLE = 2  # the first points, and the model's distant ones
     MODEL = 3
-    EVOLUTION = 4
+    EVOLUTION = 4  # also the mutations beside the model
     TOLD = 5  # the user told it without having been asked for it
-    LOCAL = 6  # the corrector, differences and certificates
+    LOCAL = 6  # the corrector, differences, certificates and repeats
     GRADIENT = 7  # not a plain call, so its values are never used
 
 
@@ -128,6 +128,13 @@ class TrialLog:
     def pending(self) -> Array:
         return np.flatnonzero(self._table.state[: self._size] == TrialState.PENDING)
 
+    @property
+    def finished(self) -> Array:
+        """The rows of all plain evaluations and given values that hold, repeats included."""
+        state, origin = self._table.state[: self._size], self._table.origin[: self._size]
+        has_ended = (state == TrialState.DONE) | (state == TrialState.FAILED)
+        return np.flatnonzero(has_ended & (origin != Origin.GRADIENT))
+
     def pending_as(self, asked: Asked) -> Array:
         rows = self.pending
         return rows[self._table.asked[rows] == asked]
@@ -151,6 +158,12 @@ class TrialLog:
     def find(self, X: Array) -> Array:
         """The row of each point's trial in the archive, or -1."""
         get = self._index.get
+        return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
+
+    def find_latest(self, X: Array) -> Array:
+        """The row of each point's last finished trial, or -1."""
+        rows = self.finished
+        get = dict(zip(keys_of(self._table.X[rows]), rows.tolist(), strict=True)).get
         return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
 
     def unseen(self, X: Array) -> Array:
@@ -182,7 +195,7 @@ class TrialLog:
         kind = max(kinds.values(), key=Counter.total)
         return kind.most_common(1)[0][0], kind.total()
 
-    def append(self, X: Array, origin: Origin, asked: Asked = Asked.NO) -> Array:
+    def append(self, X: Array, origin: Origin | Array, asked: Asked = Asked.NO) -> Array:
         """Add pending trials, and return their rows."""
         if self._size + len(X) > len(self._table):
             self._make_room(len(X))
@@ -228,11 +241,9 @@ class TrialLog:
 
     def reindex(self) -> None:
         """Derive the archive from the table, as is needed after an interruption within a write."""
-        trials = self.trials
         self._index: dict[bytes, int] = {}
         self._in_archive = np.zeros(len(self._table), dtype=bool)
-        finished = np.isin(trials.state, (TrialState.DONE, TrialState.FAILED))
-        self._add_to_index(np.flatnonzero(finished & (trials.origin != Origin.GRADIENT)))
+        self._add_to_index(self.finished)
 
     def _add_to_index(self, rows: Array) -> None:
         keys, index, state = keys_of(self._table.X[rows]), self._index, self._table.state

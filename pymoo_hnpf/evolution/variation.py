@@ -103,6 +103,12 @@ def mutated(
     return _shifted(variables, X, column, shift, rng)
 
 
+def displaced(variables: Variables, X: Array, reach: float, rng: np.random.Generator) -> Array:
+    """All the variables moved at once, by up to about `reach` widths in all."""
+    lengths = reach * rng.uniform(0.1, 0.7, (len(X), 1)) / np.sqrt(X.shape[1])
+    return X + rng.normal(size=X.shape) * lengths * variables.width
+
+
 def redrawn(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
     """Each variable in turn is drawn anew in one of the points."""
     chosen = np.arange(len(X))[:, None] % X.shape[1] == rng.permutation(X.shape[1])

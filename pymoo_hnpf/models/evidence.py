@@ -17,6 +17,9 @@ TRAINED = 140  # Halved or doubled: no clear change.
 FAR = 3
 # Each modelled inequality adds to a round's time. See docs/method.md for what this limit costs.
 MOST_INEQUALITIES = 50
+# Under noise the latest this many count, as their covariances must fit into one batch.
+MOST_MEASUREMENTS = 10_000
+NOISY_FACTOR = 1
 
 
 @dataclass
@@ -30,6 +33,12 @@ class Evidence(Rows):
     def of(cls, gateway: Gateway) -> "Evidence":
         """The model's view of the log. Clusters of local steps would teach it nothing."""
         return cls(*gateway.known(scattered=True)).bounded(gateway.outputs)
+
+    @classmethod
+    def measured(cls, gateway: Gateway) -> "Evidence":
+        """Under noise every measurement counts, so a point may have several rows."""
+        trials = gateway.log.trials[gateway.log.finished[-MOST_MEASUREMENTS:]]
+        return cls(trials.X, gateway.usable(trials.Y))
 
     @property
     def usable(self) -> "Evidence":
@@ -55,7 +64,7 @@ class Evidence(Rows):
         usable, variables = self.usable, gateway.variables
         rank, U = ranks(gateway.outputs, usable.Y), variables.unit(usable.X)
         rows = np.flatnonzero((abs(U - 0.5).max(axis=1) < FAR) | (rank == rank.min()))
-        size = TRAINED + 2 * variables.n_var
+        size = TRAINED * (NOISY_FACTOR if gateway.noisy else 1) + 2 * variables.n_var
         if len(rows) > size:
             order = rows[np.lexsort((rng.random(len(rows)), rank[rows]))]
             chosen = rows[-(size // 4) :]

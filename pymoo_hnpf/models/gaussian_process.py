@@ -6,6 +6,7 @@ functions and noise. Its parameters follow the gradient of the marginal likeliho
 Williams, chapter 5), one step for each fit: the data change little from one round to the next.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ INVERSE_LENGTH = (0, -5, 4, 0.15, 0.03, 0.4)
 LINEAR_WEIGHT = (1, -5, 14, 1, 0.2, 2)
 SQUARE_WEIGHT = (0.5, -12, 14, 1, 0.2, 2)
 NUGGET = (-14, -25, 1, 2, 0.3, 2)
+NOISY_NUGGET = -3  # Where the user has said that there is noise, it starts from here.
 GROWTH = 1.2  # A step that keeps its sign grows by this factor (Riedmiller and Braun, 1993).
 SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
 # A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.
@@ -38,9 +40,10 @@ class Kernel:
     direction: Array
 
     @classmethod
-    def first(cls, d: int) -> "Kernel":
+    def first(cls, d: int, noisy: bool = False) -> "Kernel":
         theta, _, _, step, _, _ = _settings(d)
-        return cls(theta + np.r_[np.full(d, _typical(d)), np.zeros(4)], step, np.zeros(d + 4))
+        theta = np.r_[theta[:d] + _typical(d), theta[d:-1], NOISY_NUGGET if noisy else theta[-1]]
+        return cls(theta, step, np.zeros(d + 4))
 
     def moved(self, gradient: Array) -> "Kernel":
         d = len(gradient) - len(_settings(0).T)
@@ -97,6 +100,20 @@ class GaussianProcess:
 
     def coefficients(self, T: Array) -> Array:
         return self.root.T @ (self.root @ T)
+
+    def conditioned(self, U: Array, T: Array) -> tuple["GaussianProcess", Array]:
+        """The process and the coefficients that follow from many more points, with its own as the
+        inducing ones (Snelson and Ghahramani, 2006)."""
+        at, sparse = self.covariances(U), copy.copy(self)
+        values, vectors = np.linalg.eigh(self.own.K)
+        kept = values > ROUNDING * values[-1]
+        sparse.root = whitening = (vectors[:, kept] / np.sqrt(values[kept])).T
+        deviation = np.sqrt(self.nugget + sparse.variance(at))[:, None]
+        features = at.K @ whitening.T / deviation
+        values, vectors = np.linalg.eigh(features.T @ features)
+        values, basis = values.clip(0)[:, None], vectors.T @ whitening
+        sparse.root = np.sqrt(values / (1 + values)) * basis
+        return sparse, basis.T @ (vectors.T @ (features.T @ (T / deviation)) / (1 + values))
 
     def left_out(self, T: Array) -> Array:
         """What the others predict for each training point (Rippa, 1999)."""

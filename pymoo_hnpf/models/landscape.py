@@ -1,6 +1,5 @@
 """The model as a problem: margins on its constraints, a screen, and gradients."""
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,11 +30,24 @@ class Landscape:
         own = self.gateway.outputs
         return replace(own, n_ieq=own.n_ieq + (self.screen is not None))
 
+    @property
+    def all_units(self) -> Array:
+        return np.r_[[1.0] * (self.screen is not None), self.units]
+
     def __call__(self, X: Array) -> Array:
-        Y = self.surrogate(X) + self.margin
+        return self._screened(X, self.surrogate(X) + self.margin, self.caution)
+
+    def optimistic(self, X: Array, deviations: float) -> Array:
+        """With the objectives and inequalities that much lower, and no margin."""
+        own = self.gateway.outputs
+        Y = self.surrogate.shifted(X, -deviations * (np.arange(own.size) < own.size - own.n_eq))
+        Y[:, : own.n_obj] = self.objectives(Y)
+        return self._screened(X, Y, 0)
+
+    def _screened(self, X: Array, Y: Array, caution: float) -> Array:
         if self.screen is None:
             return Y
-        return np.insert(Y, self.outputs.n_obj, self.caution - self.screen(X)[0], axis=1)
+        return np.insert(Y, self.outputs.n_obj, caution - self.screen(X)[0], axis=1)
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
         Y, J = self.surrogate.with_jacobians(X)
@@ -50,16 +62,14 @@ class Landscape:
 
     def violation(self, Y: Array) -> Array:
         """One column for each constraint, in its unit."""
-        return self.outputs.violation(Y) / np.r_[[1.0] * (self.screen is not None), self.units]
+        return self.outputs.violation(Y) / self.all_units
 
 
 class ModelGradients(Gradients):
     """Lets the corrector run on a landscape, at no evaluation."""
 
     def __init__(self, landscape: Landscape) -> None:
-        gateway = copy.copy(landscape.gateway)
-        gateway.outputs, gateway.repair = landscape.outputs, None
-        super().__init__(gateway)
+        super().__init__(landscape.gateway.view(landscape.outputs))
         self.landscape, self.obstacle = landscape, None
 
     def evaluate(self, X: Array) -> tuple[Array, Array]:

@@ -1,39 +1,42 @@
 """One round of the model: fit it, search it, and choose the points that are worth evaluating."""
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array, norm
-from ..classifier.viability import Viability, flags
+from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array
+from ..classifier.viability import Viability
 from ..evaluation.gateway import Gateway
 from ..evolution.variation import Operator, varied
 from ..front.points import Front
-from ..front.spacing import RESOLVED_POINTS, span_of, thin
-from . import candidates
-from .evidence import Evidence, constraint_units, ranks, working_set
-from .gaussian_process import Kernel
+from ..front.spacing import span_of, thin
+from . import acquisition, candidates
+from .estimates import MARGIN, Estimates
+from .evidence import Evidence, ranks
+from .exploration import distant_points
 from .landscape import Landscape
-from .surrogate import Surrogate, fit
+from .model import FEWEST_POINTS, Model
+from .shares import shares
 
-# With more variables, a training set of a few hundred points cannot even give a slope.
-MOST_VARIABLES = 100
-FEWEST_POINTS = 3  # Fewer points show no curvature.
 # The search starts from this many points of the front, and as many from its own last round.
 CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3  # Halved or doubled: no clear change.
-# Where the front is flat a point adds little to it, so this share of the gap that it fills counts
-# too, up to a gap of the same share of the front's range.
-EVENNESS = 0.1  # Halved or doubled: no clear change.
 
 
 @dataclass(frozen=True)
 class Proposer:
     carried: Array  # the model's front of the last round
-    kernels: tuple[Kernel, ...] = ()
+    model: Model | None = None
+    estimates: Estimates | None = None  # under noise
+
+    def refitted(self, gateway: Gateway, screened: bool, rng: np.random.Generator) -> "Proposer":
+        model = Model.of(gateway, self.model, screened, rng)
+        if model is not None and model is self.model:
+            return self
+        estimates = Estimates.of(gateway, model) if gateway.noisy else None
+        return replace(self, model=model, estimates=estimates)
 
     def propose(
         self,
@@ -42,17 +45,18 @@ class Proposer:
         screen: Viability | None,
         count: int,
         rng: np.random.Generator,
-    ) -> tuple["Proposer", Array]:
-        """The next state, and at most `count` points."""
-        evidence = Evidence.of(gateway)
-        too_few = len(evidence.usable) < FEWEST_POINTS
-        if count == 0 or too_few or gateway.variables.n_var > MOST_VARIABLES:
-            return self, self.carried[:0]
-        screened = screen is not None
-        modelled, surrogate, kernels, units = self._fitted(gateway, evidence, screened, rng)
-        centres = self._centres(gateway, front)
+    ) -> tuple["Proposer", Array, Array]:
+        """The next state, points of the model's front, and distant ones. What they leave of the
+        `count` is for plain mutations."""
+        model, near, distant = self.model, self.carried[:0], self.carried[:0]
+        if model is None or count == 0:
+            return self, near, distant
+        evidence = self._evidence(gateway)
+        others = np.cumsum(shares(gateway, evidence, front.scale, model.surprise))
+        n_distant, n_others = (count * others + rng.random()).astype(int)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
-        landscape = Landscape(modelled, surrogate, units, centres, np.zeros(1))
+        parts = gateway.view(model.outputs), model.surrogate, model.units
+        landscape = Landscape(*parts, self._centres(gateway, front), np.zeros(1))
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
         if len(pending := gateway.log.trials.X[gateway.log.pending]):
@@ -60,13 +64,18 @@ class Proposer:
             Y = landscape(pending)
             believed = landscape.objectives(Y[~landscape.violation(Y).any(axis=1)])
             rivals = np.concatenate([rivals, believed])
-        X, scale = self._searched(landscape, front, rivals, count, rng)
-        unit, taken = gateway.variables.unit, np.concatenate([evidence.X, pending])
-        X = X[cdist(unit(X), unit(taken)).min(axis=1) > SINGLE_ROUNDING]
-        Y = landscape(X)
-        carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
-        rows = _chosen(landscape, Y, rivals, scale, count)
-        return replace(self, kernels=kernels, carried=carried), X[rows]
+        carried, scale = self.carried, front.scale
+        if n_near := count - n_others:
+            X, scale = self._searched(landscape, front, rivals, n_near, rng)
+            unit, taken = gateway.variables.unit, np.concatenate([evidence.X, pending])
+            X = X[cdist(unit(X), unit(taken)).min(axis=1) > SINGLE_ROUNDING]
+            Y = landscape(X)
+            carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
+            near = X[acquisition.chosen(landscape, Y, rivals, scale, n_near)]
+        if n_distant:
+            known = gateway, landscape, evidence, np.concatenate([pending, near])
+            distant = distant_points(*known, rivals, scale, n_distant, rng)
+        return replace(self, carried=carried), near, distant
 
     def mutations(
         self, gateway: Gateway, front: Front, count: int, rng: np.random.Generator
@@ -75,29 +84,15 @@ class Proposer:
         X = centres[rng.integers(len(centres), size=count)]
         return varied(gateway.variables, Operator.MUTATION, X, X, rng)
 
-    def _fitted(
-        self, gateway: Gateway, evidence: Evidence, screened: bool, rng: np.random.Generator
-    ) -> tuple[Gateway, Surrogate, tuple[Kernel, ...], Array]:
-        """The function with the outputs that are modelled, their model, and their units."""
-        (data, weights), kernels = evidence.for_training(gateway, rng), self.kernels
-        # The screen speaks for the flags, which no smooth function fits. An inequality that has
-        # always been zero is met, however its model rounds.
-        k, m = gateway.outputs.n_obj, gateway.outputs.n_ieq
-        met = flags(gateway, evidence.Y) & screened
-        met[k : k + m] |= ~data.Y[:, k : k + m].any(axis=0)
-        Y = np.where(met, -1, data.Y)
-        data = Evidence(data.X, Y[:, working_set(gateway.outputs, Y, weights)])
-        gateway = copy.copy(gateway)
-        gateway.outputs = replace(gateway.outputs, n_ieq=m - (Y.shape[1] - data.Y.shape[1]))
-        # The kernels take one more step in the first round, and while few points make a fit cheap.
-        for _ in range(1 + (not kernels) + (len(data) < RESOLVED_POINTS)):
-            surrogate, kernels = fit(gateway, data.X, data.Y, weights, kernels)
-        return gateway, surrogate, kernels, constraint_units(gateway.outputs, data.Y)
+    def _evidence(self, gateway: Gateway) -> Evidence:
+        if self.estimates is None:
+            return Evidence.of(gateway)
+        return self.estimates.cautious(gateway.outputs).bounded(gateway.outputs)
 
     def _centres(self, gateway: Gateway, front: Front) -> Array:
         if len(front):
             return front.points.X[thin(front.P, CENTRES)]
-        usable = Evidence.of(gateway).usable
+        usable = self._evidence(gateway).usable
         return usable.X[ranks(gateway.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
 
     def _searched(
@@ -117,7 +112,7 @@ class Proposer:
             least = np.sqrt(SINGLE_ROUNDING) * scale
             scale = np.maximum(span_of(np.concatenate([rivals, F])), least)
         if len(variables.free):
-            rows = _greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))
+            rows = acquisition.greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))
             alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
             starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
             X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
@@ -125,7 +120,10 @@ class Proposer:
 
 
 def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
-    """Up to one standard deviation on the inequalities, drawn anew so that some points go close."""
+    """Up to one standard deviation on the inequalities, drawn anew so that some points go close.
+
+    Under noise it lies around the margin that a returned point must have.
+    """
     outputs, centres = landscape.gateway.outputs, landscape.centres
     margin = np.zeros(outputs.size)
     if outputs.n_ieq:
@@ -135,27 +133,7 @@ def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
         )
         deviations = np.median(landscape.surrogate.with_deviations(between)[1], axis=0)
         columns = slice(outputs.n_obj, outputs.n_obj + outputs.n_ieq)
-        margin[columns] = rng.random() * deviations[columns]
+        margin[columns] = (rng.random() + (MARGIN - 0.5) * landscape.gateway.noisy) * deviations[
+            columns
+        ]
     return replace(landscape, margin=margin)
-
-
-def _chosen(landscape: Landscape, Y: Array, rivals: Array, scale: Array, count: int) -> Array:
-    """The feasible rows that add most, then for half of what is left the least infeasible."""
-    violation = landscape.violation(Y).sum(axis=1)
-    feasible, others = np.flatnonzero(violation == 0), np.flatnonzero(violation > 0)
-    rows = _greedy(landscape.objectives(Y[feasible]) / scale, rivals / scale, count)
-    others = others[violation[others].argsort()][: (count - len(rows) + 1) // 2]
-    return np.r_[feasible[rows], others]
-
-
-def _greedy(P: Array, rivals: Array, count: int) -> Array:
-    """The acquisition: each time the row with the largest additive ε against the rivals and the
-    earlier choices."""
-    epsilon = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
-    epsilon, rows = epsilon if len(rivals) else -P.sum(axis=1), []
-    gap = cdist(P, rivals).min(axis=1, initial=EVENNESS)
-    for _ in range(min(count, len(P))):
-        rows.append(best := (epsilon + EVENNESS * gap * (epsilon > 0)).argmax())
-        epsilon = np.minimum(epsilon, (P[best] - P).max(axis=1))
-        epsilon[best], gap = -np.inf, np.minimum(gap, norm(P - P[best]))
-    return np.array(rows, dtype=int)

@@ -4,7 +4,7 @@ Each objective has a Gaussian process of its own, the constraints share one, and
 the logarithms of the inputs. An output that is clipped at zero is modelled as if it went on below.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import NEGLIGIBLE, Array
 from ..evaluation.gateway import Gateway
 from ..evaluation.penalties import find_clipped
+from .evidence import Evidence
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Inputs, Warp
 
@@ -39,16 +40,35 @@ class Surrogate:
     experts: tuple[Expert, ...]
     warp: Warp
     floor: Array  # 0 for an output that is clipped there; the predictions go on below
+    misses: Array  # [training point, output]: the error when it is left out, under the warp
 
     def __call__(self, X: Array) -> Array:
         return self._predict(X)[0]
 
     def with_deviations(self, X: Array) -> tuple[Array, Array]:
         Y, slope, parts = self._predict(X)
-        for expert, at in parts:
-            variance = np.outer(expert.process.variance(at), expert.amplitude)
-            slope[:, expert.columns] *= np.sqrt(variance)
-        return Y, slope
+        return Y, slope * _deviations(Y, parts)
+
+    def shifted(self, X: Array, deviations: Array) -> Array:
+        """That many deviations above the mean, under the warp, so that it stays in its range."""
+        T, parts = self._warped(X)
+        return self.warp.inverse(T + deviations * _deviations(T, parts))[0]
+
+    def noise(self, X: Array) -> Array:
+        """The deviation of a measurement around the prediction."""
+        _, slope, _ = self._predict(X)
+        for expert in self.experts:
+            slope[:, expert.columns] *= np.sqrt(expert.process.nugget * expert.amplitude)
+        return slope
+
+    def conditioned(self, data: Evidence, noisy: Array) -> "Surrogate":
+        """With the same kernels and warps, and all these measurements of the `noisy` outputs."""
+        experts, T = list(self.experts), self.warp(data.Y)
+        for e, expert in enumerate(experts):
+            if (noisy & (self.floor < 0))[expert.columns].all():
+                process, A = expert.process.conditioned(expert.inputs(data.X), T[:, expert.columns])
+                experts[e] = expert._replace(process=process, coefficients=A)
+        return replace(self, experts=tuple(experts))
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
         """By all the variables, in widths."""
@@ -60,23 +80,35 @@ class Surrogate:
         return Y, J * slope[:, :, None]
 
     def _predict(self, X: Array) -> tuple[Array, Array, list]:
+        T, parts = self._warped(X)
+        return *self.warp.inverse(T), parts
+
+    def _warped(self, X: Array) -> tuple[Array, list]:
         T = np.empty((len(X), len(self.floor)))
         parts = [(expert, expert.process.covariances(expert.inputs(X))) for expert in self.experts]
         for expert, at in parts:
             T[:, expert.columns] = at.K @ expert.coefficients
-        return *self.warp.inverse(T), parts
+        return T, parts
+
+
+def _deviations(like: Array, parts: list) -> Array:
+    variance = np.empty_like(like)
+    for expert, at in parts:
+        variance[:, expert.columns] = np.outer(expert.process.variance(at), expert.amplitude)
+    return np.sqrt(variance)
 
 
 def fit(
-    gateway: Gateway, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
+    gateway: Gateway, data: Evidence, weights: Array, kernels: tuple[Kernel, ...], noisy: Array
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
+    X, Y = data.X, data.Y
     at_zero = find_clipped(gateway.variables, X, Y)
     columns, k = range(Y.shape[1]), gateway.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
     offers = _offers(gateway)
     cubes = [inputs(X) for inputs, _ in offers]
-    kernels = kernels or tuple(Kernel.first(U.shape[1]) for U in cubes)
+    kernels = kernels or tuple(Kernel.first(U.shape[1], gateway.noisy) for U in cubes)
     processes = list(map(GaussianProcess, cubes, kernels))
     trials = [
         {j: _trial(process, Y[:, j], warps[j], at_zero[j], weights) for j in offered}
@@ -84,7 +116,7 @@ def fit(
     ]
     errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
     winner = np.argmin(errors, axis=0)
-    experts, moved = [], []
+    experts, moved, misses = [], [], np.empty_like(Y)
     for e, (process, tried) in enumerate(zip(processes, trials, strict=True)):
         won = np.flatnonzero(winner == e)
         # One that wins nothing keeps learning, so that it can still catch up.
@@ -92,16 +124,20 @@ def fit(
         moved.append(kernels[e].moved(process.likelihood_gradient(T)))
         if len(won):
             A = process.coefficients(T)
-            amplitude = weights @ (A**2 / process.precision.diagonal()[:, None]) / weights.sum()
+            misses[:, won] = A / process.precision.diagonal()[:, None]
+            amplitude = weights @ (A * misses[:, won]) / weights.sum()
             experts.append(Expert(offers[e][0], process, won, A, amplitude))
     warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
-    return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf)), tuple(moved)
+    return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf), misses), tuple(moved)
 
 
 def _offers(gateway: Gateway) -> list[tuple[Inputs, list[int]]]:
     """For each process, its inputs and the outputs that it competes for."""
     plain, logarithmic = (Inputs.of(gateway.variables, flag) for flag in (False, True))
     k, columns = gateway.outputs.n_obj, np.arange(gateway.outputs.size)
+    if gateway.noisy:  # A kernel has one nugget, and each output has a noise of its own.
+        kinds = [plain] + [logarithmic] * bool(logarithmic.logarithmic.any())
+        return [(inputs, [j]) for inputs in kinds for j in columns.tolist()]
     groups = [*np.array_split(columns[:k], min(k, MOST_OWN_KERNELS)), columns[k:]]
     offers = [(plain, group.tolist()) for group in groups if len(group)]
     return offers + [(logarithmic, columns.tolist())] * bool(logarithmic.logarithmic.any())

@@ -9,12 +9,13 @@ from pymoo.core.population import Population
 from ..arrays import Array, Rows
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
+from ..evaluation.gateway import Gateway
+from ..evaluation.gradients.selection import NO_GRADIENT
 from ..evaluation.log import (
     OUTSIDE,
     STALE,
     Further,
     Origin,
-    TrialLog,
     TrialState,
     distinct,
     keys_of,
@@ -29,25 +30,27 @@ STALE_ORDER = -1  # Saved results hold this number.
 
 @dataclass
 class Evaluations(Rows):
-    """The log as a result keeps it, with one row for each point."""
+    """The log as a result keeps it: a row for each point, or under noise for each measurement."""
 
     X: Array
     Y: Array
     order: Array  # the count of evaluations at which each came in, 0 if given, or STALE_ORDER
 
 
-def evaluations_in(log: TrialLog) -> tuple[Evaluations, dict[bytes, Further | None]]:
+def evaluations_in(gateway: Gateway) -> tuple[Evaluations, list[Further | None]]:
     """The archive and the points that were set aside from it, with their further outputs."""
-    trials = log.trials
+    log, trials = gateway.log, gateway.log.trials
     outside = np.isin(trials.id, [id for id, reason in log.reasons.items() if reason == OUTSIDE])
     is_unused = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.WITHDRAWN)
     aside = np.flatnonzero(is_unused | outside)
-    aside = aside[np.unique(distinct(trials.X[aside])[1], return_index=True)[1]]
-    rows = np.union1d(aside[log.find(trials.X[aside]) < 0], log.archive())
+    if gateway.noisy:
+        rows = np.union1d(aside, log.finished)
+    else:
+        aside = aside[np.unique(distinct(trials.X[aside])[1], return_index=True)[1]]
+        rows = np.union1d(aside[log.find(trials.X[aside]) < 0], log.archive())
     stale = np.isin(trials.id[rows], [id for id, reason in log.reasons.items() if reason == STALE])
     X, order = trials.X[rows], np.where(stale, STALE_ORDER, trials.n_eval[rows])
-    further = dict(zip(keys_of(X), log.further_at(rows), strict=True)) if log.further else {}
-    return Evaluations(X, trials.Y[rows], order), further
+    return Evaluations(X, trials.Y[rows], order), log.further_at(rows) if log.further else []
 
 
 @dataclass(frozen=True)
@@ -62,17 +65,31 @@ class ResultData:
     message: str
     tol: float
     evaluations: Evaluations
-    further: dict[bytes, Further | None] = field(default_factory=dict)
+    further: list[Further | None] = field(default_factory=list)  # of the evaluations, if any has
+
+    @property
+    def noisy(self) -> bool:
+        return self.gradient == NO_GRADIENT
+
+    def points(self) -> Population:
+        """The points to return, each with the further outputs of its first usable evaluation."""
+        sets, rows, found = self.sets, self.evaluations, {}
+        if self.further:
+            order = np.argsort(np.isnan(rows.Y[:, 0]), kind="stable")[::-1]
+            found = dict(zip(keys_of(rows.X[order]), order.tolist(), strict=True))
+        further = [self.further[found[key]] if key in found else None for key in keys_of(sets.X)]
+        points = sets.X, sets.Y, sets.verdicts.columns(), further
+        return make_population(self.variables, self.outputs, *points)
 
     def evaluated(self) -> Population:
         """The evaluations, and any returned point that they no longer hold."""
         rows, sets = self.evaluations, self.sets
         known = set(keys_of(rows.X))
-        lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known]
+        lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known and not self.noisy]
         X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
         stale = np.r_[rows.order == STALE_ORDER, np.zeros(len(lost), dtype=bool)]
         columns = {"stale": stale} if stale.any() else {}
-        further = [self.further.get(key) for key in keys_of(X)]
+        further = [*self.further, *[None] * (len(X) - len(self.further))]
         # A failed trial has no further outputs, and a column with gaps cannot be made an array.
         usual = {key: np.asarray(A) for key, A in next(filter(None, further), {}).items()}
         blank = {key: np.full(A.shape, np.nan)[()] for key, A in usual.items() if A.dtype == float}

@@ -9,6 +9,7 @@ from ..evaluation.gradients import Gradients, Obstacle
 from ..evaluation.log import NOT_FINITE, TrialState
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
+from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
 LISTED = 10  # This many violated constraints fill about two lines of a message.
@@ -28,7 +29,7 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
     if len(sets.Y) and (spent or not finished):
         parts.append("The termination ended the run; this is the best found by then.")
-    parts += on_failures(gateway)
+    parts += on_failures(gateway) + on_noise(gradients, sets)
     if gateway.log.n_appended > len(gateway.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
     if None in gateway.log.further.values():
@@ -42,11 +43,12 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
 def on_failures(gateway: Gateway) -> list[str]:
     if not (count := gateway.n_unusable):
         return []
-    share, (reason, times) = count / max(gateway.n_eval, count), gateway.log.commonest_failure()
+    share = count / max(gateway.n_eval, count)
     trials, reasons = gateway.log.trials, gateway.log.reasons
     if all(reasons[id] == NOT_FINITE for id in trials.id[trials.state == TrialState.FAILED]):
         kinds = "were unusable (NaN, inf or a penalty value)"
         return [f"{count} evaluations {kinds}, which is {share:.1%} of all."]
+    reason, times = gateway.log.commonest_failure()
     return [
         f"{count} evaluations failed, which is {share:.1%} of all. The commonest reason, for"
         f" {times} of them, was: {textwrap.shorten(str(reason), LONGEST_REASON).rstrip('.')}."
@@ -70,6 +72,8 @@ def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
     gateway = gradients.gateway
     if gradients.obstacle not in (None, Obstacle.NOT_DERIVED):
         return gradients.obstacle
+    if gateway.noisy:
+        return Obstacle.DECLARED_NOISE
     if len(gateway.variables.free) == 0:
         return Obstacle.DISCRETE
     if not gateway.is_callable:

@@ -58,6 +58,12 @@ class Preference:
     def excess(self, F: Array) -> Array:
         return ((F - self.caps) / self.span).max(axis=1).clip(0)
 
+    def best_of(self, F: Array) -> int:
+        within = np.flatnonzero(self.excess(F) == 0)
+        if len(within) == 0:
+            raise self.unreachable(F)
+        return int(within[self.regret(F[within]).argmin()])
+
     def starts(self, points: Points) -> Starts:
         scale = self.span / self.weights
         level = self.ideal + np.maximum(self.regret(points.F), TINY)[:, None] * scale

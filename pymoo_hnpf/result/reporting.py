@@ -34,5 +34,5 @@ class ReportingAlgorithm(EngineAlgorithm):
         if not (self.return_least_infeasible or gateway.outputs.feasible(sets.Y).any()):
             sets = replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
         classifier = self.engine.classifier(sets) if len(sets.X) else None
-        facts = self.gradients.name, text, self.tol, *evaluations_in(gateway.log)
+        facts = self.gradients.name, text, self.tol, *evaluations_in(gateway)
         return ResultData(gateway.variables, gateway.outputs, sets, classifier, *facts)

@@ -18,9 +18,7 @@ from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
-from ..evaluation.log import keys_of
 from ..evaluation.outputs import Outputs
-from ..evaluation.populations import make_population
 from ..front.point_sets import PointSets
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
@@ -49,7 +47,7 @@ class FrontResult(Result):
 
     @cached_property
     def evaluated(self) -> Population:
-        """Each point that was evaluated or given, once, oldest first. It is built on first use."""
+        """Each point that was evaluated or given, oldest first; under noise, each measurement."""
         return Population.empty() if self._data is None else self._data.evaluated()
 
     def pick(
@@ -61,12 +59,13 @@ class FrontResult(Result):
         point minimises the largest weighted objective. `at_most` caps objectives, with None for a
         free one: the point is the best on the free objectives within the caps.
 
-        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`.
+        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. After a run
+        with `noisy=True` it is the best of the stored ones, and nothing is evaluated.
         """
         data = self._data
         if data is None or not self.success:
             raise ValueError(f"There is no front to pick from. {self.message}")
-        if self.problem is None:
+        if self.problem is None and not data.noisy:
             raise ValueError(
                 "pick() evaluates the problem, which a saved file does not hold. Open it with"
                 " load_result(path, problem)."
@@ -74,6 +73,8 @@ class FrontResult(Result):
         sets, k = data.sets, data.outputs.n_obj
         preference = Preference.of(sets.Y[:, :k], weights, at_most)
         stored = replace(Points.raw(sets.X, sets.Y, k), **vars(sets.verdicts))
+        if data.noisy:
+            return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
         with muted():
             if self._gradients is None:
                 source = data.gradient if data.gradient == "finite-difference" else "auto"
@@ -88,8 +89,7 @@ class FrontResult(Result):
             best = pick(self._gradients, stored, preference, data.tol)
             best = _evaluated_again(self._gradients, best, sets, with_constraints=True)
         point = self._gradients.gateway.population(best.X, best.Y, best.columns())[0]
-        vars(point).update({name: point.get(name) for name in best.columns()})
-        return point
+        return _with_verdicts(point, best)
 
     def to_frame(self) -> Any:
         """A pandas table with one row a point. See docs/reference.md for its columns."""
@@ -108,6 +108,11 @@ class FrontResult(Result):
         if self._data is None:
             raise ValueError(f"There is nothing to save. {self.message}")
         storage.write(self._data, self.exec_time, path)
+
+
+def _with_verdicts(point: Individual, verdicts: Verdicts) -> Individual:
+    vars(point).update({name: point.get(name) for name in verdicts.columns()})
+    return point
 
 
 def _evaluated_again(
@@ -145,8 +150,5 @@ def load_result(path: str | os.PathLike[str], problem: Problem | None = None) ->
     res = FrontResult(data)
     res.problem, res.exec_time = problem, seconds
     if res.X is not None:
-        sets = data.sets
-        further = [data.further.get(key) for key in keys_of(sets.X)]
-        points = sets.X, sets.Y, sets.verdicts.columns(), further
-        res.opt = res.pop = make_population(data.variables, data.outputs, *points)
+        res.opt = res.pop = data.points()
     return res

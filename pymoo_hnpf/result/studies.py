@@ -10,10 +10,12 @@ from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..error_state import muted
 from ..evaluation.gateway import Gateway
+from ..evaluation.gradients.selection import NO_GRADIENT
 from ..evaluation.log import OUTSIDE, Origin, TrialLog, TrialState
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
+from ..models.estimates import estimated_sets
 from .data import ResultData, evaluations_in
 from .message import on_failures
 from .storage import declarations
@@ -49,21 +51,27 @@ def data_of(study: Study, variables: Variables) -> ResultData:
     """With the front as its run left it, or else the best of the trials so far."""
     facts, outputs, points = study.facts, study.outputs, study.front
     gateway = Gateway(Problem(variables.n_var, outputs.n_obj, outputs.n_ieq, outputs.n_eq))
-    gateway.variables = variables
+    gateway.variables, gateway.noisy = variables, bool(facts["noisy"])
     gateway.adopt(study.log)
     trials, rows = study.log.trials, study.log.archive()
-    first = trials[rows[trials.origin[rows] == Origin.SAMPLE]]
-    message = str(facts.get("message"))
-    if facts["state"] == "running":
+    is_early = ~np.logical_or.accumulate(trials.origin[rows] == Origin.MODEL)
+    first = trials[rows[is_early & (trials.origin[rows] == Origin.SAMPLE)]]
+    message, gradient = str(facts.get("message")), str(facts.get("gradient", "finite-difference"))
+    sample = first.X, gateway.usable(first.Y)
+    if facts["state"] == "running" and gateway.noisy:
+        sets = estimated_sets(gateway, None, False, facts["n_points"], sample)
+        points = Points.raw(sets.X, sets.Y, outputs.n_obj)[outputs.feasible(sets.Y)]
+        message, gradient = f"{_so_far(gateway, points)} {sets.notes[0]}", NO_GRADIENT
+    elif facts["state"] == "running":
         front = Front.of_sample(gateway, *gateway.known()).merged(points[points.certified])
         points = front.select(facts["n_points"]) if len(front) else front.points
         message = _so_far(gateway, points)
-    sample = first.X, gateway.usable(first.Y)
+        gradient = gradient.replace(NO_GRADIENT, "finite-difference")
     sets = PointSets(points.X, points.Y, points.verdicts(), (points.X, points.F), sample)
     seed = facts.get("map_seed")
     classifier = FrontMap(variables, sets.X, "cpu", seed) if seed and len(points) else None
-    run = str(facts.get("gradient", "finite-difference")), message, float(facts["tol"])
-    return ResultData(variables, outputs, sets, classifier, *run, *evaluations_in(study.log))
+    run = gradient, message, float(facts["tol"])
+    return ResultData(variables, outputs, sets, classifier, *run, *evaluations_in(gateway))
 
 
 def _so_far(gateway: Gateway, points: Points) -> str:

@@ -6,7 +6,7 @@ from ..corrector.tasks import DISTANT_STEPS
 from ..corrector.workload import TYPICAL_STEPS
 from ..evaluation.gradients.selection import SMALLEST_BUDGET
 from ..fill.levels import FIRST_LEVEL
-from ..models.proposer import MOST_VARIABLES
+from ..models.model import MOST_VARIABLES
 from ..optimality import certificate
 from .ledger import PATIENCE
 from .state import Context, State
@@ -42,7 +42,7 @@ MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
 def may_model(context: Context) -> bool:
     gateway = context.gateway
     short = gateway.budget < _most_modelling(context)
-    return (short and gateway.variables.n_var <= MOST_VARIABLES) or not gateway.is_callable
+    return (short and gateway.variables.n_var <= MOST_VARIABLES) or not gateway.is_repeatable
 
 
 def _most_modelling(context: Context) -> int:
@@ -59,7 +59,7 @@ def may_use_gradients(context: Context) -> bool:
     free = len(gateway.variables.free) > 0
     forced = context.options.gradient != "auto"
     least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
-    return gateway.is_callable and free and gateway.remaining >= least
+    return gateway.is_repeatable and free and gateway.remaining >= least
 
 
 def batch_size(context: Context) -> int:
@@ -77,7 +77,7 @@ def wants_the_model(context: Context, state: State) -> bool:
         return False
     stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
     stalled |= model.spent > _most_modelling(context)
-    if not gateway.is_callable:
+    if not gateway.is_repeatable:
         return gateway.budget < np.inf or model.fruitless < PATIENCE
     if state.started:
         return state.cut_at is not None and gateway.budget < np.inf

@@ -14,6 +14,7 @@ from ..evolution.populations import Evolution
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
+from ..models.estimates import estimated_sets
 from ..optimality.certificate import Status
 from . import budget, screening
 from .admission import (
@@ -95,7 +96,7 @@ class Search:
         """Whether the phase hands out all its points, and can go on while some are pending."""
         return self.state.phase in ASKING
 
-    def ask(self, count: int | None = None) -> tuple[Array, Origin]:
+    def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
         """The phase's own batch, or `count` points that are not pending."""
         context, gateway = self.context, self.gateway
         if not self.has_begun:
@@ -109,8 +110,8 @@ class Search:
             self.state, X = sample.ask(context, self.state, count)
             return X, Origin.SAMPLE
         if self.state.phase is Phase.MODEL or (count and self.state.modelling):
-            self.state, X = model.ask(context, self.state, count)
-            return X, Origin.MODEL
+            self.state, X, origins = model.ask(context, self.state, count)
+            return X, origins
         # The corrector does not wait for pending points, so it hands out its own in a batch only.
         trials = _next_trials(context, self.state)[: 0 if count else None]
         count = count or min(MOST_ASKED, context.options.batch_size or MOST_ASKED)
@@ -170,6 +171,10 @@ class Search:
 
     def point_sets(self) -> PointSets:
         state, outputs = self.state, self.gateway.outputs
+        model = state.modelling.proposer.model if state.modelling else None
+        if self.gateway.noisy:
+            n_points, screened = self.context.options.n_points, state.screen is not None
+            return estimated_sets(self.gateway, model, screened, n_points, state.sample)
         points = self._front().select(self.context.options.n_points)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
@@ -179,8 +184,9 @@ class Search:
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
         weak, notes = (weak_X, weak_F), self._on_exploring() + self._on_kinks(points)
-        modelled = state.modelling is not None
-        return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes, modelled)
+        found = points.X, points.Y, points.verdicts(), weak, state.sample
+        scatter = model.scatter(points.X) if model and len(points) and not state.started else None
+        return PointSets(*found, notes, state.modelling is not None, scatter)
 
     def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:

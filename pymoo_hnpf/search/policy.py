@@ -27,7 +27,7 @@ def next_phase(context: Context, state: State) -> Phase:
     if budget.wants_the_model(context, state):
         return Phase.MODEL
     if not state.started:
-        return Phase.START if gateway.is_callable and gateway.remaining >= 1 else Phase.DONE
+        return Phase.START if gateway.is_repeatable and gateway.remaining >= 1 else Phase.DONE
     return _after_the_start(context, state)
 
 

@@ -116,7 +116,10 @@ class StoredAlgorithm(ReportingAlgorithm):
 
     @property
     def _has_certificates(self) -> bool:
-        return self.engine.state.started and bool(self.point_sets.verdicts.certified.any())
+        """Or has lost those in the file, which must then not stay there."""
+        if not self.engine.state.started:
+            return False
+        return self.inherited is not None or bool(self.point_sets.verdicts.certified.any())
 
     @property
     def _stored_result(self) -> ResultData | None:
@@ -159,16 +162,18 @@ class StoredAlgorithm(ReportingAlgorithm):
             return
         with refusing(file.path):
             self._check_problem(study)
-            same_bounds = np.array_equal(study.bounds[:2], [variables.lower, variables.upper])
+            # A front holds for its bounds alone, and one of measurements is none of estimates.
+            holds = np.array_equal(study.bounds[:2], [variables.lower, variables.upper])
+            holds &= study.facts["noisy"] == gateway.noisy
             if count := set_aside(study.log, variables.lower, variables.upper):
                 gateway.notes += (SET_ASIDE.format(count),)
             study.log.withdraw(study.log.pending_as(Asked.NO), "its process ended")
             gateway.adopt(study.log)
             gateway.log.store = file
-            if same_bounds:
+            if holds:
                 self._inherit(study)
-        if not same_bounds:  # A certificate on a bound holds for that bound alone.
-            file.write(gateway.log, partial(self._write_bounds, study.front[:0]))
+        if not holds:
+            file.write(gateway.log, partial(self._drop_front, study.front[:0]))
         if len(study.log):  # The same seed would otherwise draw the same points again.
             draw = int(self.random_state.integers(2**32))
             self.random_state = np.random.default_rng([draw, len(study.log)])
@@ -201,7 +206,12 @@ class StoredAlgorithm(ReportingAlgorithm):
             self.inherited_fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
 
     def _settings(self) -> dict[str, Any]:
-        return {"n_points": int(self.options.n_points), "tol": float(self.tol)}
+        options = self.options
+        return {
+            "n_points": int(options.n_points),
+            "tol": float(self.tol),
+            "noisy": int(options.noisy),
+        }
 
     def _save(self, with_front: bool = False) -> None:
         """The trials, and the front if it has certificates, which the trials cannot give back."""
@@ -235,8 +245,8 @@ class StoredAlgorithm(ReportingAlgorithm):
         tables.write_front(db, data.sets.X, data.sets.Y, data.sets.verdicts)
         tables.write_bounds(db, data.variables)
 
-    def _write_bounds(self, none: Points, db: Connection) -> None:
-        tables.write_facts(db, {"state": "running"})
+    def _drop_front(self, none: Points, db: Connection) -> None:
+        tables.write_facts(db, {"state": "running", "noisy": int(self.gateway.noisy)})
         tables.write_front(db, none.X, none.Y, none)
         tables.write_bounds(db, self.gateway.variables)
 

@@ -18,4 +18,5 @@ class Obstacle(Enum):
     DISCRETE = "the problem has no continuous variable"
     BUDGET = "the budget is too small for gradients"
     NOISE = "noise drowns the gradients"
+    DECLARED_NOISE = "the measurements are noisy"
     PLATEAUS = "the function is made of plateaus, where gradients are zero"

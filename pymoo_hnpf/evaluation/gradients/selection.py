@@ -22,6 +22,7 @@ from .supplied import Incomplete, Supplied
 from .traced import Traced
 
 SOURCES = ("auto", "supplied", "torch", "autograd", "finite-difference")
+NO_GRADIENT = "none"  # Saved results tell a noisy run by this name.
 PROBES = 5  # These points find gradients that are wrong in half the box in 31 runs out of 32.
 EXPENSIVE_ABOVE = 5  # A Jacobian of more evaluations costs about two certificates.
 CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # The differences that judge have errors of their own.
@@ -73,7 +74,7 @@ class Gradients:
 
     @property
     def name(self) -> str:
-        return (self.exact or self.differences).name
+        return NO_GRADIENT if self.gateway.noisy else (self.exact or self.differences).name
 
     @property
     def cost(self) -> int:

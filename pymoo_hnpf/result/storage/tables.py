@@ -152,7 +152,7 @@ def read(db: Connection) -> Study:
     check_format(db)
     verdict = db.execute("PRAGMA quick_check(1)").fetchone()[0]
     expect(verdict == "ok", verdict)
-    facts = dict(db.execute("SELECT name, value FROM study"))
+    facts: dict[str, Any] = {"noisy": 0} | dict(db.execute("SELECT name, value FROM study"))
     facts |= {name: json.loads(facts[name]) for name in AS_JSON}
     pages, size = (db.execute(f"PRAGMA page_{word}").fetchone()[0] for word in ("count", "size"))
     outputs = checked_outputs(facts["outputs"], pages * size)

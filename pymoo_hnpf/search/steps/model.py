@@ -6,10 +6,13 @@ import numpy as np
 
 from ...arrays import MINOR_SHARE, Array, one_blas_thread
 from ...corrector.tasks import DISTANT_STEPS
+from ...evaluation.log import Origin, distinct
 from ...evaluation.sampling import unseen_points
 from ...front.points import Points
 from ...front.spacing import RESOLVED_POINTS, even_spacing
 from ...models.evidence import Evidence, constraint_units
+from ...models.model import FEWEST_REPEATS
+from ...models.shares import KINDS
 from .. import budget, screening
 from ..admission import bounded, merged_sparingly
 from ..ledger import NOTABLE
@@ -17,29 +20,61 @@ from ..state import Context, Modelling, State
 
 # The space is exhausted after this many draws with no new point. Each is twice as large.
 TRIES = 5
-# This share of a batch is plain mutations, which find pieces where the model sees none.
-PLAIN_SHARE = 0.25  # Halved or doubled: no clear change.
-# Beside a screen they have this share, since its daring rounds explore too.
-SCREENED_SHARE = 0.08  # Halved or doubled: no clear change.
+# Under noise this share of the evaluations are repeats, which tell noise from a rough function.
+REPEAT_SHARE = 0.05
 
 
-def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
-    gateway, rng, model = context.gateway, context.rng, _modelling(state)
+def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
+    """The points and their origins."""
+    gateway, log = context.gateway, context.gateway.log
     count = int(min(count or budget.batch_size(context), gateway.unreserved))
     with one_blas_thread():
-        state = screening.refitted(context, state, growth=0)
-        modelled = count - rng.binomial(count, SCREENED_SHARE if state.screen else PLAIN_SHARE)
-        proposer, X = model.proposer.propose(gateway, state.front, state.screen, modelled, rng)
-    X, blind = gateway.legal(X), len(X) == 0
+        state = _refitted(context, screening.refitted(context, state, growth=0))
+        model, repeats = _modelling(state), _repeats(context, state)
+        n_new = count - min(count, len(repeats), _repeats_due(context))
+        around = gateway, state.front, state.screen
+        proposer, near, distant = model.proposer.propose(*around, n_new, context.rng)
+    X = log.unasked(gateway.legal(near))
+    n_near = len(X)
+    X = log.unasked(np.concatenate([X, gateway.legal(distant)]))
+    n_modelled = len(X)
     for attempt in range(TRIES):
-        X = gateway.log.unasked(X)
-        if len(X) < count:
-            more = _plain(context, state, count - len(X), attempt, blind)
-            X = np.concatenate([X, more])
-    X = gateway.log.unasked(X)[:count]
-    exhausted = len(X) == len(gateway.log.pending) == 0
-    model = replace(model, proposer=proposer, exhausted=exhausted)
-    return replace(state, modelling=model), X
+        if len(X) < n_new:
+            more = _plain(context, state, n_new - len(X), attempt, proposer.model is None)
+            X = log.unasked(np.concatenate([X, more]))[:n_new]
+    origins = np.repeat(KINDS, np.diff([0, n_near, n_modelled, len(X)]))
+    X = np.concatenate([X, repeats])[:count]
+    origins = np.r_[origins, [Origin.LOCAL] * (len(X) - len(origins))].astype(int)
+    model = replace(model, proposer=proposer, exhausted=len(X) == len(log.pending) == 0)
+    return replace(state, modelling=model), X, origins
+
+
+def _refitted(context: Context, state: State) -> State:
+    """Under noise, each new model gives a new front."""
+    model, gateway = _modelling(state), context.gateway
+    with one_blas_thread():
+        proposer = model.proposer.refitted(gateway, state.screen is not None, context.rng)
+    if proposer.estimates is not None and proposer is not model.proposer:
+        state = replace(state, front=proposer.estimates.front(gateway))
+    return replace(state, modelling=replace(model, proposer=proposer))
+
+
+def _repeats(context: Context, state: State) -> Array:
+    """Under noise, the designs that could be measured again, those most worth it first."""
+    gateway, estimates = context.gateway, _modelling(state).proposer.estimates
+    if estimates is None:
+        return state.design[:0]
+    X = estimates.in_doubt(gateway.outputs, context.rng)
+    return X[gateway.find_pending(X) < 0]
+
+
+def _repeats_due(context: Context) -> int:
+    log = context.gateway.log
+    if not context.gateway.noisy:
+        return 0
+    X = log.trials.X[np.r_[log.finished, log.pending]]
+    made = len(X) - len(distinct(X)[0])
+    return max(0, max(FEWEST_REPEATS, int(REPEAT_SHARE * len(X))) - made)
 
 
 def _plain(context: Context, state: State, count: int, attempt: int, blind: bool) -> Array:
@@ -58,6 +93,10 @@ def _plain(context: Context, state: State, count: int, attempt: int, blind: bool
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     gateway, model, front = context.gateway, _modelling(state), state.front
+    if gateway.noisy:  # Every gain may be luck, so none prolongs a run.
+        state = _refitted(context, state)
+        model = replace(_modelling(state), fruitless=model.fruitless + len(X))
+        return replace(state, modelling=model, evolution=state.evolution.including(X, Y))
     front = front.holding(front.points[(front.points.Y < gateway.ceilings).all(axis=1)])
     notable = _notable(context, replace(state, front=front), Y)
     found = Points.feasible(gateway.outputs, X, Y)

@@ -14,12 +14,13 @@ from ...evolution.populations import Evolution
 from ...evolution.variation import Operator, varied
 from ...front.points import Front, Points
 from ...models.evidence import Evidence
-from ...models.proposer import FEWEST_POINTS, MOST_VARIABLES, Proposer
+from ...models.model import FEWEST_POINTS, MOST_VARIABLES
+from ...models.proposer import Proposer
 from .. import budget, screening
 from ..state import Context, Modelling, State
 
-# The model's design has two points a variable, for a slope and a curvature, and this many more.
-SPARE_POINTS = 4  # Halved: no change. Doubled: -4% calls.
+# The model's design has a point for each variable's slope, and this many more.
+SPARE_POINTS = 6
 # It takes at most this share of the budget.
 DESIGN_SHARE = 1 / 3  # Halved or doubled: no clear change.
 
@@ -33,7 +34,7 @@ def begin(context: Context, state: State) -> State:
     state = replace(state, sample=(given.X, gateway.usable(given.Y)), n_inherited=len(inherited))
     own = context.options.sampling
     if budget.may_model(context) or budget.awaits_timing(context):
-        wanted = min(2 * gateway.variables.n_var + SPARE_POINTS, DESIGN_SHARE * gateway.remaining)
+        wanted = min(gateway.variables.n_var + SPARE_POINTS, DESIGN_SHARE * gateway.remaining)
         planned = len(rows) + len(gateway.log.pending)
         count = int(np.clip(wanted - planned, planned == 0, None))
         if context.options.batch_size:  # a batch costs the same whether it is full or not

@@ -1,0 +1,120 @@
+"""What is believed of each measured design when the measurements are noisy.
+
+The luckiest measurements would dominate the rest. So a design is judged by the model's posterior
+mean, which draws on its neighbours too, and its constraints must hold with a margin.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import TINY, Array, Rows, one_blas_thread
+from ..evaluation.gateway import Gateway
+from ..evaluation.log import distinct, keys_of
+from ..evaluation.outputs import Outputs
+from ..front.filters import pareto_ranks
+from ..front.point_sets import PointSets
+from ..front.points import Front, Points
+from ..front.spacing import RESOLVED_POINTS, thin
+from .evidence import Evidence
+from .model import Model
+
+# An inequality must hold by this many deviations of its estimate, so that 98% of them truly do.
+MARGIN = 2
+LOPSIDED = 0.1
+ESTIMATED = (
+    "The values are estimates: the means of a model of all the measurements, which are in"
+    " res.evaluated."
+)
+MEASURED = (
+    "The values are estimates from too few measurements for a model, so they are their means."
+)
+WITH_MARGIN = "The violations include a margin for the uncertainty of the estimates."
+
+
+@dataclass
+class Estimates(Rows):
+    """One row for each design, oldest first. One that never worked has NaN."""
+
+    X: Array
+    Y: Array
+    deviations: Array
+
+    @classmethod
+    def of(cls, gateway: Gateway, model: Model | None) -> "Estimates":
+        """An output that is not modelled as noisy has the mean of the design's own measurements."""
+        measured = Evidence.measured(gateway)
+        (X, places), usable = distinct(measured.X), ~np.isnan(measured.Y[:, 0])
+        Y, deviations = _means(measured.Y[usable], places[usable], len(X))
+        if model is not None:
+            rows, noisy = np.flatnonzero(~np.isnan(Y[:, 0])), model.noisy
+            mean, deviation = model.surrogate.with_deviations(X[rows])
+            cells = np.ix_(rows, model.columns[noisy])
+            Y[cells] = np.maximum(mean, model.surrogate.floor)[:, noisy]
+            deviations[cells] = (deviation * (mean > model.surrogate.floor))[:, noisy]
+        H, doubt = (gateway.outputs.split(A)[2] for A in (Y, deviations))
+        H[abs(H) < MARGIN * doubt] = 0  # No tolerance can be finer than the estimate.
+        return cls(X, Y, deviations)
+
+    def cautious(self, outputs: Outputs) -> Evidence:
+        Y = self.Y.copy()
+        outputs.split(Y)[1][:] += MARGIN * outputs.split(self.deviations)[1]
+        return Evidence(self.X, Y)
+
+    def front(self, gateway: Gateway) -> Front:
+        """Its points hold the estimates without their margins."""
+        judged, k = self.cautious(gateway.outputs), gateway.outputs.n_obj
+        front = Front.of_sample(gateway, judged.X, judged.Y)
+        if len(front) == 0:
+            return front
+        row_of = {key: row for row, key in enumerate(keys_of(self.X))}
+        own = self[np.array([row_of[key] for key in keys_of(front.points.X)])]
+        own = own[~_lucky_ties(front.P, own.deviations[:, :k] / front.scale)]
+        return front.holding(Points.raw(own.X, own.Y, k))
+
+    def in_doubt(self, outputs: Outputs, rng: np.random.Generator) -> Array:
+        """The designs in order of what another measurement is worth: first those that may be on
+        the front, and among them by preference the least certain."""
+        own = self[~np.isnan(self.Y[:, 0])]
+        hopes, k = own.Y - MARGIN * own.deviations, outputs.n_obj
+        possible = (outputs.split(hopes)[1] <= 0).all(axis=1)
+        rank = np.full(len(own), np.inf)
+        rank[possible] = pareto_ranks(hopes[possible, :k])
+        doubt = own.deviations @ (1 / (own.deviations.max(axis=0, initial=0) + TINY)) + TINY
+        return own.X[np.lexsort((rng.exponential(size=len(own)) / doubt, rank))]
+
+
+def estimated_sets(
+    gateway: Gateway, model: Model | None, screened: bool, count: int, sample: tuple[Array, Array]
+) -> PointSets:
+    """At most `count` designs, by a model that has seen all the measurements."""
+    with one_blas_thread():
+        model = Model.of(gateway, model, screened, np.random.default_rng(0))
+        estimates, outputs = Estimates.of(gateway, model), gateway.outputs
+    points, notes = estimates.front(gateway).select(count), [ESTIMATED if model else MEASURED]
+    if len(points) == 0:
+        judged = estimates.cautious(outputs)
+        least = judged[outputs.least_infeasible(judged.Y)]
+        points, notes = Points.raw(least.X, least.Y, outputs.n_obj), [*notes, WITH_MARGIN]
+    weak = points.X, points.F
+    return PointSets(points.X, points.Y, points.verdicts(), weak, sample, tuple(notes), True)
+
+
+def _lucky_ties(P: Array, deviations: Array) -> Array:
+    """The rows that lead another only within the uncertainty, and are far behind it elsewhere."""
+    others = thin(P, RESOLVED_POINTS)
+    leads = P[others] - P[:, None]
+    doubt = MARGIN * np.hypot(deviations[others], deviations[:, None])
+    is_lopsided = leads.max(axis=2) < LOPSIDED * -leads.min(axis=2)
+    return np.asarray((is_lopsided & (leads <= doubt).all(axis=2)).any(axis=1))
+
+
+def _means(Y: Array, places: Array, count: int) -> tuple[Array, Array]:
+    """For each place the mean of its rows, and its standard error by the pooled replicates."""
+    # Offsets from the first row keep a value that repeats exactly as it is.
+    means, sums = np.full((count, Y.shape[1]), np.nan), np.zeros((count, Y.shape[1]))
+    means[places[::-1]], counts = Y[::-1], np.bincount(places, minlength=count)[:, None]
+    np.add.at(sums, places, Y - means[places])
+    means += sums / np.maximum(counts, 1)
+    variance = ((Y - means[places]) ** 2).sum(axis=0) / max(1, len(Y) - (counts > 0).sum())
+    return means, np.sqrt(variance / np.maximum(counts, 1))

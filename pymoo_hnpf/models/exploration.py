@@ -1,0 +1,115 @@
+"""Chooses points where little is known, anywhere in the box.
+
+A model that has seen one broad basin is sure of itself, so optimism alone does not leave it.
+Distance does (Regis and Shoemaker, 2005): a point must be nearly as far from the evaluated ones as
+the largest gap allows, and of those the most hopeful is taken. Evaluated points that are clearly
+worse than its hope hardly count in that distance. So the slope of another basin is followed down
+until the model can tell how deep it is, while the slopes of a known one are left alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..arrays import SAMPLED_POINTS, Array, norm
+from ..evaluation.gateway import Gateway
+from ..evaluation.outputs import Outputs
+from ..evolution.variation import Operator, displaced, varied
+from .acquisition import shortfall
+from .evidence import Evidence, constraint_units
+from .landscape import Landscape
+from .warps import Inputs
+
+DISTANCE = 0.8
+OPTIMISM = 2
+CLEARLY_BETTER = 0.8
+NEAREST = 0.2
+# Each source gives this many candidates.
+POOL = 150
+# Candidates are drawn around this many of the points.
+SEEDS = 10
+# The distance to the front is measured to about this many of its points.
+RIVALS = 40
+# An infeasible point lags this much for each unit of violation, which puts it behind all others.
+VIOLATION_PRICE = 1e6
+
+
+def distant_points(
+    gateway: Gateway,
+    landscape: Landscape,
+    evidence: Evidence,
+    pending: Array,
+    rivals: Array,
+    scale: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    variables, lags = gateway.variables, _Lags(rivals[:: 1 + len(rivals) // RIVALS], scale)
+    units = constraint_units(gateway.outputs, evidence.usable.Y)
+    # Failed and pending points keep all others away, as those of the front do.
+    known = np.r_[np.nan_to_num(lags(gateway.outputs, evidence.Y, units)), np.zeros(len(pending))]
+    taken, space = np.concatenate([evidence.X, pending]), _Space.of(landscape)
+    T, anywhere = space.place(taken), variables.sample(2 * POOL, rng)
+    gap = np.minimum(cdist(space.place(anywhere), T).min(axis=1), space.room(anywhere)).max()
+
+    def around(centres: Array) -> Array:
+        X = centres[rng.integers(len(centres), size=POOL)]
+        return variables.snap(displaced(variables, X, gap / 2, rng))
+
+    def judged(X: Array) -> tuple[Array, Array]:
+        hope = lags(landscape.outputs, landscape.optimistic(X, OPTIMISM), landscape.all_units)
+        D = cdist(space.place(X), T)
+        D[(CLEARLY_BETTER * known > hope[:, None]) & (D > NEAREST * gap)] = np.inf
+        return hope, np.minimum(D.min(axis=1), space.room(X)).clip(None, DISTANCE * gap)
+
+    parents = landscape.centres[rng.integers(len(landscape.centres), size=POOL)]
+    mutants = variables.snap(varied(variables, Operator.MUTATION, parents, parents, rng))
+    X = np.concatenate([anywhere, mutants, around(taken[_local_bests(T, known)])])
+    hope, distance = judged(X)
+    X = np.concatenate([X, more := around(X[np.lexsort((hope, -distance))[: SEEDS // 2]])])
+    hope, distance = map(np.concatenate, zip((hope, distance), judged(more), strict=True))
+    U, rows = space.place(X), []
+    for _ in range(count):
+        rows.append(best := np.lexsort((hope, -distance))[0])
+        distance = np.minimum(distance, norm(U - U[best]))
+    return X[rows]
+
+
+@dataclass(frozen=True)
+class _Lags:
+    """How far outputs are behind the front, in its range."""
+
+    rivals: Array
+    scale: Array
+
+    def __call__(self, outputs: Outputs, Y: Array, units: Array) -> Array:
+        lags = outputs.violation(Y) @ (VIOLATION_PRICE / units)
+        rivals = self.rivals if len(self.rivals) else np.full((1, outputs.n_obj), np.inf)
+        return lags + shortfall(Y[:, : outputs.n_obj] / self.scale, rivals / self.scale).min(axis=1)
+
+
+@dataclass(frozen=True)
+class _Space:
+    """The model's cube. Without its walls, all the farthest points would be its corners."""
+
+    place: Inputs
+    walls: Array  # for the lower and then the upper bounds, whether the front keeps off them
+
+    @classmethod
+    def of(cls, landscape: Landscape) -> "_Space":
+        variables = landscape.gateway.variables
+        U = variables.free_part(variables.unit(landscape.centres))
+        return cls(Inputs.of(variables, False), np.c_[U, 1 - U].min(axis=0) > 0.01)
+
+    def room(self, X: Array) -> Array:
+        """The distance to the point's mirror image in the nearest wall."""
+        U = self.place.variables.free_part(self.place(X)[:, : X.shape[1]])
+        return 2 * np.c_[1 + U, 1 - U][:, self.walls].min(axis=1, initial=np.inf)
+
+
+def _local_bests(T: Array, lags: Array) -> Array:
+    """Of the latest points, those that are farthest from a better one (Preuss, 2010)."""
+    rows = np.arange(len(T))[-SAMPLED_POINTS:]
+    D = np.where(lags[rows, None] > lags, cdist(T[rows], T), np.inf).min(axis=1)
+    return rows[np.argsort(-np.nan_to_num(D, posinf=0))[:SEEDS]]

@@ -1,0 +1,86 @@
+"""The model of a run's log: which evaluations and outputs it learns, and for how many steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..classifier.viability import flags
+from ..evaluation.gateway import Gateway
+from ..evaluation.log import Origin
+from ..evaluation.outputs import Outputs
+from ..front.spacing import RESOLVED_POINTS
+from .evidence import Evidence, constraint_units, working_set
+from .gaussian_process import Kernel
+from .surrogate import Surrogate, fit
+
+# With more variables, a training set of a few hundred points cannot even give a slope.
+MOST_VARIABLES = 100
+FEWEST_POINTS = 3  # Fewer points show no curvature.
+# New kernels take a step for this many evaluations, as they would have in a run that made them.
+POINTS_PER_STEP = 4
+MOST_STEPS = 25
+# An output counts as exact after this many repeats. One would often agree if it is rounded.
+FEWEST_REPEATS = 2
+
+
+@dataclass(frozen=True)
+class Model:
+    surrogate: Surrogate
+    kernels: tuple[Kernel, ...]
+    columns: Array  # the problem's outputs that are modelled
+    outputs: Outputs  # their counts
+    units: Array  # of the constraints among them
+    noisy: Array  # which of them are smoothed
+    surprise: float  # its error where it had not sent the search, in deviations of the outputs
+    n_trials: int  # those that it has seen
+
+    @classmethod
+    def of(
+        cls, gateway: Gateway, earlier: "Model | None", screened: bool, rng: np.random.Generator
+    ) -> "Model | None":
+        """None if there is too little to learn from. The kernels go on from the `earlier` ones."""
+        n_trials = len(gateway.log.finished)
+        if gateway.noisy and earlier and earlier.n_trials == n_trials:
+            return earlier
+        evidence = Evidence.measured(gateway) if gateway.noisy else Evidence.of(gateway)
+        if len(evidence.usable) < FEWEST_POINTS or gateway.variables.n_var > MOST_VARIABLES:
+            return None
+        training, weights = evidence.bounded(gateway.outputs).for_training(gateway, rng)
+        # The screen speaks for the flags, which no smooth function fits. An inequality that has
+        # always been zero is met, however its model rounds.
+        k, m = gateway.outputs.n_obj, gateway.outputs.n_ieq
+        met = flags(gateway, evidence.Y) & screened
+        met[k : k + m] |= ~training.Y[:, k : k + m].any(axis=0)
+        columns = working_set(gateway.outputs, np.where(met, -1, training.Y), weights)
+        data, whole = (
+            Evidence(part.X, np.where(met, -1, part.Y)[:, columns])
+            for part in (training, evidence.usable)
+        )
+        outputs = replace(gateway.outputs, n_ieq=m - (len(met) - len(columns)))
+        noisy = np.zeros(len(columns), dtype=bool)
+        if gateway.noisy:
+            noisy = (_may_be_noisy(gateway) & ~met & ~flags(gateway, evidence.Y))[columns]
+        kernels = earlier.kernels if earlier else ()
+        steps = 1 + (len(data) < RESOLVED_POINTS)  # Few points make a fit cheap.
+        if not kernels:
+            steps = int(np.clip(len(data) // POINTS_PER_STEP, steps + 1, MOST_STEPS))
+        for _ in range(steps):
+            surrogate, kernels = fit(gateway.view(outputs), data, weights, kernels, noisy)
+        if gateway.noisy and len(whole) > len(data):
+            surrogate = surrogate.conditioned(whole, noisy)
+        unplanned = gateway.log.trials.origin[gateway.log.find(data.X)] != Origin.MODEL
+        misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
+        surprise = float(np.sqrt((misses**2).mean(axis=0).max()))
+        units = constraint_units(outputs, data.Y)
+        return cls(surrogate, kernels, columns, outputs, units, noisy, surprise, n_trials)
+
+    def scatter(self, X: Array) -> Array:
+        """The noise that it sees in each objective, around these points."""
+        return np.median(self.surrogate.noise(X), axis=0)[: self.outputs.n_obj]
+
+
+def _may_be_noisy(gateway: Gateway) -> Array:
+    """All outputs but those that every repeat gave again exactly, as a cost or a size does."""
+    differences = gateway.repeat_differences()
+    return np.asarray(differences.any(axis=0) | (len(differences) < FEWEST_REPEATS))

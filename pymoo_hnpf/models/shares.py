@@ -1,0 +1,69 @@
+"""How a batch is divided between the model's front, distant points and plain mutations.
+
+Each kind gets a share in proportion to what a point of it is expected to gain: what its latest
+points did gain, and a prior. All of it is read from the log, so a resumed study loses nothing.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.gateway import Gateway
+from ..evaluation.log import Origin
+from ..evaluation.outputs import Outputs
+from ..front.filters import pareto_filter
+from ..front.spacing import RESOLVED_POINTS
+from .evidence import Evidence, constraint_units
+
+# The log tells the three kinds apart by these origins.
+KINDS = Origin.MODEL, Origin.SAMPLE, Origin.EVOLUTION
+DISTANT_PRIOR = 0.5
+CELLS_PER_VARIABLE = 10
+MUTATION_PRIOR = 0.2
+MUTATIONS = 100
+LUCK = 0.5
+SURPRISING = 0.3
+LEAST_SHARE = 0.03
+MOST_SHARE = 0.7
+RECENT = 24
+RECENT_SHARE = 0.25
+FIRST_GAIN = 0.1
+
+
+def shares(gateway: Gateway, evidence: Evidence, scale: Array, surprise: float) -> Array:
+    """Those of distant points and of mutations. `surprise` is the model's error at such points, in
+    standard deviations of the outputs."""
+    log, n_var = gateway.log, gateway.variables.n_var
+    origins = log.trials.origin[log.find(evidence.X)]
+    kinds = (origins == np.array(KINDS)[:, None]) & np.logical_or.accumulate(origins == KINDS[0])
+    recent = int(min(max(RECENT, RECENT_SHARE * len(evidence)), RESOLVED_POINTS, len(evidence)))
+    gains, latest = _gains(gateway.outputs, evidence.Y, scale, recent), kinds[:, -recent:]
+    rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, LUCK, LUCK]
+    # Filling the front can wait. It grows more urgent as the budget runs out.
+    left = gateway.unreserved if gateway.budget < np.inf else len(evidence)
+    rates[0] += 1 / max(1, left) + FIRST_GAIN * (not kinds.any())
+    tried = kinds[1:].sum(axis=1) + [min(2**n_var, CELLS_PER_VARIABLE * n_var), MUTATIONS]
+    rates[1:] += min(1, surprise / SURPRISING) * np.array([DISTANT_PRIOR, MUTATION_PRIOR]) / tried
+    return np.maximum(rates[1:] / max(rates.sum(), rates[1:].sum() / MOST_SHARE), LEAST_SHARE)
+
+
+def _gains(outputs: Outputs, Y: Array, scale: Array, count: int) -> Array:
+    """By how much each of the last rows advanced or extended the front of those before it, or cut
+    their least violation. Filling a gap counts for nothing."""
+    usable = ~np.isnan(Y[:, 0])
+    units = constraint_units(outputs, Y[usable])
+    violation = np.where(usable, outputs.violation(Y) @ (1 / units), np.finfo(float).max)
+    least = np.minimum.accumulate(np.r_[violation[0], violation[:-1]])
+    gains = 1 - np.divide(violation, least, out=np.ones(len(Y)), where=violation < least)
+    P, first = Y[:, : outputs.n_obj] / scale, len(Y) - count
+    front = P[:first][violation[:first] == 0]
+    front = front[pareto_filter(front)].T
+    for i in first + np.flatnonzero(violation[first:] == 0):
+        ahead = front - P[i, :, None]
+        margins, epsilon = reduce(np.minimum, ahead), ahead.max(axis=0).min(initial=1)
+        if front.size:
+            gains[i] = min(epsilon, max(margins.max(), ahead.min(axis=1).max()))
+        if epsilon > 0:
+            front = np.column_stack([front[:, margins < 0], P[i]])
+    return gains[first:].clip(0, 1)

@@ -1,0 +1,35 @@
+"""Tells a user whose problem shows noise of the option that is made for it."""
+
+import numpy as np
+
+from ..evaluation.gradients import Gradients
+from ..front.point_sets import PointSets
+
+# Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
+CLEAR_NOISE = 0.01
+ADVICE = (
+    "The luckiest measurements then make the front. HNPF(noisy=True, evaluated=res) goes on from"
+    " them, and ranks the designs by estimates."
+)
+
+
+def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
+    """Repeats decide, if there are any. A model cannot tell noise from fine ripples."""
+    gateway, outputs = gradients.gateway, gradients.gateway.outputs
+    if gateway.noisy or sets.changed or len(sets.Y) == 0:
+        return []
+    sample = sets.sample[1][~np.isnan(sets.sample[1][:, 0])]
+    size = np.ptp(np.concatenate([sample, sets.Y]), axis=0)
+    if len(sets.Y) > 1:
+        size[: outputs.n_obj] = np.ptp(sets.Y[:, : outputs.n_obj], axis=0)
+    noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
+    if len(differences := gateway.repeat_differences()):
+        noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
+    elif sets.scatter is not None:
+        noise = np.r_[sets.scatter, np.zeros(outputs.size - outputs.n_obj)]
+        finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
+    shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
+    if shares.max() < CLEAR_NOISE:
+        return []
+    name = "{}[{}]".format(*outputs.name(column := int(shares.argmax())))
+    return [finding.format(name, noise[column]), ADVICE]
