@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint packaging floors compare compare-quick benchmark studies workers refutation ablation constants
+.PHONY: demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation constants
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -40,6 +40,10 @@ benchmark: $(READY)
 studies: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m comparisons studies gaussian-processes
+
+scarce: $(READY)
+	$(BIN)/pip install --quiet --editable ".[benchmark]"
+	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons held-out botorch
 
 workers: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"

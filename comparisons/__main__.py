@@ -18,6 +18,7 @@ from . import (
     peers,
     refutation,
     rugged,
+    scarce,
     speed,
     storage,
     studies,
@@ -32,6 +33,8 @@ PARTS = {
     "ablation": [ablation.run, ablation.run_on_own_problems],
     "constants": [constants.run],
     "studies": [studies.run],
+    "held-out": [scarce.run_held_out],
+    "botorch": [scarce.run_beside_botorch],
     "workers": [workers.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],
 }

@@ -67,8 +67,10 @@ MECHANISMS = {
     "black-box": {
         "The model": {"models.proposer.MOST_VARIABLES": 0},
         "The corrector on the model": {"models.candidates.corrected": lambda land, X, *args: X},
-        "Warps": {"models.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]},
-        "Logarithmic inputs": {"models.warps.WORTH_A_LOGARITHM": np.inf},
+        "Warps": {
+            "models.regression.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]
+        },
+        "Logarithmic inputs": {"models.regression.warps.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
         "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
     },

@@ -10,6 +10,7 @@ from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import EQUALITY_TOLERANCE, Outputs
 from ..evaluation.variables import Variables
 from ..optimality.certificate import Status, Verdicts
+from .coverage import covering
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
 from .scales import BULK, spread_of_best
 from .spacing import may_have_twins, scatter, thin
@@ -152,9 +153,9 @@ class Front:
             keep[tied] = pareto_filter(np.delete(F[tied], i, axis=1)) | self.points.certified[tied]
         return self if keep.all() else self.holding(self.points[keep])
 
-    def select(self, count: int) -> Points:
+    def select(self, count: int, modelled: bool = False) -> Points:
         """At most `count` evenly spread points, in order of the first objective."""
-        return self.points[thin(self.P, count, self.points.certified)]
+        return self.points[(covering if modelled else thin)(self.P, count, self.points.certified)]
 
 
 def _is_one_point(F: Array, spread: Array) -> bool:

@@ -91,7 +91,8 @@ def estimated_sets(
     with one_blas_thread():
         model = Model.of(gateway, model, screened, np.random.default_rng(0))
         estimates, outputs = Estimates.of(gateway, model), gateway.outputs
-    points, notes = estimates.front(gateway).select(count), [ESTIMATED if model else MEASURED]
+    points = estimates.front(gateway).select(count, modelled=True)
+    notes = [ESTIMATED if model else MEASURED]
     if len(points) == 0:
         judged = estimates.cautious(outputs)
         least = judged[outputs.least_infeasible(judged.Y)]

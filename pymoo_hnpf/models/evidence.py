@@ -19,7 +19,6 @@ FAR = 3
 MOST_INEQUALITIES = 50
 # Under noise the latest this many count, as their covariances must fit into one batch.
 MOST_MEASUREMENTS = 10_000
-NOISY_FACTOR = 1
 
 
 @dataclass
@@ -64,7 +63,7 @@ class Evidence(Rows):
         usable, variables = self.usable, gateway.variables
         rank, U = ranks(gateway.outputs, usable.Y), variables.unit(usable.X)
         rows = np.flatnonzero((abs(U - 0.5).max(axis=1) < FAR) | (rank == rank.min()))
-        size = TRAINED * (NOISY_FACTOR if gateway.noisy else 1) + 2 * variables.n_var
+        size = TRAINED + 2 * variables.n_var
         if len(rows) > size:
             order = rows[np.lexsort((rng.random(len(rows)), rank[rows]))]
             chosen = rows[-(size // 4) :]

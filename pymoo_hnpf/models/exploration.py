@@ -16,10 +16,10 @@ from ..arrays import SAMPLED_POINTS, Array, norm
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
 from ..evolution.variation import Operator, displaced, varied
-from .acquisition import shortfall
+from ..front.coverage import shortfall
 from .evidence import Evidence, constraint_units
 from .landscape import Landscape
-from .warps import Inputs
+from .regression.warps import Inputs
 
 DISTANCE = 0.8
 OPTIMISM = 2

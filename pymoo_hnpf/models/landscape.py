@@ -9,7 +9,7 @@ from ..classifier.viability import Viability
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import Outputs
-from .surrogate import Surrogate
+from .regression.surrogate import Surrogate
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from ..evaluation.log import Origin
 from ..evaluation.outputs import Outputs
 from ..front.spacing import RESOLVED_POINTS
 from .evidence import Evidence, constraint_units, working_set
-from .gaussian_process import Kernel
-from .surrogate import Surrogate, fit
+from .regression.gaussian_process import Kernel
+from .regression.surrogate import Surrogate, fit
 
 # With more variables, a training set of a few hundred points cannot even give a slope.
 MOST_VARIABLES = 100
@@ -20,6 +20,7 @@ FEWEST_POINTS = 3  # Fewer points show no curvature.
 # New kernels take a step for this many evaluations, as they would have in a run that made them.
 POINTS_PER_STEP = 4
 MOST_STEPS = 25
+SURPRISING = 0.3
 # An output counts as exact after this many repeats. One would often agree if it is rounded.
 FEWEST_REPEATS = 2
 
@@ -66,12 +67,12 @@ class Model:
         if not kernels:
             steps = int(np.clip(len(data) // POINTS_PER_STEP, steps + 1, MOST_STEPS))
         for _ in range(steps):
-            surrogate, kernels = fit(gateway.view(outputs), data, weights, kernels, noisy)
+            surrogate, kernels = fit(gateway.view(outputs), data.X, data.Y, weights, kernels)
         if gateway.noisy and len(whole) > len(data):
-            surrogate = surrogate.conditioned(whole, noisy)
+            surrogate = surrogate.conditioned(whole.X, whole.Y, noisy)
         unplanned = gateway.log.trials.origin[gateway.log.find(data.X)] != Origin.MODEL
         misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
-        surprise = float(np.sqrt((misses**2).mean(axis=0).max()))
+        surprise = min(1, np.sqrt((misses**2).mean(axis=0).max()) / SURPRISING)
         units = constraint_units(outputs, data.Y)
         return cls(surrogate, kernels, columns, outputs, units, noisy, surprise, n_trials)
 

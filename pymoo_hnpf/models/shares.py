@@ -23,12 +23,12 @@ CELLS_PER_VARIABLE = 10
 MUTATION_PRIOR = 0.2
 MUTATIONS = 100
 LUCK = 0.5
-SURPRISING = 0.3
 LEAST_SHARE = 0.03
 MOST_SHARE = 0.7
 RECENT = 24
 RECENT_SHARE = 0.25
 FIRST_GAIN = 0.1
+HORIZON = 200
 
 
 def shares(gateway: Gateway, evidence: Evidence, scale: Array, surprise: float) -> Array:
@@ -41,10 +41,10 @@ def shares(gateway: Gateway, evidence: Evidence, scale: Array, surprise: float) 
     gains, latest = _gains(gateway.outputs, evidence.Y, scale, recent), kinds[:, -recent:]
     rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, LUCK, LUCK]
     # Filling the front can wait. It grows more urgent as the budget runs out.
-    left = gateway.unreserved if gateway.budget < np.inf else len(evidence)
+    left = min(gateway.unreserved, max(len(evidence), HORIZON * (gateway.budget < np.inf)))
     rates[0] += 1 / max(1, left) + FIRST_GAIN * (not kinds.any())
     tried = kinds[1:].sum(axis=1) + [min(2**n_var, CELLS_PER_VARIABLE * n_var), MUTATIONS]
-    rates[1:] += min(1, surprise / SURPRISING) * np.array([DISTANT_PRIOR, MUTATION_PRIOR]) / tried
+    rates[1:] += surprise * np.array([DISTANT_PRIOR, MUTATION_PRIOR]) / tried
     return np.maximum(rates[1:] / max(rates.sum(), rates[1:].sum() / MOST_SHARE), LEAST_SHARE)
 
 

@@ -24,9 +24,7 @@ def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tup
     rows, gains = rows[front.admits(Y[rows, :k])], np.zeros(len(X))
     if len(rows) == 0:
         return front, gains
-    # A front of one point has no scale of its own.
-    spacing = even_spacing(level, k) if len(front) > 1 else 0
-    apart = distance_to(Y[rows, :k] / front.scale, front.P, spacing) > spacing
+    apart = _are_apart(front, Y[rows, :k], level)
     gains[rows] = margin = front.dominance_margin(Y[rows, :k], front.scale)
     gains[rows[apart]] = front.epsilon_of(Y[rows[apart], :k], front.scale)
     if context.gradients.mode is not Mode.NONE:
@@ -38,8 +36,10 @@ def with_the_models_points(context: Context, state: State) -> Front:
     """The front, and the model's points wherever it has none as good."""
     if state.modelling is None or not state.started:
         return state.front
-    found = state.modelling.front.points
-    return admit(context, state.front, found.X, found.Y, context.options.n_points)[0]
+    found, level = state.modelling.front.points, context.options.n_points
+    if (k := len(state.front.scale)) > 2:  # On a surface the last choice needs points to spare.
+        level *= ROOM ** (k - 1)
+    return admit(context, state.front, found.X, found.Y, level)[0]
 
 
 def with_the_archives_points(context: Context, front: Front) -> Front:
@@ -59,8 +59,7 @@ def with_earlier_certificates(context: Context, front: Front) -> Front:
         return front
     points, others = front.points, front.points[~front.points.certified]
     front = front.holding(points[points.certified]).merged(context.inherited)
-    spacing = even_spacing(context.options.n_points, len(front.scale))
-    apart = distance_to(others.F / front.scale, front.P, spacing) > spacing
+    apart = _are_apart(front, others.F, context.options.n_points)
     ahead = front.dominance_margin(others.F, front.scale) > LEAST_MARGIN_BY_DIFFERENCES
     return front.merged(others[apart | ahead])
 
@@ -80,6 +79,12 @@ def merged_sparingly(context: Context, front: Front, new: Points) -> Front:
     certified = front.holding(front.points[front.points.certified])
     margin = certified.dominance_margin(new.F, front.scale)
     return front.merged(new[(margin < 0) | (margin > _least_margin(context))])
+
+
+def _are_apart(front: Front, F: Array, level: int) -> Array:
+    # A front of one point has no scale of its own.
+    spacing = even_spacing(level, len(front.scale)) if len(front) > 1 else 0
+    return distance_to(F / front.scale, front.P, spacing) > spacing
 
 
 def _least_margin(context: Context) -> float:

@@ -37,6 +37,8 @@ LARGEST_BATCH = 200  # Halved or doubled: no clear change.
 MODEL_PATIENCE = 30  # Halved or doubled: no clear change.
 # If it has run for long, it gets this share of its evaluations instead.
 MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
+MODEL_SHARE = 0.15
+SURPRISED_SHARE = 0.5
 
 
 def may_model(context: Context) -> bool:
@@ -85,6 +87,9 @@ def wants_the_model(context: Context, state: State) -> bool:
         room = gateway.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * gateway.budget)
         return room and not stalled
     per_point = TYPICAL_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
+    surprise = model.proposer.model.surprise if model.proposer.model else 0
+    share = MODEL_SHARE + SURPRISED_SHARE * surprise
+    stalled &= gateway.n_eval >= share * min(gateway.budget, MODEL_BUDGET) or not may_model(context)
     return not stalled or gateway.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
 
 

@@ -175,7 +175,7 @@ class Search:
         if self.gateway.noisy:
             n_points, screened = self.context.options.n_points, state.screen is not None
             return estimated_sets(self.gateway, model, screened, n_points, state.sample)
-        points = self._front().select(self.context.options.n_points)
+        points = self._front().select(self.context.options.n_points, model is not None)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
         if len(points) == 0:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..evaluation.variables import Variables
+from ...arrays import Array
+from ...evaluation.variables import Variables
 
 # Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
 WORTH_A_LOGARITHM = 1.8

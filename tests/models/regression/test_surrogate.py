@@ -9,8 +9,8 @@ from pymoo_hnpf import pareto_filter
 from pymoo_hnpf.arrays import COMPARED_POINTS
 from pymoo_hnpf.evaluation.gateway import Gateway
 from pymoo_hnpf.models.evidence import TRAINED, Evidence
-from pymoo_hnpf.models.gaussian_process import GaussianProcess, Kernel
-from pymoo_hnpf.models.surrogate import fit
+from pymoo_hnpf.models.regression.gaussian_process import GaussianProcess, Kernel
+from pymoo_hnpf.models.regression.surrogate import fit
 
 RNG = np.random.default_rng(0)
 U = RNG.uniform(-1, 1, (25, 3))
@@ -39,6 +39,16 @@ def test_leaving_one_out_agrees_with_fitting_again():
         assert without.covariances(U[[i]]).K @ without.coefficients(T[others]) == pytest.approx(
             predicted[None]
         )
+
+
+def test_conditioning_on_more_points_agrees_with_the_exact_process():
+    """With the points themselves as the inducing ones, it is exact, also for repeats."""
+    rows, V = np.arange(3 * len(U)) % len(U), RNG.uniform(-1, 1, (9, 3))
+    measured = T[rows] + RNG.normal(0, 0.1, (len(rows), 1))
+    exact, (sparse, A) = process(rows=rows), process().conditioned(U[rows], measured)
+    at, own = exact.covariances(V), sparse.covariances(V)
+    np.testing.assert_allclose(own.K @ A, at.K @ exact.coefficients(measured), atol=1e-6)
+    np.testing.assert_allclose(sparse.variance(own), exact.variance(at), atol=1e-6)
 
 
 def fitted(problem, count):

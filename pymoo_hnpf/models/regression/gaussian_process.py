@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
-from ..arrays import ROUNDING, TINY, Array, dot
+from ...arrays import ROUNDING, TINY, Array, dot
 
 # Each parameter's logarithm has a first value, two limits that keep the matrix workable in double
 # precision, and then a first, a shortest and a longest step.

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, Array
-from ..evaluation.gateway import Gateway
-from ..evaluation.penalties import find_clipped
-from .evidence import Evidence
+from ...arrays import NEGLIGIBLE, Array
+from ...evaluation.gateway import Gateway
+from ...evaluation.penalties import find_clipped
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Inputs, Warp
 
@@ -61,12 +60,12 @@ class Surrogate:
             slope[:, expert.columns] *= np.sqrt(expert.process.nugget * expert.amplitude)
         return slope
 
-    def conditioned(self, data: Evidence, noisy: Array) -> "Surrogate":
+    def conditioned(self, X: Array, Y: Array, noisy: Array) -> "Surrogate":
         """With the same kernels and warps, and all these measurements of the `noisy` outputs."""
-        experts, T = list(self.experts), self.warp(data.Y)
+        experts, T = list(self.experts), self.warp(Y)
         for e, expert in enumerate(experts):
             if (noisy & (self.floor < 0))[expert.columns].all():
-                process, A = expert.process.conditioned(expert.inputs(data.X), T[:, expert.columns])
+                process, A = expert.process.conditioned(expert.inputs(X), T[:, expert.columns])
                 experts[e] = expert._replace(process=process, coefficients=A)
         return replace(self, experts=tuple(experts))
 
@@ -99,10 +98,9 @@ def _deviations(like: Array, parts: list) -> Array:
 
 
 def fit(
-    gateway: Gateway, data: Evidence, weights: Array, kernels: tuple[Kernel, ...], noisy: Array
+    gateway: Gateway, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
-    X, Y = data.X, data.Y
     at_zero = find_clipped(gateway.variables, X, Y)
     columns, k = range(Y.shape[1]), gateway.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]

@@ -1,0 +1,91 @@
+"""A few dozen evaluations: beside Bayesian optimisation, and on problems that were held out."""
+
+import time
+
+import numpy as np
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.optimize import minimize
+
+from pymoo_hnpf import HNPF
+from pymoo_hnpf.front.coverage import shortfall
+from pymoo_hnpf.front.spacing import span_of, thin
+
+from . import bayesian
+from .black_boxes import BLACK_BOXES, DEVELOPMENT, HELD_OUT, reference, with_noise
+from .common import median, warm_up
+
+BESIDE_BOTORCH = ["craters 2", "RE21", "camel", "craters 4", "zdt6"]
+FEW, MORE, POINTS = 60, 300, 30
+BUDGETS, POPULATIONS = (200, 2000), (25, 100)
+LEAST_ERROR = 2e-4  # of the front's range, which no plot would show
+
+
+def error(name, X, noisy=False):
+    """IGD+ of the feasible designs' true values, at most 1. Under noise GD+ is added, so that poor
+    designs beside good ones cost something."""
+    if X is None:
+        return 1.0
+    F, G = BLACK_BOXES[name]().evaluate(X, return_values_of=["F", "G"])
+    best, F = reference(name), F[(G <= 0).all(axis=1)]
+    if len(F) == 0:
+        return 1.0
+    behind = shortfall(F / span_of(best), best / span_of(best))
+    return min(1.0, LEAST_ERROR + behind.min(axis=0).mean() + noisy * behind.min(axis=1).mean())
+
+
+def run_beside_botorch(report):
+    rows = []
+    for noisy in (False, True):
+        for name in BESIDE_BOTORCH:
+            runs = [[_theirs(name, noisy, seed) for seed in report.seeds]]
+            runs += [[_ours(name, n, noisy, seed) for seed in report.seeds] for n in (FEW, MORE)]
+            errors, seconds = np.array(runs).transpose(2, 0, 1)
+            cells = [f"{np.mean(e):.3f} ({np.max(e):.3f})" for e in errors]
+            title = name + "*" * (name in HELD_OUT), "5%" if noisy else "none"
+            rows.append([*title, *cells, median(seconds[0], ".0f"), median(seconds[1], ".2f")])
+    header = [f"BoTorch, {FEW}", f"HNPF, {FEW}", f"HNPF, {MORE}", "BoTorch's seconds", "HNPF's"]
+    report.table("botorch", ["Problem", "noise", *header], rows)
+
+
+def _problem(name, noisy, seed):
+    return with_noise(name, seed) if noisy else BLACK_BOXES[name]()
+
+
+def _theirs(name, noisy, seed):
+    X, F, seconds = bayesian.designs(name, _problem(name, noisy, seed), FEW, noisy, seed)
+    return error(name, X[thin(F / span_of(F), POINTS)], noisy), seconds
+
+
+def _ours(name, budget, noisy, seed):
+    warm_up()
+    problem, start = _problem(name, noisy, seed), time.process_time()
+    res = minimize(problem, HNPF(POINTS, noisy=noisy), ("n_eval", budget), seed=seed)
+    seconds = time.process_time() - start
+    return error(name, res.X, noisy), seconds
+
+
+def run_held_out(report):
+    rows = []
+    for label, names in ("development", DEVELOPMENT), ("held out", HELD_OUT):
+        for budget in BUDGETS:
+            errors = np.array([_against_nsga2(name, budget, report.seeds) for name in names])
+            ratios = errors[:, :1] / errors[:, 1:]
+            lost = [f"{n} ({r:.1f})" for n, r in zip(names, ratios[:, 0], strict=True) if r > 1.1]
+            means = [f"{mean:.2f}" for mean in np.exp(np.log(ratios).mean(axis=0))]
+            rows.append([label, f"{budget:,}", *means, ", ".join(lost) or "none"])
+    header = ["over NSGA-II's", "with ten times as many", "Where we lose at equal evaluations"]
+    report.table("held-out", ["Set", "evaluations", *header], rows)
+
+
+def _against_nsga2(name, budget, seeds):
+    """Geometric means over the seeds: ours, and NSGA-II's with as many and ten times as many."""
+
+    def mean(make, n):
+        runs = (minimize(BLACK_BOXES[name](), make(), ("n_eval", n), seed=seed) for seed in seeds)
+        return np.exp(np.mean([np.log(error(name, res.X)) for res in runs]))
+
+    def theirs(n):
+        sizes = POPULATIONS if n <= BUDGETS[-1] else POPULATIONS[-1:]
+        return min(mean(lambda size=size: NSGA2(size), n) for size in sizes)
+
+    return mean(lambda: HNPF(100), budget), theirs(budget), theirs(10 * budget)

@@ -1,0 +1,1 @@
+"""Gaussian processes of the outputs, under the warps that suit them."""

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from helpers import declared, line
+
+from pymoo_hnpf.evaluation.gateway import Gateway
+from pymoo_hnpf.evaluation.log import Origin
+from pymoo_hnpf.evaluation.outputs import Outputs
+from pymoo_hnpf.models.evidence import Evidence
+from pymoo_hnpf.models.shares import KINDS, _gains, shares
+
+
+def shares_when_gaining(kind, surprise=1.0):
+    """Of 60 points that take turns by kind, those of one kind each beat the front by a tenth."""
+    gateway, origins = Gateway(declared()), np.resize(KINDS, 60)
+    level = -0.1 * np.cumsum(origins == kind) + 5 * (origins != kind)
+    rows = gateway.submit(gateway.variables.sample(60, np.random.default_rng(0)), origins)
+    gateway.complete(rows, np.column_stack([level, level]))
+    return shares(gateway, Evidence.of(gateway), np.ones(2), surprise)
+
+
+def test_the_shares_follow_the_gains():
+    model, distant, mutations = map(shares_when_gaining, KINDS)
+    assert distant[0] > 2 * max(model[0], distant[1])
+    assert mutations[1] > 2 * max(model[1], mutations[0])
+    assert max(distant.sum(), mutations.sum()) < 0.8
+
+
+def test_a_model_that_is_never_wrong_explores_less_but_still_explores():
+    sure, unsure = (shares_when_gaining(Origin.MODEL, surprise) for surprise in (0, 1))
+    assert 0 < sure.min() and sure[0] < unsure[0]
+
+
+def test_advances_and_extensions_gain_and_fillings_do_not():
+    F = [*line([0.2, 0.8]), [0.5, 0.5], [0.4, 0.4], [0, 3], [2, 2], [np.nan, np.nan]]
+    gains = _gains(Outputs(2, 0, 0), np.array(F), np.ones(2), 5)
+    assert gains == pytest.approx([0, 0.1, 0.2, 0, 0])
+
+
+def test_without_a_feasible_point_the_gain_is_the_share_of_the_violation():
+    Y = np.column_stack([np.zeros(5), [8, 4, 6, 3, -1]])
+    assert _gains(Outputs(1, 1, 0), Y, np.ones(1), 4) == pytest.approx([0.5, 0, 0.25, 1])
