@@ -17,5 +17,4 @@ class PointSets:
     sample: tuple[Array, Array]  # X and Y
     notes: tuple[str, ...] = ()
     modelled: bool = False  # whether a model of the evaluations proposed points
-    scatter: Array | None = None  # what it takes for noise in each objective
     changed: bool = False  # whether the problem's values changed during the run

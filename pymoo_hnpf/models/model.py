@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..classifier.viability import flags
 from ..evaluation.gateway import Gateway
 from ..evaluation.log import Origin
@@ -20,6 +21,8 @@ FEWEST_POINTS = 3  # Fewer points show no curvature.
 # New kernels take a step for this many evaluations, as they would have in a run that made them.
 POINTS_PER_STEP = 4
 MOST_STEPS = 25
+RESOLVING_PAIRS = 10
+AS_NOISE = 0.5
 SURPRISING = 0.3
 # An output counts as exact after this many repeats. One would often agree if it is rounded.
 FEWEST_REPEATS = 2
@@ -76,9 +79,26 @@ class Model:
         units = constraint_units(outputs, data.Y)
         return cls(surrogate, kernels, columns, outputs, units, noisy, surprise, n_trials)
 
-    def scatter(self, X: Array) -> Array:
-        """The noise that it sees in each objective, around these points."""
-        return np.median(self.surrogate.noise(X), axis=0)[: self.outputs.n_obj]
+
+def scatter(gateway: Gateway, X: Array) -> Array:
+    """Each objective's noise near the points `X`, by a model that expects some.
+
+    It would also take ripples for noise. Those fade between close points, so it is 0 unless the
+    closest pairs differ as noise would make them.
+    """
+    k, evidence = gateway.outputs.n_obj, Evidence.of(gateway)
+    if len(evidence.usable) < 2 * RESOLVING_PAIRS or gateway.variables.n_var > MOST_VARIABLES:
+        return np.zeros(k)
+    data, weights = evidence.for_training(gateway, np.random.default_rng(0))
+    view, F = gateway.view(Outputs(k, 0, 0)), data.Y[:, :k]
+    view.noisy, kernels = True, tuple[Kernel, ...]()
+    for _ in range(MOST_STEPS // 2):
+        surrogate, kernels = fit(view, data.X, F, weights, kernels)
+    closest = pdist(gateway.variables.unit(data.X)).argsort()[:RESOLVING_PAIRS]
+    first, second = (rows[closest] for rows in np.triu_indices(len(F), 1))
+    residuals = (F - surrogate(data.X)) / (surrogate.noise(data.X) + TINY)
+    seen = np.median(abs(residuals[first] - residuals[second]), axis=0)
+    return np.median(surrogate.noise(X), axis=0) * (seen > AS_NOISE)
 
 
 def _may_be_noisy(gateway: Gateway) -> Array:

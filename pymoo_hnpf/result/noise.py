@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ..evaluation.gradients import Gradients
+from ..arrays import one_blas_thread
+from ..evaluation.gradients import Gradients, Obstacle
 from ..front.point_sets import PointSets
+from ..models.model import scatter
 
 # Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
 CLEAR_NOISE = 0.01
@@ -25,8 +27,9 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
     noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
     if len(differences := gateway.repeat_differences()):
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
-    elif sets.scatter is not None:
-        noise = np.r_[sets.scatter, np.zeros(outputs.size - outputs.n_obj)]
+    elif sets.modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
+        with one_blas_thread():
+            noise = np.r_[scatter(gateway, sets.X), np.zeros(outputs.size - outputs.n_obj)]
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
     if shares.max() < CLEAR_NOISE:

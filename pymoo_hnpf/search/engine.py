@@ -184,9 +184,8 @@ class Search:
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
         weak, notes = (weak_X, weak_F), self._on_exploring() + self._on_kinks(points)
-        found = points.X, points.Y, points.verdicts(), weak, state.sample
-        scatter = model.scatter(points.X) if model and len(points) and not state.started else None
-        return PointSets(*found, notes, state.modelling is not None, scatter)
+        modelled = state.modelling is not None
+        return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes, modelled)
 
     def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:
