@@ -5,10 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
+from pymoo_hnpf.models.shares import shares
+
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "crashing": 16, "handover": 5})
+SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "basins": 8, "handover": 5})
 FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten", "certified"
 
 
@@ -65,17 +67,35 @@ MECHANISMS = {
         "Transfers": {"evolution.variation.TRANSFER_SHARE": 0},
     },
     "black-box": {
-        "The model": {"models.proposer.MOST_VARIABLES": 0},
+        "The model": {"models.model.MOST_VARIABLES": 0},
         "The corrector on the model": {"models.candidates.corrected": lambda land, X, *args: X},
         "Warps": {
             "models.regression.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]
         },
         "Logarithmic inputs": {"models.regression.warps.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
-        "Gaps count in the acquisition": {"models.proposer.EVENNESS": 0},
+        "Gaps count in the acquisition": {"front.coverage.EVENNESS": 0},
     },
-    "crashing": {"Fewer mutations beside a screen": {"search.steps.model.SCREENED_SHARE": 0.25}},
-    "handover": {"Plain mutations": {"search.steps.model.PLAIN_SHARE": 0}},
+    "basins": {
+        "Distant points": {"models.shares.shares": lambda *args: shares(*args) * [0, 1]},
+        "Plain mutations": {"models.shares.shares": lambda *args: shares(*args) * [1, 0]},
+        "Worse points hardly count as near": {"models.exploration.CLEARLY_BETTER": 0},
+        "Optimism": {"models.exploration.OPTIMISM": 0},
+        "Walls count as near": {"models.exploration.ON_WALL": np.inf},
+        "Candidates around local bests": {"models.exploration._local_bests": always([-1])},
+    },
+    "noisy": {
+        "All measurements in the mean": {
+            "models.regression.surrogate.Surrogate.conditioned": lambda self, *args: self
+        },
+        "Margins for the estimates": {"models.estimates.MARGIN": 0},
+    },
+    "handover": {
+        "A least share for the model": {
+            "search.budget.LEAST_MODEL_SHARE": 0,
+            "search.budget.SURPRISED_MODEL_SHARE": 0,
+        }
+    },
 }
 # These show only on a problem of their own kind, or with more seeds.
 OWN_PROBLEMS = {

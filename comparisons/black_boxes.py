@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 from pymoo.core.problem import Problem
 
-from .families import Formula, Rewritten, best_known, opaque
+from .wrappers import Formula, Rewritten, best_known, opaque
 
 NOISE = 0.05  # of the front's range in each objective
 

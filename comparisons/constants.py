@@ -19,15 +19,24 @@ LINE = re.compile(r"^([A-Z_]+) = (.+?)  # Halved.*$", re.MULTILINE)
 # A constant belongs to the first family whose pattern matches its full name.
 PATTERNS = {
     "map": r"classifier\.mapping",
-    "crashing": r"viability|search\.screening|REFIT|SCREENED",
+    "crashing": r"viability|search\.screening|REFIT",
     "discrete": r"switch|TRANSFER",
     "kinked": r"kinks|UNPAID|PER_CERTIFICATE|DIFFERENCES|MARGINS|NARROWING",
-    "handover": r"budget\.(MODEL|EXACT|LEAST_FOR|BATCH)|WARM|AFTER_MODEL|PLAIN_SHARE",
-    "black-box": r"models|SMALLEST_BATCH|steps\.sample|variation\.OVERSHOOT",
+    "handover": r"budget\.(MODEL|EXACT|LEAST_FOR|BATCH)|WARM|AFTER_MODEL",
+    "noisy": r"estimates|REPEAT_SHARE|NOISY",
+    "basins": r"exploration|shares|SURPRISING|DISPLACEMENT|SPARE_POINTS",
+    "black-box": r"models|EVENNESS|SMALLEST_BATCH|steps\.sample|variation\.OVERSHOOT",
     "rugged": r"evolution|ledger|explore|budget|admission|challenges|points|STALLED|RELIABLE",
     "smooth": r"",
 }
-RUNS = {"smooth": 1200, "rugged": 600, "black-box": 400, "kinked": 240, "handover": 160}
+RUNS = {
+    "basins": 320,
+    "smooth": 1200,
+    "rugged": 600,
+    "black-box": 400,
+    "kinked": 240,
+    "handover": 160,
+}
 FEWEST_RUNS = 80
 FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten"
 CLEAR = 3.3  # standard errors; over a constant's ten comparisons, chance passes this once in 100

@@ -5,47 +5,21 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Real
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
-from pymoo_hnpf import HNPF, pareto_filter
-from pymoo_hnpf.front.spacing import distance_to, span_of, thin
+from pymoo_hnpf import HNPF
+from pymoo_hnpf.front.spacing import distance_to, span_of
 from pymoo_hnpf.problems import get_problem as paper_problem
 from pymoo_hnpf.tools.indicators import quality
 
-from .common import ROOT
+from . import black_boxes
+from .wrappers import Formula, Rewritten, best_known, opaque
 
 POINTS = 100
 LEAST_ERROR = 2e-4  # of the front's range, which no plot would show
-
-
-class Rewritten(Problem):
-    """A problem that cannot be traced, and whose F and G pass through `change`."""
-
-    def __init__(self, inner, change=lambda F, G: (F, G), **sizes):
-        keys = "n_var", "n_obj", "n_ieq_constr", "xl", "xu"
-        super().__init__(**{key: getattr(inner, key) for key in keys} | sizes)
-        self.inner, self.change = inner, change
-
-    def _evaluate(self, X, out, *args, **kwargs):
-        X = np.frombuffer(np.asarray(X, float).tobytes()).reshape(len(X), -1).copy()
-        out["F"], out["G"] = self.change(*self.inner.evaluate(X, return_values_of=["F", "G"]))
-
-
-class Formula(Problem):
-    def __init__(self, function, **sizes):
-        super().__init__(n_obj=2, **sizes)
-        self.function = function
-
-    def _evaluate(self, X, out, *args, **kwargs):
-        out.update(self.function(X))
-
-
-def opaque(name, **sizes):
-    return Rewritten(get_problem(name, **sizes))
 
 
 def clipped(name):
@@ -177,11 +151,17 @@ FAMILIES["handover"] = (
     | each(get_problem, "zdt3 osy", 500)
     | each(get_problem, "carside zdt4", 2500)
 )
+BASINS = ["craters 2", "craters 3", "poloni", "islands 3", "tang 4", "kursawe", "mw2", "zdt4"]
+FAMILIES["basins"] = {f"basins {name}": (black_boxes.DEVELOPMENT[name], 150) for name in BASINS}
+NOISY = ["craters 2", "poloni", "tnk", "welded_beam"]
+FAMILIES["noisy"] = {f"noisy {name}": (black_boxes.DEVELOPMENT[name], 250) for name in NOISY}
 FAMILIES["map"] = {
     f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
 }
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
-PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}  # These test single mechanisms.
+PROBLEMS |= (
+    each(get_problem, "dtlz7") | each(crashing, "osy", 500) | {"bowls": (bowls, 90)}
+)  # These test single mechanisms.
 
 
 class Score(NamedTuple):
@@ -203,14 +183,19 @@ class CallCounter:
 
 def score(name, seed):
     make, budget = PROBLEMS[name]
-    problem = make()
+    noisy = name in FAMILIES["noisy"]
+    problem = black_boxes.with_noise(name.removeprefix("noisy "), seed) if noisy else make()
     problem.callback = counter = CallCounter()
-    algorithm = HNPF() if name in PAPER else HNPF(POINTS)
+    algorithm = HNPF() if name in PAPER else HNPF(POINTS, noisy=noisy)
     res = minimize(problem, algorithm, budget and ("n_eval", budget), seed=seed)
     error, hole, beaten, certified = 1.0, 1.0, 1.0, 0.0
-    if res.F is not None:
+    F = res.F
+    if noisy and F is not None:  # The true values count, of the designs that are truly feasible.
+        F, G = make().evaluate(res.X, return_values_of=["F", "G"])
+        F = F[(G <= 0).all(axis=1)]
+    if F is not None and len(F):
         best, certified = reference(name), res.certified.mean()
-        error, P, R = quality(res.F, best)[1], res.F / span_of(best), best / span_of(best)
+        error, P, R = quality(F, best)[1], F / span_of(best), best / span_of(best)
         hole, beaten = distance_to(R, P).max(), (P[:, None] - R).min(axis=2).max()
     if name in FAMILIES["map"]:
         error = _map_error(problem, res)
@@ -230,19 +215,6 @@ def _map_error(problem, res):
 
 @cache
 def reference(name):
+    if name in FAMILIES["basins"] | FAMILIES["noisy"]:
+        return black_boxes.reference(name.split(" ", 1)[1])
     return best_known(name, PROBLEMS[name][0], evolve=name in FAMILIES["rugged"])
-
-
-def best_known(name, make, evolve):
-    """The best points of long runs. They are kept in `.cache/`, so that all variants meet one."""
-    path = ROOT / ".cache" / f"reference {name}.npy"
-    if not path.exists():
-        fronts = [minimize(make(), HNPF(500), ("n_eval", 60_000), seed=s).F for s in (101, 102)]
-        if evolve:
-            fronts.append(minimize(make(), NSGA2(), ("n_eval", 30_000), seed=1).F)
-        F = np.concatenate([front for front in fronts if front is not None])
-        P = F / span_of(fronts[0])
-        F = F[pareto_filter(P + 1e-4 * P.sum(axis=1, keepdims=True))]  # drops far outliers
-        path.parent.mkdir(exist_ok=True)
-        np.save(path, F[thin(F / span_of(F), 1000)])
-    return np.load(path)

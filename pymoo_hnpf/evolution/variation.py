@@ -24,6 +24,8 @@ TRANSFER_SHARE = 0.5  # Halved or doubled: no clear change.
 EXCHANGED = 2  # Halved or doubled: no clear change.
 # A blend may pass its parent by this share of the way to the mate, which extends a front.
 OVERSHOOT = 0.7  # Halved or doubled: no clear change.
+# A displacement goes up to about this share of its reach.
+DISPLACEMENT = 0.75  # Halved or doubled: no clear change.
 
 
 class Operator(Enum):
@@ -104,8 +106,8 @@ def mutated(
 
 
 def displaced(variables: Variables, X: Array, reach: float, rng: np.random.Generator) -> Array:
-    """All the variables moved at once, by up to about `reach` widths in all."""
-    lengths = reach * rng.uniform(0.1, 0.7, (len(X), 1)) / np.sqrt(X.shape[1])
+    """All the variables moved at once, by a part of `reach` widths in all."""
+    lengths = reach * rng.uniform(0, DISPLACEMENT, (len(X), 1)) / np.sqrt(X.shape[1])
     return X + rng.normal(size=X.shape) * lengths * variables.width
 
 

@@ -21,7 +21,8 @@ from .model import Model
 
 # An inequality must hold by this many deviations of its estimate, so that 98% of them truly do.
 MARGIN = 2
-LOPSIDED = 0.1
+# A trade-off is lopsided if the gain is under this share of the loss.
+LOPSIDED = 0.1  # Halved or doubled: no clear change.
 ESTIMATED = (
     "The values are estimates: the means of a model of all the measurements, which are in"
     " res.evaluated."

@@ -8,6 +8,7 @@ until the model can tell how deep it is, while the slopes of a known one are lef
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,16 +22,25 @@ from .evidence import Evidence, constraint_units
 from .landscape import Landscape
 from .regression.warps import Inputs
 
-DISTANCE = 0.8
-OPTIMISM = 2
-CLEARLY_BETTER = 0.8
-NEAREST = 0.2
-# Each source gives this many candidates.
-POOL = 150
-# Candidates are drawn around this many of the points.
-SEEDS = 10
-# The distance to the front is measured to about this many of its points.
-RIVALS = 40
+# A point keeps this share of the largest gap between itself and the evaluated ones.
+DISTANCE = 0.8  # Halved or doubled: no clear change.
+# Its hope is the prediction less this many deviations.
+OPTIMISM = 2  # Halved or doubled: no clear change.
+# An evaluated point is clearly worse if the hope lags the front by less than this share of its lag.
+CLEARLY_BETTER = 0.8  # Halved or doubled: no clear change.
+# Even from such a point, it keeps this share of the gap.
+NEAREST = 0.2  # Halved or doubled: no clear change.
+# Each source gives about this many candidates.
+POOL = 150  # Halved or doubled: no clear change.
+# Candidates are drawn around this many of the evaluated points, and then half as many of their own.
+SEEDS = 10  # Halved or doubled: no clear change.
+# The lag is measured to about this many points of the front.
+RIVALS = 40  # Halved or doubled: no clear change.
+# A front that comes within this many widths of a wall lies on it.
+ON_WALL = 0.01  # Halved or doubled: no clear change.
+# A point lags by what it must gain to be non-dominated, which one objective can achieve. This share
+# of its distance from the front is added, so that a tie at an end does not draw all the points.
+AUGMENTATION = 0.1  # Halved or doubled: no clear change.
 # An infeasible point lags this much for each unit of violation, which puts it behind all others.
 VIOLATION_PRICE = 1e6
 
@@ -86,7 +96,9 @@ class _Lags:
     def __call__(self, outputs: Outputs, Y: Array, units: Array) -> Array:
         lags = outputs.violation(Y) @ (VIOLATION_PRICE / units)
         rivals = self.rivals if len(self.rivals) else np.full((1, outputs.n_obj), np.inf)
-        return lags + shortfall(Y[:, : outputs.n_obj] / self.scale, rivals / self.scale).min(axis=1)
+        P, R = Y[:, : outputs.n_obj] / self.scale, rivals / self.scale
+        to_join = reduce(np.minimum, (p[:, None] - r for p, r in zip(P.T, R.T, strict=True)))
+        return lags + to_join.max(axis=1).clip(0) + AUGMENTATION * shortfall(P, R).min(axis=1)
 
 
 @dataclass(frozen=True)
@@ -100,7 +112,7 @@ class _Space:
     def of(cls, landscape: Landscape) -> "_Space":
         variables = landscape.gateway.variables
         U = variables.free_part(variables.unit(landscape.centres))
-        return cls(Inputs.of(variables, False), np.c_[U, 1 - U].min(axis=0) > 0.01)
+        return cls(Inputs.of(variables, False), np.c_[U, 1 - U].min(axis=0) > ON_WALL)
 
     def room(self, X: Array) -> Array:
         """The distance to the point's mirror image in the nearest wall."""

@@ -18,12 +18,15 @@ from .regression.surrogate import Surrogate, fit
 # With more variables, a training set of a few hundred points cannot even give a slope.
 MOST_VARIABLES = 100
 FEWEST_POINTS = 3  # Fewer points show no curvature.
-# New kernels take a step for this many evaluations, as they would have in a run that made them.
-POINTS_PER_STEP = 4
+# New kernels take a step for every four evaluations, as a run would have. This many steps of 2 take
+# a weight's logarithm across its whole range twice.
 MOST_STEPS = 25
+# The median of this many close pairs' differences tells noise from ripples.
 RESOLVING_PAIRS = 10
+# For noise that median is 0.95 deviations, and above this in 19 cases out of 20.
 AS_NOISE = 0.5
-SURPRISING = 0.3
+# An error of this many deviations of an output is a full surprise.
+SURPRISING = 0.3  # Halved or doubled: no clear change.
 # An output counts as exact after this many repeats. One would often agree if it is rounded.
 FEWEST_REPEATS = 2
 
@@ -36,7 +39,7 @@ class Model:
     outputs: Outputs  # their counts
     units: Array  # of the constraints among them
     noisy: Array  # which of them are smoothed
-    surprise: float  # its error where it had not sent the search, in deviations of the outputs
+    surprise: float  # from 0 to 1: its error at the points that it did not choose for their values
     n_trials: int  # those that it has seen
 
     @classmethod
@@ -68,7 +71,7 @@ class Model:
         kernels = earlier.kernels if earlier else ()
         steps = 1 + (len(data) < RESOLVED_POINTS)  # Few points make a fit cheap.
         if not kernels:
-            steps = int(np.clip(len(data) // POINTS_PER_STEP, steps + 1, MOST_STEPS))
+            steps = int(np.clip(len(data) // 4, steps + 1, MOST_STEPS))
         for _ in range(steps):
             surrogate, kernels = fit(gateway.view(outputs), data.X, data.Y, weights, kernels)
         if gateway.noisy and len(whole) > len(data):

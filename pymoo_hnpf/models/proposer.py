@@ -28,6 +28,7 @@ SPARE_TASKS = 3  # Halved or doubled: no clear change.
 @dataclass(frozen=True)
 class Proposer:
     carried: Array  # the model's front of the last round
+    wanted: int  # the points on the front that leave the last choice enough room
     model: Model | None = None
     estimates: Estimates | None = None  # under noise
 
@@ -52,7 +53,8 @@ class Proposer:
         if model is None or count == 0:
             return self, near, distant
         evidence = self._evidence(gateway)
-        others = np.cumsum(shares(gateway, evidence, front.scale, model.surprise))
+        lacking = 1 - len(front) / self.wanted
+        others = np.cumsum(shares(gateway, evidence, front.scale, model.surprise, lacking))
         n_distant, n_others = (count * others + rng.random()).astype(int)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         parts = gateway.view(model.outputs), model.surrogate, model.units

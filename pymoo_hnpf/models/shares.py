@@ -18,32 +18,39 @@ from .evidence import Evidence, constraint_units
 
 # The log tells the three kinds apart by these origins.
 KINDS = Origin.MODEL, Origin.SAMPLE, Origin.EVOLUTION
-DISTANT_PRIOR = 0.5
-CELLS_PER_VARIABLE = 10
-MUTATION_PRIOR = 0.2
-MUTATIONS = 100
-LUCK = 0.5
-LEAST_SHARE = 0.03
-MOST_SHARE = 0.7
-RECENT = 24
-RECENT_SHARE = 0.25
-FIRST_GAIN = 0.1
-HORIZON = 200
+# Distant points are expected to gain this share of the front's range when they have seen each cell
+# of the box. So the prior is this over the cells and the points that were tried.
+DISTANT_PRIOR = 0.5  # Halved or doubled: no clear change.
+# The box has 2ⁿ cells, but no more than this many a variable, as not all the variables matter.
+CELLS_PER_VARIABLE = 10  # Halved or doubled: no clear change.
+# Mutations are expected to gain this share of the range in their first hundred.
+MUTATION_PRIOR = 0.2  # Halved or doubled: no clear change.
+# This share of the latest gains of distant points and mutations is expected again.
+PERSISTENCE = 0.5  # Halved or doubled: no clear change.
+# Neither has less than this share, so that no find is ruled out for good.
+LEAST_SHARE = 0.03  # Halved or doubled: no clear change.
+# Together they have at most this share, so that the front can always follow a find.
+MOST_SHARE = 0.7  # Halved or doubled: no clear change.
+# The latest points are this many, or a quarter of all, up to a hundred.
+RECENT = 24  # Halved or doubled: no clear change.
+# The front is filled as urgently as if no more than this many evaluations were left.
+HORIZON = 200  # Halved or doubled: no clear change.
 
 
-def shares(gateway: Gateway, evidence: Evidence, scale: Array, surprise: float) -> Array:
-    """Those of distant points and of mutations. `surprise` is the model's error at such points, in
-    standard deviations of the outputs."""
+def shares(gateway: Gateway, evidence: Evidence, scale: Array, surprise: float, lacking: float) -> Array:
+    """Those of distant points and of mutations. Their priors shrink with the model's `surprise`,
+    as there is little to find where it predicts them well. `lacking` is the share of the front's
+    points that are still to be placed."""
     log, n_var = gateway.log, gateway.variables.n_var
     origins = log.trials.origin[log.find(evidence.X)]
     kinds = (origins == np.array(KINDS)[:, None]) & np.logical_or.accumulate(origins == KINDS[0])
-    recent = int(min(max(RECENT, RECENT_SHARE * len(evidence)), RESOLVED_POINTS, len(evidence)))
+    recent = int(min(max(RECENT, len(evidence) / 4), RESOLVED_POINTS, len(evidence)))
     gains, latest = _gains(gateway.outputs, evidence.Y, scale, recent), kinds[:, -recent:]
-    rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, LUCK, LUCK]
+    rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, PERSISTENCE, PERSISTENCE]
     # Filling the front can wait. It grows more urgent as the budget runs out.
     left = min(gateway.unreserved, max(len(evidence), HORIZON * (gateway.budget < np.inf)))
-    rates[0] += 1 / max(1, left) + FIRST_GAIN * (not kinds.any())
-    tried = kinds[1:].sum(axis=1) + [min(2**n_var, CELLS_PER_VARIABLE * n_var), MUTATIONS]
+    rates[0] += max(lacking, LEAST_SHARE) / max(1, left) if kinds.any() else 1 / len(evidence)
+    tried = kinds[1:].sum(axis=1) + [min(2**n_var, CELLS_PER_VARIABLE * n_var), RESOLVED_POINTS]
     rates[1:] += surprise * np.array([DISTANT_PRIOR, MUTATION_PRIOR]) / tried
     return np.maximum(rates[1:] / max(rates.sum(), rates[1:].sum() / MOST_SHARE), LEAST_SHARE)
 

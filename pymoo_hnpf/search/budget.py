@@ -37,8 +37,11 @@ LARGEST_BATCH = 200  # Halved or doubled: no clear change.
 MODEL_PATIENCE = 30  # Halved or doubled: no clear change.
 # If it has run for long, it gets this share of its evaluations instead.
 MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
-MODEL_SHARE = 0.15
-SURPRISED_SHARE = 0.5
+# Before differences it gets at least this share of the budget, or of MODEL_BUDGET if that is less.
+# That places about twice the points of a front of 100, which the last choice needs.
+LEAST_MODEL_SHARE = 0.15
+# A full surprise adds this share, since differences would only certify a local front.
+SURPRISED_MODEL_SHARE = 0.5  # See the table of mechanisms in docs/method.md.
 
 
 def may_model(context: Context) -> bool:
@@ -88,7 +91,7 @@ def wants_the_model(context: Context, state: State) -> bool:
         return room and not stalled
     per_point = TYPICAL_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
     surprise = model.proposer.model.surprise if model.proposer.model else 0
-    share = MODEL_SHARE + SURPRISED_SHARE * surprise
+    share = LEAST_MODEL_SHARE + SURPRISED_MODEL_SHARE * surprise
     stalled &= gateway.n_eval >= share * min(gateway.budget, MODEL_BUDGET) or not may_model(context)
     return not stalled or gateway.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
 

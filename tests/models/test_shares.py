@@ -15,7 +15,7 @@ def shares_when_gaining(kind, surprise=1.0):
     level = -0.1 * np.cumsum(origins == kind) + 5 * (origins != kind)
     rows = gateway.submit(gateway.variables.sample(60, np.random.default_rng(0)), origins)
     gateway.complete(rows, np.column_stack([level, level]))
-    return shares(gateway, Evidence.of(gateway), np.ones(2), surprise)
+    return shares(gateway, Evidence.of(gateway), np.ones(2), surprise, lacking=1)
 
 
 def test_the_shares_follow_the_gains():

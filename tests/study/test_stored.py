@@ -3,6 +3,7 @@
 import pickle
 import sqlite3
 from contextlib import closing
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -24,6 +25,7 @@ from pymoo.core.variable import Choice, Integer, Real
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, load_result
+from pymoo_hnpf.optimality import certificate
 
 
 @pytest.fixture
@@ -64,6 +66,20 @@ def test_a_little_more_budget_keeps_the_certificates_unless_tol_is_tighter(path)
     assert res.certified.sum() >= 0.8 * first.certified.sum() > 0 and "Nothing" not in res.message
     res = solve(Made(), ("n_eval", 925), storage=path, tol=1e-12)
     assert (res.residual[res.certified] <= 1e-12).all()
+
+
+def test_certificates_that_a_resumed_run_withdraws_leave_the_file_at_once(path):
+    assert solve(Made(), ("n_eval", 900), storage=path).certified.any()
+    study = HNPF(60, storage=path, seed=1).setup(Made(), termination=("n_eval", 20_000))
+    while not study.engine.state.started:
+        study.gradients.has_ridges = True
+        with patch.object(certificate, "judge", never_certain):
+            study.next()
+    assert not load_result(path).certified.any()
+
+
+def never_certain(gradients, X, *args):
+    return certificate.Verdicts.unchecked(len(X), 2)
 
 
 def test_a_certificate_on_a_bound_does_not_outlive_the_bound(path):

@@ -21,7 +21,7 @@ INVERSE_LENGTH = (0, -5, 4, 0.15, 0.03, 0.4)
 LINEAR_WEIGHT = (1, -5, 14, 1, 0.2, 2)
 SQUARE_WEIGHT = (0.5, -12, 14, 1, 0.2, 2)
 NUGGET = (-14, -25, 1, 2, 0.3, 2)
-NOISY_NUGGET = -3  # Where the user has said that there is noise, it starts from here.
+NOISY_NUGGET = -3  # Where noise is expected, it starts at a fifth of the Matérn term's deviation.
 GROWTH = 1.2  # A step that keeps its sign grows by this factor (Riedmiller and Braun, 1993).
 SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
 # A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.

@@ -21,7 +21,7 @@ from ..state import Context, Modelling, State
 # The space is exhausted after this many draws with no new point. Each is twice as large.
 TRIES = 5
 # Under noise this share of the evaluations are repeats, which tell noise from a rough function.
-REPEAT_SHARE = 0.05
+REPEAT_SHARE = 0.05  # Halved or doubled: no clear change.
 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:

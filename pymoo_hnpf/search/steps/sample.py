@@ -17,10 +17,11 @@ from ...models.evidence import Evidence
 from ...models.model import FEWEST_POINTS, MOST_VARIABLES
 from ...models.proposer import Proposer
 from .. import budget, screening
+from ..admission import ROOM
 from ..state import Context, Modelling, State
 
 # The model's design has a point for each variable's slope, and this many more.
-SPARE_POINTS = 6
+SPARE_POINTS = 6  # Halved or doubled: no clear change.
 # It takes at most this share of the budget.
 DESIGN_SHARE = 1 / 3  # Halved or doubled: no clear change.
 
@@ -107,7 +108,8 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
     if exact and gateway.budget >= budget.EXACT_BUDGET:
         return _for_stage_one(context, state)
-    return replace(state, modelling=Modelling(Proposer(X[:0]), state.front, exact))
+    proposer = Proposer(X[:0], (ROOM + 1) * context.options.n_points)
+    return replace(state, modelling=Modelling(proposer, state.front, exact))
 
 
 def _for_stage_one(context: Context, state: State) -> State:
