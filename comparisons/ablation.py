@@ -10,7 +10,7 @@ from pymoo_hnpf.models.shares import shares
 from .families import FAMILIES
 from .variants import scores
 
-SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "basins": 8, "handover": 5})
+SEEDS = defaultdict(lambda: 4, {"rugged": 8, "black-box": 6, "basins": 6, "handover": 5})
 FIGURES = "evaluations", "calls", "IGD+", "hole", "beaten", "certified"
 
 

@@ -307,6 +307,7 @@ class EngineAlgorithm(Algorithm):
 
     def _check_for_changes(self) -> None:
         """Once for each state of the run, out of the evaluations that were set aside for it."""
+        self._checked |= self.gateway.noisy  # Its values change with every call.
         if not self._checked and self.gateway.is_repeatable:
             self.gateway.budget = evaluation_budget(self, self._seconds_per_eval)
             with muted(), self.gateway.sparing(len(self.gateway.log.pending)):

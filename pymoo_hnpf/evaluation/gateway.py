@@ -363,12 +363,12 @@ class Gateway:
         trials, rows = self.log.trials, self.log.archive(scattered)
         return trials.X[rows], self.usable(trials.Y[rows])
 
-    def repeat_differences(self) -> Array:
-        """For each usable repeat, by how much its outputs differ from the point's first ones."""
+    def repeats(self) -> tuple[Array, Array]:
+        """For each usable repeat, the point's first outputs and its own."""
         trials, rows = self.log.trials, np.setdiff1d(self.log.finished, self.log.archive())
-        first = self.log.find(trials.X[rows])
-        differences = self.usable(trials.Y[rows]) - self.usable(trials.Y[first])
-        return differences[~np.isnan(differences[:, 0])]
+        first, again = (self.usable(trials.Y[r]) for r in (self.log.find(trials.X[rows]), rows))
+        both = ~np.isnan(first[:, 0] + again[:, 0])
+        return first[both], again[both]
 
     def usable(self, Y: Array) -> Array:
         """A copy with NaN in the rows that hold NaN, inf or a penalty."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import TINY, Array, Rows, one_blas_thread
+from ..classifier.viability import flags
 from ..evaluation.gateway import Gateway
 from ..evaluation.log import distinct, keys_of
 from ..evaluation.outputs import Outputs
@@ -18,11 +19,14 @@ from ..front.points import Front, Points
 from ..front.spacing import RESOLVED_POINTS, thin
 from .evidence import Evidence
 from .model import Model
+from .noise import Replication
+from .regression.surrogate import Surrogate
 
-# An inequality must hold by this many deviations of its estimate, so that 98% of them truly do.
+# An inequality must hold by this many deviations of its estimate: 98% sure, if the model is right.
 MARGIN = 2
 # A trade-off is lopsided if the gain is under this share of the loss.
 LOPSIDED = 0.1  # Halved or doubled: no clear change.
+OUTLYING = 4  # One measurement in 16,000 is this many deviations from its mean.
 ESTIMATED = (
     "The values are estimates: the means of a model of all the measurements, which are in"
     " res.evaluated."
@@ -30,6 +34,7 @@ ESTIMATED = (
 MEASURED = (
     "The values are estimates from too few measurements for a model, so they are their means."
 )
+AS_ZERO = "An equality is given as 0 where its estimate cannot be told from that."
 WITH_MARGIN = "The violations include a margin for the uncertainty of the estimates."
 
 
@@ -46,13 +51,14 @@ class Estimates(Rows):
         """An output that is not modelled as noisy has the mean of the design's own measurements."""
         measured = Evidence.measured(gateway)
         (X, places), usable = distinct(measured.X), ~np.isnan(measured.Y[:, 0])
-        Y, deviations = _means(measured.Y[usable], places[usable], len(X))
+        Y, deviations, counts = _means(measured.Y[usable], places[usable], len(X))
+        deviations[:, flags(gateway, measured.Y)] = 0  # A design passes if it always has.
         if model is not None:
-            rows, noisy = np.flatnonzero(~np.isnan(Y[:, 0])), model.noisy
-            mean, deviation = model.surrogate.with_deviations(X[rows])
-            cells = np.ix_(rows, model.columns[noisy])
-            Y[cells] = np.maximum(mean, model.surrogate.floor)[:, noisy]
-            deviations[cells] = (deviation * (mean > model.surrogate.floor))[:, noisy]
+            rows = np.flatnonzero(counts)
+            cells, most = np.ix_(rows, model.columns), Replication.of(gateway).most[model.columns]
+            mean, deviation = _posterior(model.surrogate, X[rows], Y[cells], counts[rows], most)
+            Y[cells] = np.where(model.noisy, mean, Y[cells])
+            deviations[cells] = deviation * model.noisy
         H, doubt = (gateway.outputs.split(A)[2] for A in (Y, deviations))
         H[abs(H) < MARGIN * doubt] = 0  # No tolerance can be finer than the estimate.
         return cls(X, Y, deviations)
@@ -93,13 +99,33 @@ def estimated_sets(
         model = Model.of(gateway, model, screened, np.random.default_rng(0))
         estimates, outputs = Estimates.of(gateway, model), gateway.outputs
     points = estimates.front(gateway).select(count, modelled=True)
-    notes = [ESTIMATED if model else MEASURED]
+    notes = [ESTIMATED if model else MEASURED] + [AS_ZERO] * (outputs.n_eq > 0)
     if len(points) == 0:
         judged = estimates.cautious(outputs)
         least = judged[outputs.least_infeasible(judged.Y)]
         points, notes = Points.raw(least.X, least.Y, outputs.n_obj), [*notes, WITH_MARGIN]
     weak = points.X, points.F
     return PointSets(points.X, points.Y, points.verdicts(), weak, sample, tuple(notes), True)
+
+
+def _posterior(
+    surrogate: Surrogate, X: Array, own: Array, counts: Array, most: Array
+) -> tuple[Array, Array]:
+    """The means and their deviations, given the designs' `own` means of `counts` measurements."""
+    (mean, deviation), noise, n = surrogate.with_deviations(X), surrogate.noise(X), counts[:, None]
+    # Under a logarithm the model gives a geometric mean, which its residuals mend (Duan, 1983).
+    residuals = (own - np.maximum(mean, surrogate.floor)) / (noise + TINY)
+    bias, error = (
+        counts @ residuals / counts.sum(),
+        np.sqrt(counts**2 @ residuals**2) / counts.sum(),
+    )
+    mean += noise * bias * (abs(bias) > MARGIN * error)
+    deviation, mean = deviation * (mean > surrogate.floor), np.maximum(mean, surrogate.floor)
+    # A misfit beyond the noise that the repeats allow, as at a jump, belongs to the design.
+    misfit = np.maximum(0, (own - mean) ** 2 - (OUTLYING * most) ** 2 / n)
+    weight = misfit / (misfit + most**2 / n + TINY)
+    own_deviation = np.sqrt(np.where(weight > 0, most, 0) ** 2 / n)
+    return mean + weight * (own - mean), deviation + weight * (own_deviation - deviation)
 
 
 def _lucky_ties(P: Array, deviations: Array) -> Array:
@@ -111,12 +137,12 @@ def _lucky_ties(P: Array, deviations: Array) -> Array:
     return np.asarray((is_lopsided & (leads <= doubt).all(axis=2)).any(axis=1))
 
 
-def _means(Y: Array, places: Array, count: int) -> tuple[Array, Array]:
-    """For each place the mean of its rows, and its standard error by the pooled replicates."""
+def _means(Y: Array, places: Array, count: int) -> tuple[Array, Array, Array]:
+    """For each place the mean of its rows, its standard error by all replicates, and its count."""
     # Offsets from the first row keep a value that repeats exactly as it is.
     means, sums = np.full((count, Y.shape[1]), np.nan), np.zeros((count, Y.shape[1]))
     means[places[::-1]], counts = Y[::-1], np.bincount(places, minlength=count)[:, None]
     np.add.at(sums, places, Y - means[places])
     means += sums / np.maximum(counts, 1)
     variance = ((Y - means[places]) ** 2).sum(axis=0) / max(1, len(Y) - (counts > 0).sum())
-    return means, np.sqrt(variance / np.maximum(counts, 1))
+    return means, np.sqrt(variance / np.maximum(counts, 1)), counts[:, 0]

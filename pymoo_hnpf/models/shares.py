@@ -37,7 +37,9 @@ RECENT = 24  # Halved or doubled: no clear change.
 HORIZON = 200  # Halved or doubled: no clear change.
 
 
-def shares(gateway: Gateway, evidence: Evidence, scale: Array, surprise: float, lacking: float) -> Array:
+def shares(
+    gateway: Gateway, evidence: Evidence, scale: Array, surprise: float, lacking: float
+) -> Array:
     """Those of distant points and of mutations. Their priors shrink with the model's `surprise`,
     as there is little to find where it predicts them well. `lacking` is the share of the front's
     points that are still to be placed."""

@@ -5,7 +5,8 @@ import numpy as np
 from ..arrays import one_blas_thread
 from ..evaluation.gradients import Gradients, Obstacle
 from ..front.point_sets import PointSets
-from ..models.model import scatter
+from ..models.model import MOST_STEPS, MOST_VARIABLES
+from ..models.noise import scatter
 
 # Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
 CLEAR_NOISE = 0.01
@@ -25,11 +26,14 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
     if len(sets.Y) > 1:
         size[: outputs.n_obj] = np.ptp(sets.Y[:, : outputs.n_obj], axis=0)
     noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
-    if len(differences := gateway.repeat_differences()):
+    is_modelled = sets.modelled and gateway.variables.n_var <= MOST_VARIABLES
+    if len(differences := np.subtract(*gateway.repeats())):
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
-    elif sets.modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
+    elif is_modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
         with one_blas_thread():
-            noise = np.r_[scatter(gateway, sets.X), np.zeros(outputs.size - outputs.n_obj)]
+            noise = np.r_[
+                scatter(gateway, sets.X, MOST_STEPS // 2), np.zeros(outputs.size - outputs.n_obj)
+            ]
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
     if shares.max() < CLEAR_NOISE:

@@ -32,6 +32,10 @@ from ..search.options import Options
 # On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
 SMALL_BUDGET = 500
 SET_ASIDE = "{} trials of the study lie outside today's bounds. They are kept, and not used."
+NOISY_STUDY = (
+    "is a study with noisy=True. Pass that again, or carry its evaluations over to another file"
+    " with evaluated=load_result(path)."
+)
 OTHER_PROBLEM = (
     "{}. Name another file. If it is the same problem, carry its evaluations over with"
     " evaluated=load_result(path)."
@@ -189,6 +193,8 @@ class StoredAlgorithm(ReportingAlgorithm):
             cause = cause or f"is a study of {name}, but the problem is a {self.problem.name()}"
         if cause:
             raise Refused(OTHER_PROBLEM.format(cause))
+        if study.facts["noisy"] and not gateway.noisy:
+            raise Refused(NOISY_STUDY)
         declarations.check_points("a trial", study.log.trials.X, gateway.variables)
 
     def _inherit(self, study: tables.Study) -> None:

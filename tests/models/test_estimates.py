@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import PARABOLAS, Made, MadeElementwise, declared, non_dominated, parabolas, solve
 from pymoo.core.variable import Choice, Real
+from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, load_result
 from pymoo_hnpf.front.coverage import shortfall
@@ -73,6 +74,51 @@ def test_an_equality_is_met_as_closely_as_it_can_be_measured(noise, allowed):
     res = solve(problem, ("n_eval", 120), 30, noisy=True)
     assert abs(res.X[:, 1] + res.X[:, 2] - 1).max() <= allowed
     assert error(res.X, PARABOLAS + 0.5) < 3 * NOISE
+
+
+def zdt3(X):
+    return get_problem("zdt3", n_var=3).evaluate(X)
+
+
+def jump(X):
+    return parabolas(X) + np.outer(X[:, 0] > 0.5, [1, -1])
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("function", [zdt3, jump])
+def test_structure_is_not_taken_for_noise(function, seed):
+    problem = Made(Noisy(function, 0.01, seed), xl=0, xu=1)
+    res = solve(problem, ("n_eval", 100), seed=seed, noisy=True)
+    assert abs(res.F - function(res.X)).max() < 0.1
+
+
+def test_skewed_noise_gives_its_mean_and_not_its_median():
+    rng = np.random.default_rng(0)
+    problem = Made(lambda X: (1 + parabolas(X)) * rng.exponential(size=(len(X), 2)), n_var=1)
+    res = solve(problem, ("n_eval", 300), noisy=True)
+    assert np.mean(res.F / (1 + parabolas(res.X))) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounded_values_that_agree_by_chance_are_still_noisy(seed):
+    measure = Noisy(noise=0.3, seed=seed)
+    res = solve(Made(lambda X: measure(X).round()), ("n_eval", 80), seed=seed, noisy=True)
+    assert rms(res.F - parabolas(res.X)) < 0.3 and (res.F != res.F.round()).any(axis=0).all()
+
+
+def test_a_constraint_that_passes_or_fails_by_chance():
+    measure = Noisy(lambda X: 0.3 - X[:, 1:2], 0.1)
+    problem = Made(Noisy(), G=lambda X: 1.0 * (measure(X) > 0))
+    res = solve(problem, ("n_eval", 80), noisy=True, classifier=False)
+    assert res.success and res.X[:, 1].min() > 0
+
+
+def test_a_finished_study_stays_so_and_needs_its_option(tmp_path):
+    problem, path = Made(Noisy()), tmp_path / "study.db"
+    first, again = (solve(problem, ("n_eval", 40), storage=path, noisy=True) for _ in range(2))
+    with pytest.raises(ValueError, match="noisy=True"):
+        solve(problem, ("n_eval", 50), storage=path)
+    assert np.array_equal(first.F, again.F) and np.array_equal(first.F, load_result(path).F)
 
 
 def test_a_small_space_is_measured_again_and_again():

@@ -45,6 +45,11 @@ class Kernel:
         theta = np.r_[theta[:d] + _typical(d), theta[d:-1], NOISY_NUGGET if noisy else theta[-1]]
         return cls(theta, step, np.zeros(d + 4))
 
+    def with_less_noise(self, by: float) -> "Kernel":
+        """The nugget's logarithm is that much lower, within its limit."""
+        nugget = max(self.theta[-1] - by, NUGGET[1])
+        return Kernel(np.r_[self.theta[:-1], nugget], self.step, self.direction)
+
     def moved(self, gradient: Array) -> "Kernel":
         d = len(gradient) - len(_settings(0).T)
         _, lowest, highest, _, shortest, longest = _settings(d)

@@ -11,7 +11,6 @@ from ...evaluation.sampling import unseen_points
 from ...front.points import Points
 from ...front.spacing import RESOLVED_POINTS, even_spacing
 from ...models.evidence import Evidence, constraint_units
-from ...models.model import FEWEST_REPEATS
 from ...models.shares import KINDS
 from .. import budget, screening
 from ..admission import bounded, merged_sparingly
@@ -22,6 +21,7 @@ from ..state import Context, Modelling, State
 TRIES = 5
 # Under noise this share of the evaluations are repeats, which tell noise from a rough function.
 REPEAT_SHARE = 0.05  # Halved or doubled: no clear change.
+FEWEST_REPEATS = 2  # One limits the noise to 16 times what it shows, and two to 4.4 times.
 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
