@@ -80,9 +80,7 @@ MECHANISMS = {
         "Distant points": {"models.shares.shares": lambda *args: shares(*args) * [0, 1]},
         "Plain mutations": {"models.shares.shares": lambda *args: shares(*args) * [1, 0]},
         "Worse points hardly count as near": {"models.exploration.CLEARLY_BETTER": 0},
-        "Optimism": {"models.exploration.OPTIMISM": 0},
         "Walls count as near": {"models.exploration.ON_WALL": np.inf},
-        "Candidates around local bests": {"models.exploration._local_bests": always([-1])},
     },
     "noisy": {
         "All measurements in the mean": {

@@ -2,9 +2,9 @@
 
 A model that has seen one broad basin is sure of itself, so optimism alone does not leave it.
 Distance does (Regis and Shoemaker, 2005): a point must be nearly as far from the evaluated ones as
-the largest gap allows, and of those the most hopeful is taken. Evaluated points that are clearly
-worse than its hope hardly count in that distance. So the slope of another basin is followed down
-until the model can tell how deep it is, while the slopes of a known one are left alone.
+the largest gap allows, and of those the best predicted is taken. Evaluated points that are clearly
+worse than its prediction hardly count in that distance. So the slope of another basin is followed
+down until the model can tell how deep it is, while the slopes of a known one are left alone.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import SAMPLED_POINTS, Array, norm
+from ..arrays import Array, norm
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
 from ..evolution.variation import Operator, displaced, varied
@@ -24,16 +24,14 @@ from .regression.warps import Inputs
 
 # A point keeps this share of the largest gap between itself and the evaluated ones.
 DISTANCE = 0.8  # Halved or doubled: no clear change.
-# Its hope is the prediction less this many deviations.
-OPTIMISM = 2  # Halved or doubled: no clear change.
-# An evaluated point is clearly worse if the hope lags the front by less than this share of its lag.
+# An evaluated point is clearly worse than a candidate that has under this share of its lag.
 CLEARLY_BETTER = 0.8  # Halved or doubled: no clear change.
 # Even from such a point, it keeps this share of the gap.
 NEAREST = 0.2  # Halved or doubled: no clear change.
 # Each source gives about this many candidates.
 POOL = 150  # Halved or doubled: no clear change.
-# Candidates are drawn around this many of the evaluated points, and then half as many of their own.
-SEEDS = 10  # Halved or doubled: no clear change.
+# More are then drawn around this many of the best.
+SEEDS = 5  # Halved or doubled: no clear change.
 # The lag is measured to about this many points of the front.
 RIVALS = 40  # Halved or doubled: no clear change.
 # A front that comes within this many widths of a wall lies on it.
@@ -63,25 +61,24 @@ def distant_points(
     T, anywhere = space.place(taken), variables.sample(2 * POOL, rng)
     gap = np.minimum(cdist(space.place(anywhere), T).min(axis=1), space.room(anywhere)).max()
 
-    def around(centres: Array) -> Array:
-        X = centres[rng.integers(len(centres), size=POOL)]
-        return variables.snap(displaced(variables, X, gap / 2, rng))
-
     def judged(X: Array) -> tuple[Array, Array]:
-        hope = lags(landscape.outputs, landscape.optimistic(X, OPTIMISM), landscape.all_units)
+        Y = landscape(X)
+        Y[:, : len(scale)] = landscape.objectives(Y)
+        lag = lags(landscape.outputs, Y, landscape.all_units)
         D = cdist(space.place(X), T)
-        D[(CLEARLY_BETTER * known > hope[:, None]) & (D > NEAREST * gap)] = np.inf
-        return hope, np.minimum(D.min(axis=1), space.room(X)).clip(None, DISTANCE * gap)
+        D[(CLEARLY_BETTER * known > lag[:, None]) & (D > NEAREST * gap)] = np.inf
+        return lag, np.minimum(D.min(axis=1), space.room(X)).clip(None, DISTANCE * gap)
 
     parents = landscape.centres[rng.integers(len(landscape.centres), size=POOL)]
     mutants = variables.snap(varied(variables, Operator.MUTATION, parents, parents, rng))
-    X = np.concatenate([anywhere, mutants, around(taken[_local_bests(T, known)])])
-    hope, distance = judged(X)
-    X = np.concatenate([X, more := around(X[np.lexsort((hope, -distance))[: SEEDS // 2]])])
-    hope, distance = map(np.concatenate, zip((hope, distance), judged(more), strict=True))
+    X = np.concatenate([anywhere, mutants])
+    lag, distance = judged(X)
+    seeds = X[rng.choice(np.lexsort((lag, -distance))[:SEEDS], POOL)]
+    X = np.concatenate([X, more := variables.snap(displaced(variables, seeds, gap / 2, rng))])
+    lag, distance = map(np.concatenate, zip((lag, distance), judged(more), strict=True))
     U, rows = space.place(X), []
     for _ in range(count):
-        rows.append(best := np.lexsort((hope, -distance))[0])
+        rows.append(best := np.lexsort((lag, -distance))[0])
         distance = np.minimum(distance, norm(U - U[best]))
     return X[rows]
 
@@ -118,10 +115,3 @@ class _Space:
         """The distance to the point's mirror image in the nearest wall."""
         U = self.place.variables.free_part(self.place(X)[:, : X.shape[1]])
         return 2 * np.c_[1 + U, 1 - U][:, self.walls].min(axis=1, initial=np.inf)
-
-
-def _local_bests(T: Array, lags: Array) -> Array:
-    """Of the latest points, those that are farthest from a better one (Preuss, 2010)."""
-    rows = np.arange(len(T))[-SAMPLED_POINTS:]
-    D = np.where(lags[rows, None] > lags, cdist(T[rows], T), np.inf).min(axis=1)
-    return rows[np.argsort(-np.nan_to_num(D, posinf=0))[:SEEDS]]

@@ -35,19 +35,10 @@ class Landscape:
         return np.r_[[1.0] * (self.screen is not None), self.units]
 
     def __call__(self, X: Array) -> Array:
-        return self._screened(X, self.surrogate(X) + self.margin, self.caution)
-
-    def optimistic(self, X: Array, deviations: float) -> Array:
-        """With the objectives and inequalities that much lower, and no margin."""
-        own = self.gateway.outputs
-        Y = self.surrogate.shifted(X, -deviations * (np.arange(own.size) < own.size - own.n_eq))
-        Y[:, : own.n_obj] = self.objectives(Y)
-        return self._screened(X, Y, 0)
-
-    def _screened(self, X: Array, Y: Array, caution: float) -> Array:
+        Y = self.surrogate(X) + self.margin
         if self.screen is None:
             return Y
-        return np.insert(Y, self.outputs.n_obj, caution - self.screen(X)[0], axis=1)
+        return np.insert(Y, self.outputs.n_obj, self.caution - self.screen(X)[0], axis=1)
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
         Y, J = self.surrogate.with_jacobians(X)

@@ -46,12 +46,10 @@ class Surrogate:
 
     def with_deviations(self, X: Array) -> tuple[Array, Array]:
         Y, slope, parts = self._predict(X)
-        return Y, slope * _deviations(Y, parts)
-
-    def shifted(self, X: Array, deviations: Array) -> Array:
-        """That many deviations above the mean, under the warp, so that it stays in its range."""
-        T, parts = self._warped(X)
-        return self.warp.inverse(T + deviations * _deviations(T, parts))[0]
+        for expert, at in parts:
+            variance = np.outer(expert.process.variance(at), expert.amplitude)
+            slope[:, expert.columns] *= np.sqrt(variance)
+        return Y, slope
 
     def noise(self, X: Array) -> Array:
         """The deviation of a measurement around the prediction."""
@@ -79,22 +77,11 @@ class Surrogate:
         return Y, J * slope[:, :, None]
 
     def _predict(self, X: Array) -> tuple[Array, Array, list]:
-        T, parts = self._warped(X)
-        return *self.warp.inverse(T), parts
-
-    def _warped(self, X: Array) -> tuple[Array, list]:
         T = np.empty((len(X), len(self.floor)))
         parts = [(expert, expert.process.covariances(expert.inputs(X))) for expert in self.experts]
         for expert, at in parts:
             T[:, expert.columns] = at.K @ expert.coefficients
-        return T, parts
-
-
-def _deviations(like: Array, parts: list) -> Array:
-    variance = np.empty_like(like)
-    for expert, at in parts:
-        variance[:, expert.columns] = np.outer(expert.process.variance(at), expert.amplitude)
-    return np.sqrt(variance)
+        return *self.warp.inverse(T), parts
 
 
 def fit(
