@@ -77,7 +77,9 @@ class Model:
             surrogate = surrogate.conditioned(whole.X, whole.Y, noisy)
         unplanned = gateway.log.trials.origin[gateway.log.find(data.X)] != Origin.MODEL
         misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
-        surprise = min(1, np.sqrt((misses**2).mean(axis=0).max()) / SURPRISING)
+        # Below its floor, a clipped output has no values to miss.
+        errors = np.sqrt((misses**2).mean(axis=0))[surrogate.floor < 0]
+        surprise = min(1, errors.max(initial=0) / SURPRISING)
         units = constraint_units(outputs, data.Y)
         return cls(surrogate, kernels, columns, outputs, units, noisy, surprise, n_trials)
 

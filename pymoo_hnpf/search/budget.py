@@ -9,7 +9,7 @@ from ..fill.levels import FIRST_LEVEL
 from ..models.model import MOST_VARIABLES
 from ..optimality import certificate
 from .ledger import PATIENCE
-from .state import Context, Modelling, State
+from .state import Context, State
 
 # A run with no termination ends about here, under the 90,000 evaluations of the paper's NSGA-II.
 DEFAULT_TOTAL = 85_000
@@ -42,8 +42,8 @@ MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
 LEAST_MODEL_SHARE = 0.15
 # A full surprise adds this share, since differences would only certify a local front.
 SURPRISED_MODEL_SHARE = 0.5  # See the table of mechanisms in docs/method.md.
-# Past this many evaluations, the rounds of the model have taken some seconds.
-LONG_MODELLING = 450
+# From this budget on the model's batches are half as large again, or 2,000 could take 90 rounds.
+AMPLE_BUDGET = 1000
 
 
 def may_model(context: Context) -> bool:
@@ -77,18 +77,9 @@ def batch_size(context: Context) -> int:
     return context.options.batch_size or int(default)
 
 
-def model_batch_size(context: Context, model: Modelling) -> int:
-    """A model that has stalled on a long run learns little from a round, so it takes fewer."""
-    is_long = model.spent > LONG_MODELLING and not context.options.batch_size
-    return (
-        min(2 * batch_size(context), LARGEST_BATCH)
-        if is_long and _has_stalled(model)
-        else batch_size(context)
-    )
-
-
-def _has_stalled(model: Modelling) -> bool:
-    return model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
+def model_batch_size(context: Context) -> int:
+    is_ample = AMPLE_BUDGET <= context.gateway.budget < np.inf and not context.options.batch_size
+    return min(3 * batch_size(context) // 2, LARGEST_BATCH) if is_ample else batch_size(context)
 
 
 def wants_the_model(context: Context, state: State) -> bool:
@@ -96,7 +87,8 @@ def wants_the_model(context: Context, state: State) -> bool:
     gateway, model = context.gateway, state.modelling
     if model is None or model.exhausted or gateway.remaining < 1:
         return False
-    stalled = _has_stalled(model) or model.spent > _most_modelling(context)
+    stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
+    stalled |= model.spent > _most_modelling(context)
     if not gateway.is_repeatable:
         return gateway.budget < np.inf or model.fruitless < PATIENCE
     if state.started:

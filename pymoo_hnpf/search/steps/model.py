@@ -27,8 +27,7 @@ FEWEST_REPEATS = 2  # One limits the noise to 16 times what it shows, and two to
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
     """The points and their origins."""
     gateway, log = context.gateway, context.gateway.log
-    count = count or budget.model_batch_size(context, _modelling(state))
-    count = int(min(count, gateway.unreserved))
+    count = int(min(count or budget.model_batch_size(context), gateway.unreserved))
     with one_blas_thread():
         state = _refitted(context, screening.refitted(context, state, growth=0))
         model, repeats = _modelling(state), _repeats(context, state)
