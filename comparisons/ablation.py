@@ -133,7 +133,7 @@ def run_on_own_problems(report):
 
 
 def _title(name):
-    return re.sub(r"^\w+_problem | (\d+|None)$", "", name)
+    return re.sub(r"^(\w+_problem|basins|noisy) | (\d+|None)$", "", name)
 
 
 def _scored(variants, names, seeds):

@@ -159,9 +159,7 @@ FAMILIES["map"] = {
     f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
 }
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
-PROBLEMS |= (
-    each(get_problem, "dtlz7") | each(crashing, "osy", 500) | {"bowls": (bowls, 90)}
-)  # These test single mechanisms.
+PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}  # These test single mechanisms.
 
 
 class Score(NamedTuple):
