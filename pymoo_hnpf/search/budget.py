@@ -40,8 +40,11 @@ MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
 # Before differences it gets at least this share of the budget, or of MODEL_BUDGET if that is less.
 # That places about twice the points of a front of 100, which the last choice needs.
 LEAST_MODEL_SHARE = 0.15
-# A full surprise adds this share, since differences would only certify a local front.
-SURPRISED_MODEL_SHARE = 0.5  # See the table of mechanisms in docs/method.md.
+# A full surprise adds this share, since differences would only certify a local front. At 2,000
+# evaluations, IGD+ on MW2 is 0.005 with it and 0.03 without (two and three seeds).
+SURPRISED_MODEL_SHARE = 0.5
+# A model that still gains after this many evaluations only creeps, as on DAS-CMOP5 for over 4,000.
+CREEPING = 2500
 # From this budget on the model's batches are half as large again, or 2,000 could take 90 rounds.
 AMPLE_BUDGET = 1000
 
@@ -99,7 +102,10 @@ def wants_the_model(context: Context, state: State) -> bool:
     per_point = TYPICAL_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
     surprise = model.proposer.model.surprise if model.proposer.model else 0
     share = LEAST_MODEL_SHARE + SURPRISED_MODEL_SHARE * surprise
-    stalled &= gateway.n_eval >= share * min(gateway.budget, MODEL_BUDGET) or not may_model(context)
+    # Only the model can follow the edge of a region of failures.
+    stalled |= model.spent > CREEPING and state.screen is None
+    if gateway.budget <= 2 * MODEL_BUDGET:  # A larger one leaves evolution enough.
+        stalled &= gateway.n_eval >= share * min(gateway.budget, MODEL_BUDGET)
     return not stalled or gateway.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
 
 
