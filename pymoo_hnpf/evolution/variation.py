@@ -16,6 +16,9 @@ CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
 REPEATED_SHARE = 0.5  # Halved or doubled: no clear change.
 # This share draws its variable anew from the whole range.
 ANYWHERE_SHARE = 0.2  # Halved or doubled: no clear change.
+# That range reaches this many widths past each bound, so that one in ten lands on either. At 0, a
+# quarter of the runs on OSY miss the piece on which a variable lies at its other bound.
+BEYOND_BOUND = 0.125
 # Unless a caller asks for finer ones, the other mutations move by at least this many widths.
 FINEST_MUTATION = 0.02  # Halved or doubled: no clear change.
 # If all the variables are discrete, this share of the offspring is made by a transfer.
@@ -100,7 +103,8 @@ def mutated(
         known = rng.choice(lengths, len(X)) * (1 + 0.02 * rng.normal(size=len(X)))
         length = np.where(kind < REPEATED_SHARE, known, length)
     old = X[np.arange(len(X)), column]
-    anywhere = target - (old - variables.low[column]) / variables.width[column]
+    anywhere = (1 + 2 * BEYOND_BOUND) * target - BEYOND_BOUND
+    anywhere -= (old - variables.low[column]) / variables.width[column]
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
     return _shifted(variables, X, column, shift, rng)
 
