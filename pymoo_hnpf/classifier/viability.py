@@ -46,12 +46,8 @@ class Network:
         return self, rng.random()
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
-        """A search finds the gaps that the network leaves between failures. So a point that is
-        surely nearer to a failure than to a success is vetoed, whatever the network says."""
-        (odds, slopes), (ratio, ratio_slopes) = self.classifier.with_slopes(X), self.neighbour(X)
-        score, slopes = odds / SURE_ODDS, slopes * self.classifier.variables.width / SURE_ODDS
-        is_beside = ratio + 1 < score
-        return np.minimum(score, ratio + 1), np.where(is_beside[:, None], ratio_slopes, slopes)
+        odds, slopes = self.classifier.with_slopes(X)
+        return odds / SURE_ODDS, slopes * self.classifier.variables.width / SURE_ODDS
 
 
 @dataclass(frozen=True)
