@@ -19,7 +19,6 @@ from ..front.points import Front, Points
 from ..front.spacing import RESOLVED_POINTS, thin
 from .evidence import Evidence
 from .model import Model
-from .noise import Replication
 from .regression.surrogate import Surrogate
 
 # An inequality must hold by this many deviations of its estimate: 98% sure, if the model is right.
@@ -55,7 +54,7 @@ class Estimates(Rows):
         deviations[:, flags(gateway, measured.Y)] = 0  # A design passes if it always has.
         if model is not None:
             rows = np.flatnonzero(counts)
-            cells, most = np.ix_(rows, model.columns), Replication.of(gateway).most[model.columns]
+            cells, most = np.ix_(rows, model.columns), model.most_noise
             mean, deviation = _posterior(model.surrogate, X[rows], Y[cells], counts[rows], most)
             Y[cells] = np.where(model.noisy, mean, Y[cells])
             deviations[cells] = deviation * model.noisy

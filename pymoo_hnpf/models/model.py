@@ -33,6 +33,7 @@ class Model:
     outputs: Outputs  # their counts
     units: Array  # of the constraints among them
     noisy: Array  # which of them are smoothed
+    most_noise: Array  # the deviations that their repeats allow
     surprise: float  # from 0 to 1: its error at the points that it did not choose for their values
     n_trials: int  # those that it has seen
 
@@ -54,10 +55,7 @@ class Model:
         met = flags(gateway, evidence.Y) & screened
         met[k : k + m] |= ~training.Y[:, k : k + m].any(axis=0)
         columns = working_set(gateway.outputs, np.where(met, -1, training.Y), weights)
-        data, whole = (
-            Evidence(part.X, np.where(met, -1, part.Y)[:, columns])
-            for part in (training, evidence.usable)
-        )
+        data = Evidence(training.X, np.where(met, -1, training.Y)[:, columns])
         outputs = replace(gateway.outputs, n_ieq=m - (len(met) - len(columns)))
         noisy, most = np.zeros(len(columns), dtype=bool), np.zeros(len(columns))
         if gateway.noisy:
@@ -73,15 +71,17 @@ class Model:
             if gateway.noisy:
                 noise = np.median(surrogate.noise(data.X[weights == weights.max()]), axis=0)
                 kernels = _quieter(kernels, noise, most)
-        if gateway.noisy and len(whole) > len(data):
-            surrogate = surrogate.conditioned(whole.X, whole.Y, noisy)
+        if gateway.noisy and len(whole := evidence.usable) > len(data):
+            surrogate = surrogate.conditioned(
+                whole.X, np.where(met, -1, whole.Y)[:, columns], noisy
+            )
         unplanned = gateway.log.trials.origin[gateway.log.find(data.X)] != Origin.MODEL
         misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
         # Below its floor, a clipped output has no values to miss.
         errors = np.sqrt((misses**2).mean(axis=0))[surrogate.floor < 0]
         surprise = min(1, errors.max(initial=0) / SURPRISING)
         units = constraint_units(outputs, data.Y)
-        return cls(surrogate, kernels, columns, outputs, units, noisy, surprise, n_trials)
+        return cls(surrogate, kernels, columns, outputs, units, noisy, most, surprise, n_trials)
 
 
 def _quieter(kernels: tuple[Kernel, ...], noise: Array, most: Array) -> tuple[Kernel, ...]:

@@ -135,7 +135,6 @@ def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
         )
         deviations = np.median(landscape.surrogate.with_deviations(between)[1], axis=0)
         columns = slice(outputs.n_obj, outputs.n_obj + outputs.n_ieq)
-        margin[columns] = (rng.random() + (MARGIN - 0.5) * landscape.gateway.noisy) * deviations[
-            columns
-        ]
+        least = MARGIN - 0.5 if landscape.gateway.noisy else 0
+        margin[columns] = (least + rng.random()) * deviations[columns]
     return replace(landscape, margin=margin)

@@ -100,14 +100,10 @@ def wants_the_model(context: Context, state: State) -> bool:
         room = gateway.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * gateway.budget)
         return room and not stalled
     per_point = TYPICAL_STEPS * (len(gateway.variables.free) + 1) + certificate.COST
-    fitted = model.proposer.model
     # Only the model can follow the edge of a region of failures.
     stalled |= model.spent > CREEPING and state.screen is None
-    if fitted and gateway.budget <= 2 * MODEL_BUDGET:  # A larger one leaves evolution enough.
+    if fitted := model.proposer.model:
         share = LEAST_MODEL_SHARE + SURPRISED_MODEL_SHARE * fitted.surprise
-        # Clipped outputs make its rounds slow, so there the least share is also the most.
-        if state.screen is None and (fitted.surrogate.floor == 0).any():
-            stalled, share = True, LEAST_MODEL_SHARE
         stalled &= gateway.n_eval >= share * min(gateway.budget, MODEL_BUDGET)
     return not stalled or gateway.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
 

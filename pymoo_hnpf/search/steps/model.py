@@ -30,8 +30,9 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
     count = int(min(count or budget.model_batch_size(context), gateway.unreserved))
     with one_blas_thread():
         state = _refitted(context, screening.refitted(context, state, growth=0))
-        model, repeats = _modelling(state), _repeats(context, state)
-        n_new = count - min(count, len(repeats), _repeats_due(context))
+        model, n_due = _modelling(state), min(count, _repeats_due(context))
+        repeats = _repeats(context, state) if n_due else state.design[:0]
+        n_new = count - min(n_due, len(repeats))
         around = gateway, state.front, state.screen
         proposer, near, distant = model.proposer.propose(*around, n_new, context.rng)
     X = log.unasked(gateway.legal(near))
@@ -43,6 +44,8 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
             more = _plain(context, state, n_new - len(X), attempt, proposer.model is None)
             X = log.unasked(np.concatenate([X, more]))[:n_new]
     origins = np.repeat(KINDS, np.diff([0, n_near, n_modelled, len(X)]))
+    if len(X) < n_new and not n_due:
+        repeats = _repeats(context, state)
     X = np.concatenate([X, repeats])[:count]
     origins = np.r_[origins, [Origin.LOCAL] * (len(X) - len(origins))].astype(int)
     model = replace(model, proposer=proposer, exhausted=len(X) == len(log.pending) == 0)
@@ -122,7 +125,10 @@ def _notable(context: Context, state: State, Y: Array) -> int:
     F = Y[outputs.feasible(Y), : outputs.n_obj]
     spacing = even_spacing(min(context.options.n_points, RESOLVED_POINTS), outputs.n_obj)
     extends = front.epsilon_of(F, front.scale) > spacing
-    return int((extends | (front.dominance_margin(F, front.scale) > NOTABLE)).sum())
+    # Small gains never end, so the model must find larger ones the more it has spent. Only along
+    # the edge of a region of failures could nothing else find them.
+    least = NOTABLE * (1 if state.screen else max(1, _modelling(state).spent / RESOLVED_POINTS))
+    return int((extends | (front.dominance_margin(F, front.scale) > least)).sum())
 
 
 def _modelling(state: State) -> Modelling:
