@@ -34,7 +34,7 @@ def evolved(
     """Points of the model's front and their predicted outputs, from the starts `X`."""
     Y = landscape(X)
     for _ in range(GENERATIONS):
-        brood = landscape.gateway.variables.snap(_offspring(landscape, X, rng))
+        brood = landscape.legal(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
         rows = survivors(landscape, Y, scale, RESOLVED_POINTS)
         X, Y = X[rows], Y[rows]

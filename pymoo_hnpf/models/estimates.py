@@ -13,6 +13,7 @@ from ..classifier.viability import flags
 from ..evaluation.gateway import Gateway
 from ..evaluation.log import distinct, keys_of
 from ..evaluation.outputs import Outputs
+from ..front.caps import nearest_to_caps
 from ..front.filters import pareto_ranks
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
@@ -58,6 +59,9 @@ class Estimates(Rows):
             mean, deviation = _posterior(model.surrogate, X[rows], Y[cells], counts[rows], most)
             Y[cells] = np.where(model.noisy, mean, Y[cells])
             deviations[cells] = deviation * model.noisy
+        if gateway.added:
+            Y = gateway.usable(gateway.added.extended(X, gateway.added.own_part(Y)))
+            deviations[:, ~gateway.added.is_own] = 0
         H, doubt = (gateway.outputs.split(A)[2] for A in (Y, deviations))
         H[abs(H) < MARGIN * doubt] = 0  # No tolerance can be finer than the estimate.
         return cls(X, Y, deviations)
@@ -101,6 +105,9 @@ def estimated_sets(
     notes = [ESTIMATED if model else MEASURED] + [AS_ZERO] * (outputs.n_eq > 0)
     if len(points) == 0:
         judged = estimates.cautious(outputs)
+        nearest = estimates[nearest_to_caps(gateway.added, judged.Y, count)]
+        points = Points.raw(nearest.X, nearest.Y, outputs.n_obj)
+    if len(points) == 0:
         least = judged[outputs.least_infeasible(judged.Y)]
         points, notes = Points.raw(least.X, least.Y, outputs.n_obj), [*notes, WITH_MARGIN]
     weak = points.X, points.F

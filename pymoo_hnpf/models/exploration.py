@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import Array, norm
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
+from ..evaluation.sampling import scattered
 from ..evolution.variation import Operator, displaced, varied
 from ..front.coverage import shortfall
 from .evidence import Evidence, constraint_units
@@ -59,6 +60,8 @@ def distant_points(
     known = np.r_[np.nan_to_num(lags(gateway.outputs, evidence.Y, units)), np.zeros(len(pending))]
     taken, space = np.concatenate([evidence.X, pending]), _Space.of(landscape)
     T, anywhere = space.place(taken), variables.sample(2 * POOL, rng)
+    if gateway.region:
+        anywhere = scattered(landscape.gateway, anywhere, rng)
     gap = np.minimum(cdist(space.place(anywhere), T).min(axis=1), space.room(anywhere)).max()
 
     def judged(X: Array) -> tuple[Array, Array]:
@@ -70,11 +73,11 @@ def distant_points(
         return lag, np.minimum(D.min(axis=1), space.room(X)).clip(None, DISTANCE * gap)
 
     parents = landscape.centres[rng.integers(len(landscape.centres), size=POOL)]
-    mutants = variables.snap(varied(variables, Operator.MUTATION, parents, parents, rng))
+    mutants = landscape.legal(varied(variables, Operator.MUTATION, parents, parents, rng))
     X = np.concatenate([anywhere, mutants])
     lag, distance = judged(X)
     seeds = X[rng.choice(np.lexsort((lag, -distance))[:SEEDS], POOL)]
-    X = np.concatenate([X, more := variables.snap(displaced(variables, seeds, gap / 2, rng))])
+    X = np.concatenate([X, more := landscape.legal(displaced(variables, seeds, gap / 2, rng))])
     lag, distance = map(np.concatenate, zip((lag, distance), judged(more), strict=True))
     U, rows = space.place(X), []
     for _ in range(count):

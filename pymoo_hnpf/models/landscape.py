@@ -1,6 +1,7 @@
 """The model as a problem: margins on its constraints, a screen, and gradients."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from .regression.surrogate import Surrogate
 
 @dataclass(frozen=True)
 class Landscape:
-    """Its outputs are the problem's, and after the objectives one more inequality if there is a
-    `screen`: that the evaluation is expected to work."""
+    """Its outputs are the modelled and the added ones, and after the objectives one more
+    inequality if there is a `screen`: that the evaluation is expected to work."""
 
     gateway: Gateway
     surrogate: Surrogate
@@ -25,9 +26,9 @@ class Landscape:
     screen: Viability | None = None
     caution: float = 0.0  # the least score that the screen must give
 
-    @property
+    @cached_property
     def outputs(self) -> Outputs:
-        own = self.gateway.outputs
+        own = replace(self.gateway.added, own=self.gateway.outputs).outputs
         return replace(own, n_ieq=own.n_ieq + (self.screen is not None))
 
     @property
@@ -35,17 +36,24 @@ class Landscape:
         return np.r_[[1.0] * (self.screen is not None), self.units]
 
     def __call__(self, X: Array) -> Array:
-        Y = self.surrogate(X) + self.margin
+        Y = self.gateway.added.extended(X, self.surrogate(X) + self.margin)
         if self.screen is None:
             return Y
         return np.insert(Y, self.outputs.n_obj, self.caution - self.screen(X)[0], axis=1)
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
-        Y, J = self.surrogate.with_jacobians(X)
+        (Y, J), added = self.surrogate.with_jacobians(X), self.gateway.added
+        Y = added.extended(X, Y + self.margin)
+        J = added.extended_slopes(X, J, self.gateway.variables.width)
         if self.screen is None:
-            return Y + self.margin, J
+            return Y, J
         (score, slopes), k = self.screen(X), self.outputs.n_obj
-        return np.insert(Y + self.margin, k, self.caution - score, 1), np.insert(J, k, -slopes, 1)
+        return np.insert(Y, k, self.caution - score, 1), np.insert(J, k, -slopes, 1)
+
+    def legal(self, X: Array) -> Array:
+        """As far as that can be had without the user's repair."""
+        X, region = self.gateway.variables.snap(X), self.gateway.region
+        return X if region is None else region.projected(X)
 
     def objectives(self, Y: Array) -> Array:
         k = self.outputs.n_obj

@@ -31,7 +31,7 @@ class Model:
     kernels: tuple[Kernel, ...]
     columns: Array  # the problem's outputs that are modelled
     outputs: Outputs  # their counts
-    units: Array  # of the constraints among them
+    units: Array  # of the constraints among them, and of the added ones
     noisy: Array  # which of them are smoothed
     most_noise: Array  # the deviations that their repeats allow
     surprise: float  # from 0 to 1: its error at the points that it did not choose for their values
@@ -54,9 +54,12 @@ class Model:
         k, m = gateway.outputs.n_obj, gateway.outputs.n_ieq
         met = flags(gateway, evidence.Y) & screened
         met[k : k + m] |= ~training.Y[:, k : k + m].any(axis=0)
-        columns = working_set(gateway.outputs, np.where(met, -1, training.Y), weights)
+        # The added columns need no model.
+        added = gateway.added
+        columns = working_set(added.own, added.own_part(np.where(met, -1, training.Y)), weights)
+        columns = np.flatnonzero(added.is_own)[columns]
         data = Evidence(training.X, np.where(met, -1, training.Y)[:, columns])
-        outputs = replace(gateway.outputs, n_ieq=m - (len(met) - len(columns)))
+        outputs = replace(added.own, n_ieq=added.own.n_ieq - (added.own.size - len(columns)))
         noisy, most = np.zeros(len(columns), dtype=bool), np.zeros(len(columns))
         if gateway.noisy:
             replication = Replication.of(gateway)
@@ -80,7 +83,7 @@ class Model:
         # Below its floor, a clipped output has no values to miss.
         errors = np.sqrt((misses**2).mean(axis=0))[surrogate.floor < 0]
         surprise = min(1, errors.max(initial=0) / SURPRISING)
-        units = constraint_units(outputs, data.Y)
+        units = constraint_units(outputs, added.extended(data.X, data.Y))
         return cls(surrogate, kernels, columns, outputs, units, noisy, most, surprise, n_trials)
 
 

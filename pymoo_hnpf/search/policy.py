@@ -69,6 +69,7 @@ def _is_explorings_turn(context: Context, state: State) -> bool:
     # Evolution cannot meet an equality, so it also waits for the changes of discrete variables.
     goes_first |= context.gateway.outputs.n_eq > 0 and switch.pays(context, state)
     goes_on = state.phase is Phase.CORRECT and _is_busy(context, state)
+    goes_on &= ledger.debt < context.gateway.remaining  # A larger debt could never be paid.
     return ledger.debt > 0 and (state.work.stalled or not (goes_first or goes_on))
 
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import NEGLIGIBLE, Array
+from ...arrays import NEGLIGIBLE, ROUNDING, Array
 from ...evaluation.gateway import Gateway
 from ...evaluation.penalties import find_clipped
+from ...front.scales import BULK
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Inputs, Warp
 
@@ -88,6 +89,8 @@ def fit(
     gateway: Gateway, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
+    # A value that is zero but for rounding, as cos(π/2) is, would make a logarithm look best.
+    Y = np.where(abs(Y) < ROUNDING * np.quantile(abs(Y), BULK, axis=0), 0, Y)
     at_zero = find_clipped(gateway.variables, X, Y)
     columns, k = range(Y.shape[1]), gateway.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]

@@ -1,0 +1,117 @@
+"""The points that keep the known constraints, and how others are brought to them.
+
+Newton's method finds the nearest such point as if all variables were continuous. Rounding and the
+user's repair may undo that, so it is tried again from random points ever farther away. One of the
+points that were found at the start is the last resort.
+"""
+
+from collections.abc import Callable
+
+import daqp
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.spatial.distance import cdist
+
+from ...arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, TINY, Array, norm
+from .known import KnownConstraints
+
+Repair = Callable[[Array], Array]
+NEWTON_STEPS = 12  # From ten radii away, these bring a point onto a sphere to nine digits.
+# The random steps, in widths. Five are between a half and twice any step of rounding, and each of
+# those mends a mixture of five parts at about even odds.
+KICKS = np.geomspace(1e-3, 1, 25)
+FAR = 1e30  # This is DAQP's infinity.
+MILP_NODES = 10_000  # They take about a second.
+
+
+class Region:
+    def __init__(self, known: KnownConstraints, repair: Repair) -> None:
+        """Refuses constraints that no point keeps."""
+        self.known, self.variables, rng = known, known.variables, np.random.default_rng(0)
+        starts = self.variables.sample(SAMPLED_POINTS, rng)
+        for X in starts[: len(KICKS)], starts, None:
+            X = self._searched(self._by_branching(starts) if X is None else X, repair)
+            self.anchors, starts = X[known.hold(X)], X if len(X) == len(starts) else starts
+            if len(self.anchors):
+                return
+        broken = known.broken(known(starts))
+        titles = dict.fromkeys(np.array(known.titles)[broken.any(axis=0)])
+        raise ValueError(
+            f"No point within the bounds was found that keeps {' and '.join(titles)}. Check their"
+            " limits against each other, the bounds and any repair."
+        )
+
+    def nearest(self, X: Array, repair: Repair) -> Array:
+        """For repaired points. Those that keep the constraints stay as they are."""
+        if len(rows := np.flatnonzero(~self.known.hold(X))) == 0:
+            return X
+        X, found = X.copy(), self._searched(X[rows], repair)
+        if (lost := ~self.known.hold(found)).any():
+            distances = cdist(*map(self.variables.unit, (X[rows[lost]], self.anchors)))
+            found[lost] = self.anchors[distances.argmin(axis=1)]
+        X[rows] = found
+        return X
+
+    def projected(self, X: Array) -> Array:
+        """Newton's method alone, which may fail. Once the discrete variables are rounded, the
+        others make up for that in every second step."""
+        known, variables, X, rows = self.known, self.variables, X.copy(), np.arange(len(X))
+        can_hold = variables.discrete.any() and len(variables.free) > 0
+        for step in range(NEWTON_STEPS):
+            C = known(X[rows])
+            is_broken = known.broken(C).any(axis=1)
+            if len(rows := rows[is_broken]) == 0:
+                break
+            held = variables.discrete if can_hold and step % 2 else variables.unordered
+            moved = variables.snap(X[rows] + self.steps(X[rows], C[is_broken], held, NEGLIGIBLE))
+            goes_on = (moved != X[rows]).any(axis=1) | (can_hold and step % 2 == 0)
+            X[rows], rows = moved, rows[goes_on]
+        return X
+
+    def steps(self, X: Array, C: Array, held: Array, depth: Array | float, reach: int = 1) -> Array:
+        """The shortest steps that end `depth` widths inside the linearised inequalities, or on
+        them if there is no room. So must `reach` times the step. Zero where there is none."""
+        known, variables, m = self.known, self.variables, self.known.n_ieq
+        A = known.slopes(X) * variables.width * ~held[..., None, :]
+        sizes = np.maximum(norm(A), TINY)
+        A, room = A / sizes[..., None], (-C / sizes).clip(-FAR, FAR)
+        low, high = ((B - X) / variables.width / reach for B in (variables.lower, variables.upper))
+        low, high, d = low.clip(-FAR), high.clip(None, FAR), np.zeros_like(X)
+        if reach > 1:  # These steps only find values nearby, for which an equality may be left.
+            A, room = A[:, :m], room[:, :m]
+        eye, depths = np.eye(X.shape[1]), np.broadcast_to(depth, len(X))
+        for i in range(len(X)):
+            for margin in depths[i], 0:
+                inside = room[i, :m] - margin
+                upper = np.r_[high[i], np.minimum(inside, inside / reach), room[i, m:] + ROUNDING]
+                lower = np.r_[low[i], np.full(m, -FAR), room[i, m:] - ROUNDING]
+                problem = eye, np.zeros(len(eye)), np.ascontiguousarray(A[i]), upper, lower
+                step, _, flag, _ = daqp.solve(*problem, primal_tol=ROUNDING)
+                if flag > 0:
+                    d[i] = step
+                    break
+        return d * variables.width
+
+    def _searched(self, X: Array, repair: Repair) -> Array:
+        variables, rng = self.variables, np.random.default_rng(0)
+        found, rows = X.copy(), np.arange(len(X))
+        for kick in 0, *KICKS:
+            starts = variables.snap(
+                X[rows] + kick * variables.width * rng.normal(size=X[rows].shape)
+            )
+            found[rows] = repair(self.projected(starts))
+            if len(rows := rows[~self.known.hold(found[rows])]) == 0:
+                break
+        return found
+
+    def _by_branching(self, X: Array) -> Array:
+        """Few settings of integers may keep the constraints, and rounding need not find them."""
+        variables, known, x = self.variables, self.known, X[:1]
+        A = known.slopes(x)[0]
+        upper = A @ x[0] - known(x)[0]
+        rows = LinearConstraint(A, np.where(np.arange(len(A)) < known.n_ieq, -np.inf, upper), upper)
+        box, limit = Bounds(variables.lower, variables.upper), {"node_limit": MILP_NODES}
+        found = milp(
+            0 * x[0], integrality=variables.discrete, bounds=box, constraints=rows, options=limit
+        )
+        return x if found.x is None else variables.snap(found.x[None])

@@ -1,0 +1,1 @@
+"""What people keep of their experiments: names, tables and replicates."""

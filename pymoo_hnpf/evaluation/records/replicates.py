@@ -1,0 +1,66 @@
+"""Points that the user gives more than once, perhaps with other last digits."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...arrays import EPS, Array
+from ..log import TrialLog, keys_of
+
+# A spreadsheet keeps 15 digits, which moves a number by up to 23 roundings. The shortest steps of a
+# run are seven times as long as this.
+LAST_DIGITS = 64 * EPS
+
+
+def twins(A: Array, B: Array) -> Array:
+    """For each row of `A`, a row of `B` that differs from it only in the last digits; or -1."""
+    if len(A) == 0 or len(B) == 0:
+        return np.full(len(A), -1)
+    A, B = (np.nan_to_num(part, nan=0, posinf=0, neginf=0) for part in (A, B))
+    unit = _unit(np.concatenate([A, B]))
+    distance, rows = cKDTree(B / unit).query(A / unit, p=np.inf, distance_upper_bound=1)
+    is_close = distance < np.inf
+    is_close[is_close] = are_twins(A[is_close], B[rows[is_close]])
+    return np.where(is_close, rows, -1)
+
+
+def are_twins(A: Array, B: Array) -> Array:
+    """Row by row. A sum that should be zero is left with a rounding of its terms."""
+    size = np.maximum(abs(A), abs(B))
+    is_zero = (np.minimum(abs(A), abs(B)) == 0) & (size < LAST_DIGITS)
+    return np.asarray(((abs(A - B) <= LAST_DIGITS * size) | is_zero).all(axis=1))
+
+
+def merged(X: Array) -> Array:
+    """With twins made equal, to the same one in any order of the rows."""
+    own = np.unique(X, axis=0)
+    pairs = cKDTree(own / _unit(X)).query_pairs(1, np.inf, output_type="ndarray")
+    pairs = pairs[are_twins(*own[pairs.T])]
+    first = np.arange(len(own))
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    place = {key: row for row, key in enumerate(keys_of(own))}
+    return own[first[[place[key] for key in keys_of(X)]]]
+
+
+def _unit(A: Array) -> Array:
+    return LAST_DIGITS * np.maximum(abs(A).max(axis=0, initial=0), 1)
+
+
+def replicates(log: TrialLog, is_usable: Array) -> dict[int, Array]:
+    """For the archive's rows to which the user has added other values, the rows of them all. The
+    run's own repeats are checks, and no replicates."""
+    trials, groups = log.trials, dict[int, list[int]]()
+    rows = np.setdiff1d(log.finished, log.archive())
+    rows = rows[log.by_the_user[rows] & is_usable[rows]]
+    for row, first in zip(rows.tolist(), log.find(trials.X[rows]).tolist(), strict=True):
+        groups.setdefault(first, [first] * bool(is_usable[first])).append(row)
+    return {
+        first: np.array(rows)
+        for first, rows in groups.items()
+        if (trials.Y[rows] != trials.Y[first]).any()
+    }
+
+
+def mean(Y: Array) -> Array:
+    """The same to the last digit in any order, and exact where the rows agree."""
+    Y = np.sort(Y, axis=0)
+    return Y[0] + (Y - Y[0]).mean(axis=0)

@@ -1,0 +1,190 @@
+"""Reads a pandas table of experiments, as people keep one or as `to_frame` wrote it."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+
+from ...arrays import Array, Rows
+from ..log import Origin, TrialState
+from ..outputs import Outputs
+from ..variables import Variables
+from . import cells, headers
+from .names import Names, folded
+
+# `to_frame("trials")` has these besides the problem's columns.
+LOG_COLUMNS = "id", "state", "origin", "reason", "n_eval"
+FRONT_COLUMNS = "certified", "residual"
+STATES = {state.name.lower() for state in TrialState}
+LISTED = 8  # This many cells fill about five lines of a message.
+
+
+@dataclass
+class Sheet(Rows):
+    """The rows that have settings. An empty result is NaN."""
+
+    label: Array  # in the table's index
+    X: Array
+    Y: Array
+    further: Array  # dicts
+    id: Array  # of its trial, or -1
+    state: Array  # "" if the table does not say
+    reason: Array
+    gaps: Array  # which results are empty, as a text; "" if none is or the trial has failed
+
+
+def is_table(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame)
+
+
+def read(
+    table: Any, variables: Variables, names: Names, argument: str, pending: Any = ()
+) -> tuple[Sheet, list[str]]:
+    """Also returns notes on what was passed over. A cell that cannot be used is an error.
+    `pending` are the ids of the trials that the table may answer."""
+    labels, header, rows = _contents(table, argument)
+    own = headers.places(header, names, _with_index(table, rows), argument)
+    log, others = _other_columns(header, own, rows, names, set(pending))
+    said = {name: [row[log[name]] if name in log else None for row in rows] for name in LOG_COLUMNS}
+    state = np.array([folded(cell or "") for cell in said["state"]], dtype=object)
+    is_call = [cell != Origin.GRADIENT.name.lower() for cell in said["origin"]]
+    has_values = np.array([any(row[j] is not None for j in own) for row in rows], dtype=bool)
+    remarks = [labels[i] for i in np.flatnonzero(~has_values) if set(map(str, rows[i])) != {"None"}]
+    readers = _readers(variables) + [_result] * names.outputs.size
+    kept = np.flatnonzero(has_values & np.array(is_call, dtype=bool))
+    rows, labels = [rows[i] for i in kept], labels[kept]
+    X, Y = np.split(_numbers(labels, header, rows, own, readers, argument), [names.n_var], axis=1)
+    results = own[names.n_var :]
+    failed = [any(folded(row[j]) == "failed" for j in results) for row in rows]
+    state = np.where(np.array(failed, dtype=bool), "failed", state[kept])
+    Y[(state == "failed") & np.isfinite(Y).all(axis=1)] = np.nan
+    gaps = [", ".join(repr(header[j]) for j in results if row[j] is None) for row in rows]
+    further = [
+        {name: cells.further_output(row[j]) for j, name in others.items() if row[j] is not None}
+        for row in rows
+    ]
+    ids = np.array([_id(said["id"][i]) for i in kept], dtype=int)
+    reasons = np.array([str(said["reason"][i] or "") for i in kept], dtype=object)
+    gaps_unless_failed = np.where(state == "failed", "", np.array(gaps, dtype=object))
+    sheet = Sheet(
+        labels, X, Y, np.fromiter(further, object), ids, state, reasons, gaps_unless_failed
+    )
+    note = f"{argument} has neither settings nor results in {listed_rows(remarks)}."
+    return sheet, [note] * bool(remarks)
+
+
+def settings(table: Any, variables: Variables, names: Names) -> Array:
+    """X alone, with a row for each of the table's."""
+    labels, header, rows = _contents(table, "X")
+    names = Names(names.keys[: names.n_var], names.given[: names.n_var], Outputs(0, 0, 0))
+    own = headers.places(header, names, _with_index(table, rows), "X")
+    return _numbers(labels, header, rows, own, _readers(variables), "X")
+
+
+def _readers(variables: Variables) -> list[Any]:
+    declared = list((variables.declared or {}).values()) or [None] * variables.n_var
+    return [partial(cells.setting, variables, *pair) for pair in enumerate(declared)]
+
+
+def _contents(table: Any, argument: str) -> tuple[Array, list[Any], list[list[Any]]]:
+    """The index, the header and the rows, with None for an empty cell."""
+    labels, index = np.fromiter(table.index, object), table.index
+    if any(name is not None for name in index.names):
+        table = table.reset_index(allow_duplicates=True)
+    elif table.size and index.dtype.kind == "f" and table.iloc[:, -1].isna().all():
+        raise ValueError(
+            f"The columns of {argument} seem shifted, as when each row of a file ends in a"
+            " separator. Read it with index_col=False."
+        )
+    rows, is_empty = table.astype(object).to_numpy().tolist(), table.isna().to_numpy().tolist()
+    for row, empty in zip(rows, is_empty, strict=True):
+        for j, cell in enumerate(row):
+            row[j] = None if empty[j] or (isinstance(cell, str) and not folded(cell)) else cell
+    return labels, list(table.columns), rows
+
+
+def _with_index(table: Any, rows: list[list[Any]]) -> list[list[Any]]:
+    """Under a title of one cell, pandas takes the first columns for an index."""
+    pairs = zip(table.index[: headers.TOP_ROWS], rows, strict=False)
+    return [[*(label if isinstance(label, tuple) else [label]), *row] for label, row in pairs]
+
+
+def _other_columns(
+    header: list[Any], own: list[int], rows: list[list[Any]], names: Names, pending: set[int]
+) -> tuple[dict[str, int], dict[int, str]]:
+    """The places of the log's own columns, and the names of the further outputs.
+
+    A sheet may have an ID or a state of its own, so they are the log's only if they look like it.
+    """
+    rest = {j: str(title).strip() for j, title in enumerate(header) if j not in own}
+    log = {folded(title).rstrip("_"): j for j, title in reversed(rest.items())}
+    states = {folded(row[log["state"]] or "done") for row in rows} if "state" in log else {""}
+    is_a_log = "id" in log and "state" in log and bool(states & STATES or not rows)
+    ours = LOG_COLUMNS if is_a_log else ["state"] * (states <= STATES)
+    if (
+        "id" in log
+        and {_id(row[log["id"]]) for row in rows if row[log["id"]] is not None} <= pending
+    ):
+        ours = [*ours, "id"]
+    if set(FRONT_COLUMNS) <= log.keys():
+        ours = [*ours, *FRONT_COLUMNS, *(f"w{i + 1}" for i in range(names.outputs.n_obj))]
+    log = {name: log[name] for name in ours if name in log}
+    others, reserved = {}, {*dir(Individual()), *FRONT_COLUMNS, "weights", "stale"}
+    for j, title in rest.items():
+        while title in reserved:  # pymoo would take a column "CV" for the point's violation
+            title += "_"
+        if j not in log.values():
+            others[j] = title
+            reserved.add(title)
+    return log, others
+
+
+def _numbers(
+    labels: Array,
+    header: list[Any],
+    rows: list[list[Any]],
+    places: list[int],
+    readers: list[Any],
+    argument: str,
+) -> Array:
+    values, faults = np.empty((len(rows), len(places))), []
+    for label, row, numbers in zip(labels, rows, values, strict=True):
+        for i, (j, reader) in enumerate(zip(places, readers, strict=True)):
+            try:
+                numbers[i] = reader(row[j])
+            except ValueError as fault:
+                shown = "" if row[j] is None else f": {row[j]!r}"
+                faults.append(f"row {label}, column {header[j]!r}{shown} {fault}")
+    if faults:
+        more = f"; and {len(faults) - LISTED} more" if len(faults) > LISTED else ""
+        raise ValueError(
+            f"{argument} has cells that cannot be used, so none of it was taken:"
+            f" {'; '.join(faults[:LISTED])}{more}. Correct them, or remove their rows."
+        )
+    return values
+
+
+def _result(cell: Any) -> float:
+    return np.nan if cell is None or folded(cell) in ("failed", "nan") else cells.number(cell)
+
+
+def _id(cell: Any) -> int:
+    try:
+        value = cells.number(cell)
+    except ValueError:
+        return -1
+    return int(value) if value.is_integer() and 0 <= value < 2**53 else -1
+
+
+def listed_rows(labels: Any, detail: Callable[[int], str] = lambda i: "") -> str:
+    more = f" and {len(labels) - LISTED} more" if len(labels) > LISTED else ""
+    return ", ".join(f"row {label}{detail(i)}" for i, label in enumerate(labels[:LISTED])) + more
+
+
+def listed_gaps(sheet: Sheet) -> str:
+    return listed_rows(sheet.label, lambda i: f" ({sheet.gaps[i]})")

@@ -1,0 +1,21 @@
+"""What a run returns when no point is within its caps on the objectives."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..evaluation.constraints.added import Added
+from .filters import pareto_filter
+from .scales import spread_of_best
+
+NEAREST = 10  # These show which caps conflict, and can still be read as a table.
+
+
+def nearest_to_caps(added: Added, Y: Array, most: int) -> Array:
+    """The rows of the non-dominated feasible points that miss the caps least, the nearest first."""
+    rows = np.flatnonzero(added.feasible(Y) & bool(len(added.capped)))
+    if len(rows) == 0:
+        return rows
+    F = Y[rows, : added.own.n_obj]
+    misses = ((F - added.caps).clip(0) / spread_of_best(F)).sum(axis=1)
+    best = np.flatnonzero(pareto_filter(F))
+    return rows[best[misses[best].argsort(kind="stable")[: min(NEAREST, most)]]]

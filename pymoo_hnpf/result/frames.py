@@ -1,0 +1,64 @@
+"""A result's front and its trials as pandas tables."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import require
+from ..evaluation.log import Further, Origin, TrialState
+from ..evaluation.records.names import unique
+from .data import ResultData
+
+Columns = list[tuple[Any, Any]]
+
+
+def as_frame(data: ResultData, part: str) -> Any:
+    require("part", part, part in ("front", "trials"), '"front" or "trials"')
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("to_frame() needs pandas; install it with: pip install pandas") from error
+    before, own, after = _trials(data) if part == "trials" else _front(data)
+    # The user's names keep their spelling, and ours give way.
+    titles, values = zip(*own, *before, *after, strict=True)
+    columns = list(zip(unique(list(titles)), values, strict=True))
+    edge = len(own) + len(before)
+    return pd.DataFrame(dict(columns[len(own) : edge] + columns[: len(own)] + columns[edge:]))
+
+
+def _front(data: ResultData) -> tuple[Columns, Columns, Columns]:
+    sets, verdicts = data.sets, data.sets.verdicts
+    after: Columns = [("certified", verdicts.certified), ("residual", verdicts.residual)]
+    after += [(f"w{i}", column) for i, column in enumerate(verdicts.weights.T, start=1)]
+    return [], _own(data, sets.X, sets.Y), after + _further(data.further_of_points())
+
+
+def _trials(data: ResultData) -> tuple[Columns, Columns, Columns]:
+    history, trials = data.history, data.history.trials
+    ids = trials.id.tolist()
+    words = [{int(code): code.name.lower() for code in kind} for kind in (TrialState, Origin)]
+    states, origins = (
+        np.array(list(map(own.get, codes.tolist())), dtype=object)
+        for own, codes in zip(words, (trials.state, trials.origin), strict=True)
+    )
+    reasons = np.array(list(map(history.reasons.get, ids)), dtype=object)
+    after: Columns = [("origin", origins), ("n_eval", trials.n_eval), ("reason", reasons)]
+    after += _further(list(map(history.further.get, ids)))
+    return [("id", trials.id), ("state", states)], _own(data, trials.X, trials.Y), after
+
+
+def _own(data: ResultData, X: Array, Y: Array) -> Columns:
+    declared, points = data.variables.declared, data.variables.decode(X)
+    settings = points.T if declared is None else [[x[name] for x in points] for name in declared]
+    return list(zip(data.names.titles, [*settings, *Y.T], strict=True))
+
+
+def _further(each: list[Further | None]) -> Columns:
+    """One column for each name; an array stays whole in its cell."""
+    names = sorted({name for own in each for name in own or ()}, key=str)
+    cells = {name: [(own or {}).get(name) for own in each] for name in names}
+    return [
+        (name, [v.item() if isinstance(v, np.ndarray) and v.size == 1 else v for v in values])
+        for name, values in cells.items()
+    ]
