@@ -33,7 +33,7 @@ PARTS = {
     "ablation": [ablation.run, ablation.run_on_own_problems],
     "constants": [constants.run],
     "studies": [studies.run],
-    "held-out": [scarce.run_held_out],
+    "held-out": [scarce.run_held_out, scarce.run_predictions],
     "botorch": [scarce.run_beside_botorch],
     "workers": [workers.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],

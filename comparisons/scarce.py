@@ -16,6 +16,7 @@ from .common import median, warm_up
 
 BESIDE_BOTORCH = ["craters 2", "RE21", "camel", "craters 4", "zdt6"]
 FEW, MORE, POINTS = 60, 300, 30
+SETS = {"development": DEVELOPMENT, "held out": HELD_OUT}
 BUDGETS, POPULATIONS = (200, 2000), (25, 100)
 LEAST_ERROR = 2e-4  # of the front's range, which no plot would show
 
@@ -31,6 +32,30 @@ def error(name, X, noisy=False):
         return 1.0
     behind = shortfall(F / span_of(best), best / span_of(best))
     return min(1.0, LEAST_ERROR + behind.min(axis=0).mean() + noisy * behind.min(axis=1).mean())
+
+
+def run_predictions(report):
+    rows = []
+    for label, problems in SETS.items():
+        for budget in (30, 120):
+            tasks = [(name, budget, seed) for name in problems for seed in report.seeds]
+            shares = np.reshape([_covered(*task) for task in tasks], (len(problems), -1))
+            worst = shares.mean(axis=1).argmin()
+            lowest = f"{list(problems)[worst]} ({shares[worst].mean():.0%})"
+            rows.append(
+                [label, budget, f"{shares.mean():.0%}", f"{(shares >= 0.8).mean():.0%}", lowest]
+            )
+    report.table(
+        "predictions", ["Set", "evaluations", "covered", "runs with 80% or more", "Lowest"], rows
+    )
+
+
+def _covered(name, budget, seed):
+    problem = BLACK_BOXES[name]()
+    res = minimize(problem, HNPF(30), ("n_eval", budget), seed=seed)
+    X = np.random.default_rng(seed).uniform(problem.xl, problem.xu, (400, problem.n_var))
+    mean, deviation = res.predict(X)
+    return (abs(mean - problem.evaluate(X, return_values_of=["F"])) <= 2 * deviation).mean()
 
 
 def run_beside_botorch(report):

@@ -1,6 +1,7 @@
 """HNPF and its baselines as pymoo algorithms."""
 
 import os
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import fields
 from typing import Any
@@ -13,8 +14,10 @@ from .checks import DEFAULT_TOL, check_count, check_fraction
 from .classifier.devices import resolve_device
 from .driver.engine import Engine
 from .driver.termination import time_limit
+from .evaluation.constraints.known import checked_constraints
 from .evaluation.given import checked_evaluations, checked_sampling
 from .evaluation.gradients import Gradients, check_gradient
+from .evaluation.records.names import Names, checked_names
 from .evaluation.variables import Variables
 from .evaluation.workers import Workers
 from .models.model import MOST_VARIABLES
@@ -57,7 +60,7 @@ class HNPF(StudyAlgorithm):
     batch_size
         How many points are evaluated together, or are in flight with `workers`.
     evaluated
-        A `Population` or `Result` whose values are trusted. They are neither evaluated nor counted.
+        A pandas table, `Population` or `Result` of trusted values. They are not counted.
     storage
         The path of an SQLite file that keeps every evaluation. A run goes on from what it holds.
     workers
@@ -68,6 +71,13 @@ class HNPF(StudyAlgorithm):
         Types of exception that count as a failed evaluation, and do not end the run.
     noisy
         Whether a point gives other values each time. `res.F` then holds estimates.
+    names
+        A dict such as `{"x1": "Resin (g)", "f1": "Cost"}`, for tables, messages and plots.
+    known_constraints
+        SciPy's `LinearConstraint` or `NonlinearConstraint`, or a list of them. They are not
+        counted, and the problem is never called outside an inequality.
+    at_most
+        A cap or None for each objective. Only the part of the front within them is sought.
     **kwargs
         pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
@@ -91,6 +101,9 @@ class HNPF(StudyAlgorithm):
         timeout: float | None = None,
         catch: Any = (),
         noisy: bool = False,
+        names: Mapping[Any, str] | None = None,
+        known_constraints: Any = None,
+        at_most: Sequence[float | None] | None = None,
         **kwargs: Any,
     ) -> None:
         sampling = checked_sampling(sampling)
@@ -98,6 +111,8 @@ class HNPF(StudyAlgorithm):
         self.options = Options(*search, noisy)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
         self.given, self.catch = checked_evaluations(evaluated), checked_catch(catch)
+        self.names, self.at_most = checked_names(names), at_most
+        self.known_constraints = checked_constraints(known_constraints)
         self.file = None if storage is None else StudyFile(storage)
         if workers is not None or timeout is not None:
             self._workers = Workers(workers, timeout, batch_size)
@@ -114,6 +129,11 @@ class HNPF(StudyAlgorithm):
                 f"noisy=True needs a model, which takes at most {MOST_VARIABLES} variables; the"
                 f" problem has {n_var}. Average several measurements in the problem instead."
             )
+        gateway, inherited = self.gateway, self.given.names if self.given else None
+        keys = gateway.names.keys
+        names = self.names or {k: name for k, name in (inherited or {}).items() if k in keys}
+        gateway.names = Names.of(gateway.variables, gateway.added.own, names)
+        gateway.constrain(self.known_constraints, self.at_most)
         super()._fill_log()
 
     def _make_engine(self, gradients: Gradients) -> Engine:

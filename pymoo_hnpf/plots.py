@@ -15,7 +15,17 @@ from .front.filters import pareto_filter
 from .front.spacing import span_of, thin
 from .result.data import ResultData
 from .result.result import FrontResult
-from .tools.drawing import BLUE, GREY, ORANGE, axes_or_new, checked_columns, labelled, scatter
+from .tools.drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    as_label,
+    axes_or_new,
+    checked_columns,
+    labelled,
+    scatter,
+    symbol,
+)
 from .tools.indicators import hypervolume
 
 __all__ = [
@@ -40,7 +50,7 @@ def objective_space(
     """The feasible samples, the weak front and the strong front, in two or three objectives."""
     data = _data(res)
     sets, k = data.sets, data.outputs.n_obj
-    return _layers((res.sample_F, sets.weak[1], sets.Y[:, :k]), "f", columns, ax)
+    return _layers((res.sample_F, sets.weak[1], sets.Y[:, :k]), _labels(data, "f"), columns, ax)
 
 
 def variable_space(
@@ -49,7 +59,9 @@ def variable_space(
     """The same points in two or three variables. A `Choice` shows as the index of its option."""
     data = _data(res)
     sets, (X, Y) = data.sets, data.sets.sample
-    return _layers((X[data.outputs.feasible(Y)], sets.weak[0], sets.X), "x", columns, ax)
+    return _layers(
+        (X[data.outputs.feasible(Y)], sets.weak[0], sets.X), _labels(data, "x"), columns, ax
+    )
 
 
 def probability_map(
@@ -81,7 +93,7 @@ def probability_map(
     ax.figure.colorbar(image, ax=ax, label=label)
     scatter(ax, front[:, shown], s=1, color=BLUE, label="strong front")
     ax.legend(markerscale=5)
-    return labelled(ax, "x", shown)
+    return labelled(ax, [_labels(data, "x")[j] for j in shown])
 
 
 def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
@@ -90,7 +102,7 @@ def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
     Objectives are scaled to the final front's range. A curve that still rises asks for more budget.
     """
     data, ax = _data(res), axes_or_new(ax)
-    rows, k = data.evaluations, data.outputs.n_obj
+    rows, k = data.history.evaluations, data.outputs.n_obj
     if not rows.order.any():
         raise ValueError(
             "The result holds no evaluations of its own, as with a file of version 1 or an entry of"
@@ -132,18 +144,18 @@ def certificates(res: FrontResult, ax: Axes | None = None) -> Axes:
     for rows, colour, name in ((good, BLUE, "certified"), (~good, ORANGE, "uncertified")):
         ax.scatter(f1[rows], residual[rows], s=6, color=colour, label=f"{name} ({rows.sum()})")
     ax.axhline(data.tol, color="black", linestyle="--", linewidth=1, label="tol")
-    ax.set(xlabel="$f_1$", ylabel="residual", yscale="log")
+    ax.set(xlabel=_labels(data, "f")[0], ylabel="residual", yscale="log")
     ax.legend()
     return ax
 
 
 def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
     """The trade-off weights of the certified points along the first objective."""
-    sets, ax = _data(res).sets, axes_or_new(ax)
+    sets, labels, ax = _data(res).sets, _labels(_data(res), "f"), axes_or_new(ax)
     good = sets.verdicts.certified
-    for i, weight in enumerate(sets.verdicts.weights[good].T, start=1):
-        ax.scatter(sets.Y[good, 0], weight, s=6, label=f"$f_{{{i}}}$")
-    ax.set(xlabel="$f_1$", ylabel="trade-off weight", ylim=(-0.03, 1.03))
+    for label, weight in zip(labels, sets.verdicts.weights[good].T, strict=True):
+        ax.scatter(sets.Y[good, 0], weight, s=6, label=label)
+    ax.set(xlabel=labels[0], ylabel="trade-off weight", ylim=(-0.03, 1.03))
     ax.legend(markerscale=2)
     return ax
 
@@ -152,12 +164,14 @@ def _probability_curve(data: ResultData, classifier: Classifier | FrontMap, ax: 
     X, front = np.linspace(data.variables.low, data.variables.high, FINEST_GRID), data.sets.X
     ax.plot(X[:, 0], classifier.probabilities(X), color=ORANGE)
     ax.scatter(front[:, 0], np.zeros(len(front)), s=1, color=BLUE, label="strong front")
-    ax.set(xlabel="$x_1$", ylabel="probability of the front")
+    ax.set(xlabel=_labels(data, "x")[0], ylabel="probability of the front")
     ax.legend(markerscale=5)
     return ax
 
 
-def _layers(layers: tuple[Any, ...], symbol: str, columns: Sequence[int] | None, ax: Any) -> Axes:
+def _layers(
+    layers: tuple[Any, ...], labels: list[str], columns: Sequence[int] | None, ax: Any
+) -> Axes:
     sizes = (2, 3) if ax is None else (3,) if ax.name == "3d" else (2,)
     shown = checked_columns(columns, layers[-1].shape[1], sizes)
     ax = axes_or_new(ax, len(shown))
@@ -165,7 +179,16 @@ def _layers(layers: tuple[Any, ...], symbol: str, columns: Sequence[int] | None,
     for points, (name, colour, size) in zip(layers, styles, strict=True):
         scatter(ax, points[:, shown], s=size, color=colour, label=name)
     ax.legend(markerscale=2)
-    return labelled(ax, symbol, shown)
+    return labelled(ax, [labels[j] for j in shown])
+
+
+def _labels(data: ResultData, letter: str) -> list[str]:
+    """Of the variables, "x", or of the objectives, "f"."""
+    names, n = data.names, data.names.n_var
+    own = names.given[n : n + data.outputs.n_obj]
+    if letter == "x":
+        own = tuple(names.titles[:n]) if data.variables.declared else names.given[:n]
+    return [symbol(letter, j) if name is None else as_label(name) for j, name in enumerate(own)]
 
 
 def _data(res: FrontResult) -> ResultData:

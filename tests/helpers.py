@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem, Problem
+from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.optimize import minimize
 from scipy.spatial import cKDTree
 
@@ -118,6 +119,23 @@ def assert_covers(res, front, stray=2e-3, hole=0.04):
 def declared(**sizes):
     """A problem with no function, whose values come through `tell`."""
     return Problem(**{"n_var": 3, "n_obj": 2, "xl": -2, "xu": 2} | sizes)
+
+
+def mixture(seen=None, **kwargs):
+    """The parabolas in variables of every kind. The designs are added to `seen`."""
+    variables = {
+        "t": Real(bounds=(-2, 2)),
+        "n": Integer(bounds=(0, 3)),
+        "on": Binary(),
+        "kind": Choice(options=["wood", "steel", "glass"]),
+    }
+
+    def design(x):
+        if seen is not None:
+            seen.append(dict(x))
+        return parabolas(np.array([x["t"], x["n"] - 2, x["on"], x["kind"] != "steel"]))
+
+    return MadeElementwise(design, vars=variables, **kwargs)
 
 
 def measured(pop):

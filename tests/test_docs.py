@@ -33,6 +33,16 @@ def test_the_demo_prints_and_draws(capsys):
     assert "NSGA-II" in capsys.readouterr().out and plt.imread("demo.png").std() > 0
 
 
+def test_the_lab_goes_on_from_day_to_day(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["lab.py", "--pretend"])
+    for _ in range(3):
+        res = runpy.run_path(ROOT / "examples" / "lab.py")["res"]
+    trials = res.to_frame("trials")
+    assert list(trials["state"]) == ["done"] * 20 + ["pending"] * 6
+    assert (trials.filter(like="%").sum(axis=1) == 100).all() and (res.F[:, 0] <= 4).all()
+    assert res.F[:, 0].min() < trials["Cost"][:8].min()
+
+
 def test_fairness_costs_accuracy():
     res = runpy.run_path(ROOT / "examples" / "fairness.py")["res"]
     assert res.gradient == "torch" and res.certified.mean() > 0.9

@@ -77,3 +77,12 @@ def test_the_map_of_one_variable_is_a_curve_that_is_high_on_the_pareto_set():
     x, probability = ax.lines[0].get_data()
     assert probability[(x > 0.05) & (x < 0.95)].min() > 0.5
     assert probability[(x < -0.1) | (x > 1.1)].max() < 0.5
+
+
+def test_names_label_the_axes_and_stay_text():
+    res = solve(Made(), names={"f1": "Cost ($) per $\\x", "f2": "_wear", "x2": "Filler"})
+    for ax in plots.objective_space(res), plots.certificates(res), plots.weights(res):
+        ax.figure.canvas.draw()
+        assert ax.get_xlabel() == r"Cost (\$) per \$\x"
+    assert len(ax.get_legend().get_texts()) == 2
+    assert plots.variable_space(res, columns=(0, 1)).get_ylabel() == "Filler"

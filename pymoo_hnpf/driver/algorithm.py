@@ -19,9 +19,10 @@ from ..checks import require
 from ..error_state import muted
 from ..evaluation.calibration import prepare
 from ..evaluation.gateway import Gateway
-from ..evaluation.given import GivenPoints, implied_dtype, take_in, withdraw_stale
+from ..evaluation.given import GivenPoints, implied_dtype, withdraw_stale
 from ..evaluation.gradients import Gradients
 from ..evaluation.log import Asked, Origin, distinct
+from ..evaluation.records.entries import take_in
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
 from .asking import Answers, take_answers, to_ask, told_points
@@ -197,11 +198,16 @@ class EngineAlgorithm(Algorithm):
     def _take(self, infills: Population) -> None:
         if self._asked_at and not self._has_points and self.gateway.is_callable:
             warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
-        X = told_points(self.gateway.variables, infills)
-        if not self.gateway.noisy:
-            self._answers = self._answers.after_tell(X, self.gateway.log)
+        gateway, means = self.gateway, self.gateway.means
+        with muted():
+            X = told_points(gateway, infills)
+        n_new = len(gateway.log.unseen(X))  # Replicates beyond those asked for are meant.
+        repeats = not gateway.noisy and n_new < min(len(X), len(gateway.log.pending))
         self._expect(X)
-        self._atomically(lambda: take_answers(self.gateway, X, infills))
+        if self._atomically(lambda: take_answers(gateway, X, infills)) and repeats:
+            self._answers = self._answers.after_repeat()
+        if not all(np.array_equal(means.get(key, ()), Y) for key, Y in gateway.means.items()):
+            self._rebuild()  # The search holds the earlier values of these points.
 
     def _expect(self, X: Array) -> None:
         """The engine will be told these points when the log has their values."""

@@ -10,8 +10,9 @@ from pymoo.core.population import Population
 
 from ..arrays import TINY, Array
 from ..evaluation.gateway import Gateway
-from ..evaluation.log import Asked, TrialLog
-from ..evaluation.populations import with_implied_vtype
+from ..evaluation.log import Asked
+from ..evaluation.populations import further_of, outputs_of, with_implied_vtype
+from ..evaluation.records.entries import as_logged, settle
 from ..evaluation.variables import Variables
 
 MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
@@ -37,9 +38,8 @@ class Answers:
     def have_ceased(self) -> bool:
         return self.empty >= MOST_EMPTY
 
-    def after_tell(self, X: Array, log: TrialLog) -> "Answers":
-        """The points `X` are about to enter the log."""
-        if self.repeated or len(log.unseen(X)) == len(X):
+    def after_repeat(self) -> "Answers":
+        if self.repeated:
             return self
         warnings.warn(REPEATED, stacklevel=2)
         return replace(self, repeated=True)
@@ -76,37 +76,44 @@ def to_ask(variables: Variables, X: Array) -> Population:
     return population
 
 
-def take_answers(gateway: Gateway, X: Array, infills: Population) -> None:
-    """Complete the told points. Withdraw those that they replace, and what is left of the batch of
-    a bare `ask()`, unless all these answers are for `ask(n)`."""
-    log, rows = gateway.log, gateway.find_pending(X)
-    singly = np.isin(rows, log.pending_as(Asked.SINGLY))
-    gateway.tell(X, infills)
-    for x, point in zip(X[rows < 0], infills[rows < 0], strict=True):
-        log.withdraw(_replaced(gateway, x, point), "told with other settings")
-    if len(X) == 0 or not singly.all():
-        log.withdraw(log.pending_as(Asked.IN_A_BATCH), "not told")
+def take_answers(gateway: Gateway, X: Array, infills: Population) -> bool:
+    """Complete the told points, and withdraw what is left of the batch of a bare `ask()`, unless
+    all these answers are for `ask(n)`. Returns whether any point was not told as it was asked."""
+    log, Y = gateway.log, outputs_of(gateway.added.own, infills, "The population")
+    is_adjusted = _amend(gateway, X, infills)
+    singly = np.isin(gateway.find_pending(X), log.pending_as(Asked.SINGLY))
+    rows = gateway.tell(X, Y, further_of(infills, gateway.evaluator))
+    left = log.pending_as(Asked.IN_A_BATCH)[: 0 if len(X) and singly.all() else None]
+    log.withdraw(left, "not told")
+    settle(gateway, rows, np.array([getattr(p, "failure", "") for p in infills]), "tell()")
+    return is_adjusted or len(left) > 0
 
 
-def _replaced(gateway: Gateway, x: Array, point: Individual) -> Array:
-    """The row of the pending trial that the point was made from, or that it rounds; or none."""
-    if len(original := getattr(point, "asked_as", ())) == len(x):
-        rows = gateway.find_pending(np.array([original]))
-        return rows[rows >= 0]
-    rows, variables = gateway.log.pending, gateway.variables
-    allowed = np.where(variables.discrete, TINY, ROUNDED * variables.width)
-    distance = (abs(gateway.log.trials.X[rows] - x) / allowed).max(axis=1)
-    return rows[distance.argsort()[: int((distance <= 1).any())]]
+def _amend(gateway: Gateway, X: Array, infills: Population) -> bool:
+    """Give the told settings to the pending trials that they were made from, or that they round."""
+    log, variables = gateway.log, gateway.variables
+    origins = [getattr(point, "asked_as", x) for point, x in zip(infills, X, strict=True)]
+    origins = [own if len(own) == len(x) else x for own, x in zip(origins, X, strict=True)]
+    rows = gateway.find_pending(np.reshape(origins, X.shape))
+    for i in np.flatnonzero(rows < 0):
+        free, rounding = np.setdiff1d(log.pending, rows), getattr(infills[i], "rounding", 0)
+        allowed = np.where(
+            variables.discrete, TINY, np.maximum(ROUNDED * variables.width, rounding)
+        )
+        distance = (abs(log.trials.X[free] - X[i]) / allowed).max(axis=1)
+        if (distance <= 1).any():
+            rows[i] = free[distance.argmin()]
+    rows, X = rows[rows >= 0], X[rows >= 0]
+    differs = (log.trials.X[rows] != X).any(axis=1)
+    log.amend(rows[differs], X[differs])
+    return bool(differs.any())
 
 
-def told_points(variables: Variables, infills: Population) -> Array:
+def told_points(gateway: Gateway, infills: Population) -> Array:
+    variables = gateway.variables
     if len(infills) == 0:
         return np.empty((0, variables.n_var))
     X = variables.encode(infills.get("X"), "infills")
     if (X != np.rint(X))[:, variables.discrete].any():
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
-    if (variables.snap(X) != X).any():
-        raise ValueError(
-            "infills has a point outside the bounds; leave it out, or widen the bounds."
-        )
-    return X
+    return as_logged(gateway, X)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import SINGLE_ROUNDING, Array
+from ..evaluation.given import is_given
 from ..evaluation.gradients import Gradients
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
@@ -33,8 +34,8 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
     count, failures = int(min(wanted, gateway.remaining - 1)), gateway.n_unusable
     sample_X, sample_Y = sets.sample
     usable = (sample_Y < gateway.ceilings).all(axis=1)
-    first = np.flatnonzero(usable & ~gateway.is_given(sample_X))[:1]
-    own = ~gateway.is_given(sets.X)
+    first = np.flatnonzero(usable & ~is_given(gateway, sample_X))[:1]
+    own = ~is_given(gateway, sets.X)
     if count < FEWEST or not own.any():
         return False
     places = np.linspace(0, own.sum() - 1, count - 1).round().astype(int)

@@ -10,7 +10,7 @@ from .gradients.selection import PROBES
 from .log import Origin
 from .outputs import Outputs
 from .ranges import find_ranges
-from .sampling import FEWEST, usable_sample
+from .sampling import FEWEST, scattered, usable_sample
 
 
 def prepare(gateway: Gateway, rng: np.random.Generator) -> None:
@@ -45,7 +45,8 @@ def _check_shapes(gateway: Gateway, rng: np.random.Generator) -> None:
     # A number of rows that equals no declared count tells rows from columns.
     count = 1 if inner.elementwise else min(set(range(2, FEWEST)) - set(shapes.sizes.values()))
     count = gateway.batch_size or count  # a full batch costs no more
-    X = gateway.affordable(log.unseen(gateway.legal(gateway.variables.moderate_sample(count, own))))
+    X = scattered(gateway, gateway.variables.moderate_sample(count, own), own)
+    X = gateway.affordable(log.unseen(X))
     if len(X) and inner is gateway.problem:
         gateway.run(X, Origin.SETUP, shapes=shapes)
     elif len(X):

@@ -6,8 +6,10 @@ Only a step knows which of its points matter most, so it cuts its batch to what 
 """
 
 import copy
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,10 +21,26 @@ from pymoo.core.problem import ElementwiseEvaluationFunction, Problem
 from ..arrays import COMPARED_POINTS, Array
 from ..error_state import as_caller
 from .calls import Call, Out, Part, is_stock
-from .log import NOT_FINITE, Asked, Further, Origin, TrialLog, TrialState, distinct, keys_of
+from .constraints.added import Added, per_objective
+from .constraints.extrapolation import extrapolated
+from .constraints.known import Constraint, KnownConstraints
+from .constraints.region import Region
+from .log import (
+    BREAKS_KNOWN,
+    NOT_FINITE,
+    Asked,
+    Further,
+    Origin,
+    TrialLog,
+    TrialState,
+    distinct,
+    keys_of,
+)
 from .outputs import Outputs
 from .penalties import find_ceilings
-from .populations import further_in, further_of, make_population, outputs_of, side_by_side
+from .populations import further_in, make_population, side_by_side
+from .records.names import Names
+from .records.replicates import mean, replicates
 from .variables import Variables
 from .workers import Catch, in_process
 from .workers.dispatcher import Dispatcher
@@ -46,14 +64,15 @@ class Gateway:
             raise TypeError(f"problem must be a pymoo Problem; got {type(problem).__name__}.")
         self.problem, self.repair, self.algorithm = problem, repair, algorithm
         self.evaluator = evaluator or Evaluator()
-        self.variables, self.outputs = Variables(problem), Outputs.of(problem)
-        self.log = self.empty_log()
+        self.variables = Variables(problem)
+        self.names = Names.of(self.variables, Outputs.of(problem))
+        self.constrain()
         self.budget = np.inf
         self.batch_size: int | None = None
         self.noisy = False  # whether the user has said that a point gives other values each time
         self.catch: Catch = ()
         self.dispatcher: Dispatcher | None = None
-        self.ceilings = np.full(self.outputs.size, np.inf)  # from which on a value is a penalty
+        self.means: dict[bytes, Array] = {}  # of the points that the user has replicated
         # The rows that the search has asked for. Unlike `n_eval`, this takes in those that the log
         # answered and leaves out interrupted batches, so it can steer a run.
         self.spent = 0
@@ -62,8 +81,35 @@ class Gateway:
         self.plain_keys: set[str] | None = None  # the entries of `out` that a plain call sets
         self._n_counted = self.n_eval  # The evaluator also counts what the user evaluates with it.
 
+    def constrain(self, known: Sequence[Constraint] = (), at_most: Any = None) -> None:
+        """Before the first trial. From here on, Y has columns for what is `added`."""
+        self.added, self.region = Added.none(Outputs.of(self.problem)), None
+        if at_most is not None:
+            caps = per_objective("at_most", at_most, self.problem.n_obj)
+            self.added = replace(self.added, caps=caps)
+        if known:
+            self.region = Region(KnownConstraints(known, self.variables), self.repaired)
+            self.added = replace(self.added, known=self.region.known)
+        self.outputs = self.added.outputs
+        self.log = self.empty_log()
+        self.ceilings = np.full(self.outputs.size, np.inf)  # from which on a value is a penalty
+
     def empty_log(self) -> TrialLog:
-        return TrialLog(self.variables.n_var, self.outputs.size)
+        log = TrialLog(self.variables.n_var, self.outputs.size)
+        log.own_columns = self.added.is_own
+        return log
+
+    def name_of(self, column: int) -> str:
+        """Of a column of Y that is no cap, for a message."""
+        added = self.added
+        if added.known and not added.is_own[column]:
+            return added.known.titles[int(np.searchsorted(added.known_columns, column))]
+        return self.names.in_messages(int(added.is_own[:column].sum()))
+
+    def report(self, note: str) -> None:
+        """Now as a warning, and later in the result's message."""
+        self.notes += (note,) * (note not in self.notes)
+        warnings.warn(note, stacklevel=2)
 
     def view(self, outputs: Outputs) -> "Gateway":
         """For a model of the problem, which has other outputs and evaluates nothing."""
@@ -75,7 +121,12 @@ class Gateway:
         """Go on from an earlier run's log, before a search has begun. Its trials count."""
         self.log, self.evaluator.n_eval = log, int(log.trials.n_eval.max(initial=0))
         self._n_counted = self.n_eval
-        self.find_penalties()
+        log.widen(self.added.extended(log.trials.X, log.trials.Y), self.added.is_own)
+        done = np.flatnonzero(log.trials.state == TrialState.DONE)
+        breaks = self.added.breaks_known(log.trials.Y[done])
+        log.remark(np.setdiff1d(log.with_reason(BREAKS_KNOWN), done[breaks]), None)
+        log.remark(done[breaks], BREAKS_KNOWN)
+        self.review()
 
     @property
     def is_callable(self) -> bool:
@@ -125,7 +176,18 @@ class Gateway:
             self.budget = budget
 
     def legal(self, X: Array) -> Array:
-        """The points moved inside the bounds, rounded where discrete, and repaired."""
+        """The points repaired, and brought to where the known constraints hold."""
+        return self.within_known(self.repaired(X))
+
+    def within_known(self, X: Array) -> Array:
+        return X if self.region is None else self.region.nearest(X, self.repaired)
+
+    def barred(self, X: Array) -> Array:
+        return np.zeros(len(X), dtype=bool) if self.region is None else self.region.known.bar(X)
+
+    def repaired(self, X: Array) -> Array:
+        """The points moved inside the bounds, rounded where discrete, and repaired. That is all for
+        the short steps that test a point, which must keep their directions."""
         X = self.variables.snap(X)
         if self.repair is None or len(X) == 0:
             return X
@@ -140,7 +202,12 @@ class Gateway:
             return operator(self.problem, operand, algorithm=self.algorithm, random_state=rng)
 
     def evaluate(self, X: Array, origin: Origin = Origin.LOCAL) -> Array:
-        """The outputs at legal points. Those that the log holds are not evaluated again."""
+        """The outputs at repaired points. Those that the log holds are not evaluated again."""
+        if self.region and (barred := self.barred(X)).any():
+            Y = np.empty((len(X), self.outputs.size))
+            Y[~barred] = self.evaluate(X[~barred], origin)
+            Y[barred] = extrapolated(self, self.region, X[barred])
+            return Y
         new = self.log.unseen(X)
         if new is X:
             return self.evaluate_afresh(X, origin)
@@ -148,7 +215,7 @@ class Gateway:
         Y, known = np.empty((len(X), self.outputs.size)), rows >= 0
         if self.log.further:  # a point that may be returned needs its further outputs back
             known &= [further is not None for further in self.log.further_at(rows)]
-        Y[known] = self.log.trials.Y[rows[known]]
+        Y[known] = self.values(rows[known])
         new, places = distinct(X[~known])
         Y[~known] = self.evaluate_afresh(new, origin)[places]
         self.spent += len(X) - len(new)
@@ -166,7 +233,7 @@ class Gateway:
         self.spent += len(X)
         Y, parts = self.run(X, Origin.GRADIENT if more else Origin.LOCAL, more)
         worked, out = [part for part in parts if part.reason is None], {}
-        for name, count in self.outputs.counts.items():
+        for name, count in self.added.own.counts.items():
             if all(f"d{name}" in part.out for part in worked):
                 out[f"d{name}"] = slopes = np.full((len(X), count, self.variables.n_var), np.inf)
                 for part in worked:
@@ -176,9 +243,12 @@ class Gateway:
     def run(
         self, X: Array, origin: Origin, more: Sequence[str] = (), shapes: Outputs | None = None
     ) -> tuple[Array, list[Part]]:
-        """Submit and call, batch by batch."""
-        Y, parts = np.empty((len(X), self.outputs.size)), []
-        for places in self._batches(np.arange(len(X))):
+        """Submit and call, batch by batch. A point outside a known inequality gets NaN, and so
+        does one that was planned for but whose budget has gone to extrapolation."""
+        Y, parts, wanted = np.full((len(X), self.outputs.size), np.nan), [], np.arange(len(X))
+        if self.region:
+            wanted = self.affordable(wanted[~self.barred(X)])
+        for places in self._batches(wanted):
             rows = self.submit(X[places], origin)
             own = self._call(rows, more, shapes)
             parts += [part._replace(places=places[part.places]) for part in own]
@@ -204,8 +274,18 @@ class Gateway:
     def complete(
         self, rows: Array, Y: Array, further: Sequence[Further] = (), reason: str | None = None
     ) -> None:
-        """Give pending trials their values, and count them."""
-        self.log.finish(rows, Y, self._count(len(rows)), further, reason or NOT_FINITE)
+        """Give pending trials the problem's own values, and count them."""
+        self._finish(rows, Y, self._count(len(rows)), further, reason or NOT_FINITE)
+
+    def _finish(
+        self, rows: Array, Y: Array, n_eval: Array, further: Sequence[Further], reason: str
+    ) -> None:
+        if self.added:
+            Y = self.added.extended(self.log.trials.X[rows], Y)
+        self.log.finish(rows, Y, n_eval, further, reason)
+        if self.region:
+            breaks = self.added.breaks_known(Y) & np.isfinite(Y).all(axis=1)
+            self.log.remark(rows[breaks], BREAKS_KNOWN)
 
     def _count(self, count: int) -> Array:
         self.evaluator.n_eval, self._n_counted = self.n_eval + count, self._n_counted + count
@@ -240,12 +320,12 @@ class Gateway:
         """Show a batch to the evaluator's callback."""
         if self.evaluator.callback:
             Y, further = self._values(out), further_in(out, len(X), self.evaluator)
-            points = make_population(self.variables, self.outputs, X, Y, {}, further)
+            points = make_population(self.variables, self.added.own, X, Y, {}, further)
             with as_caller():
                 self.evaluator.callback(points)
 
     def _values(self, out: Out) -> Array:
-        return side_by_side([out[key] for key in self.outputs.counts])
+        return side_by_side([out[key] for key in self.added.own.counts])
 
     def keep(self, rows: Array, call: Call, announced: bool = True) -> None:
         """Complete the trials of the call's new parts."""
@@ -307,21 +387,20 @@ class Gateway:
         return X[rows]
 
     def call_pending(self) -> None:
-        self.log.take_over(self.log.pending)
+        self.log.hand_over(self.log.pending)
         for batch in self._batches(self.log.pending):
             self._call(batch)
         self.find_penalties()
 
-    def tell(self, X: Array, points: Population) -> None:
-        """Take in points that the user has evaluated. Each counts once, whether or not the run's
-        evaluator has counted it."""
-        Y = outputs_of(self.outputs, points, "The population")
+    def tell(self, X: Array, Y: Array, further: Sequence[Further]) -> Array:
+        """Take in points that the user has evaluated, and return their rows. Each counts once,
+        whether or not the run's evaluator has counted it."""
         self.submit(X[self.find_pending(X) < 0], Origin.TOLD)
         rows = self.find_pending(X)
         order = rows.argsort()
         self.evaluator.n_eval -= int(np.clip(self.n_eval - self._n_counted, 0, len(X)))
-        self.complete(rows[order], Y[order], further_of(points[order], self.evaluator))
-        self.find_penalties()
+        self.complete(rows[order], Y[order], [further[i] for i in order])
+        return rows
 
     def find_pending(self, X: Array) -> Array:
         """For each point the row of a pending trial there, each used once; or -1."""
@@ -330,45 +409,36 @@ class Gateway:
             rows.setdefault(key, []).append(row)
         return np.array([(rows.get(key) or [-1]).pop(0) for key in keys_of(X)], dtype=int)
 
-    def take_given(self, X: Array, Y: Array, points: Population, reasons: Array) -> None:
-        """Add trials that cost the run nothing. Those with a reason are withdrawn for it."""
+    def take_given(self, X: Array, Y: Array, further: Sequence[Further]) -> Array:
+        """Add trials that cost the run nothing, and return their rows."""
         rows = self.submit(X, Origin.GIVEN)
-        self.log.finish(rows, Y, 0 * rows, further_of(points, self.evaluator))
-        for reason in set(reasons) - {""}:
-            self.log.withdraw(rows[reasons == reason], reason)
-        self.find_penalties()
-
-    def withdraw_given(self, reason: str) -> int:
-        """Returns how many there were."""
-        trials = self.log.trials
-        is_given = trials.origin == Origin.GIVEN
-        rows = np.flatnonzero(is_given & (trials.state != TrialState.WITHDRAWN))
-        self.log.withdraw(rows, reason)
-        return len(rows)
-
-    def is_given(self, X: Array) -> Array:
-        """Which points have their values from `evaluated=`."""
-        rows = self.log.find(X)
-        given = rows >= 0
-        given[given] = self.log.trials.origin[rows[given]] == Origin.GIVEN
-        return given
+        self._finish(rows, Y, 0 * rows, further, NOT_FINITE)
+        return rows
 
     def find_penalties(self) -> None:
         """Only among scattered points, since an honest value recurs between close ones."""
         Y = self.log.trials.Y[self.log.archive(scattered=True)[-COMPARED_POINTS:]]
         self.ceilings = np.minimum(self.ceilings, find_ceilings(self.usable(Y), self.outputs.n_obj))
 
+    def review(self) -> None:
+        """After the user's values have come or gone."""
+        self.find_penalties()
+        trials = self.log.trials
+        groups = {} if self.noisy else replicates(self.log, ~np.isnan(self.usable(trials.Y)[:, 0]))
+        self.means = {keys_of(trials.X[rows])[0]: mean(trials.Y[rows]) for rows in groups.values()}
+
+    def values(self, rows: Array) -> Array:
+        """Y at rows of the archive, with the means of replicates."""
+        trials = self.log.trials
+        Y = trials.Y[rows]
+        for i, key in enumerate(keys_of(trials.X[rows]) if self.means else ()):
+            Y[i] = self.means.get(key, Y[i])
+        return Y
+
     def known(self, scattered: bool = False) -> tuple[Array, Array]:
         """X and the usable Y of the log's archive."""
         trials, rows = self.log.trials, self.log.archive(scattered)
-        return trials.X[rows], self.usable(trials.Y[rows])
-
-    def repeats(self) -> tuple[Array, Array]:
-        """For each usable repeat, the point's first outputs and its own."""
-        trials, rows = self.log.trials, np.setdiff1d(self.log.finished, self.log.archive())
-        first, again = (self.usable(trials.Y[r]) for r in (self.log.find(trials.X[rows]), rows))
-        both = ~np.isnan(first[:, 0] + again[:, 0])
-        return first[both], again[both]
+        return trials.X[rows], self.usable(self.values(rows))
 
     def usable(self, Y: Array) -> Array:
         """A copy with NaN in the rows that hold NaN, inf or a penalty."""
@@ -390,4 +460,5 @@ class Gateway:
         else of the archive."""
         log = self.log
         further = log.further_at(log.find(X) if rows is None else rows) if log.further else ()
-        return make_population(self.variables, self.outputs, X, Y, columns, further)
+        Y = self.added.own_part(Y)
+        return make_population(self.variables, self.added.own, X, Y, columns, further)

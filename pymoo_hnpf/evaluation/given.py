@@ -1,7 +1,6 @@
 """Points that the user passes, as `sampling=` or with their values as `evaluated=`."""
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,26 +11,16 @@ from pymoo.core.result import Result
 from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
-from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, Array
+from ..arrays import NEGLIGIBLE, ROUNDING, Array
 from .gateway import Gateway
 from .gradients.noise import Noise
-from .log import STALE, Origin, keys_of
-from .populations import outputs_of
+from .log import STALE, Origin, TrialState
+from .populations import further_keys
+from .records.sheets import is_table
 from .sampling import FEWEST
 from .variables import unsupported_kind
 
-# A search goes further into the corners than random points do. So a second pass of the repair may
-# move its points by this many times what it moves those.
-SECOND_PASS_LEEWAY = 2
 CHECKED = 3  # The first, the middle and the last point of a given front are checked.
-LEFT_OUT = (
-    "{} points of evaluated= were left out, as they lie outside the bounds or have fractions for"
-    " discrete variables."
-)
-UNREPAIRED = (
-    "The repair would change {} points of evaluated=, so the search does not use them. They stay"
-    " in res.evaluated."
-)
 CONTRADICTED = (
     "The problem does not give the values in evaluated=: {}. The search went on"
     " without those {} points, which stay in res.evaluated, marked as stale. Pass points of a"
@@ -53,6 +42,9 @@ class GivenPoints:
     overrules_vtype: bool = False
     values: Population | None = None  # F, G and H, if they are to be trusted
     stale: Any = False  # for each point, whether an earlier run set its values aside
+    table: Any = None  # in place of all the above, since only the problem tells how to read it
+    is_typed: bool = True  # False for the points of a run, whose last digits all count
+    names: Any = None  # those of the run that they come from
 
     def __deepcopy__(self, memo: Any) -> "GivenPoints":
         return self
@@ -133,21 +125,24 @@ def _are_permutations(X: Array) -> bool:
 def checked_evaluations(evaluated: Any) -> GivenPoints | None:
     if evaluated is None:
         return None
-    points = evaluated
+    if is_table(points := evaluated):
+        return GivenPoints([], None, table=evaluated.copy())
     if isinstance(evaluated, Result):
         points = getattr(evaluated, "evaluated", None)
         points = Population.merge(evaluated.pop, evaluated.opt) if points is None else points
     if not isinstance(points, Population):
         raise ValueError(
-            f"evaluated={evaluated!r} is not valid; pass a Population with X, F and any G and H, a"
-            " Result, or None. Points without values go into sampling=."
+            f"evaluated={evaluated!r} is not valid; pass a pandas DataFrame, a Population with X, F"
+            " and any G and H, a Result, or None. Points without values go into sampling=."
         )
     if len(points) == 0:
         return None
     values = np.empty(len(points), dtype=object)
     values[:] = [_values_of(point) for point in points]
     stale = np.array([_is_stale(point) for point in points])
-    return replace(_given(points, evaluated), values=values.view(Population), stale=stale)
+    known: dict[str, Any] = {"stale": stale, "names": getattr(evaluated, "names", None)}
+    known["is_typed"] = not isinstance(evaluated, Result)
+    return replace(_given(points, evaluated), values=values.view(Population), **known)
 
 
 def _is_stale(point: Individual) -> bool:
@@ -156,62 +151,25 @@ def _is_stale(point: Individual) -> bool:
 
 
 def _values_of(point: Individual) -> Individual:
-    names = point.evaluated | set("FGH")
+    names = further_keys(point) | set("FGH")
     values = Individual(**{name: copy.copy(point.get(name)) for name in names})
     values.evaluated = names
     return values
 
 
-def take_in(gateway: Gateway, given: GivenPoints) -> None:
-    """Put the points into the log. Those that the search may not use are withdrawn."""
-    assert given.values is not None
-    X = gateway.variables.encode(given.X, "evaluated")
-    Y = outputs_of(gateway.outputs, given.values, "evaluated")
-    inside = (gateway.variables.snap(X) == X).all(axis=1)
-    if not inside.all():
-        _report(gateway, LEFT_OUT.format((~inside).sum()))
-    reasons = np.where(given.stale, STALE, "").astype(object)
-    rows = np.flatnonzero(inside & ~given.stale)
-    if len(rows := rows[~_are_repaired(gateway, X[rows])]):
-        _report(gateway, UNREPAIRED.format(len(rows)))
-        reasons[rows] = "the repair would change this point"
-    new = inside & ~_are_logged(gateway, X, Y)
-    gateway.take_given(X[new], Y[new], given.values[new], reasons[new])
-
-
-def _are_logged(gateway: Gateway, X: Array, Y: Array) -> Array:
-    """A script that goes on with a stored study gives the same points again."""
-    trials = gateway.log.trials
-    trials = trials[(trials.finished > 0) & (trials.origin != Origin.GRADIENT)]
-    logged, given = (np.nan_to_num(np.column_stack(A)) for A in ((trials.X, trials.Y), (X, Y)))
-    known = set(keys_of(logged))
-    return np.array([key in known for key in keys_of(given)])
-
-
-def _are_repaired(gateway: Gateway, X: Array) -> Array:
-    """Which points the repair leaves as they are, or all if they seem to be its own output.
-
-    Some repairs move their own output again, as when they clip and then rescale. The points count
-    as its output if none moves much farther than that.
-    """
-    variables = gateway.variables
-
-    def moves(X: Array) -> Array:
-        return (abs(gateway.legal(X) - X) / variables.width).max(axis=1)
-
-    repaired = (moved := moves(X)) <= NEGLIGIBLE
-    if repaired.all():
-        return repaired
-    rng = np.random.default_rng(0)
-    own = moves(gateway.legal(variables.sample(SAMPLED_POINTS, rng))).max()
-    return repaired | (moved.max() <= SECOND_PASS_LEEWAY * own)
+def is_given(gateway: Gateway, X: Array) -> Array:
+    """Which points have their values from `evaluated=`."""
+    rows = gateway.log.find(X)
+    given = rows >= 0
+    given[given] = gateway.log.trials.origin[rows[given]] == Origin.GIVEN
+    return given
 
 
 def confirmed(gateway: Gateway, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
     """Which points' values may carry a certificate. Given ones that are `doubtful` are evaluated
     again, and any difference is noted as the gateway's `contradiction`."""
     sure = ~doubtful
-    sure[doubtful] = ~gateway.is_given(X[doubtful])
+    sure[doubtful] = ~is_given(gateway, X[doubtful])
     rows = gateway.affordable(np.flatnonzero(~sure))
     if len(rows) and gateway.contradiction is None:
         now, outputs = gateway.evaluate_afresh(X[rows]), gateway.outputs
@@ -219,8 +177,8 @@ def confirmed(gateway: Gateway, noise: Noise, X: Array, Y: Array, doubtful: Arra
         sure[rows] = same & (outputs.feasible(now) == outputs.feasible(Y[rows]))
         if not same.all():
             gaps = np.nan_to_num(abs(now - Y[rows]), nan=np.inf).max(axis=0)
-            key, index = outputs.name(int(gaps.argmax()))
-            gateway.contradiction = f"{key}[{index}] differs by {gaps.max():.3g}"
+            column = int(np.where(gateway.added.is_own, gaps, 0).argmax())
+            gateway.contradiction = f"{gateway.name_of(column)} differs by {gaps[column]:.3g}"
     return sure
 
 
@@ -229,7 +187,7 @@ def check_beside(gateway: Gateway, noise: Noise, X: Array, Y: Array) -> None:
 
     Stale values that look better than any true ones would otherwise keep the whole front.
     """
-    variables, rows = gateway.variables, np.flatnonzero(gateway.is_given(X))
+    variables, rows = gateway.variables, np.flatnonzero(is_given(gateway, X))
     if len(rows) == 0:
         return
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, CHECKED).astype(int))]
@@ -251,9 +209,8 @@ def _agree(gateway: Gateway, noise: Noise, now: Array, given: Array) -> Array:
 def withdraw_stale(gateway: Gateway) -> None:
     """Leave only the run's own evaluations in the archive, as the given ones are contradicted."""
     contradiction, gateway.contradiction = gateway.contradiction, None
-    _report(gateway, CONTRADICTED.format(contradiction, gateway.withdraw_given(STALE)))
-
-
-def _report(gateway: Gateway, note: str) -> None:
-    gateway.notes += (note,)
-    warnings.warn(note, stacklevel=2)
+    trials = gateway.log.trials
+    rows = np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state != TrialState.WITHDRAWN))
+    gateway.log.withdraw(rows, STALE)
+    gateway.review()
+    gateway.report(CONTRADICTED.format(contradiction, len(rows)))

@@ -11,7 +11,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, Protocol
 
@@ -27,6 +27,7 @@ STALE = "the problem no longer gives these values"
 NOT_FINITE = "NaN or inf"
 NUMBER = re.compile(r"[-+ ]*\d[\d.]*(e[-+]?\d+)? *")
 OUTSIDE = "it lies outside today's bounds"
+BREAKS_KNOWN = "it breaks a known constraint"  # Of a trial that is done, but never returned.
 
 Further = dict[str, Any]  # a point's entries of `out` besides F, G and H
 
@@ -104,6 +105,7 @@ class TrialLog:
         # The index holds a second copy of each point, and about as much again as the other columns.
         self._capacity = MOST_BYTES // (8 * (2 * n_var + n_outputs + 20))
         self.store: Store | None = None
+        self.own_columns: Array | slice = slice(None)  # those of Y that the problem gave
         self.reindex()
 
     @classmethod
@@ -116,6 +118,11 @@ class TrialLog:
         log._further_bytes = _bytes_in([own for own in further.values() if own])
         log.reindex()
         return log
+
+    def widen(self, Y: Array, own_columns: Array) -> None:
+        """Add the columns that follow from the points and their values."""
+        self._table, self.own_columns = replace(self.trials, Y=Y), own_columns
+        self.reindex()
 
     def __len__(self) -> int:
         return self._size
@@ -134,6 +141,12 @@ class TrialLog:
         state, origin = self._table.state[: self._size], self._table.origin[: self._size]
         has_ended = (state == TrialState.DONE) | (state == TrialState.FAILED)
         return np.flatnonzero(has_ended & (origin != Origin.GRADIENT))
+
+    @property
+    def by_the_user(self) -> Array:
+        """For each trial, whether its values are the user's to give."""
+        trials = self.trials
+        return np.isin(trials.origin, [Origin.GIVEN, Origin.TOLD]) | (trials.asked != Asked.NO)
 
     def pending_as(self, asked: Asked) -> Array:
         rows = self.pending
@@ -207,9 +220,15 @@ class TrialLog:
         self._size, self.n_appended = self._size + len(X), self.n_appended + len(X)
         return rows
 
-    def take_over(self, rows: Array) -> None:
-        """The run will evaluate these pending trials itself."""
-        self._table.saved[rows], self._table.asked[rows] = False, Asked.NO
+    def hand_over(self, rows: Array, asked: Asked = Asked.NO) -> None:
+        """By default, the run will evaluate these pending trials itself."""
+        self._table.saved[rows], self._table.asked[rows] = False, asked
+
+    def amend(self, rows: Array, X: Array) -> None:
+        """The user has made these pending trials with other settings."""
+        table = self._table
+        table.saved[rows], table.X[rows] = False, X
+        table.origin[rows] = np.minimum(table.origin[rows], Origin.TOLD)
 
     def finish(
         self,
@@ -238,6 +257,16 @@ class TrialLog:
         table.n_eval[rows], table.state[rows] = n_eval, TrialState.WITHDRAWN
         if self._in_archive[rows].any():
             self.reindex()
+
+    def remark(self, rows: Array, reason: str | None) -> None:
+        """Set or clear the reason of finished trials."""
+        for row, id in zip(rows.tolist(), self._table.id[rows].tolist(), strict=True):
+            self._table.saved[row] &= self.reasons.pop(id, None) == reason
+            self.reasons.update({id: reason} if reason else {})
+
+    def with_reason(self, reason: str) -> Array:
+        ids = [id for id, own in self.reasons.items() if own == reason]
+        return np.flatnonzero(np.isin(self._table.id[: self._size], ids))
 
     def reindex(self) -> None:
         """Derive the archive from the table, as is needed after an interruption within a write."""

@@ -14,6 +14,10 @@ from .log import Further
 from .outputs import Outputs
 from .variables import Variables
 
+# What this package and pymoo's algorithms note on their points.
+BOOKKEEPING = {"certified", "residual", "weights", "stale", "n_gen", "n_iter"}
+BOOKKEEPING |= {"rank", "crowding", "niche", "dist_to_niche"}
+
 
 def side_by_side(blocks: list[Array]) -> Array:
     Y = np.column_stack(blocks)
@@ -58,7 +62,13 @@ def further_in(out: dict[str, Any], count: int, evaluator: Evaluator) -> list[Fu
 
 
 def further_of(points: Population, evaluator: Evaluator) -> list[Further]:
-    return [{key: p.get(key) for key in _further_keys(p.evaluated, evaluator)} for p in points]
+    each = (_further_keys(further_keys(point), evaluator) for point in points)
+    return [{key: p.get(key) for key in keys} for p, keys in zip(points, each, strict=True)]
+
+
+def further_keys(point: Individual) -> set[str]:
+    """What the problem has set, and what the user has."""
+    return point.evaluated | (point.data.keys() - BOOKKEEPING)
 
 
 def _further_keys(keys: Iterable[str], evaluator: Evaluator) -> set[str]:

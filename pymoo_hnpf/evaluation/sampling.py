@@ -39,12 +39,26 @@ def first_points(gateway: Gateway, sampling: Any, count: int, rng: np.random.Gen
     return gateway.legal(X)
 
 
+def scattered(gateway: Gateway, X: Array, rng: np.random.Generator) -> Array:
+    """Random points made legal. Those that a known inequality bars would all end on its edge, so
+    they go on part of the way to another."""
+    if gateway.region is None or gateway.variables.n_points <= len(X):
+        return gateway.legal(X)
+    rows, X = np.flatnonzero(gateway.barred(X)), gateway.legal(X)
+    mates = np.concatenate([X, gateway.region.anchors])
+    ways = (
+        mates[rng.integers(len(mates), size=len(rows))] - X[rows]
+    ) * ~gateway.variables.unordered
+    X[rows] = gateway.legal(X[rows] + rng.uniform(0, 0.5, (len(rows), 1)) * ways)
+    return X
+
+
 def unseen_points(gateway: Gateway, count: int, rng: np.random.Generator) -> Array:
     """Up to that many random points that are new. A small space is searched whole."""
     variables = gateway.variables
     small = variables.n_points <= LISTABLE
     X = rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
-    return gateway.affordable(gateway.log.unasked(gateway.legal(X))[:count])
+    return gateway.affordable(gateway.log.unasked(scattered(gateway, X, rng))[:count])
 
 
 def usable_sample(
@@ -55,7 +69,7 @@ def usable_sample(
     allowance = gateway.remaining / 4
     Y = gateway.usable(Y)
     while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(gateway, Y))):
-        more = gateway.legal(gateway.variables.sample(count, rng))
+        more = scattered(gateway, gateway.variables.sample(count, rng), rng)
         X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
         Y, allowance = gateway.usable(Y), allowance - count
     require_usable(Y)

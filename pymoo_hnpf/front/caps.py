@@ -5,7 +5,8 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.constraints.added import Added
 from .filters import pareto_filter
-from .scales import spread_of_best
+from .scales import spread_of
+from .spacing import RESOLVED_POINTS, scatter, span_of
 
 NEAREST = 10  # These show which caps conflict, and can still be read as a table.
 
@@ -16,6 +17,9 @@ def nearest_to_caps(added: Added, Y: Array, most: int) -> Array:
     if len(rows) == 0:
         return rows
     F = Y[rows, : added.own.n_obj]
-    misses = ((F - added.caps).clip(0) / spread_of_best(F)).sum(axis=1)
+    misses = ((F - added.caps).clip(0) / spread_of(F)).sum(axis=1)
     best = np.flatnonzero(pareto_filter(F))
-    return rows[best[misses[best].argsort(kind="stable")[: min(NEAREST, most)]]]
+    best = best[misses[best].argsort(kind="stable")]
+    # The search crowds its points at the nearest place, and one of those is enough.
+    apart = scatter(F[best] / span_of(F[best]), 1 / RESOLVED_POINTS)
+    return rows[best[apart[: min(NEAREST, most)]]]

@@ -7,6 +7,14 @@ from ..front.coverage import regret
 from ..front.spacing import RESOLVED_POINTS
 from .landscape import Landscape
 
+# A surface needs more candidates than a curve. With 100, IGD+ on a patch of DTLZ2 is 5% larger.
+SURFACE_POINTS = 200
+
+
+def resolution(n_obj: int) -> int:
+    """How many points stand for the model's front."""
+    return RESOLVED_POINTS if n_obj <= 2 else SURFACE_POINTS
+
 
 def chosen(landscape: Landscape, Y: Array, rivals: Array, scale: Array, count: int) -> Array:
     """The feasible rows that add most, then for half of what is left the least infeasible."""
@@ -21,7 +29,7 @@ def greedy(P: Array, rivals: Array, count: int) -> Array:
     """Each time the row that most reduces the regret over all the rows that improve on the
     rivals. When none is left, the one with the largest additive ε."""
     epsilon = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
-    targets = P[epsilon > 0][:: 1 + (epsilon > 0).sum() // RESOLVED_POINTS]
+    targets = P[epsilon > 0][:: 1 + (epsilon > 0).sum() // resolution(P.shape[1])]
     epsilon, rows = epsilon if len(rivals) else -P.sum(axis=1), []
     offered = regret(P, targets)
     cost = regret(rivals, targets).min(axis=0) if len(rivals) else offered.max(axis=0, initial=0)

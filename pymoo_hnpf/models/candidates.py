@@ -9,7 +9,8 @@ from ..corrector.sqp import Corrector
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..evolution.variation import Operator, varied
 from ..front.filters import augmented, pareto_filter, pareto_ranks
-from ..front.spacing import RESOLVED_POINTS, span_of, thin
+from ..front.spacing import span_of, thin
+from .acquisition import resolution
 from .landscape import Landscape, ModelGradients
 
 # The search goes on from one round to the next, so each round needs only this many generations.
@@ -36,7 +37,7 @@ def evolved(
     for _ in range(GENERATIONS):
         brood = landscape.legal(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
-        rows = survivors(landscape, Y, scale, RESOLVED_POINTS)
+        rows = survivors(landscape, Y, scale, resolution(len(scale)))
         X, Y = X[rows], Y[rows]
     return X, Y
 

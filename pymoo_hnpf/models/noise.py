@@ -22,6 +22,15 @@ PAIRS = 10  # The median of this many close pairs' differences tells noise from 
 AS_NOISE = 0.5  # For noise that median is 0.95 deviations, and above this in 19 cases out of 20.
 
 
+def repeats(gateway: Gateway) -> tuple[Array, Array]:
+    """For each usable repeat, the point's first outputs and its own."""
+    log = gateway.log
+    trials, rows = log.trials, np.setdiff1d(log.finished, log.archive())
+    first, again = (gateway.usable(trials.Y[r]) for r in (log.find(trials.X[rows]), rows))
+    both = ~np.isnan(first[:, 0] + again[:, 0])
+    return first[both], again[both]
+
+
 class Replication(NamedTuple):
     """A model takes all that it cannot fit for noise. Repeats alone show how much there is."""
 
@@ -30,7 +39,7 @@ class Replication(NamedTuple):
 
     @classmethod
     def of(cls, gateway: Gateway) -> "Replication":
-        first, again = gateway.repeats()
+        first, again = repeats(gateway)
         Y = Evidence.measured(gateway).usable.Y
         # A zero that repeats may be clipped, and says nothing.
         counts, squares = ((first != 0) | (again != 0)).sum(axis=0), ((again - first) ** 2).sum(0)

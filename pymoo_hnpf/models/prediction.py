@@ -21,6 +21,8 @@ from .regression.gaussian_process import Kernel
 from .regression.surrogate import Expert, Surrogate, fit
 
 NEIGHBOURHOODS = 8  # Each one that is left out leaves about as much data as in ten-fold validation.
+# A polynomial is fitted to about this share of its range, which the deviations do not show.
+FINEST = 1e-5
 COVERED = 0.95  # Two deviations cover this share of a normal distribution.
 
 
@@ -29,6 +31,7 @@ class Predictor:
     variables: Variables
     surrogate: Surrogate
     widening: Array
+    least: Array
     is_noisy: bool  # If it is not, what the model takes for noise is part of its error.
 
     @classmethod
@@ -59,7 +62,7 @@ class Predictor:
             widening = _widening(surrogate, variables.unit(X[own]))
             if len(rows) > len(own) and noisy:
                 surrogate = surrogate.conditioned(X, F, np.ones(F.shape[1], dtype=bool))
-        return cls(variables, surrogate, widening, noisy)
+        return cls(variables, surrogate, widening, FINEST * np.ptp(F, axis=0), noisy)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         if not (X > 0).all(where=self.variables.low > 0):
@@ -71,7 +74,8 @@ class Predictor:
             np.concatenate, zip(*map(self.surrogate.with_deviations, parts), strict=True)
         )
         noise = 0 if self.is_noisy else np.concatenate(list(map(self.surrogate.noise, parts)))
-        return np.maximum(mean, self.surrogate.floor), np.hypot(deviation, noise) * self.widening
+        deviation = np.hypot(np.hypot(deviation, noise) * self.widening, self.least)
+        return np.maximum(mean, self.surrogate.floor), deviation
 
 
 def _apart(U: Array, is_local: Array) -> Array:

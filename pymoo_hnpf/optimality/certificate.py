@@ -198,7 +198,8 @@ class _Examiner:
         cheaply, rng = self.cheaply, self.rng
         misses[rows] = scrutiny.scrutinise(gradients, points[rows], slack, kinds, cheaply, rng)
         status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
-        return Verdicts(status, smooth.residual, smooth.multipliers[:, :k]), misses, smooth.sizes
+        weights = gradients.gateway.added.weights(smooth.multipliers)
+        return Verdicts(status, smooth.residual, weights), misses, smooth.sizes
 
     def _as_kinks(
         self, points: Candidates, seen: probes.Probe, misses: Misses, sizes: Array
@@ -224,7 +225,9 @@ class _Examiner:
         for i, one in enumerate(each):
             if one.balance is not None:
                 verdicts.residual[i] = one.balance.residual
-                verdicts.weights[i] = one.balance.multipliers[: verdicts.weights.shape[1]]
+                verdicts.weights[i] = gradients.gateway.added.weights(
+                    one.balance.multipliers[None]
+                )[0]
         passed = verdicts.residual <= self.tol
         gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
         gradients.has_ridges |= bool((misses.fell & ~passed).any())

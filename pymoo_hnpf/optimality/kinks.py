@@ -110,7 +110,7 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
     """After the first, only a value that the known sides do not explain is worth a Jacobian."""
     gateway, offsets = gradients.gateway, np.array([one.wanted for one in each])
     X = np.concatenate([one.bundle.point.X for one in each])
-    moved = gateway.legal(gateway.variables.move(X, offsets))
+    moved = gateway.repaired(gateway.variables.move(X, offsets))
     for i, one in enumerate(each):
         if one.follows_hint:  # to the last digit, or the archive would not know it
             moved[i] = one.bundle.point.hints[0]

@@ -104,7 +104,7 @@ def into_box(gradients: Gradients, X: Array, steps: Array) -> Array:
 def values_at(gradients: Gradients, X: Array, steps: Array) -> Array:
     """The outputs after one step from each row of `X`."""
     gateway = gradients.gateway
-    return gateway.evaluate(gateway.legal(gateway.variables.move(X, steps)))
+    return gateway.evaluate(gateway.repaired(gateway.variables.move(X, steps)))
 
 
 def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) -> Array:

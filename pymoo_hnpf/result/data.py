@@ -1,61 +1,31 @@
 """Everything that a result says, as plain data, and the pymoo fields that follow from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pymoo.core.population import Population
 
-from ..arrays import Array, Rows
+from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients.selection import NO_GRADIENT
 from ..evaluation.log import (
-    OUTSIDE,
-    STALE,
     Further,
-    Origin,
-    TrialState,
-    distinct,
     keys_of,
 )
 from ..evaluation.outputs import Outputs
 from ..evaluation.populations import make_population
+from ..evaluation.records.names import Names
 from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
-
-STALE_ORDER = -1  # Saved results hold this number.
-
-
-@dataclass
-class Evaluations(Rows):
-    """The log as a result keeps it: a row for each point, or under noise for each measurement."""
-
-    X: Array
-    Y: Array
-    order: Array  # the count of evaluations at which each came in, 0 if given, or STALE_ORDER
-
-
-def evaluations_in(gateway: Gateway) -> tuple[Evaluations, list[Further | None]]:
-    """The archive and the points that were set aside from it, with their further outputs."""
-    log, trials = gateway.log, gateway.log.trials
-    outside = np.isin(trials.id, [id for id, reason in log.reasons.items() if reason == OUTSIDE])
-    is_unused = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.WITHDRAWN)
-    aside = np.flatnonzero(is_unused | outside)
-    if gateway.noisy:
-        rows = np.union1d(aside, log.finished)
-    else:
-        aside = aside[np.unique(distinct(trials.X[aside])[1], return_index=True)[1]]
-        rows = np.union1d(aside[log.find(trials.X[aside]) < 0], log.archive())
-    stale = np.isin(trials.id[rows], [id for id, reason in log.reasons.items() if reason == STALE])
-    X, order = trials.X[rows], np.where(stale, STALE_ORDER, trials.n_eval[rows])
-    return Evaluations(X, trials.Y[rows], order), log.further_at(rows) if log.further else []
+from .history import STALE_ORDER, History
 
 
 @dataclass(frozen=True)
 class ResultData:
-    """`sets` holds the points to return, which may be none."""
+    """`sets` holds the points to return, which may be none. Y has the problem's own outputs."""
 
     variables: Variables
     outputs: Outputs
@@ -64,32 +34,60 @@ class ResultData:
     gradient: str
     message: str
     tol: float
-    evaluations: Evaluations
-    further: list[Further | None] = field(default_factory=list)  # of the evaluations, if any has
+    history: History
+    names: Names
+    caps: Array  # infinite for an objective that has none
+    had_known_constraints: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        gateway: Gateway,
+        sets: PointSets,
+        classifier: Any,
+        gradient: str,
+        message: str,
+        tol: float,
+    ) -> "ResultData":
+        added, (X, Y) = gateway.added, sets.sample
+        sets = replace(sets, Y=added.own_part(sets.Y), sample=(X, added.own_part(Y)))
+        run = gradient, message, tol, History.of(gateway), gateway.names, added.caps
+        return cls(gateway.variables, added.own, sets, classifier, *run, added.known is not None)
+
+    @property
+    def is_within_caps(self) -> bool:
+        return bool((self.sets.Y[:, : self.outputs.n_obj] <= self.caps).all())
 
     @property
     def noisy(self) -> bool:
         return self.gradient == NO_GRADIENT
 
-    def points(self) -> Population:
-        """The points to return, each with the further outputs of its first usable evaluation."""
-        sets, rows, found = self.sets, self.evaluations, {}
-        if self.further:
+    def further_of_points(self) -> list[Further | None]:
+        """Those of each returned point's first usable evaluation."""
+        sets, rows, own, found = (
+            self.sets,
+            self.history.evaluations,
+            self.history.further_listed,
+            {},
+        )
+        if own:
             order = np.argsort(np.isnan(rows.Y[:, 0]), kind="stable")[::-1]
             found = dict(zip(keys_of(rows.X[order]), order.tolist(), strict=True))
-        further = [self.further[found[key]] if key in found else None for key in keys_of(sets.X)]
-        points = sets.X, sets.Y, sets.verdicts.columns(), further
+        return [own[found[key]] if key in found else None for key in keys_of(sets.X)]
+
+    def points(self) -> Population:
+        points = self.sets.X, self.sets.Y, self.sets.verdicts.columns(), self.further_of_points()
         return make_population(self.variables, self.outputs, *points)
 
     def evaluated(self) -> Population:
         """The evaluations, and any returned point that they no longer hold."""
-        rows, sets = self.evaluations, self.sets
+        rows, sets, further = self.history.evaluations, self.sets, self.history.further_listed
         known = set(keys_of(rows.X))
         lost = [i for i, key in enumerate(keys_of(sets.X)) if key not in known and not self.noisy]
         X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
         stale = np.r_[rows.order == STALE_ORDER, np.zeros(len(lost), dtype=bool)]
         columns = {"stale": stale} if stale.any() else {}
-        further = [*self.further, *[None] * (len(X) - len(self.further))]
+        further = [*further, *[None] * (len(X) - len(further))]
         # A failed trial has no further outputs, and a column with gaps cannot be made an array.
         usual = {key: np.asarray(A) for key, A in next(filter(None, further), {}).items()}
         blank = {key: np.full(A.shape, np.nan)[()] for key, A in usual.items() if A.dtype == float}
@@ -103,7 +101,8 @@ class ResultData:
         sample_X, sample_Y = sets.sample
         shown = outputs.feasible(sample_Y)
         fields = {
-            "success": bool(outputs.feasible(sets.Y).any()),
+            "success": bool(outputs.feasible(sets.Y).any()) and self.is_within_caps,
+            "names": {k: n for k, n in zip(self.names.keys, self.names.given, strict=True) if n},
             "message": self.message,
             "gradient": self.gradient,
             "classifier": self.classifier,

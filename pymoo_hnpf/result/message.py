@@ -4,6 +4,7 @@ import textwrap
 
 import numpy as np
 
+from ..arrays import Array
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients, Obstacle
 from ..evaluation.log import NOT_FINITE, TrialState
@@ -18,18 +19,20 @@ LONGEST_REASON = 300  # This many characters fill three lines. The log has the w
 
 def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     gateway, parts = gradients.gateway, []
-    if gateway.outputs.feasible(sets.Y).any():
-        parts = _front(sets, gradients)
+    if gateway.added.feasible(sets.Y).any():
+        parts = _front(sets, gradients) + on_caps(gateway, sets.Y)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
+    elif gateway.log.n_points == 0:
+        return "The run has not evaluated any point yet."
     elif len(gateway.log.archive()) > gateway.n_unusable and not finished:
         parts = ["The run was stopped before it had a front."]
     else:
         parts = ["No usable point was found. Check the function's values within the bounds."]
     spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
-    if len(sets.Y) and (spent or not finished):
+    if len(sets.Y) and (spent or (gateway.n_eval and not finished)):
         parts.append("The termination ended the run; this is the best found by then.")
-    parts += on_failures(gateway) + on_noise(gradients, sets)
+    parts += on_failures(gateway) + on_replicates(gateway) + on_noise(gradients, sets)
     if gateway.log.n_appended > len(gateway.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
     if None in gateway.log.further.values():
@@ -38,6 +41,26 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
         kind = gateway.variables.dtype.__name__
         parts.append(f"The first points or the repair give {kind}, so that was taken as the vtype.")
     return " ".join([*parts, *gateway.notes, *gradients.notes, *sets.notes])
+
+
+def on_caps(gateway: Gateway, Y: Array) -> list[str]:
+    """The nearest point comes first."""
+    added = gateway.added
+    if len(Y) == 0 or gateway.outputs.feasible(Y).any():
+        return []
+    misses = [
+        f"{gateway.name_of(i)} is {Y[0, i]:.4g} for a cap of {added.caps[i]:.4g}"
+        for i in np.flatnonzero(Y[0, : len(added.caps)] > added.caps).tolist()
+    ]
+    return [
+        f"No point is within at_most, so these are the nearest. At the first,"
+        f" {' and '.join(misses)}. Raise a cap or the budget."
+    ]
+
+
+def on_replicates(gateway: Gateway) -> list[str]:
+    text = f"The values of {len(gateway.means)} points are the means of their replicates."
+    return [text] * bool(gateway.means)
 
 
 def on_failures(gateway: Gateway) -> list[str]:
@@ -84,9 +107,11 @@ def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
 def _violations(sets: PointSets, gradients: Gradients) -> str:
     outputs = gradients.gateway.outputs
     excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
-    names = ["{}[{}]".format(*outputs.name(outputs.n_obj + j)) for j in range(len(excess))]
+    violated[gradients.gateway.added.cap_columns - outputs.n_obj] = False
     worst = [j for j in np.argsort(-excess) if violated[j]]
-    listed = ", ".join(f"{names[j]} by {excess[j]:.3g}" for j in worst[:LISTED])
+    listed = ", ".join(
+        f"{gradients.gateway.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst[:LISTED]
+    )
     rest = f" and {len(worst) - LISTED} more" if len(worst) > LISTED else ""
     return (
         f"No feasible point was found. The least infeasible one violates {listed}{rest}. Check"

@@ -6,7 +6,7 @@ from ..arrays import one_blas_thread
 from ..evaluation.gradients import Gradients, Obstacle
 from ..front.point_sets import PointSets
 from ..models.model import MOST_STEPS, MOST_VARIABLES
-from ..models.noise import scatter
+from ..models.noise import repeats, scatter
 
 # Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
 CLEAR_NOISE = 0.01
@@ -27,7 +27,7 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
         size[: outputs.n_obj] = np.ptp(sets.Y[:, : outputs.n_obj], axis=0)
     noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
     is_modelled = sets.modelled and gateway.variables.n_var <= MOST_VARIABLES
-    if len(differences := np.subtract(*gateway.repeats())):
+    if len(differences := np.subtract(*repeats(gateway))):
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
     elif is_modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
         with one_blas_thread():
@@ -36,7 +36,8 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
             ]
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
+    shares *= gateway.added.is_own
     if shares.max() < CLEAR_NOISE:
         return []
-    name = "{}[{}]".format(*outputs.name(column := int(shares.argmax())))
+    name = gateway.name_of(column := int(shares.argmax()))
     return [finding.format(name, noise[column]), ADVICE]

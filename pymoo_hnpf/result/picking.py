@@ -8,11 +8,13 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import Starts
+from ..evaluation.constraints.added import per_objective
 from ..evaluation.gradients import Gradients, Mode
 from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
 from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
+from .data import ResultData
 
 STARTS = 3  # The best stored point may lie on the wrong piece, so two others are tried too.
 ROUNDS = 3  # These meet a cap to nine digits.
@@ -30,27 +32,34 @@ class Preference:
     caps: Array
     ideal: Array
     span: Array
+    titles: list[str]
 
     @classmethod
     def of(
-        cls, F: Array, weights: Sequence[float] | None, at_most: Sequence[float | None] | None
+        cls,
+        data: ResultData,
+        weights: Sequence[float] | None,
+        at_most: Sequence[float | None] | None,
     ) -> "Preference":
-        k = F.shape[1]
+        k = data.outputs.n_obj
+        F, names = data.sets.Y[:, :k], data.names.given[data.names.n_var :]
         if weights is None and at_most is None:
             raise ValueError("pick() needs weights=, at_most= or both, one entry per objective.")
         caps = np.full(k, np.inf)
         if at_most is not None:
-            caps = _per_objective("at_most", at_most, k)
+            caps = per_objective("at_most", at_most, k)
         if weights is None:
             importance = np.isinf(caps) * 1.0 if np.isinf(caps).any() else np.ones(k)
         else:
-            importance = _per_objective("weights", weights, k)
+            importance = per_objective("weights", weights, k)
             if not (np.isfinite(importance).all() and importance.min() >= 0 < importance.max()):
                 raise ValueError(
                     f"weights={weights!r} is not valid; pass numbers that are not negative and not"
                     " all zero."
                 )
-        return cls(importance / importance.max(), caps, F.min(axis=0), span_of(F))
+        caps = np.minimum(caps, data.caps) if data.is_within_caps else caps
+        titles = [names[i] or f"objective {i}" for i in range(k)]
+        return cls(importance / importance.max(), caps, F.min(axis=0), span_of(F), titles)
 
     def regret(self, F: Array) -> Array:
         return (self.weights * (F - self.ideal) / self.span).max(axis=1)
@@ -74,13 +83,13 @@ class Preference:
         return Starts.of(points.X, reference, scale, 0, SLIGHT_AUGMENTATION, points.hessian)
 
     def unreachable(self, F: Array) -> ValueError:
-        capped = np.flatnonzero(np.isfinite(self.caps) | (self.caps < 0))
+        capped = np.flatnonzero(np.isfinite(self.caps))
         ranges = []
         for i in capped:
             others = (F <= np.where(np.arange(len(self.caps)) == i, np.inf, self.caps)).all(axis=1)
             f = F[others, i] if others.any() else F[:, i]
             where = " within the other caps" if others.any() and len(capped) > 1 else ""
-            ranges.append(f"objective {i} ranges from {f.min():.6g} to {f.max():.6g}{where}")
+            ranges.append(f"{self.titles[i]} ranges from {f.min():.6g} to {f.max():.6g}{where}")
         caps = [None if cap == np.inf else float(cap) for cap in self.caps]
         return ValueError(
             f"No point of the front meets at_most={caps}: {'; '.join(ranges)}. Raise a cap."
@@ -119,15 +128,3 @@ def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -
     hints = corrector.sides.across(ended)
     verdicts = judge(corrector.gradients, ended.X, ended.Y, ended.J, corrector.tol, rng, hints)
     return corrector.points(ended).judged(verdicts)
-
-
-def _per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:
-    try:
-        entries = np.array([np.inf if value is None else value for value in values], dtype=float)
-    except (TypeError, ValueError):
-        entries = np.empty(0)
-    if entries.shape != (n_obj,) or np.isnan(entries).any():
-        raise ValueError(
-            f"{name}={values!r} is not valid; pass one entry for each of the {n_obj} objectives."
-        )
-    return entries

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..driver.algorithm import EngineAlgorithm
 from ..error_state import muted
-from .data import ResultData, evaluations_in
+from .data import ResultData
 from .message import message
 from .result import FrontResult
 
@@ -21,9 +21,13 @@ class ReportingAlgorithm(EngineAlgorithm):
         res.archive, res.history = self.archive, self.history
         return res
 
+    @property
+    def _has_a_result(self) -> bool:
+        return self.has_evaluations
+
     @muted()
     def _build_result(self) -> FrontResult:
-        res = FrontResult(self._data() if self.has_evaluations else None, self.repair)
+        res = FrontResult(self._data() if self._has_a_result else None, self.repair)
         res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop
         res.opt = None if res.X is None else self.opt
         return res
@@ -31,8 +35,7 @@ class ReportingAlgorithm(EngineAlgorithm):
     def _data(self) -> ResultData:
         sets, gateway = self.point_sets, self.gateway
         text = message(sets, self.gradients, self.engine.done)
-        if not (self.return_least_infeasible or gateway.outputs.feasible(sets.Y).any()):
+        if not (self.return_least_infeasible or gateway.added.feasible(sets.Y).any()):
             sets = replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
         classifier = self.engine.classifier(sets) if len(sets.X) else None
-        facts = self.gradients.name, text, self.tol, *evaluations_in(gateway)
-        return ResultData(gateway.variables, gateway.outputs, sets, classifier, *facts)
+        return ResultData.of(gateway, sets, classifier, self.gradients.name, text, self.tol)

@@ -13,17 +13,20 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from ..arrays import NEGLIGIBLE
+from ..arrays import NEGLIGIBLE, Array
 from ..error_state import muted
 from ..evaluation.calibration import calibrate_near
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients
+from ..evaluation.log import Origin
 from ..evaluation.outputs import Outputs
-from ..front.point_sets import PointSets
+from ..evaluation.records import sheets
 from ..front.points import Points
+from ..models.prediction import Predictor
 from ..optimality.certificate import Verdicts
-from . import storage, studies, summary
+from . import frames, storage, studies, summary
 from .data import ResultData
+from .history import STALE_ORDER
 from .picking import Preference, pick
 from .storage.study_file import NoStudy
 
@@ -41,6 +44,7 @@ class FrontResult(Result):
         self._gradients: Gradients | None = None
         self.certified = self.residual = self.weights = self.gradient = self.classifier = None
         self.weak_X = self.weak_F = self.sample_X = self.sample_F = None
+        self.names: dict[Any, str] = {}
         self.success, self.message = False, "The run has not evaluated any point yet."
         if data is not None:
             self.__dict__.update(data.fields())
@@ -59,43 +63,72 @@ class FrontResult(Result):
         point minimises the largest weighted objective. `at_most` caps objectives, with None for a
         free one: the point is the best on the free objectives within the caps.
 
-        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. After a run
-        with `noisy=True` it is the best of the stored ones, and nothing is evaluated.
+        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. After a study
+        that lived on the model, it is the best of the stored ones, and nothing is evaluated.
         """
         data = self._data
-        if data is None or not self.success:
+        if data is None or not data.outputs.feasible(data.sets.Y).any():
             raise ValueError(f"There is no front to pick from. {self.message}")
-        if self.problem is None and not data.noisy:
+        # A file does not hold the known constraints, without which no new point is safe to try.
+        known = getattr(self.algorithm, "known_constraints", ())
+        is_final = data.noisy or data.history.lived_on_the_model or not data.is_within_caps
+        is_final |= data.had_known_constraints and not known
+        if self.problem is None and not is_final:
             raise ValueError(
                 "pick() evaluates the problem, which a saved file does not hold. Open it with"
                 " load_result(path, problem)."
             )
-        sets, k = data.sets, data.outputs.n_obj
-        preference = Preference.of(sets.Y[:, :k], weights, at_most)
-        stored = replace(Points.raw(sets.X, sets.Y, k), **vars(sets.verdicts))
-        if data.noisy:
+        sets, preference = data.sets, Preference.of(data, weights, at_most)
+        stored = replace(Points.raw(sets.X, sets.Y, data.outputs.n_obj), **vars(sets.verdicts))
+        if is_final or not Gateway(self.problem).is_callable:
             return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
         with muted():
-            if self._gradients is None:
-                source = data.gradient if data.gradient == "finite-difference" else "auto"
-                gateway = Gateway(self.problem, repair=self._repair, algorithm=self.algorithm)
-                gateway.variables = copy.copy(data.variables)
-                gradients = Gradients(gateway, source)
-                if gateway.is_callable:
-                    calibrate_near(gradients, sets.X, np.random.default_rng(0))
-                self._gradients = gradients
-            self._gradients.gateway.log = self._gradients.gateway.empty_log()
-            _evaluated_again(self._gradients, stored[[0, -1]], sets, with_constraints=False)
-            best = pick(self._gradients, stored, preference, data.tol)
-            best = _evaluated_again(self._gradients, best, sets, with_constraints=True)
-        point = self._gradients.gateway.population(best.X, best.Y, best.columns())[0]
-        return _with_verdicts(point, best)
+            gradients = self._gradients = self._gradients or self._calibrated(data, known)
+            gateway = gradients.gateway
+            gateway.log, stored.Y = gateway.empty_log(), gateway.added.extended(sets.X, sets.Y)
+            _evaluated_again(gradients, stored[[0, -1]], stored, with_constraints=False)
+            best = pick(gradients, stored, preference, data.tol)
+            best = _evaluated_again(gradients, best, stored, with_constraints=True)
+        return _with_verdicts(gateway.population(best.X, best.Y, best.columns())[0], best)
 
-    def to_frame(self) -> Any:
-        """A pandas table with one row a point. See docs/reference.md for its columns."""
+    def _calibrated(self, data: ResultData, known: Any) -> Gradients:
+        gateway = Gateway(self.problem, repair=self._repair, algorithm=self.algorithm)
+        gateway.variables = copy.copy(data.variables)
+        gateway.constrain(known)
+        source = data.gradient if data.gradient == "finite-difference" else "auto"
+        gradients = Gradients(gateway, source)
+        calibrate_near(gradients, data.sets.X, np.random.default_rng(0))
+        return gradients
+
+    def predict(self, X: Any) -> tuple[Array, Array]:
+        """The mean and the deviation of the objectives, by a model of all the evaluations.
+
+        `X` holds points in the problem's form, or is a pandas table with a column for each
+        variable. Both results have a row for each point. The problem is not called.
+        """
+        if self._data is None:
+            raise ValueError(f"There is nothing to predict from. {self.message}")
+        variables = self._data.variables
+        if sheets.is_table(X):
+            X = sheets.settings(X, variables, self._data.names)
+        else:
+            X = variables.encode([p.X for p in X] if isinstance(X, Population) else X)
+        with muted():
+            return self._predictor(X)
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        assert (data := self._data) is not None
+        history = data.history
+        trials = history.trials[history.listed[history.evaluations.order != STALE_ORDER]]
+        F, is_local = trials.Y[:, : data.outputs.n_obj], trials.origin == Origin.LOCAL
+        return Predictor.of(data.variables, trials.X, F, is_local, data.noisy)
+
+    def to_frame(self, part: str = "front") -> Any:
+        """A pandas table of the "front" or of all "trials". docs/reference.md has its columns."""
         if self._data is None:
             raise ValueError(f"There is nothing to tabulate. {self.message}")
-        return summary.as_frame(self._data, self.opt)
+        return frames.as_frame(self._data, part)
 
     def __repr__(self) -> str:
         return summary.as_text(summary.rows(self._data, self.message, self.exec_time))
@@ -116,14 +149,12 @@ def _with_verdicts(point: Individual, verdicts: Verdicts) -> Individual:
 
 
 def _evaluated_again(
-    gradients: Gradients, points: Points, sets: PointSets, with_constraints: bool
+    gradients: Gradients, points: Points, stored: Points, with_constraints: bool
 ) -> Points:
     """The points with today's values, and with no certificate if a constraint has moved."""
     gateway, outputs = gradients.gateway, gradients.gateway.outputs
-    if not gateway.is_callable:
-        return points
     Y = gateway.evaluate_afresh(points.X)
-    allowed = SAME_RANGE * np.ptp(sets.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
+    allowed = SAME_RANGE * np.ptp(stored.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
     broken = with_constraints and not (same.all() or outputs.feasible(Y).all())
     if broken or not same[:, : outputs.n_obj].all():

@@ -1,6 +1,7 @@
 """The result that a stored study gives, without its problem or its search."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,16 @@ from ..classifier.mapping import FrontMap
 from ..error_state import muted
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients.selection import NO_GRADIENT
-from ..evaluation.log import OUTSIDE, Origin, TrialLog, TrialState
+from ..evaluation.log import BREAKS_KNOWN, NOT_FINITE, OUTSIDE, Origin, TrialLog, TrialState
+from ..evaluation.records.names import Names
 from ..evaluation.variables import Variables
+from ..front.caps import nearest_to_caps
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
 from ..models.estimates import estimated_sets
-from .data import ResultData, evaluations_in
-from .message import on_failures
+from .data import ResultData
+from .history import History
+from .message import on_caps, on_failures, on_replicates
 from .storage import declarations
 from .storage.layout import restore_variables
 from .storage.study_file import read_study, refusing
@@ -37,7 +41,15 @@ def read(path: str | os.PathLike[str], problem: Problem | None) -> tuple[ResultD
 
 def set_aside(log: TrialLog, lower: Array, upper: Array) -> int:
     """Keep finished trials outside the bounds from the search. The file has them as they were."""
-    trials = log.trials
+    trials, rows = log.trials, log.with_reason(OUTSIDE)
+    # These came in outside the bounds of their day, which may have been widened since.
+    trials.state[rows] = np.where(
+        np.isfinite(trials.Y[rows]).all(axis=1), TrialState.DONE, TrialState.FAILED
+    )
+    log.reasons.update(dict.fromkeys(trials.id[rows].tolist(), NOT_FINITE))
+    log.remark(rows[trials.state[rows] == TrialState.DONE], None)
+    trials.saved[rows] = True
+    log.reindex()
     is_outside = np.asarray(((trials.X < lower) | (trials.X > upper)).any(axis=1))
     log.withdraw(log.pending[is_outside[log.pending]], "the bounds were narrowed")
     is_finished = (trials.state != TrialState.WITHDRAWN) & (trials.origin != Origin.GRADIENT)
@@ -49,29 +61,53 @@ def set_aside(log: TrialLog, lower: Array, upper: Array) -> int:
 
 def data_of(study: Study, variables: Variables) -> ResultData:
     """With the front as its run left it, or else the best of the trials so far."""
-    facts, outputs, points = study.facts, study.outputs, study.front
-    gateway = Gateway(Problem(variables.n_var, outputs.n_obj, outputs.n_ieq, outputs.n_eq))
-    gateway.variables, gateway.noisy = variables, bool(facts["noisy"])
-    gateway.adopt(study.log)
-    trials, rows = study.log.trials, study.log.archive()
+    facts, gateway = study.facts, _gateway_of(study, variables)
+    points = replace(study.front, Y=gateway.added.extended(study.front.X, study.front.Y))
+    trials, rows = gateway.log.trials, gateway.log.archive()
     is_early = ~np.logical_or.accumulate(trials.origin[rows] == Origin.MODEL)
     first = trials[rows[is_early & (trials.origin[rows] == Origin.SAMPLE)]]
     message, gradient = str(facts.get("message")), str(facts.get("gradient", "finite-difference"))
-    sample = first.X, gateway.usable(first.Y)
-    if facts["state"] == "running" and gateway.noisy:
-        sets = estimated_sets(gateway, None, False, facts["n_points"], sample)
-        points = Points.raw(sets.X, sets.Y, outputs.n_obj)[outputs.feasible(sets.Y)]
-        message, gradient = f"{_so_far(gateway, points)} {sets.notes[0]}", NO_GRADIENT
-    elif facts["state"] == "running":
-        front = Front.of_sample(gateway, *gateway.known()).merged(points[points.certified])
-        points = front.select(facts["n_points"]) if len(front) else front.points
-        message = _so_far(gateway, points)
-        gradient = gradient.replace(NO_GRADIENT, "finite-difference")
+    sample, history = (first.X, gateway.usable(first.Y)), History.of(gateway)
+    if facts["state"] == "running":
+        # The file cannot hold the known constraints, but says which trials break them.
+        broken = study.log.with_reason(BREAKS_KNOWN)
+        gateway.log.withdraw(broken, BREAKS_KNOWN, trials.n_eval[broken])
+        points, notes = _best_so_far(gateway, points, facts["n_points"], sample)
+        message = " ".join([_so_far(gateway, points), *notes])
+        gradient = (
+            NO_GRADIENT if gateway.noisy else gradient.replace(NO_GRADIENT, "finite-difference")
+        )
     sets = PointSets(points.X, points.Y, points.verdicts(), (points.X, points.F), sample)
     seed = facts.get("map_seed")
     classifier = FrontMap(variables, sets.X, "cpu", seed) if seed and len(points) else None
-    run = gradient, message, float(facts["tol"])
-    return ResultData(variables, outputs, sets, classifier, *run, *evaluations_in(gateway))
+    data = ResultData.of(gateway, sets, classifier, gradient, message, float(facts["tol"]))
+    history = replace(history, reasons=dict(study.log.reasons))
+    return replace(data, history=history, had_known_constraints=bool(facts["known_constraints"]))
+
+
+def _gateway_of(study: Study, variables: Variables) -> Gateway:
+    """With a copy of the log."""
+    facts, outputs, log = study.facts, study.outputs, study.log
+    gateway = Gateway(Problem(variables.n_var, outputs.n_obj, outputs.n_ieq, outputs.n_eq))
+    gateway.variables, gateway.noisy = variables, bool(facts["noisy"])
+    gateway.names = Names.of(variables, outputs).restored(facts["names"])
+    gateway.constrain(at_most=facts["at_most"])
+    trials = replace(log.trials, Y=log.trials.Y[:, log.own_columns]).copy()
+    gateway.adopt(TrialLog.holding(trials, dict(log.reasons), log.further))
+    return gateway
+
+
+def _best_so_far(
+    gateway: Gateway, stored: Points, count: int, sample: tuple[Array, Array]
+) -> tuple[Points, tuple[str, ...]]:
+    k = gateway.outputs.n_obj
+    if gateway.noisy:
+        sets = estimated_sets(gateway, None, False, count, sample)
+        return Points.raw(sets.X, sets.Y, k)[gateway.added.feasible(sets.Y)], sets.notes[:1]
+    X, Y = gateway.known()
+    front = Front.of_sample(gateway, X, Y).merged(stored[stored.certified])
+    rows = nearest_to_caps(gateway.added, Y[: 0 if len(front) else None], count)
+    return front.select(count) if len(front) else Points.raw(X[rows], Y[rows], k), ()
 
 
 def _so_far(gateway: Gateway, points: Points) -> str:
@@ -79,4 +115,6 @@ def _so_far(gateway: Gateway, points: Points) -> str:
         f"{len(points)} points, {points.certified.sum()} certified, from {gateway.n_eval}"
         f" evaluations. The study is unfinished, with {len(gateway.log.pending)} trials pending."
     )
-    return " ".join([counts, *on_failures(gateway)])
+    return " ".join(
+        [counts, *on_caps(gateway, points.Y), *on_failures(gateway), *on_replicates(gateway)]
+    )

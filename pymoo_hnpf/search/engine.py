@@ -12,6 +12,7 @@ from ..evaluation.log import Origin, keys_of
 from ..evaluation.sampling import unseen_points
 from ..evolution.populations import Evolution
 from ..fill.levels import Fill
+from ..front.caps import nearest_to_caps
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
 from ..models.estimates import estimated_sets
@@ -159,25 +160,31 @@ class Search:
         self.ended_at = self.gateway.budget if cut else np.inf
         self.n_known = self.gateway.log.n_points
         if self.gateway.log.is_heavy:
-            alive = self._front().points, state.work.tasks, state.evolution.own
+            alive = self._front(state).points, state.work.tasks, state.evolution.own
             self.gateway.log.let_go(np.concatenate([points.X for points in alive]))
 
-    def _front(self) -> Front:
-        front = with_the_models_points(self.context, self.state.without_work())
-        if self.gateway.log.n_points > self.n_known and not self.state.started:
+    def _front(self, state: State) -> Front:
+        front = with_the_models_points(self.context, state.without_work())
+        if self.gateway.log.n_points > self.n_known and not state.started:
             front = with_the_archives_points(self.context, front)  # an interrupted batch has some
         front = with_earlier_certificates(self.context, front)
         return front.within_noise(self.context.gradients.noise.level)
 
     def point_sets(self) -> PointSets:
         state, outputs = self.state, self.gateway.outputs
+        if not self.has_begun:  # The log may hold given evaluations.
+            state = sample.with_the_log(self.context, state)
         model = state.modelling.proposer.model if state.modelling else None
         if self.gateway.noisy:
             n_points, screened = self.context.options.n_points, state.screen is not None
             return estimated_sets(self.gateway, model, screened, n_points, state.sample)
-        points = self._front().select(self.context.options.n_points, model is not None)
+        points = self._front(state).select(self.context.options.n_points, model is not None)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
+        if len(points) == 0 and len(self.gateway.added.capped):
+            X, Y = self.gateway.known()
+            rows = nearest_to_caps(self.gateway.added, Y, self.context.options.n_points)
+            points = Points.raw(X[rows], Y[rows], outputs.n_obj)
         if len(points) == 0:
             own = state.evolution.own
             X, Y = map(np.concatenate, zip(state.nearest_miss, (own.X, own.Y), strict=True))

@@ -28,7 +28,7 @@ def refitted(context: Context, state: State, growth: float = REFIT_GROWTH) -> St
     if gateway.spent < (1 + growth) * state.screened_at:
         return state
     trials, rows = gateway.log.trials, gateway.log.archive()[-COMPARED_POINTS:]
-    failures = failed(gateway, gateway.usable(trials.Y[rows]))
+    failures = failed(gateway, gateway.usable(gateway.values(rows)))
     screen = None
     if is_worthwhile(failures):
         screen = learned(gateway.variables, trials.X[rows], failures, context.device, context.rng)

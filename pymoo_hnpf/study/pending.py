@@ -18,10 +18,12 @@ from ..driver.asking import to_ask
 from ..driver.termination import share_of_time
 from ..evaluation.gateway import NOT_STARTED
 from ..evaluation.log import Asked, Origin
+from ..evaluation.records.sheets import is_table
 from ..evaluation.workers import Catch, Workers
 from ..evaluation.workers.dispatcher import Dispatcher
 from .outages import forgive_a_failed_start, stop_at_an_outage
 from .stored import StoredAlgorithm
+from .tables import answers_in
 
 # The points proposed ahead are this many times the answers that come during one proposal.
 AHEAD = 4  # At 0, eight workers on calls of about 0.5 s are 90% busy in place of 98%.
@@ -110,18 +112,23 @@ class StudyAlgorithm(StoredAlgorithm):
         with self.working():
             return super().infill()
 
-    def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
-        """Takes any pending points in any order, and points that were never asked for."""
-        if infills is not None and not isinstance(infills, Population):
+    def advance(self, infills: Any = None, **kwargs: Any) -> Any:
+        """Takes any pending points in any order, and points that were never asked for, as a
+        `Population` or a pandas table."""
+        if not (infills is None or isinstance(infills, Population) or is_table(infills)):
             infills = Population.create(*np.ravel(np.array(infills, dtype=object)))
         with self.working():
             if infills is None and not self._mid_iteration:
                 raise ValueError(NOT_ASKED)
             self._begin()
+            if is_table(infills):
+                infills = self._atomically(lambda: answers_in(self.gateway, infills))
+                if len(infills) == 0:
+                    return self.opt
             if infills is not None and (len(infills) or not self._mid_iteration):
                 self._take(infills)
                 self.gateway.save_if_due(np.inf)
-            if self._asked or self._mid_iteration or len(infills):  # type: ignore[arg-type]
+            if self._asked or self._mid_iteration or len(infills):
                 self._prepare()
                 self._iterate(infills)
             return self.opt if self.has_next() else self.result()
@@ -215,7 +222,7 @@ class StudyAlgorithm(StoredAlgorithm):
     def _launch(self, dispatcher: Dispatcher) -> None:
         free = dispatcher.workers.size - len(dispatcher.workers.flights)
         if len(rows := dispatcher.waiting[:free]) and share_of_time(self) < 1:
-            self.gateway.log.take_over(rows)
+            self.gateway.log.hand_over(rows)
             self._expect(self.gateway.log.trials.X[rows])
             dispatcher.launch(rows)
 

@@ -15,6 +15,7 @@ from pymoo.core.result import Result
 from ..driver.algorithm import EngineAlgorithm
 from ..driver.termination import SLOW, evaluation_budget
 from ..error_state import muted
+from ..evaluation.constraints.added import caps_as_given
 from ..evaluation.log import Asked
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
@@ -139,7 +140,14 @@ class StoredAlgorithm(ReportingAlgorithm):
 
     @property
     def point_sets(self) -> PointSets:
-        return stored.sets if (stored := self._stored_result) else super().point_sets
+        if (stored := self._stored_result) is None:
+            return super().point_sets
+        return replace(stored.sets, Y=self.gateway.added.extended(stored.sets.X, stored.sets.Y))
+
+    @property
+    def _has_a_result(self) -> bool:
+        """A study has its table of trials before any of them is done."""
+        return self.problem is not None
 
     def _data(self) -> ResultData:
         return self._stored_result or super()._data()
@@ -158,17 +166,21 @@ class StoredAlgorithm(ReportingAlgorithm):
         gateway, variables, study = self.gateway, self.gateway.variables, file.read()
         self.inherited = self.inherited_fill = self._finished = None
         if study is None:
-            facts = describe_problem(variables, gateway.outputs) | self._settings()
+            facts = describe_problem(variables, gateway.added.own) | self._settings()
+            facts["names"] = gateway.names.saved()
             facts |= {"problem": self.problem.name(), "state": "running", "n_trials": 0}
             with file.transaction() as db:
-                tables.create(db, variables, gateway.outputs, facts)
+                tables.create(db, variables, gateway.added.own, facts)
             gateway.log.store = file
             return
         with refusing(file.path):
             self._check_problem(study)
-            # A front holds for its bounds alone, and one of measurements is none of estimates.
+            if not gateway.names.saved():
+                gateway.names = gateway.names.restored(study.facts["names"])
+            # A front holds for its bounds, constraints and caps alone, and one of measurements is
+            # none of estimates.
             holds = np.array_equal(study.bounds[:2], [variables.lower, variables.upper])
-            holds &= study.facts["noisy"] == gateway.noisy
+            holds &= self._task().items() <= study.facts.items()
             if count := set_aside(study.log, variables.lower, variables.upper):
                 gateway.notes += (SET_ASIDE.format(count),)
             study.log.withdraw(study.log.pending_as(Asked.NO), "its process ended")
@@ -178,6 +190,10 @@ class StoredAlgorithm(ReportingAlgorithm):
                 self._inherit(study)
         if not holds:
             file.write(gateway.log, partial(self._drop_front, study.front[:0]))
+        if list(map(tuple, study.facts["names"])) != gateway.names.saved():
+            file.write(
+                gateway.log, partial(tables.write_facts, facts={"names": gateway.names.saved()})
+            )
         if len(study.log):  # The same seed would otherwise draw the same points again.
             draw = int(self.random_state.integers(2**32))
             self.random_state = np.random.default_rng([draw, len(study.log)])
@@ -187,7 +203,7 @@ class StoredAlgorithm(ReportingAlgorithm):
         cause = declarations.difference(
             study.facts["variables"], study.bounds.shape[1], gateway.variables
         )
-        if study.outputs != gateway.outputs:
+        if study.outputs != gateway.added.own:
             cause = "has other numbers of objectives or constraints than the problem"
         if name != self.problem.name():
             cause = cause or f"is a study of {name}, but the problem is a {self.problem.name()}"
@@ -199,7 +215,10 @@ class StoredAlgorithm(ReportingAlgorithm):
 
     def _inherit(self, study: tables.Study) -> None:
         facts, certified = study.facts, study.front[study.front.certified]
-        certified.visited[:] = True
+        certified.Y, certified.visited[:] = (
+            self.gateway.added.extended(certified.X, certified.Y),
+            True,
+        )
         self.inherited = certified if len(certified) and facts["tol"] <= self.tol else None
         if "budget" not in facts or not self._settings().items() <= facts.items():
             return
@@ -212,11 +231,15 @@ class StoredAlgorithm(ReportingAlgorithm):
             self.inherited_fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
 
     def _settings(self) -> dict[str, Any]:
-        options = self.options
+        return {"n_points": int(self.options.n_points), "tol": float(self.tol)} | self._task()
+
+    def _task(self) -> dict[str, Any]:
+        """What decides which points belong to the front, besides the problem."""
+        added = self.gateway.added
         return {
-            "n_points": int(options.n_points),
-            "tol": float(self.tol),
-            "noisy": int(options.noisy),
+            "noisy": int(self.gateway.noisy),
+            "at_most": caps_as_given(added.caps),
+            "known_constraints": added.known and added.known.fingerprint,
         }
 
     def _save(self, with_front: bool = False) -> None:
@@ -252,7 +275,7 @@ class StoredAlgorithm(ReportingAlgorithm):
         tables.write_bounds(db, data.variables)
 
     def _drop_front(self, none: Points, db: Connection) -> None:
-        tables.write_facts(db, {"state": "running", "noisy": int(self.gateway.noisy)})
+        tables.write_facts(db, {"state": "running"} | self._task())
         tables.write_front(db, none.X, none.Y, none)
         tables.write_bounds(db, self.gateway.variables)
 

@@ -28,7 +28,7 @@ def side_by_side(fronts: dict[str, Array], reference: Array) -> Array:
     for ax, (name, F) in zip(axes[0], fronts.items(), strict=True):
         scatter(ax, reference[:, shown], s=2, color=GREY)
         scatter(ax, F[:, shown], s=5, color=BLUE)
-        labelled(ax, "f", shown).set_title(f"{name}: {len(F):,} points")
+        labelled(ax, [symbol("f", j) for j in shown]).set_title(f"{name}: {len(F):,} points")
     return axes[0]
 
 
@@ -56,11 +56,16 @@ def axes_or_new(ax: Axes | None, dimensions: int = 2) -> Axes:
     )
 
 
-def labelled(ax: Axes, symbol: str, columns: list[int]) -> Axes:
-    ax.set(
-        **{
-            f"{axis}label": f"${symbol}_{{{j + 1}}}$"
-            for axis, j in zip("xyz", columns, strict=False)
-        }
-    )
+def labelled(ax: Axes, labels: list[str]) -> Axes:
+    ax.set(**{f"{axis}label": label for axis, label in zip("xyz", labels, strict=False)})
     return ax
+
+
+def symbol(letter: str, index: int) -> str:
+    return f"${letter}_{{{index + 1}}}$"
+
+
+def as_label(name: object) -> str:
+    """Matplotlib would read dollars as a formula, and hide a label that starts with _."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text

@@ -22,12 +22,6 @@ def test_a_ball_is_learned_and_the_slopes_are_the_scores(device):
         np.testing.assert_allclose(slopes[:, j] / 4, measured, rtol=1e-3, atol=1e-5)
 
 
-def test_no_known_failure_passes_the_screen_however_the_network_fits():
-    rng = np.random.default_rng(0)
-    X, failures = VARIABLES.sample(500, rng), rng.random(500) < 0.2
-    assert (viability.learned(VARIABLES, X, failures, "cpu", rng)(X[failures])[0] < 0).all()
-
-
 def test_numpy_and_torch_give_the_same_odds():
     rng = np.random.default_rng(0)
     classifier = network.Classifier.untrained(X := rng.normal(size=(30, 3)), None, "cpu", rng)

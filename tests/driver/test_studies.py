@@ -116,11 +116,11 @@ def test_wrong_shapes_are_refused_by_name(columns, cause):
         solve(Made(G=lambda X: X[:, 0]), evaluated=given)
 
 
-def test_given_points_outside_the_bounds_are_left_out_with_a_warning():
+def test_given_points_outside_the_bounds_are_kept_and_never_returned():
     X = np.array([[0.5, 0, 0], [0.5, 1, 1]])
     with pytest.warns(UserWarning, match="1 points of evaluated"):
         res = solve(Made(xl=0.1), ("n_eval", 30), evaluated=Population.new(X=X, F=parabolas(X)))
-    assert (res.evaluated.get("X") >= 0.1).all()
+    assert (res.X >= 0.1).all() and np.array_equal(res.evaluated[:2].get("X"), X)
 
 
 @pytest.mark.parametrize(
@@ -179,11 +179,13 @@ def test_workers_get_full_batches_from_the_first_call():
     assert sizes == [16] * 4
 
 
-def test_a_told_point_outside_the_bounds_is_refused():
+def test_a_told_point_outside_the_bounds_is_kept_and_never_returned():
     algorithm = HNPF().setup(declared(), termination=("n_eval", 50))
     X = algorithm.ask().get("X") + 4
-    with pytest.raises(ValueError, match="outside the bounds"):
+    with pytest.warns(UserWarning, match="outside the bounds"):
         algorithm.tell(infills=Population.new(X=X, F=parabolas(X)))
+    res = algorithm.result()
+    assert res.X is None and np.array_equal(res.evaluated.get("X"), X)
 
 
 def test_a_study_whose_last_point_is_never_told_ends_and_says_why():

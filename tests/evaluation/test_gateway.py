@@ -165,7 +165,7 @@ def ctrl_c_at(line):
 
 def test_ctrl_c_at_any_line_of_the_bookkeeping_leaves_a_true_log():
     sizes = set()
-    for line in range(1, 700):
+    for line in range(1, 800):
         problem = MadeElementwise(simulator := Simulator(0))
         algorithm = HNPF(classifier=False).setup(problem, termination=("n_eval", 12), seed=1)
         with pytest.raises(KeyboardInterrupt), ctrl_c_at(line):

@@ -9,7 +9,9 @@ from pymoo.core.variable import Choice, Real
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, load_result
+from pymoo_hnpf.evaluation.gateway import Gateway
 from pymoo_hnpf.front.coverage import shortfall
+from pymoo_hnpf.models.estimates import Estimates
 
 NOISE = 0.05
 
@@ -139,15 +141,12 @@ def test_mixed_variables_and_failures():
     assert rms(res.F - [function(x) for x in res.X]) < 0.7 * NOISE
 
 
-def test_a_tie_that_luck_decides_adds_no_point():
-    """The first objective has a second minimum of the same depth, where the other one is poor."""
-
-    def function(X):
-        return np.column_stack([(X[:, 0] ** 2 - 1) ** 2, (X[:, 0] - 1.5) ** 2])
-
-    for seed in range(1, 7):
-        problem = Made(Noisy(function, [0.05, 0.01], seed), n_var=1, xl=-1.3, xu=1.6)
-        assert solve(problem, ("n_eval", 60), 20, seed, noisy=True).X.min() > 0
+@pytest.mark.parametrize(("lead", "kept"), [(0.02, [1, 2, 3]), (0.2, [0, 1, 2, 3])])
+def test_a_tie_that_luck_decides_adds_no_point(lead, kept):
+    """The first design is far behind in one objective, and leads by 1 or 10 deviations."""
+    F, gateway = np.array([[-lead, 6], [0, 0.3], [0.4, 0.1], [1, 0]]), Gateway(Made(n_var=1, xu=3))
+    estimates = Estimates(np.arange(4.0)[:, None], F, np.full(F.shape, 0.02))
+    assert sorted(estimates.front(gateway).points.X[:, 0]) == kept
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5])

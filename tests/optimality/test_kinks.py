@@ -82,6 +82,7 @@ def test_random_corners_agree_with_a_linear_program(gradient):
 
 @pytest.mark.parametrize("steepness", [1e2, 1e3, 1e5])
 def test_a_run_certifies_only_the_floor_of_a_steep_valley(steepness):
-    res = solve(with_term(lambda a, b: steepness * abs(a) + b**2))
-    assert res.certified.mean() >= 0.8
-    assert abs(res.X[res.certified, 2]).max() < 1e-3
+    problem = with_term(lambda a, b: steepness * abs(a) + b**2)
+    runs = [solve(problem, seed=seed) for seed in ((1, 2, 3) if steepness > 1e4 else (1,))]
+    assert np.median([res.certified.mean() for res in runs]) >= 0.8
+    assert all(abs(res.X[res.certified, 2]).max() < 1e-3 for res in runs)

@@ -21,8 +21,7 @@ def test_told_replicates_show_it():
     study, measure = HNPF(seed=1).setup(declared()), disturbed(0.5)
     points = study.ask(9)
     study.tell(points.set("F", measure(points.get("X"))))
-    with pytest.warns(UserWarning, match="evaluated before"):
-        study.tell(points.set("F", measure(points.get("X"))))
+    study.tell(points.set("F", measure(points.get("X"))))
     assert "F[1] is noisy" in study.result().message
 
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
-from helpers import Made, solve
+from helpers import Calls, Made, MadeElementwise, mixture, solve
 from scipy.optimize import brentq
+
+from pymoo_hnpf import load_result
 
 
 @pytest.fixture(scope="module")
@@ -61,3 +63,13 @@ def test_discrete_variables_give_a_stored_point():
 def test_bad_wishes(coarse, wish):
     with pytest.raises(ValueError, match=next(iter(wish), "weights")):
         coarse.pick(**wish)
+
+
+@pytest.mark.parametrize("make", [lambda: MadeElementwise(Calls()), mixture])
+def test_after_a_study_on_the_model_nothing_is_evaluated(make, tmp_path):
+    res = solve(problem := make(), ("n_eval", 40), 20)
+    res.save(tmp_path / "front.npz")
+    for own in res, load_result(tmp_path / "front.npz"):
+        within = res.F[res.F[:, 0] <= 0.5]
+        assert np.array_equal(own.pick(at_most=[0.5, None]).F, within[within[:, 1].argmin()])
+    assert problem.rows == 40

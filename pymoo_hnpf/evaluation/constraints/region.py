@@ -29,12 +29,18 @@ class Region:
         """Refuses constraints that no point keeps."""
         self.known, self.variables, rng = known, known.variables, np.random.default_rng(0)
         starts = self.variables.sample(SAMPLED_POINTS, rng)
-        for X in starts[: len(KICKS)], starts, None:
-            X = self._searched(self._by_branching(starts) if X is None else X, repair)
-            self.anchors, starts = X[known.hold(X)], X if len(X) == len(starts) else starts
+        searches = (
+            lambda: self._searched(starts[: len(KICKS)], repair),
+            lambda: repair(self.projected(starts)),
+            lambda: self._searched(self._by_branching(starts), repair),
+        )
+        tried = []
+        for search in searches:
+            tried.append(X := search())
+            self.anchors = X[known.hold(X)]
             if len(self.anchors):
                 return
-        broken = known.broken(known(starts))
+        broken = known.broken(known(np.concatenate(tried)))
         titles = dict.fromkeys(np.array(known.titles)[broken.any(axis=0)])
         raise ValueError(
             f"No point within the bounds was found that keeps {' and '.join(titles)}. Check their"

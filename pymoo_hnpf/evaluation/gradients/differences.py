@@ -37,13 +37,18 @@ class Differences:
         first = np.where(above >= farthest, size, -size)
         can_turn = (above >= farthest) & (below >= farthest)
 
+        if self.gateway.region:  # A step past a known inequality costs three evaluations.
+            ahead = X[point]
+            ahead[np.arange(len(ahead)), column] += first * variables.width[column]
+            first[self.gateway.barred(variables.snap(ahead)) & can_turn] *= -1
+
         def slopes(rows: Array | slice, step: Array) -> tuple[Array, Array]:
             moved, j = X[point[rows]], column[rows]
             entries = np.arange(len(moved)), j
             before = moved[entries]
             moved[entries] = before + step[rows] * variables.width[j]
             taken = (moved[entries] - before) / variables.width[j]
-            change = self.gateway.evaluate(self.gateway.legal(moved)) - Y[point[rows]]
+            change = self.gateway.evaluate(self.gateway.repaired(moved)) - Y[point[rows]]
             return change / taken[:, None], taken[:, None]
 
         near, a = slopes(slice(None), first)

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import EPS, Array, combine, dot, norm
 from .selection import Gradients
 from .source import in_widths
-from .traced import Traced
+from .traced import Traced, replayed
 
 STEP = EPS**0.5  # It balances truncation against rounding (Nocedal and Wright, section 8.1).
 # With fewer variables, BFGS has learned the curvature before the tape would pay.
@@ -21,6 +21,8 @@ def affordable(gradients: Gradients) -> int:
     source, n = gradients.exact, len(gradients.gateway.variables.free)
     if not isinstance(source, Traced) or n < FEWEST_VARIABLES:
         return 0
+    if (known := gradients.gateway.added.known) and not known.is_linear:  # The tape lacks those.
+        return 0
     return VALUES_PER_STEP // ((source.tapes[0].cost + VALUES_PER_ENTRY * n) * (n + 1))
 
 
@@ -31,7 +33,8 @@ def hessians(gradients: Gradients, X: Array, J: Array, weights: Array) -> Array:
     below, above = gateway.variables.room(X)
     step = np.where(above > below, STEP, -STEP)
     offsets = (np.eye(n + 1, n, -1) * step[:, None]).reshape(-1, n)
-    slopes = gradients.exact.tapes[0](gateway.variables.move(X.repeat(n + 1, axis=0), offsets))[1]
+    around = gateway.variables.move(X.repeat(n + 1, axis=0), offsets)
+    slopes = replayed(gateway, gradients.exact.tapes[0], around)[1]
     slopes = in_widths(gateway, combine(weights.repeat(n + 1, axis=0), slopes))
     slopes = slopes.reshape(len(X), n + 1, n)
     H = (slopes[:, 1:] - slopes[:, :1]) / step[:, :, None]

@@ -68,7 +68,7 @@ def _along_lines(
     # Uneven spacing, or a linear function would round the same way at every point.
     t = np.linspace(0, 1, POINTS) + rng.uniform(0, 0.5 / POINTS, POINTS)
     steps = (length * direction[:, None] * t[:, None]).reshape(LINES * POINTS, -1)
-    Y = gateway.evaluate(gateway.legal(variables.move(np.repeat(bases, POINTS, axis=0), steps)))
+    Y = gateway.evaluate(gateway.repaired(variables.move(np.repeat(bases, POINTS, axis=0), steps)))
     Y = Y.reshape(LINES, POINTS, -1)
     usable = ~np.isnan(Y).any(axis=(1, 2))
     Y = Y[usable] if usable.any() else np.zeros_like(Y)

@@ -75,7 +75,9 @@ def probe(
     moving = (size > 0).any(axis=1)
     ends = np.concatenate([variables.move(X, s)[moving] for s in (step, -2 * step)])
     change = np.zeros((2, *Y.shape))
-    change[:, moving] = gateway.evaluate(gateway.legal(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
+    change[:, moving] = (
+        gateway.evaluate(gateway.repaired(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
+    )
     predicted = apply(J, step)
     ahead, behind = change[0] - predicted, change[1] + 2 * predicted
     slip, bend = abs(4 * ahead - behind) / 6, (2 * ahead + behind) / 6
@@ -105,7 +107,7 @@ def slope_beyond_curvature(
     for part, group in zip(parts, np.array_split(order, len(parts)), strict=True):
         part[group] = gradient[group]
     start, slopes = np.tile(x, (len(parts), 1)), norm(parts)
-    ends = gateway.legal(variables.move(start, -step_length(noise) * parts / slopes[:, None]))
+    ends = gateway.repaired(variables.move(start, -step_length(noise) * parts / slopes[:, None]))
     steps = variables.free_part((ends - start) / variables.width)
     bend = (gateway.evaluate(ends) - y) @ weights - steps @ gradient
     curvature = np.nan_to_num(2 * bend / dot(steps, steps)).clip(0)

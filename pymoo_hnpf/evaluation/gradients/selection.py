@@ -1,5 +1,6 @@
 """Chooses a source of Jacobians, verifies it, and replaces it when it fails."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -105,6 +106,9 @@ class Gradients:
         inner = self._inner(X)
         low, high = np.quantile(Y, [0.05, 0.95], axis=0)
         self.spread = high - low
+        if known := gateway.added.known:  # An equality has no spread over points that keep it.
+            anywhere = known(variables.sample(FEWEST, np.random.default_rng(0)))
+            self.spread[gateway.added.known_columns] = np.ptp(anywhere, axis=0)
         self.noise = measure_noise(gateway, X[inner], self.spread, rng)
         self.differences = Differences(gateway, self.noise.relative)
         if self.noise.drowns_gradients:
@@ -166,7 +170,7 @@ class Gradients:
 
     def clipped_outputs(self) -> Array:
         trials = self.gateway.log.trials
-        return find_clipped(self.gateway.variables, trials.X, trials.Y)
+        return find_clipped(self.gateway.variables, trials.X, trials.Y) & self.gateway.added.is_own
 
     def _unknown(self, Y: Array) -> Array:
         return np.full((*Y.shape, len(self.gateway.variables.free)), np.nan)
@@ -177,7 +181,8 @@ class Gradients:
             return J
         J, count = self._unknown(Y), int(min(len(X), self.gateway.remaining))
         if isinstance(self.exact, Supplied) and count:
-            J[:count] = self.exact.jacobians(X[:count], Y[:count])
+            rows = np.flatnonzero(~self.gateway.barred(X[:count]))
+            J[rows] = self.exact.jacobians(X[rows], Y[rows]) if len(rows) else np.nan
         return J
 
     def _completed(self, X: Array, Y: Array, J: Array) -> Array:
@@ -284,13 +289,15 @@ class Gradients:
         J, measured = np.where(singular, 0, J), np.where(singular, 0, measured)
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
+        error[gateway.added.cap_columns] = 0  # They repeat their objectives.
         if error.max() < CLEARLY_WRONG:
             return None
         i, j = np.unravel_index(error.argmax(), error.shape)
-        key, index = gateway.outputs.name(int(i))
-        width = variables.width[variables.free[j]]
+        name, width = gateway.name_of(int(i)), variables.width[variables.free[j]]
+        entry = re.sub(r"^([FGH]\[\d+)\]$", rf"d\1, {variables.free[j]}]", name)
+        entry = entry if entry != name else f"the slope of {name} by x[{variables.free[j]}]"
         return (
-            f"d{key}[{index}, {variables.free[j]}] is {J[i, j] / width:.6g} where finite"
+            f"{entry} is {J[i, j] / width:.6g} where finite"
             f" differences give {measured[0, i, j] / width:.6g}"
         )
 

@@ -26,9 +26,9 @@ class Unfaithful(Unavailable):
 
 
 def inwards(gateway: Gateway, X: Array, length: float | Array) -> Array:
-    """Legal points after a step of `length` widths in each variable, away from its nearer bound."""
+    """The points after a step of `length` widths in each variable, away from its nearer bound."""
     below, above = gateway.variables.room(X)
-    return gateway.legal(gateway.variables.move(X, np.where(above > below, length, -length)))
+    return gateway.repaired(gateway.variables.move(X, np.where(above > below, length, -length)))
 
 
 def in_widths(gateway: Gateway, J: Array) -> Array:

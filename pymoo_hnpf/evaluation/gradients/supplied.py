@@ -30,10 +30,10 @@ class Supplied:
 
     @classmethod
     def of(cls, gateway: Gateway, noise: Noise, spread: Array, x: Array) -> "Supplied":
-        wanted, problem = gateway.outputs.derivative_keys, gateway.problem
+        wanted, problem = gateway.added.own.derivative_keys, gateway.problem
         # An elementwise function is not told what is wanted, so a plain call shows all that it has.
         blind = problem.elementwise and type(problem).do is Problem.do
-        X = inwards(gateway, x[None], step_length(noise))
+        X = gateway.within_known(inwards(gateway, x[None], step_length(noise)))
         if gateway.plain_keys is None:
             gateway.evaluate(X)
         unasked = present = [key in (gateway.plain_keys or ()) for key in wanted]
@@ -54,9 +54,9 @@ class Supplied:
         """Outputs and Jacobians from one plain call, if the problem gives them `unasked`."""
         Y, out = self.gateway.request(X)
         Y = self.gateway.usable(Y)
-        if not set(self.gateway.outputs.derivative_keys) <= set(out):
+        if not set(self.gateway.added.own.derivative_keys) <= set(out):
             return Y, np.full((*Y.shape, len(self.gateway.variables.free)), np.nan)
-        return Y, self._mended(X, Y, in_widths(self.gateway, stacked(self.gateway, out)))
+        return Y, self._mended(X, Y, self._slopes(X, out))
 
     def jacobians(self, X: Array, Y: Array) -> Array:
         """At usable points whose outputs are `Y`, for one evaluation each."""
@@ -67,17 +67,23 @@ class Supplied:
         return self._mended(X, Y, J)
 
     def _request(self, X: Array) -> tuple[Array, Array]:
-        Y, out = self.gateway.request(X, self.gateway.outputs.derivative_keys)
-        return Y, in_widths(self.gateway, stacked(self.gateway, out))
+        Y, out = self.gateway.request(X, self.gateway.added.own.derivative_keys)
+        return Y, self._slopes(X, out)
+
+    def _slopes(self, X: Array, out: dict[str, Any]) -> Array:
+        J = self.gateway.added.extended_slopes(X, stacked(self.gateway, out))
+        return in_widths(self.gateway, J)
 
     def _mended(self, X: Array, Y: Array, J: Array) -> Array:
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
         if 0 < len(rows) <= self.gateway.remaining:
-            beside = self._request(inwards(self.gateway, X[rows], NUDGE))[1]
+            beside = self._request(
+                self.gateway.within_known(inwards(self.gateway, X[rows], NUDGE))
+            )[1]
             J[rows] = np.where(np.isfinite(J[rows]), J[rows], beside)
         return J
 
 
 def stacked(gateway: Gateway, out: dict[str, Any]) -> Array:
     """J[point, output, variable] in the problem's units."""
-    return np.concatenate([out[key] for key in gateway.outputs.derivative_keys], axis=1)
+    return np.concatenate([out[key] for key in gateway.added.own.derivative_keys], axis=1)

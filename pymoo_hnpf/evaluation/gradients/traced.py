@@ -97,14 +97,14 @@ class Traced:
     def _replay(self, tape: Tape, X: Array, Y: Array) -> tuple[Array, Array]:
         """Which of `Y` the tape reproduces, and its Jacobians."""
         gateway, variables = self.gateway, self.gateway.variables
-        values, J = tape(X)
+        values, J = replayed(gateway, tape, X)
         J = in_widths(gateway, J)
         if tape.has_ties:
             self._take_from_inside(tape, X, values, J)
         size = abs(J)
         if len(steep := np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))))):
             finite = np.isfinite(J[steep])
-            beside = tape(inwards(gateway, X[steep], NUDGE), careful=True)[1]
+            beside = replayed(gateway, tape, inwards(gateway, X[steep], NUDGE), careful=True)[1]
             size[steep] = np.where(finite, size[steep], 0)
             J[steep] = np.where(finite, J[steep], in_widths(gateway, beside))
         if (filler := gateway.problem.replace_nan_values_by) is not None:
@@ -123,7 +123,7 @@ class Traced:
             if len(rows := np.flatnonzero(moved.any(axis=1))) == 0:
                 return
             inside = inwards(self.gateway, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
-            values, slopes = tape(inside)
+            values, slopes = replayed(self.gateway, tape, inside)
             slopes = in_widths(self.gateway, slopes)
             # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
             explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
@@ -140,12 +140,17 @@ class Traced:
         """
         uneven = _uneven(len(self.gateway.variables.free))
         beside = inwards(self.gateway, x[None], step_length(self.noise) * uneven)
-        recording = _record(self.gateway, beside)
+        recording = _record(self.gateway, self.gateway.within_known(beside))
         source = replace(self, escaped=recording.escaped)
         if recording.tape is None or not self._replay(recording.tape, x[None], y[None])[0].all():
             return replace(source, failures=self.failures + 1), recording
         tapes = (recording.tape, *self.tapes)[:MAX_TAPES]
         return replace(source, tapes=tapes, successes=self.successes + 1), recording
+
+
+def replayed(gateway: Gateway, tape: Tape, X: Array, careful: bool = False) -> tuple[Array, Array]:
+    Y, J = tape(X, careful=careful)
+    return gateway.added.extended(X, Y), gateway.added.extended_slopes(X, J)
 
 
 def _uneven(count: int) -> Array:

@@ -14,6 +14,7 @@ from .sheets import Sheet
 # A search goes further into the corners than random points do. So a second pass of the repair may
 # move its points by this many times what it moves those.
 SECOND_PASS_LEEWAY = 2
+TYPED_DECIMALS = 12  # A number with more was computed, and is kept to its last digit.
 LEFT_OUT = "{} points of evaluated= were left out, as they have fractions for discrete variables."
 UNREPAIRED = (
     "The repair would change {} points of evaluated=, so the search does not use them. They stay"
@@ -35,7 +36,7 @@ def take_in(gateway: Gateway, given: GivenPoints) -> None:
     ).any():
         gateway.report(LEFT_OUT.format(fractions.sum()))
     sheet = sheet[~fractions]
-    sheet.X = as_logged(gateway, sheet.X)
+    sheet.X = as_logged(gateway, sheet.X) if given.is_typed else sheet.X
     aside = np.where(sheet.state == "withdrawn", sheet.reason, "")
     inside = np.flatnonzero(
         (gateway.variables.snap(sheet.X) == sheet.X).all(axis=1) & (aside == "")
@@ -84,7 +85,8 @@ def as_logged(gateway: Gateway, X: Array) -> Array:
         return X
     own, known = merged(X[rows]), log.trials.X[np.r_[log.pending, log.archive()]]
     repaired = gateway.repaired(own)
-    own = np.where(are_twins(own, repaired)[:, None], repaired, own)
+    is_short = (own == own.round(TYPED_DECIMALS)).all(axis=1)
+    own = np.where((is_short & are_twins(own, repaired))[:, None], repaired, own)
     found = twins(own, known)
     own[found >= 0] = known[found[found >= 0]]
     X[rows] = own

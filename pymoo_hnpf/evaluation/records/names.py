@@ -13,9 +13,11 @@ from ..variables import Variables
 def checked_names(names: Any) -> dict[Any, str] | None:
     if names is None:
         return None
-    texts = isinstance(names, Mapping) and all(type(n) is str and n.strip() for n in names.values())
+    texts = isinstance(names, Mapping) and all(
+        isinstance(n, str) and n.strip() for n in names.values()
+    )
     require("names", names, texts, 'a dict of texts such as {"x1": "Resin (g)", "f1": "Cost"}')
-    return dict(names)
+    return {key: str(name) for key, name in names.items()}
 
 
 def folded(text: Any) -> str:

@@ -20,6 +20,7 @@ from .names import Names, folded
 LOG_COLUMNS = "id", "state", "origin", "reason", "n_eval"
 FRONT_COLUMNS = "certified", "residual"
 STATES = {state.name.lower() for state in TrialState}
+SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "min", "max", "sd", "std"}
 LISTED = 8  # This many cells fill about five lines of a message.
 
 
@@ -59,6 +60,7 @@ def read(
     kept = np.flatnonzero(has_values & np.array(is_call, dtype=bool))
     rows, labels = [rows[i] for i in kept], labels[kept]
     X, Y = np.split(_numbers(labels, header, rows, own, readers, argument), [names.n_var], axis=1)
+    _refuse_summaries(labels, rows, others, argument)
     results = own[names.n_var :]
     failed = [any(folded(row[j]) == "failed" for j in results) for row in rows]
     state = np.where(np.array(failed, dtype=bool), "failed", state[kept])
@@ -124,7 +126,7 @@ def _other_columns(
     rest = {j: str(title).strip() for j, title in enumerate(header) if j not in own}
     log = {folded(title).rstrip("_"): j for j, title in reversed(rest.items())}
     states = {folded(row[log["state"]] or "done") for row in rows} if "state" in log else {""}
-    is_a_log = "id" in log and "state" in log and bool(states & STATES or not rows)
+    is_a_log = "n_eval" in log or ("id" in log and "state" in log and bool(states & STATES))
     ours = LOG_COLUMNS if is_a_log else ["state"] * (states <= STATES)
     if (
         "id" in log
@@ -167,6 +169,21 @@ def _numbers(
             f" {'; '.join(faults[:LISTED])}{more}. Correct them, or remove their rows."
         )
     return values
+
+
+def _refuse_summaries(labels: Array, rows: list[list[Any]], others: Any, argument: str) -> None:
+    """A row of means below the data would pass for an experiment."""
+    for words in [list(labels), *([row[j] for row in rows] for j in others)]:
+        found = [
+            i
+            for i, word in enumerate(words)
+            if isinstance(word, str) and folded(word).strip(":") in SUMMARIES
+        ]
+        if 0 < len(found) < len(rows) / 2 and found == list(range(found[0], len(rows))):
+            raise ValueError(
+                f"{argument} ends with a summary, {words[found[0]]!r} in row {labels[found[0]]}."
+                " Remove such rows."
+            )
 
 
 def _result(cell: Any) -> float:

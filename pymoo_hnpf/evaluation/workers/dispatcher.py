@@ -108,7 +108,7 @@ class Dispatcher:
     def _finish(self, id: int, outcome: Outcome) -> None:
         gateway, call = self.gateway, self._started(id)
         rows = gateway.log.row_of(id)
-        call.shapes = gateway.outputs if gateway.plain_keys is None else None
+        call.shapes = gateway.added.own if gateway.plain_keys is None else None
         try:
             if gateway.log.trials.state[rows[0]] != TrialState.PENDING:
                 pass  # Ctrl-C came just after it was finished.

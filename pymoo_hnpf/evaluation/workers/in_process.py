@@ -73,7 +73,7 @@ def _through_evaluator(gateway: "Gateway", rows: Array, call: Call) -> None:
     except gateway.catch as error:
         gateway.evaluator.n_eval = before
         return call.fail(np.arange(len(rows)), reason_of(error))
-    Y = outputs_of(gateway.outputs, population, "The population")
+    Y = outputs_of(gateway.added.own, population, "The population")
     gateway.evaluator.n_eval = max(before, gateway.n_eval - len(rows))  # `complete` counts them
     gateway.complete(rows, Y, further_of(population, gateway.evaluator))
     call.parts.append(Part(np.arange(len(rows)), {}))

@@ -56,11 +56,22 @@ class Archive:
     def __getitem__(self, name: str) -> Array:
         content = self._content(name)
         shape, fortran, dtype = _declaration(stream := io.BytesIO(content))
-        expect(dtype.kind in "fiuU", f"{name} holds {dtype}")
+        expect(dtype.kind in "fiubcU", f"{name} holds {dtype}")
         declared, held = math.prod(shape) * dtype.itemsize, len(content) - stream.tell()
         expect(declared == held and min(shape, default=0) >= 0, f"{name} declares shape {shape}")
         values = np.frombuffer(content, dtype, offset=stream.tell())
         return values.reshape(shape, order="F" if fortran else "C").astype(dtype.newbyteorder("="))
+
+    def array(self, name: str, shape: tuple[int | None, ...], integers: Any = False) -> Array:
+        """Of float64, or of `integers` if those are allowed. None stands for any length."""
+        array = self[name]
+        fits = array.ndim == len(shape) and all(
+            wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+        )
+        expect(fits, f"{name} has shape {array.shape}, which disagrees with the rest")
+        exact = array.dtype == float or (integers and array.dtype.kind in "iu")
+        expect(exact, f"{name} holds {array.dtype}")
+        return array
 
     def text(self, name: str) -> str:
         array = self[name]

@@ -13,15 +13,18 @@ from pymoo.core.problem import Problem
 from ...arrays import Array
 from ...classifier.mapping import FrontMap
 from ...classifier.network import Classifier, layer_shapes
+from ...evaluation.constraints.added import caps_as_given, per_objective
 from ...evaluation.outputs import MAX_OBJECTIVES, Outputs
+from ...evaluation.records.names import Names
 from ...evaluation.variables import Variables
 from ...front.point_sets import PointSets
 from ...optimality.certificate import Status, Verdicts
-from ..data import Evaluations, ResultData
-from . import declarations
+from ..data import ResultData
+from ..history import Evaluations, History
+from . import declarations, histories
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 
-FORMAT, VERSION = "pymoo-hnpf result", 2
+FORMAT, VERSION = "pymoo-hnpf result", 3
 FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save() or storage=."
 NETWORK = ("mean", "deviation", "parameters")
 NUMBER = (int, float)
@@ -40,11 +43,15 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
         "tol": float(data.tol),
         "seconds": seconds,
         **describe_problem(variables, data.outputs),
+        "names": data.names.saved(),
+        "at_most": caps_as_given(data.caps),
+        "known_constraints": data.had_known_constraints,
     }
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
-    arrays |= {f"evaluated_{name}": column for name, column in vars(data.evaluations).items()}
+    header["trials"], trials = histories.packed(data.history, path)
+    arrays |= trials
     arrays |= {"lower": variables.lower, "upper": variables.upper, "reach": variables.reach}
     if isinstance(classifier, FrontMap) and not classifier.is_fitted:
         header["map_seed"] = classifier.seed
@@ -81,7 +88,7 @@ def _open(file: BinaryIO) -> Archive:
     archive = Archive(file)
     if "format" not in archive or archive.text("format") != FORMAT:
         raise Refused(FOREIGN)
-    version = _array(archive, "version", (), integers=True).item()
+    version = archive.array("version", (), integers=True).item()
     expect(isinstance(version, int) and version >= 1, f"its version is {version}")
     if version > VERSION:
         raise Refused(
@@ -95,20 +102,23 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     for name, types in FACTS.items():
         expect(type(header[name]) in types, f"its {name} has the wrong type")
     outputs = checked_outputs(header["outputs"], archive.content_size)
-    lower = _array(archive, "lower", (None,))
-    upper, reach = (_array(archive, name, lower.shape) for name in ("upper", "reach"))
+    lower = archive.array("lower", (None,))
+    upper, reach = (archive.array(name, lower.shape) for name in ("upper", "reach"))
     variables = restore_variables(header, lower, upper, reach, given)
     sets = _sets(archive, variables, outputs)
     classifier = _classifier(archive, header.get("classifier"), variables) or _map(
         header, sets, variables
     )
-    facts = (
-        header["gradient"],
-        header["message"],
-        header["tol"],
-        _evaluations(archive, sets, variables),
-    )
-    return ResultData(variables, outputs, sets, classifier, *facts)
+    facts = header["gradient"], header["message"], header["tol"]
+    names, caps = Names.of(variables, outputs), np.full(outputs.n_obj, np.inf)
+    if archive["version"] < 3:
+        history = History.listing(_evaluations(archive, sets, variables))
+        return ResultData(variables, outputs, sets, classifier, *facts, history, names, caps)
+    history = histories.unpacked(archive, header["trials"], variables, outputs)
+    if header["at_most"] is not None:
+        caps = per_objective("at_most", header["at_most"], outputs.n_obj)
+    added = names.restored(header["names"]), caps, header["known_constraints"] is True
+    return ResultData(variables, outputs, sets, classifier, *facts, history, *added)
 
 
 def describe_problem(variables: Variables, outputs: Outputs) -> dict[str, Any]:
@@ -152,15 +162,15 @@ def _as_saved(given: Variables, saved: Any) -> Variables:
 
 def _sets(archive: Archive, variables: Variables, outputs: Outputs) -> PointSets:
     def pair(points: str, values: str, width: int) -> tuple[Array, Array]:
-        X = _array(archive, points, (None, variables.n_var), integers=variables.discrete.all())
+        X = archive.array(points, (None, variables.n_var), integers=variables.discrete.all())
         declarations.check_points(points, X, variables)
-        return X.astype(float, copy=False), _array(archive, values, (len(X), width))
+        return X.astype(float, copy=False), archive.array(values, (len(X), width))
 
     X, Y = pair("X", "Y", outputs.size)
-    status = _array(archive, "status", (len(X),), integers=True)
+    status = archive.array("status", (len(X),), integers=True)
     expect(np.isin(status, list(Status)).all(), "status holds an unknown value")
-    residual = _array(archive, "residual", (len(X),))
-    verdicts = Verdicts(status, residual, _array(archive, "weights", (len(X), outputs.n_obj)))
+    residual = archive.array("residual", (len(X),))
+    verdicts = Verdicts(status, residual, archive.array("weights", (len(X), outputs.n_obj)))
     weak = pair("weak_X", "weak_F", outputs.n_obj)
     return PointSets(X, Y, verdicts, weak, pair("sample_X", "sample_Y", outputs.size))
 
@@ -168,12 +178,15 @@ def _sets(archive: Archive, variables: Variables, outputs: Outputs) -> PointSets
 def _evaluations(archive: Archive, sets: PointSets, variables: Variables) -> Evaluations:
     """Version 1 kept no more of them than its first sample and its front."""
     if archive["version"] == 1:
-        expect("evaluated_X" not in archive, "its version disagrees with its arrays")
+        expect(
+            "evaluated_X" not in archive and "trials_X" not in archive,
+            "its version disagrees with its arrays",
+        )
         return Evaluations(*sets.sample, np.zeros(len(sets.sample[0]), dtype=int))
-    X = _array(archive, "evaluated_X", (None, variables.n_var))
+    X = archive.array("evaluated_X", (None, variables.n_var))
     declarations.check_points("evaluated_X", X, variables)
-    Y = _array(archive, "evaluated_Y", (len(X), sets.Y.shape[1]))
-    return Evaluations(X, Y, _array(archive, "evaluated_order", (len(X),), integers=True))
+    Y = archive.array("evaluated_Y", (len(X), sets.Y.shape[1]))
+    return Evaluations(X, Y, archive.array("evaluated_order", (len(X),), integers=True))
 
 
 def _map(header: Any, sets: PointSets, variables: Variables) -> FrontMap | None:
@@ -192,24 +205,10 @@ def _classifier(archive: Archive, network: Any, variables: Variables) -> Classif
     for losses in (history["train"], history["validation"]):
         numbers = isinstance(losses, list) and all(type(loss) in NUMBER for loss in losses)
         expect(numbers, "its classifier's losses are not numbers")
-    mean, deviation = (_array(archive, name, (variables.n_var,)) for name in ("mean", "deviation"))
+    mean, deviation = (archive.array(name, (variables.n_var,)) for name in ("mean", "deviation"))
     size = sum((a + 1) * b for a, b in layer_shapes(variables.n_var, hidden))
-    parameters = _array(archive, "parameters", (size,))
+    parameters = archive.array("parameters", (size,))
     return Classifier(mean, deviation, parameters, hidden, "cpu", history, variables)
-
-
-def _array(
-    archive: Archive, name: str, shape: tuple[int | None, ...], integers: Any = False
-) -> Array:
-    """An array of float64, or of `integers` if those are allowed. None stands for any length."""
-    array = archive[name]
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
-    )
-    expect(fits, f"{name} has shape {array.shape}, which disagrees with the rest")
-    exact = array.dtype == float or (integers and array.dtype.kind in "iu")
-    expect(exact, f"{name} holds {array.dtype}")
-    return array
 
 
 def _are_counts(values: Any, least: int) -> bool:

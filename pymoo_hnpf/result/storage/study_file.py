@@ -19,6 +19,7 @@ import numpy as np
 from ...evaluation.log import TrialLog
 from . import tables
 from .archive import DAMAGE, Refused
+from .histories import UNWRITTEN
 
 SLOW_CALL = 0.01  # A call of this many seconds is saved at once; a commit takes about a tenth.
 # Quicker ones are saved when this many times the last commit's time has passed, or else a second.
@@ -120,11 +121,7 @@ class StudyFile:
                 more(db)
         log.trials.saved[rows], self._unwritten = True, self._unwritten | unwritten
         for name in unwritten:
-            warnings.warn(
-                f"{self.path} cannot hold the output {name!r}, and leaves it out. Make it a number,"
-                " a text or an array.",
-                stacklevel=2,
-            )
+            warnings.warn(UNWRITTEN.format(self.path, name), stacklevel=2)
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:

@@ -28,7 +28,9 @@ FORMAT, VERSION = "pymoo-hnpf study", 1
 APPLICATION_ID = int.from_bytes(b"HNPF")  # SQLite's header has this field to name a format.
 MOST_COLUMNS = 900  # SQLite may be built for 999 parameters, so further numbers share one blob.
 FOREIGN = "is not a study of pymoo-hnpf, and was left as it is. Name another file."
-AS_JSON = "outputs", "variables", "implied_vtype", "overrules_vtype"
+AS_JSON = "outputs", "variables", "implied_vtype", "overrules_vtype", "names", "at_most"
+# These facts are missing from the earliest studies.
+DEFAULTS = {"noisy": 0, "names": "[]", "at_most": "null", "known_constraints": None}
 TABLES = {
     "study": "name TEXT PRIMARY KEY, value",
     "bounds": "variable INTEGER PRIMARY KEY, lower REAL, upper REAL, reach REAL",
@@ -83,7 +85,12 @@ def write_trials(db: Connection, log: TrialLog, rows: Array) -> set[str]:
     columns = [ids, *(_names(*kind) for kind in kinds)]
     columns += [A.tolist() for A in (trials.n_eval, trials.submitted, finished)]
     columns.append(list(map(log.reasons.get, ids)))
-    _insert(db, "trials", columns + _columns(np.column_stack([trials.Y, trials.X]), _marks(trials)))
+    _insert(
+        db,
+        "trials",
+        columns
+        + _columns(np.column_stack([trials.Y[:, log.own_columns], trials.X]), _marks(trials)),
+    )
     for id in ids if log.further else ():
         for name, value in (log.further.get(id) or {}).items():
             try:
@@ -152,7 +159,7 @@ def read(db: Connection) -> Study:
     check_format(db)
     verdict = db.execute("PRAGMA quick_check(1)").fetchone()[0]
     expect(verdict == "ok", verdict)
-    facts: dict[str, Any] = {"noisy": 0} | dict(db.execute("SELECT name, value FROM study"))
+    facts: dict[str, Any] = DEFAULTS | dict(db.execute("SELECT name, value FROM study"))
     facts |= {name: json.loads(facts[name]) for name in AS_JSON}
     pages, size = (db.execute(f"PRAGMA page_{word}").fetchone()[0] for word in ("count", "size"))
     outputs = checked_outputs(facts["outputs"], pages * size)
@@ -178,8 +185,10 @@ def _read_trials(db: Connection, outputs: Outputs, n_var: int) -> TrialLog:
     further: dict[int, Further | None] = {}
     for id, own in _read_further(db):
         further[id] = (further.get(id) or {}) | own
-    unfinished = np.flatnonzero(trials.state > TrialState.DONE).tolist()
-    return TrialLog.holding(trials, {id: str(reasons[id]) for id in unfinished}, further)
+    has_reason = (trials.state > TrialState.DONE) | np.array(reasons, dtype=bool)
+    return TrialLog.holding(
+        trials, {id: str(reasons[id]) for id in trials.id[has_reason].tolist()}, further
+    )
 
 
 def _read_further(db: Connection) -> Iterator[tuple[int, Further]]:

@@ -31,8 +31,9 @@ def begin(context: Context, state: State) -> State:
     gateway = context.gateway
     trials, rows = gateway.log.trials, gateway.log.archive()
     inherited = rows[trials.origin[rows] != Origin.SETUP]
-    given = trials[inherited[:: 1 + len(inherited) // SAMPLED_POINTS]]
-    state = replace(state, sample=(given.X, gateway.usable(given.Y)), n_inherited=len(inherited))
+    some = inherited[:: 1 + len(inherited) // SAMPLED_POINTS]
+    given = Evidence(trials.X[some], gateway.usable(gateway.values(some)))
+    state = replace(state, sample=(given.X, given.Y), n_inherited=len(inherited))
     own = context.options.sampling
     if budget.may_model(context) or budget.awaits_timing(context):
         wanted = min(gateway.variables.n_var + SPARE_POINTS, DESIGN_SHARE * gateway.remaining)
@@ -55,7 +56,14 @@ def begin(context: Context, state: State) -> State:
     if isinstance(own, GivenPoints) or (own is not None and count):
         drawn = sampling.first_points(gateway, own, count, context.rng)
         return _planned(context, state, drawn)
-    return _planned(context, state, gateway.legal(drawn))
+    return _planned(context, state, sampling.scattered(gateway, drawn, context.rng))
+
+
+def with_the_log(context: Context, state: State) -> State:
+    """For a result before the search has begun."""
+    X, Y = context.gateway.known()
+    some = slice(None, None, 1 + len(X) // SAMPLED_POINTS)
+    return _informed(context, replace(state, sample=(X[some], Y[some])))
 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
@@ -96,7 +104,7 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     can_model = gateway.variables.n_var <= MOST_VARIABLES
     fails = can_model and screening.is_worthwhile(failed(gateway, Y))
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
-    hides = can_model and find_clipped(gateway.variables, X, Y).any()
+    hides = can_model and find_clipped(gateway.variables, X, gateway.added.own_part(Y)).any()
     if context.fill is not None or not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(gateway, Y, FEWEST_POINTS), budget.batch_size(context)))

@@ -10,6 +10,7 @@ from ...corrector.tasks import DISTANT_STEPS, FIRM_AUGMENTATION, Starts
 from ...evaluation.given import check_beside
 from ...evaluation.gradients import Mode
 from ...evaluation.log import Origin
+from ...evaluation.sampling import scattered
 from ...fill.levels import Fill
 from ...front.filters import pareto_filter
 from ...front.scales import spread_of_best
@@ -90,7 +91,7 @@ def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array
     count = int(min(allowance, SAMPLED_POINTS, max(len(X), VALUES_IN_CACHE // variables.n_var)))
     if count < len(X) or Y.size * variables.n_var > VALUES_PER_BATCH:
         return X, Y, None
-    more = gateway.legal(variables.sample(count - len(X), context.rng))
+    more = scattered(gateway, variables.sample(count - len(X), context.rng), context.rng)
     X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
     J, usable = np.zeros((*Y.shape, len(variables.free))), ~np.isnan(Y[:, 0])
     J[usable] = gradients.jacobians(X[usable], Y[usable])

@@ -112,3 +112,16 @@ def test_a_large_archive_gives_a_bounded_training_set_that_holds_the_best():
     assert len(evidence) == COMPARED_POINTS and (evidence.X == X[7]).all(axis=1).any()
     assert TRAINED <= len(training) < 2 * TRAINED
     assert (weights == 1).sum() == pareto_filter(gateway.evaluate(X)).sum()
+
+
+def test_values_that_are_zero_but_for_rounding_do_not_mislead():
+    X = np.random.default_rng(0).uniform(0, 1, (240, 2))
+    X[:15, 0] = 1
+    F, gateway, kernels = (
+        np.cos(np.pi / 2 * X[:, :1]) * (1 + X[:, 1:]),
+        Gateway(Made(n_var=2, n_obj=1, xl=0, xu=1)),
+        (),
+    )
+    for _ in range(15):
+        surrogate, kernels = fit(gateway, X[:40], F[:40], np.ones(40), kernels)
+    np.testing.assert_allclose(surrogate(X[40:]), F[40:], atol=0.05)

@@ -1,0 +1,55 @@
+"""A lab's day. Run it each morning: it takes in the results in plan.csv, and writes the next plan.
+
+The first run starts from the sheet of earlier runs, whose figures are made up. With --pretend, a
+formula does the lab's part and fills in the plan.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+from scipy.optimize import LinearConstraint
+
+from pymoo_hnpf import HNPF
+
+SETTINGS, PLAN = ["Resin (%)", "Filler (%)", "Fibre (%)", "Cure °C"], Path("plan.csv")
+
+
+class WholeNumbers(Repair):
+    def _do(self, problem, X, **kwargs):
+        return np.round(X)
+
+
+def pretend(plan):
+    resin, filler, fibre, cure = plan[SETTINGS].to_numpy().T
+    cost = 0.035 * resin + 0.005 * filler + 0.06 * fibre + 0.002 * cure
+    wear = 2.5 * np.exp(-fibre / 25) + (filler / 80) ** 2 + ((cure - 145) / 60) ** 2
+    return plan.assign(Cost=cost.round(2), Wear=wear.round(2))
+
+
+if PLAN.exists() and "--pretend" in sys.argv:
+    pretend(pd.read_csv(PLAN)).to_csv(PLAN, index=False)
+
+recipe = Problem(n_var=4, n_obj=2, xl=np.array([30, 0, 0, 90]), xu=np.array([80, 60, 40, 180]))
+study = HNPF(
+    20,
+    storage="recipes.db",
+    evaluated=pd.read_csv(Path(__file__).with_name("earlier_runs.csv")),
+    names=dict(zip(["x1", "x2", "x3", "x4", "f1", "f2"], [*SETTINGS, "Cost", "Wear"], strict=True)),
+    known_constraints=LinearConstraint([[1, 1, 1, 0]], 100, 100),
+    repair=WholeNumbers(),
+    at_most=[4, None],
+).setup(recipe, termination=("n_eval", 30), seed=1)
+
+if PLAN.exists():
+    study.tell(pd.read_csv(PLAN))
+if len(study.pending) == 0:
+    study.ask(6)
+res = study.result()
+trials = res.to_frame("trials")
+trials[trials["state"] == "pending"].to_csv(PLAN, index=False)
+print(res.to_frame()[[*SETTINGS, "Cost", "Wear"]], res.message, sep="\n")
+print(f"{PLAN} has {len(study.pending)} experiments to make.")
