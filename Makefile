@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation constants
+.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation constants
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -14,6 +15,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npx --yes @biomejs/biome@2.5.14 check --error-on-warnings
 
 packaging: $(READY)
 	bash .ci/check-packaging
@@ -22,7 +24,7 @@ floors: $(READY)
 	$(BIN)/python .ci/check_floors.py
 
 compare: $(READY)
-	$(BIN)/python -m comparisons results
+	$(BIN)/python -m comparisons results page
 
 compare-quick: $(READY)
 	$(BIN)/python -m comparisons results speed refutation --quick
@@ -48,6 +50,9 @@ scarce: $(READY)
 workers: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons workers
+
+chromium:
+	command -v chromium || { $(AS_ROOT) apt-get update -qq && $(AS_ROOT) apt-get install -qq --no-install-recommends chromium; } > /dev/null
 
 # torch comes first and pinned, so that the range in pyproject.toml pulls in no other build.
 $(READY): pyproject.toml

@@ -15,6 +15,7 @@ from . import (
     everyday,
     figures,
     large,
+    page,
     peers,
     refutation,
     rugged,
@@ -35,6 +36,7 @@ PARTS = {
     "studies": [studies.run],
     "held-out": [scarce.run_held_out, scarce.run_predictions],
     "botorch": [scarce.run_beside_botorch],
+    "page": [page.run],
     "workers": [workers.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],
 }

@@ -6,10 +6,10 @@ import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
 
 from pymoo_hnpf import HNPF, NBI, WSM, certify, compare, pareto_filter
+from pymoo_hnpf.front.indicators import quality
 from pymoo_hnpf.front.spacing import distance_to, thin
 from pymoo_hnpf.problems import get_problem
 from pymoo_hnpf.tools.comparison import FORMATS
-from pymoo_hnpf.tools.indicators import quality
 
 from .common import evaluations, median, timed, warm_up, with_range
 

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from pymoo_hnpf import HNPF
+from pymoo_hnpf.front.indicators import quality
 from pymoo_hnpf.front.spacing import distance_to
 from pymoo_hnpf.problems import get_problem
-from pymoo_hnpf.tools.indicators import quality
 
 from .common import evaluations, median, timed, with_range
 

@@ -11,9 +11,9 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF
+from pymoo_hnpf.front.indicators import quality
 from pymoo_hnpf.front.spacing import distance_to, span_of
 from pymoo_hnpf.problems import get_problem as paper_problem
-from pymoo_hnpf.tools.indicators import quality
 
 from . import black_boxes
 from .wrappers import Formula, Rewritten, best_known, opaque

@@ -91,7 +91,7 @@ def _ours(name, budget, noisy, seed):
 
 def run_held_out(report):
     rows = []
-    for label, names in ("development", DEVELOPMENT), ("held out", HELD_OUT):
+    for label, names in SETS.items():
         for budget in BUDGETS:
             errors = np.array([_against_nsga2(name, budget, report.seeds) for name in names])
             ratios = errors[:, :1] / errors[:, 1:]

@@ -15,8 +15,8 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, pareto_filter, plots
+from pymoo_hnpf.front.indicators import quality
 from pymoo_hnpf.front.spacing import span_of, thin
-from pymoo_hnpf.tools.indicators import quality
 
 from .black_boxes import from_jmetal
 from .common import ROOT, median, timed

@@ -18,7 +18,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, pareto_filter
-from pymoo_hnpf.tools.indicators import quality
+from pymoo_hnpf.front.indicators import quality
 
 from .common import median, warm_up
 from .figures import panels

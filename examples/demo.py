@@ -1,4 +1,4 @@
-"""Solves Tanaka's problem with HNPF and with NSGA-II, prints the figures and draws both fronts."""
+"""Solves Tanaka's problem with HNPF and with NSGA-II, prints the figures, and draws both fronts."""
 
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.visualization.scatter import Scatter
@@ -15,4 +15,5 @@ plot = Scatter(title="Tanaka's problem", legend=True)
 plot.add(table.results["HNPF"][0].F, s=4, label="HNPF")
 plot.add(table.results["NSGA-II"][0].F, s=40, facecolors="none", edgecolors="red", label="NSGA-II")
 plot.save("demo.png")
-print("Wrote demo.png")
+table.results["HNPF"][0].to_html("demo.html")
+print("Wrote demo.png, and demo.html to browse the front")

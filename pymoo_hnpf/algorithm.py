@@ -133,7 +133,7 @@ class HNPF(StudyAlgorithm):
         keys = gateway.names.keys
         names = self.names or {k: name for k, name in (inherited or {}).items() if k in keys}
         gateway.names = Names.of(gateway.variables, gateway.added.own, names)
-        gateway.constrain(self.known_constraints, self.at_most)
+        gateway.constrain(self.known_constraints or (), self.at_most)
         super()._fill_log()
 
     def _make_engine(self, gradients: Gradients) -> Engine:

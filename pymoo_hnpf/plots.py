@@ -1,6 +1,7 @@
 """Pictures of a result. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import cKDTree
 
-from .arrays import COMPARED_POINTS, EPS, VALUES_PER_BATCH
+from .arrays import EPS, VALUES_PER_BATCH
 from .classifier.mapping import FrontMap
 from .classifier.network import Classifier
-from .front.filters import pareto_filter
-from .front.spacing import span_of, thin
-from .result.data import ResultData
+from .result.data import ResultData, binding
+from .result.progress import hypervolumes
 from .result.result import FrontResult
 from .tools.drawing import (
     BLUE,
@@ -26,11 +26,11 @@ from .tools.drawing import (
     scatter,
     symbol,
 )
-from .tools.indicators import hypervolume
 
 __all__ = [
     "certificates",
     "loss",
+    "multipliers",
     "objective_space",
     "probability_map",
     "progress",
@@ -40,8 +40,8 @@ __all__ = [
 
 FINEST_GRID = 400  # The map's band is a hundredth of the range, and so gets four cells.
 COARSEST_GRID = 60  # With many variables the grid shrinks to save memory, down to this.
+MARKERS = "os^vD"
 TRIED = 8  # At each place of a projection, this many settings of the other variables are tried.
-STAGES = 40  # A curve of progress has a point about every ten pixels.
 
 
 def objective_space(
@@ -92,7 +92,7 @@ def probability_map(
     label = "probability of the front" + ",\nlargest over the other variables" * projected
     ax.figure.colorbar(image, ax=ax, label=label)
     scatter(ax, front[:, shown], s=1, color=BLUE, label="strong front")
-    ax.legend(markerscale=5)
+    ax.legend(markerscale=5, loc="upper right")
     return labelled(ax, [_labels(data, "x")[j] for j in shown])
 
 
@@ -102,25 +102,13 @@ def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
     Objectives are scaled to the final front's range. A curve that still rises asks for more budget.
     """
     data, ax = _data(res), axes_or_new(ax)
-    rows, k = data.history.evaluations, data.outputs.n_obj
-    if not rows.order.any():
+    if not data.history.evaluations.order.any():
         raise ValueError(
             "The result holds no evaluations of its own, as with a file of version 1 or an entry of"
             " the history. Plot the result of a run."
         )
-    usable = data.outputs.feasible(rows.Y) & np.isfinite(rows.Y).all(axis=1)
-    last, final = max(int(rows.order.max(initial=0)), 1), data.sets.Y[:, :k]
-    counts = np.unique(np.r_[np.geomspace(1, last, STAGES), np.linspace(0, last, STAGES)].round())
-    scale = span_of(final if len(final) > 1 else rows.Y[usable, :k] if usable.any() else final)
-    P, stage = (rows.Y[usable, :k] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
-    front, volumes = P[:0], []
-    for i in range(len(counts)):
-        front = np.concatenate([front, P[stage[usable] == i]])
-        front = front[pareto_filter(front)]
-        front = front[thin(front, COMPARED_POINTS)]
-        volumes.append(hypervolume(front, quickly=True))
-    # Thinning can lose a little of what the points had already reached.
-    ax.plot(counts, np.maximum.accumulate(volumes), color=BLUE, drawstyle="steps-post")
+    counts, volumes = hypervolumes(data)
+    ax.plot(counts, volumes, color=BLUE, drawstyle="steps-post")
     ax.set(xlabel="evaluations", ylabel="hypervolume")
     return ax
 
@@ -156,6 +144,21 @@ def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
     for label, weight in zip(labels, sets.verdicts.weights[good].T, strict=True):
         ax.scatter(sets.Y[good, 0], weight, s=6, label=label)
     ax.set(xlabel=labels[0], ylabel="trade-off weight", ylim=(-0.03, 1.03))
+    ax.legend(markerscale=2)
+    return ax
+
+
+def multipliers(res: FrontResult, ax: Axes | None = None) -> Axes:
+    """The prices of the binding constraints at the certified points, along the first objective."""
+    data, ax = _data(res), axes_or_new(ax)
+    good, k, names = data.sets.verdicts.certified, data.outputs.n_obj, data.names
+    prices, binds = data.sets.verdicts.multipliers[good], binding(data)[good]
+    for j, marker in zip(np.flatnonzero(binds.any(axis=0)), cycle(MARKERS), strict=False):
+        label = as_label(names.titles[names.n_var + k + j])
+        ax.scatter(data.sets.Y[good, 0], prices[:, j], s=8, marker=marker, label=label)
+    if not binds.any():
+        ax.plot(data.sets.Y[good, 0], np.zeros(good.sum()), color=GREY, label="no constraint binds")
+    ax.set(xlabel=_labels(data, "f")[0], ylabel="price")
     ax.legend(markerscale=2)
     return ax
 

@@ -31,6 +31,7 @@ def test_the_code_on_a_page_runs(page, tmp_path):
 def test_the_demo_prints_and_draws(capsys):
     runpy.run_path(ROOT / "examples" / "demo.py")
     assert "NSGA-II" in capsys.readouterr().out and plt.imread("demo.png").std() > 0
+    assert "Choose a design" in Path("demo.html").read_text(encoding="utf-8")
 
 
 def test_the_lab_goes_on_from_day_to_day(monkeypatch):

@@ -114,7 +114,9 @@ class Sweep:
             rows = np.sort(rows[spread_out(Y[rows, :k] / self.spread[:k], self.n_points)])
         if len(rows) == 0:
             rows = outputs.least_infeasible(Y)
-        verdicts = self.verdicts or certificate.Verdicts.unchecked(len(rows), k)
+        verdicts = self.verdicts or certificate.Verdicts.unchecked(
+            len(rows), k, self.gateway.outputs.size
+        )
         return PointSets(X[rows], Y[rows], verdicts, weak, self.sample)
 
     def classifier(self, point_sets: PointSets) -> None:

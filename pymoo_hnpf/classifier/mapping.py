@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import COMPARED_POINTS, NEGLIGIBLE, NEIGHBOURS, VALUES_IN_CACHE, Array, norm
+from ..arrays import (
+    COMPARED_POINTS,
+    NEGLIGIBLE,
+    NEIGHBOURS,
+    SAMPLED_POINTS,
+    VALUES_IN_CACHE,
+    Array,
+    norm,
+)
 from ..evaluation.variables import Variables
 from .devices import is_present
 from .network import HIDDEN, Classifier
@@ -31,8 +39,8 @@ FEW_ERRORS = 0.005  # Halved or doubled: no clear change.
 MANY_VARIABLES = 10
 # The band that counts as on the set is this many widths for each variable beyond the first.
 BAND = 0.005  # Halved: no change. Doubled: +120% IGD+.
-# It is never wider than this, which it reaches at 11 variables.
-WIDEST_BAND = 0.05
+# Only the gaps of a sparse set make it wider than this, which it reaches at 5 variables.
+WIDEST_BAND = 0.02
 # It reaches at least this share of the way to a neighbour, so that a sparse set has no holes.
 GAP_SHARE = 0.7  # Halved or doubled: no clear change.
 # The points around the set lie from this many bands off.
@@ -43,11 +51,19 @@ FARTHEST = 40  # Halved or doubled: no clear change.
 SHARPNESS = 6  # Halved or doubled: no clear change.
 # Neighbours that are up to this many times the usual distance apart lie on one piece.
 SAME_PIECE = 2.5  # Halved or doubled: no clear change.
+# The cap lies this many bands off, so that it takes under 2% from a point on the edge.
+CAP_WIDTH = 2
+FAINT = 1e-3  # A smaller probability shows in no plot, and is left as it is.
+MOST_AXES = 8  # A tree of 10,000 points splits about this many times.
 
 
 @dataclass
 class FrontMap:
-    """Stands for the `Classifier` that the `seed` fixes. Reading any of its fields fits it."""
+    """Stands for the `Classifier` that the `seed` fixes. Reading any of its fields fits it.
+
+    So small a network cannot follow a winding set, and leaves hairlines through its gaps. But the
+    set is known, so its probability is capped by the distance from that.
+    """
 
     variables: Variables = field(repr=False)
     front: Array = field(repr=False)
@@ -58,7 +74,22 @@ class FrontMap:
     @cached_property
     def fitted(self) -> Classifier:
         device = self.device if is_present(self.device) else "cpu"
-        return map_front(self.variables, self.front, device, np.random.default_rng(self.seed))
+        return map_front(self.band, device, np.random.default_rng(self.seed))
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability for each point, given in the problem's own units and form."""
+        return self.probabilities(self.variables.encode(X))
+
+    def probabilities(self, X: Array) -> Array:
+        """The same for points that are already float rows."""
+        probabilities = self.fitted.probabilities(X)
+        rows = np.flatnonzero(probabilities > FAINT)
+        probabilities[rows] = np.minimum(probabilities[rows], self.band.labels(X[rows], CAP_WIDTH))
+        return probabilities
+
+    @cached_property
+    def band(self) -> "Band":
+        return Band.of(self.variables, self.front)
 
     @property
     def is_fitted(self) -> bool:
@@ -72,27 +103,53 @@ class FrontMap:
         return getattr(self.fitted, name)
 
 
-def map_front(
-    variables: Variables, front: Array, device: str, rng: np.random.Generator
-) -> Classifier:
+@dataclass(frozen=True)
+class Band:
+    """The surroundings of the front's points that count as on the Pareto set."""
+
+    variables: Variables
+    U: Array  # the points and more between them, in widths
+    axes: Array  # their principal ones, along which a tree of a winding curve is far quicker
+    tree: cKDTree
+    radius: float
+
+    @classmethod
+    def of(cls, variables: Variables, front: Array) -> "Band":
+        some = np.random.default_rng(0).permutation(len(front))[:COMPARED_POINTS]
+        U, gap = _joined(variables, variables.unit(front[some]))
+        radius = max(min(BAND * max(1, variables.n_var - 1), WIDEST_BAND), GAP_SHARE * gap)
+        axes = np.linalg.svd(U[:SAMPLED_POINTS] - U.mean(axis=0), full_matrices=False)[2][
+            :MOST_AXES
+        ].T
+        return cls(variables, U, axes, cKDTree(_turned(U, axes)), radius)
+
+    def labels(self, X: Array, widened: float = 1) -> Array:
+        """A half on its edge. At four times that distance they are under 1 in 4,000."""
+        radius = widened * self.radius
+        distance = self.tree.query(
+            _turned(self.variables.unit(X), self.axes), distance_upper_bound=4 * radius
+        )[0]
+        return 1 / (1 + (distance / radius) ** SHARPNESS)
+
+
+def _turned(U: Array, axes: Array) -> Array:
+    """The coordinates along the axes, and then what is left across them. Distances stay."""
+    along = U @ axes
+    return along if len(axes) == len(axes.T) else np.column_stack([along, U - along @ axes.T])
+
+
+def map_front(band: Band, device: str, rng: np.random.Generator) -> Classifier:
     """A classifier of the points of the front against their surroundings, at no evaluation."""
-    n_var = variables.n_var
+    variables, U, labels, n_var = band.variables, band.U, band.labels, band.variables.n_var
     share = min(1, np.sqrt(MANY_VARIABLES / n_var))
-    sizes = ON, AROUND, ANYWHERE, COMPARED_POINTS, STEPS
-    on, around, anywhere, known, steps = (int(share * size) for size in sizes)
-    U, gap = _joined(variables, variables.unit(front[rng.permutation(len(front))[:known]]))
-    band = np.clip(max(BAND * max(1, n_var - 1), GAP_SHARE * gap), None, WIDEST_BAND)
+    sizes = ON, AROUND, ANYWHERE, STEPS
+    on, around, anywhere, steps = (int(share * size) for size in sizes)
     direction = rng.normal(size=(around, n_var))
-    length = band * np.exp(rng.uniform(np.log(NEAREST), np.log(FARTHEST), around))
+    length = band.radius * np.exp(rng.uniform(np.log(NEAREST), np.log(FARTHEST), around))
     near = U[rng.integers(len(U), size=on + around)]
     near[on:] += direction * (length / norm(direction))[:, None]
     X = variables.snap(variables.low + variables.width * near)
     X = np.concatenate([X, variables.sample(anywhere, rng)])
-    tree = cKDTree(U)
-
-    def labels(X: Array) -> Array:
-        return 1 / (1 + (tree.query(variables.unit(X))[0] / band) ** SHARPNESS)
-
     classifier = Classifier.untrained(X[: on + around], variables, device, rng)
     known_labels = labels(X)
     for stage in range(1, STAGES + int(share * STAGES) + 1):

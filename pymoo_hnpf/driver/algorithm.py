@@ -123,7 +123,8 @@ class EngineAlgorithm(Algorithm):
         """The front so far. It is built on demand, as a `Population` costs more than the search."""
         if self._population is None and self.has_evaluations:
             sets = self.point_sets
-            self._population = self.gateway.population(sets.X, sets.Y, sets.verdicts.columns())
+            columns = sets.verdicts.for_the_problem(self.gateway.added).columns()
+            self._population = self.gateway.population(sets.X, sets.Y, columns)
         return self._population
 
     @opt.setter

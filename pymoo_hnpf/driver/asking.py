@@ -8,15 +8,15 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from ..arrays import TINY, Array
+from ..arrays import Array
 from ..evaluation.gateway import Gateway
 from ..evaluation.log import Asked
 from ..evaluation.populations import further_of, outputs_of, with_implied_vtype
 from ..evaluation.records.entries import as_logged, settle
+from ..evaluation.records.matching import pending_for
 from ..evaluation.variables import Variables
 
 MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
-ROUNDED = 1e-3  # Four digits in a spreadsheet move a point by less than this share of its range.
 NOTHING_TOLD = (
     f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here, until points are"
     " told again. One that is left out may be asked for again; tell NaN if it cannot be evaluated."
@@ -91,18 +91,11 @@ def take_answers(gateway: Gateway, X: Array, infills: Population) -> bool:
 
 def _amend(gateway: Gateway, X: Array, infills: Population) -> bool:
     """Give the told settings to the pending trials that they were made from, or that they round."""
-    log, variables = gateway.log, gateway.variables
+    log = gateway.log
     origins = [getattr(point, "asked_as", x) for point, x in zip(infills, X, strict=True)]
     origins = [own if len(own) == len(x) else x for own, x in zip(origins, X, strict=True)]
     rows = gateway.find_pending(np.reshape(origins, X.shape))
-    for i in np.flatnonzero(rows < 0):
-        free, rounding = np.setdiff1d(log.pending, rows), getattr(infills[i], "rounding", 0)
-        allowed = np.where(
-            variables.discrete, TINY, np.maximum(ROUNDED * variables.width, rounding)
-        )
-        distance = (abs(log.trials.X[free] - X[i]) / allowed).max(axis=1)
-        if (distance <= 1).any():
-            rows[i] = free[distance.argmin()]
+    rows = pending_for(gateway, X, rows)
     rows, X = rows[rows >= 0], X[rows >= 0]
     differs = (log.trials.X[rows] != X).any(axis=1)
     log.amend(rows[differs], X[differs])

@@ -72,5 +72,8 @@ def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)
         X, Y = X[rows], Y[rows]
-    verdicts, notes = Verdicts.unchecked(len(X), outputs.n_obj), (f"{CHANGED} {note} {ADVICE}",)
+    verdicts, notes = (
+        Verdicts.unchecked(len(X), outputs.n_obj, outputs.size),
+        (f"{CHANGED} {note} {ADVICE}",),
+    )
     return replace(sets, X=X, Y=Y, verdicts=verdicts, notes=notes, changed=True)

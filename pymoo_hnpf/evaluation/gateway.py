@@ -40,7 +40,7 @@ from .outputs import Outputs
 from .penalties import find_ceilings
 from .populations import further_in, make_population, side_by_side
 from .records.names import Names
-from .records.replicates import mean, replicates
+from .records.replicates import mean, replicates, typed_decimals
 from .variables import Variables
 from .workers import Catch, in_process
 from .workers.dispatcher import Dispatcher
@@ -66,6 +66,7 @@ class Gateway:
         self.evaluator = evaluator or Evaluator()
         self.variables = Variables(problem)
         self.names = Names.of(self.variables, Outputs.of(problem))
+        self.decimals: dict[int, int] = {}  # to which a lab rounds, if it has given no repair
         self.constrain()
         self.budget = np.inf
         self.batch_size: int | None = None
@@ -114,7 +115,7 @@ class Gateway:
     def view(self, outputs: Outputs) -> "Gateway":
         """For a model of the problem, which has other outputs and evaluates nothing."""
         view = copy.copy(self)
-        view.outputs, view.repair = outputs, None
+        view.outputs, view.repair, view.decimals = outputs, None, {}
         return view
 
     def adopt(self, log: TrialLog) -> None:
@@ -124,7 +125,7 @@ class Gateway:
         log.widen(self.added.extended(log.trials.X, log.trials.Y), self.added.is_own)
         done = np.flatnonzero(log.trials.state == TrialState.DONE)
         breaks = self.added.breaks_known(log.trials.Y[done])
-        log.remark(np.setdiff1d(log.with_reason(BREAKS_KNOWN), done[breaks]), None)
+        log.remark(np.intersect1d(log.with_reason(BREAKS_KNOWN), done[~breaks]), None)
         log.remark(done[breaks], BREAKS_KNOWN)
         self.review()
 
@@ -189,6 +190,12 @@ class Gateway:
         """The points moved inside the bounds, rounded where discrete, and repaired. That is all for
         the short steps that test a point, which must keep their directions."""
         X = self.variables.snap(X)
+        for column, decimals in self.decimals.items():
+            X[:, column] = (
+                X[:, column]
+                .round(decimals)
+                .clip(self.variables.lower[column], self.variables.upper[column])
+            )
         if self.repair is None or len(X) == 0:
             return X
         points = Population.new(X=self.variables.decode(X))
@@ -423,6 +430,8 @@ class Gateway:
     def review(self) -> None:
         """After the user's values have come or gone."""
         self.find_penalties()
+        if self.repair is None and not self.is_callable:
+            self.decimals = typed_decimals(self.log, self.variables)
         trials = self.log.trials
         groups = {} if self.noisy else replicates(self.log, ~np.isnan(self.usable(trials.Y)[:, 0]))
         self.means = {keys_of(trials.X[rows])[0]: mean(trials.Y[rows]) for rows in groups.values()}

@@ -264,6 +264,12 @@ class TrialLog:
             self._table.saved[row] &= self.reasons.pop(id, None) == reason
             self.reasons.update({id: reason} if reason else {})
 
+    def add_further(self, row: int, further: Further) -> None:
+        id = int(self._table.id[row])
+        own = self.further.get(id) or {}
+        if new := {name: value for name, value in further.items() if name not in own}:
+            self.further[id], self._table.saved[row] = own | new, False
+
     def with_reason(self, reason: str) -> Array:
         ids = [id for id, own in self.reasons.items() if own == reason]
         return np.flatnonzero(np.isin(self._table.id[: self._size], ids))
@@ -324,6 +330,10 @@ class TrialLog:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.reindex()
+
+
+def states_of(Y: Array) -> Array:
+    return np.where(np.isfinite(Y).all(axis=1), TrialState.DONE, TrialState.FAILED)
 
 
 def _bytes_in(further: Sequence[Further]) -> int:

@@ -15,7 +15,7 @@ from .outputs import Outputs
 from .variables import Variables
 
 # What this package and pymoo's algorithms note on their points.
-BOOKKEEPING = {"certified", "residual", "weights", "stale", "n_gen", "n_iter"}
+BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "stale", "n_gen", "n_iter"}
 BOOKKEEPING |= {"rank", "crowding", "niche", "dist_to_niche"}
 
 

@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..arrays import EPS, MINOR_SHARE, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
+from ..evaluation.constraints.added import Added
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import EQUALITY_TOLERANCE, Outputs
 from ..evaluation.variables import Variables
@@ -35,13 +36,17 @@ class Points(Verdicts):
 
     @classmethod
     def raw(cls, X: Array, Y: Array, n_obj: int) -> "Points":
-        verdicts, none = Verdicts.unchecked(len(X), n_obj), np.full(len(X), None)
+        verdicts, none = Verdicts.unchecked(len(X), n_obj, Y.shape[1]), np.full(len(X), None)
         return cls(**vars(verdicts), X=X, Y=Y, hessian=none, visited=np.zeros(len(X), dtype=bool))
 
     @classmethod
     def feasible(cls, outputs: Outputs, X: Array, Y: Array) -> "Points":
         rows = outputs.feasible(Y)
         return cls.raw(X[rows], Y[rows], outputs.n_obj)
+
+    def with_added(self, added: Added) -> "Points":
+        """Stored points, with the columns that the search has besides the problem's."""
+        return replace(self, Y=added.extended(self.X, self.Y), **vars(self.for_the_search(added)))
 
     def judged(self, verdicts: Verdicts) -> "Points":
         """Curvature that was learned across a kink is huge, and would freeze the neighbours."""

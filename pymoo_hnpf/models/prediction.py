@@ -69,6 +69,11 @@ class Predictor:
             raise ValueError(
                 "X has a value of zero or less for a variable whose bounds are positive."
             )
+        is_pinned = self.variables.lower == self.variables.upper
+        if (X != self.variables.lower)[:, is_pinned].any():
+            raise ValueError(
+                "X moves a variable whose two bounds are equal, so nothing is known there."
+            )
         parts = np.array_split(X, 1 + len(X) * SAMPLED_POINTS // VALUES_IN_CACHE)
         mean, deviation = map(
             np.concatenate, zip(*map(self.surrogate.with_deviations, parts), strict=True)

@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import MINOR_SHARE, VALUES_PER_BATCH, Array, Rows, running_mean
+from ..evaluation.constraints.added import Added
 from ..evaluation.given import confirmed
 from ..evaluation.gradients import Gradients, Mode
 from ..evaluation.gradients import probe as probes
@@ -49,6 +50,7 @@ class Verdicts(Rows):
     status: Array
     residual: Array
     weights: Array
+    multipliers: Array  # of the constraints, in the units that go with the weights
 
     @property
     def certified(self) -> Array:
@@ -56,16 +58,30 @@ class Verdicts(Rows):
 
     def verdicts(self) -> "Verdicts":
         """These columns alone, without those that a subclass adds."""
-        return Verdicts(self.status, self.residual, self.weights)
+        return Verdicts(self.status, self.residual, self.weights, self.multipliers)
 
     def columns(self) -> dict[str, Array]:
         """What users see."""
-        return {"certified": self.certified, "residual": self.residual, "weights": self.weights}
+        own = {"certified": self.certified, "residual": self.residual}
+        return own | {"weights": self.weights, "multipliers": self.multipliers}
+
+    def for_the_problem(self, added: Added) -> "Verdicts":
+        """Without the multipliers of the added constraints."""
+        own = added.is_own[added.own.n_obj :]
+        return Verdicts(self.status, self.residual, self.weights, self.multipliers[:, own])
+
+    def for_the_search(self, added: Added) -> "Verdicts":
+        """The reverse, for stored ones."""
+        own = added.is_own[added.own.n_obj :]
+        multipliers = np.full((len(self), len(own)), np.nan)
+        multipliers[:, own] = self.multipliers
+        return Verdicts(self.status, self.residual, self.weights, multipliers)
 
     @classmethod
-    def unchecked(cls, count: int, n_obj: int) -> "Verdicts":
+    def unchecked(cls, count: int, n_obj: int, n_outputs: int) -> "Verdicts":
         status = np.full(count, Status.UNCHECKED, dtype=np.int8)
-        return cls(status, np.full(count, np.inf), np.full((count, n_obj), np.nan))
+        unknown = (np.full((count, width), np.nan) for width in (n_obj, n_outputs - n_obj))
+        return cls(status, np.full(count, np.inf), *unknown)
 
 
 def outward_signs(gradients: Gradients, X: Array) -> Array:
@@ -77,7 +93,7 @@ def outward_signs(gradients: Gradients, X: Array) -> Array:
 def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator) -> Verdicts:
     """Verdicts on legal points of which nothing is known; those past the budget stay unchecked."""
     gateway = gradients.gateway
-    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj)
+    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj, gateway.outputs.size)
     batch = max(1, VALUES_PER_BATCH // (gateway.outputs.size * X.shape[1]))
     todo = np.arange(0 if gradients.mode is Mode.NONE else len(X))
     while count := int(min(len(todo), batch, gateway.remaining / (gradients.cost + COST))):
@@ -113,7 +129,7 @@ def judge(
     hints = np.full(X.shape, np.nan) if hints is None else hints
     points = Candidates(X, Y, J, outward, np.zeros(outward.shape, dtype=bool), hints)
     examiner = _Examiner(gradients, tol, rng, cheaply)
-    verdicts = Verdicts.unchecked(len(X), outputs.n_obj)
+    verdicts = Verdicts.unchecked(len(X), outputs.n_obj, outputs.size)
     is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     verdicts.status[~is_finite] = Status.NOT_SMOOTH
     near_bounds = is_finite & scrutiny.steps_onto_bounds(gradients, X).any(axis=1)
@@ -140,7 +156,7 @@ class _Examiner:
     def judge(self, points: Candidates) -> Verdicts:
         """Those past the budget stay unchecked."""
         gateway = self.gradients.gateway
-        verdicts = Verdicts.unchecked(len(points), gateway.outputs.n_obj)
+        verdicts = Verdicts.unchecked(len(points), gateway.outputs.n_obj, gateway.outputs.size)
         if count := int(min(len(points), gateway.remaining / COST)):
             verdicts[:count] = self._judge(points[:count])
         return verdicts
@@ -198,8 +214,8 @@ class _Examiner:
         cheaply, rng = self.cheaply, self.rng
         misses[rows] = scrutiny.scrutinise(gradients, points[rows], slack, kinds, cheaply, rng)
         status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
-        weights = gradients.gateway.added.weights(smooth.multipliers)
-        return Verdicts(status, smooth.residual, weights), misses, smooth.sizes
+        prices = gradients.gateway.added.split_multipliers(smooth.multipliers)
+        return Verdicts(status, smooth.residual, *prices), misses, smooth.sizes
 
     def _as_kinks(
         self, points: Candidates, seen: probes.Probe, misses: Misses, sizes: Array
@@ -221,13 +237,13 @@ class _Examiner:
             )
         examine_kinks(gradients, each, self.tol, self.rng)
 
-        verdicts = Verdicts.unchecked(len(points), gradients.gateway.outputs.n_obj)
+        added = gradients.gateway.added
+        verdicts = Verdicts.unchecked(len(points), added.own.n_obj, added.outputs.size)
         for i, one in enumerate(each):
             if one.balance is not None:
                 verdicts.residual[i] = one.balance.residual
-                verdicts.weights[i] = gradients.gateway.added.weights(
-                    one.balance.multipliers[None]
-                )[0]
+                prices = added.split_multipliers(one.balance.multipliers[None])
+                verdicts.weights[[i]], verdicts.multipliers[[i]] = prices
         passed = verdicts.residual <= self.tol
         gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
         gradients.has_ridges |= bool((misses.fell & ~passed).any())

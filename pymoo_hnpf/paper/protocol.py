@@ -87,7 +87,9 @@ class PaperProtocol:
         rows = rows[pareto_filter(F[rows])]
         if len(rows):
             rows = rows[thin(F[rows] / span_of(F[rows]), options.n_points or len(rows))]
-        verdicts = self.verdicts or Verdicts.unchecked(len(rows), F.shape[1])
+        verdicts = self.verdicts or Verdicts.unchecked(
+            len(rows), F.shape[1], self.gateway.outputs.size
+        )
         return PointSets(X[rows], Y[rows], verdicts, (X, F), self.sample, self.notes)
 
     def classifier(self, point_sets: PointSets) -> Classifier | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.population import Population
 
-from ..arrays import Array
+from ..arrays import SAMPLED_POINTS, Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..evaluation.gateway import Gateway
@@ -51,8 +51,15 @@ class ResultData:
     ) -> "ResultData":
         added, (X, Y) = gateway.added, sets.sample
         sets = replace(sets, Y=added.own_part(sets.Y), sample=(X, added.own_part(Y)))
+        sets.verdicts = sets.verdicts.for_the_problem(added)
         run = gradient, message, tol, History.of(gateway), gateway.names, added.caps
         return cls(gateway.variables, added.own, sets, classifier, *run, added.known is not None)
+
+    def is_eligible(self, rows: Array) -> Array:
+        """Which of the history's trials are feasible, and were not kept from the search."""
+        trials = self.history.trials[rows]
+        is_remarked = np.isin(trials.id, list(self.history.reasons))
+        return self.outputs.feasible(trials.Y) & np.isfinite(trials.Y).all(axis=1) & ~is_remarked
 
     @property
     def is_within_caps(self) -> bool:
@@ -120,3 +127,18 @@ class ResultData:
         return fields | {
             name: np.array(A)[0] if single else np.array(A) for name, A in points.items()
         }
+
+
+def binding(data: ResultData) -> Array:
+    """[point, constraint]: whether it is at its limit, within `tol` of its typical size."""
+    k, trials = data.outputs.n_obj, data.history.trials
+    known = np.concatenate(
+        [trials.Y[np.isfinite(trials.Y).all(axis=1)][:SAMPLED_POINTS], data.sets.Y]
+    )
+    if len(known) == 0:
+        return np.zeros(data.sets.Y[:, k:].shape, dtype=bool)
+    binds = abs(data.sets.Y[:, k:]) <= data.tol * np.median(abs(known[:, k:]), axis=0)
+    binds[:, data.outputs.n_ieq :] = True
+    # A constraint that reports only its violation is zero wherever it is met.
+    is_clipped = (known[:, k:] >= 0).all(axis=0) & (np.arange(binds.shape[1]) < data.outputs.n_ieq)
+    return binds & (~is_clipped | (data.sets.verdicts.multipliers > 0))

@@ -31,6 +31,7 @@ def _front(data: ResultData) -> tuple[Columns, Columns, Columns]:
     sets, verdicts = data.sets, data.sets.verdicts
     after: Columns = [("certified", verdicts.certified), ("residual", verdicts.residual)]
     after += [(f"w{i}", column) for i, column in enumerate(verdicts.weights.T, start=1)]
+    after += zip(data.names.of_multipliers, verdicts.multipliers.T, strict=True)
     return [], _own(data, sets.X, sets.Y), after + _further(data.further_of_points())
 
 

@@ -17,7 +17,9 @@ from ..evaluation.log import (
     TrialState,
     distinct,
     keys_of,
+    states_of,
 )
+from ..evaluation.sampling import SAMPLE
 
 STALE_ORDER = -1  # Saved results hold this number.
 UNKNOWN_ORIGIN = -1  # Files before version 3 do not say who asked for a trial.
@@ -45,7 +47,7 @@ class History:
         outside = log.with_reason(OUTSIDE)
         is_unused = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.WITHDRAWN)
         aside = np.union1d(outside, np.flatnonzero(is_unused & np.isfinite(trials.Y).all(axis=1)))
-        trials.state[outside] = _states(trials.Y[outside])
+        trials.state[outside] = states_of(trials.Y[outside])
         if gateway.noisy:
             rows = np.union1d(aside, log.finished)
         else:
@@ -53,10 +55,10 @@ class History:
             values = np.column_stack([trials.X[aside], trials.Y[aside]])
             aside = aside[np.unique(distinct(values)[1], return_index=True)[1]]
             rows = np.union1d(aside, log.archive())
+        # Equal rows are listed only beside others at their point, where they weigh in its mean.
         if gateway.means:
             is_averaged = [key in gateway.means for key in keys_of(trials.X[log.finished])]
-            is_users = gateway.log.by_the_user[log.finished]
-            rows = np.union1d(rows, log.finished[is_users & is_averaged])
+            rows = np.union1d(rows, log.finished[log.by_the_user[log.finished] & is_averaged])
         return cls(trials, dict(log.reasons), dict(log.further), rows)
 
     @classmethod
@@ -66,7 +68,7 @@ class History:
         trials.id, trials.X, trials.Y = np.arange(len(rows)), rows.X, rows.Y
         trials.n_eval, is_stale = rows.order.clip(0), rows.order == STALE_ORDER
         trials.origin[:] = UNKNOWN_ORIGIN
-        trials.state[:] = np.where(is_stale, TrialState.WITHDRAWN, _states(rows.Y))
+        trials.state[:] = np.where(is_stale, TrialState.WITHDRAWN, states_of(rows.Y))
         reasons = dict.fromkeys(trials.id[trials.state == TrialState.FAILED].tolist(), NOT_FINITE)
         return cls(
             trials, reasons | dict.fromkeys(trials.id[is_stale].tolist(), STALE), {}, trials.id
@@ -86,11 +88,9 @@ class History:
 
     @property
     def lived_on_the_model(self) -> bool:
-        """Whether a model had most of the evaluations, which must then have been dear."""
-        origins = self.trials.origin[self.trials.n_eval > 0]
-        is_scattered = origins < Origin.LOCAL
-        return bool((origins == Origin.MODEL).any() and is_scattered.mean() > 0.5)
-
-
-def _states(Y: Array) -> Array:
-    return np.where(np.isfinite(Y).all(axis=1), TrialState.DONE, TrialState.FAILED)
+        """Or is too small to have come to it. Its evaluations must then have been dear."""
+        trials = self.trials[self.trials.state != TrialState.PENDING]
+        origins = trials.origin[trials.n_eval > 0] if trials.n_eval.any() else trials.origin
+        is_scattered = (origins < Origin.LOCAL) & (origins != UNKNOWN_ORIGIN)
+        is_dear = (origins == Origin.MODEL).any() or (trials.n_eval > 0).sum() < SAMPLE
+        return bool(is_dear and is_scattered.mean() > 0.5)

@@ -24,7 +24,7 @@ from ..evaluation.records import sheets
 from ..front.points import Points
 from ..models.prediction import Predictor
 from ..optimality.certificate import Verdicts
-from . import frames, storage, studies, summary
+from . import frames, page, storage, studies, summary
 from .data import ResultData
 from .history import STALE_ORDER
 from .picking import Preference, pick
@@ -36,13 +36,14 @@ SAME_SIZE = 1e-5  # It may also differ by this share of its size, 84 roundings i
 
 
 class FrontResult(Result):
-    """A pymoo `Result`. `certified`, `residual` and `weights` have one row per point."""
+    """A pymoo `Result`. Its certificates, `weights` and `multipliers` have a row for each point."""
 
     def __init__(self, data: ResultData | None = None, repair: Any = None) -> None:
         super().__init__()
         self._data, self._repair = data, repair
         self._gradients: Gradients | None = None
-        self.certified = self.residual = self.weights = self.gradient = self.classifier = None
+        self.certified = self.residual = self.weights = self.multipliers = None
+        self.gradient = self.classifier = None
         self.weak_X = self.weak_F = self.sample_X = self.sample_F = None
         self.names: dict[Any, str] = {}
         self.success, self.message = False, "The run has not evaluated any point yet."
@@ -85,11 +86,12 @@ class FrontResult(Result):
         with muted():
             gradients = self._gradients = self._gradients or self._calibrated(data, known)
             gateway = gradients.gateway
-            gateway.log, stored.Y = gateway.empty_log(), gateway.added.extended(sets.X, sets.Y)
+            gateway.log, stored = gateway.empty_log(), stored.with_added(gateway.added)
             _evaluated_again(gradients, stored[[0, -1]], stored, with_constraints=False)
             best = pick(gradients, stored, preference, data.tol)
             best = _evaluated_again(gradients, best, stored, with_constraints=True)
-        return _with_verdicts(gateway.population(best.X, best.Y, best.columns())[0], best)
+        columns = best.for_the_problem(gateway.added).columns()
+        return _with_verdicts(gateway.population(best.X, best.Y, columns)[0], best)
 
     def _calibrated(self, data: ResultData, known: Any) -> Gradients:
         gateway = Gateway(self.problem, repair=self._repair, algorithm=self.algorithm)
@@ -130,6 +132,13 @@ class FrontResult(Result):
             raise ValueError(f"There is nothing to tabulate. {self.message}")
         return frames.as_frame(self._data, part)
 
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write one page, which works offline, to browse the front and choose a design from it."""
+        if self._data is None:
+            raise ValueError(f"There is nothing to show. {self.message}")
+        with muted():
+            page.write(self._data, path)
+
     def __repr__(self) -> str:
         return summary.as_text(summary.rows(self._data, self.message, self.exec_time))
 
@@ -164,7 +173,7 @@ def _evaluated_again(
         )
     if same.all():
         return points
-    return replace(points, Y=Y).judged(Verdicts.unchecked(len(Y), outputs.n_obj))
+    return replace(points, Y=Y).judged(Verdicts.unchecked(len(Y), outputs.n_obj, outputs.size))
 
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:

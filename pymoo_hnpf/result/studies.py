@@ -12,7 +12,15 @@ from ..classifier.mapping import FrontMap
 from ..error_state import muted
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients.selection import NO_GRADIENT
-from ..evaluation.log import BREAKS_KNOWN, NOT_FINITE, OUTSIDE, Origin, TrialLog, TrialState
+from ..evaluation.log import (
+    BREAKS_KNOWN,
+    NOT_FINITE,
+    OUTSIDE,
+    Origin,
+    TrialLog,
+    TrialState,
+    states_of,
+)
 from ..evaluation.records.names import Names
 from ..evaluation.variables import Variables
 from ..front.caps import nearest_to_caps
@@ -43,9 +51,7 @@ def set_aside(log: TrialLog, lower: Array, upper: Array) -> int:
     """Keep finished trials outside the bounds from the search. The file has them as they were."""
     trials, rows = log.trials, log.with_reason(OUTSIDE)
     # These came in outside the bounds of their day, which may have been widened since.
-    trials.state[rows] = np.where(
-        np.isfinite(trials.Y[rows]).all(axis=1), TrialState.DONE, TrialState.FAILED
-    )
+    trials.state[rows] = states_of(trials.Y[rows])
     log.reasons.update(dict.fromkeys(trials.id[rows].tolist(), NOT_FINITE))
     log.remark(rows[trials.state[rows] == TrialState.DONE], None)
     trials.saved[rows] = True
@@ -62,7 +68,7 @@ def set_aside(log: TrialLog, lower: Array, upper: Array) -> int:
 def data_of(study: Study, variables: Variables) -> ResultData:
     """With the front as its run left it, or else the best of the trials so far."""
     facts, gateway = study.facts, _gateway_of(study, variables)
-    points = replace(study.front, Y=gateway.added.extended(study.front.X, study.front.Y))
+    points = study.front.with_added(gateway.added)
     trials, rows = gateway.log.trials, gateway.log.archive()
     is_early = ~np.logical_or.accumulate(trials.origin[rows] == Origin.MODEL)
     first = trials[rows[is_early & (trials.origin[rows] == Origin.SAMPLE)]]

@@ -12,11 +12,12 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
+from ..arrays import Array
 from ..driver.algorithm import EngineAlgorithm
 from ..driver.termination import SLOW, evaluation_budget
 from ..error_state import muted
 from ..evaluation.constraints.added import caps_as_given
-from ..evaluation.log import Asked
+from ..evaluation.log import BREAKS_KNOWN, Asked
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Points
@@ -37,6 +38,11 @@ NOISY_STUDY = (
     "is a study with noisy=True. Pass that again, or carry its evaluations over to another file"
     " with evaluated=load_result(path)."
 )
+CONSTRAINED_STUDY = (
+    "is a study with known constraints, which a file cannot hold. Pass them again, or pass"
+    " known_constraints=[] to go on without."
+)
+BARRED = "{} pending points break the known constraints, and were withdrawn."
 OTHER_PROBLEM = (
     "{}. Name another file. If it is the same problem, carry its evaluations over with"
     " evaluated=load_result(path)."
@@ -46,6 +52,7 @@ OTHER_PROBLEM = (
 class StoredAlgorithm(ReportingAlgorithm):
     options: Options
     engine: Search
+    known_constraints: Any = None
     file: StudyFile | None = None
     inherited: Points | None = None  # the certified points in the file
     inherited_fill: Fill | None = None
@@ -142,7 +149,9 @@ class StoredAlgorithm(ReportingAlgorithm):
     def point_sets(self) -> PointSets:
         if (stored := self._stored_result) is None:
             return super().point_sets
-        return replace(stored.sets, Y=self.gateway.added.extended(stored.sets.X, stored.sets.Y))
+        sets, added = stored.sets, self.gateway.added
+        verdicts = sets.verdicts.for_the_search(added)
+        return replace(sets, Y=added.extended(sets.X, sets.Y), verdicts=verdicts)
 
     @property
     def _has_a_result(self) -> bool:
@@ -166,7 +175,9 @@ class StoredAlgorithm(ReportingAlgorithm):
         gateway, variables, study = self.gateway, self.gateway.variables, file.read()
         self.inherited = self.inherited_fill = self._finished = None
         if study is None:
-            facts = describe_problem(variables, gateway.added.own) | self._settings()
+            facts = describe_problem(variables, gateway.added.own) | self._settings(
+                gateway.log.trials.X[:0]
+            )
             facts["names"] = gateway.names.saved()
             facts |= {"problem": self.problem.name(), "state": "running", "n_trials": 0}
             with file.transaction() as db:
@@ -180,12 +191,17 @@ class StoredAlgorithm(ReportingAlgorithm):
             # A front holds for its bounds, constraints and caps alone, and one of measurements is
             # none of estimates.
             holds = np.array_equal(study.bounds[:2], [variables.lower, variables.upper])
-            holds &= self._task().items() <= study.facts.items()
+            holds &= self._task(study.front.X).items() <= study.facts.items()
             if count := set_aside(study.log, variables.lower, variables.upper):
                 gateway.notes += (SET_ASIDE.format(count),)
             study.log.withdraw(study.log.pending_as(Asked.NO), "its process ended")
             gateway.adopt(study.log)
-            gateway.log.store = file
+            gateway.log.store, pending = file, gateway.log.pending
+            if gateway.region and len(
+                rows := pending[~gateway.region.known.hold(gateway.log.trials.X[pending])]
+            ):
+                gateway.log.withdraw(rows, BREAKS_KNOWN)
+                gateway.report(BARRED.format(len(rows)))
             if holds:
                 self._inherit(study)
         if not holds:
@@ -211,16 +227,16 @@ class StoredAlgorithm(ReportingAlgorithm):
             raise Refused(OTHER_PROBLEM.format(cause))
         if study.facts["noisy"] and not gateway.noisy:
             raise Refused(NOISY_STUDY)
+        if study.facts["known_constraints"] and self.known_constraints is None:
+            raise Refused(CONSTRAINED_STUDY)
         declarations.check_points("a trial", study.log.trials.X, gateway.variables)
 
     def _inherit(self, study: tables.Study) -> None:
-        facts, certified = study.facts, study.front[study.front.certified]
-        certified.Y, certified.visited[:] = (
-            self.gateway.added.extended(certified.X, certified.Y),
-            True,
-        )
+        facts = study.facts
+        certified = study.front[study.front.certified].with_added(self.gateway.added)
+        certified.visited[:] = True
         self.inherited = certified if len(certified) and facts["tol"] <= self.tol else None
-        if "budget" not in facts or not self._settings().items() <= facts.items():
+        if "budget" not in facts or not self._settings(study.front.X).items() <= facts.items():
             return
         if facts["state"] == "finished":
             self.gateway.variables.focus(study.bounds[2])
@@ -230,16 +246,16 @@ class StoredAlgorithm(ReportingAlgorithm):
             first = Fill.first(goal, study.outputs.n_obj, np.inf)
             self.inherited_fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
 
-    def _settings(self) -> dict[str, Any]:
-        return {"n_points": int(self.options.n_points), "tol": float(self.tol)} | self._task()
+    def _settings(self, front: Array) -> dict[str, Any]:
+        return {"n_points": int(self.options.n_points), "tol": float(self.tol)} | self._task(front)
 
-    def _task(self) -> dict[str, Any]:
+    def _task(self, front: Array) -> dict[str, Any]:
         """What decides which points belong to the front, besides the problem."""
         added = self.gateway.added
         return {
             "noisy": int(self.gateway.noisy),
             "at_most": caps_as_given(added.caps),
-            "known_constraints": added.known and added.known.fingerprint,
+            "known_constraints": added.known and added.known.fingerprint(front),
         }
 
     def _save(self, with_front: bool = False) -> None:
@@ -270,12 +286,12 @@ class StoredAlgorithm(ReportingAlgorithm):
             "level": None if fill.coarse or is_capped else int(fill.count),
             "latticed": fill.latticed,
         }
-        tables.write_facts(db, facts | self._settings())
+        tables.write_facts(db, facts | self._settings(data.sets.X))
         tables.write_front(db, data.sets.X, data.sets.Y, data.sets.verdicts)
         tables.write_bounds(db, data.variables)
 
     def _drop_front(self, none: Points, db: Connection) -> None:
-        tables.write_facts(db, {"state": "running"} | self._task())
+        tables.write_facts(db, {"state": "running"} | self._task(none.X))
         tables.write_front(db, none.X, none.Y, none)
         tables.write_bounds(db, self.gateway.variables)
 

@@ -12,9 +12,11 @@ from ..evaluation.log import Asked, TrialState
 from ..evaluation.populations import make_population
 from ..evaluation.records import sheets
 from ..evaluation.records.cells import half_last_digit
-from ..evaluation.records.entries import enter
+from ..evaluation.records.entries import enter, reasons_to_set_aside
+from ..evaluation.records.matching import finished_for, pending_for
 from ..evaluation.records.sheets import Sheet
 
+FAR = 0.25  # No rounding moves a setting by this share of its range, as that leaves three levels.
 STILL_PENDING = (
     'The table lacks results in {}, so those trials stay pending. Fill them in, or write "failed"'
     ' or "withdrawn" as their state.'
@@ -23,78 +25,87 @@ CONFLICT = (
     "The table has other values than the study for finished trials, so none of it was taken: {}."
     " Remove those rows, or clear their ids to add them as replicates."
 )
+TOLD_BEFORE = (
+    "The study already has {}, which was passed over. To add a replicate with equal results, tell"
+    " it beside the first."
+)
+MOVED = "The settings in {} are far from those of the trials that their ids name, and replace them."
 
 
 def answers_in(gateway: Gateway, table: Any) -> Population:
     """The rows with new results. The others are dealt with here."""
     log, trials = gateway.log, gateway.log.trials
-    pending = trials.id[log.pending].tolist()
-    sheet, notes = sheets.read(table, gateway.variables, gateway.names, "The table", pending)
-    rounding = half_last_digit(sheet.X) * (1 + NEGLIGIBLE)
-    rows = _trials_of(gateway, sheet, rounding)
-    is_known = _are_known(gateway, sheet, rows)
-    sheet, rows = sheet[~is_known], rows[~is_known]
-    is_pending = np.isin(rows, log.pending)
-    is_blank, has_gaps = np.isnan(sheet.Y).all(axis=1), sheet.gaps != ""
-    is_given_up = is_blank & (sheet.state == "withdrawn")
-    log.withdraw(rows[is_given_up & is_pending], "withdrawn by the user")
-    if (waiting := has_gaps & is_pending & ~is_given_up).any():
-        log.hand_over(rows[waiting], Asked.SINGLY)
-        notes.append(STILL_PENDING.format(sheets.listed_gaps(sheet[waiting])))
+    sheet, notes = sheets.read(table, gateway.variables, gateway.names, "The table", told=True)
+    rows = _trials_of(gateway, sheet)
+    is_pending, is_blank = np.isin(rows, log.pending), np.isnan(sheet.Y).all(axis=1)
+    is_known, is_withdrawn = (rows >= 0) & ~is_pending, sheet.state == "withdrawn"
+    is_result = ~is_known & ~is_withdrawn & (sheet.gaps == "")
+    is_waiting = is_pending & ~is_withdrawn & ~is_result
+    for row, further in zip(rows[is_known], sheet.further[is_known], strict=True):
+        log.add_further(row, further)
+    for row, reason in zip(rows[is_pending], reasons_to_set_aside(sheet)[is_pending], strict=True):
+        if reason:
+            log.withdraw(np.array([row]), reason)
+    log.hand_over(rows[is_waiting], Asked.SINGLY)
+
+    asked, answers = trials.X[rows[is_result & is_pending]], sheet[is_result & is_pending]
+    is_far = (abs(answers.X - asked) > FAR * gateway.variables.width).any(axis=1)
+    notes += [STILL_PENDING.format(sheets.listed_gaps(sheet[is_waiting]))] * bool(is_waiting.any())
+    for text, labels in (
+        (TOLD_BEFORE, sheet.label[is_known & (sheet.id < 0)]),
+        (MOVED, answers.label[is_far]),
+    ):
+        notes += [text.format(sheets.listed_rows(labels))] * bool(len(labels))
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    told, asked = sheet[~has_gaps], trials.X[rows[~has_gaps & is_pending]]
-    further = [
-        own | ({"reason": reason} if reason and state == "pending" else {})
-        for own, reason, state in zip(told.further, told.reason, told.state, strict=True)
-    ]
-    points = make_population(gateway.variables, gateway.added.own, told.X, told.Y, {}, further)
+    unused = sheet[~(is_known | is_result | is_waiting | (is_blank & is_withdrawn))]
+    enter(
+        gateway, unused, reasons_to_set_aside(unused), "The table", np.ones(len(unused), dtype=bool)
+    )
+
+    told = sheet[is_result]
+    points = make_population(
+        gateway.variables, gateway.added.own, told.X, told.Y, {}, list(told.further)
+    )
     for point, reason in zip(points, told.reason, strict=True):
-        point.failure, point.rounding = reason, rounding
-    for point, x in zip(points[is_pending[~has_gaps]], asked.tolist(), strict=True):
+        point.failure = reason
+    for point, x in zip(points[is_pending[is_result]], asked.tolist(), strict=True):
         point.asked_as = x
-    if (unasked := has_gaps & ~is_pending & ~is_given_up).any():
-        enter(gateway, sheet[unasked], sheet.gaps[unasked], "The table")
     return points
 
 
-def _trials_of(gateway: Gateway, sheet: Sheet, rounding: Array) -> Array:
-    """The log's row for each of the sheet's, or -1. One with gaps and no id may round a pending
-    trial; the others are matched when they are told."""
+def _trials_of(gateway: Gateway, sheet: Sheet) -> Array:
+    """For each row the log's row that it answers or repeats, or -1 if it is new."""
     log, trials = gateway.log, gateway.log.trials
     row_of = dict(zip(trials.id.tolist(), range(len(trials)), strict=True))
-    rows = np.array([row_of.get(id, -1) for id in sheet.id.tolist()], dtype=int)
-    allowed = rounding * ~gateway.variables.discrete
-    for i in np.flatnonzero((rows < 0) & (sheet.gaps != "")):
-        free = np.setdiff1d(log.pending, rows)
-        free = free[
-            (abs(trials.X[free] - sheet.X[i]) <= allowed + NEGLIGIBLE * abs(sheet.X[i])).all(axis=1)
-        ]
-        rows[i] = free[0] if len(free) else -1
-    return rows
+    named = np.array([row_of.get(id, -1) for id in sheet.id.tolist()], dtype=int)
+    # Of the copies of a row, the first with results has the trial, and the rest are replicates.
+    fits = np.isin(named, log.pending)
+    fits |= _agree(gateway, sheet, np.where(fits, -1, named))
+    rows = np.full(len(sheet), -1)
+    for i in np.argsort(sheet.gaps != "", kind="stable"):
+        rows[i] = named[i] if fits[i] and named[i] not in rows else -1
+    twins = finished_for(gateway, sheet.X, sheet.Y)
+    rows = np.where((rows < 0) & ~np.isin(twins, rows) & (twins != named), twins, rows)
+    is_lone = (named >= 0) & (rows < 0) & ~np.isin(named, rows)
+    is_lone[is_lone] = trials.state[named[is_lone]] != TrialState.WITHDRAWN
+    if is_lone.any():
+        raise ValueError(CONFLICT.format(sheets.listed_rows(sheet.label[is_lone])))
+    unnamed = named < 0
+    others = pending_for(
+        gateway, np.where(unnamed[:, None], sheet.X, np.inf), rows, half_last_digit(sheet.X)
+    )
+    return np.where(unnamed, others, rows)
 
 
-def _are_known(gateway: Gateway, sheet: Sheet, rows: Array) -> Array:
-    """Which rows repeat finished trials, up to the digits that they show."""
-    trials, known = gateway.log.trials, np.zeros(len(rows), dtype=bool)
-    places = np.flatnonzero((rows >= 0) & ~np.isin(rows, gateway.log.pending))
-    if len(places) == 0:
-        return known
-    own, logged = sheet[places], trials[rows[places]]
+def _agree(gateway: Gateway, sheet: Sheet, named: Array) -> Array:
+    """Whether each row has the values of the trial that it names, to the digits that it shows."""
+    agree, own = named >= 0, sheet[named >= 0]
+    logged = gateway.log.trials[named[agree]]
     told = np.column_stack([own.X, own.Y])
     held = np.column_stack([logged.X, gateway.added.own_part(logged.Y)])
     allowed = half_last_digit(np.nan_to_num(told, posinf=0, neginf=0)) + NEGLIGIBLE * abs(held)
-    agree = (abs(told - held) <= allowed) | (told == held) | np.isnan(told)
-    # A replicate has the id of its trial too, and either may come first.
-    known[places] = agree.all(axis=1) | _are_replicates(gateway, told, allowed, ~agree.all(axis=1))
-    if (differs := ~known[places] & (logged.state != TrialState.WITHDRAWN)).any():
-        raise ValueError(CONFLICT.format(sheets.listed_rows(own.label[differs])))
-    return known
-
-
-def _are_replicates(gateway: Gateway, told: Array, allowed: Array, wanted: Array) -> Array:
-    trials = gateway.log.trials
-    held, found = np.column_stack([trials.X, gateway.added.own_part(trials.Y)]), wanted.copy()
-    for i in np.flatnonzero(wanted):
-        found[i] = (abs(held - told[i]) <= allowed[i]).all(axis=1).any()
-    return found
+    same = ((abs(told - held) <= allowed) | (told == held) | np.isnan(told)).all(axis=1)
+    is_disowned = np.isin(own.state, ["failed", "withdrawn"]) & (logged.state == TrialState.DONE)
+    agree[agree] = same & ~is_disowned
+    return agree

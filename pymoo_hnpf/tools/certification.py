@@ -1,6 +1,6 @@
 """Certificates for points from any algorithm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ from ..optimality.certificate import Verdicts, examine
 
 @dataclass(frozen=True)
 class Certificates:
-    """One row per point in `certified`, `residual` and `weights`; `n_eval` is what they cost."""
+    """The arrays have one row per point; `n_eval` is what they cost."""
 
     certified: Array
     residual: Array
     weights: Array
     gradient: str
     n_eval: int
+    multipliers: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @muted()
@@ -44,7 +45,7 @@ def certify(
     if np.size(X) and (dtype := implied_dtype(gateway, checked_sampling(np.atleast_1d(X)))):
         gateway.variables = Variables(problem, dtype)
     X = gateway.variables.encode(X.get("X") if isinstance(X, Population) else X)
-    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj)
+    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj, gateway.outputs.size)
     gradients, rng = Gradients(gateway, gradient), np.random.default_rng(0)
     legal = np.flatnonzero((gateway.legal(X) == X).all(axis=1))
     if len(legal):

@@ -19,8 +19,8 @@ from pymoo.util.display.progress import ProgressBar
 from ..arrays import Array
 from ..checks import check_count, require
 from ..front.filters import pareto_filter
+from ..front.indicators import quality
 from .certification import certify
-from .indicators import quality
 
 FORMATS = {
     "points": ",.0f",

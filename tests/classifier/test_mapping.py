@@ -17,6 +17,18 @@ def test_the_map_shows_the_pieces_and_the_gaps(solved):
     assert (cKDTree(exact / width).query(claimed / width)[0] < 0.01).mean() > 0.9
 
 
+@pytest.mark.parametrize("case", ["case3", "case5"])
+def test_it_claims_the_set_and_neither_its_gaps_nor_the_inside_of_its_windings(case, solved):
+    res, rng = solved(case), np.random.default_rng(0)
+    exact, width = res.problem.pareto_set(3000), res.problem.xu - res.problem.xl
+    A, B = exact[rng.integers(len(exact), size=(2, 3000))]
+    between = A + rng.random((3000, 1)) * (B - A)
+    band = 0.005 if case == "case3" else 0.02
+    is_off = cKDTree(exact / width).query(between / width)[0] > 4 * band
+    assert (res.classifier.predict_proba(exact) > 0.5).mean() > 0.9
+    assert is_off.sum() > 100 and res.classifier.predict_proba(between[is_off]).max() < 0.05
+
+
 def test_it_is_fitted_on_first_use_and_is_the_same_after_saving_or_pickling(tmp_path, rough_maps):
     res = solve(Made(xl=None))
     res.save(tmp_path / "before.npz")

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import Calls, Made, MadeElementwise, mixture, solve
+from helpers import Calls, Made, MadeElementwise, measured, mixture, solve
 from scipy.optimize import brentq
 
-from pymoo_hnpf import load_result
+from pymoo_hnpf import HNPF, load_result
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +63,14 @@ def test_discrete_variables_give_a_stored_point():
 def test_bad_wishes(coarse, wish):
     with pytest.raises(ValueError, match=next(iter(wish), "weights")):
         coarse.pick(**wish)
+
+
+def test_a_study_of_a_first_sample_alone_evaluates_nothing_either():
+    study = HNPF().setup(problem := Made(), termination=("n_eval", 30), seed=1)
+    study.tell(measured(study.ask(30)))
+    before = problem.rows
+    assert study.result().pick(weights=[1, 0]).F[0] == study.result().F[0, 0]
+    assert problem.rows == before
 
 
 @pytest.mark.parametrize("make", [lambda: MadeElementwise(Calls()), mixture])

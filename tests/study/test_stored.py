@@ -79,7 +79,7 @@ def test_certificates_that_a_resumed_run_withdraws_leave_the_file_at_once(path):
 
 
 def never_certain(gradients, X, *args):
-    return certificate.Verdicts.unchecked(len(X), 2)
+    return certificate.Verdicts.unchecked(len(X), 2, gradients.gateway.outputs.size)
 
 
 def test_a_certificate_on_a_bound_does_not_outlive_the_bound(path):

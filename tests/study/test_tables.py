@@ -127,3 +127,66 @@ def test_mixed_variables(tmp_path):
     res = load_result(path)
     assert list(res.evaluated.get("X"))[-8:] == designs and 2 in set(res.to_frame()["mass"])
     np.testing.assert_allclose(res.F, problem.evaluate(res.X))
+
+
+@pytest.mark.filterwarnings("ignore:The study already has")
+@pytest.mark.parametrize("columns", [["id", "state"], ["id"], []])
+@pytest.mark.parametrize("count", [None, 6])
+def test_a_growing_table_may_be_told_again_and_again(columns, count):
+    plan = filled_plan(study := opened(), count)[[*columns, *SETTINGS, "f1", "f2"]]
+    for part in plan[:2], plan, plan.assign(purity=0.9):
+        study.tell(part)
+    trials = study.result().to_frame("trials").query("state != 'withdrawn'")
+    assert study.evaluator.n_eval == len(trials) == len(plan) and set(trials["purity"]) == {0.9}
+
+
+def test_rows_that_are_marked_as_bad_are_never_returned():
+    plan = filled_plan(study := opened(), 4).astype(object)
+    plan.loc[[0, 1], ["f1", "f2"]] = -1
+    with pytest.raises(ValueError, match="row 0, column 'state': 'broken' is none of"):
+        study.tell(plan.assign(state=["broken", "done", "done", "done"]))
+    plan["state"], plan.loc[0, "reason"] = ["withdrawn", "failed", None, "done"], "soiled"
+    with pytest.warns(UserWarning, match="results in row . whose state is withdrawn"):
+        study.tell(plan)
+        others = opened(evaluated=study.result().to_frame("trials")), opened(evaluated=plan)
+    own_sheet = plan[[*SETTINGS, "f1", "f2"]].assign(State=["Failed", "failed", "ok", "ok"])
+    for own in study, *others, opened(evaluated=own_sheet):
+        assert own.result().F.min() >= 0 and len(own.pending) == 0
+    assert "soiled" in set(study.result().to_frame("trials")["reason"])
+    with pytest.raises(ValueError, match="other values .*: row 3"):
+        study.tell(plan.assign(state=["withdrawn", "failed", "done", "failed"]))
+
+
+def test_an_unrelated_row_leaves_the_pending_trials_alone():
+    (study := opened()).ask(30)
+    study.tell(
+        pd.DataFrame({"ID": [1, 2], "x1": [1, 0], "x2": 0, "x3": 0, "f1": [1, 0], "f2": [0, 1]})
+    )
+    assert states(study) == ["pending"] * 30 + ["done"] * 2
+
+
+def test_a_stored_study_follows_its_sheet(tmp_path):
+    def given(f1, f2):
+        table = pd.DataFrame({"x1": 0.5, "x2": 0, "x3": 0, "f1": f1, "f2": f2})
+        return opened(tmp_path / "study.db", evaluated=table).result().F[0].tolist()
+
+    with pytest.warns(UserWarning, match="lacks results"):
+        assert given([1, 4], [3, None]) == [1, 3]
+    assert given([1, 4], [3, 0]) == [2.5, 1.5]
+    assert given([1, 4, 1], [3, 0, 3]) == given([1, 4, 1], [3, 0, 3]) == [2, 2]
+    with pytest.warns(UserWarning, match="other values at the settings of row 1"):
+        given([1, 0.4, 1], [3, 0, 3])
+
+
+def test_a_plan_that_comes_back_as_evaluated_leaves_nothing_pending(tmp_path):
+    plan = filled_plan(opened(path := tmp_path / "study.db"), 3)
+    assert len(opened(path, evaluated=plan).pending) == 0
+
+
+def test_a_lab_that_rounds_is_not_asked_for_a_setting_twice():
+    study, made = opened(problem=declared(n_var=2, xl=-0.5, xu=1.5)), []
+    for _ in range(10):
+        X = (points := study.ask(4)).get("X").round(1)
+        made += map(tuple, X + 0)
+        study.tell(measured(points.set("X", X)))
+    assert len(set(made)) == len(made) == 40

@@ -102,10 +102,12 @@ class Added:
         """Whether within the caps or not."""
         return self.own.feasible(self.own_part(Y)) & ~self.breaks_known(Y)
 
-    def weights(self, multipliers: Array) -> Array:
-        """A cap has its objective's gradient, so its multiplier is part of that one's weight."""
-        weights = multipliers[:, : self.own.n_obj].copy()
+    def split_multipliers(self, multipliers: Array) -> tuple[Array, Array]:
+        """The weights, and those of the constraints. A cap has its objective's gradient, so its
+        multiplier becomes part of that one's weight."""
+        k = self.own.n_obj
         if len(self.capped):
-            weights[:, self.capped] += multipliers[:, self.cap_columns]
-            weights /= weights.sum(axis=1, keepdims=True)
-        return weights
+            multipliers = multipliers.copy()
+            multipliers[:, self.capped] += multipliers[:, self.cap_columns]
+            multipliers /= multipliers[:, :k].sum(axis=1, keepdims=True)
+        return multipliers[:, :k], multipliers[:, k:]

@@ -1,8 +1,8 @@
 """SciPy's constraints on the variables, as columns G ≤ 0 and H = 0 with their slopes."""
 
+import copy
 import zlib
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -26,8 +26,10 @@ FORGIVEN = 4 * EPS
 MET = EQUALITY_TOLERANCE / 10
 
 
-def checked_constraints(given: Any) -> tuple[Constraint, ...]:
-    each = () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+def checked_constraints(given: Any) -> tuple[Constraint, ...] | None:
+    if given is None:
+        return None
+    each = tuple(given) if isinstance(given, list | tuple) else (given,)
     expected = "SciPy's LinearConstraint or NonlinearConstraint, or a list of them"
     require("known_constraints", given, all(isinstance(c, Constraint) for c in each), expected)
     return each
@@ -38,6 +40,7 @@ class KnownConstraints:
 
     def __init__(self, constraints: Sequence[Constraint], variables: Variables) -> None:
         self.variables, self.parts = variables, list[_Linear | _Nonlinear]()
+        self._box = copy.copy(variables)  # before the run narrows its working ranges
         limits, titles = [], []
         for i, constraint in enumerate(constraints):
             kind = _Linear if isinstance(constraint, LinearConstraint) else _Nonlinear
@@ -62,10 +65,10 @@ class KnownConstraints:
         C[(abs(C) <= rounding) & np.isfinite(C)] = 0
         return np.nan_to_num(C, nan=1, posinf=1, neginf=-1)
 
-    @cached_property
-    def fingerprint(self) -> str:
-        """Of the values at some fixed points, by which a study notices a change."""
-        X = self.variables.sample(SAMPLED_POINTS, np.random.default_rng(0))
+    def fingerprint(self, front: Array) -> str:
+        """Of the values on a front and at some fixed points, by which a study notices a change."""
+        fixed = self._box.sample(SAMPLED_POINTS, np.random.default_rng(0))
+        X = np.concatenate([self.variables.snap(front), fixed])
         return f"{self.n_ieq} {self.n_eq} {zlib.crc32(self(X).astype('<f4').tobytes()):08x}"
 
     def slopes(self, X: Array) -> Array:

@@ -89,8 +89,8 @@ class Region:
         for i in range(len(X)):
             for margin in depths[i], 0:
                 inside = room[i, :m] - margin
-                upper = np.r_[high[i], np.minimum(inside, inside / reach), room[i, m:] + ROUNDING]
-                lower = np.r_[low[i], np.full(m, -FAR), room[i, m:] - ROUNDING]
+                upper = np.r_[high[i], np.minimum(inside, inside / reach), room[i, m:]]
+                lower = np.r_[low[i], np.full(m, -FAR), room[i, m:]]
                 problem = eye, np.zeros(len(eye)), np.ascontiguousarray(A[i]), upper, lower
                 step, _, flag, _ = daqp.solve(*problem, primal_tol=ROUNDING)
                 if flag > 0:

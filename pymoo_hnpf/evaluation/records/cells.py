@@ -13,6 +13,7 @@ from ...arrays import Array
 from ..variables import Variables
 from .names import folded
 
+READ_AS_EMPTY = {"", "None", "NA", "N/A", "n/a", "null", "NULL", "nan", "NaN"}  # by pandas
 TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0}
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
 WITH_COMMA = re.compile(r"[-+]?[\d. ]*\d,[\d,.]+(e[-+]?\d+)?")
@@ -48,17 +49,21 @@ def setting(variables: Variables, column: int, declared: Any, cell: Any) -> floa
 
 
 def _option(options: list[Any], cell: Any) -> int:
-    """From the strictest match to the loosest, so that "a" and "A" can both be options."""
-    for key in id, str, _as_typed, _as_number:
+    """From the strictest match to the loosest, so that "a" and "A" can both be options. A cell that
+    pandas has made a number or empty no longer shows how it was written."""
+    if cell is None:
+        found = [i for i, option in enumerate(options) if str(option) in READ_AS_EMPTY]
+        if len(found) == 1:
+            return found[0]
+        raise ValueError("is empty" + "; read the file with keep_default_na=False" * bool(found))
+    keys = (str, _as_typed, _as_number) if isinstance(cell, str) else (id, _as_number, _as_typed)
+    for key in keys:
         found = [i for i, option in enumerate(options) if key(option) == key(cell)]
         if len(found) == 1:
             return found[0]
-    if cell is None:
-        # pandas reads these words as empty cells.
-        found = [i for i, word in enumerate(options) if str(word) in ("None", "NA", "N/A", "n/a")]
-        if len(found) == 1:
-            return found[0]
-    raise ValueError("is empty" if cell is None else f"is not clearly one of {options}")
+        if len(found) > 1 and key is _as_number:
+            raise ValueError("could be several options; read that column with dtype=str")
+    raise ValueError(f"is not clearly one of {options}")
 
 
 def _as_typed(value: Any) -> str:
@@ -83,7 +88,10 @@ def further_output(cell: Any) -> Any:
 def half_last_digit(values: Array) -> Array:
     """For each column, the most that rounding to its decimals can have moved a value."""
     decimals = [
-        max(len(np.format_float_positional(value).partition(".")[2]) for value in column)
+        max(
+            (len(np.format_float_positional(value).partition(".")[2]) for value in column),
+            default=0,
+        )
         for column in values.T
     ]
     return 0.5 * 10.0 ** -np.array(decimals, dtype=float)

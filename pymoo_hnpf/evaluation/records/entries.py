@@ -8,13 +8,14 @@ from ..given import GivenPoints
 from ..log import BREAKS_KNOWN, OUTSIDE, STALE, Origin, TrialState
 from ..populations import further_of, outputs_of
 from . import sheets
-from .replicates import are_twins, merged, twins
+from .cells import half_last_digit
+from .matching import finished_for, pending_for
+from .replicates import MOST_DECIMALS, are_twins, merged, twins
 from .sheets import Sheet
 
 # A search goes further into the corners than random points do. So a second pass of the repair may
 # move its points by this many times what it moves those.
 SECOND_PASS_LEEWAY = 2
-TYPED_DECIMALS = 12  # A number with more was computed, and is kept to its last digit.
 LEFT_OUT = "{} points of evaluated= were left out, as they have fractions for discrete variables."
 UNREPAIRED = (
     "The repair would change {} points of evaluated=, so the search does not use them. They stay"
@@ -26,6 +27,12 @@ INCOMPLETE = (
     "{} lacks results in {}. Those rows are kept in the table of trials, and not used. Fill them"
     ' in, or write "failed" where an experiment has failed.'
 )
+WITHDRAWN = "{} has results in {} whose state is withdrawn. They are kept, and not used."
+CHANGED = (
+    "The study was given other values at the settings of {} of evaluated=. Both now count, as"
+    ' replicates. If that was a correction, mend to_frame("trials") and give it to a new file.'
+)
+NOT_REPAIRED = "the repair would change this point"
 UNFINISHED = "{} rows of evaluated= were still pending, and are not taken over."
 
 
@@ -37,22 +44,46 @@ def take_in(gateway: Gateway, given: GivenPoints) -> None:
         gateway.report(LEFT_OUT.format(fractions.sum()))
     sheet = sheet[~fractions]
     sheet.X = as_logged(gateway, sheet.X) if given.is_typed else sheet.X
-    aside = np.where(sheet.state == "withdrawn", sheet.reason, "")
+    aside = reasons_to_set_aside(sheet)
     inside = np.flatnonzero(
         (gateway.variables.snap(sheet.X) == sheet.X).all(axis=1) & (aside == "")
     )
     if len(rows := inside[~_are_repaired(gateway, sheet.X[inside])]):
         gateway.report(UNREPAIRED.format(len(rows)))
-        aside[rows] = "the repair would change this point"
-    enter(gateway, sheet, aside, "evaluated=")
+        aside[rows] = NOT_REPAIRED
+    # A script that goes on with a stored study gives the same points again.
+    is_new = (logged := finished_for(gateway, sheet.X, sheet.Y)) < 0
+    if given.table is not None:
+        _reconcile(gateway, sheet[is_new & (sheet.gaps == "")], logged)
+    enter(gateway, sheet, aside, "evaluated=", is_new)
 
 
-def enter(gateway: Gateway, sheet: Sheet, aside: Array, source: str) -> None:
-    """As trials that cost nothing. Those with a reason to be set `aside` are withdrawn for it."""
-    if (has_gaps := sheet.gaps != "").any():
+def reasons_to_set_aside(sheet: Sheet) -> Array:
+    reasons = np.where(sheet.reason == "", "withdrawn by the user", sheet.reason)
+    return np.where(sheet.state == "withdrawn", reasons, "")
+
+
+def _reconcile(gateway: Gateway, new: Sheet, logged: Array) -> None:
+    """A stored study may have asked for the `new` rows, or hold an earlier version of them."""
+    log, trials = gateway.log, gateway.log.trials
+    if len(new) == 0:
+        return
+    rows = pending_for(gateway, new.X, np.full(len(new), -1), half_last_digit(new.X))
+    log.withdraw(rows[rows >= 0], "its results came through evaluated=")
+    gone = np.setdiff1d(
+        np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state == TrialState.DONE)), logged
+    )
+    if (is_changed := twins(new.X, trials.X[gone]) >= 0).any():
+        gateway.report(CHANGED.format(sheets.listed_rows(new.label[is_changed])))
+
+
+def enter(gateway: Gateway, sheet: Sheet, aside: Array, source: str, is_new: Array) -> None:
+    """The new rows, as trials that cost nothing. Any that is set `aside` is withdrawn."""
+    if (is_marked := (sheet.state == "withdrawn") & (sheet.reason != STALE) & is_new).any():
+        gateway.report(WITHDRAWN.format(source, sheets.listed_rows(sheet.label[is_marked])))
+    if (has_gaps := (sheet.gaps != "") & (sheet.state != "withdrawn")).any():
         gateway.report(INCOMPLETE.format(source, sheets.listed_gaps(sheet[has_gaps])))
         aside = np.where(has_gaps, "it lacks " + sheet.gaps, aside)
-    is_new = ~_are_logged(gateway, sheet.X, sheet.Y)
     sheet, aside = sheet[is_new], aside[is_new]
     rows = gateway.take_given(sheet.X, sheet.Y, list(sheet.further))
     for reason in set(aside) - {""}:
@@ -84,8 +115,8 @@ def as_logged(gateway: Gateway, X: Array) -> Array:
     if len(rows) == 0:
         return X
     own, known = merged(X[rows]), log.trials.X[np.r_[log.pending, log.archive()]]
-    repaired = gateway.repaired(own)
-    is_short = (own == own.round(TYPED_DECIMALS)).all(axis=1)
+    repaired = gateway.repaired(own) if gateway.repair else own
+    is_short = (own == own.round(MOST_DECIMALS)).all(axis=1)
     own = np.where((is_short & are_twins(own, repaired))[:, None], repaired, own)
     found = twins(own, known)
     own[found >= 0] = known[found[found >= 0]]
@@ -97,15 +128,14 @@ def _of_points(gateway: Gateway, given: GivenPoints) -> Sheet:
     assert given.values is not None
     X = gateway.variables.encode(given.X, "evaluated")
     Y = outputs_of(gateway.added.own, given.values, "evaluated")
-    further = np.fromiter(further_of(given.values, gateway.evaluator), object)
-    state, reason, gaps = (
-        np.where(given.stale, A, "").astype(object) for A in ("withdrawn", STALE, "")
-    )
-    return Sheet(np.arange(len(X)), X, Y, further, np.full(len(X), -1), state, reason, gaps)
+    sheet = Sheet.blank(np.arange(len(X)), X, Y)
+    sheet.further[:] = further_of(given.values, gateway.evaluator)
+    sheet.state[given.stale], sheet.reason[given.stale] = "withdrawn", STALE
+    return sheet
 
 
 def _of_table(gateway: Gateway, given: GivenPoints) -> Sheet:
-    """Of the withdrawn trials of an earlier log, those with stale values stay so."""
+    """Trials that an earlier run set aside for its repair or their gaps are judged anew."""
     sheet, notes = sheets.read(given.table, gateway.variables, gateway.names, "evaluated=")
     is_blank = np.isnan(sheet.Y).all(axis=1)
     if count := (is_blank & (sheet.state == "pending")).sum():
@@ -113,16 +143,9 @@ def _of_table(gateway: Gateway, given: GivenPoints) -> Sheet:
     for note in notes:
         gateway.report(note)
     sheet = sheet[~(is_blank & np.isin(sheet.state, ["pending", "withdrawn"]))]
-    sheet.state[(sheet.state == "withdrawn") & (sheet.reason != STALE)] = ""
+    is_ours = [reason.startswith((NOT_REPAIRED, "it lacks ")) for reason in sheet.reason]
+    sheet.state[(sheet.state == "withdrawn") & np.array(is_ours, dtype=bool)] = ""
     return sheet
-
-
-def _are_logged(gateway: Gateway, X: Array, Y: Array) -> Array:
-    """A script that goes on with a stored study gives the same points again."""
-    trials = gateway.log.trials
-    trials = trials[(trials.finished > 0) & (trials.origin != Origin.GRADIENT)]
-    logged = np.column_stack([trials.X, gateway.added.own_part(trials.Y)])
-    return twins(np.column_stack([X, Y]), logged) >= 0
 
 
 def _are_repaired(gateway: Gateway, X: Array) -> Array:

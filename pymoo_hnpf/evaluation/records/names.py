@@ -60,6 +60,10 @@ class Names:
     def n_var(self) -> int:
         return len(self.keys) - self.outputs.size
 
+    @property
+    def of_multipliers(self) -> list[str]:
+        return [f"price of {title}" for title in self.titles[self.n_var + self.outputs.n_obj :]]
+
     def restored(self, saved: Any) -> "Names":
         """With the names that `saved` holds by position."""
         given = list[str | None]([None] * len(self.keys))

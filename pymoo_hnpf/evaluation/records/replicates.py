@@ -4,18 +4,21 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...arrays import EPS, Array
-from ..log import TrialLog, keys_of
+from ..log import Asked, TrialLog, keys_of
+from ..variables import Variables
 
 # A spreadsheet keeps 15 digits, which moves a number by up to 23 roundings. The shortest steps of a
 # run are seven times as long as this.
 LAST_DIGITS = 64 * EPS
+# The settings of this many trials are all short of a decimal by chance in 1 of 10,000 studies.
+CONVINCING = 4
+MOST_DECIMALS = 10  # A number with more was computed, and is kept to its last digit.
 
 
 def twins(A: Array, B: Array) -> Array:
     """For each row of `A`, a row of `B` that differs from it only in the last digits; or -1."""
     if len(A) == 0 or len(B) == 0:
         return np.full(len(A), -1)
-    A, B = (np.nan_to_num(part, nan=0, posinf=0, neginf=0) for part in (A, B))
     unit = _unit(np.concatenate([A, B]))
     distance, rows = cKDTree(B / unit).query(A / unit, p=np.inf, distance_upper_bound=1)
     is_close = distance < np.inf
@@ -27,7 +30,8 @@ def are_twins(A: Array, B: Array) -> Array:
     """Row by row. A sum that should be zero is left with a rounding of its terms."""
     size = np.maximum(abs(A), abs(B))
     is_zero = (np.minimum(abs(A), abs(B)) == 0) & (size < LAST_DIGITS)
-    return np.asarray(((abs(A - B) <= LAST_DIGITS * size) | is_zero).all(axis=1))
+    is_close = (abs(A - B) <= LAST_DIGITS * size) & np.isfinite(size)
+    return np.asarray((is_close | is_zero | (A == B) | (np.isnan(A) & np.isnan(B))).all(axis=1))
 
 
 def merged(X: Array) -> Array:
@@ -43,6 +47,18 @@ def merged(X: Array) -> Array:
 
 def _unit(A: Array) -> Array:
     return LAST_DIGITS * np.maximum(abs(A).max(axis=0, initial=0), 1)
+
+
+def typed_decimals(log: TrialLog, variables: Variables) -> dict[int, int]:
+    """For the variables that the user rounds in every point that was asked for, the decimals."""
+    trials, found = log.trials, {}
+    X = trials.X[(trials.asked != Asked.NO) & (trials.finished > 0)]
+    for j in variables.free.tolist() if len(X) >= CONVINCING else ():
+        values = X[(X[:, j] > variables.lower[j]) & (X[:, j] < variables.upper[j]), j]
+        fits = [d for d in range(MOST_DECIMALS) if (values == values.round(d)).all()]
+        if fits and len(values) >= CONVINCING:
+            found[j] = fits[0]
+    return found
 
 
 def replicates(log: TrialLog, is_usable: Array) -> dict[int, Array]:

@@ -12,6 +12,7 @@ from pymoo.core.individual import Individual
 from ...arrays import Array, Rows
 from ..log import Origin, TrialState
 from ..outputs import Outputs
+from ..populations import BOOKKEEPING
 from ..variables import Variables
 from . import cells, headers
 from .names import Names, folded
@@ -37,6 +38,14 @@ class Sheet(Rows):
     reason: Array
     gaps: Array  # which results are empty, as a text; "" if none is or the trial has failed
 
+    @classmethod
+    def blank(cls, labels: Array, X: Array, Y: Array) -> "Sheet":
+        further, texts = (
+            np.fromiter(({} for _ in X), object),
+            np.full((3, len(X)), "", dtype=object),
+        )
+        return cls(labels, X, Y, further, np.full(len(X), -1), *texts)
+
 
 def is_table(value: Any) -> bool:
     pandas = sys.modules.get("pandas")
@@ -44,40 +53,54 @@ def is_table(value: Any) -> bool:
 
 
 def read(
-    table: Any, variables: Variables, names: Names, argument: str, pending: Any = ()
+    table: Any, variables: Variables, names: Names, argument: str, told: bool = False
 ) -> tuple[Sheet, list[str]]:
-    """Also returns notes on what was passed over. A cell that cannot be used is an error.
-    `pending` are the ids of the trials that the table may answer."""
+    """Also returns notes on what was passed over. A cell that cannot be used is an error."""
     labels, header, rows = _contents(table, argument)
     own = headers.places(header, names, _with_index(table, rows), argument)
-    log, others = _other_columns(header, own, rows, names, set(pending))
-    said = {name: [row[log[name]] if name in log else None for row in rows] for name in LOG_COLUMNS}
-    state = np.array([folded(cell or "") for cell in said["state"]], dtype=object)
-    is_call = [cell != Origin.GRADIENT.name.lower() for cell in said["origin"]]
+    log, others = _other_columns(header, own, names, told)
     has_values = np.array([any(row[j] is not None for j in own) for row in rows], dtype=bool)
     remarks = [labels[i] for i in np.flatnonzero(~has_values) if set(map(str, rows[i])) != {"None"}]
+    rows, labels = [rows[i] for i in np.flatnonzero(has_values)], labels[has_values]
     readers = _readers(variables) + [_result] * names.outputs.size
-    kept = np.flatnonzero(has_values & np.array(is_call, dtype=bool))
-    rows, labels = [rows[i] for i in kept], labels[kept]
     X, Y = np.split(_numbers(labels, header, rows, own, readers, argument), [names.n_var], axis=1)
     _refuse_summaries(labels, rows, others, argument)
-    results = own[names.n_var :]
-    failed = [any(folded(row[j]) == "failed" for j in results) for row in rows]
-    state = np.where(np.array(failed, dtype=bool), "failed", state[kept])
-    Y[(state == "failed") & np.isfinite(Y).all(axis=1)] = np.nan
-    gaps = [", ".join(repr(header[j]) for j in results if row[j] is None) for row in rows]
-    further = [
-        {name: cells.further_output(row[j]) for j, name in others.items() if row[j] is not None}
-        for row in rows
-    ]
-    ids = np.array([_id(said["id"][i]) for i in kept], dtype=int)
-    reasons = np.array([str(said["reason"][i] or "") for i in kept], dtype=object)
-    gaps_unless_failed = np.where(state == "failed", "", np.array(gaps, dtype=object))
-    sheet = Sheet(
-        labels, X, Y, np.fromiter(further, object), ids, state, reasons, gaps_unless_failed
-    )
+    if "state" in log and log["state"] not in others:
+        _numbers(labels, header, rows, [log["state"]], [_state], argument)
+    sheet = Sheet.blank(labels, X, Y)
+    for i, row in enumerate(rows):
+        said = {name: row[j] for name, j in log.items() if row[j] is not None}
+        _describe(sheet, i, said, {header[j]: row[j] for j in own[names.n_var :]})
+        sheet.further[i] |= {
+            name: cells.further_output(row[j]) for j, name in others.items() if row[j] is not None
+        }
     note = f"{argument} has neither settings nor results in {listed_rows(remarks)}."
     return sheet, [note] * bool(remarks)
+
+
+def _describe(sheet: Sheet, i: int, said: dict[str, Any], results: dict[Any, Any]) -> None:
+    """From the log's own cells of a row, and those of its results."""
+    state = folded(said.get("state", ""))
+    if any(folded(cell) == "failed" for cell in results.values()):
+        state = "failed"
+    if said.get("origin") == Origin.GRADIENT.name.lower() and np.isnan(sheet.Y[i]).all():
+        state = "withdrawn"
+    sheet.id[i], sheet.reason[i] = _id(said.get("id")), str(said.get("reason", ""))
+    sheet.state[i] = state if state in STATES else ""
+    if state != "failed":
+        sheet.gaps[i] = ", ".join(repr(title) for title, cell in results.items() if cell is None)
+    elif np.isfinite(sheet.Y[i]).all():
+        sheet.further[i]["as measured"], sheet.Y[i] = sheet.Y[i].copy(), np.nan
+    if state == "failed" and not sheet.reason[i]:
+        sheet.reason[i] = "marked as failed"
+    if state == "pending" and sheet.reason[i]:
+        sheet.further[i]["reason"] = sheet.reason[i]
+
+
+def _state(cell: Any) -> float:
+    if cell is not None and folded(cell) not in STATES:
+        raise ValueError(f"is none of {', '.join(sorted(STATES))}")
+    return 0
 
 
 def settings(table: Any, variables: Variables, names: Names) -> Array:
@@ -117,33 +140,30 @@ def _with_index(table: Any, rows: list[list[Any]]) -> list[list[Any]]:
 
 
 def _other_columns(
-    header: list[Any], own: list[int], rows: list[list[Any]], names: Names, pending: set[int]
+    header: list[Any], own: list[int], names: Names, told: bool
 ) -> tuple[dict[str, int], dict[int, str]]:
     """The places of the log's own columns, and the names of the further outputs.
 
-    A sheet may have an ID or a state of its own, so they are the log's only if they look like it.
+    A sheet may have an ID or a State of its own. So they are the log's only if they are written as
+    it writes them, or stand beside its n_eval. Any state can still say that a row has failed.
     """
     rest = {j: str(title).strip() for j, title in enumerate(header) if j not in own}
-    log = {folded(title).rstrip("_"): j for j, title in reversed(rest.items())}
-    states = {folded(row[log["state"]] or "done") for row in rows} if "state" in log else {""}
-    is_a_log = "n_eval" in log or ("id" in log and "state" in log and bool(states & STATES))
-    ours = LOG_COLUMNS if is_a_log else ["state"] * (states <= STATES)
-    if (
-        "id" in log
-        and {_id(row[log["id"]]) for row in rows if row[log["id"]] is not None} <= pending
-    ):
-        ours = [*ours, "id"]
-    if set(FRONT_COLUMNS) <= log.keys():
-        ours = [*ours, *FRONT_COLUMNS, *(f"w{i + 1}" for i in range(names.outputs.n_obj))]
-    log = {name: log[name] for name in ours if name in log}
-    others, reserved = {}, {*dir(Individual()), *FRONT_COLUMNS, "weights", "stale"}
+    loose = {folded(title).rstrip("_"): j for j, title in reversed(rest.items())}
+    exact = {title.rstrip("_") for title in rest.values()}
+    is_a_log = "n_eval" in loose or {"id", "state"} <= exact
+    ours = list(LOG_COLUMNS) if is_a_log else ["id"] * (told and "id" in exact)
+    if set(FRONT_COLUMNS) <= loose.keys():
+        ours += [*FRONT_COLUMNS, *(f"w{i + 1}" for i in range(names.outputs.n_obj))]
+        ours += map(folded, names.of_multipliers)
+    log = {name: loose[name] for name in ours if name in loose}
+    others, reserved = {}, {*dir(Individual()), *BOOKKEEPING} - {"rank"}
     for j, title in rest.items():
         while title in reserved:  # pymoo would take a column "CV" for the point's violation
             title += "_"
         if j not in log.values():
             others[j] = title
             reserved.add(title)
-    return log, others
+    return log | ({"state": loose["state"]} if "state" in loose else {}), others
 
 
 def _numbers(

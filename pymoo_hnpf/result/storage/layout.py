@@ -53,9 +53,9 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
     header["trials"], trials = histories.packed(data.history, path)
     arrays |= trials
     arrays |= {"lower": variables.lower, "upper": variables.upper, "reach": variables.reach}
-    if isinstance(classifier, FrontMap) and not classifier.is_fitted:
+    if isinstance(classifier, FrontMap):
         header["map_seed"] = classifier.seed
-    elif classifier is not None:
+    if classifier is not None and getattr(classifier, "is_fitted", True):
         hidden = [int(width) for width in classifier.hidden]
         header["classifier"] = {"hidden": hidden, "history": classifier.history}
         arrays |= {name: getattr(classifier, name) for name in NETWORK}
@@ -106,9 +106,10 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     upper, reach = (archive.array(name, lower.shape) for name in ("upper", "reach"))
     variables = restore_variables(header, lower, upper, reach, given)
     sets = _sets(archive, variables, outputs)
-    classifier = _classifier(archive, header.get("classifier"), variables) or _map(
-        header, sets, variables
-    )
+    network = _classifier(archive, header.get("classifier"), variables)
+    if (front_map := _map(header, sets, variables)) and network:
+        front_map.fitted = network
+    classifier = front_map or network
     facts = header["gradient"], header["message"], header["tol"]
     names, caps = Names.of(variables, outputs), np.full(outputs.n_obj, np.inf)
     if archive["version"] < 3:
@@ -170,7 +171,11 @@ def _sets(archive: Archive, variables: Variables, outputs: Outputs) -> PointSets
     status = archive.array("status", (len(X),), integers=True)
     expect(np.isin(status, list(Status)).all(), "status holds an unknown value")
     residual = archive.array("residual", (len(X),))
-    verdicts = Verdicts(status, residual, archive.array("weights", (len(X), outputs.n_obj)))
+    weights = archive.array("weights", (len(X), outputs.n_obj))
+    multipliers = Verdicts.unchecked(len(X), outputs.n_obj, outputs.size).multipliers
+    if archive["version"] >= 3:
+        multipliers = archive.array("multipliers", multipliers.shape)
+    verdicts = Verdicts(status, residual, weights, multipliers)
     weak = pair("weak_X", "weak_F", outputs.n_obj)
     return PointSets(X, Y, verdicts, weak, pair("sample_X", "sample_Y", outputs.size))
 

@@ -39,6 +39,8 @@ TABLES = {
     "front": "status TEXT, residual REAL",
     "further": "trial INTEGER, name TEXT, value, PRIMARY KEY (trial, name)",
 }
+# The earliest studies lack this table.
+MULTIPLIERS = "CREATE TABLE IF NOT EXISTS multipliers (point INTEGER PRIMARY KEY, prices, checksum)"
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,14 @@ def write_front(db: Connection, X: Array, Y: Array, verdicts: Verdicts) -> None:
     marks = np.column_stack([verdicts.status, verdicts.residual])
     numbers = _columns(np.column_stack([Y, X, verdicts.weights]), marks)
     _insert(db, "front", [_names(Status, verdicts.status), verdicts.residual.tolist(), *numbers])
+    db.execute(MULTIPLIERS)
+    db.execute("DELETE FROM multipliers")
+    rows = verdicts.multipliers.astype("<f8")
+    _insert(
+        db,
+        "multipliers",
+        [range(len(rows)), [row.tobytes() for row in rows], _checksums(rows, marks)],
+    )
 
 
 def _insert(db: Connection, table: str, columns: list[Any]) -> None:
@@ -203,9 +213,17 @@ def _read_front(db: Connection, outputs: Outputs, n_var: int) -> Points:
     width = outputs.size + n_var
     (status, residual, checksums), numbers = _split(rows, TABLES["front"], width + outputs.n_obj)
     Y, X, weights = np.split(numbers, [outputs.size, width], axis=1)
-    verdicts = Verdicts(_codes(Status, status), np.array(residual, dtype=float), weights)
+    multipliers = np.full((len(X), outputs.size - outputs.n_obj), np.nan)
+    verdicts = Verdicts(
+        _codes(Status, status), np.array(residual, dtype=float), weights, multipliers
+    )
     marks = np.column_stack([verdicts.status, verdicts.residual])
     expect(_checksums(numbers, marks) == list(checksums), "the front's values have changed")
+    if db.execute("SELECT name FROM sqlite_master WHERE name = 'multipliers'").fetchone():
+        rows = db.execute("SELECT prices, checksum FROM multipliers ORDER BY point").fetchall()
+        values = np.frombuffer(b"".join(prices for prices, _ in rows), "<f8")
+        multipliers[:] = values.reshape(multipliers.shape)
+        expect(_checksums(multipliers, marks) == [row[1] for row in rows], "a price has changed")
     return Points.raw(X, Y, outputs.n_obj).judged(verdicts)
 
 

@@ -135,7 +135,7 @@ def test_the_few_integers_that_keep_an_equality_are_found():
     variables = {name: Integer(bounds=(0, 60)) for name in "abc"}
     problem = MadeElementwise(lambda x: [x["a"], x["b"]], vars=variables)
     rule = LinearConstraint([[1009, 100_003, 17]], *[1009 * 7 + 100_003 * 31 + 17 * 44] * 2)
-    res = solve(problem, ("n_eval", 5), known_constraints=rule)
+    res = solve(problem, ("n_eval", 1), known_constraints=rule)
     assert list(res.X) == [{"a": 7, "b": 31, "c": 44}] and len(res.evaluated) == 1
 
 
@@ -164,7 +164,9 @@ def test_earlier_points_that_break_them_are_kept_and_never_returned(tmp_path):
         study = HNPF(evaluated=given, known_constraints=PLANE, storage=path).setup(declared())
     for res in study.result(), load_result(path):
         assert np.array_equal(res.X, X[:2]) and len(res.evaluated) == 3
-    HNPF(storage=path).setup(declared())
+    with pytest.raises(ValueError, match="is a study with known constraints"):
+        HNPF(storage=path).setup(declared())
+    HNPF(storage=path, known_constraints=[]).setup(declared())
     assert len(load_result(path).X) == 3
 
 
@@ -173,8 +175,33 @@ def test_a_study_drops_a_front_that_was_found_under_other_constraints(tmp_path):
     first = solve(Made(bowls), known_constraints=PLANE, **options)
     again = solve(problem := Made(bowls), known_constraints=PLANE, **options)
     assert problem.rows == 0 and np.array_equal(again.X, first.X)
-    free = solve(Made(bowls), **options)
+    spot = first.X[10]
+    keep_out = NonlinearConstraint(
+        lambda x: max(x[0] + x[1], 1.21 - 1e3 * (x - spot) @ (x - spot)), -np.inf, 1.2
+    )
+    assert (
+        not (solve(Made(bowls), known_constraints=keep_out, **options).X == spot).all(axis=1).any()
+    )
+    free = solve(Made(bowls), known_constraints=[], **options)
     assert np.ptp(free.X[free.certified], axis=1).max() < 1e-3 and free.X.max() > 0.99
+
+
+def test_pending_points_that_break_a_new_constraint_are_withdrawn(tmp_path):
+    (problem, seen), path = watched(), tmp_path / "study.db"
+    HNPF(storage=path).setup(problem, termination=("n_eval", 25), seed=1).ask(20)
+    seen.clear()
+    with pytest.warns(UserWarning, match="pending points break"):
+        study = HNPF(storage=path, known_constraints=PLANE).setup(
+            problem, termination=("n_eval", 25)
+        )
+    study.run()
+    assert len(seen) > 15 and excess(np.array(seen))[:, 0].max() < 1e-14
+
+
+def test_an_inequality_may_repeat_an_equality():
+    gateway, X = Gateway(Made()), np.random.default_rng(0).uniform(-1, 2, (50, 3))
+    gateway.constrain([LinearConstraint([1, 1, 1], 1, 1), LinearConstraint([1, 1, 1], ub=1)])
+    assert gateway.region.known.hold(gateway.region.projected(X)).all()
 
 
 def test_picking_keeps_them_also_from_a_file(tmp_path):

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import declared, mixture, parabolas
+from pymoo.core.problem import Problem
+from pymoo.core.variable import Choice
 
 from pymoo_hnpf import HNPF, load_result
 
@@ -136,6 +138,15 @@ def test_mixed_variables():
 def test_bad_names(names, cause):
     with pytest.raises(ValueError, match=cause):
         HNPF(names=names).setup(declared())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [(["None", "NA"], "keep_default_na"), (["1.1", "1.10"], "dtype=str")]
+)
+def test_options_that_pandas_cannot_tell_apart_are_not_guessed(options, cause):
+    problem = Problem(vars={"grade": Choice(options=options)}, n_obj=2)
+    with pytest.raises(ValueError, match=cause):
+        read(from_csv(f"grade,f1,f2\n{options[1]},1,2"), problem, None)
 
 
 def test_names_are_saved_and_go_on_with_the_evaluations(tmp_path):

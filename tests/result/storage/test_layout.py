@@ -45,7 +45,7 @@ def test_round_trip(problem, tmp_path, rough_maps):
     res.save(tmp_path / "first.npz")
     load_result(tmp_path / "first.npz").save(tmp_path / "second")
     loaded = load_result(tmp_path / "second")
-    for name in FIELDS.split():
+    for name in [*FIELDS.split(), "multipliers"]:
         np.testing.assert_array_equal(getattr(loaded, name), getattr(res, name), strict=True)
     for name in "XFGH":
         np.testing.assert_array_equal(loaded.evaluated.get(name), res.evaluated.get(name))
@@ -67,6 +67,7 @@ def test_a_file_of_each_version_still_opens(version):
     assert all(x["n"] == 2 and x["on"] is False and x["kind"] == (1, 2) for x in res.X)
     np.testing.assert_allclose(mixed().evaluate(res.X)[0], res.F)
     assert res.classifier.predict_proba(res.X).mean() > 0.5
+    assert res.multipliers.shape == (12, 1) and np.isnan(res.multipliers).all() == (version < 3)
 
 
 def test_version_3_holds_names_caps_further_outputs_and_the_log():

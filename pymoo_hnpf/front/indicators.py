@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 
 from ..arrays import Array
-from ..front.spacing import distance_to, span_of
+from .spacing import distance_to, span_of
 
 REFERENCE_POINT = 1.1  # It lies past the worst values, as is usual, so that the ends add volume.
 EXACT_UP_TO = 4  # With more objectives, moocore's exact hypervolume takes exponential time.

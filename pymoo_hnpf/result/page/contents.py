@@ -1,0 +1,145 @@
+"""The page's data: a table by columns, what is known of each certificate, and the texts."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+from pymoo.core.variable import Binary, Choice
+
+from ...arrays import Array
+from ...evaluation.log import TrialState
+from ...evaluation.records.names import unique
+from ...optimality.certificate import Status
+from ..data import ResultData, binding
+from ..progress import hypervolumes, least_so_far
+from .rows import Kind, Shown, shown
+
+Json = dict[str, Any]
+STATUSES = {
+    Status.CERTIFIED: "Certified: to first order, no feasible step improves all objectives.",
+    Status.UNCHECKED: "Not checked.",
+    Status.INFEASIBLE: "Infeasible.",
+    Status.NOT_STATIONARY: "Not certified: it is not stationary within the tolerance.",
+    Status.NOT_SMOOTH: "Not certified: it lies in noise, or on a jump, a ridge or a kink.",
+    Status.FLAT: "Not certified: it lies on a plateau.",
+    Status.WRONG_GRADIENT: "Not certified: its gradients disagree with the function.",
+}
+LONGEST_TEXT = 500  # The details of a point show about ten lines of a reason or a further output.
+
+
+def contents(data: ResultData, share: float) -> Json:
+    rows, front, others = shown(data, share)
+    n_front, trials = int((rows.point >= 0).sum()), data.history.trials
+    notes = [
+        f"{drawn:,} of the {count:,} {what} are shown. res.to_frame({part}) has them all."
+        for drawn, count, what, part in (
+            (n_front, len(front), "points of the front", ""),
+            (len(rows) - n_front, len(others), "other trials", '"trials"'),
+        )
+        if drawn < count
+    ]
+    return {
+        "message": data.message,
+        "notes": notes,
+        "totals": np.bincount(np.r_[front.kind, others.kind], minlength=len(Kind)).tolist(),
+        "pending": int((trials.state == TrialState.PENDING).sum()),
+        "columns": _columns(data, rows),
+        "certificates": _certificates(data, rows.point[:n_front]),
+        "progress": _progress(data),
+    }
+
+
+def _columns(data: ResultData, rows: Shown) -> list[Json]:
+    history, names, variables = data.history, data.names, data.variables
+    ids = np.r_[history.trials.id, -1][rows.trial]
+    kinds = [kind.name.lower().replace("_", " ") for kind in Kind]
+    declared = list((variables.declared or {}).values()) or [None] * variables.n_var
+    columns: list[Json] = []
+    for j, variable in enumerate(declared):
+        labels = list(map(str, variable.options)) if isinstance(variable, Choice) else None
+        if isinstance(variable, Binary) or (variable is None and variables.dtype is bool):
+            labels = ["False", "True"]
+        bounds = [_finite(A[j]) for A in (variables.lower, variables.upper)]
+        columns.append(_column("variable", rows.X[:, j], labels) | {"bounds": bounds})
+    roles = np.repeat(["objective", "inequality", "equality"], list(data.outputs.sizes.values()))
+    columns += [_column(str(role), values) for role, values in zip(roles, rows.Y.T, strict=True)]
+    # These are not called id and state, or the CSV would pass for answers to those trials.
+    others = [("trial", _column("trial", np.where(ids < 0, np.nan, ids)))]
+    others += [("status", _column("kind", rows.kind, kinds))]
+    further = [history.further.get(id) or {} for id in ids.tolist()]
+    cells = {"reason": list(map(history.reasons.get, ids.tolist()))}
+    others += [(name, _of_cells(own)) for name, own in cells.items() if any(own)]
+    for name in sorted({name for own in further for name in own}, key=str):
+        others.append((name, _of_cells([own.get(name) for own in further])))
+    titles = unique([*map(str, names.titles), *(str(name) for name, _ in others)])
+    columns += [column for _, column in others]
+    return [column | {"name": title} for column, title in zip(columns, titles, strict=True)]
+
+
+def _column(role: str, values: Array, labels: list[str] | None = None) -> Json:
+    return {"role": role, "values": _packed(values), "labels": labels}
+
+
+def _of_cells(cells: list[Any]) -> Json:
+    """Numbers if they all are, and else texts."""
+    cells = [
+        c.item() if isinstance(c, np.generic | np.ndarray) and c.size == 1 else c for c in cells
+    ]
+    if all(cell is None or type(cell) in (int, float) for cell in cells):
+        return _column("further", np.array(cells, dtype=float))
+    texts = [None if cell is None else _shortened(str(cell)) for cell in cells]
+    labels = sorted(set(texts) - {None}, key=str)
+    place = {label: i for i, label in enumerate(labels)}
+    return _column(
+        "further", np.array(list(map(place.get, texts)), dtype=float), list(map(str, labels))
+    )
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_TEXT else text[:LONGEST_TEXT] + "…"
+
+
+def _packed(values: Array) -> str:
+    """Doubles, so that the CSV has every digit."""
+    return base64.b64encode(zlib.compress(values.astype("<f8").tobytes(), 1)).decode()
+
+
+def _certificates(data: ResultData, points: Array) -> Json:
+    """Of the first rows, which are the front's. Only the constraints that bind somewhere count."""
+    verdicts, binds = data.sets.verdicts[points], binding(data)[points]
+    first = data.variables.n_var + data.outputs.n_obj
+    return {
+        "status": _column("status", verdicts.status, [STATUSES[status] for status in Status]),
+        "residual": _column("residual", verdicts.residual.astype(np.float32)),
+        "weights": [_column("weight", w.astype(np.float32)) for w in verdicts.weights.T],
+        "constraints": [
+            {
+                "column": first + j,
+                "binds": _column("binds", binds[:, j]),
+                "price": _column("price", verdicts.multipliers[:, j].astype(np.float32)),
+            }
+            for j in np.flatnonzero(binds.any(axis=0)).tolist()
+        ],
+    }
+
+
+def _progress(data: ResultData) -> Json:
+    Y, outputs = data.history.evaluations.Y, data.outputs
+    if not outputs.feasible(data.sets.Y).any():
+        name, (counts, values) = (
+            "least violation",
+            least_so_far(data, np.where(np.isnan(Y[:, 0]), np.nan, outputs.excess(Y).sum(axis=1))),
+        )
+    elif outputs.n_obj == 1:
+        name = f"least {data.names.titles[data.variables.n_var]}"
+        counts, values = least_so_far(
+            data, np.where(data.is_eligible(data.history.listed), Y[:, 0], np.nan)
+        )
+    else:
+        name, (counts, values) = "hypervolume", hypervolumes(data)
+    return {"name": name, "counts": counts.tolist(), "values": list(map(_finite, values))}
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
