@@ -3,14 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .algorithm import HNPF, NBI, WSM
+from .algorithm import HNPF
 from .front.filters import pareto_filter, plane_filter
 from .result.result import load_result
-from .tools.certification import certify
-from .tools.comparison import compare
 
 if TYPE_CHECKING:
     from . import plots
+    from .tools.certification import certify
+    from .tools.comparison import compare
+    from .tools.others import NBI, WSM
     from .tools.torch_problem import TorchProblem
 
 __all__ = [
@@ -25,12 +26,24 @@ __all__ = [
     "plane_filter",
     "plots",
 ]
+# Users time the whole script, so what a run does not need is imported on first use. The same goes
+# for the imports within functions elsewhere.
+_TOOLS = {
+    "NBI": "others",
+    "WSM": "others",
+    "TorchProblem": "torch_problem",
+    "certify": "certification",
+    "compare": "comparison",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # torch and matplotlib take seconds to import, so they wait until they are needed.
-    if name == "TorchProblem":
-        return import_module(".tools.torch_problem", __name__).TorchProblem
+    if name in _TOOLS:
+        return getattr(import_module(f".tools.{_TOOLS[name]}", __name__), name)
     if name == "plots":
         return import_module(".plots", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,36 +1,28 @@
-"""HNPF and its baselines as pymoo algorithms."""
+"""HNPF as a pymoo algorithm."""
 
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .baselines.scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
-from .baselines.sweep import Sweep
-from .checks import DEFAULT_TOL, check_count, check_fraction
-from .classifier.devices import resolve_device
+from .checks import DEFAULT_TOL
+from .classifier.devices import classifier_device
 from .driver.engine import Engine
 from .driver.termination import time_limit
-from .evaluation.constraints.known import checked_constraints
 from .evaluation.given import checked_evaluations, checked_sampling
-from .evaluation.gradients import Gradients, check_gradient
+from .evaluation.gradients import Gradients
 from .evaluation.records.names import Names, checked_names
-from .evaluation.variables import Variables
 from .evaluation.workers import Workers
 from .models.model import MOST_VARIABLES
-from .paper.options import PaperOptions
-from .paper.protocol import PaperProtocol
-from .result.reporting import ReportingAlgorithm
-from .result.storage.study_file import StudyFile
 from .search.engine import Search
 from .search.options import Options
 from .search.state import Context
 from .study.pending import StudyAlgorithm, checked_catch
 
-MAX_SUBPROBLEMS = 100_000  # Even at 10 ms each, these take a quarter of an hour.
+if TYPE_CHECKING:
+    from .tools.others import PaperHNPF
 
 
 class HNPF(StudyAlgorithm):
@@ -52,9 +44,9 @@ class HNPF(StudyAlgorithm):
         The first points: an array, a `Population`, a `Result` or a pymoo `Sampling`. Another
         algorithm's front makes a warm start.
     classifier
-        Whether to train the classifier. Without it torch is never imported.
+        Whether to train the classifier.
     device
-        Where the classifier runs. "auto" takes CUDA, then MPS, then the CPU.
+        Where the classifier runs. "auto" takes CUDA, then MPS, and else NumPy.
     repair
         A pymoo `Repair`, applied to every point before it is evaluated.
     batch_size
@@ -112,14 +104,22 @@ class HNPF(StudyAlgorithm):
         super().__init__(gradient, tol, sampling, repair, **kwargs)
         self.given, self.catch = checked_evaluations(evaluated), checked_catch(catch)
         self.names, self.at_most = checked_names(names), at_most
-        self.known_constraints = checked_constraints(known_constraints)
-        self.file = None if storage is None else StudyFile(storage)
+        if known_constraints is not None:
+            from .evaluation.constraints.known import checked_constraints
+
+            self.known_constraints = checked_constraints(known_constraints)
+        if storage is not None:
+            from .result.storage.study_file import StudyFile
+
+            self.file = StudyFile(storage)
         if workers is not None or timeout is not None:
             self._workers = Workers(workers, timeout, batch_size)
 
     @staticmethod
     def paper(**kwargs: Any) -> "PaperHNPF":
         """The published protocol, which has no corrector. See docs/reference.md for its options."""
+        from .tools.others import PaperHNPF
+
         return PaperHNPF(**kwargs)
 
     def _fill_log(self) -> None:
@@ -137,70 +137,7 @@ class HNPF(StudyAlgorithm):
         super()._fill_log()
 
     def _make_engine(self, gradients: Gradients) -> Engine:
-        device = resolve_device(self.options.device) if self.options.classifier else None
+        device = classifier_device(self.options.device) if self.options.classifier else None
         gradients.gateway.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
         earlier = self.inherited, self.inherited_fill
         return Search(Context(gradients, self.options, device, self.random_state, timed, *earlier))
-
-
-class PaperHNPF(ReportingAlgorithm):
-    """What `HNPF.paper()` returns. Its options are the fields of `PaperOptions`."""
-
-    def __init__(self, **kwargs: Any) -> None:
-        own = {f.name: kwargs.pop(f.name) for f in fields(PaperOptions) if f.name in kwargs}
-        own["sampling"] = checked_sampling(own.get("sampling"))
-        self.options = PaperOptions(**own)
-        # The protocol never moves a point, so whole numbers from its sampling need no other kind.
-        super().__init__(self.options.gradient, self.options.tol, None, **kwargs)
-
-    def _make_engine(self, gradients: Gradients) -> Engine:
-        device = resolve_device(self.options.device)
-        return PaperProtocol(gradients, self.options, device, self.random_state)
-
-
-class _Baseline(ReportingAlgorithm):
-    scalarisation: type[Scalarisation]
-
-    def __init__(
-        self,
-        n_points: int = 100,
-        *,
-        n_starts: int = 3,
-        tol: float = DEFAULT_TOL,
-        gradient: str = "auto",
-        sampling: Any = None,
-        **kwargs: Any,
-    ) -> None:
-        check_count("n_points", n_points, MAX_SUBPROBLEMS)
-        check_count("n_starts", n_starts, 1000)
-        check_fraction("tol", tol)
-        check_gradient(gradient)
-        self.n_points, self.n_starts = n_points, n_starts
-        super().__init__(gradient, tol, checked_sampling(sampling), **kwargs)
-
-    def _make_engine(self, gradients: Gradients) -> Engine:
-        if len(Variables(self.problem).free) == 0:
-            raise ValueError(f"{type(self).__name__} needs a continuous variable. Use HNPF().")
-        sizes = self.n_points, self.n_starts
-        return Sweep(
-            gradients, self.scalarisation, *sizes, self.tol, self.sampling, self.random_state
-        )
-
-
-class WSM(_Baseline):
-    """Weighted sums of the normalised objectives. They reach only the front's convex hull.
-
-    Up to `n_points` evenly spread weights are each solved by SLSQP from `n_starts` starts: the best
-    point so far, then random ones. `tol`, `gradient` and `sampling` are as for `HNPF`.
-    """
-
-    scalarisation = WeightedSum
-
-
-class NBI(_Baseline):
-    """Normal boundary intersection (Das and Dennis, 1998), followed by the exact filter.
-
-    It takes the same options as `WSM`.
-    """
-
-    scalarisation = BoundaryIntersection

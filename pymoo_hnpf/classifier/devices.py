@@ -1,10 +1,73 @@
-"""Which torch device to use, and under which settings."""
+"""Where the network runs, and under which settings.
 
+Importing torch takes longer than most runs. So where it could find no accelerator, NumPy stands in.
+"""
+
+import os
+import platform
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..arrays import one_blas_thread
+
 KINDS = ("cuda", "mps", "cpu")
+# NVIDIA's on Linux and on Jetson, AMD's, that of Windows' Linux subsystem, and both on Windows.
+DRIVERS = (
+    *("/dev/nvidiactl", "/dev/nvhost-ctrl", "/dev/kfd", "/dev/dxg"),
+    *(rf"%SystemRoot%\System32\{name}.dll" for name in ("nvcuda", "amdhip64", "amdhip64_6")),
+)
+
+
+class WithoutTorch(str):
+    """The CPU, through NumPy."""
+
+
+PLAIN_CPU = WithoutTorch("cpu")
+
+
+def classifier_device(device: Any) -> str:
+    """A device that the user names is torch's."""
+    if device != "auto":
+        return resolve_device(device)
+    found = resolve_device(device) if "torch" in sys.modules or may_accelerate() else "cpu"
+    return PLAIN_CPU if found == "cpu" else found
+
+
+def may_accelerate() -> bool:
+    """False only if torch could find no GPU, for lack of a driver or of a build for one."""
+    if (spec := find_spec("torch")) is None or spec.origin is None:
+        return False
+    if sys.platform == "darwin":
+        return platform.machine() == "arm64"
+    version = Path(spec.origin).with_name("version.py")
+    is_for_cpu = version.exists() and "+cpu" in version.read_text()
+    return not is_for_cpu and any(os.path.exists(os.path.expandvars(path)) for path in DRIVERS)
+
+
+def namespace(device: str) -> Any:
+    """The library whose arrays live there."""
+    if isinstance(device, WithoutTorch):
+        return np
+    import torch
+
+    return torch
+
+
+@contextmanager
+def computing_on(device: str) -> Iterator[None]:
+    """The network is so small that further threads only wait for each other."""
+    if isinstance(device, WithoutTorch):
+        with one_blas_thread(), np.errstate(all="ignore"):
+            yield
+    else:
+        with one_thread(), without_autocast():
+            yield
 
 
 def resolve_device(device: Any, double: bool = False) -> str:
@@ -32,7 +95,6 @@ def is_present(device: str) -> bool:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The network is so small that torch's worker threads only compete with those of BLAS."""
     import torch
 
     threads = torch.get_num_threads()

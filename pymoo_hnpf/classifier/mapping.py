@@ -17,7 +17,7 @@ from ..arrays import (
     norm,
 )
 from ..evaluation.variables import Variables
-from .devices import is_present
+from .devices import PLAIN_CPU, is_present
 from .network import HIDDEN, Classifier
 from .training import train
 
@@ -73,7 +73,7 @@ class FrontMap:
 
     @cached_property
     def fitted(self) -> Classifier:
-        device = self.device if is_present(self.device) else "cpu"
+        device = self.device if is_present(self.device) else PLAIN_CPU
         return map_front(self.band, device, np.random.default_rng(self.seed))
 
     def predict_proba(self, X: Any) -> Array:

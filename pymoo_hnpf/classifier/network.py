@@ -1,7 +1,7 @@
 """The paper's classifier: three tanh layers of eight units and a two-way softmax.
 
-torch is imported on first use, and the trained weights are kept as a NumPy array, so that a
-classifier can be copied, saved and opened on a machine with another device.
+It is written for the arrays of NumPy and torch alike. The trained weights are kept as a NumPy
+array, so that a classifier can be copied, saved and opened on a machine with another device.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import VALUES_PER_BATCH, Array
-from .devices import is_present, one_thread, without_autocast
+from .devices import PLAIN_CPU, computing_on, is_present, namespace
 
+Layers = list[tuple[Any, Any]]
 HIDDEN = (8, 8, 8)  # These are the paper's layers.
 VALIDATION_SHARE = 0.1  # The paper holds out the same share.
 
@@ -28,7 +29,7 @@ class Classifier:
     deviation: Array
     parameters: Array
     hidden: tuple[int, ...] = HIDDEN
-    device: str = "cpu"
+    device: str = PLAIN_CPU
     history: dict[str, list[float]] = field(default_factory=dict)
     variables: Any = field(default=None, repr=False)
 
@@ -38,44 +39,34 @@ class Classifier:
 
     def probabilities(self, X: Array) -> Array:
         """The same for points that are already float rows."""
-        here = self if is_present(self.device) else replace(self, device="cpu")
+        here = self if is_present(self.device) else replace(self, device=PLAIN_CPU)
         parameters = here.tensor(self.parameters)
         parts = np.array_split(X, 1 + X.size // VALUES_PER_BATCH)
-        with one_thread(), without_autocast():
-            odds = [here.log_odds(parameters, here.inputs(part)).cpu().numpy() for part in parts]
-        return expit(np.concatenate(odds), dtype=float)
+        with computing_on(here.device):
+            odds = [as_array(here.log_odds(parameters, here.inputs(part))) for part in parts]
+        return expit(np.concatenate(odds))
 
     def tensor(self, values: Array) -> Any:
-        import torch
-
-        return torch.from_numpy(values.astype(np.float32, order="C")).to(self.device)
+        """In single precision on the device."""
+        values, xp = values.astype(np.float32, order="C"), namespace(self.device)
+        return values if xp is np else xp.from_numpy(values).to(self.device)
 
     def inputs(self, X: Array) -> Any:
         return self.tensor((X - self.mean) / self.deviation)
 
-    def log_odds(self, parameters: Any, inputs: Any) -> Any:
-        """The network, on one flat tensor of parameters.
+    def layers(self, parameters: Any) -> Layers:
+        return split_layers(parameters, layer_shapes(len(self.mean), self.hidden))
 
-        A two-way softmax is the logistic function of the difference between its two inputs.
-        """
-        shapes = layer_shapes(inputs.shape[1], self.hidden)
-        *hidden, (weights, bias) = split_layers(parameters, shapes)
-        for W, b in hidden:
-            inputs = b.addmm(inputs, W).tanh()
-        return bias.addmm(inputs, weights).diff(dim=1).squeeze(1)
+    def log_odds(self, parameters: Any, inputs: Any) -> Any:
+        return forward(namespace(self.device), self.layers(parameters), inputs.T)[0]
 
     def with_slopes(self, X: Array) -> tuple[Array, Array]:
         """The log-odds and their gradients. A search asks for these on many small batches, where
         NumPy is several times quicker than torch, and its double precision is needed."""
-        shapes = layer_shapes(len(self.mean), self.hidden)
-        *hidden, (weights, bias) = split_layers(self.parameters, shapes)
-        values = [(X - self.mean) / self.deviation]
-        for W, b in hidden:
-            values.append(np.tanh(values[-1] @ W + b))
-        slopes = last = weights[:, 1] - weights[:, 0]
-        for (W, _), value in zip(hidden[::-1], values[::-1], strict=False):
-            slopes = (slopes * (1 - value**2)) @ W.T
-        return values[-1] @ last + bias[1] - bias[0], slopes / self.deviation
+        layers = self.layers(self.parameters)
+        odds, values = forward(np, layers, ((X - self.mean) / self.deviation).T)
+        first = backward(layers, values, np.ones(len(X)))[0]
+        return odds, (layers[0][0] @ first).T / self.deviation
 
     @classmethod
     def untrained(
@@ -96,11 +87,36 @@ class Classifier:
         return cls(X.mean(axis=0), deviation, parameters, hidden, device, history, variables)
 
 
+def forward(xp: Any, layers: Layers, inputs: Any) -> tuple[Any, list[Any]]:
+    """The log-odds, and each layer's inputs. A two-way softmax is the logistic function of the
+    difference between its two inputs. Points lie along the columns, which suits vector units."""
+    *hidden, (weights, bias) = layers
+    values = [inputs]
+    for W, b in hidden:
+        values.append(xp.tanh(W.T @ values[-1] + b[:, None]))
+    return (weights[:, 1] - weights[:, 0]) @ values[-1] + (bias[1] - bias[0]), values
+
+
+def backward(layers: Layers, values: list[Any], by_odds: Any) -> list[Any]:
+    """From the slopes of a loss by the log-odds, those by each hidden layer's sums. On so small a
+    network, torch's autograd takes three times as long."""
+    weights, adjoints = layers[-1][0], []
+    adjoint = (weights[:, 1] - weights[:, 0])[:, None] * by_odds
+    for layer in reversed(range(len(layers) - 1)):
+        adjoints.append(adjoint * (1 - values[layer + 1] ** 2))
+        adjoint = layers[layer][0] @ adjoints[-1] if layer else None
+    return adjoints[::-1]
+
+
+def as_array(values: Any) -> Array:
+    return (values if isinstance(values, np.ndarray) else values.cpu().numpy()).astype(float)
+
+
 def layer_shapes(n_var: int, hidden: tuple[int, ...]) -> list[tuple[int, int]]:
     return list(zip((n_var, *hidden), (*hidden, 2), strict=True))
 
 
-def split_layers(flat: Any, shapes: list[tuple[int, int]]) -> list[tuple[Any, Any]]:
+def split_layers(flat: Any, shapes: list[tuple[int, int]]) -> Layers:
     """Views of each layer's weights and biases in an array or a tensor of parameters."""
     layers, start = [], 0
     for a, b in shapes:

@@ -1,6 +1,6 @@
 """Trains the classifier on soft labels with full-batch L-BFGS.
 
-torch computes the loss and its gradient on the device. The iteration is written out here because
+The loss and its gradient are computed on the device. The iteration is written out here because
 building a `torch.optim` optimiser takes longer than the whole training, and SciPy's L-BFGS-B wakes
 BLAS threads that fight torch's, which made it ten times slower.
 """
@@ -12,11 +12,12 @@ import numpy as np
 
 from ..arrays import ROUNDING, Array
 from ..corrector.merit import ARMIJO, BACKTRACK
-from .devices import one_thread, without_autocast
-from .network import VALIDATION_SHARE, Classifier, layer_shapes, split_layers
+from .devices import computing_on, namespace
+from .network import VALIDATION_SHARE, Classifier, as_array, backward, forward
 
 # Soft labels are ranks, and so are noisy. The weights decay by this much to smooth them.
 WEIGHT_DECAY = 1e-5  # Halved or doubled: no clear change.
+SATURATED = 30  # Larger log-odds change no digit of the loss, and would give slow denormal numbers.
 MEMORY = 10  # SciPy's L-BFGS-B keeps as many pairs.
 
 
@@ -41,7 +42,7 @@ def train(
         decay = weight_decay * parameters
         return latest[0] + 0.5 * float(decay @ parameters), gradient + decay
 
-    with one_thread(), without_autocast():
+    with computing_on(classifier.device):
         cross_entropy = CrossEntropy(classifier, X[order], labels[order], share)
         for parameters in islice(descend(loss_and_gradient, classifier.parameters), steps):
             classifier.parameters = parameters
@@ -50,41 +51,23 @@ def train(
 
 
 class CrossEntropy:
-    """The loss under each row of weights in `shares`, and the gradient of the first.
-
-    Backpropagation is written out, since on so small a network torch's autograd takes three times
-    as long. Points lie along the columns, which suits the processor's vector units.
-    """
+    """The loss under each row of weights in `shares`, and the gradient of the first."""
 
     def __init__(self, classifier: Classifier, X: Array, labels: Array, shares: Array) -> None:
-        self.inputs = classifier.inputs(X).T.contiguous()
+        self.classifier, self.xp = classifier, namespace(classifier.device)
+        self.inputs = classifier.tensor(((X - classifier.mean) / classifier.deviation).T)
         self.labels, self.shares = classifier.tensor(labels), classifier.tensor(shares)
-        self.parameters = classifier.tensor(classifier.parameters)
-        self.gradient = self.parameters.clone()
-        shapes = layer_shapes(X.shape[1], classifier.hidden)
-        self.layers = [(W.T, b[:, None]) for W, b in split_layers(self.parameters, shapes)]
-        self.slopes = split_layers(self.gradient, shapes)
-        self.signs = classifier.tensor(np.array([-1, 1]))
+        self.signs = classifier.tensor(np.array([[-1], [1]]))
 
     def __call__(self, parameters: Array) -> tuple[list[float], Array]:
-        import torch
-
-        self.parameters.copy_(torch.from_numpy(parameters))
-        values = [self.inputs]
-        for W, b in self.layers[:-1]:
-            values.append(b.addmm(W, values[-1]).tanh_())
-        W, b = self.layers[-1]
-        odds = self.signs @ b.addmm(W, values[-1])
-        each = torch.nn.functional.softplus(odds).addcmul_(odds, self.labels, value=-1)
-        losses = self.shares @ each
-        adjoint = self.signs.outer(odds.sigmoid_().sub_(self.labels).mul_(self.shares[0]))
-        for layer in reversed(range(len(values))):
-            torch.mm(values[layer], adjoint.T, out=self.slopes[layer][0])
-            torch.sum(adjoint, dim=1, out=self.slopes[layer][1])
-            if layer:
-                adjoint = self.layers[layer][0].T.mm(adjoint)
-                adjoint.addcmul_(adjoint, values[layer].square_(), value=-1)
-        return losses.tolist(), self.gradient.cpu().numpy().astype(float)
+        xp, layers = self.xp, self.classifier.layers(self.classifier.tensor(parameters))
+        odds, values = forward(xp, layers, self.inputs)
+        each = xp.log1p(xp.exp(-abs(odds).clip(0, SATURATED))) + odds.clip(0) - odds * self.labels
+        by_odds = (0.5 + 0.5 * xp.tanh(0.5 * odds) - self.labels) * self.shares[0]
+        adjoints = [*backward(layers, values, by_odds), self.signs * by_odds]
+        parts = [((own @ A.T).ravel(), A.sum(1)) for own, A in zip(values, adjoints, strict=True)]
+        gradient = xp.concatenate([part for pair in parts for part in pair])
+        return (self.shares @ each).tolist(), as_array(gradient)
 
 
 def descend(objective: Callable[[Array], tuple[float, Array]], x: Array) -> Iterator[Array]:

@@ -22,9 +22,6 @@ from ..arrays import COMPARED_POINTS, Array
 from ..error_state import as_caller
 from .calls import Call, Out, Part, is_stock
 from .constraints.added import Added, per_objective
-from .constraints.extrapolation import extrapolated
-from .constraints.known import Constraint, KnownConstraints
-from .constraints.region import Region
 from .log import (
     BREAKS_KNOWN,
     NOT_FINITE,
@@ -82,13 +79,16 @@ class Gateway:
         self.plain_keys: set[str] | None = None  # the entries of `out` that a plain call sets
         self._n_counted = self.n_eval  # The evaluator also counts what the user evaluates with it.
 
-    def constrain(self, known: Sequence[Constraint] = (), at_most: Any = None) -> None:
+    def constrain(self, known: Sequence[Any] = (), at_most: Any = None) -> None:
         """Before the first trial. From here on, Y has columns for what is `added`."""
         self.added, self.region = Added.none(Outputs.of(self.problem)), None
         if at_most is not None:
             caps = per_objective("at_most", at_most, self.problem.n_obj)
             self.added = replace(self.added, caps=caps)
         if known:
+            from .constraints.known import KnownConstraints
+            from .constraints.region import Region
+
             self.region = Region(KnownConstraints(known, self.variables), self.repaired)
             self.added = replace(self.added, known=self.region.known)
         self.outputs = self.added.outputs
@@ -211,6 +211,8 @@ class Gateway:
     def evaluate(self, X: Array, origin: Origin = Origin.LOCAL) -> Array:
         """The outputs at repaired points. Those that the log holds are not evaluated again."""
         if self.region and (barred := self.barred(X)).any():
+            from .constraints.extrapolation import extrapolated
+
             Y = np.empty((len(X), self.outputs.size))
             Y[~barred] = self.evaluate(X[~barred], origin)
             Y[barred] = extrapolated(self, self.region, X[barred])

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from autograd.tracer import getval
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
@@ -22,6 +21,8 @@ BOOKKEEPING |= {"rank", "crowding", "niche", "dist_to_niche"}
 def side_by_side(blocks: list[Array]) -> Array:
     Y = np.column_stack(blocks)
     if Y.dtype == object:  # pymoo's gradient wrapper can leave its tracers in the outputs
+        from autograd.tracer import getval
+
         Y = np.frompyfunc(getval, 1, 1)(Y)
     return Y.astype(float, copy=False)
 

@@ -11,7 +11,6 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..arrays import MINOR_SHARE, NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
 from ..evaluation.outputs import Outputs
@@ -190,6 +189,8 @@ def _with_bounds(M: Array, pushes: Array, delta: Array) -> Array:
 
 
 def _solve(M: Array, target: Array) -> Array:
+    from scipy.optimize import nnls
+
     try:
         return nnls(M, target)[0]
     except RuntimeError:  # its iteration limit; no multipliers means no certificate

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -22,13 +22,13 @@ from ..evaluation.log import Origin
 from ..evaluation.outputs import Outputs
 from ..evaluation.records import sheets
 from ..front.points import Points
-from ..models.prediction import Predictor
 from ..optimality.certificate import Verdicts
-from . import frames, page, storage, studies, summary
+from . import summary
 from .data import ResultData
 from .history import STALE_ORDER
-from .picking import Preference, pick
-from .storage.study_file import NoStudy
+
+if TYPE_CHECKING:
+    from ..models.prediction import Predictor
 
 # Another machine may compute an output differently by this share of its range, the default tol.
 SAME_RANGE = 1e-4
@@ -67,6 +67,8 @@ class FrontResult(Result):
         The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. After a study
         that lived on the model, it is the best of the stored ones, and nothing is evaluated.
         """
+        from .picking import Preference, pick
+
         data = self._data
         if data is None or not data.outputs.feasible(data.sets.Y).any():
             raise ValueError(f"There is no front to pick from. {self.message}")
@@ -119,7 +121,9 @@ class FrontResult(Result):
             return self._predictor(X)
 
     @cached_property
-    def _predictor(self) -> Predictor:
+    def _predictor(self) -> "Predictor":
+        from ..models.prediction import Predictor
+
         assert (data := self._data) is not None
         history = data.history
         trials = history.trials[history.listed[history.evaluations.order != STALE_ORDER]]
@@ -128,12 +132,16 @@ class FrontResult(Result):
 
     def to_frame(self, part: str = "front") -> Any:
         """A pandas table of the "front" or of all "trials". docs/reference.md has its columns."""
+        from . import frames
+
         if self._data is None:
             raise ValueError(f"There is nothing to tabulate. {self.message}")
         return frames.as_frame(self._data, part)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Write one page, which works offline, to browse the front and choose a design from it."""
+        from . import page
+
         if self._data is None:
             raise ValueError(f"There is nothing to show. {self.message}")
         with muted():
@@ -147,6 +155,8 @@ class FrontResult(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
+        from . import storage
+
         if self._data is None:
             raise ValueError(f"There is nothing to save. {self.message}")
         storage.write(self._data, self.exec_time, path)
@@ -178,6 +188,9 @@ def _evaluated_again(
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
     """Open a saved result or a study, even a running one. Only `pick` needs the `problem`."""
+    from . import storage, studies
+    from .storage.study_file import NoStudy
+
     try:
         data, seconds = studies.read(path, problem)
     except NoStudy:

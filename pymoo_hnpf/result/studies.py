@@ -8,6 +8,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..arrays import Array
+from ..classifier.devices import PLAIN_CPU
 from ..classifier.mapping import FrontMap
 from ..error_state import muted
 from ..evaluation.gateway import Gateway
@@ -85,7 +86,7 @@ def data_of(study: Study, variables: Variables) -> ResultData:
         )
     sets = PointSets(points.X, points.Y, points.verdicts(), (points.X, points.F), sample)
     seed = facts.get("map_seed")
-    classifier = FrontMap(variables, sets.X, "cpu", seed) if seed and len(points) else None
+    classifier = FrontMap(variables, sets.X, PLAIN_CPU, seed) if seed and len(points) else None
     data = ResultData.of(gateway, sets, classifier, gradient, message, float(facts["tol"]))
     history = replace(history, reasons=dict(study.log.reasons))
     return replace(data, history=history, had_known_constraints=bool(facts["known_constraints"]))

@@ -23,7 +23,6 @@ from ..evaluation.workers import Catch, Workers
 from ..evaluation.workers.dispatcher import Dispatcher
 from .outages import forgive_a_failed_start, stop_at_an_outage
 from .stored import StoredAlgorithm
-from .tables import answers_in
 
 # The points proposed ahead are this many times the answers that come during one proposal.
 AHEAD = 4  # At 0, eight workers on calls of about 0.5 s are 90% busy in place of 98%.
@@ -115,6 +114,8 @@ class StudyAlgorithm(StoredAlgorithm):
     def advance(self, infills: Any = None, **kwargs: Any) -> Any:
         """Takes any pending points in any order, and points that were never asked for, as a
         `Population` or a pandas table."""
+        from .tables import answers_in
+
         if not (infills is None or isinstance(infills, Population) or is_table(infills)):
             infills = Population.create(*np.ravel(np.array(infills, dtype=object)))
         with self.working():

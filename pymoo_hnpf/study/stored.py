@@ -1,59 +1,37 @@
 """A run whose trial log is kept in a file, and which goes on from what that holds."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
-from sqlite3 import Connection
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from ..arrays import Array
 from ..driver.algorithm import EngineAlgorithm
 from ..driver.termination import SLOW, evaluation_budget
 from ..error_state import muted
-from ..evaluation.constraints.added import caps_as_given
-from ..evaluation.log import BREAKS_KNOWN, Asked
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Points
 from ..result.data import ResultData
 from ..result.reporting import ReportingAlgorithm
-from ..result.storage import declarations, tables
-from ..result.storage.archive import Refused
-from ..result.storage.layout import describe_problem
-from ..result.storage.study_file import StudyFile, refusing
-from ..result.studies import data_of, set_aside
 from ..search.engine import Search
 from ..search.options import Options
 
+if TYPE_CHECKING:
+    from ..result.storage.study_file import StudyFile
+
 # On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
 SMALL_BUDGET = 500
-SET_ASIDE = "{} trials of the study lie outside today's bounds. They are kept, and not used."
-NOISY_STUDY = (
-    "is a study with noisy=True. Pass that again, or carry its evaluations over to another file"
-    " with evaluated=load_result(path)."
-)
-CONSTRAINED_STUDY = (
-    "is a study with known constraints, which a file cannot hold. Pass them again, or pass"
-    " known_constraints=[] to go on without."
-)
-BARRED = "{} pending points break the known constraints, and were withdrawn."
-OTHER_PROBLEM = (
-    "{}. Name another file. If it is the same problem, carry its evaluations over with"
-    " evaluated=load_result(path)."
-)
 
 
 class StoredAlgorithm(ReportingAlgorithm):
     options: Options
     engine: Search
     known_constraints: Any = None
-    file: StudyFile | None = None
+    file: "StudyFile | None" = None
     inherited: Points | None = None  # the certified points in the file
     inherited_fill: Fill | None = None
     _finished: tuple[ResultData, float] | None = None  # the result in the file, and its budget
@@ -161,6 +139,16 @@ class StoredAlgorithm(ReportingAlgorithm):
     def _data(self) -> ResultData:
         return self._stored_result or super()._data()
 
+    def _load(self, file: "StudyFile") -> None:
+        from .resuming import load
+
+        load(self, file)
+
+    def _write_front(self, db: Any) -> None:
+        from .resuming import write_front
+
+        write_front(self, db)
+
     def _fill_log(self) -> None:
         if self.file is None:
             return super()._fill_log()
@@ -171,93 +159,6 @@ class StoredAlgorithm(ReportingAlgorithm):
             self._finished = self._finished if self.gateway.log.n_appended == known else None
             self.file.write(self.gateway.log)
 
-    def _load(self, file: StudyFile) -> None:
-        gateway, variables, study = self.gateway, self.gateway.variables, file.read()
-        self.inherited = self.inherited_fill = self._finished = None
-        if study is None:
-            facts = describe_problem(variables, gateway.added.own) | self._settings(
-                gateway.log.trials.X[:0]
-            )
-            facts["names"] = gateway.names.saved()
-            facts |= {"problem": self.problem.name(), "state": "running", "n_trials": 0}
-            with file.transaction() as db:
-                tables.create(db, variables, gateway.added.own, facts)
-            gateway.log.store = file
-            return
-        with refusing(file.path):
-            self._check_problem(study)
-            if not gateway.names.saved():
-                gateway.names = gateway.names.restored(study.facts["names"])
-            # A front holds for its bounds, constraints and caps alone, and one of measurements is
-            # none of estimates.
-            holds = np.array_equal(study.bounds[:2], [variables.lower, variables.upper])
-            holds &= self._task(study.front.X).items() <= study.facts.items()
-            if count := set_aside(study.log, variables.lower, variables.upper):
-                gateway.notes += (SET_ASIDE.format(count),)
-            study.log.withdraw(study.log.pending_as(Asked.NO), "its process ended")
-            gateway.adopt(study.log)
-            gateway.log.store, pending = file, gateway.log.pending
-            if gateway.region and len(
-                rows := pending[~gateway.region.known.hold(gateway.log.trials.X[pending])]
-            ):
-                gateway.log.withdraw(rows, BREAKS_KNOWN)
-                gateway.report(BARRED.format(len(rows)))
-            if holds:
-                self._inherit(study)
-        if not holds:
-            file.write(gateway.log, partial(self._drop_front, study.front[:0]))
-        if list(map(tuple, study.facts["names"])) != gateway.names.saved():
-            file.write(
-                gateway.log, partial(tables.write_facts, facts={"names": gateway.names.saved()})
-            )
-        if len(study.log):  # The same seed would otherwise draw the same points again.
-            draw = int(self.random_state.integers(2**32))
-            self.random_state = np.random.default_rng([draw, len(study.log)])
-
-    def _check_problem(self, study: tables.Study) -> None:
-        gateway, name = self.gateway, study.facts["problem"]
-        cause = declarations.difference(
-            study.facts["variables"], study.bounds.shape[1], gateway.variables
-        )
-        if study.outputs != gateway.added.own:
-            cause = "has other numbers of objectives or constraints than the problem"
-        if name != self.problem.name():
-            cause = cause or f"is a study of {name}, but the problem is a {self.problem.name()}"
-        if cause:
-            raise Refused(OTHER_PROBLEM.format(cause))
-        if study.facts["noisy"] and not gateway.noisy:
-            raise Refused(NOISY_STUDY)
-        if study.facts["known_constraints"] and self.known_constraints is None:
-            raise Refused(CONSTRAINED_STUDY)
-        declarations.check_points("a trial", study.log.trials.X, gateway.variables)
-
-    def _inherit(self, study: tables.Study) -> None:
-        facts = study.facts
-        certified = study.front[study.front.certified].with_added(self.gateway.added)
-        certified.visited[:] = True
-        self.inherited = certified if len(certified) and facts["tol"] <= self.tol else None
-        if "budget" not in facts or not self._settings(study.front.X).items() <= facts.items():
-            return
-        if facts["state"] == "finished":
-            self.gateway.variables.focus(study.bounds[2])
-            self._finished = data_of(study, self.gateway.variables), float(facts["budget"])
-        elif facts.get("level") and len(certified) and not self._has_more_than(facts["budget"]):
-            goal, count, latticed = (int(facts[name]) for name in ("goal", "level", "latticed"))
-            first = Fill.first(goal, study.outputs.n_obj, np.inf)
-            self.inherited_fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
-
-    def _settings(self, front: Array) -> dict[str, Any]:
-        return {"n_points": int(self.options.n_points), "tol": float(self.tol)} | self._task(front)
-
-    def _task(self, front: Array) -> dict[str, Any]:
-        """What decides which points belong to the front, besides the problem."""
-        added = self.gateway.added
-        return {
-            "noisy": int(self.gateway.noisy),
-            "at_most": caps_as_given(added.caps),
-            "known_constraints": added.known and added.known.fingerprint(front),
-        }
-
     def _save(self, with_front: bool = False) -> None:
         """The trials, and the front if it has certificates, which the trials cannot give back."""
         if self.file is None:
@@ -267,33 +168,6 @@ class StoredAlgorithm(ReportingAlgorithm):
             return
         if with_front or self._has_certificates:
             self.file.write(log, self._write_front)
-
-    @muted()
-    def _write_front(self, db: Connection) -> None:
-        budget, engine, data = evaluation_budget(self, 0), self.engine, self._data()
-        # A limit on time or iterations holds for one run, so what it cut short stays open.
-        is_capped, fill = engine.state.used > 0, engine.state.fill
-        was_cut = is_capped and (engine.ended_at < np.inf or len(data.sets.notes) > 0)
-        is_over = (engine.done and not was_cut) or self.gateway.n_eval >= budget
-        facts = {
-            "state": "finished" if is_over and self._checked else "stopped",
-            "budget": float(budget),
-            "message": data.message,
-            "gradient": data.gradient,
-            "seconds": time.time() - self.start_time,
-            "map_seed": engine.map_seed if self.options.classifier else None,
-            "goal": int(fill.goal),
-            "level": None if fill.coarse or is_capped else int(fill.count),
-            "latticed": fill.latticed,
-        }
-        tables.write_facts(db, facts | self._settings(data.sets.X))
-        tables.write_front(db, data.sets.X, data.sets.Y, data.sets.verdicts)
-        tables.write_bounds(db, data.variables)
-
-    def _drop_front(self, none: Points, db: Connection) -> None:
-        tables.write_facts(db, {"state": "running"} | self._task(none.X))
-        tables.write_front(db, none.X, none.Y, none)
-        tables.write_bounds(db, self.gateway.variables)
 
     def _history_entry(self) -> EngineAlgorithm:
         entry = super()._history_entry()

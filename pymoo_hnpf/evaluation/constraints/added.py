@@ -7,12 +7,15 @@ problem's own columns alone.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...arrays import Array
 from ..outputs import EQUALITY_TOLERANCE, Outputs
-from .known import KnownConstraints
+
+if TYPE_CHECKING:
+    from .known import KnownConstraints
 
 
 def per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:
@@ -38,7 +41,7 @@ def caps_as_given(caps: Array) -> list[float | None] | None:
 class Added:
     own: Outputs
     caps: Array  # infinite for an objective that has none
-    known: KnownConstraints | None = None
+    known: "KnownConstraints | None" = None
 
     @classmethod
     def none(cls, own: Outputs) -> "Added":

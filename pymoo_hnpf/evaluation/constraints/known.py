@@ -26,9 +26,7 @@ FORGIVEN = 4 * EPS
 MET = EQUALITY_TOLERANCE / 10
 
 
-def checked_constraints(given: Any) -> tuple[Constraint, ...] | None:
-    if given is None:
-        return None
+def checked_constraints(given: Any) -> tuple[Constraint, ...]:
     each = tuple(given) if isinstance(given, list | tuple) else (given,)
     expected = "SciPy's LinearConstraint or NonlinearConstraint, or a list of them"
     require("known_constraints", given, all(isinstance(c, Constraint) for c in each), expected)

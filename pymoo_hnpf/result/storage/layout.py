@@ -11,6 +11,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...arrays import Array
+from ...classifier.devices import PLAIN_CPU
 from ...classifier.mapping import FrontMap
 from ...classifier.network import Classifier, layer_shapes
 from ...evaluation.constraints.added import caps_as_given, per_objective
@@ -198,7 +199,7 @@ def _map(header: Any, sets: PointSets, variables: Variables) -> FrontMap | None:
     if (seed := header.get("map_seed")) is None:
         return None
     expect(type(seed) is int and seed >= 0 and len(sets.X), "its map's seed is impossible")
-    return FrontMap(variables, sets.X, "cpu", seed)
+    return FrontMap(variables, sets.X, PLAIN_CPU, seed)
 
 
 def _classifier(archive: Archive, network: Any, variables: Variables) -> Classifier | None:
@@ -213,7 +214,7 @@ def _classifier(archive: Archive, network: Any, variables: Variables) -> Classif
     mean, deviation = (archive.array(name, (variables.n_var,)) for name in ("mean", "deviation"))
     size = sum((a + 1) * b for a, b in layer_shapes(variables.n_var, hidden))
     parameters = archive.array("parameters", (size,))
-    return Classifier(mean, deviation, parameters, hidden, "cpu", history, variables)
+    return Classifier(mean, deviation, parameters, hidden, PLAIN_CPU, history, variables)
 
 
 def _are_counts(values: Any, least: int) -> bool:
