@@ -81,6 +81,8 @@ def _across_gaps(front: Front, spacing: float, rng: np.random.Generator) -> Arra
     with one_blas_thread():
         crossing = normal @ shifted[rivals].T < level[:, None]
         crossing &= shifted @ normal[rivals].T > level[rivals]
+    for column in shifted.T:  # Few pairs are near misses, and the rest are not worth listing.
+        crossing &= column[rivals] < (column + np.float32(spacing))[:, None]
     point, rival = np.divmod(np.flatnonzero(crossing), len(rivals))
     rival = rivals[rival]
     lag = (P[rival] - P[point]).max(axis=1)
