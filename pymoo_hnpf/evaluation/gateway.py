@@ -32,6 +32,7 @@ from .log import (
     TrialState,
     distinct,
     keys_of,
+    may_repeat,
 )
 from .outputs import Outputs
 from .penalties import find_ceilings
@@ -217,10 +218,9 @@ class Gateway:
             Y[~barred] = self.evaluate(X[~barred], origin)
             Y[barred] = extrapolated(self, self.region, X[barred])
             return Y
-        new = self.log.unseen(X)
-        if new is X:
-            return self.evaluate_afresh(X, origin)
         rows = self.log.find(X)
+        if rows.max(initial=-1) < 0 and not may_repeat(X):
+            return self.evaluate_afresh(X, origin)
         Y, known = np.empty((len(X), self.outputs.size)), rows >= 0
         if self.log.further:  # a point that may be returned needs its further outputs back
             known &= [further is not None for further in self.log.further_at(rows)]

@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import repeat
 from typing import Any, Protocol
 
 import numpy as np
@@ -95,10 +96,12 @@ class Trials(Rows):
 
 class TrialLog:
     """Methods name trials by their rows, which hold until the next `append`. `reasons` and
-    `further` are the table's sparse columns, by id."""
+    `further` are the table's sparse columns, by id. NumPy takes ten times as long over a member of
+    an enum as over its `value`."""
 
     def __init__(self, n_var: int, n_outputs: int) -> None:
         self._table, self._size = Trials.blank(0, n_var, n_outputs), 0
+        self._view = self._table, self._table  # `trials` is asked for many times a step
         self.reasons: dict[int, str] = {}
         self.further: dict[int, Further | None] = {}  # None where they were let go
         self.n_appended = self._further_bytes = 0
@@ -129,18 +132,20 @@ class TrialLog:
 
     @property
     def trials(self) -> Trials:
-        return self._table[: self._size]
+        if self._view[0] is not self._table or len(self._view[1]) != self._size:
+            self._view = self._table, self._table[: self._size]
+        return self._view[1]
 
     @property
     def pending(self) -> Array:
-        return np.flatnonzero(self._table.state[: self._size] == TrialState.PENDING)
+        return (self._table.state[: self._size] == TrialState.PENDING.value).nonzero()[0]
 
     @property
     def finished(self) -> Array:
         """The rows of all plain evaluations and given values that hold, repeats included."""
         state, origin = self._table.state[: self._size], self._table.origin[: self._size]
-        has_ended = (state == TrialState.DONE) | (state == TrialState.FAILED)
-        return np.flatnonzero(has_ended & (origin != Origin.GRADIENT))
+        has_ended = (state == TrialState.DONE.value) | (state == TrialState.FAILED.value)
+        return np.flatnonzero(has_ended & (origin != Origin.GRADIENT.value))
 
     @property
     def by_the_user(self) -> Array:
@@ -148,9 +153,15 @@ class TrialLog:
         trials = self.trials
         return np.isin(trials.origin, [Origin.GIVEN, Origin.TOLD]) | (trials.asked != Asked.NO)
 
+    @property
+    def repeated(self) -> Array:
+        """The finished rows that are not the archive's."""
+        rows = self.finished
+        return rows[~self._in_archive[rows]]
+
     def pending_as(self, asked: Asked) -> Array:
         rows = self.pending
-        return rows[self._table.asked[rows] == asked]
+        return rows[self._table.asked[rows] == asked.value]
 
     def row_of(self, id: int) -> Array:
         """In an array of one."""
@@ -165,13 +176,12 @@ class TrialLog:
         """Its rows, oldest first; or only those of the `scattered` origins."""
         wanted = self._in_archive[: self._size]
         if scattered:
-            wanted = wanted & (self._table.origin[: self._size] < Origin.LOCAL)
+            wanted = wanted & (self._table.origin[: self._size] < Origin.LOCAL.value)
         return np.flatnonzero(wanted)
 
     def find(self, X: Array) -> Array:
         """The row of each point's trial in the archive, or -1."""
-        get = self._index.get
-        return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
+        return np.fromiter(map(self._index.get, keys_of(X), repeat(-1)), int, len(X))
 
     def find_latest(self, X: Array) -> Array:
         """The row of each point's last finished trial, or -1."""
@@ -247,8 +257,8 @@ class TrialLog:
             self._further_bytes += _bytes_in(further)
         if not is_finite.all():
             self.reasons.update(dict.fromkeys(table.id[rows][~is_finite].tolist(), reason))
-        table.state[rows] = np.where(is_finite, TrialState.DONE, TrialState.FAILED)
-        self._add_to_index(rows[table.origin[rows] != Origin.GRADIENT])
+        table.state[rows] = np.where(is_finite, TrialState.DONE.value, TrialState.FAILED.value)
+        self._add_to_index(rows[table.origin[rows] != Origin.GRADIENT.value])
 
     def withdraw(self, rows: Array, reason: str, n_eval: Array | int = 0) -> None:
         table = self._table
@@ -325,7 +335,12 @@ class TrialLog:
         self._further_bytes = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_table": self.trials, "_index": None, "_in_archive": None}
+        return vars(self) | {
+            "_table": self.trials,
+            "_view": (None, None),
+            "_index": None,
+            "_in_archive": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -346,8 +361,16 @@ def keys_of(X: Array) -> list[bytes]:
     return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
 
 
+def may_repeat(X: Array) -> bool:
+    """False only if all rows differ, which their shadows on one line mostly show."""
+    shadows = np.sort((X * np.cos(np.arange(X.shape[1]))).sum(axis=1))
+    return bool((shadows[1:] == shadows[:-1]).any())
+
+
 def distinct(X: Array) -> tuple[Array, Array]:
     """Each point once, in order, and the place of every row among those."""
+    if not may_repeat(X):
+        return X.copy(), np.arange(len(X))
     place: dict[bytes, int] = {}
     places = np.array([place.setdefault(key, len(place)) for key in keys_of(X)], dtype=int)
     return X[np.unique(places, return_index=True)[1]], places

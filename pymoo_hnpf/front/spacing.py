@@ -87,7 +87,7 @@ def _crowded_on_curve(P: Array, preferred: Array, excess: int) -> Array:
 
 def _crowded_on_surface(P: Array, preferred: Array, excess: int) -> Array:
     """Of each of the closest mutual pairs, the point nearer to a third; closest pair first."""
-    distance, neighbour = cKDTree(P).query(P, k=3)
+    distance, neighbour = cKDTree(P, balanced_tree=False, compact_nodes=False).query(P, k=3)
     own = np.arange(len(P))
     nearest = np.where(neighbour[:, 1] == own, neighbour[:, 0], neighbour[:, 1])
     first, second = distance[:, 1], distance[:, 2] * np.where(preferred, 1, UNPREFERRED)

@@ -25,7 +25,7 @@ AS_NOISE = 0.5  # For noise that median is 0.95 deviations, and above this in 19
 def repeats(gateway: Gateway) -> tuple[Array, Array]:
     """For each usable repeat, the point's first outputs and its own."""
     log = gateway.log
-    trials, rows = log.trials, np.setdiff1d(log.finished, log.archive())
+    trials, rows = log.trials, log.repeated
     first, again = (gateway.usable(trials.Y[r]) for r in (log.find(trials.X[rows]), rows))
     both = ~np.isnan(first[:, 0] + again[:, 0])
     return first[both], again[both]

@@ -54,7 +54,7 @@ class History:
             aside = aside[log.find(trials.X[aside]) < 0]
             values = np.column_stack([trials.X[aside], trials.Y[aside]])
             aside = aside[np.unique(distinct(values)[1], return_index=True)[1]]
-            rows = np.union1d(aside, log.archive())
+            rows = np.sort(np.r_[aside, log.archive()])
         # Equal rows are listed only beside others at their point, where they weigh in its mean.
         if gateway.means:
             is_averaged = [key in gateway.means for key in keys_of(trials.X[log.finished])]

@@ -65,7 +65,7 @@ def replicates(log: TrialLog, is_usable: Array) -> dict[int, Array]:
     """For the archive's rows to which the user has added other values, the rows of them all. The
     run's own repeats are checks, and no replicates."""
     trials, groups = log.trials, dict[int, list[int]]()
-    rows = np.setdiff1d(log.finished, log.archive())
+    rows = log.repeated
     rows = rows[log.by_the_user[rows] & is_usable[rows]]
     for row, first in zip(rows.tolist(), log.find(trials.X[rows]).tolist(), strict=True):
         groups.setdefault(first, [first] * bool(is_usable[first])).append(row)
