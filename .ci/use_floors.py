@@ -6,22 +6,27 @@ import matplotlib.pyplot as plt
 import numpy as np
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
+from scipy.optimize import LinearConstraint
 
 from pymoo_hnpf import HNPF, load_result, pareto_filter, plots
 
 assert find_spec("torch") is None
 
-res = minimize(get_problem("zdt1"), HNPF(classifier=False), seed=1)
+res = minimize(get_problem("zdt1"), HNPF(), seed=1)
 assert len(res.F) == 1000 and res.certified.mean() > 0.98, res.message
 np.testing.assert_allclose(res.F[:, 1], 1 - np.sqrt(res.F[:, 0]), atol=1e-4)
 
-res = minimize(get_problem("welded_beam"), HNPF(100, classifier=False), seed=1)
+res = minimize(get_problem("welded_beam"), HNPF(100), seed=1)
 assert len(res.F) == 100 and res.certified.mean() > 0.9 and (res.G <= 0).all(), res.message
+
+rule = LinearConstraint([[1, 1]], ub=4)
+ruled = minimize(get_problem("bnh"), HNPF(10, known_constraints=rule), ("n_eval", 20), seed=1)
+assert (ruled.X.sum(axis=1) <= 4).all() and np.isfinite(ruled.predict(ruled.X)).all()
 
 res.save("front.npz")
 assert np.array_equal(load_result("front.npz").X, res.X)
 
-options = {"classifier": False, "storage": "study.db", "workers": 2, "timeout": 60}
+options = {"storage": "study.db", "workers": 2, "timeout": 60}
 minimize(get_problem("bnh"), HNPF(**options), ("n_eval", 12))
 assert np.isfinite(load_result("study.db").evaluated.get("F")).sum() == 24
 

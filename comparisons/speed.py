@@ -78,28 +78,18 @@ def run(report):
 def _cold_start(report):
     readme = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     rows = []
-    for name in ["zdt1"] if report.quick else ["welded_beam", "zdt1"]:
+    for name in ["zdt1"] if report.quick else ["welded_beam", "bnh", "zdt1", "dtlz2"]:
         example = readme.replace("welded_beam", name)
         rival = example.replace("pymoo_hnpf import HNPF", "pymoo.algorithms.moo.nsga2 import NSGA2")
+        runs = f'NSGA2(), ("n_eval", {report.budget})', "NSGA2()"
         programs = (
-            rival.replace("HNPF()", "NSGA2()"),
             example,
-            example.replace("HNPF()", "HNPF(classifier=False)"),
+            *(rival.replace("HNPF()", run) for run in runs[: 1 if report.quick else 2]),
         )
-        theirs, *ours = np.array([[in_new_process(p)[0] for p in programs] for _ in report.seeds]).T
-        cells = [
-            cell for own in ours for cell in (median(own, ".1f"), with_range(theirs / own, ".1f"))
-        ]
-        rows.append([name, median(theirs, ".1f"), *cells])
-    header = [
-        "Problem",
-        "`NSGA2()`, seconds",
-        "`HNPF()`, seconds",
-        "times as fast",
-        "`classifier=False`, seconds",
-        "times as fast",
-    ]
-    report.table("cold-start", header, rows)
+        ours, *rivals = np.array([[in_new_process(p)[0] for p in programs] for _ in report.seeds]).T
+        rows.append([name, median(ours, ".1f"), *(with_range(own / ours, ".1f") for own in rivals)])
+    against = "times as fast as 90,000 evaluations", "as NSGA-II's default termination"
+    report.table("cold-start", ["Problem", "seconds", *against][: len(rows[0])], rows)
 
 
 def _maps(report):

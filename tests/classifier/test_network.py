@@ -1,18 +1,20 @@
 from contextlib import contextmanager, nullcontext
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
-from helpers import Made, calibrated, solve
+from helpers import Made, calibrated, solve, start_script
 from pymoo.optimize import minimize
 from scipy.optimize import rosen, rosen_der
 
 from pymoo_hnpf import HNPF
-from pymoo_hnpf.classifier.devices import is_present, resolve_device
+from pymoo_hnpf.classifier import devices
+from pymoo_hnpf.classifier.devices import PLAIN_CPU, classifier_device, is_present, resolve_device
 from pymoo_hnpf.classifier.network import Classifier
 from pymoo_hnpf.classifier.screening import promise, screen
-from pymoo_hnpf.classifier.training import CrossEntropy, descend
+from pymoo_hnpf.classifier.training import CrossEntropy, descend, train
 
 DEVICES = [
     pytest.param(name, marks=pytest.mark.skipif(not is_present(name), reason="device absent"))
@@ -50,6 +52,50 @@ def test_the_written_out_backpropagation_is_torchs():
     np.testing.assert_allclose(gradient, parameters.grad, atol=1e-6)
 
 
+def test_numpy_and_torch_train_alike_on_the_cpu():
+    X = np.random.default_rng(0).normal(size=(200, 4))
+    labels, trained = 1.0 * ((X**2).sum(axis=1) < 3), []
+    for device, kind in (PLAIN_CPU, np.ndarray), ("cpu", torch.Tensor):
+        rng = np.random.default_rng(1)
+        trained.append(classifier := Classifier.untrained(X, None, device, rng))
+        assert isinstance(classifier.inputs(X), kind)
+        train(classifier, X, labels, 12, rng)
+    ours, theirs = trained
+    assert ours.history["train"][-1] < 0.8 * ours.history["train"][0]
+    np.testing.assert_allclose(ours.history["train"], theirs.history["train"], rtol=1e-3)
+    np.testing.assert_allclose(ours.probabilities(X), theirs.probabilities(X), atol=5e-3)
+
+
+def test_a_default_run_trains_without_torch_and_loads_only_what_it_needs(tmp_path):
+    script = """
+import sys
+from helpers import Made, solve
+from pymoo_hnpf.classifier import devices, screening
+devices.may_accelerate, losses, train = lambda: False, [], screening.train
+screening.train = lambda own, *args: train(own, *args) or losses.extend(own.history["train"])
+res = solve(Made())
+assert losses[-1] < losses[0] and res.classifier.device == "cpu"
+assert res.classifier.predict_proba(res.X).mean() > 0.5
+unwanted = "torch matplotlib pandas plotly sqlite3 loky pymoo_hnpf.tools pymoo_hnpf.paper".split()
+assert not [name for name in unwanted if name in sys.modules], sys.modules.keys() & unwanted
+"""
+    with start_script(script, tmp_path) as process:
+        assert process.wait() == 0, process.stderr.read()
+
+
+@pytest.mark.parametrize(
+    ("build", "has_driver", "expected"), [("+cpu", 1, False), ("+cu128", 0, False), ("", 1, True)]
+)
+def test_torch_is_asked_only_if_it_could_find_a_gpu(
+    build, has_driver, expected, monkeypatch, tmp_path
+):
+    (tmp_path / "version.py").write_text(f"__version__ = '2.9.0{build}'")
+    monkeypatch.setattr(devices, "find_spec", lambda _: SimpleNamespace(origin=tmp_path / "a.py"))
+    monkeypatch.setattr(devices, "DRIVERS", [str(tmp_path / ("." if has_driver else "none"))])
+    monkeypatch.setattr(devices.sys, "platform", "linux")
+    assert devices.may_accelerate() == expected
+
+
 def test_lbfgs_solves_rosenbrock():
     *_, x = islice(descend(lambda x: (rosen(x), rosen_der(x)), np.zeros(4)), 200)
     np.testing.assert_allclose(x, 1, atol=1e-5)
@@ -76,7 +122,9 @@ def test_auto_prefers_cuda_then_mps(cuda, mps, chosen, monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    assert resolve_device("auto") == chosen
+    assert resolve_device("auto") == classifier_device("auto") == chosen
+    assert (classifier_device("auto") is PLAIN_CPU) == (chosen == "cpu")
+    assert classifier_device("cpu") is not PLAIN_CPU
 
 
 def test_an_absent_device_is_an_error():
@@ -95,7 +143,10 @@ def default_dtype(dtype):
 
 @pytest.mark.parametrize(
     "algorithm",
-    [HNPF(20), HNPF.paper(n_samples=500, n_candidates=500, epsilon=20, steps_per_epoch=10)],
+    [
+        HNPF(20, device="cpu"),
+        HNPF.paper(n_samples=500, n_candidates=500, epsilon=20, steps_per_epoch=10),
+    ],
     ids=["default", "paper"],
 )
 def test_the_callers_torch_settings_change_nothing(algorithm, rough_maps):
