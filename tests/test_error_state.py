@@ -28,7 +28,7 @@ def test_a_caught_floating_point_error_marks_a_design_invalid(how, gradient):
     problem = MadeElementwise(G=invalid_below_half)
     with np.errstate(invalid=how), warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        res = solve(problem, ("n_eval", 600), 20, gradient=gradient)
+        res = solve(problem, ("n_eval", 600), 20, gradient=gradient, batch_size=60)
         assert not certify(problem, [[0.5, 0, 0]], gradient=gradient).certified[0]
     assert res.X[:, 1].min() >= 0.5
 

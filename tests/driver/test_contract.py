@@ -42,12 +42,12 @@ def materials():
 @pytest.mark.parametrize("travel", [lambda pop: pop, copy.deepcopy])
 def test_tell_takes_any_order(make, travel):
     problem, rng = make(), np.random.default_rng(0)
-    algorithm = HNPF(60).setup(problem, termination=("n_eval", 1500), seed=1)
+    algorithm = HNPF(60, batch_size=50).setup(problem, termination=("n_eval", 1500), seed=1)
     while algorithm.has_next():
         pop = travel(algorithm.ask())
         algorithm.evaluator.eval(problem, pop)
         algorithm.tell(infills=pop[rng.permutation(len(pop))])
-    assert np.array_equal(algorithm.result().F, solve(make(), ("n_eval", 1500)).F)
+    assert np.array_equal(algorithm.result().F, solve(make(), ("n_eval", 1500), batch_size=50).F)
 
 
 def test_a_told_fraction_for_an_integer_is_refused():

@@ -1,4 +1,5 @@
 from contextlib import contextmanager
+from functools import cache
 from multiprocessing import get_context
 from multiprocessing.pool import ThreadPool
 
@@ -39,10 +40,15 @@ def dask():
 
 
 def run(gradient, **runner):
-    algorithm = HNPF(20, gradient=gradient)
+    algorithm = HNPF(20, gradient=gradient, batch_size=40)
     return minimize(
         MadeElementwise(**runner), algorithm, ("n_eval", 500), seed=1, save_history=True
     )
+
+
+@cache
+def serial(gradient):
+    return run(gradient).X
 
 
 @pytest.mark.parametrize("make", [threads, processes, joblib, dask])
@@ -50,7 +56,7 @@ def test_runners_give_the_serial_result(make):
     with make() as runner:
         for gradient in ("autograd", "finite-difference"):
             res = run(gradient, elementwise_runner=runner)
-            assert res.gradient == gradient and np.array_equal(res.X, run(gradient).X)
+            assert res.gradient == gradient and np.array_equal(res.X, serial(gradient))
 
 
 @pytest.mark.parametrize("gradient", ["autograd", "finite-difference"])

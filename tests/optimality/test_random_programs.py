@@ -34,10 +34,9 @@ def test_the_search_refutes_exactly_the_points_with_a_slope_to_spare(outputs, im
     assert is_refuted(outputs, CENTRE) == improvable
 
 
-@pytest.mark.parametrize("first", [0, 16, 32])
-def test_no_certificate_is_refuted(first):
+def test_no_certificate_is_refuted():
     total = Counter()
-    for seed in range(first, first + 16):
+    for seed in range(48):
         counts = trial(seed)
         assert counts["minimize", "refuted"] == counts["certify", "refuted"] == 0, seed
         total += counts

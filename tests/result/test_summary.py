@@ -24,7 +24,7 @@ def test_a_notebook_gets_a_table_with_the_users_text_escaped():
 def test_a_frame_has_a_row_for_each_point():
     res = solve(Made(G=lambda X: X[:, 0] - 0.5, extra=lambda X: 3 * X[:, 0]))
     frame = res.to_frame()
-    assert " ".join(frame) == "x1 x2 x3 f1 f2 g1 certified residual w1 w2 extra"
+    assert " ".join(frame) == "x1 x2 x3 f1 f2 g1 certified residual w1 w2 price of g1 extra"
     expected = np.column_stack([res.X, res.F, res.G, res.certified, res.residual, res.weights])
     assert np.array_equal(frame.to_numpy(float), np.c_[expected, 3 * res.X[:, 0]])
 

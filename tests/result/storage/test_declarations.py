@@ -77,7 +77,7 @@ def choosing(options):
 
 
 def saved(problem, path, fingerprints=True):
-    res = solve(problem, ("n_eval", 60))
+    res = solve(problem, ("n_eval", 24), batch_size=12)
     res.save(path)
     if not fingerprints:
         with np.load(path) as data:

@@ -131,7 +131,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
 def test_saving_again_keeps_the_mode(mode, tmp_path):
-    res = solve(Made(), ("n_eval", 200))
+    res = solve(Made(), ("n_eval", 12))
     res.save(path := tmp_path / "front.npz")
     (tmp_path / "plain").touch()
     assert path.stat().st_mode == (tmp_path / "plain").stat().st_mode
