@@ -26,7 +26,7 @@ def test_a_frame_has_a_row_for_each_point():
     frame = res.to_frame()
     assert " ".join(frame) == "x1 x2 x3 f1 f2 g1 certified residual w1 w2 price of g1 extra"
     expected = np.column_stack([res.X, res.F, res.G, res.certified, res.residual, res.weights])
-    assert np.array_equal(frame.to_numpy(float), np.c_[expected, 3 * res.X[:, 0]])
+    assert np.array_equal(frame.to_numpy(float), np.c_[expected, res.multipliers, 3 * res.X[:, 0]])
 
 
 def test_variables_keep_their_own_names_and_values():

@@ -1,4 +1,4 @@
-"""The trial log among the arrays of an `.npz` file, from version 3 on."""
+"""The trial log among the arrays of an `.npz` file, around those of `res.evaluated`."""
 
 import warnings
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...evaluation.log import Further, Origin, Trials, TrialState
-from ...evaluation.outputs import Outputs
 from ...evaluation.variables import Variables
-from ..history import UNKNOWN_ORIGIN, History
+from ..history import UNKNOWN_ORIGIN, Evaluations, History
 from . import declarations
 from .archive import Archive, expect
 
@@ -21,7 +20,12 @@ UNWRITTEN = (
 
 def packed(history: History, path: Any) -> tuple[dict[str, Any], dict[str, Array]]:
     """Entries for the header, and arrays. Further outputs of one name, type and shape share one."""
-    arrays = {f"trials_{name}": getattr(history.trials, name) for name in ("X", "Y", *COUNTS)}
+    trials = history.trials
+    arrays = {f"evaluated_{name}": column for name, column in vars(history.evaluations).items()}
+    arrays |= {f"trials_{name}": getattr(trials, name) for name in COUNTS}
+    arrays["others_X"], arrays["others_Y"] = (
+        np.delete(A, history.listed, 0) for A in (trials.X, trials.Y)
+    )
     reasons, groups = dict[str, list[int]](), dict[tuple, dict[int, Array]]()
     for id, reason in history.reasons.items():
         reasons.setdefault(reason, []).append(int(id))
@@ -38,7 +42,7 @@ def packed(history: History, path: Any) -> tuple[dict[str, Any], dict[str, Array
         arrays[f"further_{i}_id"] = np.array(list(group))
         arrays[f"further_{i}"] = np.array(list(group.values()))
     header = {"reasons": reasons, "further": [name for name, _, _ in groups]}
-    return header, arrays | {"evaluated": history.listed}
+    return header, arrays | {"evaluated_rows": history.listed}
 
 
 def _as_array(value: Any) -> Array | None:
@@ -49,17 +53,19 @@ def _as_array(value: Any) -> Array | None:
     return array if array.dtype.kind in "fiubcU" else None
 
 
-def unpacked(archive: Archive, header: Any, variables: Variables, outputs: Outputs) -> History:
-    X = archive.array("trials_X", (None, variables.n_var))
-    declarations.check_points("trials_X", X, variables)
-    Y, trials = archive.array("trials_Y", (len(X), outputs.size)), Trials.blank(len(X), 0, 0)
-    trials.X, trials.Y = X, Y
+def unpacked(archive: Archive, header: Any, variables: Variables, rows: Evaluations) -> History:
+    others_X = archive.array("others_X", (None, variables.n_var))
+    declarations.check_points("others_X", others_X, variables)
+    others_Y = archive.array("others_Y", (len(others_X), rows.Y.shape[1]))
+    listed, count = _integers(archive, "evaluated_rows", len(rows)), len(rows) + len(others_X)
+    unlisted = np.setdiff1d(np.arange(count), listed)
+    expect(len(unlisted) == len(others_X), "evaluated_rows disagrees with the trials")
+    trials, order = Trials.blank(count, 0, 0), np.argsort(np.r_[listed, unlisted])
+    trials.X, trials.Y = np.r_[rows.X, others_X][order], np.r_[rows.Y, others_Y][order]
     for name in COUNTS:
-        setattr(trials, name, _integers(archive, f"trials_{name}", len(X)))
+        setattr(trials, name, _integers(archive, f"trials_{name}", count))
     expect(np.isin(trials.state, list(TrialState)).all(), "a trial has an unknown state")
     expect(np.isin(trials.origin, [*Origin, UNKNOWN_ORIGIN]).all(), "a trial has an unknown origin")
-    listed = _integers(archive, "evaluated")
-    expect(np.isin(listed, np.arange(len(X))).all(), "evaluated names a trial that is missing")
     expect(isinstance(header["reasons"], dict), "its reasons are malformed")
     reasons = {int(id): reason for reason, ids in header["reasons"].items() for id in ids}
     further: dict[int, Further | None] = {}

@@ -113,10 +113,12 @@ def _data(archive: Archive, header: Any, given: Variables | None) -> ResultData:
     classifier = front_map or network
     facts = header["gradient"], header["message"], header["tol"]
     names, caps = Names.of(variables, outputs), np.full(outputs.n_obj, np.inf)
+    evaluations = _evaluations(archive, sets, variables)
     if archive["version"] < 3:
-        history = History.listing(_evaluations(archive, sets, variables))
+        expect("trials_id" not in archive, "its version disagrees with its arrays")
+        history = History.listing(evaluations)
         return ResultData(variables, outputs, sets, classifier, *facts, history, names, caps)
-    history = histories.unpacked(archive, header["trials"], variables, outputs)
+    history = histories.unpacked(archive, header["trials"], variables, evaluations)
     if header["at_most"] is not None:
         caps = per_objective("at_most", header["at_most"], outputs.n_obj)
     added = names.restored(header["names"]), caps, header["known_constraints"] is True
@@ -185,7 +187,7 @@ def _evaluations(archive: Archive, sets: PointSets, variables: Variables) -> Eva
     """Version 1 kept no more of them than its first sample and its front."""
     if archive["version"] == 1:
         expect(
-            "evaluated_X" not in archive and "trials_X" not in archive,
+            "evaluated_X" not in archive,
             "its version disagrees with its arrays",
         )
         return Evaluations(*sets.sample, np.zeros(len(sets.sample[0]), dtype=int))
