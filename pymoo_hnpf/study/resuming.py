@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..driver.termination import evaluation_budget
 from ..error_state import muted
 from ..evaluation.constraints.added import caps_as_given
+from ..evaluation.gateway import Gateway
 from ..evaluation.log import BREAKS_KNOWN, Asked
 from ..fill.levels import Fill
 from ..front.points import Points
@@ -44,9 +45,8 @@ def load(run: "StoredAlgorithm", file: StudyFile) -> None:
     gateway, variables, study = run.gateway, run.gateway.variables, file.read()
     run.inherited = run.inherited_fill = run._finished = None
     if study is None:
-        facts = describe_problem(variables, gateway.added.own) | _settings(
-            run, gateway.log.trials.X[:0]
-        )
+        no_front = gateway.log.trials.X[:0]
+        facts = describe_problem(variables, gateway.added.own) | _settings(run, no_front)
         facts["names"] = gateway.names.saved()
         facts |= {"problem": run.problem.name(), "state": "running", "n_trials": 0}
         with file.transaction() as db:
@@ -65,12 +65,8 @@ def load(run: "StoredAlgorithm", file: StudyFile) -> None:
             gateway.notes += (SET_ASIDE.format(count),)
         study.log.withdraw(study.log.pending_as(Asked.NO), "its process ended")
         gateway.adopt(study.log)
-        gateway.log.store, pending = file, gateway.log.pending
-        if gateway.region and len(
-            rows := pending[~gateway.region.known.hold(gateway.log.trials.X[pending])]
-        ):
-            gateway.log.withdraw(rows, BREAKS_KNOWN)
-            gateway.report(BARRED.format(len(rows)))
+        gateway.log.store = file
+        _withdraw_barred(gateway)
         if holds:
             _inherit(run, study)
     if not holds:
@@ -80,6 +76,17 @@ def load(run: "StoredAlgorithm", file: StudyFile) -> None:
     if len(study.log):  # The same seed would otherwise draw the same points again.
         draw = int(run.random_state.integers(2**32))
         run.random_state = np.random.default_rng([draw, len(study.log)])
+
+
+def _withdraw_barred(gateway: Gateway) -> None:
+    """Pending points may have been asked for before a known constraint was added."""
+    log = gateway.log
+    if gateway.region is None:
+        return
+    rows = log.pending[~gateway.region.known.hold(log.trials.X[log.pending])]
+    if len(rows):
+        log.withdraw(rows, BREAKS_KNOWN)
+        gateway.report(BARRED.format(len(rows)))
 
 
 def _check_problem(run: "StoredAlgorithm", study: tables.Study) -> None:

@@ -38,16 +38,14 @@ UNFINISHED = "{} rows of evaluated= were still pending, and are not taken over."
 
 def take_in(gateway: Gateway, given: GivenPoints) -> None:
     sheet = _of_points(gateway, given) if given.table is None else _of_table(gateway, given)
-    if (
-        fractions := (sheet.X != np.rint(sheet.X))[:, gateway.variables.discrete].any(axis=1)
-    ).any():
+    fractions = (sheet.X != np.rint(sheet.X))[:, gateway.variables.discrete].any(axis=1)
+    if fractions.any():
         gateway.report(LEFT_OUT.format(fractions.sum()))
     sheet = sheet[~fractions]
     sheet.X = as_logged(gateway, sheet.X) if given.is_typed else sheet.X
     aside = reasons_to_set_aside(sheet)
-    inside = np.flatnonzero(
-        (gateway.variables.snap(sheet.X) == sheet.X).all(axis=1) & (aside == "")
-    )
+    is_inside = (gateway.variables.snap(sheet.X) == sheet.X).all(axis=1)
+    inside = np.flatnonzero(is_inside & (aside == ""))
     if len(rows := inside[~_are_repaired(gateway, sheet.X[inside])]):
         gateway.report(UNREPAIRED.format(len(rows)))
         aside[rows] = NOT_REPAIRED
@@ -70,9 +68,8 @@ def _reconcile(gateway: Gateway, new: Sheet, logged: Array) -> None:
         return
     rows = pending_for(gateway, new.X, np.full(len(new), -1), half_last_digit(new.X))
     log.withdraw(rows[rows >= 0], "its results came through evaluated=")
-    gone = np.setdiff1d(
-        np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state == TrialState.DONE)), logged
-    )
+    was_given = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.DONE)
+    gone = np.setdiff1d(np.flatnonzero(was_given), logged)
     if (is_changed := twins(new.X, trials.X[gone]) >= 0).any():
         gateway.report(CHANGED.format(sheets.listed_rows(new.label[is_changed])))
 
