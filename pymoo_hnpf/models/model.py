@@ -55,10 +55,10 @@ class Model:
         met = flags(gateway, evidence.Y) & screened
         met[k : k + m] |= ~training.Y[:, k : k + m].any(axis=0)
         # The added columns need no model.
-        added = gateway.added
-        columns = working_set(added.own, added.own_part(np.where(met, -1, training.Y)), weights)
+        added, Y = gateway.added, np.where(met, -1, training.Y)
+        columns = working_set(added.own, added.own_part(Y), weights)
         columns = np.flatnonzero(added.is_own)[columns]
-        data = Evidence(training.X, np.where(met, -1, training.Y)[:, columns])
+        data = Evidence(training.X, Y[:, columns])
         outputs = replace(added.own, n_ieq=added.own.n_ieq - (added.own.size - len(columns)))
         noisy, most = np.zeros(len(columns), dtype=bool), np.zeros(len(columns))
         if gateway.noisy:

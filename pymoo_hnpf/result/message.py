@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..evaluation.gateway import Gateway
 from ..evaluation.gradients import Gradients, Obstacle
 from ..evaluation.log import NOT_FINITE, TrialState
+from ..evaluation.records.names import listed
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS
 from .noise import on_noise
@@ -109,11 +110,8 @@ def _violations(sets: PointSets, gradients: Gradients) -> str:
     excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
     violated[gradients.gateway.added.cap_columns - outputs.n_obj] = False
     worst = [j for j in np.argsort(-excess) if violated[j]]
-    listed = ", ".join(
-        f"{gradients.gateway.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst[:LISTED]
-    )
-    rest = f" and {len(worst) - LISTED} more" if len(worst) > LISTED else ""
+    texts = [f"{gradients.gateway.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst]
     return (
-        f"No feasible point was found. The least infeasible one violates {listed}{rest}. Check"
-        " these constraints and the bounds; return_least_infeasible=True returns that point."
+        f"No feasible point was found. The least infeasible one violates {listed(texts, LISTED)}."
+        " Check these constraints and the bounds; return_least_infeasible=True returns that point."
     )

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import Starts
-from ..evaluation.constraints.added import per_objective
+from ..evaluation.constraints.added import caps_as_given, per_objective
 from ..evaluation.gradients import Gradients, Mode
 from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
 from ..front.points import Points
@@ -90,7 +90,7 @@ class Preference:
             f = F[others, i] if others.any() else F[:, i]
             where = " within the other caps" if others.any() and len(capped) > 1 else ""
             ranges.append(f"{self.titles[i]} ranges from {f.min():.6g} to {f.max():.6g}{where}")
-        caps = [None if cap == np.inf else float(cap) for cap in self.caps]
+        caps = caps_as_given(self.caps)
         return ValueError(
             f"No point of the front meets at_most={caps}: {'; '.join(ranges)}. Raise a cap."
         )

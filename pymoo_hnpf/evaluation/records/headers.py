@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from .cells import ESCAPED
-from .names import Names, folded
+from .names import Names, folded, listed
 
 SEPARATORS = ";\t|, "
 TOP_ROWS = 20  # A title and its notes fill less than a screen.
@@ -65,5 +65,4 @@ def _remedy(header: list[Any], names: Names, rows: list[list[Any]]) -> str:
 
 
 def _listed(titles: list[Any]) -> str:
-    more = f" and {len(titles) - LISTED} more" if len(titles) > LISTED else ""
-    return ", ".join(map(repr, titles[:LISTED])) + more
+    return listed(list(map(repr, titles)), LISTED)

@@ -89,3 +89,9 @@ def unique(names: list[Any]) -> list[Any]:
             name = f"{name}_"
         taken[name] = None
     return list(taken)
+
+
+def listed(texts: list[str], most: int) -> str:
+    """For a message: the first ones, and a count of the rest."""
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

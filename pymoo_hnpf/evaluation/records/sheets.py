@@ -15,7 +15,7 @@ from ..outputs import Outputs
 from ..populations import BOOKKEEPING
 from ..variables import Variables
 from . import cells, headers
-from .names import Names, folded
+from .names import Names, folded, listed
 
 # `to_frame("trials")` has these besides the problem's columns.
 LOG_COLUMNS = "id", "state", "origin", "reason", "n_eval"
@@ -219,8 +219,7 @@ def _id(cell: Any) -> int:
 
 
 def listed_rows(labels: Any, detail: Callable[[int], str] = lambda i: "") -> str:
-    more = f" and {len(labels) - LISTED} more" if len(labels) > LISTED else ""
-    return ", ".join(f"row {label}{detail(i)}" for i, label in enumerate(labels[:LISTED])) + more
+    return listed([f"row {label}{detail(i)}" for i, label in enumerate(labels)], LISTED)
 
 
 def listed_gaps(sheet: Sheet) -> str:
