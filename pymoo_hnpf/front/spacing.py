@@ -74,14 +74,17 @@ def _along_curve(P: Array, count: int) -> Array:
 
 def _crowded_on_curve(P: Array, preferred: Array, excess: int) -> Array:
     """Points, no two adjacent, whose removal opens the smallest gaps; smallest first."""
-    edges = norm(np.diff(P, axis=0))
-    gap = np.r_[np.inf, edges[:-1] + edges[1:], np.inf] * np.where(preferred, 1, UNPREFERRED)
+    edges, gap = norm(P[1:] - P[:-1]), np.full(len(P), np.inf)
+    gap[1:-1] = (edges[:-1] + edges[1:]) * np.where(preferred[1:-1], 1, UNPREFERRED)
     small = gap <= np.partition(gap, excess - 1)[excess - 1]
-    lowest = small & (gap <= np.roll(gap, 1)) & (gap < np.roll(gap, -1))
+    lowest = small.copy()
+    lowest[1:-1] &= (gap[1:-1] <= gap[:-2]) & (gap[1:-1] < gap[2:])
+    lowest[[0, -1]] = False
     # On a long slope of small gaps every second point goes, or they would go one a round.
-    slope = small & (np.arange(len(gap)) % 2 == 0) & ~np.roll(lowest, 1) & ~np.roll(lowest, -1)
-    slope &= np.roll(small, 2) & np.roll(small, -2) & np.roll(small, 1) & np.roll(small, -1)
-    rows = np.flatnonzero(lowest | slope)
+    slope = small[:-4] & small[1:-3] & small[2:-2] & small[3:-1] & small[4:]
+    slope &= ~(lowest[1:-3] | lowest[3:-1])
+    lowest[2:-2:2] |= slope[::2]
+    rows = np.flatnonzero(lowest)
     return rows[np.argsort(gap[rows], kind="stable")]
 
 

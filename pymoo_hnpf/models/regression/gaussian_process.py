@@ -84,7 +84,7 @@ class Covariances:
 
 class GaussianProcess:
     def __init__(self, U: Array, kernel: Kernel) -> None:
-        self.U, self.d = U, U.shape[1]
+        self.U, self.squares, self.d = U, U * U, U.shape[1]
         self.scales = np.exp(kernel.theta[: self.d])
         self.linear, self.separable, self.quadratic, self.nugget = np.exp(kernel.theta[self.d :])
         self.own = self.covariances(U)
@@ -96,12 +96,24 @@ class GaussianProcess:
         self.precision = self.root.T @ self.root
 
     def covariances(self, V: Array) -> Covariances:
+        """Computed in place, as new arrays of this size take longer than their arithmetic."""
         r = cdist(V * (np.sqrt(5) * self.scales), self.U * (np.sqrt(5) * self.scales))
-        e, inner = np.exp(-r), V @ self.U.T / self.d
-        decay = (1 + r) * e
-        K = decay + r * r * e / 3 + self.linear + inner * (self.linear + self.quadratic * inner)
-        K += (self.separable / self.d * V * V) @ (self.U * self.U).T
-        return Covariances(V, K, -5 / 3 * decay, inner)
+        inner, term = (V / self.d) @ self.U.T, np.negative(r)
+        np.exp(term, out=term)
+        decay = r + 1
+        decay *= term
+        K = np.square(r, out=r)
+        K *= term
+        K *= 1 / 3
+        K += decay
+        np.multiply(inner, self.quadratic, out=term)
+        term += self.linear
+        term *= inner
+        K += term
+        K += np.matmul(self.separable / self.d * V * V, self.squares.T, out=term)
+        K += self.linear
+        decay *= -5 / 3
+        return Covariances(V, K, decay, inner)
 
     def coefficients(self, T: Array) -> Array:
         return self.root.T @ (self.root @ T)
@@ -137,14 +149,14 @@ class GaussianProcess:
         weighted = at.decay[:, None] * A
         matern = (weighted.sum(axis=2)[:, :, None] * V - weighted @ self.U) * self.scales**2
         polynomial = ((self.linear + 2 * self.quadratic * at.inner)[:, None] * A) @ self.U
-        return matern + (polynomial + 2 * self.separable * V * (A @ self.U**2)) / self.d
+        return matern + (polynomial + 2 * self.separable * V * (A @ self.squares)) / self.d
 
     def likelihood_gradient(self, T: Array) -> Array:
         """By the kernel's parameters, with each output's amplitude at its best."""
         A, Z, inner = self.coefficients(T), self.U * self.scales, self.own.inner
         amplitude = np.maximum((A * T).mean(axis=0), TINY)
         W = (A / amplitude) @ A.T / T.shape[1] - self.precision
-        M, squares = W * self.own.decay, self.U**2
+        M, squares = W * self.own.decay, self.squares
         lengths = M.sum(axis=1) @ Z**2 - ((M @ Z) * Z).sum(axis=0)
         weights = (
             self.linear * (W * (1 + inner)).sum(),

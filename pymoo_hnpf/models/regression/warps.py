@@ -4,6 +4,7 @@ Engineering formulas are mostly products of powers, which are linear between log
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,12 +34,13 @@ class Inputs:
         return cls(variables, wide & ~variables.unordered & logarithms)
 
     def __call__(self, X: Array) -> Array:
-        variables, U = self.variables, self.variables.unit(X)
-        U[:, self.logarithmic] = np.log(X[:, self.logarithmic] / self._low) / self._span
-        counts = variables.upper + 1
-        choices = np.flatnonzero(variables.unordered & (counts > 2) & (counts <= MOST_OPTIONS))
-        options = [X[:, [j]] == np.arange(counts[j]) for j in choices]
-        U[:, choices] = 0.5
+        U = self.variables.unit(X)
+        if self.logarithmic.any():
+            U[:, self.logarithmic] = np.log(X[:, self.logarithmic] / self._low) / self._span
+        if not self._choices:
+            return 2 * U - 1
+        options = [X[:, [j]] == np.arange(self.variables.upper[j] + 1) for j in self._choices]
+        U[:, self._choices] = 0.5
         return np.column_stack([2 * U - 1, *options])
 
     def slopes(self, X: Array) -> Array:
@@ -47,6 +49,12 @@ class Inputs:
         width = self.variables.width[self.logarithmic]
         slopes[:, self.logarithmic] *= width / X[:, self.logarithmic] / self._span
         return slopes
+
+    @cached_property
+    def _choices(self) -> list[int]:
+        counts = self.variables.upper + 1
+        few = self.variables.unordered & (counts > 2) & (counts <= MOST_OPTIONS)
+        return np.flatnonzero(few).tolist()
 
     @property
     def _low(self) -> Array:
