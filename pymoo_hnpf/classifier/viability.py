@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array, norm
 from ..evaluation.gateway import Gateway
+from ..evaluation.inputs import Inputs
 from ..evaluation.sampling import FEWEST
 from ..evaluation.variables import Variables
 from .network import Classifier
@@ -36,6 +37,7 @@ DARING_SHARE = 0.25  # Halved or doubled: no clear change.
 @dataclass(frozen=True)
 class Network:
     classifier: Classifier
+    inputs: Inputs
     neighbour: "NearestNeighbour"
 
     def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
@@ -46,8 +48,8 @@ class Network:
         return self, rng.random()
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
-        odds, slopes = self.classifier.with_slopes(X)
-        return odds / SURE_ODDS, slopes * self.classifier.variables.width / SURE_ODDS
+        odds, slopes = self.classifier.with_slopes(self.inputs(X))
+        return odds / SURE_ODDS, slopes[:, : X.shape[1]] * self.inputs.slopes(X) / SURE_ODDS
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,9 @@ def learned(
     neighbour = NearestNeighbour(variables, U[~failures], U[failures])
     if device is None:
         return neighbour
-    classifier = Classifier.untrained(X, variables, device, rng)
-    classifier.deviation = np.maximum(X.std(axis=0), FINEST * variables.width)
-    train(classifier, X, 1.0 * ~failures, STEPS, rng, 0, WEIGHT_DECAY)
-    return Network(classifier, neighbour)
+    inputs = Inputs.of(variables, logarithms=True)  # They resolve an edge among small sizes.
+    cube = inputs(X)
+    classifier = Classifier.untrained(cube, None, device, rng)
+    classifier.deviation = np.maximum(cube.std(axis=0), 2 * FINEST)  # The cube is two wide.
+    train(classifier, cube, 1.0 * ~failures, STEPS, rng, 0, WEIGHT_DECAY)
+    return Network(classifier, inputs, neighbour)

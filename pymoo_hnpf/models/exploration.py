@@ -15,13 +15,13 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array, norm
 from ..evaluation.gateway import Gateway
+from ..evaluation.inputs import Inputs
 from ..evaluation.outputs import Outputs
 from ..evaluation.sampling import scattered
 from ..evolution.variation import Operator, displaced, varied
 from ..front.coverage import shortfall
 from .evidence import Evidence, constraint_units
 from .landscape import Landscape
-from .regression.warps import Inputs
 
 # A point keeps this share of the largest gap between itself and the evaluated ones.
 DISTANCE = 0.8  # Halved or doubled: no clear change.

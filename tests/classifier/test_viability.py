@@ -61,3 +61,15 @@ def test_a_run_without_failures_trains_only_to_pick_its_starts(budget, count, mo
     monkeypatch.setattr(training, "descend", lambda *args: (fits.append(1), descend(*args))[1])
     solve(Made(), ("n_eval", budget))
     assert len(fits) == count
+
+
+def test_an_edge_among_small_sizes_is_resolved():
+    """Both sizes are under a twentieth of their range, and the second must be the larger."""
+    variables, rng = Variables(Made(n_var=2, xl=0.01, xu=10)), np.random.default_rng(0)
+    X, small = 10 ** rng.uniform(-2, 1, (300, 2)), 10 ** rng.uniform(-2, -1, (300, 2))
+    screen = viability.learned(variables, X, X[:, 0] > X[:, 1] ** 1.3 * 2, "cpu", rng)
+    score, slopes = screen(small)
+    assert np.mean((score < 0) == (small[:, 0] > small[:, 1] ** 1.3 * 2)) > 0.95
+    for j, step in enumerate(1e-9 * np.eye(2)):
+        measured = (screen(small + step)[0] - screen(small - step)[0]) / 2e-9
+        np.testing.assert_allclose(slopes[:, j] / 9.99, measured, rtol=1e-3, atol=1e-2)

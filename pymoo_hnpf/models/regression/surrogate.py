@@ -1,7 +1,11 @@
 """Models every output, each by the kernel and the warp that predict it best when left out.
 
-Each objective has a Gaussian process of its own, the constraints share one, and a last one sees
+Each objective has a Gaussian process of its own, the constraints share two, and a last one sees
 the logarithms of the inputs. An output that is clipped at zero is modelled as if it went on below.
+
+A process learns from the outputs that it has won. One that has won none learns from the output that
+is predicted worst. So a wavy constraint gets a kernel of its own beside a polynomial one, whose
+likelihood would otherwise decide the lengths for both.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +15,16 @@ import numpy as np
 
 from ...arrays import NEGLIGIBLE, ROUNDING, Array
 from ...evaluation.gateway import Gateway
+from ...evaluation.inputs import Inputs
 from ...evaluation.penalties import find_clipped
 from ...front.scales import BULK
 from .gaussian_process import GaussianProcess, Kernel
-from .warps import NO_RANGE, Inputs, Warp
+from .warps import NO_RANGE, Warp
 
 MOST_OWN_KERNELS = 6  # Each kernel costs a factorisation, so further objectives share them.
+# The constraints compete for this many. With one, IGD+ on TNK at 200 evaluations is 16 times as
+# large, and four fixed groups gain no more.
+CONSTRAINT_KERNELS = 2
 # The clipped values are found in this many sweeps of an active-set method.
 SWEEPS = 4  # Halved or doubled: no clear change.
 
@@ -105,16 +113,17 @@ def fit(
     errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
     winner = np.argmin(errors, axis=0)
     experts, moved, misses = [], [], np.empty_like(Y)
+    for e in np.unique(winner):
+        process, won = processes[e], np.flatnonzero(winner == e)
+        A = process.coefficients(np.column_stack([trials[e][j].targets for j in won]))
+        misses[:, won] = A / process.precision.diagonal()[:, None]
+        amplitude = weights @ (A * misses[:, won]) / weights.sum()
+        experts.append(Expert(offers[e][0], process, won, A, amplitude))
+    missed = weights @ misses**2
     for e, (process, tried) in enumerate(zip(processes, trials, strict=True)):
-        won = np.flatnonzero(winner == e)
-        # One that wins nothing keeps learning, so that it can still catch up.
-        T = np.column_stack([tried[j].targets for j in won.tolist() or tried])
+        learned = np.flatnonzero(winner == e).tolist() or [max(tried, key=missed.item)]
+        T = np.column_stack([tried[j].targets for j in learned])
         moved.append(kernels[e].moved(process.likelihood_gradient(T)))
-        if len(won):
-            A = process.coefficients(T)
-            misses[:, won] = A / process.precision.diagonal()[:, None]
-            amplitude = weights @ (A * misses[:, won]) / weights.sum()
-            experts.append(Expert(offers[e][0], process, won, A, amplitude))
     warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
     return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf), misses), tuple(moved)
 
@@ -126,8 +135,9 @@ def _offers(gateway: Gateway) -> list[tuple[Inputs, list[int]]]:
     if gateway.noisy:  # A kernel has one nugget, and each output has a noise of its own.
         kinds = [plain] + [logarithmic] * bool(logarithmic.logarithmic.any())
         return [(inputs, [j]) for inputs in kinds for j in columns.tolist()]
-    groups = [*np.array_split(columns[:k], min(k, MOST_OWN_KERNELS)), columns[k:]]
-    offers = [(plain, group.tolist()) for group in groups if len(group)]
+    groups = np.array_split(columns[:k], min(k, MOST_OWN_KERNELS))
+    groups += [columns[k:]] * min(len(columns) - k, CONSTRAINT_KERNELS)
+    offers = [(plain, group.tolist()) for group in groups]
     return offers + [(logarithmic, columns.tolist())] * bool(logarithmic.logarithmic.any())
 
 

@@ -1,68 +1,16 @@
-"""Changes of variables under which inputs and outputs may be easier to model.
-
-Engineering formulas are mostly products of powers, which are linear between logarithms.
-"""
+"""Changes of scale under which an output may be easier to model."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array
-from ...evaluation.variables import Variables
 
-# Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
-WORTH_A_LOGARITHM = 1.8
-MOST_OPTIONS = 20  # A larger choice is modelled by its index, as each option would add an input.
 # asinh((y - centre) / knee) is linear to nine digits if the knee is this many times the range.
 LINEAR = 1e4
 LOGARITHMIC = 1e-3  # It is a logarithm to six digits if the knee is this share of y - centre.
 LARGEST_EXPONENT = 50  # A wild prediction then stays under 1e22 knees, and its square is finite.
 NO_RANGE = 1e-100  # This stands in for a range of zero, and its square does not underflow.
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """Maps points into the cube [-1, 1], with a column for each option of a choice."""
-
-    variables: Variables
-    logarithmic: Array
-
-    @classmethod
-    def of(cls, variables: Variables, logarithms: bool) -> "Inputs":
-        wide = (variables.low > 0) & (variables.high > WORTH_A_LOGARITHM * variables.low)
-        return cls(variables, wide & ~variables.unordered & logarithms)
-
-    def __call__(self, X: Array) -> Array:
-        U = self.variables.unit(X)
-        if self.logarithmic.any():
-            U[:, self.logarithmic] = np.log(X[:, self.logarithmic] / self._low) / self._span
-        if not self._choices:
-            return 2 * U - 1
-        options = [X[:, [j]] == np.arange(self.variables.upper[j] + 1) for j in self._choices]
-        U[:, self._choices] = 0.5
-        return np.column_stack([2 * U - 1, *options])
-
-    def slopes(self, X: Array) -> Array:
-        """Of each variable's own column, by that variable in widths."""
-        slopes = np.full(X.shape, 2.0)
-        width = self.variables.width[self.logarithmic]
-        slopes[:, self.logarithmic] *= width / X[:, self.logarithmic] / self._span
-        return slopes
-
-    @cached_property
-    def _choices(self) -> list[int]:
-        counts = self.variables.upper + 1
-        few = self.variables.unordered & (counts > 2) & (counts <= MOST_OPTIONS)
-        return np.flatnonzero(few).tolist()
-
-    @property
-    def _low(self) -> Array:
-        return self.variables.low[self.logarithmic]
-
-    @property
-    def _span(self) -> Array:
-        return np.log(self.variables.high[self.logarithmic] / self._low)
 
 
 @dataclass(frozen=True)

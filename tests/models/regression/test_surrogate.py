@@ -125,3 +125,12 @@ def test_values_that_are_zero_but_for_rounding_do_not_mislead():
     for _ in range(15):
         surrogate, kernels = fit(gateway, X[:40], F[:40], np.ones(40), kernels)
     np.testing.assert_allclose(surrogate(X[40:]), F[40:], atol=0.05)
+
+
+def test_a_wavy_constraint_is_learned_beside_a_polynomial_one():
+    def constraints(X):
+        return np.column_stack([(X**2).sum(axis=1) - 1, np.sin(3 * X[:, 0]) * np.cos(2 * X[:, 1])])
+
+    surrogate, X, Y = fitted(Made(G=constraints, n_ieq_constr=2, n_var=2), 80)
+    polynomial, wavy = np.median(abs(surrogate(X) - Y), axis=0)[2:]
+    assert polynomial < 1e-4 and wavy < 0.03

@@ -103,3 +103,11 @@ def test_a_small_space_is_exhausted_without_a_repeat():
     res = solve(problem, ("n_eval", 5000))
     assert len(res.evaluated) <= 64 and problem.rows <= len(res.evaluated) + 3
     assert res.X.tolist() == [[i] + [0] * 5 for i in (0, 1)]
+
+
+def test_a_front_along_a_wavy_constraint_is_followed():
+    angle = np.linspace(0, np.pi / 2, 5000)
+    edge = np.sqrt(1 + 0.1 * np.cos(16 * angle))[:, None] * np.c_[np.sin(angle), np.cos(angle)]
+    edge = edge[((edge - 0.5) ** 2).sum(axis=1) <= 0.5]
+    res = solve(get_problem("tnk"), ("n_eval", 150), n_points=100)
+    assert error(res.F, edge[pareto_filter(edge)]) < 0.01

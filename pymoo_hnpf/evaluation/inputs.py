@@ -1,0 +1,62 @@
+"""The variables as a learner sees them: in a cube, and perhaps by their logarithms.
+
+Engineering formulas are mostly products of powers, which are linear between logarithms.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import NEGLIGIBLE, Array
+from .variables import Variables
+
+# Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
+WORTH_A_LOGARITHM = 1.8
+MOST_OPTIONS = 20  # A larger choice is modelled by its index, as each option would add an input.
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Maps points into the cube [-1, 1], with a column for each option of a choice."""
+
+    variables: Variables
+    logarithmic: Array
+
+    @classmethod
+    def of(cls, variables: Variables, logarithms: bool) -> "Inputs":
+        # A negligible lower bound, such as 1e-30, only says that the variable is positive.
+        low, high = variables.low, variables.high
+        wide = (low > NEGLIGIBLE * abs(high)) & (high > WORTH_A_LOGARITHM * low)
+        return cls(variables, wide & ~variables.unordered & logarithms)
+
+    def __call__(self, X: Array) -> Array:
+        U = self.variables.unit(X)
+        if self.logarithmic.any():
+            U[:, self.logarithmic] = np.log(X[:, self.logarithmic] / self._low) / self._span
+        if not self._choices:
+            return 2 * U - 1
+        options = [X[:, [j]] == np.arange(self.variables.upper[j] + 1) for j in self._choices]
+        U[:, self._choices] = 0.5
+        return np.column_stack([2 * U - 1, *options])
+
+    def slopes(self, X: Array) -> Array:
+        """Of each variable's own column, by that variable in widths."""
+        slopes = np.full(X.shape, 2.0)
+        width = self.variables.width[self.logarithmic]
+        slopes[:, self.logarithmic] *= width / X[:, self.logarithmic] / self._span
+        return slopes
+
+    @cached_property
+    def _choices(self) -> list[int]:
+        counts = self.variables.upper + 1
+        few = self.variables.unordered & (counts > 2) & (counts <= MOST_OPTIONS)
+        return np.flatnonzero(few).tolist()
+
+    @property
+    def _low(self) -> Array:
+        return self.variables.low[self.logarithmic]
+
+    @property
+    def _span(self) -> Array:
+        return np.log(self.variables.high[self.logarithmic] / self._low)
