@@ -128,9 +128,12 @@ def _posterior(
     mean += noise * bias * (abs(bias) > MARGIN * error)
     deviation, mean = deviation * (mean > surrogate.floor), np.maximum(mean, surrogate.floor)
     # A misfit beyond the noise that the repeats allow, as at a jump, belongs to the design.
-    misfit = np.maximum(0, (own - mean) ** 2 - (OUTLYING * most) ** 2 / n)
-    weight = misfit / (misfit + most**2 / n + TINY)
-    own_deviation = np.sqrt(np.where(weight > 0, most, 0) ** 2 / n)
+    # A smaller one cannot be told from noise in one design, but shows in their mean.
+    squares, allowed = (own - mean) ** 2, most**2 / n
+    common = (np.minimum(squares, OUTLYING**2 * allowed) - allowed).mean(axis=0).clip(0)
+    misfit = np.maximum(common, squares - OUTLYING**2 * allowed)
+    weight = misfit / (misfit + allowed + TINY)
+    own_deviation = np.sqrt(np.where(weight > 0, allowed, 0))
     return mean + weight * (own - mean), deviation + weight * (own_deviation - deviation)
 
 
