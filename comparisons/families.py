@@ -116,6 +116,17 @@ def bowls():
     return Formula(function, n_var=3, xl=-2, xu=2)
 
 
+def economies_of_scale():
+    """Concave costs: each of eight variables is best at one bound, and next best at the other."""
+    tilts = np.random.default_rng(3).uniform(-0.05, 0.05, 8)
+
+    def function(X):
+        cost = (X[:, 1:] * (1 + tilts - X[:, 1:])).sum(axis=1)
+        return {"F": [cost + X[:, 0], cost + (1 - X[:, 0]) ** 2]}
+
+    return Formula(function, n_var=9, xl=0, xu=1)
+
+
 def each(make, names, budget=None, **sizes):
     return {
         f"{make.__name__} {name} {budget}": (partial(make, name, **sizes), budget)
@@ -159,7 +170,9 @@ FAMILIES["map"] = {
     f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
 }
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
-PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}  # These test single mechanisms.
+# These test single mechanisms.
+PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}
+PROBLEMS |= {"economies of scale": (economies_of_scale, 3000)}
 
 
 class Score(NamedTuple):

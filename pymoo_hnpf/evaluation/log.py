@@ -47,7 +47,7 @@ class Origin(IntEnum):
     SETUP = 1  # the check of the outputs' shapes, and the search for working ranges
     SAMPLE = 2  # the first points, and the model's distant ones
     MODEL = 3
-    EVOLUTION = 4  # also the mutations beside the model
+    EVOLUTION = 4  # also beside the model
     TOLD = 5  # the user told it without having been asked for it
     LOCAL = 6  # the corrector, differences, certificates and repeats
     GRADIENT = 7  # not a plain call, so its values are never used

@@ -1,4 +1,4 @@
-"""How a batch is divided between the model's front, distant points and plain mutations.
+"""How a batch is divided between the model's front, distant points and evolution's offspring.
 
 Each kind gets a share in proportion to what a point of it is expected to gain: what its latest
 points did gain, and a prior. All of it is read from the log, so a resumed study loses nothing.
@@ -23,14 +23,15 @@ KINDS = Origin.MODEL, Origin.SAMPLE, Origin.EVOLUTION
 DISTANT_PRIOR = 0.5  # Halved or doubled: no clear change.
 # The box has 2ⁿ cells, but no more than this many a variable, as not all the variables matter.
 CELLS_PER_VARIABLE = 10  # Halved or doubled: no clear change.
-# Mutations are expected to gain this share of the range in their first hundred.
-MUTATION_PRIOR = 0.2  # Halved or doubled: no clear change.
-# This share of the latest gains of distant points and mutations is expected again.
+# An offspring is expected to gain this share of the range. That does not fade, since on a rough
+# function evolution goes on gaining in rare jumps after the model has stopped.
+EVOLUTION_PRIOR = 3e-3
+# This share of the latest gains of distant points and offspring is expected again.
 PERSISTENCE = 0.5  # Halved or doubled: no clear change.
 # Neither has less than this share, so that no find is ruled out for good.
 LEAST_SHARE = 0.03  # Halved or doubled: no clear change.
 # Together they have at most this share, so that the front can always follow a find.
-MOST_SHARE = 0.7  # Halved or doubled: no clear change.
+MOST_SHARE = 0.8
 # The latest points are this many, or a quarter of all, up to a hundred.
 RECENT = 24  # Halved or doubled: no clear change.
 # The front is filled as urgently as if no more than this many evaluations were left.
@@ -40,7 +41,7 @@ HORIZON = 200  # Halved or doubled: no clear change.
 def shares(
     gateway: Gateway, evidence: Evidence, scale: Array, surprise: float, lacking: float
 ) -> Array:
-    """Those of distant points and of mutations. Their priors shrink with the model's `surprise`,
+    """Those of distant points and of offspring. Their priors shrink with the model's `surprise`,
     as there is little to find where it predicts them well. `lacking` is the share of the front's
     points that are still to be placed."""
     log, n_var = gateway.log, gateway.variables.n_var
@@ -52,8 +53,8 @@ def shares(
     # Filling the front can wait. It grows more urgent as the budget runs out.
     left = min(gateway.unreserved, max(len(evidence), HORIZON * (gateway.budget < np.inf)))
     rates[0] += max(lacking, LEAST_SHARE) / max(1, left) if kinds.any() else 1 / len(evidence)
-    tried = kinds[1:].sum(axis=1) + [min(2**n_var, CELLS_PER_VARIABLE * n_var), RESOLVED_POINTS]
-    rates[1:] += surprise * np.array([DISTANT_PRIOR, MUTATION_PRIOR]) / tried
+    tried = kinds[1].sum() + min(2**n_var, CELLS_PER_VARIABLE * n_var)
+    rates[1:] += surprise * np.array([DISTANT_PRIOR / tried, EVOLUTION_PRIOR])
     return np.maximum(rates[1:] / max(rates.sum(), rates[1:].sum() / MOST_SHARE), LEAST_SHARE)
 
 

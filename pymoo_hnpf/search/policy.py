@@ -69,7 +69,8 @@ def _is_explorings_turn(context: Context, state: State) -> bool:
     # Evolution cannot meet an equality, so it also waits for the changes of discrete variables.
     goes_first |= context.gateway.outputs.n_eq > 0 and switch.pays(context, state)
     goes_on = state.phase is Phase.CORRECT and _is_busy(context, state)
-    goes_on &= ledger.debt < context.gateway.remaining  # A larger debt could never be paid.
+    # Tasks that creep stay busy for long, and would leave nothing to pay a larger debt with.
+    goes_on &= ledger.debt < min(budget.instalment(context), context.gateway.remaining)
     return ledger.debt > 0 and (state.work.stalled or not (goes_first or goes_on))
 
 

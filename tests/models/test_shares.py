@@ -9,11 +9,11 @@ from pymoo_hnpf.models.evidence import Evidence
 from pymoo_hnpf.models.shares import KINDS, _gains, shares
 
 
-def shares_when_gaining(kind, surprise=1.0):
-    """Of 60 points that take turns by kind, those of one kind each beat the front by a tenth."""
-    gateway, origins = Gateway(declared()), np.resize(KINDS, 60)
+def shares_when_gaining(kind, surprise=1.0, count=60):
+    """Of the points that take turns by kind, those of one kind each beat the front by a tenth."""
+    gateway, origins = Gateway(declared()), np.resize(KINDS, count)
     level = -0.1 * np.cumsum(origins == kind) + 5 * (origins != kind)
-    rows = gateway.submit(gateway.variables.sample(60, np.random.default_rng(0)), origins)
+    rows = gateway.submit(gateway.variables.sample(count, np.random.default_rng(0)), origins)
     gateway.complete(rows, np.column_stack([level, level]))
     return shares(gateway, Evidence.of(gateway), np.ones(2), surprise, lacking=1)
 
@@ -28,6 +28,11 @@ def test_the_shares_follow_the_gains():
 def test_a_model_that_is_never_wrong_explores_less_but_still_explores():
     sure, unsure = (shares_when_gaining(Origin.MODEL, surprise) for surprise in (0, 1))
     assert 0 < sure.min() and sure[0] < unsure[0]
+
+
+def test_where_nothing_gains_for_long_evolution_takes_over_from_distant_points():
+    (early, _), (late, offspring) = (shares_when_gaining(None, count=n) for n in (60, 1500))
+    assert 0 < late < early and offspring > 2 * late
 
 
 def test_advances_and_extensions_gain_and_fillings_do_not():

@@ -5,6 +5,7 @@ import re
 import pytest
 from helpers import Made, parabolas
 from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF
 from pymoo_hnpf.search import budget, engine, policy
@@ -51,3 +52,9 @@ def test_the_corrector_gets_a_round_only_if_it_can_pay_for_a_point(limit, monkey
 
 def test_every_phase_has_one_step():
     assert sorted([*engine.ASKING, *engine.BATCHES, *engine.PLANS, Phase.DONE]) == sorted(Phase)
+
+
+def test_a_corrector_that_creeps_leaves_exploring_its_turn():
+    """On Kursawe's cusps, differences keep the first tasks busy until the budget ends."""
+    problem, options = get_problem("kursawe"), {"gradient": "finite-difference", "batch_size": 100}
+    assert re.search("model .*explore", phases(problem, ("n_eval", 5500), **options))

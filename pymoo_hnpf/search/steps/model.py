@@ -41,7 +41,7 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
     n_modelled = len(X)
     for attempt in range(TRIES):
         if len(X) < n_new:
-            more = _plain(context, state, n_new - len(X), attempt, proposer.model is None)
+            more = _plain(context, state, n_new - len(X), attempt)
             X = log.unasked(np.concatenate([X, more]))[:n_new]
     origins = np.repeat(KINDS, np.diff([0, n_near, n_modelled, len(X)]))
     if len(X) < n_new and not n_due:
@@ -80,16 +80,20 @@ def _repeats_due(context: Context) -> int:
     return max(0, max(FEWEST_REPEATS, int(REPEAT_SHARE * len(X))) - made)
 
 
-def _plain(context: Context, state: State, count: int, attempt: int, blind: bool) -> Array:
-    """Points that owe nothing to the model. Each attempt draws more, the last from anywhere."""
+def _plain(context: Context, state: State, count: int, attempt: int) -> Array:
+    """Points that owe nothing to the model. Each attempt draws more, the last from anywhere.
+
+    Half are mutations of the front, which reach the next basin. The others are evolution's, which
+    also recombine what the points have found.
+    """
     gateway, rng = context.gateway, context.rng
     drawn = count * screening.spare(state) << attempt
-    X = _modelling(state).proposer.mutations(gateway, state.front, drawn, rng)
-    if attempt == TRIES - 1:
-        X = unseen_points(gateway, max(drawn, budget.batch_size(context)) << TRIES, rng)
-    elif attempt or blind or state.screen:
+    if attempt < TRIES - 1:
+        mutants = _modelling(state).proposer.mutations(gateway, state.front, drawn, rng)
         offspring = state.evolution.offspring(drawn, state.front.points, rng).X
-        X = rng.permutation(np.concatenate([X, offspring]))
+        X = rng.permutation(np.concatenate([mutants, offspring]))
+    else:
+        X = unseen_points(gateway, max(drawn, budget.batch_size(context)) << TRIES, rng)
     X = gateway.log.unasked(gateway.legal(X))
     return X[screening.passing(context, state, X, count << attempt)]
 
