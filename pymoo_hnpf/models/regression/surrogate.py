@@ -115,7 +115,7 @@ def fit(
     experts, moved, misses = [], [], np.empty_like(Y)
     for e in np.unique(winner):
         process, won = processes[e], np.flatnonzero(winner == e)
-        A = process.coefficients(np.column_stack([trials[e][j].targets for j in won]))
+        A = process.coefficients(np.column_stack([trials[e][j].targets for j in won.tolist()]))
         misses[:, won] = A / process.precision.diagonal()[:, None]
         amplitude = weights @ (A * misses[:, won]) / weights.sum()
         experts.append(Expert(offers[e][0], process, won, A, amplitude))
