@@ -59,9 +59,7 @@ class DenseCurvature:
         tasks.informed[rows] = True
 
     def solve(self, B: Array, ridge: Array, problems: Subproblems, n_obj: int) -> Steps:
-        B, index = B.copy(), np.arange(self.shape[0])
-        B[:, index, index] = B[:, index, index] * (1 + NEGLIGIBLE) + ridge[:, None]
-        return solve_dense(B, problems, n_obj)
+        return solve_dense(B, problems, n_obj, NEGLIGIBLE * self.diagonal(B) + ridge[:, None])
 
 
 def convexified(H: Array, least: Array) -> Array:

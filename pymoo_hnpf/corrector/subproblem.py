@@ -43,14 +43,17 @@ class Steps(Rows):
     unmet: Array  # the share of the violations that the step leaves; 1 if there is no step
 
 
-def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
+def solve_dense(B: Array, problems: Subproblems, n_obj: int, ridge: Array | float = 0) -> Steps:
+    """The `ridge` is added to the diagonal of `B`."""
     count, rows, n = problems.A.shape
+    diagonal = np.diagonal(B, axis1=1, axis2=2) + ridge
     # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.
     # Its unit is chosen to make that curvature typical of B, which DAQP's conditioning test wants.
-    typical = np.exp(np.log(np.diagonal(B, axis1=1, axis2=2)).mean(axis=1))
+    typical = np.exp(np.log(diagonal).mean(axis=1))
     unit = np.sqrt(typical * problems.t_bound / MINOR_SHARE)
     H = np.zeros((count, n + 1, n + 1))
-    H[:, :n, :n], H[:, n, n] = B, typical
+    H[:, :n, :n] = B
+    H.reshape(count, (n + 1) ** 2)[:, :: n + 2] = np.column_stack([diagonal, typical])
     A = np.zeros((count, rows, n + 1))
     A[:, :, :n], A[:, :n_obj, n] = problems.A, -unit[:, None]
     q = np.column_stack([problems.q, unit])
@@ -58,17 +61,21 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int) -> Steps:
     upper = np.column_stack([problems.high, free, problems.upper]).clip(-FAR, FAR)
     lower = np.column_stack([problems.low, -free, problems.lower]).clip(-FAR, FAR)
 
-    z, multipliers, unmet = np.zeros((count, n + 1)), np.zeros((count, rows)), np.zeros(count)
+    z, multipliers = np.zeros((count, n + 1)), np.zeros((count, n + 1 + rows))
+    unmet = np.zeros(count)
     arrays = map(np.ascontiguousarray, (H, q, A, upper, lower))  # see _daqp
     for i, problem in enumerate(zip(*arrays, strict=True)):
         x, _, flag, info = daqp.solve(*problem, **SETTINGS)
-        if flag < 1:
+        if flag > 0:
+            z[i], multipliers[i] = x, info["lam"]
+        else:
             price = RELAXATION_PRICE * problems.t_bound[i]
             violation = problems.violation[i]
             x, flag, info = _relaxed(H[i], q[i], A[i], upper[i], lower[i], violation, price)
             unmet[i] = max(x[-1], NEGLIGIBLE) if flag > 0 else 1
-        if flag > 0:
-            z[i], multipliers[i] = x[: n + 1], info["lam"][-rows:]
+            if flag > 0:
+                z[i], multipliers[i, -rows:] = x[:-1], info["lam"][-rows:]
+    multipliers = multipliers[:, -rows:]
     # The weights should sum to about 1. Scaling up a far smaller sum would magnify its errors.
     total = multipliers[:, :n_obj].sum(axis=1, keepdims=True)
     multipliers /= np.where(total > MINOR_SHARE, total, 1)

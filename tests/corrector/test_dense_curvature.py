@@ -52,3 +52,12 @@ def test_convexifying_survives_a_failure_of_the_quick_eigensolver(monkeypatch):
     monkeypatch.setattr(np.linalg, "eigh", fail)
     H = np.array([[[1.0, 2.0], [2.0, 1.0]]])  # its eigenvalues are 3 and -1
     np.testing.assert_allclose(convexified(H, np.array([1e-3])), [[[2, 1], [1, 2]]])
+
+
+def test_a_caps_multiplier_weighs_its_objectives_hessian():
+    problem = Made(rosenbrock_and_bowl, n_var=5)
+    res = solve(problem, at_most=[None, 50])
+    gradients = res.algorithm.engine.context.gradients
+    X = np.random.default_rng(0).uniform(-2, 2, (1, 5))
+    H = hessians.hessians(gradients, X, gradients.evaluate(X)[1], np.array([[0.3, 0.2, 0.5]]))
+    np.testing.assert_allclose(H[0] / 4**2, 0.3 * rosen_hess(X[0]) + 1.4 * np.eye(5), atol=1e-3)

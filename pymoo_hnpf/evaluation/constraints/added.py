@@ -77,6 +77,12 @@ class Added:
     def own_part(self, Y: Array) -> Array:
         return Y[:, self.is_own] if self else Y
 
+    def own_weights(self, weights: Array) -> Array:
+        """Those of the problem's outputs. A cap is its objective, so its weight goes to that."""
+        own = self.own_part(weights).copy()
+        own[:, self.capped] += weights[:, self.cap_columns]
+        return own
+
     def extended(self, X: Array, Y: Array) -> Array:
         """`Y` may lack some of the problem's inequalities, as a model's does."""
         if not self:

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import EPS, Array, combine, dot, norm
 from .selection import Gradients
 from .source import in_widths
-from .traced import Traced, replayed
+from .traced import Traced
 
 STEP = EPS**0.5  # It balances truncation against rounding (Nocedal and Wright, section 8.1).
 # With fewer variables, BFGS has learned the curvature before the tape would pay.
@@ -34,9 +34,9 @@ def hessians(gradients: Gradients, X: Array, J: Array, weights: Array) -> Array:
     step = np.where(above > below, STEP, -STEP)
     offsets = (np.eye(n + 1, n, -1) * step[:, None]).reshape(-1, n)
     around = gateway.variables.move(X.repeat(n + 1, axis=0), offsets)
-    slopes = replayed(gateway, gradients.exact.tapes[0], around)[1]
-    slopes = in_widths(gateway, combine(weights.repeat(n + 1, axis=0), slopes))
-    slopes = slopes.reshape(len(X), n + 1, n)
+    weights, J = gateway.added.own_weights(weights), gateway.added.own_part(J)
+    slopes = gradients.exact.tapes[0].gradients(around, weights.repeat(n + 1, axis=0))
+    slopes = in_widths(gateway, slopes).reshape(len(X), n + 1, n)
     H = (slopes[:, 1:] - slopes[:, :1]) / step[:, :, None]
     H[norm(slopes[:, 0] - combine(weights, J)) > STEP * dot(abs(weights), norm(J))] = np.nan
     return (H + H.transpose(0, 2, 1)) / 2

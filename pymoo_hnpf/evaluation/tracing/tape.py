@@ -5,6 +5,7 @@ point. Slots from 0 on hold the variables and then the results; a negative one i
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,15 +95,43 @@ class Tape:
         """
         Y = np.empty((len(X), len(self.outputs)))
         J = np.empty((*Y.shape, X.shape[1]))
-        chunk = max(1, VALUES_PER_CHUNK // (self.size * (1 + len(self.outputs))))
         with np.errstate(all="ignore"):
-            for start in range(0, len(X), chunk):
-                rows = slice(start, start + chunk)
+            for rows in self._chunks(len(X), len(self.outputs)):
                 V, seen = self._forward(X[rows])
-                Y[rows], J[rows] = V[self.outputs].T, self._backward(V.shape[1], seen, careful)
+                A = np.zeros((self.size, len(self.outputs), V.shape[1])).swapaxes(0, 1)
+                A[np.arange(len(A)), self.outputs] = 1
+                Y[rows], J[rows] = V[self.outputs].T, self._backward(self.steps, A, seen, careful)
         if careful:
             J[abs(J) < np.sqrt(VANISHING)] = 0
         return Y, J
+
+    def gradients(self, X: Array, weights: Array) -> Array:
+        """Those of weights·Y, at the cost of one output."""
+        slopes = np.empty(X.shape)
+        with np.errstate(all="ignore"):
+            for rows in self._chunks(len(X), 1):
+                V, seen = self._forward(X[rows])
+                A = np.zeros((1, *V.shape))
+                for slot, weight in zip(self.outputs, weights[rows].T, strict=True):
+                    A[0, slot] += weight
+                slopes[rows] = self._backward(self._steps_of_a_sum, A, seen, False)[:, 0]
+        return slopes
+
+    @cached_property
+    def _steps_of_a_sum(self) -> list[Step]:
+        def merged(index: tuple[Any, ...]) -> tuple[Any, ...]:
+            return slice(None), *index[1:]
+
+        return [
+            step._replace(
+                adjoint=merged(step.adjoint), sloped=tuple((i, merged(a)) for i, a in step.sloped)
+            )
+            for step in self.steps
+        ]
+
+    def _chunks(self, count: int, n_adjoints: int) -> list[slice]:
+        size = max(1, VALUES_PER_CHUNK // (self.size * (1 + n_adjoints)))
+        return [slice(start, start + size) for start in range(0, count, size)]
 
     def _forward(self, X: Array) -> tuple[Array, list[tuple[Array, list[Array]]]]:
         """All values, and each step's result and operands."""
@@ -114,11 +143,12 @@ class Tape:
             seen.append((y, values))
         return V, seen
 
-    def _backward(self, count: int, seen: list[tuple[Array, list[Array]]], careful: bool) -> Array:
-        A = np.zeros((self.size, len(self.outputs), count)).swapaxes(0, 1)
-        A[np.arange(len(A)), self.outputs] = 1
+    def _backward(
+        self, steps: list[Step], A: Array, seen: list[tuple[Array, list[Array]]], careful: bool
+    ) -> Array:
+        """`A` holds the adjoints, by [output, slot, point]."""
         for (operation, operands, result, own, sloped), (y, values) in zip(
-            reversed(self.steps), reversed(seen), strict=True
+            reversed(steps), reversed(seen), strict=True
         ):
             if not sloped:
                 continue
