@@ -60,6 +60,7 @@ MECHANISMS = {
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
         "Challenges": {"fill.challenges.challenges": always(None)},
         "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
+        "Mutations land on bounds": {"evolution.variation.BEYOND_BOUND": 0.0},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
     },
     "discrete": {
@@ -75,10 +76,15 @@ MECHANISMS = {
         "Logarithmic inputs": {"evaluation.inputs.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
         "Gaps count in the acquisition": {"front.coverage.EVENNESS": 0},
+        "A second kernel for the constraints": {
+            "models.regression.surrogate.CONSTRAINT_KERNELS": 1
+        },
     },
     "basins": {
         "Distant points": {"models.shares.shares": lambda *args: shares(*args) * [0, 1]},
-        "Plain mutations": {"models.shares.shares": lambda *args: shares(*args) * [1, 0]},
+        "Offspring beside the model": {
+            "models.shares.shares": lambda *args: shares(*args) * [1, 0]
+        },
         "Worse points hardly count as near": {"models.exploration.CLEARLY_BETTER": 0},
         "Walls count as near": {"models.exploration.ON_WALL": np.inf},
     },
@@ -104,6 +110,12 @@ OWN_PROBLEMS = {
     "Challenges": ("get_problem dtlz7 None", 16),
     "Gaps count in the acquisition": ("bowls", 24),
     "Margins on constraints": ("opaque welded_beam 120", 32),
+    "A second kernel for the constraints": ("opaque tnk 120", 8),
+    "Logarithmic inputs": ("crashing welded_beam 200", 8),
+    "Walls count as near": ("basins tang 4 80", 48),
+    "Offspring beside the model": ("basins wfg4 1500", 6),
+    "A least share for the model": ("basins mw2 2000", 6),
+    "Mutations land on bounds": ("economies of scale", 64),
 }
 
 

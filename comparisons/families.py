@@ -1,5 +1,6 @@
 """Families of problems, and the score of a run, for measuring what a change is worth."""
 
+import re
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
@@ -173,6 +174,10 @@ PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in famil
 # These test single mechanisms.
 PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}
 PROBLEMS |= {"economies of scale": (economies_of_scale, 3000)}
+PROBLEMS |= {
+    f"basins {name} {budget}": (black_boxes.DEVELOPMENT[name], budget)
+    for name, budget in [("tang 4", 80), ("wfg4", 1500), ("mw2", 2000)]
+}
 
 
 class Score(NamedTuple):
@@ -226,6 +231,6 @@ def _map_error(problem, res):
 
 @cache
 def reference(name):
-    if name in FAMILIES["basins"] | FAMILIES["noisy"]:
-        return black_boxes.reference(name.split(" ", 1)[1])
+    if name.startswith(("basins ", "noisy ")):
+        return black_boxes.reference(re.sub(r"^\w+ | \d{2,}$", "", name))
     return best_known(name, PROBLEMS[name][0], evolve=name in FAMILIES["rugged"])

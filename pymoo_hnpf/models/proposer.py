@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array
 from ..classifier.viability import Viability
 from ..evaluation.gateway import Gateway
-from ..evolution.variation import FINEST_MUTATION, Operator, varied
+from ..evolution.variation import Operator, varied
 from ..front.points import Front
-from ..front.spacing import RESOLVED_POINTS, span_of, thin
+from ..front.spacing import span_of, thin
 from . import acquisition, candidates
 from .estimates import MARGIN, Estimates
 from .evidence import Evidence, ranks
@@ -23,9 +23,6 @@ from .shares import shares
 CENTRES = 60  # Halved or doubled: no clear change.
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3  # Halved or doubled: no clear change.
-# Mutations repeat steps within this best share of the points, which still holds the basins that
-# the front has left.
-GOOD_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -85,14 +82,9 @@ class Proposer:
     def mutations(
         self, gateway: Gateway, front: Front, count: int, rng: np.random.Generator
     ) -> Array:
-        """Good points lie in good basins, so the steps between them are likely to lead to more."""
-        centres, usable = self._centres(gateway, front), self._evidence(gateway).usable
+        centres = self._centres(gateway, front)
         X = centres[rng.integers(len(centres), size=count)]
-        good = ranks(gateway.outputs, usable.Y).argsort()[: 1 + int(GOOD_SHARE * len(usable))]
-        A, B = gateway.variables.unit(usable.X)[rng.choice(good, (2, RESOLVED_POINTS))]
-        steps = abs(A - B)
-        lengths = steps[steps > FINEST_MUTATION].tolist()
-        return varied(gateway.variables, Operator.MUTATION, X, X, rng, lengths=lengths)
+        return varied(gateway.variables, Operator.MUTATION, X, X, rng)
 
     def _evidence(self, gateway: Gateway) -> Evidence:
         if self.estimates is None:
