@@ -73,7 +73,7 @@ MECHANISMS = {
         "Warps": {
             "models.regression.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]
         },
-        "Logarithmic inputs": {"evaluation.inputs.WORTH_A_LOGARITHM": np.inf},
+        "Logarithmic inputs": {"classifier.inputs.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
         "Gaps count in the acquisition": {"front.coverage.EVENNESS": 0},
         "A second kernel for the constraints": {

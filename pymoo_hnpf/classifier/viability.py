@@ -12,9 +12,9 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array, norm
 from ..evaluation.gateway import Gateway
-from ..evaluation.inputs import Inputs
 from ..evaluation.sampling import FEWEST
 from ..evaluation.variables import Variables
+from .inputs import Inputs
 from .network import Classifier
 from .training import train
 

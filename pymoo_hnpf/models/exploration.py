@@ -14,8 +14,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, norm
+from ..classifier.inputs import Inputs
 from ..evaluation.gateway import Gateway
-from ..evaluation.inputs import Inputs
 from ..evaluation.outputs import Outputs
 from ..evaluation.sampling import scattered
 from ..evolution.variation import Operator, displaced, varied

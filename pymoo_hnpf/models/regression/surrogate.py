@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import NEGLIGIBLE, ROUNDING, Array
+from ...classifier.inputs import Inputs
 from ...evaluation.gateway import Gateway
-from ...evaluation.inputs import Inputs
 from ...evaluation.penalties import find_clipped
 from ...front.scales import BULK
 from .gaussian_process import GaussianProcess, Kernel

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import NEGLIGIBLE, Array
-from .variables import Variables
+from ..evaluation.variables import Variables
 
 # Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
 WORTH_A_LOGARITHM = 1.8
