@@ -60,7 +60,6 @@ MECHANISMS = {
         "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
         "Challenges": {"fill.challenges.challenges": always(None)},
         "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
-        "Mutations land on bounds": {"evolution.variation.BEYOND_BOUND": 0.0},
         "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
     },
     "discrete": {
@@ -76,15 +75,9 @@ MECHANISMS = {
         "Logarithmic inputs": {"classifier.inputs.WORTH_A_LOGARITHM": np.inf},
         "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
         "Gaps count in the acquisition": {"front.coverage.EVENNESS": 0},
-        "A second kernel for the constraints": {
-            "models.regression.surrogate.CONSTRAINT_KERNELS": 1
-        },
     },
     "basins": {
         "Distant points": {"models.shares.shares": lambda *args: shares(*args) * [0, 1]},
-        "Offspring beside the model": {
-            "models.shares.shares": lambda *args: shares(*args) * [1, 0]
-        },
         "Worse points hardly count as near": {"models.exploration.CLEARLY_BETTER": 0},
         "Walls count as near": {"models.exploration.ON_WALL": np.inf},
     },
@@ -99,6 +92,16 @@ MECHANISMS = {
             "search.budget.LEAST_MODEL_SHARE": 0,
             "search.budget.SURPRISED_MODEL_SHARE": 0,
         }
+    },
+    # No family has the kind of problem that these are there for.
+    None: {
+        "Offspring beside the model": {
+            "models.shares.shares": lambda *args: shares(*args) * [1, 0]
+        },
+        "A second kernel for the constraints": {
+            "models.regression.surrogate.CONSTRAINT_KERNELS": 1
+        },
+        "Mutations land on bounds": {"evolution.variation.BEYOND_BOUND": 0.0},
     },
 }
 # These show only on a problem of their own kind, or with more seeds.
@@ -121,7 +124,8 @@ OWN_PROBLEMS = {
 
 def run(report):
     rows = []
-    for family, mechanisms in MECHANISMS.items():
+    for family in filter(None, MECHANISMS):
+        mechanisms = MECHANISMS[family]
         names, seeds = list(FAMILIES[family]), range(1, SEEDS[family] + 1)
         # Every variant is compared with the package as it is, so that gets twice the seeds.
         whole = _scored([{}], names, range(1, 2 * len(seeds) + 1))[0]

@@ -24,13 +24,15 @@ DISTANT_PRIOR = 0.5  # Halved or doubled: no clear change.
 # The box has 2ⁿ cells, but no more than this many a variable, as not all the variables matter.
 CELLS_PER_VARIABLE = 10  # Halved or doubled: no clear change.
 # An offspring is expected to gain this share of the range. That does not fade, since on a rough
-# function evolution goes on gaining in rare jumps after the model has stopped.
+# function evolution goes on gaining in rare jumps after the model has stopped. With a fading prior
+# and mutations alone, IGD+ on MW2 and WFG4 at 2,000 evaluations is over half as large again.
 EVOLUTION_PRIOR = 3e-3
 # This share of the latest gains of distant points and offspring is expected again.
 PERSISTENCE = 0.5  # Halved or doubled: no clear change.
 # Neither has less than this share, so that no find is ruled out for good.
 LEAST_SHARE = 0.03  # Halved or doubled: no clear change.
-# Together they have at most this share, so that the front can always follow a find.
+# Together they have at most this share, so that the model keeps about one point of its smallest
+# batch, with which to follow a find.
 MOST_SHARE = 0.8
 # The latest points are this many, or a quarter of all, up to a hundred.
 RECENT = 24  # Halved or doubled: no clear change.
