@@ -102,7 +102,7 @@ def fit(
     at_zero = find_clipped(gateway.variables, X, Y)
     columns, k = range(Y.shape[1]), gateway.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
-    offers = _offers(gateway)
+    offers = _offers(gateway, at_zero)
     cubes = [inputs(X) for inputs, _ in offers]
     kernels = kernels or tuple(Kernel.first(U.shape[1], gateway.noisy) for U in cubes)
     processes = list(map(GaussianProcess, cubes, kernels))
@@ -112,7 +112,7 @@ def fit(
     ]
     errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
     winner = np.argmin(errors, axis=0)
-    experts, moved, misses = [], [], np.empty_like(Y)
+    experts, moved, misses = [], list(kernels), np.empty_like(Y)
     for e in np.unique(winner):
         process, won = processes[e], np.flatnonzero(winner == e)
         A = process.coefficients(np.column_stack([trials[e][j].targets for j in won.tolist()]))
@@ -121,14 +121,14 @@ def fit(
         experts.append(Expert(offers[e][0], process, won, A, amplitude))
     missed = weights @ misses**2
     for e, (process, tried) in enumerate(zip(processes, trials, strict=True)):
-        learned = np.flatnonzero(winner == e).tolist() or [max(tried, key=missed.item)]
-        T = np.column_stack([tried[j].targets for j in learned])
-        moved.append(kernels[e].moved(process.likelihood_gradient(T)))
+        if learned := np.flatnonzero(winner == e).tolist() or sorted(tried, key=missed.item)[-1:]:
+            T = np.column_stack([tried[j].targets for j in learned])
+            moved[e] = kernels[e].moved(process.likelihood_gradient(T))
     warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
     return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf), misses), tuple(moved)
 
 
-def _offers(gateway: Gateway) -> list[tuple[Inputs, list[int]]]:
+def _offers(gateway: Gateway, clipped: Array) -> list[tuple[Inputs, list[int]]]:
     """For each process, its inputs and the outputs that it competes for."""
     plain, logarithmic = (Inputs.of(gateway.variables, flag) for flag in (False, True))
     k, columns = gateway.outputs.n_obj, np.arange(gateway.outputs.size)
@@ -136,7 +136,10 @@ def _offers(gateway: Gateway) -> list[tuple[Inputs, list[int]]]:
         kinds = [plain] + [logarithmic] * bool(logarithmic.logarithmic.any())
         return [(inputs, [j]) for inputs in kinds for j in columns.tolist()]
     groups = np.array_split(columns[:k], min(k, MOST_OWN_KERNELS))
-    groups += [columns[k:]] * min(len(columns) - k, CONSTRAINT_KERNELS)
+    if len(constraints := columns[k:]):
+        # A clipped output is dear to try. On the clipped car side that added a fifth to the time.
+        spare = constraints[~clipped[k:]]
+        groups += [constraints, *[spare] * (min(len(constraints), CONSTRAINT_KERNELS) - 1)]
     offers = [(plain, group.tolist()) for group in groups]
     return offers + [(logarithmic, columns.tolist())] * bool(logarithmic.logarithmic.any())
 
