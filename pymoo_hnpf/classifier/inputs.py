@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, Array
+from ..arrays import MINOR_SHARE, NEGLIGIBLE, Array
 from ..evaluation.variables import Variables
 
 # Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
@@ -33,7 +33,7 @@ class Inputs:
     def __call__(self, X: Array) -> Array:
         U = self.variables.unit(X)
         if self.logarithmic.any():
-            U[:, self.logarithmic] = np.log(X[:, self.logarithmic] / self._low) / self._span
+            U[:, self.logarithmic] = np.log(self._positive(X) / self._low) / self._span
         if not self._choices:
             return 2 * U - 1
         options = [X[:, [j]] == np.arange(self.variables.upper[j] + 1) for j in self._choices]
@@ -44,8 +44,12 @@ class Inputs:
         """Of each variable's own column, by that variable in widths."""
         slopes = np.full(X.shape, 2.0)
         width = self.variables.width[self.logarithmic]
-        slopes[:, self.logarithmic] *= width / X[:, self.logarithmic] / self._span
+        slopes[:, self.logarithmic] *= width / self._positive(X) / self._span
         return slopes
+
+    def _positive(self, X: Array) -> Array:
+        """A trial from earlier bounds, or of an unbounded variable, may lie at zero or below."""
+        return np.maximum(X[:, self.logarithmic], MINOR_SHARE * self._low)
 
     @cached_property
     def _choices(self) -> list[int]:

@@ -73,3 +73,11 @@ def test_an_edge_among_small_sizes_is_resolved():
     for j, step in enumerate(1e-9 * np.eye(2)):
         measured = (screen(small + step)[0] - screen(small - step)[0]) / 2e-9
         np.testing.assert_allclose(slopes[:, j] / 9.99, measured, rtol=1e-3, atol=1e-2)
+
+
+def test_trials_from_earlier_and_wider_bounds_have_no_logarithm_and_do_no_harm():
+    variables, rng = Variables(Made(n_var=2, xl=1, xu=10)), np.random.default_rng(0)
+    X, new = np.r_[[[0, 5], [-1, 5]], variables.sample(200, rng)], variables.sample(200, rng)
+    screen = viability.learned(variables, X, X[:, 0] < 4, "cpu", rng)
+    assert np.mean((screen(new)[0] < 0) == (new[:, 0] < 4)) > 0.9
+    assert np.isfinite(screen(X[:2])[1]).all()
