@@ -44,7 +44,9 @@ def judge_trials(gradients: Gradients, tasks: Tasks, Y: Array) -> tuple[Array, A
     """Which trials to accept, which to retry with a second-order correction, and their gains."""
     gain = merit_gain(gradients, tasks, Y)
     # A step inside a clipped constraint is expected to lose, as the merit cannot see its depth.
-    wanted = np.where(tasks.expected < 0, PLANNED_LOSS, ARMIJO) * tasks.fraction * tasks.expected
+    # One that cannot meet the constraints may not, or it could wander for ever.
+    share = np.where(tasks.expected < 0, PLANNED_LOSS * ~tasks.restoring, ARMIJO)
+    wanted = share * tasks.fraction * tasks.expected
     enough = gain >= wanted - merit_error(gradients, tasks)
     # Curvature can spoil the merit of a good step (the Maratos effect), but not its Lagrangian.
     lagrangian_gain = -dot(tasks.multipliers, Y - tasks.Y)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import COMPARED_POINTS, ROUNDING, SINGLE_ROUNDING
+from ...arrays import COMPARED_POINTS, ROUNDING, SINGLE_ROUNDING, dot
 from ...corrector.tasks import Tasks
 from ...front.points import Points
 from ...optimality import certificate
@@ -42,16 +42,18 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 
 def _without_needless_tasks(state: State) -> State:
     """Once the front is full, a slow task goes on only if it is well ahead, or past an end."""
-    front, work = state.front, state.work
+    front, work, tasks = state.front, state.work, state.work.tasks
     if not (state.fill.is_last and front.points.certified.sum() >= state.fill.count):
         return state
-    F = work.tasks.Y[:, : len(front.scale)]
+    # An infeasible task has yet to pay for its lead.
+    debt = dot(tasks.penalty, work.corrector.outputs.excess(tasks.Y))
+    F = tasks.Y[:, : len(front.scale)] + debt[:, None] * tasks.scale
     ahead = front.epsilon_of(F, front.scale) > NOTABLE
     if not work.corrector.sides.columns:  # At a flat end, a long way gains next to nothing.
         ends = front.points.F[front.points.certified].min(axis=0)
         ahead |= (F < ends - SINGLE_ROUNDING * front.scale).any(axis=1)
-    kept = ahead | (work.tasks.age < STEPS_PER_ROUND)
-    return replace(state, work=replace(work, tasks=work.tasks[kept]))
+    kept = ahead | (tasks.age < STEPS_PER_ROUND)
+    return replace(state, work=replace(work, tasks=tasks[kept]))
 
 
 def _settled(context: Context, state: State) -> State:
@@ -68,16 +70,21 @@ def _settled(context: Context, state: State) -> State:
 
 
 def _certified(context: Context, state: State, ended: Tasks) -> State:
-    """Only the points that the front will take are worth a certificate."""
+    """Only the points that the front will take, and has no certified twin of, are worth a look."""
     front, corrector = state.front, state.work.corrector
     # On a large front, new points share their parents' curvature, which bounds the memory.
     keep_own = len(front) < min(COMPARED_POINTS, corrector.capacity)
     points = corrector.points(ended, keep_own)
     # A point may tie with the start that it replaces, so it counts as a hair better.
     rows = np.flatnonzero(front.admits(points.F - ROUNDING * front.scale))
-    rows = context.gateway.affordable(rows, certificate.COST)
-    weak = ended.converged | np.isin(np.arange(len(ended)), rows)
+    known = front.has_certified(points.F[rows])
+    rows = context.gateway.affordable(rows[~known], certificate.COST)
+    weak = ended.converged.copy()
+    weak[rows] = True
     state = state.with_weak(points.X[weak], points.F[weak])
+    state = replace(state, work=state.work.having_judged(known[known]))
+    if len(rows) == 0:
+        return state
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
     had_ridges = context.gradients.has_ridges
     gradients, rng = context.gradients, context.rng
