@@ -26,14 +26,12 @@ def count_idle(
     tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
 
 
-def conclude(
-    gradients: Gradients, tol: float, tasks: Tasks, J: Array, outward: Array, pull: Array
-) -> None:
+def conclude(gradients: Gradients, tol: float, tasks: Tasks, J: Array, pull: Array) -> None:
     outputs = gradients.gateway.outputs
     k = outputs.n_obj
     gradient = combine(tasks.multipliers, J)
     slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / SLACKNESS_DISTANCE
-    unbalanced = np.hypot(norm(projected(gradient, outward) * ~tasks.held), slackness)
+    unbalanced = np.hypot(norm(projected(gradient, tasks.outward) * ~tasks.held), slackness)
     feasible = outputs.feasible(tasks.Y)
     settled = tasks.expected <= SETTLED_GAIN * tol**2
     visible = merit_error(gradients, tasks) * VISIBLE

@@ -6,7 +6,6 @@ from scipy.linalg.lapack import dpotrf
 
 from ..arrays import NEGLIGIBLE, TINY, Array, apply, dot, norm, one_blas_thread
 from ..evaluation.gradients import Gradients, hessians
-from ..optimality.certificate import outward_signs
 from .subproblem import Steps, Subproblems, solve_dense
 from .tasks import Tasks
 
@@ -47,7 +46,7 @@ class DenseCurvature:
         if len(rows) == 0:
             return
         H = hessians.hessians(gradients, tasks.X[rows], tasks.J[rows], tasks.multipliers[rows])
-        inside = outward_signs(gradients, tasks.X[rows]) == 0
+        inside = tasks.outward[rows] == 0
         H = np.where(inside[:, None] & inside[:, :, None], H, 0)
         known = np.isfinite(H.sum(axis=(1, 2)))
         rows, k = rows[known], tasks.scale.shape[1]

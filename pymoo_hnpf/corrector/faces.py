@@ -14,10 +14,9 @@ from .tasks import Tasks
 LITTLE_GAIN = 1e-4  # Halved or doubled: no clear change.
 
 
-def restart_on_faces(
-    tasks: Tasks, on_bound: Array, kinked: tuple[int, ...]
-) -> tuple[Array, Tasks] | None:
+def restart_on_faces(tasks: Tasks, kinked: tuple[int, ...]) -> tuple[Array, Tasks] | None:
     """Which tasks are on a face, and those tasks set up afresh; None if there are none."""
+    on_bound = tasks.outward != 0
     if not on_bound[tasks.expected < LITTLE_GAIN].any():
         return None
     k = tasks.reference.shape[1]

@@ -77,6 +77,7 @@ class Corrector:
             **vars(starts),
             Y=np.full((count, c), np.nan),
             J=np.zeros((count, c, n)),
+            outward=np.zeros((count, n), dtype=np.int8),
             B=B,
             sides=self.sides.inherited(starts.hessian),
             trial=starts.X,
@@ -138,12 +139,13 @@ class Corrector:
         # A trial that has shown another side is tried again in the light of it, and no shorter.
         retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
         s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
-        self._learn(tasks, s, after - before)
+        outward = outward_signs(self.gradients, tasks.trial)
+        self._learn(tasks, s, after - before, outward)
         self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
         tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry)
         count_idle(self.gradients, self.tol, tasks, accepted, gain)
-        self._move(tasks, accepted, Y, J)
+        self._move(tasks, accepted, Y, J, outward)
         return self._with_next_trials(tasks, limit)
 
     def _with_next_trials(self, tasks: Tasks, limit: Array) -> tuple[Tasks, list[Tasks]]:
@@ -156,23 +158,23 @@ class Corrector:
             if isinstance(self.curvature, DenseCurvature) and not self.sides.columns:
                 self.curvature.measure(self.gradients, tasks)
             self._plan(tasks)
-            on_bound = outward_signs(self.gradients, tasks.X) != 0
-            if found := restart_on_faces(tasks, on_bound, self.sides.columns):
+            if found := restart_on_faces(tasks, self.sides.columns):
                 rows, face = found
                 self._plan(face)
                 tasks[rows] = face
             tasks.fraction = np.minimum(1, limit[usable] / abs(tasks.d).max(axis=1).clip(TINY))
         over = tasks.converged | (tasks.idle >= MAX_IDLE) | (tasks.age >= self.most_steps)
+        if over.all():
+            return tasks[:0], [tasks, *ended]
         if over.any():
             tasks, ended = tasks[~over], [tasks[over], *ended]
         tasks.trial = self._trials(tasks)
         return tasks, ended
 
-    def _learn(self, tasks: Tasks, s: Array, change: Array) -> None:
+    def _learn(self, tasks: Tasks, s: Array, change: Array, outward: Array) -> None:
         """Update the curvature. Rejected trials count too: they are what reveals a kink."""
         # A variable on its bound says nothing of the curvature inside, and may have a huge slope.
-        inside = outward_signs(self.gradients, tasks.trial) == 0
-        inside &= outward_signs(self.gradients, tasks.X) == 0
+        inside = (outward | tasks.outward) == 0
         s, y = s * inside, combine(tasks.multipliers, change) * inside
         sy, ss, yy = dot(s, y), dot(s, s), dot(y, y)
         learns = ~tasks.restoring & (ss > 0) & np.isfinite(yy)
@@ -185,10 +187,11 @@ class Corrector:
         elif learns.any():
             tasks.B[learns] = self.curvature.updated(tasks.B[learns], s[learns], y[learns])
 
-    def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array) -> None:
+    def _move(self, tasks: Tasks, accepted: Array, Y: Array, J: Array, outward: Array) -> None:
         tasks.rejections = np.where(accepted, 0, tasks.rejections + 1)
         tasks.age += 1
         tasks.X = np.where(accepted[:, None], tasks.trial, tasks.X)
+        tasks.outward = np.where(accepted[:, None], outward, tasks.outward)
         tasks.Y = np.where(accepted[:, None], Y, tasks.Y)
         tasks.J = np.where(accepted[:, None, None], J, tasks.J)
         F = Y[:, : self.outputs.n_obj]
@@ -196,9 +199,8 @@ class Corrector:
 
     def _plan(self, tasks: Tasks) -> None:
         """Solve the subproblems at the current points, and see which have converged."""
-        k = self.outputs.n_obj
-        outward = outward_signs(self.gradients, tasks.X)
-        sizes = gradient_sizes(tasks.J, outward != 0)
+        k, on_bound = self.outputs.n_obj, tasks.outward != 0
+        sizes = gradient_sizes(tasks.J, on_bound)
         if cuts := Cuts(self.sides, tasks) if self.sides.columns else None:
             cuts.fill_flat_sizes(sizes)
         wanted = np.isfinite(tasks.reference) + tasks.augmentation[:, None]
@@ -210,7 +212,7 @@ class Corrector:
         diagonal = self.curvature.diagonal(tasks.B) + ridge[:, None]
         again, lines = True, self.linearisation
         while again:  # a step by margins that were too wide would miss
-            problems = lines.subproblems(tasks, sizes, slope, diagonal, outward != 0)
+            problems = lines.subproblems(tasks, sizes, slope, diagonal, on_bound)
             if cuts:
                 with_cuts = cuts.added_to(problems, lines.distance_inside(tasks, slope))
                 steps = self.curvature.solve(tasks.B, ridge, with_cuts, cuts.n_objective_rows)
@@ -228,13 +230,13 @@ class Corrector:
         predicted, sizes = tasks.Y + apply(tasks.J, steps.d) + tasks.bend, sizes[:, :k]
         if cuts:
             cuts.raise_predictions(predicted)
-            cuts.cap_sizes_on_kinks(sizes, outward != 0)
+            cuts.cap_sizes_on_kinks(sizes, on_bound)
         expected = merit_gain(self.gradients, tasks, predicted)
         tasks.expected = np.where(tasks.bend.any(axis=1), tasks.expected, expected)
         pull = dot(tasks.multipliers[:, :k], sizes)
         pull = np.maximum(pull, LEAST_PULL * (sizes / tasks.scale).max(axis=1))
         J, idle = self.sides.with_subgradients(tasks, tasks.J), tasks.idle.copy()
-        conclude(self.gradients, self.tol, tasks, J, outward, pull)
+        conclude(self.gradients, self.tol, tasks, J, pull)
         if cuts and (stale := self.sides.is_stale(tasks)).any():
             tasks.converged[stale], tasks.idle[stale] = False, idle[stale]
 

@@ -75,6 +75,7 @@ class Tasks(Starts):
 
     Y: Array
     J: Array
+    outward: Array  # -1 or 1 where a variable is on its lower or upper bound
     B: Array
     sides: Array  # tangent planes of the outputs that have kinks; see kinks/slots.py
     trial: Array

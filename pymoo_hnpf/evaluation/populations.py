@@ -88,12 +88,13 @@ def make_population(
     """Evaluated individuals, several times faster than `Population.new`."""
     blank, X, Y = vars(Individual()), variables.decode(X), Y.copy()
     points = np.empty(len(X), dtype=object)
-    for i, row in enumerate(zip(X, *outputs.split(Y), outputs.total_violation(Y), strict=True)):
+    rows = zip(X, *outputs.split(Y), outputs.total_violation(Y), *columns.values(), strict=True)
+    for i, row in enumerate(rows):
         point = points[i] = Individual.__new__(Individual)
         point.__dict__ = blank.copy()
-        point.X, point.F, point.G, point.H, point.CV = row
+        point.X, point.F, point.G, point.H, point.CV, *data = row
         point.evaluated = {"F", "G", "H"}
-        point.data = {name: column[i] for name, column in columns.items()}
+        point.data = dict(zip(columns, data, strict=True))
     for point, own in zip(points, further, strict=False):
         for key, value in (own or {}).items():
             point.set(key, value)

@@ -87,7 +87,7 @@ class Verdicts(Rows):
 def outward_signs(gradients: Gradients, X: Array) -> Array:
     """-1 for a variable on its lower bound, 1 for one on its upper bound, and 0 for the rest."""
     below, above = gradients.gateway.variables.room(X)
-    return (above <= probes.ON_BOUND).astype(float) - (below <= probes.ON_BOUND)
+    return (above <= probes.ON_BOUND).astype(np.int8) - (below <= probes.ON_BOUND)
 
 
 def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator) -> Verdicts:

@@ -75,6 +75,7 @@ class Chain(Operation):
         ends.sort(key=lambda end: -self.junctions[end[0].start])
         paths = [(path.start, end, path.slope) for path, end in ends]
         self.inner = [path for path in paths if path[1] >= self.n_inputs]
+        self.inner_slopes = np.array([slope for *_, slope in self.inner], int)
         self.to_inputs = np.array([p for p in paths if p[1] < self.n_inputs], int).reshape(-1, 3).T
         self.input_sums = csr_array(
             (np.ones(count := self.to_inputs.shape[1]), (self.to_inputs[1], np.arange(count))),
@@ -108,9 +109,10 @@ class Chain(Operation):
         n, shape = self.n_inputs, (len(adjoint), adjoint.shape[2])
         A = np.zeros((len(self.junctions), *shape))
         A[n:] = adjoint.swapaxes(0, 1)[self.junctions[n:] - n]
-        rows = list(A)
-        for start, end, slope in self.inner:
-            rows[end] += rows[start] if slope == UNIT else times(rows[start], slopes[slope])
+        # NumPy takes three times as long over a short row if it has to broadcast.
+        rows, factors = list(A.reshape(len(A), -1)), np.tile(slopes[self.inner_slopes], shape[0])
+        for (start, end, slope), factor in zip(self.inner, factors, strict=True):
+            rows[end] += rows[start] if slope == UNIT else times(rows[start], factor)
         starts, _, last = self.to_inputs
         parts = times(A[starts], slopes[last, None]).reshape(len(starts), prod(shape))
         return (self.input_sums @ parts).reshape(n, *shape).swapaxes(0, 1)

@@ -80,6 +80,8 @@ class Elementwise(Operation):
     def pull_back_carefully(
         self, i: int, adjoint: Array, y: Array, operands: Sequence[Array]
     ) -> Array:
+        if self.passes_on(i):
+            return adjoint
         slope = self.slope(i, y, operands, careful=True)
         return np.where((adjoint == 0) | (slope == 0), 0, adjoint * slope)
 

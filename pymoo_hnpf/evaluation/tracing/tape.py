@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from .notes import Note, chained, pruned
-from .operations import VANISHING, Operation
+from .operations import VANISHING, Elementwise, Operation
 
 # Larger chunks fall out of the processor's cache; smaller ones repeat Python's overhead.
 VALUES_PER_CHUNK = 1_500_000
@@ -26,7 +26,7 @@ class Operand(NamedTuple):
     constant: Array | None = None
     key: tuple[Any, ...] = ()
     flat: bool = False
-    fold_multipliers: bool = False  # whether reading makes a copy
+    copies: bool = False  # whether reading makes a copy
     repeats: bool = False
 
     def read(self, V: Array) -> Array:
@@ -40,7 +40,7 @@ class Operand(NamedTuple):
             part = part.sum(axis=broadcast, keepdims=True)
         if self.repeats:
             np.add.at(A, index, part)
-        elif self.fold_multipliers:
+        elif self.copies:
             A[index] += part
         else:
             view = A[index]
@@ -67,9 +67,12 @@ class Tape:
         mixed = np.unique(np.concatenate([a[a < 0] for a in reads]))
         kept = np.concatenate([mixed, np.arange(n_var), *(part.result.ravel() for part in needed)])
 
-        def operand(slots: Array) -> Operand:
+        def operand(slots: Array, operation: Operation) -> Operand:
             if (slots < 0).all():
-                return Operand(slots.shape, constant=constants[~slots][..., None])
+                # NumPy is twice as quick with a scalar as with an array that it must broadcast.
+                scalar = slots.size == 1 and isinstance(operation, Elementwise)
+                shape = () if scalar else (*slots.shape, 1)
+                return Operand(slots.shape, constant=np.array(constants[~slots]).reshape(shape))
             return _rows(np.searchsorted(kept, slots))
 
         self.size, self.constants = len(kept), constants[~mixed][:, None]
@@ -77,7 +80,8 @@ class Tape:
         self.outputs = np.searchsorted(kept, outputs)
         self.steps = []
         for operation, slots, filled, dependants in needed:
-            operands, result = tuple(map(operand, slots)), operand(filled)
+            operands = tuple(operand(own, operation) for own in slots)
+            result = operand(filled, operation)
             varying = (i for i, a in enumerate(operands) if a.constant is None)
             sloped = tuple(filter(operation.has_slope, varying)) if dependants.stop else ()
             adjoints = tuple((i, (dependants, *operands[i].key)) for i in sloped)
@@ -167,7 +171,7 @@ def _rows(rows: Array) -> Operand:
         return Operand((), key=(int(rows),))
     if len(flat) > 1 and (stride <= 0 or (np.diff(flat) != stride).any()):
         repeats = len(np.unique(flat)) < len(flat)
-        return Operand(rows.shape, key=(rows,), fold_multipliers=True, repeats=repeats)
+        return Operand(rows.shape, key=(rows,), copies=True, repeats=repeats)
     span, longest = slice(int(flat[0]), int(flat[-1]) + 1, stride), int(np.argmax(rows.shape))
     if rows.shape[longest] < len(flat):
         return Operand(rows.shape, key=(span,), flat=True)
