@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 
 from pymoo_hnpf.corrector.dense_curvature import DenseCurvature
 from pymoo_hnpf.corrector.limited_curvature import LimitedCurvature
+from pymoo_hnpf.corrector.merit import judge_trials, merit_gain
 from pymoo_hnpf.corrector.sqp import Corrector
 from pymoo_hnpf.corrector.subproblem import Subproblems
 from pymoo_hnpf.corrector.tasks import Starts
@@ -109,3 +110,16 @@ def test_a_step_of_no_length_gives_a_finite_trial(monkeypatch):
         tasks = corrector.advance(tasks)[1]
         tasks = corrector._with_next_trials(tasks, np.zeros(1))[0]
     assert np.array_equal(tasks.trial, np.ones((1, 3)))
+
+
+@pytest.mark.parametrize("restoring", [True, False])
+def test_a_step_that_cannot_meet_the_constraints_is_not_allowed_to_lose(restoring):
+    """Such steps would wander further and further from feasible ground."""
+    gradients = calibrated(convex_problem(0, n_var=3, n_obj=2))
+    corrector = Corrector(gradients, 1e-4)
+    with np.errstate(all="ignore"):
+        tasks = corrector.advance(corrector.begin(Starts.free(np.ones((1, 3)), np.ones(2), 0.1)))[1]
+    worse = tasks.Y + 1
+    tasks.expected[:], tasks.restoring[:] = merit_gain(gradients, tasks, worse), restoring
+    assert tasks.expected < 0
+    assert judge_trials(gradients, tasks, worse)[0] == (not restoring)
