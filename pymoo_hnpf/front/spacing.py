@@ -18,6 +18,9 @@ LONGEST_CURVE = 1.2  # Halved or doubled: no clear change.
 TELLING_POINTS = 10  # Halved or doubled: no clear change.
 # The room around a point that is not preferred counts for this share, so that it goes first.
 UNPREFERRED = 0.5  # Halved or doubled: no clear change.
+# Up to this share of a surface's points go in one pass. That halves the time, and leaves the mean
+# and the least distance within 1% of what passes that take only half of the excess give.
+FAR_BETWEEN = 0.2
 # Even a front of one point has a spacing, which is that of an even front of this extent.
 LEAST_EXTENT = 0.1  # Halved or doubled: no clear change.
 # Two points that are closer than this share of their spacing stand in the same place.
@@ -39,8 +42,10 @@ def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
         kept = kept[_along_curve(P[kept], count)]
     while len(kept) > count:
         excess = len(kept) - count
-        removed = -(-excess // 2)  # each removal uncrowds the rest
-        kept = np.delete(kept, crowded(P[kept], preferred[kept], excess)[:removed])
+        # Each removal uncrowds the rest, so half go in a pass, unless all are far between.
+        removed = excess if not curve and excess < FAR_BETWEEN * count else -(-excess // 2)
+        among = excess if curve else min(2 * removed, len(kept) - 1)
+        kept = np.delete(kept, crowded(P[kept], preferred[kept], among)[:removed])
     return kept
 
 
