@@ -1,7 +1,7 @@
 """Switches off one mechanism at a time, and scores the family of problems that it is there for."""
 
 import re
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 
 import numpy as np
 
@@ -93,17 +93,14 @@ MECHANISMS = {
             "search.budget.SURPRISED_MODEL_SHARE": 0,
         }
     },
-    # No family has the kind of problem that these are there for.
-    None: {
-        "Offspring beside the model": {
-            "models.shares.shares": lambda *args: shares(*args) * [1, 0]
-        },
-        "A second kernel for the constraints": {
-            "models.regression.surrogate.CONSTRAINT_KERNELS": 1
-        },
-        "Mutations land on bounds": {"evolution.variation.BEYOND_BOUND": 0.0},
-    },
 }
+# No family has the kind of problem that these are there for.
+WITHOUT_A_FAMILY = {
+    "Offspring beside the model": {"models.shares.shares": lambda *args: shares(*args) * [1, 0]},
+    "A second kernel for the constraints": {"models.regression.surrogate.CONSTRAINT_KERNELS": 1},
+    "Mutations land on bounds": {"evolution.variation.BEYOND_BOUND": 0.0},
+}
+CHANGES = dict(ChainMap(WITHOUT_A_FAMILY, *MECHANISMS.values()))
 # These show only on a problem of their own kind, or with more seeds.
 OWN_PROBLEMS = {
     "Linear sides keep their slopes": ("clipped osy None", 32),
@@ -124,8 +121,7 @@ OWN_PROBLEMS = {
 
 def run(report):
     rows = []
-    for family in filter(None, MECHANISMS):
-        mechanisms = MECHANISMS[family]
+    for family, mechanisms in MECHANISMS.items():
         names, seeds = list(FAMILIES[family]), range(1, SEEDS[family] + 1)
         # Every variant is compared with the package as it is, so that gets twice the seeds.
         whole = _scored([{}], names, range(1, 2 * len(seeds) + 1))[0]
@@ -139,10 +135,9 @@ def run(report):
 
 
 def run_on_own_problems(report):
-    changes = {label: change for own in MECHANISMS.values() for label, change in own.items()}
     rows = []
     for label, (name, count) in OWN_PROBLEMS.items():
-        whole, without = _scored([{}, changes[label]], [name], range(1, count + 1))
+        whole, without = _scored([{}, CHANGES[label]], [name], range(1, count + 1))
         rows.append([label, _title(name), count, *_changes(whole, without)])
         print(*rows[-1], sep=" | ", flush=True)
     report.table("own-problems", ["Switched off", "Problem", "seeds", *FIGURES], rows)

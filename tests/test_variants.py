@@ -5,11 +5,9 @@ from pkgutil import resolve_name
 import pytest
 
 from comparisons import constants
-from comparisons.ablation import MECHANISMS
+from comparisons.ablation import CHANGES
 from comparisons.variants import replaced
 from pymoo_hnpf.evolution import populations, variation
-
-CHANGES = {label: changes for own in MECHANISMS.values() for label, changes in own.items()}
 
 
 @pytest.mark.parametrize("label", CHANGES)

@@ -112,11 +112,10 @@ class Added:
         return self.own.feasible(self.own_part(Y)) & ~self.breaks_known(Y)
 
     def split_multipliers(self, multipliers: Array) -> tuple[Array, Array]:
-        """The weights, and those of the constraints. A cap has its objective's gradient, so its
-        multiplier becomes part of that one's weight."""
+        """The objectives' weights, which take in those of their caps, and the constraints'."""
         k = self.own.n_obj
         if len(self.capped):
-            multipliers = multipliers.copy()
-            multipliers[:, self.capped] += multipliers[:, self.cap_columns]
-            multipliers /= multipliers[:, :k].sum(axis=1, keepdims=True)
+            weights = self.own_weights(multipliers)[:, :k]
+            total = weights.sum(axis=1, keepdims=True)
+            return weights / total, multipliers[:, k:] / total
         return multipliers[:, :k], multipliers[:, k:]

@@ -105,10 +105,10 @@ def fit(
     offers = _offers(gateway, at_zero)
     cubes = [inputs(X) for inputs, _ in offers]
     kernels = kernels or tuple(Kernel.first(U.shape[1], gateway.noisy) for U in cubes)
-    processes = list(map(GaussianProcess, cubes, kernels))
+    processes = {e: GaussianProcess(cubes[e], kernels[e]) for e, own in enumerate(offers) if own[1]}
     trials = [
-        {j: _trial(process, Y[:, j], warps[j], at_zero[j], weights) for j in offered}
-        for process, (_, offered) in zip(processes, offers, strict=True)
+        {j: _trial(processes[e], Y[:, j], warps[j], at_zero[j], weights) for j in offered}
+        for e, (_, offered) in enumerate(offers)
     ]
     errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
     winner = np.argmin(errors, axis=0)
@@ -120,10 +120,10 @@ def fit(
         amplitude = weights @ (A * misses[:, won]) / weights.sum()
         experts.append(Expert(offers[e][0], process, won, A, amplitude))
     missed = weights @ misses**2
-    for e, (process, tried) in enumerate(zip(processes, trials, strict=True)):
-        if learned := np.flatnonzero(winner == e).tolist() or sorted(tried, key=missed.item)[-1:]:
-            T = np.column_stack([tried[j].targets for j in learned])
-            moved[e] = kernels[e].moved(process.likelihood_gradient(T))
+    for e, process in processes.items():
+        learned = np.flatnonzero(winner == e).tolist() or sorted(trials[e], key=missed.item)[-1:]
+        T = np.column_stack([trials[e][j].targets for j in learned])
+        moved[e] = kernels[e].moved(process.likelihood_gradient(T))
     warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
     return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf), misses), tuple(moved)
 
