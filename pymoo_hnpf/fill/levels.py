@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.gradients import Gradients, Mode
 from ..front.points import Front
+from ..front.spacing import is_a_curve
 from .challenges import challenges
 from .curve import Curve
 from .proposals import PastProposals, Proposals
@@ -103,7 +104,9 @@ class Fill:
 
     def _on_surface(self, front: Front, missing: int, rng: np.random.Generator) -> Proposals | None:
         enough = missing <= 0
-        searches = (self.coarse or self.is_last) and self.rounds < HOLE_ROUNDS
+        # A hole in a curve has only two sides from which to close, so it gets a curve's rounds.
+        most = self.max_rounds if self.is_last and is_a_curve(front.P) else HOLE_ROUNDS
+        searches = (self.coarse or self.is_last) and self.rounds < most
         if enough and not searches:
             return None
         surface = Surface(front, self.past, self.count, rng)
