@@ -18,7 +18,8 @@ LISTED = 10  # This many violated constraints fill about two lines of a message.
 LONGEST_REASON = 300  # This many characters fill three lines. The log has the whole reason.
 
 
-def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
+def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: bool) -> str:
+    """A run is `finished` if its search has ended, and `terminated` if a limit was reached."""
     gateway, parts = gradients.gateway, []
     if gateway.added.feasible(sets.Y).any():
         parts = _front(sets, gradients) + on_caps(gateway, sets.Y)
@@ -31,8 +32,10 @@ def message(sets: PointSets, gradients: Gradients, finished: bool) -> str:
     else:
         parts = ["No usable point was found. Check the function's values within the bounds."]
     spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
-    if len(sets.Y) and (spent or (gateway.n_eval and not finished)):
+    if len(sets.Y) and (spent or (terminated and not finished)):
         parts.append("The termination ended the run; this is the best found by then.")
+    elif len(sets.Y) and gateway.n_eval and not finished:
+        parts.append("The run is unfinished; this is the best found so far.")
     parts += on_failures(gateway) + on_replicates(gateway) + on_noise(gradients, sets)
     if gateway.log.n_appended > len(gateway.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
@@ -67,22 +70,27 @@ def on_replicates(gateway: Gateway) -> list[str]:
 def on_failures(gateway: Gateway) -> list[str]:
     if not (count := gateway.n_unusable):
         return []
-    share = count / max(gateway.n_eval, count)
+    share, evaluations = count / max(gateway.n_eval, count), _counted(count, "evaluation")
     trials, reasons = gateway.log.trials, gateway.log.reasons
     if all(reasons[id] == NOT_FINITE for id in trials.id[trials.state == TrialState.FAILED]):
-        kinds = "were unusable (NaN, inf or a penalty value)"
-        return [f"{count} evaluations {kinds}, which is {share:.1%} of all."]
+        kinds = f"{'was' if count == 1 else 'were'} unusable (NaN, inf or a penalty value)"
+        return [f"{evaluations} {kinds}, which is {share:.1%} of all."]
     reason, times = gateway.log.commonest_failure()
     return [
-        f"{count} evaluations failed, which is {share:.1%} of all. The commonest reason, for"
+        f"{evaluations} failed, which is {share:.1%} of all. The commonest reason, for"
         f" {times} of them, was: {textwrap.shorten(str(reason), LONGEST_REASON).rstrip('.')}."
     ]
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
-    certified, evaluations = sets.verdicts.certified.sum(), gradients.gateway.n_eval
-    parts = [f"{len(status)} points, {certified} certified, from {evaluations} evaluations."]
+    certified, points = sets.verdicts.certified.sum(), _counted(len(status), "point")
+    evaluations = _counted(gradients.gateway.n_eval, "evaluation")
+    parts = [f"{points}, {certified} certified, from {evaluations}."]
     if sets.changed:
         return parts
     if gradients.obstacle and not certified:

@@ -34,7 +34,7 @@ class ReportingAlgorithm(EngineAlgorithm):
 
     def _data(self) -> ResultData:
         sets, gateway = self.point_sets, self.gateway
-        text = message(sets, self.gradients, self.engine.done)
+        text = message(sets, self.gradients, self.engine.done, self.termination.has_terminated())
         if not (self.return_least_infeasible or gateway.added.feasible(sets.Y).any()):
             sets = replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
         classifier = self.engine.classifier(sets) if len(sets.X) else None

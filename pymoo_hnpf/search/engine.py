@@ -59,7 +59,8 @@ MANY_SIDES = (
     " corrector's."
 )
 STILL_MODELLING = (
-    "A larger budget would explore further; HNPF(evaluated=res) goes on from these evaluations."
+    "A larger budget would explore further. A study with storage= goes on from these evaluations,"
+    " and so does HNPF(evaluated=res)."
 )
 CUT_SHORT = (
     "A cap on the run cut exploring short, so a better front elsewhere may have been missed; a"
@@ -209,6 +210,8 @@ class Search:
         ledger, limit = self.state.ledger, self.gateway.budget
         if self.gateway.is_exhausted:
             return ("Every point has been evaluated.",)
+        if 1 <= self.gateway.remaining < np.inf and not (self.gateway.is_callable or self.done):
+            return ()  # a lab has yet to use the budget that it has
         if not self.state.started:
             return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
         if ledger.is_gaining(limit):

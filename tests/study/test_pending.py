@@ -158,3 +158,17 @@ def test_points_that_went_through_a_spreadsheet_are_recognised_or_named():
     study.tell(infills=measured(Population.new(X=X[8:10] / 2)))
     with pytest.warns(UserWarning, match="held by 4 pending points.*withdraw"):
         assert len(study.ask(2)) == 0
+
+
+def test_the_message_says_that_the_termination_ended_a_study_only_once_it_has():
+    study = lab(budget=20)
+    points = measured(study.ask(10))
+    points[0].F = np.full(2, np.nan)
+    study.tell(infills=points)
+    message = study.result().message
+    assert "unfinished" in message and "1 evaluation was unusable" in message
+    assert "termination" not in message and "larger budget" not in message
+    study.tell(infills=measured(study.ask(10)))
+    message = study.result().message
+    assert "termination ended" in message and "larger budget" in message
+    assert "unfinished" not in message
