@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+# torch is installed without bytecode, so what is imported of it must be compiled once and kept.
+unexport PYTHONDONTWRITEBYTECODE
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation constants
@@ -9,7 +11,6 @@ demo: $(READY)
 	$(BIN)/python examples/demo.py
 
 test: $(READY)
-	$(BIN)/python -m compileall -q pymoo_hnpf
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY)
@@ -21,8 +22,8 @@ lint: $(READY)
 packaging: $(READY)
 	bash .ci/check-packaging
 
-floors: $(READY)
-	$(BIN)/python .ci/check_floors.py
+floors:
+	$(PYTHON) .ci/check_floors.py
 
 compare: $(READY)
 	$(BIN)/python -m comparisons results page
@@ -58,6 +59,7 @@ chromium:
 # torch comes first and pinned, so that the range in pyproject.toml pulls in no other build.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --no-compile torch==2.13.0
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q pymoo_hnpf
 	touch $@

@@ -1,3 +1,4 @@
+import gc
 import socket
 
 import matplotlib
@@ -31,6 +32,11 @@ def pytest_configure(config):
 
     if shift:
         Algorithm.setup = with_shifted_seed
+
+
+def pytest_collection_finish():
+    """The collector would scan all of torch and the tests again and again, for 3% of the time."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
