@@ -14,7 +14,7 @@ from ..optimality.certificate import Status, Verdicts
 from .coverage import covering
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
 from .scales import BULK, spread_of_best
-from .spacing import distance_to, may_have_twins, scatter, thin
+from .spacing import may_have_twins, scatter, thin
 
 # A front whose variables span fewer widths than this is one point, which rounding has spread.
 ONE_PLACE = EPS**0.5
@@ -94,11 +94,6 @@ class Front:
     def admits(self, F: Array) -> Array:
         """Which rows neither the front nor another row dominates."""
         return pareto_filter(np.concatenate([self.points.F, F]))[len(self) :]
-
-    def has_certified(self, F: Array) -> Array:
-        """Which rows have a certified twin in the front."""
-        certified = self.P[self.points.certified]
-        return np.isfinite(distance_to(F / self.scale, certified, SINGLE_ROUNDING))
 
     def epsilon_of(self, F: Array, scale: Array) -> Array:
         """For each row, by how much the front fails to cover it: the additive ε-indicator."""

@@ -70,21 +70,16 @@ def _settled(context: Context, state: State) -> State:
 
 
 def _certified(context: Context, state: State, ended: Tasks) -> State:
-    """Only the points that the front will take, and has no certified twin of, are worth a look."""
+    """Only the points that the front will take are worth a certificate."""
     front, corrector = state.front, state.work.corrector
     # On a large front, new points share their parents' curvature, which bounds the memory.
     keep_own = len(front) < min(COMPARED_POINTS, corrector.capacity)
     points = corrector.points(ended, keep_own)
     # A point may tie with the start that it replaces, so it counts as a hair better.
     rows = np.flatnonzero(front.admits(points.F - ROUNDING * front.scale))
-    known = front.has_certified(points.F[rows])
-    rows = context.gateway.affordable(rows[~known], certificate.COST)
-    weak = ended.converged.copy()
-    weak[rows] = True
+    rows = context.gateway.affordable(rows, certificate.COST)
+    weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = state.with_weak(points.X[weak], points.F[weak])
-    state = replace(state, work=state.work.having_judged(known[known]))
-    if len(rows) == 0:
-        return state
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
     had_ridges = context.gradients.has_ridges
     gradients, rng = context.gradients, context.rng
