@@ -1,8 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-# torch is installed without bytecode, so what is imported of it must be compiled once and kept.
-unexport PYTHONDONTWRITEBYTECODE
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation constants
@@ -11,6 +9,7 @@ demo: $(READY)
 	$(BIN)/python examples/demo.py
 
 test: $(READY)
+	$(BIN)/python -m compileall -q pymoo_hnpf
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY)
@@ -22,8 +21,8 @@ lint: $(READY)
 packaging: $(READY)
 	bash .ci/check-packaging
 
-floors:
-	$(PYTHON) .ci/check_floors.py
+floors: $(READY)
+	$(BIN)/python .ci/check_floors.py
 
 compare: $(READY)
 	$(BIN)/python -m comparisons results page
@@ -59,7 +58,6 @@ chromium:
 # torch comes first and pinned, so that the range in pyproject.toml pulls in no other build.
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile torch==2.13.0
-	$(BIN)/pip install --quiet --editable ".[dev]"
-	$(BIN)/python -m compileall -q pymoo_hnpf
+	$(BIN)/pip install --quiet $(PIP_FLAGS) torch==2.13.0
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[dev]"
 	touch $@

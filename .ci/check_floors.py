@@ -26,10 +26,10 @@ def main() -> None:
     pins = floors()
     print("Floors:", *pins, flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        venv.create(folder, symlinks=True, with_pip=True)
+        venv.create(folder, symlinks=True)
         python = Path(folder, "bin", "python")
         install = ["install", "--quiet", "--no-compile", "--only-binary", ":all:", *pins]
-        subprocess.run([python, "-m", "pip", *install], check=True)
+        subprocess.run([sys.executable, "-m", "pip", "--python", python, *install], check=True)
         settings = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
         subprocess.run([python, ROOT / ".ci/use_floors.py"], cwd=folder, env=settings, check=True)
 

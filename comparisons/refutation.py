@@ -56,7 +56,7 @@ def is_refuted(values, u):
     return bool(((scores.min(axis=0) > LEAST_GAIN) & (scores[0] > scores[1] / 2)).any())
 
 
-def trial(seed):
+def trial(seed, **options):
     """For `minimize` and `certify` on one program: counts of points, certificates and refutations.
 
     `certify` gets the corners one at a time for half of the programs, since points that are judged
@@ -66,7 +66,7 @@ def trial(seed):
     problem, corners = program.problem(), program.points(program.corners())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        res = minimize(problem, HNPF(12, classifier=False), ("n_eval", 2500), seed=seed)
+        res = minimize(problem, HNPF(12, classifier=False, **options), ("n_eval", 2500), seed=seed)
         parts = np.split(corners, len(corners) if program.rng.random() < 0.5 else 1)
         verdicts = np.concatenate([certify(problem, part).certified for part in parts])
     found = {"certify": (corners, verdicts)}

@@ -37,7 +37,7 @@ def test_the_search_refutes_exactly_the_points_with_a_slope_to_spare(outputs, im
 def test_no_certificate_is_refuted():
     total = Counter()
     for seed in range(48):
-        counts = trial(seed)
+        counts = trial(seed, batch_size=100)  # The model certifies nothing, so it can be brief.
         assert counts["minimize", "refuted"] == counts["certify", "refuted"] == 0, seed
         total += counts
     # Withholding them all would be no cure.
