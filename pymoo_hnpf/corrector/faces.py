@@ -16,11 +16,10 @@ LITTLE_GAIN = 1e-4  # Halved or doubled: no clear change.
 
 def restart_on_faces(tasks: Tasks, kinked: tuple[int, ...]) -> tuple[Array, Tasks] | None:
     """Which tasks are on a face, and those tasks set up afresh; None if there are none."""
-    on_bound = tasks.outward != 0
-    if not on_bound[tasks.expected < LITTLE_GAIN].any():
-        return None
-    k = tasks.reference.shape[1]
+    k, on_bound, slow = tasks.reference.shape[1], tasks.outward != 0, tasks.expected < LITTLE_GAIN
     J = tasks.J[:, :k]
+    if not on_bound[slow].any() and J[slow].any(axis=2).all():
+        return None
     weights = tasks.multipliers[:, :k] * tasks.scale - tasks.augmentation[:, None]
     slopes = norm(J) / tasks.scale
     # An objective is stopped if all its slope lies on the bounds, or if it has none at all.
@@ -28,7 +27,7 @@ def restart_on_faces(tasks: Tasks, kinked: tuple[int, ...]) -> tuple[Array, Task
     stopped |= slopes < NEGLIGIBLE * slopes.max(axis=1, keepdims=True)
     if kinked:  # the other sides of a flat one still count
         stopped &= ~(np.isin(np.arange(k), kinked) & (slopes == 0))
-    rows = (dot(weights, stopped) > 1 - MINOR_SHARE) & (tasks.expected < LITTLE_GAIN)
+    rows = (dot(weights, stopped) > 1 - MINOR_SHARE) & slow
     rows &= (~stopped).any(axis=1) & ~tasks.restoring
     if not rows.any():
         return None

@@ -41,7 +41,7 @@ def test_missing_points_also_go_inside_and_keep_apart_from_the_front_and_each_ot
     assert min(pdist(wanted.reference).min(), cdist(wanted.reference, LATTICE).min()) > EDGE / 4
 
 
-@pytest.mark.parametrize("seed", [3, 6, 10])
+@pytest.mark.parametrize("seed", [3, 6, 9, 10])
 @pytest.mark.parametrize("added", [np.ones_like, np.square], ids=["constant", "agreeing"])
 def test_a_curve_in_three_objectives_has_no_holes(added, seed):
     def widened(F):
