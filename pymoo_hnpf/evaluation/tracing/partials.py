@@ -42,8 +42,8 @@ SELECTIONS: dict[str, Partials] = {
     "where": (None, lambda y, c, a, b: c != 0, lambda y, c, a, b: c == 0),
     "clip": (
         lambda y, a, low, high: (low <= a) & (a <= high),
-        lambda y, a, low, high: a < low,
-        lambda y, a, low, high: a > high,
+        lambda y, a, low, high: (a < low) & (low <= high),
+        lambda y, a, low, high: np.maximum(a, low) > high,  # It wins if the limits cross.
     ),
 }
 
@@ -70,6 +70,7 @@ PARTIALS: dict[str, Partials] = {
     "remainder": (one, lambda y, a, b: -np.floor(a / b)),
     "fmod": (one, lambda y, a, b: -np.trunc(a / b)),
     "copysign": (lambda y, a, b: np.sign(a) * np.sign(y), None),
+    "heaviside": (None, lambda y, a, b: a == 0),
     "hypot": (lambda y, a, b: a / y, lambda y, a, b: b / y),
     "arctan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
     "logaddexp": (lambda y, a, b: np.exp(a - y), lambda y, a, b: np.exp(b - y)),

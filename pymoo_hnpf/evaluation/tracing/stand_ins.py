@@ -95,6 +95,19 @@ def _copied(name: str) -> Callable:
     return method
 
 
+def _rearranged(name: str) -> Callable:
+    """A method that gives a view where the layout allows one, and else a copy."""
+
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        rearrange = operator.methodcaller(name, *plain(args), **plain(kwargs))
+        lead, result, slots = _lead(self), rearrange(plain(self)), None
+        if not np.may_share_memory(result, plain(self)):
+            slots = _noted(lead, name, lambda recorder: rearrange(recorder.slots(self)))
+        return _adopt(lead, result, slots)
+
+    return method
+
+
 def _inherited(base: type, name: str) -> Callable:
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
         if _lead(self) is None:
@@ -156,6 +169,7 @@ class TracedArray(np.ndarray):
     __truediv__, __pow__, __mod__ = map(_deferring, ("truediv", "pow", "mod"))
     trace = _inherited(np.ndarray, "trace")
     dot = _by_rule("dot", rules.RULES[np.dot])
+    ravel, reshape = map(_rearranged, ("ravel", "reshape"))
     flatten = _by_rule("flatten", partial(rules.moved, np.ravel))
     take, repeat = (_by_rule(f.__name__, rules.RULES[f]) for f in (np.take, np.repeat))
 
