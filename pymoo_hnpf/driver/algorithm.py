@@ -102,6 +102,7 @@ class EngineAlgorithm(Algorithm):
         self._fill_log()
         self._n_eval_at_start = self.gateway.n_eval
         self._rebuild()
+        self._set_budget()
 
     def _fill_log(self) -> None:
         if self.given:

@@ -32,7 +32,7 @@ def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: b
     else:
         parts = ["No usable point was found. Check the function's values within the bounds."]
     spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
-    if len(sets.Y) and (spent or (terminated and not finished)):
+    if len(sets.Y) and (spent if finished else terminated or gateway.remaining < 1):
         parts.append("The termination ended the run; this is the best found by then.")
     elif len(sets.Y) and gateway.n_eval and not finished:
         parts.append("The run is unfinished; this is the best found so far.")
@@ -70,7 +70,7 @@ def on_replicates(gateway: Gateway) -> list[str]:
 def on_failures(gateway: Gateway) -> list[str]:
     if not (count := gateway.n_unusable):
         return []
-    share, evaluations = count / max(gateway.n_eval, count), _counted(count, "evaluation")
+    share, evaluations = count / max(gateway.n_eval, count), counted(count, "evaluation")
     trials, reasons = gateway.log.trials, gateway.log.reasons
     if all(reasons[id] == NOT_FINITE for id in trials.id[trials.state == TrialState.FAILED]):
         kinds = f"{'was' if count == 1 else 'were'} unusable (NaN, inf or a penalty value)"
@@ -82,14 +82,14 @@ def on_failures(gateway: Gateway) -> list[str]:
     ]
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
-    certified, points = sets.verdicts.certified.sum(), _counted(len(status), "point")
-    evaluations = _counted(gradients.gateway.n_eval, "evaluation")
+    certified, points = sets.verdicts.certified.sum(), counted(len(status), "point")
+    evaluations = counted(gradients.gateway.n_eval, "evaluation")
     parts = [f"{points}, {certified} certified, from {evaluations}."]
     if sets.changed:
         return parts

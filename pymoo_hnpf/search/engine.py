@@ -63,8 +63,8 @@ STILL_MODELLING = (
     " and so does HNPF(evaluated=res)."
 )
 CUT_SHORT = (
-    "A cap on the run cut exploring short, so a better front elsewhere may have been missed; a"
-    ' larger budget such as ("n_eval", N) explores further.'
+    "Exploring was cut short, so a better front elsewhere may have been missed; a larger"
+    ' budget such as ("n_eval", N) explores further.'
 )
 
 

@@ -160,15 +160,17 @@ def test_points_that_went_through_a_spreadsheet_are_recognised_or_named():
         assert len(study.ask(2)) == 0
 
 
-def test_the_message_says_that_the_termination_ended_a_study_only_once_it_has():
-    study = lab(budget=20)
-    points = measured(study.ask(10))
+@pytest.mark.parametrize("is_reopened", [False, True])
+def test_the_message_says_that_the_termination_ended_a_study_only_once_it_has(
+    is_reopened, tmp_path
+):
+    study = lab(storage=tmp_path / "lab.db")
+    points = measured(study.ask(60))
     points[0].F = np.full(2, np.nan)
-    study.tell(infills=points)
-    message = study.result().message
-    assert "unfinished" in message and "1 evaluation was unusable" in message
-    assert "termination" not in message and "larger budget" not in message
-    study.tell(infills=measured(study.ask(10)))
-    message = study.result().message
-    assert "termination ended" in message and "larger budget" in message
-    assert "unfinished" not in message
+    for told, is_over in [(points[:10], False), (points[10:59], False), (points[59:], True)]:
+        study.tell(infills=told)
+        study = lab(storage=tmp_path / "lab.db") if is_reopened else study
+        message = study.result().message
+        assert "1 evaluation was unusable" in message
+        assert ("termination ended" in message) == ("larger budget" in message) == is_over
+        assert ("unfinished" in message) == study.has_next() == (not is_over)
