@@ -18,8 +18,8 @@ LONGEST_CURVE = 1.2  # Halved or doubled: no clear change.
 TELLING_POINTS = 10  # Halved or doubled: no clear change.
 # The room around a point that is not preferred counts for this share, so that it goes first.
 UNPREFERRED = 0.5  # Halved or doubled: no clear change.
-# Up to this share of a surface's points go in one pass. That halves the time, and leaves the mean
-# and the least distance within 1% of what passes that take only half of the excess give.
+# Up to this share of a surface's points go in one pass. That takes half the time of passes that
+# halve the excess. The mean distance stays within 1% of theirs, and the least is up to 15% lower.
 FAR_BETWEEN = 0.2
 # Even a front of one point has a spacing, which is that of an even front of this extent.
 LEAST_EXTENT = 0.1  # Halved or doubled: no clear change.
