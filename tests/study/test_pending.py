@@ -173,4 +173,5 @@ def test_the_message_says_that_the_termination_ended_a_study_only_once_it_has(
         message = study.result().message
         assert "1 evaluation was unusable" in message
         assert ("termination ended" in message) == ("larger budget" in message) == is_over
+        assert ("termination" in message) == is_over
         assert ("unfinished" in message) == study.has_next() == (not is_over)
