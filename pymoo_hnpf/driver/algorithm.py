@@ -102,7 +102,7 @@ class EngineAlgorithm(Algorithm):
         self._fill_log()
         self._n_eval_at_start = self.gateway.n_eval
         self._rebuild()
-        self._set_budget()
+        self._set_budget()  # A reopened study's result may be read before any step.
 
     def _fill_log(self) -> None:
         if self.given:

@@ -10,7 +10,7 @@ from ..evaluation.gradients import Gradients, Obstacle
 from ..evaluation.log import NOT_FINITE, TrialState
 from ..evaluation.records.names import listed
 from ..front.point_sets import PointSets
-from ..optimality.certificate import REASONS
+from ..optimality.certificate import REASONS, Verdicts
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
@@ -86,11 +86,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def on_counts(gateway: Gateway, verdicts: Verdicts) -> str:
+    points, evaluations = counted(len(verdicts), "point"), counted(gateway.n_eval, "evaluation")
+    return f"{points}, {verdicts.certified.sum()} certified, from {evaluations}."
+
+
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
-    certified, points = sets.verdicts.certified.sum(), counted(len(status), "point")
-    evaluations = counted(gradients.gateway.n_eval, "evaluation")
-    parts = [f"{points}, {certified} certified, from {evaluations}."]
+    certified = sets.verdicts.certified.sum()
+    parts = [on_counts(gradients.gateway, sets.verdicts)]
     if sets.changed:
         return parts
     if gradients.obstacle and not certified:

@@ -30,7 +30,7 @@ from ..front.points import Front, Points
 from ..models.estimates import estimated_sets
 from .data import ResultData
 from .history import History
-from .message import counted, on_caps, on_failures, on_replicates
+from .message import counted, on_caps, on_counts, on_failures, on_replicates
 from .storage import declarations
 from .storage.layout import restore_variables
 from .storage.study_file import read_study, refusing
@@ -118,11 +118,8 @@ def _best_so_far(
 
 
 def _so_far(gateway: Gateway, points: Points) -> str:
-    counts = (
-        f"{counted(len(points), 'point')}, {points.certified.sum()} certified, from"
-        f" {counted(gateway.n_eval, 'evaluation')}. The study is unfinished, with"
-        f" {counted(len(gateway.log.pending), 'trial')} pending."
-    )
+    pending = counted(len(gateway.log.pending), "trial")
+    counts = f"{on_counts(gateway, points)} The study is unfinished, with {pending} pending."
     return " ".join(
         [counts, *on_caps(gateway, points.Y), *on_failures(gateway), *on_replicates(gateway)]
     )

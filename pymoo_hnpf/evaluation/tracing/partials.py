@@ -48,12 +48,13 @@ SELECTIONS: dict[str, Partials] = {
 }
 
 _STEPS = (
-    "sign floor ceil rint trunc floor_divide heaviside signbit isnan isinf isfinite equal not_equal"
+    "sign floor ceil rint trunc floor_divide signbit isnan isinf isfinite equal not_equal"
     " less less_equal greater greater_equal logical_and logical_or logical_xor logical_not"
 )
 
 # At a tie, these may give a slope that belongs to only one side, or to none.
-WITH_TIES = {*SELECTIONS, *_STEPS.split(), "absolute", "fabs", "copysign", "remainder", "fmod"}
+WITH_TIES = {*SELECTIONS, *_STEPS.split()}
+WITH_TIES |= {"absolute", "fabs", "copysign", "heaviside", "remainder", "fmod"}
 
 PARTIALS: dict[str, Partials] = {
     **SELECTIONS,
