@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation constants
+.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -33,8 +33,8 @@ compare-quick: $(READY)
 refutation: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons refutation
 
-ablation constants: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons $@
+ablation: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons ablation
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"

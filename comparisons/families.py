@@ -167,9 +167,6 @@ BASINS = ["craters 2", "craters 3", "poloni", "islands 3", "tang 4", "kursawe", 
 FAMILIES["basins"] = {f"basins {name}": (black_boxes.DEVELOPMENT[name], 150) for name in BASINS}
 NOISY = ["craters 2", "poloni", "tnk", "welded_beam"]
 FAMILIES["noisy"] = {f"noisy {name}": (black_boxes.DEVELOPMENT[name], 250) for name in NOISY}
-FAMILIES["map"] = {
-    f"map {name}": (partial(paper_problem, name), None) for name in ("case2", "case3", "case6")
-}
 PROBLEMS = {name: entry for family in FAMILIES.values() for name, entry in family.items()}
 # These test single mechanisms.
 PROBLEMS |= each(get_problem, "dtlz7") | {"bowls": (bowls, 90)}
@@ -213,20 +210,8 @@ def score(name, seed):
         best, certified = reference(name), res.certified.mean()
         error, P, R = quality(F, best)[1], F / span_of(best), best / span_of(best)
         hole, beaten = distance_to(R, P).max(), (P[:, None] - R).min(axis=2).max()
-    if name in FAMILIES["map"]:
-        error = _map_error(problem, res)
     error, hole, beaten = np.clip([error, hole, beaten], 0, 1) + LEAST_ERROR
     return Score(res.algorithm.evaluator.n_eval, counter.calls, error, hole, beaten, certified)
-
-
-def _map_error(problem, res):
-    """The share of the Pareto set that the map misses, plus that of its claims which are over 1% of
-    the range off. A hundredth is added, as smaller shares do not show."""
-    exact, width = problem.pareto_set(5000), problem.xu - problem.xl
-    X = problem.xl + width * np.random.default_rng(0).random((100_000, problem.n_var))
-    claimed = X[res.classifier.predict_proba(X) > 0.5]
-    wrong = (distance_to(claimed / width, exact / width) > 0.01).sum() / max(len(claimed), 1)
-    return np.mean(res.classifier.predict_proba(exact) <= 0.5) + wrong + 0.01
 
 
 @cache

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from contextlib import ExitStack
-from inspect import isclass, isfunction
 from multiprocessing import get_context
 from pkgutil import resolve_name
 from unittest.mock import patch
@@ -25,17 +24,7 @@ def replaced(changes):
         users = [m for m in modules if owner in modules and vars(m).get(name) is original]
         for user in users or [owner]:
             stack.enter_context(patch.object(user, name, value))
-        for function in _functions(owner) if isinstance(original, float) else ():
-            defaults = tuple(value if old is original else old for old in function.__defaults__)
-            stack.callback(setattr, function, "__defaults__", function.__defaults__)
-            function.__defaults__ = defaults
     return stack
-
-
-def _functions(module):
-    """Its functions and constructors that have defaults, which may hold a constant."""
-    found = (value.__init__ if isclass(value) else value for value in vars(module).values())
-    return [function for function in found if isfunction(function) and function.__defaults__]
 
 
 def scores(runs):

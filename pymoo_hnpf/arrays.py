@@ -17,8 +17,6 @@ TINY = 1e-300  # It keeps a divisor positive, and is eight decades above the sma
 ROUNDING = 1e-13  # This is what 450 roundings add up to, as in a long sum.
 NEGLIGIBLE = 1e-9  # Linear algebra loses this much at a condition number of 5 million.
 SINGLE_ROUNDING = 1e-6  # This is what 8 roundings add up to in single precision.
-# A weight or a force under this share of the largest is taken to decide nothing.
-MINOR_SHARE = 1e-2
 VALUES_PER_BATCH = 4_000_000  # Work is split so that no array takes over 32 MB.
 VALUES_IN_CACHE = 250_000  # These take 2 MB, the size of a core's second-level cache.
 # The most points that are compared with each other; all their pairs fit into one batch.

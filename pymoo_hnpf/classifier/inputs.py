@@ -8,12 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, NEGLIGIBLE, Array
+from ..arrays import NEGLIGIBLE, Array
 from ..evaluation.variables import Variables
 
 # Over a smaller ratio of its bounds, a logarithm stays within 7% of a line.
 WORTH_A_LOGARITHM = 1.8
 MOST_OPTIONS = 20  # A larger choice is modelled by its index, as each option would add an input.
+FLOOR = 0.01  # No logarithm is taken of a value under this share of the lower bound.
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Inputs:
 
     def _positive(self, X: Array) -> Array:
         """A trial from earlier bounds, or of an unbounded variable, may lie at zero or below."""
-        return np.maximum(X[:, self.logarithmic], MINOR_SHARE * self._low)
+        return np.maximum(X[:, self.logarithmic], FLOOR * self._low)
 
     @cached_property
     def _choices(self) -> list[int]:

@@ -22,35 +22,35 @@ from .network import HIDDEN, Classifier
 from .training import train
 
 # The network is trained on this many points of the Pareto set.
-ON = 1000  # Halved or doubled: no clear change.
+ON = 1000
 # This many more lie around it, at distances of every order.
-AROUND = 2500  # Halved or doubled: no clear change.
+AROUND = 2500
 # This many are drawn from the whole box.
-ANYWHERE = 700  # Halved or doubled: no clear change.
+ANYWHERE = 700
 # The training takes this many steps of L-BFGS.
-STEPS = 1200  # Halved or doubled: no clear change.
+STEPS = 1200
 # It is split into this many stages, after each of which the points that it gets wrong are added.
-STAGES = 6  # Halved or doubled: no clear change.
+STAGES = 6
 # A random point is looked at if the network gives it more than this probability.
-SUSPECT = 0.1  # Halved or doubled: no clear change.
+SUSPECT = 0.1
 # An unlucky start trains slowly, so more stages follow while over this share of points is wrong.
-FEW_ERRORS = 0.005  # Halved or doubled: no clear change.
+FEW_ERRORS = 0.005
 # Beyond this many variables the first layer takes most of the time, so points and steps get fewer.
 MANY_VARIABLES = 10
 # The band that counts as on the set is this many widths for each variable beyond the first.
-BAND = 0.005  # Halved: no change. Doubled: +120% IGD+.
+BAND = 0.005
 # Only the gaps of a sparse set make it wider than this, which it reaches at 5 variables.
 WIDEST_BAND = 0.02
 # It reaches at least this share of the way to a neighbour, so that a sparse set has no holes.
-GAP_SHARE = 0.7  # Halved or doubled: no clear change.
+GAP_SHARE = 0.7
 # The points around the set lie from this many bands off.
-NEAREST = 0.3  # Halved or doubled: no clear change.
+NEAREST = 0.3
 # They lie up to this many bands off.
-FARTHEST = 40  # Halved or doubled: no clear change.
+FARTHEST = 40
 # The labels fall with this power of the distance.
-SHARPNESS = 6  # Halved or doubled: no clear change.
+SHARPNESS = 6
 # Neighbours that are up to this many times the usual distance apart lie on one piece.
-SAME_PIECE = 2.5  # Halved or doubled: no clear change.
+SAME_PIECE = 2.5
 # The cap lies this many bands off, so that it takes under 2% from a point on the edge.
 CAP_WIDTH = 2
 FAINT = 1e-3  # A smaller probability shows in no plot, and is left as it is.

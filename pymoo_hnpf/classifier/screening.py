@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, TINY, VALUES_IN_CACHE, Array
+from ..arrays import TINY, VALUES_IN_CACHE, Array
 from ..evaluation.gradients import Gradients
 from ..evaluation.variables import Variables
 from ..front.filters import pareto_ranks
@@ -13,11 +13,12 @@ from .network import Classifier
 from .training import train
 
 # The classifier screens up to this many random points.
-POOL = 5000  # Halved or doubled: no clear change.
+POOL = 5000
 # It is trained for this many steps of L-BFGS, as its picks only have to be better than chance.
-SCREENING_STEPS = 25  # Halved or doubled: no clear change.
+SCREENING_STEPS = 25
 # A label falls to 1/e over this share of the ranks.
-LABEL_DECAY = 0.15  # Halved or doubled: no clear change.
+LABEL_DECAY = 0.15
+BEST_SHARE = 0.01  # The picks come from this best share of the pool.
 
 
 def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
@@ -49,7 +50,7 @@ def screen(
     train(classifier, X, labels, SCREENING_STEPS, rng)
     pool = variables.sample(max(min(POOL, VALUES_IN_CACHE // variables.n_var), 8 * count), rng)
     order = np.argsort(-classifier.probabilities(pool))
-    best = order[: max(int(MINOR_SHARE * len(pool)), 2 * count)]
+    best = order[: max(int(BEST_SHARE * len(pool)), 2 * count)]
     return pool[best][spread_out(variables.unit(pool[best]), count)]
 
 

@@ -16,7 +16,7 @@ from .devices import computing_on, namespace
 from .network import VALIDATION_SHARE, Classifier, as_array, backward, forward
 
 # Soft labels are ranks, and so are noisy. The weights decay by this much to smooth them.
-WEIGHT_DECAY = 1e-5  # Halved or doubled: no clear change.
+WEIGHT_DECAY = 1e-5
 SATURATED = 30  # Larger log-odds change no digit of the loss, and would give slow denormal numbers.
 MEMORY = 10  # SciPy's L-BFGS-B keeps as many pairs.
 

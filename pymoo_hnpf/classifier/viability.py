@@ -19,19 +19,19 @@ from .network import Classifier
 from .training import train
 
 # A fit takes this many points, half of them the latest.
-LABELLED = 600  # Halved or doubled: no clear change.
+LABELLED = 600
 # It takes this many steps of L-BFGS.
-STEPS = 200  # Halved or doubled: no clear change.
+STEPS = 200
 # The inputs are scaled to those points, to resolve a narrow region, but not below this many widths.
-FINEST = 0.03  # Halved or doubled: no clear change.
+FINEST = 0.03
 # The labels are exact and the edge is sharp, so the weights decay by only this much.
-WEIGHT_DECAY = 1e-7  # Halved or doubled: no clear change.
+WEIGHT_DECAY = 1e-7
 # A round asks for log-odds of success from 0 up to this, so that some points try the edge.
-SURE_ODDS = 1.4  # Halved or doubled: no clear change.
+SURE_ODDS = 1.4
 # The nearest neighbours' score is -1 at a failure and 1 at a success. A round asks for up to this.
-SURE_RATIO = 0.3  # Halved or doubled: no clear change.
+SURE_RATIO = 0.3
 # This share of the rounds ignores the network, and avoids only the points beside a failure.
-DARING_SHARE = 0.25  # Halved or doubled: no clear change.
+DARING_SHARE = 0.25
 
 
 @dataclass(frozen=True)

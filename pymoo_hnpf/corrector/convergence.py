@@ -2,27 +2,28 @@
 
 import numpy as np
 
-from ..arrays import EPS, MINOR_SHARE, Array, combine, dot, norm
+from ..arrays import EPS, Array, combine, dot, norm
 from ..evaluation.gradients import Gradients
 from ..optimality.fritz_john import SLACKNESS_DISTANCE, projected
 from .merit import merit_error
 from .tasks import Tasks
 
 # A task ends at this count, to which a rejected trial adds one and a negligible gain two.
-MAX_IDLE = 10  # Halved or doubled: no clear change.
+MAX_IDLE = 10
 # A task aims at this share of tol, because the certificate measures the residual anew.
-STATIONARY = 0.4  # Halved or doubled: no clear change.
+STATIONARY = 0.4
 # Near a solution the gain that is left is of the order of tol². A task may leave this many of them.
-SETTLED_GAIN = 10  # Halved or doubled: no clear change.
+SETTLED_GAIN = 10
 # A step is worth trying while it should gain this share of the bound on the merit's error.
-VISIBLE = 1e-4  # Halved or doubled: no clear change.
+VISIBLE = 1e-4
+IDLE_GAIN = 0.01  # A step is idle if it gains under this share of what would matter.
 
 
 def count_idle(
     gradients: Gradients, tol: float, tasks: Tasks, accepted: Array, gain: Array
 ) -> None:
     violation = dot(tasks.penalty, gradients.gateway.outputs.excess(tasks.Y))
-    negligible = abs(gain) < MINOR_SHARE * np.maximum(tol**2, violation * tasks.restoring)
+    negligible = abs(gain) < IDLE_GAIN * np.maximum(tol**2, violation * tasks.restoring)
     tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
 
 

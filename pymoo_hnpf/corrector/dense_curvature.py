@@ -10,11 +10,11 @@ from .subproblem import Steps, Subproblems, solve_dense
 from .tasks import Tasks
 
 # Powell (1978) damps BFGS at 0.2, which takes many steps to unlearn a curvature that is too large.
-DAMPING = 0.05  # Halved or doubled: no clear change.
+DAMPING = 0.05
 # A predicted start gets Hessians from this step on. Until then its neighbour's curvature serves.
-FIRST_MEASURED = 4  # Halved or doubled: no clear change.
+FIRST_MEASURED = 4
 # This share of the slope makes a step on a linear problem end at the trust region.
-LEAST_CURVATURE = 1e-2  # Halved or doubled: no clear change.
+LEAST_CURVATURE = 1e-2
 
 
 class DenseCurvature:

@@ -6,12 +6,14 @@ their best. So the stopped objective leaves it, and its bounds are held while th
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, NEGLIGIBLE, SINGLE_ROUNDING, Array, dot, norm
+from ..arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array, dot, norm
 from ..optimality.fritz_john import gradient_sizes
 from .tasks import Tasks
 
 # A task that expects to gain more than this is still moving, and may yet leave the face.
-LITTLE_GAIN = 1e-4  # Halved or doubled: no clear change.
+LITTLE_GAIN = 1e-4
+IDLE_WEIGHT = 0.01  # An objective with a smaller weight does not decide the step.
+STEEP_SHARE = 0.01  # A variable acts on an objective from this share of its steepest slope on.
 
 
 def restart_on_faces(tasks: Tasks, kinked: tuple[int, ...]) -> tuple[Array, Tasks] | None:
@@ -27,13 +29,13 @@ def restart_on_faces(tasks: Tasks, kinked: tuple[int, ...]) -> tuple[Array, Task
     stopped |= slopes < NEGLIGIBLE * slopes.max(axis=1, keepdims=True)
     if kinked:  # the other sides of a flat one still count
         stopped &= ~(np.isin(np.arange(k), kinked) & (slopes == 0))
-    rows = (dot(weights, stopped) > 1 - MINOR_SHARE) & slow
+    rows = (dot(weights, stopped) > 1 - IDLE_WEIGHT) & slow
     rows &= (~stopped).any(axis=1) & ~tasks.restoring
     if not rows.any():
         return None
     face, stopped, slopes = tasks[rows], stopped[rows], abs(J[rows])
-    steep = slopes > MINOR_SHARE * slopes.max(axis=2, keepdims=True)
-    deciding = stopped & (weights[rows] > MINOR_SHARE)
+    steep = slopes > STEEP_SHARE * slopes.max(axis=2, keepdims=True)
+    deciding = stopped & (weights[rows] > IDLE_WEIGHT)
     face.held |= (steep & deciding[:, :, None]).any(axis=1) & on_bound[rows]
     # A reference point far beyond the face says nothing about where on it to end.
     reference = np.where(face.gaps < -1, face.Y[:, :k], face.reference)

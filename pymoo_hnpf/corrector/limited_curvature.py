@@ -17,9 +17,9 @@ from .subproblem import Steps, Subproblems, solve_dense
 
 MEMORY = 6  # Nocedal and Wright (section 7.2) keep 3 to 20 pairs.
 # The active-set iteration can cycle, so it ends after this many sweeps.
-SWEEPS = 10  # Halved or doubled: no clear change.
+SWEEPS = 10
 # Cancellation could leave a diagonal entry negative, so it keeps this share of its last value.
-LEAST_DIAGONAL_SHARE = 1e-3  # Halved or doubled: no clear change.
+LEAST_DIAGONAL_SHARE = 1e-3
 
 
 class LimitedCurvature:

@@ -4,23 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, MINOR_SHARE, SINGLE_ROUNDING, Array
+from ..arrays import EPS, SINGLE_ROUNDING, Array
 from ..evaluation.gradients import Gradients
 from ..evaluation.outputs import EQUALITY_TOLERANCE
 from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 
 # pymoo allows no violation at all, so steps aim inside each inequality by this share of tol.
-MARGIN = 1e-3  # Halved or doubled: no clear change.
+MARGIN = 1e-3
 # Where opposite inequalities leave no room for their margins, those shrink by this factor.
-NARROWING = 0.1  # Halved or doubled: no clear change.
+NARROWING = 0.1
 # They stop shrinking at this share, which at the default tol is the subproblem's own error.
-LEAST_MARGIN_SHARE = 1e-5  # Halved or doubled: no clear change.
+LEAST_MARGIN_SHARE = 1e-5
 # A step that misses by no more than this many margins is taken to miss because of them.
-FEW_MARGINS = 3  # Halved or doubled: no clear change.
+FEW_MARGINS = 3
 POSITION_ERROR = 16 * EPS  # The few operations of a step can move a point by this many widths.
 # The augmentation pulls on a variable at its bound by at most this many times the slope inside.
-AUGMENTATION_PULL = 10  # Halved or doubled: no clear change.
+AUGMENTATION_PULL = 10
+PLAY = 0.01  # A linearised equality may be missed by this share of its tolerance.
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Linearisation:
         margin = (tasks.narrowing[:, None] * inside[:, :m] + error[:, k : k + m]) * (G != 0)
         tasks.margin[:, k : k + m] = margin
         # Redundant equalities agree only if each has some play.
-        play = MINOR_SHARE * np.minimum(inside[:, m:], EQUALITY_TOLERANCE)
+        play = PLAY * np.minimum(inside[:, m:], EQUALITY_TOLERANCE)
         room = -tasks.gaps - tasks.bend[:, :k] / tasks.scale
         return (
             np.column_stack([np.full((len(room), k + m), -np.inf), -play - H]),

@@ -12,13 +12,13 @@ from .tasks import Tasks
 
 ARMIJO = 1e-4  # This share of the expected gain suffices (Nocedal and Wright, section 3.1).
 # A step that lowers the Lagrangian may lose this much merit beyond its slack (a watchdog step).
-WATCHDOG_LOSS = 1e-3  # Halved or doubled: no clear change.
+WATCHDOG_LOSS = 1e-3
 # Such steps could cycle. Nocedal and Wright allow 5 or 8 of them (section 15.6).
 MOST_WATCHDOG_STEPS = 8
 # A step that is expected to lose may lose this many times as much.
-PLANNED_LOSS = 2  # Halved or doubled: no clear change.
+PLANNED_LOSS = 2
 # After a step that was accepted at once, the trust radius is at least this many times its length.
-RADIUS_GROWTH = 3  # Halved: +5% calls. Doubled: no change.
+RADIUS_GROWTH = 3
 GROWTH = 2  # After any other, the next step may double, as in Nocedal and Wright's algorithm 4.1.
 BACKTRACK = 0.3  # Dennis and Schnabel (section 6.3) shorten a rejected step to 0.1 to 0.5 of it.
 # An ℓ1 penalty is exact only above the multiplier (Nocedal and Wright, theorem 17.3). It falls by

@@ -31,14 +31,14 @@ from .tasks import LearnedHessian, Starts, Tasks
 # Up to this many variables the curvature is a full matrix; 1,000 of those fill a batch of values.
 DENSE_UP_TO = 64
 # The first trust region, in widths, lets a few steps cross the box.
-FIRST_RADIUS = 0.2  # Halved or doubled: no clear change.
+FIRST_RADIUS = 0.2
 # A task ends after this many steps and two for each variable, or at twice this many.
-MOST_STEPS = 50  # Halved or doubled: no clear change.
+MOST_STEPS = 50
 # A ridge on the curvature keeps the subproblem solvable where the problem is linear.
-RIDGE = 1e-8  # Halved or doubled: no clear change.
+RIDGE = 1e-8
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's slope.
-LEAST_PULL = 1e-5  # Halved or doubled: no clear change.
+LEAST_PULL = 1e-5
 
 
 class Corrector:

@@ -14,14 +14,16 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from ..arrays import MINOR_SHARE, NEGLIGIBLE, Array, Rows, dot
+from ..arrays import NEGLIGIBLE, Array, Rows, dot
 
 FAR = 1e30  # This is DAQP's infinity.
 # DAQP's default of 1e-6 would swallow the margins inside the inequalities.
 PRECISION = 1e-11
 SETTINGS = {"primal_tol": PRECISION, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
 # Relaxing the constraints costs this many times the bound on t, so that meeting them comes first.
-RELAXATION_PRICE = 1e3  # Halved or doubled: no clear change.
+RELAXATION_PRICE = 1e3
+T_CURVATURE = 0.01  # The curvature in t is this, over the bound on t.
+LEAST_TOTAL_WEIGHT = 0.01  # Weights with a smaller sum are not scaled up.
 
 
 @dataclass
@@ -50,7 +52,7 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int, ridge: Array | floa
     # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.
     # Its unit is chosen to make that curvature typical of B, which DAQP's conditioning test wants.
     typical = np.exp(np.log(diagonal).mean(axis=1))
-    unit = np.sqrt(typical * problems.t_bound / MINOR_SHARE)
+    unit = np.sqrt(typical * problems.t_bound / T_CURVATURE)
     H = np.zeros((count, n + 1, n + 1))
     H[:, :n, :n] = B
     H.reshape(count, (n + 1) ** 2)[:, :: n + 2] = np.column_stack([diagonal, typical])
@@ -78,7 +80,7 @@ def solve_dense(B: Array, problems: Subproblems, n_obj: int, ridge: Array | floa
     multipliers = multipliers[:, -rows:]
     # The weights should sum to about 1. Scaling up a far smaller sum would magnify its errors.
     total = multipliers[:, :n_obj].sum(axis=1, keepdims=True)
-    multipliers /= np.where(total > MINOR_SHARE, total, 1)
+    multipliers /= np.where(total > LEAST_TOTAL_WEIGHT, total, 1)
     failed = ~np.isfinite(dot(z, z) + dot(multipliers, multipliers))
     z[failed], multipliers[failed], unmet[failed] = 0, 0, 1
     return Steps(z[:, :n].clip(problems.low, problems.high), multipliers, unmet)

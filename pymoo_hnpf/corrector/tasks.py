@@ -9,11 +9,11 @@ from ..arrays import Array, Rows
 
 # A task minimises the largest objective plus this share of them all, so that it does not stop at a
 # point which is only weakly optimal (Steuer and Choo, 1983). This one is for starts far off.
-FIRM_AUGMENTATION = 0.2  # Halved or doubled: no clear change.
+FIRM_AUGMENTATION = 0.2
 # From a point near the front, a small share lets a task follow the front to its very ends.
-MILD_AUGMENTATION = 1e-3  # Halved or doubled: no clear change.
+MILD_AUGMENTATION = 1e-3
 # A start far from the front is expected to take this many steps.
-DISTANT_STEPS = 20  # Halved or doubled: no clear change.
+DISTANT_STEPS = 20
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from .sqp import Corrector
 from .tasks import MILD_AUGMENTATION, Starts, Tasks
 
 # A start beside the front is expected to take this many steps, until some have been counted.
-TYPICAL_STEPS = 3.0  # Halved or doubled: no clear change.
+TYPICAL_STEPS = 3.0
 # The corrector is reliable while more than this share of its points earn a certificate.
-RELIABLE = 0.6  # Halved or doubled: no clear change.
+RELIABLE = 0.6
 # It has stalled on kinks after this many steps that no certificate has paid for.
-MOST_UNPAID_STEPS = 15  # Halved or doubled: no clear change.
+MOST_UNPAID_STEPS = 15
 # A certificate pays for this many steps. A kink with few sides takes fewer.
-STEPS_PER_CERTIFICATE = 2  # Halved or doubled: no clear change.
+STEPS_PER_CERTIFICATE = 2
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import MEMORY, MINOR_SHARE, SINGLE_ROUNDING, TINY, Array, Rows
+from ..arrays import MEMORY, SINGLE_ROUNDING, TINY, Array, Rows
 from ..evaluation.gateway import Gateway
 from ..evaluation.sampling import FEWEST
 from ..front.filters import pareto_ranks
 from ..front.points import Points
-from ..front.spacing import RESOLVED_POINTS
 from .variation import FINEST_MUTATION, Operator, varied
 
 
@@ -34,20 +33,22 @@ OPERATORS = Operator.MUTATION, Operator.EXCHANGE, Operator.CROSSOVER, Operator.D
 # Each way makes at least its share of the offspring. The rest follow the ways' recent gains.
 LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
 # Past gains keep this share of their weight from one generation to the next.
-FADING = 0.88  # Halved or doubled: no clear change.
+FADING = 0.88
 # Of those that are bred, this share comes from the population that ignores the constraints.
-UNCONSTRAINED_SHARE = 1 / 3  # Halved or doubled: no clear change.
+UNCONSTRAINED_SHARE = 1 / 3
 # This share of them comes from differences, and the rest from crossover.
-DIFFERENCE_SHARE = 0.25  # Halved or doubled: no clear change.
+DIFFERENCE_SHARE = 0.25
 # The front keeps its newest points first, and theirs are the gains not yet passed on. So a parent's
 # place in it is a uniform number to this power.
-RECENCY = 3  # Halved or doubled: no clear change.
+RECENCY = 3
 # Around uncertified points, which may still gain by short steps, mutations go down to this length.
-FINEST_REFINEMENT = 1e-4  # Halved or doubled: no clear change.
+FINEST_REFINEMENT = 1e-4
 # The corrector never refines a population, so its own mutations must, down to this length.
-FINEST_BRED = 1e-3  # Halved: -10% calls. Doubled: no change.
+FINEST_BRED = 1e-3
 # A population has this many members for the root of the budget, so about as many as generations.
-SIZE_PER_ROOT = 0.7  # Halved or doubled: no clear change.
+SIZE_PER_ROOT = 0.7
+MOST_MEMBERS = 100  # pymoo's NSGA-II has a population of this size.
+FIRST_MERIT = 0.01  # The first merits are so small that the first real gain outweighs them.
 
 
 @dataclass
@@ -76,10 +77,10 @@ class Evolution:
 
     @classmethod
     def of(cls, gateway: Gateway, X: Array, Y: Array) -> "Evolution":
-        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), FEWEST, RESOLVED_POINTS))
+        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), FEWEST, MOST_MEMBERS))
         nobody = Members(X[:0], Y[:0])
         constrained = gateway.outputs.size > gateway.outputs.n_obj
-        unconstrained, merit = nobody if constrained else None, MINOR_SHARE * LEAST_SHARES
+        unconstrained, merit = nobody if constrained else None, FIRST_MERIT * LEAST_SHARES
         return cls(gateway, size, nobody, unconstrained, merit).including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:

@@ -13,22 +13,22 @@ from ..evaluation.variables import Variables
 
 CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
 # This share repeats the length of an earlier mutation that gained, as on a regular grid of basins.
-REPEATED_SHARE = 0.5  # Halved or doubled: no clear change.
+REPEATED_SHARE = 0.5
 # This share draws its variable anew from the whole range.
-ANYWHERE_SHARE = 0.2  # Halved or doubled: no clear change.
+ANYWHERE_SHARE = 0.2
 # That range reaches this many widths past each bound, so that one in ten lands on either. At 0, a
 # quarter of the runs on OSY miss the piece on which a variable lies at its other bound.
 BEYOND_BOUND = 0.125
 # Unless a caller asks for finer ones, the other mutations move by at least this many widths.
-FINEST_MUTATION = 0.02  # Halved or doubled: no clear change.
+FINEST_MUTATION = 0.02
 # If all the variables are discrete, this share of the offspring is made by a transfer.
-TRANSFER_SHARE = 0.5  # Halved or doubled: no clear change.
+TRANSFER_SHARE = 0.5
 # An exchange takes this many variables from the mate, on average.
-EXCHANGED = 2  # Halved or doubled: no clear change.
+EXCHANGED = 2
 # A blend may pass its parent by this share of the way to the mate, which extends a front.
-OVERSHOOT = 0.7  # Halved or doubled: no clear change.
+OVERSHOOT = 0.7
 # A displacement goes up to about this share of its reach.
-DISPLACEMENT = 0.75  # Halved or doubled: no clear change.
+DISPLACEMENT = 0.75
 
 
 class Operator(Enum):

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import (
-    MINOR_SHARE,
     NEIGHBOURS,
     TINY,
     VALUES_PER_BATCH,
@@ -23,13 +22,14 @@ from ..optimality.certificate import Status
 from .proposals import Kind, PastProposals, Proposals
 
 # A challenge must hit its point within this share of the spacing.
-STEP = 1e-3  # Halved or doubled: no clear change.
+STEP = 1e-3
 # Neighbours on different branches differ in their variables by this many times the usual.
-JUMP = 8  # Halved or doubled: no clear change.
+JUMP = 8
 # The normal of the front must also turn by this many times what is usual.
-TURN = 3  # Halved or doubled: no clear change.
+TURN = 3
 # A rival is on another piece if it is this many times as far as it is from dominating the point.
-AFAR = 3  # Halved or doubled: no clear change.
+AFAR = 3
+FEW_UNFINISHED = 0.01  # A smaller share of unfinished points is not worth a round.
 
 
 def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> Proposals | None:
@@ -53,7 +53,7 @@ def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> P
 def _unfinished(front: Front) -> Array:
     """Where the corrector mostly succeeds, a point that it left short is its own rival."""
     unfinished = np.isin(front.points.status, (Status.UNCHECKED, Status.NOT_STATIONARY))
-    return np.tile(np.flatnonzero(unfinished & (MINOR_SHARE < unfinished.mean() < 0.5)), (2, 1))
+    return np.tile(np.flatnonzero(unfinished & (FEW_UNFINISHED < unfinished.mean() < 0.5)), (2, 1))
 
 
 def _across_jumps(front: Front, distance: Array, neighbour: Array, spacing: float) -> Array:

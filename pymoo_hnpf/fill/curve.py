@@ -9,18 +9,19 @@ import numpy as np
 
 from ..arrays import ROUNDING, Array, norm
 from ..front.points import Front
-from ..front.spacing import LEAST_EXTENT, RESOLVED_POINTS, SAME_PLACE
+from ..front.spacing import LEAST_EXTENT, SAME_PLACE
 from .proposals import BEYOND_ANY_END, LONG_STEP, Kind, PastProposals, Proposals
 
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)  # This is the direction of a straight front.
 # An edge that is this many times the mean one of a coarse front is more likely a break than not.
-LIKELY_BREAK = 4  # Halved or doubled: no clear change.
+LIKELY_BREAK = 4
 # A break is tried in only this many parts, since most breaks hide nothing.
-BREAK_PARTS = 4  # Halved or doubled: no clear change.
+BREAK_PARTS = 4
 # A point within this share of the spacing of a place on the lattice serves for it.
-OCCUPIED = 0.05  # Halved or doubled: no clear change.
+OCCUPIED = 0.05
 # The first step past an end is this share of the final spacing, so that the end is found closely.
-FIRST_STEP = 0.4  # Halved or doubled: no clear change.
+FIRST_STEP = 0.4
+MOST_EDGES = 100  # A denser curve judges its breaks as if it had this many edges.
 
 
 class Curve:
@@ -38,7 +39,7 @@ class Curve:
         self.broken = np.zeros(len(self.length), dtype=bool)
         self.broken[self._edges_missing(tried[~waiting], SAME_PLACE)] = True
         # A long edge that is still being tried is more likely a break than not.
-        mean = self.length[~self.broken].sum() / min(len(self.P), RESOLVED_POINTS)
+        mean = self.length[~self.broken].sum() / min(len(self.P), MOST_EDGES)
         long = self.length > LIKELY_BREAK * mean
         self.open = self.broken | (self.busy & long)
         extent = self.length[~self.open].sum()

@@ -14,14 +14,14 @@ from .proposals import PastProposals, Proposals
 from .surface import Surface
 
 # Each level has about this many times the points of the last, which must predict them.
-GROWTH = 6  # Halved or doubled: no clear change.
+GROWTH = 6
 # The first level has this many points for each dimension of the front, to show its pieces.
-FIRST_LEVEL = 30  # Halved: +6% calls. Doubled: +11% evaluations.
+FIRST_LEVEL = 30
 # On a rugged front every round finds something more to try. So a level gets this many rounds for
 # each tenfold of its points, and as many again for its last additions and challenges.
-ROUNDS_PER_DECADE = 7  # Halved or doubled: no clear change.
+ROUNDS_PER_DECADE = 7
 # Holes in a surface that has enough points are sought in this many rounds.
-HOLE_ROUNDS = 4  # Halved or doubled: no clear change.
+HOLE_ROUNDS = 4
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from ..front.spacing import SAME_PLACE
 from .proposals import LONG_STEP, Kind, Proposals
 
 # A point may miss its place by this share of its step.
-SLACK = 0.1  # Halved or doubled: no clear change.
+SLACK = 0.1
 # An augmentation below the weights that a point will have cannot move it, but hastens the task. So
 # it is this share of the least weight that the neighbours have.
-WEIGHT_SHARE = 0.3  # Halved or doubled: no clear change.
+WEIGHT_SHARE = 0.3
 # Between neighbours it is at most this many times the step.
-MOST_AUGMENTATION = 3.3  # Halved or doubled: no clear change.
+MOST_AUGMENTATION = 3.3
 # The cubic's outer points must lie one edge away, to within this factor.
-OUTER_FACTOR = 3  # Halved or doubled: no clear change.
+OUTER_FACTOR = 3
 
 
 def predicted_starts(wanted: Proposals, front: Front) -> Starts:

@@ -9,7 +9,7 @@ from ..arrays import Array, Rows
 from ..front.spacing import distance_to
 
 # As a share of the front's range, this is the longest step that neighbours are trusted to predict.
-LONG_STEP = 0.25  # Halved or doubled: no clear change.
+LONG_STEP = 0.25
 BEYOND_ANY_END = 1e3  # A step of a thousand ranges minimises one objective alone.
 
 

@@ -25,9 +25,9 @@ from .proposals import BEYOND_ANY_END, LONG_STEP, Kind, PastProposals, Proposals
 
 # A candidate lies in a hole if it is this share of the spacing away from all points. While points
 # are missing, the radius shrinks by the same factor again and again.
-HOLE = 0.8  # Halved or doubled: no clear change.
+HOLE = 0.8
 # The spacing is a mean over this many neighbours, since points may come in close pairs.
-SPACING_NEIGHBOURS = 3  # Halved or doubled: no clear change.
+SPACING_NEIGHBOURS = 3
 
 
 class Surface:

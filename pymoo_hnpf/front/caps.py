@@ -6,9 +6,10 @@ from ..arrays import Array
 from ..evaluation.constraints.added import Added
 from .filters import pareto_filter
 from .scales import spread_of
-from .spacing import RESOLVED_POINTS, scatter, span_of
+from .spacing import scatter, span_of
 
 NEAREST = 10  # These show which caps conflict, and can still be read as a table.
+SAME_PLACE = 0.01  # Points within this share of their range tell the user the same.
 
 
 def nearest_to_caps(added: Added, Y: Array, most: int) -> Array:
@@ -21,5 +22,5 @@ def nearest_to_caps(added: Added, Y: Array, most: int) -> Array:
     best = np.flatnonzero(pareto_filter(F))
     best = best[misses[best].argsort(kind="stable")]
     # The search crowds its points at the nearest place, and one of those is enough.
-    apart = scatter(F[best] / span_of(F[best]), 1 / RESOLVED_POINTS)
+    apart = scatter(F[best] / span_of(F[best]), SAME_PLACE)
     return rows[best[apart[: min(NEAREST, most)]]]

@@ -8,7 +8,7 @@ from .spacing import curve_order, is_a_curve, thin
 
 # Where the front is flat a point adds little to it, so this share of the gap that it fills counts
 # too, up to a gap of the same share of the front's range.
-EVENNESS = 0.1  # Halved or doubled: no clear change.
+EVENNESS = 0.1
 # A preferred point's gain counts this many times. At 1, a third fewer certified points are kept.
 PREFERENCE = 1.5
 

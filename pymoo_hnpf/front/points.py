@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import EPS, MINOR_SHARE, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
+from ..arrays import EPS, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
 from ..evaluation.constraints.added import Added
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import EQUALITY_TOLERANCE, Outputs
@@ -20,11 +20,12 @@ from .spacing import may_have_twins, scatter, thin
 ONE_PLACE = EPS**0.5
 # A point with no certificate may be a far outlier that survives by a hair in one objective. It must
 # gain this share of what it loses in the others.
-OUTLIER_AUGMENTATION = 2e-3  # Halved or doubled: no clear change.
+OUTLIER_AUGMENTATION = 2e-3
 # If the front's range is this many times that of its bulk, outliers have set it.
-OUTLYING = 1e4  # Halved or doubled: no clear change.
+OUTLYING = 1e4
 # A point that ties with another in one objective beats it by this share of its mean gain.
-TIE_SHARE = 0.1  # Halved or doubled: no clear change.
+TIE_SHARE = 0.1
+NEARLY_STATIONARY = 0.01  # A point with a smaller residual is no outlier, even if uncertified.
 
 
 @dataclass
@@ -125,7 +126,7 @@ class Front:
         both = Points.join([new, self.points])
         rows = np.flatnonzero(pareto_filter(both.F))
         if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
-            stationary = both.residual[rows] < MINOR_SHARE
+            stationary = both.residual[rows] < NEARLY_STATIONARY
             trusted = stationary | both.certified[rows]
             rows = rows[_without_outliers(both.F[rows], trusted, self.spread)]
             rows = rows[self._distinct(both, rows, rows < len(new))]

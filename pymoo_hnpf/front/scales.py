@@ -6,11 +6,11 @@ from ..arrays import SINGLE_ROUNDING, Array
 from .filters import pareto_ranks
 
 # The bulk of a sample lies below this quantile, since wild values are mostly large ones.
-BULK = 0.85  # Halved or doubled: no clear change.
+BULK = 0.85
 # The best layers of a sample are those that hold this many points.
-BEST_POINTS = 5  # Halved or doubled: no clear change.
+BEST_POINTS = 5
 # The front is taken to be at most this many times as wide as those layers.
-BEYOND_BEST = 10  # Halved or doubled: no clear change.
+BEYOND_BEST = 10
 
 
 def spread_of(F: Array) -> Array:

@@ -5,26 +5,25 @@ from functools import cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import MINOR_SHARE, Array, norm, ranges
+from ..arrays import Array, norm, ranges
 
-# A front of this many points has its shape. It is also the size of pymoo's NSGA-II population.
-RESOLVED_POINTS = 100
+SETTLED = 0.01  # The step along a curve is found once it changes by under this share.
 # With this many times too many points, a curve is first sampled at equal steps, which is quicker.
-FAR_TOO_MANY = 3  # Halved or doubled: no clear change.
+FAR_TOO_MANY = 3
 # A curve that never turns back is no longer than the sum of its ranges. One that is longer than
 # this many times that sum is a path through a surface.
-LONGEST_CURVE = 1.2  # Halved or doubled: no clear change.
+LONGEST_CURVE = 1.2
 # With fewer than this many points for each objective, a path through a surface can be as short.
-TELLING_POINTS = 10  # Halved or doubled: no clear change.
+TELLING_POINTS = 10
 # The room around a point that is not preferred counts for this share, so that it goes first.
-UNPREFERRED = 0.5  # Halved or doubled: no clear change.
+UNPREFERRED = 0.5
 # Up to this share of a surface's points go in one pass. That takes half the time of passes that
 # halve the excess. The mean distance stays within 1% of theirs, and the least is up to 15% lower.
 FAR_BETWEEN = 0.2
 # Even a front of one point has a spacing, which is that of an even front of this extent.
-LEAST_EXTENT = 0.1  # Halved or doubled: no clear change.
+LEAST_EXTENT = 0.1
 # Two points that are closer than this share of their spacing stand in the same place.
-SAME_PLACE = 0.25  # Halved or doubled: no clear change.
+SAME_PLACE = 0.25
 
 
 def thin(P: Array, count: int, preferred: Array | None = None) -> Array:
@@ -68,7 +67,7 @@ def is_a_curve(P: Array) -> bool:
 def _along_curve(P: Array, count: int) -> Array:
     """At least `count` rows: those nearest to equal steps along the curve, and the pieces' ends."""
     edges, step = norm(np.diff(P, axis=0)), np.inf
-    while (shorter := np.minimum(edges, step).sum() / (count - 1)) < (1 - MINOR_SHARE) * step:
+    while (shorter := np.minimum(edges, step).sum() / (count - 1)) < (1 - SETTLED) * step:
         step = shorter  # a break counts as one step
     arc = np.r_[0, np.cumsum(np.minimum(edges, step))]
     nearest = np.searchsorted((arc[1:] + arc[:-1]) / 2, np.linspace(0, arc[-1], count))

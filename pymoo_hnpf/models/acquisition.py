@@ -4,16 +4,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..front.coverage import regret
-from ..front.spacing import RESOLVED_POINTS
 from .landscape import Landscape
 
+CURVE_POINTS = 100  # This many points show the shape of a curve.
 # A surface needs more candidates than a curve. With 100, IGD+ on a patch of DTLZ2 is 5% larger.
 SURFACE_POINTS = 200
 
 
 def resolution(n_obj: int) -> int:
     """How many points stand for the model's front."""
-    return RESOLVED_POINTS if n_obj <= 2 else SURFACE_POINTS
+    return CURVE_POINTS if n_obj <= 2 else SURFACE_POINTS
 
 
 def chosen(landscape: Landscape, Y: Array, rivals: Array, scale: Array, count: int) -> Array:

@@ -14,19 +14,19 @@ from .acquisition import resolution
 from .landscape import Landscape, ModelGradients
 
 # The search goes on from one round to the next, so each round needs only this many generations.
-GENERATIONS = 5  # Halved or doubled: no clear change.
+GENERATIONS = 5
 # Each operator makes this many offspring in a generation.
-OFFSPRING = 37  # Halved or doubled: no clear change.
+OFFSPRING = 37
 # Where the model's front has fewer points, the next best ones make up this number.
-FEWEST_SURVIVORS = 8  # Halved or doubled: no clear change.
+FEWEST_SURVIVORS = 8
 # A model's error alone can make a far outlier look non-dominated. This augmentation drops it.
-OUTLIER_AUGMENTATION = 1e-4  # Halved or doubled: no clear change.
+OUTLIER_AUGMENTATION = 1e-4
 # Evolution cannot meet an equality. About one random point in 50 comes within this of its unit.
 NEARLY_EQUAL = 0.02
 # The corrector takes this many steps on the model, which is too inexact to be worth more.
-CORRECTOR_STEPS = 8  # Halved or doubled: no clear change.
+CORRECTOR_STEPS = 8
 # For the same reason it has this loose tolerance.
-CORRECTOR_TOL = 1e-3  # Halved or doubled: no clear change.
+CORRECTOR_TOL = 1e-3
 
 
 def evolved(

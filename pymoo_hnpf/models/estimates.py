@@ -17,7 +17,7 @@ from ..front.caps import nearest_to_caps
 from ..front.filters import pareto_ranks
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
-from ..front.spacing import RESOLVED_POINTS, thin
+from ..front.spacing import thin
 from .evidence import Evidence
 from .model import Model
 from .regression.surrogate import Surrogate
@@ -25,7 +25,7 @@ from .regression.surrogate import Surrogate
 # An inequality must hold by this many deviations of its estimate: 98% sure, if the model is right.
 MARGIN = 2
 # A trade-off is lopsided if the gain is under this share of the loss.
-LOPSIDED = 0.1  # Halved: no change. Doubled: +55% IGD+.
+LOPSIDED = 0.1
 OUTLYING = 4  # One measurement in 16,000 is this many deviations from its mean.
 ESTIMATED = (
     "The values are estimates: the means of a model of all the measurements, which are in"
@@ -36,6 +36,7 @@ MEASURED = (
 )
 AS_ZERO = "An equality is given as 0 where its estimate cannot be told from that."
 WITH_MARGIN = "The violations include a margin for the uncertainty of the estimates."
+TIE_RIVALS = 100  # Ties are looked for with this many points, which show the front's shape.
 
 
 @dataclass
@@ -139,7 +140,7 @@ def _posterior(
 
 def _lucky_ties(P: Array, deviations: Array) -> Array:
     """The rows that lead another only within the uncertainty, and are far behind it elsewhere."""
-    others = thin(P, RESOLVED_POINTS)
+    others = thin(P, TIE_RIVALS)
     leads = P[others] - P[:, None]
     doubt = MARGIN * np.hypot(deviations[others], deviations[:, None])
     is_lopsided = leads.max(axis=2) < LOPSIDED * -leads.min(axis=2)

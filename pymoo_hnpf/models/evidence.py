@@ -12,7 +12,7 @@ from ..front.scales import BULK
 from ..front.spacing import spread_out
 
 # A model is fitted to this many points, and two more for each variable.
-TRAINED = 140  # Halved or doubled: no clear change.
+TRAINED = 140
 # Only the search for a variable's range, which steps by decades, goes this many widths off centre.
 FAR = 3
 # Each modelled inequality adds to a round's time. See docs/method.md for what this limit costs.

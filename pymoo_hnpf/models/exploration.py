@@ -24,22 +24,22 @@ from .evidence import Evidence, constraint_units
 from .landscape import Landscape
 
 # A point keeps this share of the largest gap between itself and the evaluated ones.
-DISTANCE = 0.8  # Halved or doubled: no clear change.
+DISTANCE = 0.8
 # An evaluated point is clearly worse than a candidate that has under this share of its lag.
-CLEARLY_BETTER = 0.8  # Halved or doubled: no clear change.
+CLEARLY_BETTER = 0.8
 # Even from such a point, it keeps this share of the gap.
-NEAREST = 0.2  # Halved or doubled: no clear change.
+NEAREST = 0.2
 # Each source gives about this many candidates.
-POOL = 150  # Halved or doubled: no clear change.
+POOL = 150
 # More are then drawn around this many of the best.
-SEEDS = 5  # Halved or doubled: no clear change.
+SEEDS = 5
 # The lag is measured to about this many points of the front.
-RIVALS = 40  # Halved or doubled: no clear change.
+RIVALS = 40
 # A front that comes within this many widths of a wall lies on it.
-ON_WALL = 0.01  # Halved or doubled: no clear change.
+ON_WALL = 0.01
 # A point lags by what it must gain to be non-dominated, which one objective can achieve. This share
 # of its distance from the front is added, so that a tie at an end does not draw all the points.
-AUGMENTATION = 0.1  # Halved or doubled: no clear change.
+AUGMENTATION = 0.1
 # An infeasible point lags this much for each unit of violation, which puts it behind all others.
 VIOLATION_PRICE = 1e6
 

@@ -9,7 +9,6 @@ from ..classifier.viability import flags
 from ..evaluation.gateway import Gateway
 from ..evaluation.log import Origin
 from ..evaluation.outputs import Outputs
-from ..front.spacing import RESOLVED_POINTS
 from .evidence import Evidence, constraint_units, working_set
 from .noise import Replication
 from .regression.gaussian_process import Kernel
@@ -22,7 +21,8 @@ FEWEST_POINTS = 3  # Fewer points show no curvature.
 # a weight's logarithm across its whole range twice.
 MOST_STEPS = 25
 # An error of this many deviations of an output is a full surprise.
-SURPRISING = 0.3  # Halved or doubled: no clear change.
+SURPRISING = 0.3
+CHEAP_FIT = 100  # With fewer points a fit is cheap, so a round takes two steps.
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Model:
             noisy = ~(replication.exact | met | flags(gateway, evidence.Y))[columns]
             most = replication.most[columns]
         kernels = earlier.kernels if earlier else ()
-        steps = 1 + (len(data) < RESOLVED_POINTS)  # Few points make a fit cheap.
+        steps = 1 + (len(data) < CHEAP_FIT)
         if not kernels:
             steps = int(np.clip(len(data) // 4, steps + 1, MOST_STEPS))
         for _ in range(steps):

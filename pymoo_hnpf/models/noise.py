@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import chdtri
 
-from ..arrays import MINOR_SHARE, TINY, Array
+from ..arrays import TINY, Array
 from ..evaluation.gateway import Gateway
 from ..evaluation.outputs import Outputs
 from .evidence import Evidence
@@ -20,6 +20,7 @@ CONCLUSIVE_REPEATS = 10
 FEWEST_TO_TELL = 50
 PAIRS = 10  # The median of this many close pairs' differences tells noise from ripples.
 AS_NOISE = 0.5  # For noise that median is 0.95 deviations, and above this in 19 cases out of 20.
+FINE_STEPS = 0.01  # An output is not coarse if it resolves this share of its range.
 
 
 def repeats(gateway: Gateway) -> tuple[Array, Array]:
@@ -48,7 +49,7 @@ class Replication(NamedTuple):
         step = np.nan_to_num(np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf), posinf=0)
         most = np.sqrt((squares + step**2) / 2 / chdtri(np.maximum(counts, 1), CONFIDENCE))
         most[counts == 0] = np.inf
-        is_fine = most < MINOR_SHARE * (np.ptp(Y, axis=0) if len(Y) else 0)
+        is_fine = most < FINE_STEPS * (np.ptp(Y, axis=0) if len(Y) else 0)
         return cls(most, (squares == 0) & (is_fine | (counts >= CONCLUSIVE_REPEATS)))
 
 

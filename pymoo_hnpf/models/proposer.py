@@ -20,9 +20,9 @@ from .model import FEWEST_POINTS, Model
 from .shares import shares
 
 # The search starts from this many points of the front, and as many from its own last round.
-CENTRES = 60  # Halved or doubled: no clear change.
+CENTRES = 60
 # The corrector works on this many more points than the batch needs, as some of them will fail.
-SPARE_TASKS = 3  # Halved or doubled: no clear change.
+SPARE_TASKS = 3
 
 
 @dataclass(frozen=True)

@@ -13,31 +13,29 @@ from ..evaluation.gateway import Gateway
 from ..evaluation.log import Origin
 from ..evaluation.outputs import Outputs
 from ..front.filters import pareto_filter
-from ..front.spacing import RESOLVED_POINTS
 from .evidence import Evidence, constraint_units
 
 # The log tells the three kinds apart by these origins.
 KINDS = Origin.MODEL, Origin.SAMPLE, Origin.EVOLUTION
 # Distant points are expected to gain this share of the front's range when they have seen each cell
 # of the box. So the prior is this over the cells and the points that were tried.
-DISTANT_PRIOR = 0.5  # Halved or doubled: no clear change.
+DISTANT_PRIOR = 0.5
 # The box has 2ⁿ cells, but no more than this many a variable, as not all the variables matter.
-CELLS_PER_VARIABLE = 10  # Halved or doubled: no clear change.
+CELLS_PER_VARIABLE = 10
 # An offspring is expected to gain this share of the range. That does not fade, since on a rough
 # function evolution goes on gaining in rare jumps after the model has stopped. With a fading prior
 # and mutations alone, IGD+ on MW2 and WFG4 at 2,000 evaluations is over half as large again.
 EVOLUTION_PRIOR = 3e-3
 # This share of the latest gains of distant points and offspring is expected again.
-PERSISTENCE = 0.5  # Halved or doubled: no clear change.
+PERSISTENCE = 0.5
 # Neither has less than this share, so that no find is ruled out for good.
-LEAST_SHARE = 0.03  # Halved or doubled: no clear change.
+LEAST_SHARE = 0.03
 # Together they have at most this share, so that the model keeps about one point of its smallest
 # batch, with which to follow a find.
 MOST_SHARE = 0.8
-# The latest points are this many, or a quarter of all, up to a hundred.
-RECENT = 24  # Halved or doubled: no clear change.
+FEWEST_RECENT, MOST_RECENT = 24, 100  # Between these counts, the latest quarter are recent.
 # The front is filled as urgently as if no more than this many evaluations were left.
-HORIZON = 200  # Halved or doubled: no clear change.
+HORIZON = 200
 
 
 def shares(
@@ -49,7 +47,7 @@ def shares(
     log, n_var = gateway.log, gateway.variables.n_var
     origins = log.trials.origin[log.find(evidence.X)]
     kinds = (origins == np.array(KINDS)[:, None]) & np.logical_or.accumulate(origins == KINDS[0])
-    recent = int(min(max(RECENT, len(evidence) / 4), RESOLVED_POINTS, len(evidence)))
+    recent = int(min(max(FEWEST_RECENT, len(evidence) / 4), MOST_RECENT, len(evidence)))
     gains, latest = _gains(gateway.outputs, evidence.Y, scale, recent), kinds[:, -recent:]
     rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, PERSISTENCE, PERSISTENCE]
     # Filling the front can wait. It grows more urgent as the budget runs out.

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, VALUES_PER_BATCH, Array, Rows, running_mean
+from ..arrays import VALUES_PER_BATCH, Array, Rows, running_mean
 from ..evaluation.constraints.added import Added
 from ..evaluation.given import confirmed
 from ..evaluation.gradients import Gradients, Mode
@@ -43,6 +43,7 @@ REASONS = {
     Status.FLAT: "lie on a plateau",
     Status.WRONG_GRADIENT: "have gradients that disagree with the function",
 }
+ACTIVE_FORCE = 0.01  # An output counts at a point from this share of the largest force on.
 
 
 @dataclass
@@ -208,7 +209,7 @@ class _Examiner:
         rows, misses = np.flatnonzero(~failed & outputs.feasible(points.Y)), Misses.none(points)
         passed = smooth[rows]
         force = abs(passed.multipliers) * passed.sizes
-        counts = force > MINOR_SHARE * force.max(axis=1, keepdims=True)
+        counts = force > ACTIVE_FORCE * force.max(axis=1, keepdims=True)
         kinds = np.column_stack([points.outward[rows], counts])
         slack = scrutiny.tolerated_slopes(self.tol, passed.slope[:, None], passed.multipliers)
         cheaply, rng = self.cheaply, self.rng

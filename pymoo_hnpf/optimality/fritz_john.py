@@ -12,7 +12,7 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
+from ..arrays import NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
 from ..evaluation.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
@@ -38,6 +38,7 @@ STEEPEST_CONSTRAINT = 10
 # In a corner it has no such part, so this share stays. At the default tol that allows 1e-7 of the
 # slope, which is just above the error of forward differences.
 LEAST_ALONG = 1e-3
+FIRM_FORCE = 0.01  # A constraint is firm if its force is this share of the objectives' pull.
 
 
 def l_matrix(outputs: Outputs, Y: Array, J: Array) -> Array:
@@ -122,7 +123,7 @@ def along_constraints(
     sizes = norm(inner)
     force = abs(multipliers) * sizes
     pull = force[:, :n_obj].sum(axis=1)
-    firm = force[:, n_obj:] > MINOR_SHARE * pull[:, None]
+    firm = force[:, n_obj:] > FIRM_FORCE * pull[:, None]
     rows, count = np.arange(len(J))[:, None], int(firm.sum(axis=1).max(initial=0))
     chosen = np.argsort(~firm, axis=1, kind="stable")[:, :count]
     scale = firm[rows, chosen] / np.maximum(sizes[rows, n_obj + chosen], TINY)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, Array, Rows, dot, norm
+from ..arrays import Array, Rows, dot, norm
 from ..evaluation.gradients import Gradients
 from ..evaluation.gradients import probe as probes
 from .fritz_john import along_constraints, gradient_sizes, residual
@@ -20,6 +20,7 @@ MULTIPLIER_PRICE = 1e-3
 PRECISION_FACTOR = 2
 # It need not resolve less than this share, which is about the length of its own steps.
 FINEST_PRECISION = 1e-5
+COARSEST_PRECISION = 0.01  # Even an exact gradient must be confirmed to this share.
 # A length or a slope is clearly larger than another if it is this many times as large.
 LEEWAY = 10
 
@@ -41,8 +42,8 @@ def stationarity(
     own_sizes = gradient_sizes(J, outward != 0)
     sizes = own_sizes.copy()
     sizes[:, :k] = np.maximum(sizes, radius * seen.curvature)[:, :k]
-    precision = min(MINOR_SHARE, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
-    precision = MINOR_SHARE if gradients.all_exact else precision
+    precision = min(COARSEST_PRECISION, max(PRECISION_FACTOR * tol, FINEST_PRECISION))
+    precision = COARSEST_PRECISION if gradients.all_exact else precision
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
     floor = MULTIPLIER_PRICE * tol

@@ -5,15 +5,16 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.gradients import Mode
 from ..front.points import Front, Points
-from ..front.spacing import RESOLVED_POINTS, distance_to, even_spacing, thin
+from ..front.spacing import distance_to, even_spacing, thin
 from .state import Context, State
 
 # A smaller gain on a corrected point, in the front's range, is within the corrector's precision.
-LEAST_MARGIN = 1e-7  # Halved: no change. Doubled: +9% calls.
+LEAST_MARGIN = 1e-7
 # With differences, the corrector stays this far from the best, to keep its stencil clear of a kink.
-LEAST_MARGIN_BY_DIFFERENCES = 3e-5  # Halved or doubled: no clear change.
+LEAST_MARGIN_BY_DIFFERENCES = 3e-5
 # A front keeps this many times the points that are wanted, so that the last thinning has a choice.
-ROOM = 2  # Halved or doubled: no clear change.
+ROOM = 2
+FEWEST_WANTED = 100  # However few points are to be returned, the search keeps room for this many.
 
 
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
@@ -66,7 +67,7 @@ def with_earlier_certificates(context: Context, front: Front) -> Front:
 
 def bounded(context: Context, front: Front) -> Front:
     """Thins the uncertified points only once they exceed their room by the number wanted."""
-    wanted, kept = max(context.options.n_points, RESOLVED_POINTS), front.points.certified
+    wanted, kept = max(context.options.n_points, FEWEST_WANTED), front.points.certified
     uncertified = np.flatnonzero(~kept)
     if len(uncertified) <= (ROOM + 1) * wanted:
         return front

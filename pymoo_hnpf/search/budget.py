@@ -14,29 +14,29 @@ from .state import Context, State
 # A run with no termination ends about here, under the 90,000 evaluations of the paper's NSGA-II.
 DEFAULT_TOTAL = 85_000
 # Exploring leaves this share of the budget to the fill, if the fill needs it.
-FILL_SHARE = 0.3  # Halved or doubled: no clear change.
+FILL_SHARE = 0.3
 # No single piece of work gets more than this share of the budget before the policy decides again.
-INSTALMENT = 0.04  # Halved: +12% calls. Doubled: no change.
+INSTALMENT = 0.04
 # Under this budget, differences could not correct a whole front, so the model is worth its time.
-MODEL_BUDGET = 3000  # Halved or doubled: no clear change.
+MODEL_BUDGET = 3000
 # Each variable adds this many to them.
-MODEL_BUDGET_PER_VARIABLE = 1000  # Halved or doubled: no clear change.
+MODEL_BUDGET_PER_VARIABLE = 1000
 # From this budget on, exact gradients need no model before them.
-EXACT_BUDGET = 1900  # Halved or doubled: no clear change.
+EXACT_BUDGET = 1900
 # On a smaller one, the model leaves them this share.
-EXACT_SHARE = 0.6  # Halved or doubled: no clear change.
+EXACT_SHARE = 0.6
 # Under this budget they would certify next to nothing, so they are not looked for.
-LEAST_FOR_EXACT = 300  # Halved: no change. Doubled: -15% calls.
+LEAST_FOR_EXACT = 300
 # A batch is this share of the known points, so a tenfold budget takes about fifty more rounds.
-BATCH_SHARE = 0.045  # Halved: +27% calls. Doubled: -20% calls.
+BATCH_SHARE = 0.045
 # The model proposes at least this many points in a round.
-SMALLEST_BATCH = 4  # Halved: +53% calls. Doubled: -43% calls.
+SMALLEST_BATCH = 4
 # Neither the model nor evolution proposes more than this many points at once.
-LARGEST_BATCH = 200  # Halved or doubled: no clear change.
+LARGEST_BATCH = 200
 # The model has stalled after this many evaluations without a notable gain.
-MODEL_PATIENCE = 30  # Halved or doubled: no clear change.
+MODEL_PATIENCE = 30
 # If it has run for long, it gets this share of its evaluations instead.
-MODEL_PATIENCE_SHARE = 0.15  # Halved or doubled: no clear change.
+MODEL_PATIENCE_SHARE = 0.15
 # Before differences it gets at least this share of the budget, or of MODEL_BUDGET if that is less.
 # That places about twice the points of a front of 100, which the last choice needs.
 LEAST_MODEL_SHARE = 0.15

@@ -30,7 +30,7 @@ from .steps import correct, explore, fill, model, sample, sketch, start, switch
 
 # The corrector calls the problem itself, but `ask` must hand out something. It gives at most this
 # many of the corrector's trials, or else of evolution's offspring.
-MOST_ASKED = 4  # Halved or doubled: no clear change.
+MOST_ASKED = 4
 # The progress bar stands here when exploring ends, as that takes 2,000 of about 5,000 evaluations.
 EXPLORED = 0.4
 # These steps hand their points to the caller, through their `ask` and `tell`.

@@ -4,27 +4,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import MINOR_SHARE, SAMPLED_POINTS, Array
+from ..arrays import SAMPLED_POINTS, Array
 from ..evaluation.gateway import PREPARATION_SHARE
 from ..front.filters import augmented, dominated
 from ..front.points import Front
 
 # Exploring ends after this many evaluations without a gain, if all the corrector's starts agreed.
-PATIENCE = 2000  # Halved or doubled: no clear change.
+PATIENCE = 2000
 # If they did not, it gets this many, and as many again for each time that it has beaten them.
-PATIENCE_PER_FIND = 3500  # Halved: -11% evaluations. Doubled: no change.
+PATIENCE_PER_FIND = 3500
 # It gets this many times as much under a budget, which the user has granted to be spent.
-GRANTED_FACTOR = 3  # Halved: -15% evaluations. Doubled: no change.
+GRANTED_FACTOR = 3
 # Its patience ends here, so that the default total pays for two such stretches and the fill.
 MOST_PATIENCE = 25_000
 # A gain counts from this share of the front's range, which is about one pixel of a plot.
 NOTABLE = 1e-3
 # A step of the corrector takes time however few its tasks, so it counts as this many evaluations.
-LEAST_STEP_COST = 100  # Halved or doubled: no clear change.
+LEAST_STEP_COST = 100
 # Whichever of exploring and correcting is gaining gets this many times the other's evaluations.
-EXPLORING_RATIO = 3  # Halved or doubled: no clear change.
+EXPLORING_RATIO = 3
 # Exploring counts as still gaining until it has used this share of its patience.
-GAINING_WITHIN = 0.3  # Halved or doubled: no clear change.
+GAINING_WITHIN = 0.3
+TIE_AUGMENTATION = 0.01  # The other objectives count this much where ends tie in one.
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,8 @@ class Ledger:
         multimodal = len(front) == 0 or not reliable
         if len(distant_ends) and not multimodal:
             # Ends on an edge of the front tie in some objectives, so the others must count too.
-            ends = augmented(distant_ends / front.scale, MINOR_SHARE) - NOTABLE
-            rivals = augmented(_sampled(front) / front.scale, MINOR_SHARE)
+            ends = augmented(distant_ends / front.scale, TIE_AUGMENTATION) - NOTABLE
+            rivals = augmented(_sampled(front) / front.scale, TIE_AUGMENTATION)
             multimodal = bool(dominated(ends, rivals).any())
         return replace(self, multimodal=multimodal)
 

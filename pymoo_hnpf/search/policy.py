@@ -12,9 +12,9 @@ from .steps import switch
 from .steps.correct import STRAGGLER_SHARE
 
 # A further level is added if the budget can pay for this many times the points of the last.
-WORTH_A_LEVEL = 1.2  # Halved or doubled: no clear change.
+WORTH_A_LEVEL = 1.2
 # Before any exploring, the corrector gets up to this many evaluations to find a whole front.
-OPENING_COST = 7000  # Halved or doubled: no clear change.
+OPENING_COST = 7000
 
 
 def next_phase(context: Context, state: State) -> Phase:

@@ -9,13 +9,13 @@ from ..classifier.viability import failed, learned
 from .state import Context, State
 
 # Where a smaller share of the recent evaluations fails, a fit would cost more than it saves.
-WORTH_SCREENING = 0.02  # Halved or doubled: no clear change.
+WORTH_SCREENING = 0.02
 # This share of the chosen points passes unscreened, so that no region is shut out for good.
-UNSCREENED = 0.15  # Halved or doubled: no clear change.
+UNSCREENED = 0.15
 # Beside evolution, the screen is fitted again when the evaluations have grown by this share.
-REFIT_GROWTH = 0.15  # Halved or doubled: no clear change.
+REFIT_GROWTH = 0.15
 # This many times the points that are needed are drawn for the screen to choose from.
-SPARE = 3  # Halved or doubled: no clear change.
+SPARE = 3
 
 
 def is_worthwhile(failures: Array) -> bool:

@@ -17,9 +17,9 @@ from .sides import Sides
 from .slots import SLOTS
 
 # A step that has run into another side is tried again at full length this many times.
-RETRIES = 2  # Halved or doubled: no clear change.
+RETRIES = 2
 # A point keeps this many finite-difference steps from an objective's kink, so none crosses it.
-CLEARANCE = 7  # Halved or doubled: no clear change.
+CLEARANCE = 7
 
 
 class Cuts:

@@ -10,15 +10,15 @@ from ...optimality.planes import Planes
 
 SLOTS = 5  # Two kinks that cross have four sides, and one slot is spare.
 # Two gradients are of one side if they differ by less than this share of the larger one.
-SAME_SIDE = 0.02  # Halved or doubled: no clear change.
+SAME_SIDE = 0.02
 # Curvature may add this much to that share for each width between their points.
-CURVATURE = 10  # Halved or doubled: no clear change.
+CURVATURE = 10
 # The sum is capped below 1, which is the share by which a zero gradient differs from any other.
-MOST_CHANGE = 0.7  # Halved or doubled: no clear change.
+MOST_CHANGE = 0.7
 # An old plane only estimates where its kink is, so a step across goes this many times as far.
-OVERSHOOT = 1.2  # Halved or doubled: no clear change.
+OVERSHOOT = 1.2
 # A side counts as linear if its mean slope has changed by less than this share.
-LINEAR_WITHIN = 1e-5  # Halved or doubled: no clear change.
+LINEAR_WITHIN = 1e-5
 
 
 class Slots(Planes):

@@ -9,11 +9,11 @@ from .traced import Traced
 
 STEP = EPS**0.5  # It balances truncation against rounding (Nocedal and Wright, section 8.1).
 # With fewer variables, BFGS has learned the curvature before the tape would pay.
-FEWEST_VARIABLES = 4  # Halved or doubled: no clear change.
+FEWEST_VARIABLES = 4
 # The rest of a corrector's step takes about as long as a tape takes for this many values.
-VALUES_PER_STEP = 1_000_000  # Halved or doubled: no clear change.
+VALUES_PER_STEP = 1_000_000
 # Making an entry of a Hessian ready for use takes about as long as this many values.
-VALUES_PER_ENTRY = 15  # Halved or doubled: no clear change.
+VALUES_PER_ENTRY = 15
 
 
 def affordable(gradients: Gradients) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import EPS, MINOR_SHARE, Array
+from ...arrays import EPS, Array
 from ..gateway import Gateway
 
 LINES = 3  # Their median ignores one that crosses a kink.
@@ -22,6 +22,7 @@ SHORT_LENGTH = 2e-7
 COST = 2 * LINES * POINTS
 USELESS_ABOVE = 1e-4  # With more noise, central differences keep under three digits.
 BEYOND_ROUNDING = 100  # A formula of 10,000 operations gathers about this many rounding errors.
+FADED = 0.01  # A scatter that falls to this share on the shorter line was an oscillation.
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def measure_noise(gateway: Gateway, X: Array, spread: Array, rng: np.random.Gene
     level, rounding, _ = _along_lines(gateway, bases, LENGTH, rng)
     if level.any():  # fast but smooth oscillation looks like noise until the line is shorter
         shorter, _, varies = _along_lines(gateway, bases, SHORT_LENGTH, rng)
-        level = np.where(varies & (shorter < MINOR_SHARE * level), shorter, level)
+        level = np.where(varies & (shorter < FADED * level), shorter, level)
     error = np.maximum(level, rounding)
     varies = spread > BEYOND_ROUNDING * rounding
     relative = np.divide(error, spread, out=np.zeros_like(error), where=varies)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import EPS, MINOR_SHARE, NEGLIGIBLE, TINY, Array, Rows, apply, dot, norm
+from ...arrays import EPS, NEGLIGIBLE, TINY, Array, Rows, apply, dot, norm
 from ..gateway import Gateway
 from .noise import Noise
 
@@ -23,8 +23,8 @@ GROUPS = 12  # The closer look at curvature costs an evaluation for each group o
 # forward differences on a function of unit curvature.
 SLOPE_TOLERANCE = 1e-4
 ON_BOUND = NEGLIGIBLE  # With less room, in widths, a step to both sides shows only rounding.
-# Near a bound a step takes a minor share of the room. Noise needs longer steps, so the share then
-# grows to this, which leaves room for a second step of twice the length.
+LEAST_ROOM_SHARE = 0.01  # Near a bound, a step takes this share of the room.
+# Noise needs longer steps, up to this share, which leaves room for a second of twice the length.
 MOST_ROOM_SHARE = 0.4
 # A smooth function may show this share of its bend as slip. For √x it is under 0.01.
 THIRD_ORDER = 0.05
@@ -68,7 +68,7 @@ def probe(
     room = np.minimum(*variables.room(X))
     # Steps shrink near a bound, where functions such as √x lose their smoothness.
     h = length or step_length(noise)
-    share = np.clip(h / MINOR_SHARE, MINOR_SHARE, MOST_ROOM_SHARE)
+    share = np.clip(h / LEAST_ROOM_SHARE, LEAST_ROOM_SHARE, MOST_ROOM_SHARE)
     size = np.where(room > ON_BOUND, np.minimum(h, room * share), 0)
     direction = rng.uniform(-0.5, 0.5, room.shape)
     step = size * (direction + np.copysign(0.5, direction))

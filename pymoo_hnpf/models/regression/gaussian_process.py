@@ -8,6 +8,7 @@ Williams, chapter 5), one step for each fit: the data change little from one rou
 
 import copy
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,20 +16,36 @@ from scipy.spatial.distance import cdist
 
 from ...arrays import ROUNDING, TINY, Array, dot
 
-# Each parameter's logarithm has a first value, two limits that keep the matrix workable in double
-# precision, and then a first, a shortest and a longest step.
-INVERSE_LENGTH = (0, -5, 4, 0.15, 0.03, 0.4)
-LINEAR_WEIGHT = (1, -5, 14, 1, 0.2, 2)
-SQUARE_WEIGHT = (0.5, -12, 14, 1, 0.2, 2)
-NUGGET = (-14, -25, 1, 2, 0.3, 2)
+
+class Parameter(NamedTuple):
+    """How a parameter's logarithm moves. Its limits keep the matrix workable in doubles."""
+
+    first: Any
+    lowest: Any
+    highest: Any
+    first_step: Any
+    shortest_step: Any
+    longest_step: Any
+
+
+WEIGHT_STEPS = {"first_step": 1, "shortest_step": 0.2, "longest_step": 2}
+INVERSE_LENGTH = Parameter(
+    first=0, lowest=-5, highest=4, first_step=0.15, shortest_step=0.03, longest_step=0.4
+)
+LINEAR_WEIGHT = Parameter(first=1, lowest=-5, highest=14, **WEIGHT_STEPS)
+SQUARE_WEIGHT = Parameter(first=0.5, lowest=-12, highest=14, **WEIGHT_STEPS)
+NUGGET = Parameter(
+    first=-14, lowest=-25, highest=1, first_step=2, shortest_step=0.3, longest_step=2
+)
+AFTER_LENGTHS = LINEAR_WEIGHT, SQUARE_WEIGHT, SQUARE_WEIGHT, NUGGET
 NOISY_NUGGET = -3  # Where noise is expected, it starts at a fifth of the Matérn term's deviation.
 GROWTH = 1.2  # A step that keeps its sign grows by this factor (Riedmiller and Braun, 1993).
 SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
 # A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.
 # Each length has one of unit precision around that mean.
-LENGTH_PRIOR = 0.3  # Halved or doubled: no clear change.
+LENGTH_PRIOR = 0.3
 # A prior of this slope on the nugget's logarithm says that there is no noise.
-NOISE_PRIOR = 0.05  # Halved or doubled: no clear change.
+NOISE_PRIOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,30 +58,30 @@ class Kernel:
 
     @classmethod
     def first(cls, d: int, noisy: bool = False) -> "Kernel":
-        theta, _, _, step, _, _ = _settings(d)
+        theta, step = _parameters(d).first, _parameters(d).first_step
         theta = np.r_[theta[:d] + _typical(d), theta[d:-1], NOISY_NUGGET if noisy else theta[-1]]
         return cls(theta, step, np.zeros(d + 4))
 
     def with_less_noise(self, by: float) -> "Kernel":
         """The nugget's logarithm is that much lower, within its limit."""
-        nugget = max(self.theta[-1] - by, NUGGET[1])
+        nugget = max(self.theta[-1] - by, NUGGET.lowest)
         return Kernel(np.r_[self.theta[:-1], nugget], self.step, self.direction)
 
     def moved(self, gradient: Array) -> "Kernel":
-        d = len(gradient) - len(_settings(0).T)
-        _, lowest, highest, _, shortest, longest = _settings(d)
-        lengths = self.theta[:d]
+        d = len(gradient) - len(AFTER_LENGTHS)
+        each, lengths = _parameters(d), self.theta[:d]
         prior = lengths - lengths.mean() + LENGTH_PRIOR * (lengths.mean() - _typical(d))
         direction = np.sign(np.nan_to_num(gradient - np.r_[prior, 0, 0, 0, NOISE_PRIOR]))
         turn = direction * self.direction
         step = self.step * np.select([turn > 0, turn < 0], [GROWTH, SHRINKING], 1)
-        step = step.clip(shortest, longest)
-        return Kernel((self.theta + direction * step).clip(lowest, highest), step, direction)
+        step = step.clip(each.shortest_step, each.longest_step)
+        theta = (self.theta + direction * step).clip(each.lowest, each.highest)
+        return Kernel(theta, step, direction)
 
 
-def _settings(d: int) -> Array:
-    rows = [*[INVERSE_LENGTH] * d, LINEAR_WEIGHT, SQUARE_WEIGHT, SQUARE_WEIGHT, NUGGET]
-    return np.array(rows, dtype=float).T
+def _parameters(d: int) -> Parameter:
+    """Each field is an array over all the parameters of a kernel with `d` inputs."""
+    return Parameter(*np.array([*[INVERSE_LENGTH] * d, *AFTER_LENGTHS], dtype=float).T)
 
 
 def _typical(d: int) -> float:

@@ -26,7 +26,7 @@ MOST_OWN_KERNELS = 6  # Each kernel costs a factorisation, so further objectives
 # large, and four fixed groups gain no more.
 CONSTRAINT_KERNELS = 2
 # The clipped values are found in this many sweeps of an active-set method.
-SWEEPS = 4  # Halved or doubled: no clear change.
+SWEEPS = 4
 
 
 class Expert(NamedTuple):

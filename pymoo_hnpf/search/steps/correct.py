@@ -14,11 +14,11 @@ from ..ledger import NOTABLE
 from ..state import Context, State
 
 # A round ends after this many steps. Its slow tasks go on beside those of the next round.
-STEPS_PER_ROUND = 8  # Halved or doubled: no clear change.
+STEPS_PER_ROUND = 8
 # It ends sooner when no more than this share of its tasks are left.
-STRAGGLER_SHARE = 0.25  # Halved or doubled: no clear change.
+STRAGGLER_SHARE = 0.25
 # A step along a kink with many sides takes as long as this many ordinary ones.
-STALLED_STEP = 3  # Halved or doubled: no clear change.
+STALLED_STEP = 3
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:

@@ -15,17 +15,17 @@ from ..admission import admit, bounded, merged_sparingly
 from ..state import Context, State
 
 # A budget is split into this many generations. Small ones build on their gains sooner.
-GENERATIONS = 150  # Halved: -13% calls. Doubled: +34% calls.
+GENERATIONS = 150
 # After the model the quick gains have been made, and fewer calls of the problem matter more.
-GENERATIONS_AFTER_MODEL = 50  # Halved or doubled: no clear change.
+GENERATIONS_AFTER_MODEL = 50
 # A generation has at least this many offspring.
-SMALLEST_BROOD = 16  # Halved or doubled: no clear change.
+SMALLEST_BROOD = 16
 # A generation is this many times as large until exploring has gains to build on.
-CHECKING_FACTOR = 2.5  # Halved or doubled: no clear change.
+CHECKING_FACTOR = 2.5
 # A round ends after this many evaluations, so that finds are corrected before they are built on.
-LONGEST_ROUND = 2000  # Halved or doubled: no clear change.
+LONGEST_ROUND = 2000
 # Polishing ends after a round in which no point has gained this share of the front's range.
-POLISHED = 1e-4  # Halved or doubled: no clear change.
+POLISHED = 1e-4
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:

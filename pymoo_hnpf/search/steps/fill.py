@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import MINOR_SHARE
 from ...corrector.tasks import DISTANT_STEPS, Starts
 from ...evaluation.gradients import Mode
 from ...evolution.variation import redrawn
@@ -14,7 +13,8 @@ from .. import budget
 from ..state import Context, State
 
 # While the front is coarse, correcting this share of a level's points serves to predict the rest.
-COARSE_SHARE = 1 / 3  # Halved or doubled: no clear change.
+COARSE_SHARE = 1 / 3
+RESTART_AUGMENTATION = 0.01  # It keeps a restart from ending on a weakly optimal face.
 
 
 def plan(context: Context, state: State) -> State:
@@ -70,6 +70,6 @@ def _with_restarts(context: Context, state: State) -> State:
     front, rng = state.front, context.rng
     affordable = budget.instalment(context) / (DISTANT_STEPS * context.gradients.cost)
     X = front.points.X[rng.integers(len(front), size=int(min(affordable, state.fill.count)))]
-    starts = Starts.free(redrawn(front.variables, X, rng), front.scale, MINOR_SHARE)
+    starts = Starts.free(redrawn(front.variables, X, rng), front.scale, RESTART_AUGMENTATION)
     ledger = replace(state.ledger, restarted=True)
     return replace(state, work=state.work.with_starts(starts), ledger=ledger)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import MINOR_SHARE, Array, one_blas_thread
+from ...arrays import Array, one_blas_thread
 from ...corrector.tasks import DISTANT_STEPS
 from ...evaluation.log import Origin, distinct
 from ...evaluation.sampling import unseen_points
 from ...front.points import Points
-from ...front.spacing import RESOLVED_POINTS, even_spacing
+from ...front.spacing import even_spacing
 from ...models.evidence import Evidence, constraint_units
 from ...models.shares import KINDS
 from .. import budget, screening
@@ -20,8 +20,11 @@ from ..state import Context, Modelling, State
 # The space is exhausted after this many draws with no new point. Each is twice as large.
 TRIES = 5
 # Under noise this share of the evaluations are repeats, which tell noise from a rough function.
-REPEAT_SHARE = 0.05  # Halved or doubled: no clear change.
+REPEAT_SHARE = 0.05
 FEWEST_REPEATS = 2  # One limits the noise to 16 times what it shows, and two to 4.4 times.
+NOTABLE_CUT = 0.01  # Before there is a front, cutting the least violation by this share is a gain.
+FINEST_LEVEL = 100  # A point extends the front if it fills a gap in a front of this many.
+RISING_AFTER = 100  # After this many evaluations, the least notable gain rises in step with them.
 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
@@ -125,13 +128,13 @@ def _notable(context: Context, state: State, Y: Array) -> int:
         known = Evidence.of(context.gateway)[: -len(Y) or None].usable.Y
         weights = 1 / constraint_units(outputs, known)
         least = (outputs.violation(known) @ weights).min(initial=np.inf)
-        return int((outputs.violation(Y) @ weights < (1 - MINOR_SHARE) * least).sum())
+        return int((outputs.violation(Y) @ weights < (1 - NOTABLE_CUT) * least).sum())
     F = Y[outputs.feasible(Y), : outputs.n_obj]
-    spacing = even_spacing(min(context.options.n_points, RESOLVED_POINTS), outputs.n_obj)
+    spacing = even_spacing(min(context.options.n_points, FINEST_LEVEL), outputs.n_obj)
     extends = front.epsilon_of(F, front.scale) > spacing
     # Small gains never end, so the model must find larger ones the more it has spent. Only along
     # the edge of a region of failures could nothing else find them.
-    least = NOTABLE * (1 if state.screen else max(1, _modelling(state).spent / RESOLVED_POINTS))
+    least = NOTABLE * (1 if state.screen else max(1, _modelling(state).spent / RISING_AFTER))
     return int((extends | (front.dominance_margin(F, front.scale) > least)).sum())
 
 

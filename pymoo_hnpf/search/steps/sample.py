@@ -21,9 +21,9 @@ from ..admission import ROOM
 from ..state import Context, Modelling, State
 
 # The model's design has a point for each variable's slope, and this many more.
-SPARE_POINTS = 6  # Halved: no change. Doubled: -5% calls.
+SPARE_POINTS = 6
 # It takes at most this share of the budget.
-DESIGN_SHARE = 1 / 3  # Halved or doubled: no clear change.
+DESIGN_SHARE = 1 / 3
 
 
 def begin(context: Context, state: State) -> State:

@@ -20,9 +20,9 @@ from ..admission import with_earlier_certificates
 from ..state import Context, State
 
 # The corrector gets this many starts, from which it shows whether they all end on one front.
-STARTS = 20  # Halved: no change. Doubled: +5% evaluations.
+STARTS = 20
 # Beside a front that has been explored already, it gets this many.
-WARM_STARTS = 5  # Halved or doubled: no clear change.
+WARM_STARTS = 5
 # Given points are a front if this share is non-dominated; of 100 random ones, about 5% are.
 FRONT_SHARE = 0.7
 

@@ -18,11 +18,11 @@ from ..ledger import NOTABLE
 from ..state import Context, State, Switching
 
 # The tries end after this many fruitless ones for each discrete variable.
-TRIES_PER_VARIABLE = 8  # Halved or doubled: no clear change.
+TRIES_PER_VARIABLE = 8
 # A round has at most this many tries, and at least this many are made in all.
-ROUND_TRIES = 40  # Halved or doubled: no clear change.
+ROUND_TRIES = 40
 # This share of the tries minimises one objective from its end of the front.
-ENDS_SHARE = 0.4  # Halved or doubled: no clear change.
+ENDS_SHARE = 0.4
 
 
 def pays(context: Context, state: State) -> bool:
