@@ -5,7 +5,7 @@ from collections import ChainMap, defaultdict
 
 import numpy as np
 
-from pymoo_hnpf.models.shares import shares
+from pymoo_hnpf.surrogate.shares import shares
 
 from .families import FAMILIES
 from .variants import scores
@@ -26,14 +26,16 @@ def none_of(rows):
 MECHANISMS = {
     "smooth": {
         "The corrector goes first": {
-            "search.policy._is_explorings_turn": lambda context, state: state.ledger.debt > 0
+            "engines.search.policy._is_explorings_turn": lambda context, state: (
+                state.ledger.debt > 0
+            )
         },
-        "Slow tasks join the next round": {"search.steps.correct.STRAGGLER_SHARE": 0},
-        "Hessians from the tape": {"evaluation.gradients.hessians.affordable": always(0)},
+        "Slow tasks join the next round": {"engines.search.steps.correct.STRAGGLER_SHARE": 0},
+        "Hessians from the tape": {"derivatives.hessians.affordable": always(0)},
         "Faces of the front": {"corrector.faces.restart_on_faces": always(None)},
         "Watchdog steps": {"corrector.merit.MOST_WATCHDOG_STEPS": 0},
         "Cubic prediction": {"fill.predictor._cubic_term": always(0)},
-        "Larger generations while checking": {"search.steps.explore.CHECKING_FACTOR": 1},
+        "Larger generations while checking": {"engines.search.steps.explore.CHECKING_FACTOR": 1},
     },
     "kinked": {
         "Sides of kinks": {"corrector.kinks.sides.Sides.including": lambda self, kinked: self},
@@ -43,13 +45,13 @@ MECHANISMS = {
         },
         "Linear sides keep their slopes": {"corrector.kinks.slots.LINEAR_WITHIN": -1.0},
         "Slow tasks end on a full front": {
-            "search.steps.correct._without_needless_tasks": lambda state: state
+            "engines.search.steps.correct._without_needless_tasks": lambda state: state
         },
-        "Restarts": {"search.steps.fill._with_restarts": lambda context, state: state},
+        "Restarts": {"engines.search.steps.fill._with_restarts": lambda context, state: state},
         "Retries in the light of a new side": {"corrector.kinks.cuts.RETRIES": 0},
     },
     "rugged": {
-        "Exploring": {"search.budget.wants_to_explore": always(False)},
+        "Exploring": {"engines.search.budget.wants_to_explore": always(False)},
         "Mutations repeat lengths that gained": {"evolution.variation.REPEATED_SHARE": 0},
         "A population that ignores the constraints": {
             "evolution.populations.UNCONSTRAINED_SHARE": 0
@@ -57,47 +59,53 @@ MECHANISMS = {
         "Operators follow their gains": {
             "evolution.populations.LEAST_SHARES": np.array([0.4, 0.35, 0.08, 0.1, 0.07]) - 1e-12
         },
-        "No fill while gaining": {"search.ledger.Ledger.is_gaining": always(False)},
+        "No fill while gaining": {"engines.search.ledger.Ledger.is_gaining": always(False)},
         "Challenges": {"fill.challenges.challenges": always(None)},
         "Predicted augmentation": {"fill.predictor.WEIGHT_SHARE": 1e-12},
-        "Polishing": {"search.ledger.Ledger.polished": property(always(True), always(None))},
+        "Polishing": {
+            "engines.search.ledger.Ledger.polished": property(always(True), always(None))
+        },
     },
     "discrete": {
-        "Corrected switches": {"search.steps.switch.pays": always(False)},
+        "Corrected switches": {"engines.search.steps.switch.pays": always(False)},
         "Transfers": {"evolution.variation.TRANSFER_SHARE": 0},
     },
     "black-box": {
-        "The model": {"models.model.MOST_VARIABLES": 0},
-        "The corrector on the model": {"models.candidates.corrected": lambda land, X, *args: X},
+        "The model": {"surrogate.model.MOST_VARIABLES": 0},
+        "The corrector on the model": {"surrogate.candidates.corrected": lambda land, X, *args: X},
         "Warps": {
-            "models.regression.warps._for_any": lambda y, _: [(y.min(), 1e4 * np.ptp(y) + 1e-100)]
+            "surrogate.regression.warps._for_any": lambda y, _: [
+                (y.min(), 1e4 * np.ptp(y) + 1e-100)
+            ]
         },
-        "Logarithmic inputs": {"classifier.inputs.WORTH_A_LOGARITHM": np.inf},
-        "Margins on constraints": {"models.proposer._with_margin": lambda landscape, _: landscape},
+        "Logarithmic inputs": {"task.features.WORTH_A_LOGARITHM": np.inf},
+        "Margins on constraints": {
+            "surrogate.proposer._with_margin": lambda landscape, _: landscape
+        },
         "Gaps count in the acquisition": {"front.coverage.EVENNESS": 0},
     },
     "basins": {
-        "Distant points": {"models.shares.shares": lambda *args: shares(*args) * [0, 1]},
-        "Worse points hardly count as near": {"models.exploration.CLEARLY_BETTER": 0},
-        "Walls count as near": {"models.exploration.ON_WALL": np.inf},
+        "Distant points": {"surrogate.shares.shares": lambda *args: shares(*args) * [0, 1]},
+        "Worse points hardly count as near": {"surrogate.exploration.CLEARLY_BETTER": 0},
+        "Walls count as near": {"surrogate.exploration.ON_WALL": np.inf},
     },
     "noisy": {
         "All measurements in the mean": {
-            "models.regression.surrogate.Surrogate.conditioned": lambda self, *args: self
+            "surrogate.regression.surrogate.Surrogate.conditioned": lambda self, *args: self
         },
-        "Margins for the estimates": {"models.estimates.MARGIN": 0},
+        "Margins for the estimates": {"surrogate.estimates.MARGIN": 0},
     },
     "handover": {
         "A least share for the model": {
-            "search.budget.LEAST_MODEL_SHARE": 0,
-            "search.budget.SURPRISED_MODEL_SHARE": 0,
+            "engines.search.budget.LEAST_MODEL_SHARE": 0,
+            "engines.search.budget.SURPRISED_MODEL_SHARE": 0,
         }
     },
 }
 # No family has the kind of problem that these are there for.
 WITHOUT_A_FAMILY = {
-    "Offspring beside the model": {"models.shares.shares": lambda *args: shares(*args) * [1, 0]},
-    "A second kernel for the constraints": {"models.regression.surrogate.CONSTRAINT_KERNELS": 1},
+    "Offspring beside the model": {"surrogate.shares.shares": lambda *args: shares(*args) * [1, 0]},
+    "A second kernel for the constraints": {"surrogate.regression.surrogate.CONSTRAINT_KERNELS": 1},
     "Mutations land on bounds": {"evolution.variation.BEYOND_BOUND": 0.0},
 }
 CHANGES = dict(ChainMap(WITHOUT_A_FAMILY, *MECHANISMS.values()))

@@ -11,10 +11,10 @@ from pymoo_hnpf import HNPF
 from pymoo_hnpf.classifier import screening
 from pymoo_hnpf.corrector.dense_curvature import DenseCurvature
 from pymoo_hnpf.corrector.sqp import Corrector
-from pymoo_hnpf.evaluation.gradients.traced import Traced
+from pymoo_hnpf.derivatives.traced import Traced
+from pymoo_hnpf.engines.search.steps import correct, explore, fill
 from pymoo_hnpf.front.indicators import quality
 from pymoo_hnpf.problems import get_problem
-from pymoo_hnpf.search.steps import correct, explore, fill
 
 from .common import CASES, ROOT, evaluations, in_new_process, median, timed, with_range
 

@@ -10,7 +10,7 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, load_result
-from pymoo_hnpf.evaluation.log import Origin
+from pymoo_hnpf.trials.log import Origin
 
 from .common import timed, with_range
 
@@ -67,9 +67,9 @@ def _seconds(size, path):
         return HNPF(100, storage=path).setup(problem, termination=("n_eval", 2 * size), seed=1)
 
     def commit():
-        gateway, X = study.gateway, rng.random((1, 10))
-        gateway.complete(gateway.submit(X, Origin.TOLD), inner.evaluate(X))
-        gateway.save_if_due(np.inf)
+        oracle, X = study.oracle, rng.random((1, 10))
+        oracle.complete(oracle.submit(X, Origin.TOLD), inner.evaluate(X))
+        oracle.save_if_due(np.inf)
 
     study, X = opened(), rng.random((size, 10))
     study.tell(infills=Population.new(X=X, F=inner.evaluate(X)))

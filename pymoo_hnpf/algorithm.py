@@ -9,17 +9,17 @@ import numpy as np
 
 from .checks import DEFAULT_TOL
 from .classifier.devices import classifier_device
-from .driver.engine import Engine
-from .driver.termination import time_limit
+from .derivatives import Gradients
+from .engines.engine import Engine
+from .engines.search.engine import Search
+from .engines.search.options import Options
+from .engines.search.state import Context
 from .evaluation.given import checked_evaluations, checked_sampling
-from .evaluation.gradients import Gradients
-from .evaluation.records.names import Names, checked_names
 from .evaluation.workers import Workers
-from .models.model import MOST_VARIABLES
-from .search.engine import Search
-from .search.options import Options
-from .search.state import Context
+from .study.limits import time_limit
 from .study.pending import StudyAlgorithm, checked_catch
+from .surrogate.model import MOST_VARIABLES
+from .task.names import Names, checked_names
 
 if TYPE_CHECKING:
     from .tools.others import PaperHNPF
@@ -105,11 +105,11 @@ class HNPF(StudyAlgorithm):
         self.given, self.catch = checked_evaluations(evaluated), checked_catch(catch)
         self.names, self.at_most = checked_names(names), at_most
         if known_constraints is not None:
-            from .evaluation.constraints.known import checked_constraints
+            from .task.known import checked_constraints
 
             self.known_constraints = checked_constraints(known_constraints)
         if storage is not None:
-            from .result.storage.study_file import StudyFile
+            from .storage.study_file import StudyFile
 
             self.file = StudyFile(storage)
         if workers is not None or timeout is not None:
@@ -123,21 +123,21 @@ class HNPF(StudyAlgorithm):
         return PaperHNPF(**kwargs)
 
     def _fill_log(self) -> None:
-        self.gateway.noisy, n_var = bool(self.options.noisy), self.gateway.variables.n_var
-        if self.gateway.noisy and n_var > MOST_VARIABLES:
+        self.oracle.noisy, n_var = bool(self.options.noisy), self.oracle.space.n_var
+        if self.oracle.noisy and n_var > MOST_VARIABLES:
             raise ValueError(
                 f"noisy=True needs a model, which takes at most {MOST_VARIABLES} variables; the"
                 f" problem has {n_var}. Average several measurements in the problem instead."
             )
-        gateway, inherited = self.gateway, self.given.names if self.given else None
-        keys = gateway.names.keys
+        oracle, inherited = self.oracle, self.given.names if self.given else None
+        keys = oracle.names.keys
         names = self.names or {k: name for k, name in (inherited or {}).items() if k in keys}
-        gateway.names = Names.of(gateway.variables, gateway.added.own, names)
-        gateway.constrain(self.known_constraints or (), self.at_most)
+        oracle.names = Names.of(oracle.space, oracle.added.own, names)
+        oracle.constrain(self.known_constraints or (), self.at_most)
         super()._fill_log()
 
     def _make_engine(self, gradients: Gradients) -> Engine:
         device = classifier_device(self.options.device) if self.options.classifier else None
-        gradients.gateway.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
+        gradients.oracle.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
         earlier = self.inherited, self.inherited_fill
         return Search(Context(gradients, self.options, device, self.random_state, timed, *earlier))

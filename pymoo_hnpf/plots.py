@@ -73,14 +73,14 @@ def probability_map(
     tried with their values at the nearest points of the front. With one it is a curve.
     """
     data, classifier = _data(res), _classifier(res)
-    variables, front = data.variables, data.sets.X
-    if variables.n_var == 1:
+    space, front = data.space, data.sets.X
+    if space.n_var == 1:
         return _probability_curve(data, classifier, axes_or_new(ax))
-    shown = checked_columns(columns, variables.n_var, (2,))
-    size = int(np.clip(np.sqrt(VALUES_PER_BATCH / variables.n_var), COARSEST_GRID, FINEST_GRID))
-    a, b = np.meshgrid(*(np.linspace(variables.low[j], variables.high[j], size) for j in shown))
-    grid, width = np.column_stack([a.ravel(), b.ravel()]), variables.width[shown]
-    projected = variables.n_var > len(shown)
+    shown = checked_columns(columns, space.n_var, (2,))
+    size = int(np.clip(np.sqrt(VALUES_PER_BATCH / space.n_var), COARSEST_GRID, FINEST_GRID))
+    a, b = np.meshgrid(*(np.linspace(space.low[j], space.high[j], size) for j in shown))
+    grid, width = np.column_stack([a.ravel(), b.ravel()]), space.width[shown]
+    projected = space.n_var > len(shown)
     ranks = range(1, min(len(front), TRIED if projected else 1) + 1)
     probability = np.zeros(len(grid))
     for nearest in cKDTree(front[:, shown] / width).query(grid / width, ranks)[1].T:
@@ -164,7 +164,7 @@ def multipliers(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 
 def _probability_curve(data: ResultData, classifier: Classifier | FrontMap, ax: Axes) -> Axes:
-    X, front = np.linspace(data.variables.low, data.variables.high, FINEST_GRID), data.sets.X
+    X, front = np.linspace(data.space.low, data.space.high, FINEST_GRID), data.sets.X
     ax.plot(X[:, 0], classifier.probabilities(X), color=ORANGE)
     ax.scatter(front[:, 0], np.zeros(len(front)), s=1, color=BLUE, label="strong front")
     ax.set(xlabel=_labels(data, "x")[0], ylabel="probability of the front")
@@ -190,7 +190,7 @@ def _labels(data: ResultData, letter: str) -> list[str]:
     names, n = data.names, data.names.n_var
     own = names.given[n : n + data.outputs.n_obj]
     if letter == "x":
-        own = tuple(names.titles[:n]) if data.variables.declared else names.given[:n]
+        own = tuple(names.titles[:n]) if data.space.declared else names.given[:n]
     return [symbol(letter, j) if name is None else as_label(name) for j, name in enumerate(own)]
 
 

@@ -14,9 +14,9 @@ from pymoo.optimize import minimize
 from scipy.spatial import cKDTree
 
 from pymoo_hnpf import HNPF
-from pymoo_hnpf.evaluation.calibration import calibrate_near
-from pymoo_hnpf.evaluation.gateway import Gateway
-from pymoo_hnpf.evaluation.gradients import Gradients
+from pymoo_hnpf.derivatives import Gradients
+from pymoo_hnpf.derivatives.calibration import calibrate_near
+from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.front.points import Front, Points
 from pymoo_hnpf.optimality.certificate import Status
 
@@ -59,8 +59,8 @@ def solve(problem, termination=None, n_points=60, seed=1, **options):
 
 
 def calibrated(problem, choice="auto"):
-    gradients, rng = Gradients(Gateway(problem), choice), np.random.default_rng(0)
-    calibrate_near(gradients, gradients.gateway.variables.sample(5, rng), rng)
+    gradients, rng = Gradients(Oracle(problem), choice), np.random.default_rng(0)
+    calibrate_near(gradients, gradients.oracle.space.sample(5, rng), rng)
     return gradients
 
 
@@ -69,7 +69,7 @@ def made_front(F, X=None):
     X, k = F if X is None else X, F.shape[1]
     points = Points.raw(X, F, k)
     points.status[:], points.weights[:] = Status.CERTIFIED, 1 / k
-    variables = Gateway(Made(n_var=X.shape[1], n_obj=k)).variables
+    variables = Oracle(Made(n_var=X.shape[1], n_obj=k)).space
     return Front(points, np.ones(k), variables, 0)
 
 

@@ -16,7 +16,7 @@ from ..arrays import (
     Array,
     norm,
 )
-from ..evaluation.variables import Variables
+from ..task.space import Space
 from .devices import PLAIN_CPU, is_present
 from .network import HIDDEN, Classifier
 from .training import train
@@ -65,7 +65,7 @@ class FrontMap:
     set is known, so its probability is capped by the distance from that.
     """
 
-    variables: Variables = field(repr=False)
+    space: Space = field(repr=False)
     front: Array = field(repr=False)
     device: str
     seed: int
@@ -78,7 +78,7 @@ class FrontMap:
 
     def predict_proba(self, X: Any) -> Array:
         """The probability for each point, given in the problem's own units and form."""
-        return self.probabilities(self.variables.encode(X))
+        return self.probabilities(self.space.encode(X))
 
     def probabilities(self, X: Array) -> Array:
         """The same for points that are already float rows."""
@@ -89,7 +89,7 @@ class FrontMap:
 
     @cached_property
     def band(self) -> "Band":
-        return Band.of(self.variables, self.front)
+        return Band.of(self.space, self.front)
 
     @property
     def is_fitted(self) -> bool:
@@ -107,27 +107,27 @@ class FrontMap:
 class Band:
     """The surroundings of the front's points that count as on the Pareto set."""
 
-    variables: Variables
+    space: Space
     U: Array  # the points and more between them, in widths
     axes: Array  # their principal ones, along which a tree of a winding curve is far quicker
     tree: cKDTree
     radius: float
 
     @classmethod
-    def of(cls, variables: Variables, front: Array) -> "Band":
+    def of(cls, space: Space, front: Array) -> "Band":
         some = np.random.default_rng(0).permutation(len(front))[:COMPARED_POINTS]
-        U, gap = _joined(variables, variables.unit(front[some]))
-        radius = max(min(BAND * max(1, variables.n_var - 1), WIDEST_BAND), GAP_SHARE * gap)
+        U, gap = _joined(space, space.unit(front[some]))
+        radius = max(min(BAND * max(1, space.n_var - 1), WIDEST_BAND), GAP_SHARE * gap)
         axes = np.linalg.svd(U[:SAMPLED_POINTS] - U.mean(axis=0), full_matrices=False)[2][
             :MOST_AXES
         ].T
-        return cls(variables, U, axes, cKDTree(_turned(U, axes)), radius)
+        return cls(space, U, axes, cKDTree(_turned(U, axes)), radius)
 
     def labels(self, X: Array, widened: float = 1) -> Array:
         """A half on its edge. At four times that distance they are under 1 in 4,000."""
         radius = widened * self.radius
         distance = self.tree.query(
-            _turned(self.variables.unit(X), self.axes), distance_upper_bound=4 * radius
+            _turned(self.space.unit(X), self.axes), distance_upper_bound=4 * radius
         )[0]
         return 1 / (1 + (distance / radius) ** SHARPNESS)
 
@@ -140,7 +140,7 @@ def _turned(U: Array, axes: Array) -> Array:
 
 def map_front(band: Band, device: str, rng: np.random.Generator) -> Classifier:
     """A classifier of the points of the front against their surroundings, at no evaluation."""
-    variables, U, labels, n_var = band.variables, band.U, band.labels, band.variables.n_var
+    space, U, labels, n_var = band.space, band.U, band.labels, band.space.n_var
     share = min(1, np.sqrt(MANY_VARIABLES / n_var))
     sizes = ON, AROUND, ANYWHERE, STEPS
     on, around, anywhere, steps = (int(share * size) for size in sizes)
@@ -148,14 +148,14 @@ def map_front(band: Band, device: str, rng: np.random.Generator) -> Classifier:
     length = band.radius * np.exp(rng.uniform(np.log(NEAREST), np.log(FARTHEST), around))
     near = U[rng.integers(len(U), size=on + around)]
     near[on:] += direction * (length / norm(direction))[:, None]
-    X = variables.snap(variables.low + variables.width * near)
-    X = np.concatenate([X, variables.sample(anywhere, rng)])
-    classifier = Classifier.untrained(X[: on + around], variables, device, rng)
+    X = space.snap(space.low + space.width * near)
+    X = np.concatenate([X, space.sample(anywhere, rng)])
+    classifier = Classifier.untrained(X[: on + around], space, device, rng)
     known_labels = labels(X)
     for stage in range(1, STAGES + int(share * STAGES) + 1):
         # A sharp edge needs large weights, so they hardly decay.
         train(classifier, X, known_labels, -(-steps // STAGES), rng, weight_decay=NEGLIGIBLE)
-        pool = variables.sample(VALUES_IN_CACHE // n_var, rng)
+        pool = space.sample(VALUES_IN_CACHE // n_var, rng)
         suspects = pool[classifier.probabilities(pool) > SUSPECT][:anywhere]
         wrong = suspects[labels(suspects) < SUSPECT]
         missed = X[:on][classifier.with_slopes(X[:on])[0] < 0]
@@ -167,13 +167,13 @@ def map_front(band: Band, device: str, rng: np.random.Generator) -> Classifier:
     return classifier
 
 
-def _joined(variables: Variables, U: Array) -> tuple[Array, float]:
+def _joined(space: Space, U: Array) -> tuple[Array, float]:
     """The points with more on the lines between neighbours, and the usual gap that is left."""
-    if len(U) == 1 or len(variables.free) == 0:
+    if len(U) == 1 or len(space.free) == 0:
         return U, 0.0
     distance, neighbour = cKDTree(U).query(U, range(2, min(NEIGHBOURS + 1, len(U)) + 1))
     usual = distance[:, :2].mean(axis=1)
     a, column = np.nonzero(distance <= SAME_PIECE * np.maximum(usual, np.median(usual))[:, None])
     A, B = U[a], U[neighbour[a, column]]
-    alike = (A == B)[:, variables.discrete].all(axis=1)
+    alike = (A == B)[:, space.discrete].all(axis=1)
     return np.concatenate([U, (A + (B - A) / 3)[alike]]), float(np.median(usual)) / 3

@@ -31,11 +31,11 @@ class Classifier:
     hidden: tuple[int, ...] = HIDDEN
     device: str = PLAIN_CPU
     history: dict[str, list[float]] = field(default_factory=dict)
-    variables: Any = field(default=None, repr=False)
+    space: Any = field(default=None, repr=False)
 
     def predict_proba(self, X: Any) -> Array:
         """The probability for each point, given in the problem's own units and form."""
-        return self.probabilities(self.variables.encode(X))
+        return self.probabilities(self.space.encode(X))
 
     def probabilities(self, X: Array) -> Array:
         """The same for points that are already float rows."""
@@ -72,7 +72,7 @@ class Classifier:
     def untrained(
         cls,
         X: Array,
-        variables: Any,
+        space: Any,
         device: str,
         rng: np.random.Generator,
         hidden: tuple[int, ...] = HIDDEN,
@@ -84,7 +84,7 @@ class Classifier:
         deviation = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
         history: dict[str, list[float]] = {"train": [], "validation": []}
         parameters = np.concatenate(parts)
-        return cls(X.mean(axis=0), deviation, parameters, hidden, device, history, variables)
+        return cls(X.mean(axis=0), deviation, parameters, hidden, device, history, space)
 
 
 def forward(xp: Any, layers: Layers, inputs: Any) -> tuple[Any, list[Any]]:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..arrays import TINY, VALUES_IN_CACHE, Array
-from ..evaluation.gradients import Gradients
-from ..evaluation.variables import Variables
+from ..derivatives import Gradients
 from ..front.filters import pareto_ranks
 from ..front.spacing import spread_out
 from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes, residual
+from ..task.space import Space
 from .network import Classifier
 from .training import train
 
@@ -27,7 +27,7 @@ def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
     Ranks, because almost no sample meets a fixed threshold. Dominance, because the residual is
     small on dominated pieces of the weak front too.
     """
-    outputs = gradients.gateway.outputs
+    outputs = gradients.oracle.outputs
     usable = ~np.isnan(Y[:, 0])
     Y, violation = Y[usable], outputs.violation(Y[usable])
     violation = (violation / np.maximum(violation.mean(axis=0), TINY)).sum(axis=1)
@@ -43,15 +43,15 @@ def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
 
 
 def screen(
-    variables: Variables, X: Array, labels: Array, count: int, device: str, rng: np.random.Generator
+    space: Space, X: Array, labels: Array, count: int, device: str, rng: np.random.Generator
 ) -> Array:
     """Train on the labelled sample; return `count` well-spread picks from the best of a pool."""
-    classifier = Classifier.untrained(X, variables, device, rng)
+    classifier = Classifier.untrained(X, space, device, rng)
     train(classifier, X, labels, SCREENING_STEPS, rng)
-    pool = variables.sample(max(min(POOL, VALUES_IN_CACHE // variables.n_var), 8 * count), rng)
+    pool = space.sample(max(min(POOL, VALUES_IN_CACHE // space.n_var), 8 * count), rng)
     order = np.argsort(-classifier.probabilities(pool))
     best = order[: max(int(BEST_SHARE * len(pool)), 2 * count)]
-    return pool[best][spread_out(variables.unit(pool[best]), count)]
+    return pool[best][spread_out(space.unit(pool[best]), count)]
 
 
 def _rank(values: Array) -> Array:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array, norm
-from ..evaluation.gateway import Gateway
+from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import FEWEST
-from ..evaluation.variables import Variables
-from .inputs import Inputs
+from ..task.features import Features
+from ..task.space import Space
 from .network import Classifier
 from .training import train
 
@@ -37,7 +37,7 @@ DARING_SHARE = 0.25
 @dataclass(frozen=True)
 class Network:
     classifier: Classifier
-    inputs: Inputs
+    inputs: Features
     neighbour: "NearestNeighbour"
 
     def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
@@ -56,7 +56,7 @@ class Network:
 class NearestNeighbour:
     """Without torch: how much nearer the nearest success is than the nearest failure."""
 
-    variables: Variables
+    space: Space
     successes: Array
     failures: Array
 
@@ -64,7 +64,7 @@ class NearestNeighbour:
         return self, rng.uniform(-DARING_SHARE, 1)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
-        U = self.variables.unit(X)
+        U = self.space.unit(X)
         to_good, to_bad = (
             U - A[cdist(U, A).argmin(axis=1)] for A in (self.successes, self.failures)
         )
@@ -76,9 +76,9 @@ class NearestNeighbour:
 Viability = Network | NearestNeighbour
 
 
-def flags(gateway: Gateway, Y: Array) -> Array:
+def flags(oracle: Oracle, Y: Array) -> Array:
     """Which columns are inequalities that only say pass or fail."""
-    known, outputs = Y[~np.isnan(Y[:, 0])], gateway.outputs
+    known, outputs = Y[~np.isnan(Y[:, 0])], oracle.outputs
     is_flag = np.zeros(outputs.size, dtype=bool)
     if len(known) >= FEWEST:
         G = outputs.split(known)[1]
@@ -88,12 +88,12 @@ def flags(gateway: Gateway, Y: Array) -> Array:
     return is_flag
 
 
-def failed(gateway: Gateway, Y: Array) -> Array:
-    return np.isnan(Y[:, 0]) | (Y[:, flags(gateway, Y)] > 0).any(axis=1)
+def failed(oracle: Oracle, Y: Array) -> Array:
+    return np.isnan(Y[:, 0]) | (Y[:, flags(oracle, Y)] > 0).any(axis=1)
 
 
 def learned(
-    variables: Variables, X: Array, failures: Array, device: str | None, rng: np.random.Generator
+    space: Space, X: Array, failures: Array, device: str | None, rng: np.random.Generator
 ) -> Viability | None:
     """None if the points, oldest first, are all of one kind."""
     older = max(0, len(X) - LABELLED // 2)
@@ -101,11 +101,11 @@ def learned(
     X, failures = X[rows], failures[rows]
     if failures.all() or not failures.any():
         return None
-    U = variables.unit(X)
-    neighbour = NearestNeighbour(variables, U[~failures], U[failures])
+    U = space.unit(X)
+    neighbour = NearestNeighbour(space, U[~failures], U[failures])
     if device is None:
         return neighbour
-    inputs = Inputs.of(variables, logarithms=True)  # They resolve an edge among small sizes.
+    inputs = Features.of(space, logarithms=True)  # They resolve an edge among small sizes.
     cube = inputs(X)
     classifier = Classifier.untrained(cube, None, device, rng)
     classifier.deviation = np.maximum(cube.std(axis=0), 2 * FINEST)  # The cube is two wide.

@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
 from ..arrays import NEGLIGIBLE, TINY, Array, apply, dot, norm, one_blas_thread
-from ..evaluation.gradients import Gradients, hessians
+from ..derivatives import Gradients, hessians
 from .subproblem import Steps, Subproblems, solve_dense
 from .tasks import Tasks
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import EPS, SINGLE_ROUNDING, Array
-from ..evaluation.gradients import Gradients
-from ..evaluation.outputs import EQUALITY_TOLERANCE
+from ..derivatives import Gradients
+from ..task.outputs import EQUALITY_TOLERANCE
 from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 
@@ -47,7 +47,7 @@ class Linearisation:
         k = tasks.reference.shape[1]
         A = tasks.J * ~tasks.held[:, None]
         A[:, :k] /= tasks.scale[:, :, None]
-        room = self.gradients.gateway.variables.room(tasks.X)
+        room = self.gradients.oracle.space.room(tasks.X)
         low, high = np.minimum(room, tasks.radius[:, None]) * ~tasks.held
         active = A[:, :k] * np.isfinite(tasks.reference)[:, :, None]
         gain = active**2 / diagonal[:, None]
@@ -63,7 +63,7 @@ class Linearisation:
 
     def _limits(self, tasks: Tasks, sizes: Array, slope: Array) -> tuple[Array, Array, Array]:
         """The rows' lower and upper limits and their violations. Also sets the tasks' margins."""
-        outputs = self.gradients.gateway.outputs
+        outputs = self.gradients.oracle.outputs
         k, m = outputs.n_obj, outputs.n_ieq
         _, G, H = outputs.split(tasks.Y + tasks.bend)
         inside = (MARGIN * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]

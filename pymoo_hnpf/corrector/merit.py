@@ -7,7 +7,7 @@ The merit is the largest scaled objective over the reference point, plus the aug
 import numpy as np
 
 from ..arrays import Array, dot
-from ..evaluation.gradients import Gradients
+from ..derivatives import Gradients
 from .tasks import Tasks
 
 ARMIJO = 1e-4  # This share of the expected gain suffices (Nocedal and Wright, section 3.1).
@@ -28,7 +28,7 @@ PENALTY_FACTOR = 2
 
 def merit_gain(gradients: Gradients, tasks: Tasks, Y: Array) -> Array:
     """By how much outputs `Y` are better than the tasks' current ones."""
-    outputs = gradients.gateway.outputs
+    outputs = gradients.oracle.outputs
     change = (Y - tasks.Y)[:, : outputs.n_obj] / tasks.scale
     relief = outputs.excess(tasks.Y + tasks.margin) - outputs.excess(Y + tasks.margin)
     loss = (tasks.gaps + change).max(axis=1) + tasks.augmentation * change.sum(axis=1)
@@ -36,7 +36,7 @@ def merit_gain(gradients: Gradients, tasks: Tasks, Y: Array) -> Array:
 
 
 def merit_error(gradients: Gradients, tasks: Tasks) -> Array:
-    error, k = gradients.noise.error(tasks.Y), gradients.gateway.outputs.n_obj
+    error, k = gradients.noise.error(tasks.Y), gradients.oracle.outputs.n_obj
     return (error[:, :k] / tasks.scale).max(axis=1) + dot(tasks.penalty, error[:, k:])
 
 

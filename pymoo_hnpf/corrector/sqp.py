@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, apply, combine, dot
-from ..evaluation.gradients import Gradients
+from ..derivatives import Gradients
 from ..front.points import Points
 from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes
@@ -44,9 +44,9 @@ LEAST_PULL = 1e-5
 class Corrector:
     def __init__(self, gradients: Gradients, tol: float) -> None:
         self.gradients, self.tol = gradients, tol
-        self.gateway = gradients.gateway
-        self.outputs, self.variables = self.gateway.outputs, self.gateway.variables
-        n = len(self.variables.free)
+        self.oracle = gradients.oracle
+        self.outputs, self.space = self.oracle.outputs, self.oracle.space
+        n = len(self.space.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
         self.most_steps = MOST_STEPS + min(2 * n, MOST_STEPS)
@@ -60,7 +60,7 @@ class Corrector:
         return max(1, VALUES_PER_BATCH // (self.size + self.sides.blank(1).size))
 
     def begin(self, starts: Starts) -> Tasks:
-        count, n, c = len(starts), len(self.variables.free), self.outputs.size
+        count, n, c = len(starts), len(self.space.free), self.outputs.size
         # Curvature that was learned across a kink, before it was known as one, is far too large.
         kinks = len(self.sides.columns)
         informed = np.array([h is not None and len(h.sides) == kinks for h in starts.hessian], bool)
@@ -138,7 +138,7 @@ class Corrector:
         after, crossed = self.sides.observe(tasks, accepted, Y, J)
         # A trial that has shown another side is tried again in the light of it, and no shorter.
         retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
-        s = self.variables.free_part((tasks.trial - tasks.X) / self.variables.width)
+        s = self.space.free_part((tasks.trial - tasks.X) / self.space.width)
         outward = outward_signs(self.gradients, tasks.trial)
         self._learn(tasks, s, after - before, outward)
         self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
@@ -241,8 +241,8 @@ class Corrector:
             tasks.converged[stale], tasks.idle[stale] = False, idle[stale]
 
     def _trials(self, tasks: Tasks) -> Array:
-        variables = self.variables
-        X = variables.move(tasks.X, tasks.fraction[:, None] * tasks.d)
-        hair = PRECISION * variables.width
-        X = np.where(X - variables.lower < hair, variables.lower, X)
-        return self.gateway.legal(np.where(variables.upper - X < hair, variables.upper, X))
+        space = self.space
+        X = space.move(tasks.X, tasks.fraction[:, None] * tasks.d)
+        hair = PRECISION * space.width
+        X = np.where(X - space.lower < hair, space.lower, X)
+        return self.oracle.legal(np.where(space.upper - X < hair, space.upper, X))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import SAMPLED_POINTS, Array, running_mean
-from ..evaluation.gradients import Gradients, Mode
+from ..derivatives import Gradients, Mode
 from ..front.points import Points
 from ..optimality import certificate
 from .kinks.slots import SLOTS
@@ -35,8 +35,8 @@ class Workload:
 
     @classmethod
     def empty(cls, gradients: Gradients, tol: float) -> "Workload":
-        corrector, gateway = Corrector(gradients, tol), gradients.gateway
-        X, F = np.empty((0, gateway.variables.n_var)), np.empty((0, gateway.outputs.n_obj))
+        corrector, oracle = Corrector(gradients, tol), gradients.oracle
+        X, F = np.empty((0, oracle.space.n_var)), np.empty((0, oracle.outputs.n_obj))
         queue = Starts.of(X, F, F, 0, 0)
         return cls(corrector, queue, corrector.begin(queue), F)
 
@@ -63,7 +63,7 @@ class Workload:
     def stalled(self) -> bool:
         """Whether tasks creep along kinks and seldom arrive, as where too many sides meet."""
         # Few variables leave no room for many sides, so there it takes failures too, as on a cusp.
-        many = len(self.corrector.variables.free) > SLOTS
+        many = len(self.corrector.space.free) > SLOTS
         failing = self.certified_share < (RELIABLE if many else 1 - RELIABLE)
         has_kinks = bool(self.corrector.sides.columns)
         return has_kinks and failing and self.unpaid_steps > MOST_UNPAID_STEPS
@@ -79,7 +79,7 @@ class Workload:
         return Points.join([Points.feasible(outputs, t.X, t.Y) for t in (self.tasks, *self.ended)])
 
     def with_starts(self, starts: Starts) -> "Workload":
-        legal = replace(starts, X=self.corrector.gateway.legal(starts.X))
+        legal = replace(starts, X=self.corrector.oracle.legal(starts.X))
         return replace(self, queue=Starts.join([self.queue, legal]))
 
     def with_points(self, points: Points, scale: Array) -> "Workload":

@@ -15,7 +15,7 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from ..arrays import Array
 from ..error_state import as_caller
-from .outputs import Outputs
+from ..task.outputs import Outputs
 from .workers import Catch, Outcome, Simulator, reason_of
 
 Out = dict[str, Any]
@@ -178,7 +178,7 @@ def evaluate(problem: Problem, points: Array, keys: list[str], kwargs: Out) -> O
 
 
 def evaluate_on_worker(X: Array, keys: list[str], kwargs: Out, simulator: Simulator) -> Out:
-    return evaluate(simulator.problem, simulator.variables.decode(X), keys, kwargs)
+    return evaluate(simulator.problem, simulator.space.decode(X), keys, kwargs)
 
 
 class _Guarded:

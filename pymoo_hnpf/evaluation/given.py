@@ -12,13 +12,13 @@ from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
 from ..arrays import NEGLIGIBLE, ROUNDING, Array
-from .gateway import Gateway
-from .gradients.noise import Noise
-from .log import STALE, Origin, TrialState
+from ..derivatives.noise import Noise
+from ..tables.sheets import is_table
+from ..task.space import unsupported_kind
+from ..trials.log import STALE, Origin, TrialState
+from .oracle import Oracle
 from .populations import further_keys
-from .records.sheets import is_table
 from .sampling import FEWEST
-from .variables import unsupported_kind
 
 CHECKED = 3  # The first, the middle and the last point of a given front are checked.
 CONTRADICTED = (
@@ -90,26 +90,26 @@ def _discrete_dtype(X: Array) -> type | None:
 
 
 def implied_dtype(
-    gateway: Gateway, sampling: Sampling | GivenPoints | None, given: GivenPoints | None = None
+    oracle: Oracle, sampling: Sampling | GivenPoints | None, given: GivenPoints | None = None
 ) -> type | None:
     """int or bool if the sampling, the repair or given points bring those to a real problem.
 
     NSGA-II hands the problem whatever they give, so many users declare the kind in no other way.
     """
-    variables, rng = gateway.variables, np.random.default_rng(0)
-    if variables.declared is not None or variables.dtype is not float:
+    space, rng = oracle.space, np.random.default_rng(0)
+    if space.declared is not None or space.dtype is not float:
         return None
     if sampling is None or (isinstance(sampling, GivenPoints) and sampling.dtype is None):
         sampling = given or sampling
-    X, dtype = variables.sample(FEWEST, rng), None
+    X, dtype = space.sample(FEWEST, rng), None
     if isinstance(sampling, Sampling):
-        X = gateway.operate(sampling, FEWEST, rng).get("X")
+        X = oracle.operate(sampling, FEWEST, rng).get("X")
         dtype = _discrete_dtype(X)
-    elif sampling and sampling.dtype and (sampling.overrules_vtype or not gateway.problem.vtype):
+    elif sampling and sampling.dtype and (sampling.overrules_vtype or not oracle.problem.vtype):
         X, dtype = np.array(sampling.X[:FEWEST]), sampling.dtype
-    if gateway.repair is not None:
-        variables.encode(X, "sampling")
-        X = gateway.operate(gateway.repair, Population.new(X=X), rng).get("X")
+    if oracle.repair is not None:
+        space.encode(X, "sampling")
+        X = oracle.operate(oracle.repair, Population.new(X=X), rng).get("X")
         dtype = _discrete_dtype(X) or (dtype if dtype and (X == np.rint(1.0 * X)).all() else None)
     elif dtype is int and len(X) == FEWEST and _are_permutations(X):
         raise unsupported_kind("sampling draws permutations")
@@ -157,60 +157,60 @@ def _values_of(point: Individual) -> Individual:
     return values
 
 
-def is_given(gateway: Gateway, X: Array) -> Array:
+def is_given(oracle: Oracle, X: Array) -> Array:
     """Which points have their values from `evaluated=`."""
-    rows = gateway.log.find(X)
+    rows = oracle.log.find(X)
     given = rows >= 0
-    given[given] = gateway.log.trials.origin[rows[given]] == Origin.GIVEN
+    given[given] = oracle.log.trials.origin[rows[given]] == Origin.GIVEN
     return given
 
 
-def confirmed(gateway: Gateway, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
+def confirmed(oracle: Oracle, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
     """Which points' values may carry a certificate. Given ones that are `doubtful` are evaluated
     again, and any difference is noted as the gateway's `contradiction`."""
     sure = ~doubtful
-    sure[doubtful] = ~is_given(gateway, X[doubtful])
-    rows = gateway.affordable(np.flatnonzero(~sure))
-    if len(rows) and gateway.contradiction is None:
-        now, outputs = gateway.evaluate_afresh(X[rows]), gateway.outputs
-        same = _agree(gateway, noise, now, Y[rows])
+    sure[doubtful] = ~is_given(oracle, X[doubtful])
+    rows = oracle.affordable(np.flatnonzero(~sure))
+    if len(rows) and oracle.contradiction is None:
+        now, outputs = oracle.evaluate_afresh(X[rows]), oracle.outputs
+        same = _agree(oracle, noise, now, Y[rows])
         sure[rows] = same & (outputs.feasible(now) == outputs.feasible(Y[rows]))
         if not same.all():
             gaps = np.nan_to_num(abs(now - Y[rows]), nan=np.inf).max(axis=0)
-            column = int(np.where(gateway.added.is_own, gaps, 0).argmax())
-            gateway.contradiction = f"{gateway.name_of(column)} differs by {gaps[column]:.3g}"
+            column = int(np.where(oracle.added.is_own, gaps, 0).argmax())
+            oracle.contradiction = f"{oracle.name_of(column)} differs by {gaps[column]:.3g}"
     return sure
 
 
-def check_beside(gateway: Gateway, noise: Noise, X: Array, Y: Array) -> None:
+def check_beside(oracle: Oracle, noise: Noise, X: Array, Y: Array) -> None:
     """Test a few of the given points among `X` by a call right beside each, which repeats none.
 
     Stale values that look better than any true ones would otherwise keep the whole front.
     """
-    variables, rows = gateway.variables, np.flatnonzero(is_given(gateway, X))
+    space, rows = oracle.space, np.flatnonzero(is_given(oracle, X))
     if len(rows) == 0:
         return
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, CHECKED).astype(int))]
-    rows = gateway.affordable(rows, 2)
-    below, above = variables.room(X[rows])
+    rows = oracle.affordable(rows, 2)
+    below, above = space.room(X[rows])
     # A variable stays on its bound, off which there may be a jump.
-    beside = variables.move(X[rows], ROUNDING * np.sign(above - below) * (below * above > 0))
-    doubtful = ~_agree(gateway, noise, gateway.evaluate(gateway.legal(beside)), Y[rows])
-    confirmed(gateway, noise, X[rows], Y[rows], doubtful)
+    beside = space.move(X[rows], ROUNDING * np.sign(above - below) * (below * above > 0))
+    doubtful = ~_agree(oracle, noise, oracle.evaluate(oracle.legal(beside)), Y[rows])
+    confirmed(oracle, noise, X[rows], Y[rows], doubtful)
 
 
-def _agree(gateway: Gateway, noise: Noise, now: Array, given: Array) -> Array:
+def _agree(oracle: Oracle, noise: Noise, now: Array, given: Array) -> Array:
     """An output that is near zero here is judged by its usual size."""
-    usual = np.nanmedian(abs(gateway.usable(gateway.log.trials.Y)), axis=0)
+    usual = np.nanmedian(abs(oracle.usable(oracle.log.trials.Y)), axis=0)
     allowed = NEGLIGIBLE * (abs(now) + usual) + noise.gap(now)
     return np.asarray((abs(now - given) <= allowed).all(axis=1))
 
 
-def withdraw_stale(gateway: Gateway) -> None:
+def withdraw_stale(oracle: Oracle) -> None:
     """Leave only the run's own evaluations in the archive, as the given ones are contradicted."""
-    contradiction, gateway.contradiction = gateway.contradiction, None
-    trials = gateway.log.trials
+    contradiction, oracle.contradiction = oracle.contradiction, None
+    trials = oracle.log.trials
     rows = np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state != TrialState.WITHDRAWN))
-    gateway.log.withdraw(rows, STALE)
-    gateway.review()
-    gateway.report(CONTRADICTED.format(contradiction, len(rows)))
+    oracle.log.withdraw(rows, STALE)
+    oracle.review()
+    oracle.report(CONTRADICTED.format(contradiction, len(rows)))

@@ -9,9 +9,9 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
-from .log import Further
-from .outputs import Outputs
-from .variables import Variables
+from ..task.outputs import Outputs
+from ..task.space import Space
+from ..trials.log import Further
 
 # What this package and pymoo's algorithms note on their points.
 BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "stale", "n_gen", "n_iter"}
@@ -78,7 +78,7 @@ def _further_keys(keys: Iterable[str], evaluator: Evaluator) -> set[str]:
 
 
 def make_population(
-    variables: Variables,
+    space: Space,
     outputs: Outputs,
     X: Array,
     Y: Array,
@@ -86,7 +86,7 @@ def make_population(
     further: Sequence[Further | None] = (),
 ) -> Population:
     """Evaluated individuals, several times faster than `Population.new`."""
-    blank, X, Y = vars(Individual()), variables.decode(X), Y.copy()
+    blank, X, Y = vars(Individual()), space.decode(X), Y.copy()
     points = np.empty(len(X), dtype=object)
     rows = zip(X, *outputs.split(Y), outputs.total_violation(Y), *columns.values(), strict=True)
     for i, row in enumerate(rows):
@@ -99,11 +99,11 @@ def make_population(
         for key, value in (own or {}).items():
             point.set(key, value)
             point.evaluated.add(key)
-    return with_implied_vtype(variables, points.view(Population))
+    return with_implied_vtype(space, points.view(Population))
 
 
-def with_implied_vtype(variables: Variables, points: Population) -> Population:
+def with_implied_vtype(space: Space, points: Population) -> Population:
     """Marks points whose kind the problem does not declare, so that a run from them keeps it."""
-    for point in points if variables.has_implied_vtype else ():
-        point.overrules_vtype = variables.overrules_vtype
+    for point in points if space.has_implied_vtype else ():
+        point.overrules_vtype = space.overrules_vtype
     return points

@@ -6,9 +6,9 @@ import numpy as np
 from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
-from .gateway import PREPARATION_SHARE, Gateway
-from .log import NOT_FINITE, Origin, TrialState
-from .penalties import SMALLEST_PENALTY
+from ..trials.log import NOT_FINITE, Origin, TrialState
+from ..trials.penalties import SMALLEST_PENALTY
+from .oracle import PREPARATION_SHARE, Oracle
 
 SAMPLE = 100  # pymoo's NSGA-II starts from as many points.
 FEWEST = 10  # The range of this many points covers about 80% of an output's distribution.
@@ -19,76 +19,74 @@ TRIES_IF_FEW_USABLE = 10_000
 LISTABLE = 20_000  # A discrete space of this many points is listed within milliseconds.
 
 
-def sample_size(gateway: Gateway) -> int:
+def sample_size(oracle: Oracle) -> int:
     """A tenth of a small budget, but no fewer than ten points while those are paid for."""
-    fewest = np.clip(gateway.remaining, 1, FEWEST)
-    return int(np.clip(PREPARATION_SHARE * gateway.remaining, fewest, SAMPLE))
+    fewest = np.clip(oracle.remaining, 1, FEWEST)
+    return int(np.clip(PREPARATION_SHARE * oracle.remaining, fewest, SAMPLE))
 
 
-def first_points(gateway: Gateway, sampling: Any, count: int, rng: np.random.Generator) -> Array:
+def first_points(oracle: Oracle, sampling: Any, count: int, rng: np.random.Generator) -> Array:
     """All the given points, or `count` drawn ones; legal, and no more than the budget allows."""
-    variables = gateway.variables
+    space = oracle.space
     if isinstance(sampling, Sampling):
-        sampling = gateway.operate(sampling, count, rng).get("X")
+        sampling = oracle.operate(sampling, count, rng).get("X")
     elif sampling is not None:
         sampling = sampling.X
-    X = variables.sample(count, rng) if sampling is None else variables.encode(sampling, "sampling")
-    half = gateway.remaining / 2  # the other half is to improve on them
+    X = space.sample(count, rng) if sampling is None else space.encode(sampling, "sampling")
+    half = oracle.remaining / 2  # the other half is to improve on them
     if len(X) > max(count, half):
         X = X[rng.permutation(len(X))[: int(max(count, half))]]
-    return gateway.legal(X)
+    return oracle.legal(X)
 
 
-def scattered(gateway: Gateway, X: Array, rng: np.random.Generator) -> Array:
+def scattered(oracle: Oracle, X: Array, rng: np.random.Generator) -> Array:
     """Random points made legal. Those that a known inequality bars would all end on its edge, so
     they go on part of the way to another."""
-    if gateway.region is None or gateway.variables.n_points <= len(X):
-        return gateway.legal(X)
-    rows, X = np.flatnonzero(gateway.barred(X)), gateway.legal(X)
-    mates = np.concatenate([X, gateway.region.anchors])
-    ways = (
-        mates[rng.integers(len(mates), size=len(rows))] - X[rows]
-    ) * ~gateway.variables.unordered
-    X[rows] = gateway.legal(X[rows] + rng.uniform(0, 0.5, (len(rows), 1)) * ways)
+    if oracle.region is None or oracle.space.n_points <= len(X):
+        return oracle.legal(X)
+    rows, X = np.flatnonzero(oracle.barred(X)), oracle.legal(X)
+    mates = np.concatenate([X, oracle.region.anchors])
+    ways = (mates[rng.integers(len(mates), size=len(rows))] - X[rows]) * ~oracle.space.unordered
+    X[rows] = oracle.legal(X[rows] + rng.uniform(0, 0.5, (len(rows), 1)) * ways)
     return X
 
 
-def unseen_points(gateway: Gateway, count: int, rng: np.random.Generator) -> Array:
+def unseen_points(oracle: Oracle, count: int, rng: np.random.Generator) -> Array:
     """Up to that many random points that are new. A small space is searched whole."""
-    variables = gateway.variables
-    small = variables.n_points <= LISTABLE
-    X = rng.permutation(variables.all_points()) if small else variables.sample(count, rng)
-    return gateway.affordable(gateway.log.unasked(scattered(gateway, X, rng))[:count])
+    space = oracle.space
+    small = space.n_points <= LISTABLE
+    X = rng.permutation(space.all_points()) if small else space.sample(count, rng)
+    return oracle.affordable(oracle.log.unasked(scattered(oracle, X, rng))[:count])
 
 
 def usable_sample(
-    gateway: Gateway, X: Array, Y: Array, rng: np.random.Generator
+    oracle: Oracle, X: Array, Y: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
-    require_success(gateway)
-    allowance = gateway.remaining / 4
-    Y = gateway.usable(Y)
-    while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(gateway, Y))):
-        more = scattered(gateway, gateway.variables.sample(count, rng), rng)
-        X, Y = np.concatenate([X, more]), np.concatenate([Y, gateway.evaluate(more, Origin.SAMPLE)])
-        Y, allowance = gateway.usable(Y), allowance - count
+    require_success(oracle)
+    allowance = oracle.remaining / 4
+    Y = oracle.usable(Y)
+    while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(oracle, Y))):
+        more = scattered(oracle, oracle.space.sample(count, rng), rng)
+        X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
+        Y, allowance = oracle.usable(Y), allowance - count
     require_usable(Y)
     return X, Y
 
 
-def common_failure(gateway: Gateway) -> str | None:
+def common_failure(oracle: Oracle) -> str | None:
     """The commonest reason, if no trial has worked and that reason is more than a NaN."""
-    if (gateway.log.trials.state == TrialState.DONE).any():
+    if (oracle.log.trials.state == TrialState.DONE).any():
         return None
-    reason = gateway.log.commonest_failure()[0]
+    reason = oracle.log.commonest_failure()[0]
     return None if reason == NOT_FINITE else reason
 
 
-def require_success(gateway: Gateway) -> None:
+def require_success(oracle: Oracle) -> None:
     """If every call raises, hangs or dies, the setup is a likelier cause than the points."""
-    if reason := common_failure(gateway):
+    if reason := common_failure(oracle):
         raise ValueError(
-            f"All {gateway.log.n_points} evaluations of the first sample failed, most often with:"
+            f"All {oracle.log.n_points} evaluations of the first sample failed, most often with:"
             f" {reason}. Mend that and run again, or pass points that work as sampling=."
         )
 
@@ -101,9 +99,9 @@ def require_usable(Y: Array) -> None:
         )
 
 
-def worth_adding(gateway: Gateway, Y: Array, fewest: int = FEWEST) -> int:
+def worth_adding(oracle: Oracle, Y: Array, fewest: int = FEWEST) -> int:
     """How many more points to try, if a sample has fewer than the `fewest` usable ones."""
-    F = Y[~np.isnan(Y[:, 0]), : gateway.outputs.n_obj]
+    F = Y[~np.isnan(Y[:, 0]), : oracle.outputs.n_obj]
     if len(F) == 0:
         return max(0, TRIES_IF_NONE_USABLE - len(Y))
     # One huge value nearly everywhere is a penalty that needs honest values to be told from.

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import MEMORY, SINGLE_ROUNDING, TINY, Array, Rows
-from ..evaluation.gateway import Gateway
+from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import FEWEST
 from ..front.filters import pareto_ranks
 from ..front.points import Points
@@ -68,7 +68,7 @@ class Members(Rows):
 
 @dataclass(frozen=True)
 class Evolution:
-    gateway: Gateway
+    oracle: Oracle
     size: int
     own: Members
     unconstrained: Members | None
@@ -76,18 +76,18 @@ class Evolution:
     lengths: tuple[float, ...] = ()  # of the recent mutations that gained, in widths
 
     @classmethod
-    def of(cls, gateway: Gateway, X: Array, Y: Array) -> "Evolution":
-        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(gateway.budget), FEWEST, MOST_MEMBERS))
+    def of(cls, oracle: Oracle, X: Array, Y: Array) -> "Evolution":
+        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(oracle.budget), FEWEST, MOST_MEMBERS))
         nobody = Members(X[:0], Y[:0])
-        constrained = gateway.outputs.size > gateway.outputs.n_obj
+        constrained = oracle.outputs.size > oracle.outputs.n_obj
         unconstrained, merit = nobody if constrained else None, FIRST_MERIT * LEAST_SHARES
-        return cls(gateway, size, nobody, unconstrained, merit).including(X, Y)
+        return cls(oracle, size, nobody, unconstrained, merit).including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
         """Until there is a front, the least infeasible members stand in for it."""
         chances = LEAST_SHARES + (1 - LEAST_SHARES.sum()) * self.merit / self.merit.sum()
         counts = rng.multinomial(count, chances)
-        bred, variables = counts[Way.BREED], self.gateway.variables
+        bred, space = counts[Way.BREED], self.oracle.space
         free = 0 if self.unconstrained is None else int(UNCONSTRAINED_SHARE * bred)
         parts = [self._bred(self.own.X, bred - free, rng)]
         if self.unconstrained is not None:
@@ -99,8 +99,8 @@ class Evolution:
         for way, group in zip(list(Way)[1:], np.split(A, np.cumsum(counts[1:-1])), strict=True):
             pool = self.own.X if way == Way.CROSS_POPULATION else elite
             mates, operator = pool[rng.integers(len(pool), size=len(group))], OPERATORS[way - 1]
-            parts.append(varied(variables, operator, group, mates, rng, finest, self.lengths))
-        X = self.gateway.legal(np.concatenate(parts))
+            parts.append(varied(space, operator, group, mates, rng, finest, self.lengths))
+        X = self.oracle.legal(np.concatenate(parts))
         change = np.concatenate([np.zeros_like(X[:bred]), X[bred:] - A])
         return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
@@ -111,10 +111,10 @@ class Evolution:
         """
         joining = (brood.way == Way.BREED) | (gains is None)
         if gains is None:
-            old, new = (self.gateway.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
+            old, new = (self.oracle.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
             gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         gained = (gains > 0) & (brood.way == Way.MUTATE)
-        steps = abs(brood.change[gained] / self.gateway.variables.width)
+        steps = abs(brood.change[gained] / self.oracle.space.width)
         lengths = (*steps[steps > 0], *self.lengths)[:MEMORY]
         tries, sums = (np.bincount(brood.way, own, len(Way)) for own in (None, np.sqrt(gains)))
         merit = FADING * self.merit + sums / (tries + len(Way)) + SINGLE_ROUNDING
@@ -133,16 +133,16 @@ class Evolution:
 
     def _bred(self, members: Array, count: int, rng: np.random.Generator) -> Array:
         """Parents win binary tournaments. Their offspring are recombined, and then mutated."""
-        variables, cut = self.gateway.variables, int(DIFFERENCE_SHARE * count)
+        space, cut = self.oracle.space, int(DIFFERENCE_SHARE * count)
         A, B = members[rng.integers(len(members), size=(2, 2, count)).min(axis=0)]
-        differences = varied(variables, Operator.DIFFERENCE, A[:cut], B[:cut], rng)
-        X = np.r_[differences, varied(variables, Operator.CROSSOVER, A[cut:], B[cut:], rng)]
-        X[::2] = varied(variables, Operator.MUTATION, X[::2], X[::2], rng, FINEST_BRED)
+        differences = varied(space, Operator.DIFFERENCE, A[:cut], B[:cut], rng)
+        X = np.r_[differences, varied(space, Operator.CROSSOVER, A[cut:], B[cut:], rng)]
+        X[::2] = varied(space, Operator.MUTATION, X[::2], X[::2], rng, FINEST_BRED)
         return X
 
     def _survivors(self, members: Members, constrained: bool) -> Members:
         """By violation, then non-dominated layer, then crowding distance, as in NSGA-II."""
-        outputs = self.gateway.outputs
+        outputs = self.oracle.outputs
         distinct = np.unique(members.Y @ np.cos(np.arange(outputs.size)), return_index=True)[1]
         if len(distinct) >= min(self.size, len(members)) // 2:  # on a plateau, equals may drift
             members = members[distinct]

@@ -9,7 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.variables import Variables
+from ..task.space import Space
 
 CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
 # This share repeats the length of an earlier mutation that gained, as on a regular grid of basins.
@@ -40,7 +40,7 @@ class Operator(Enum):
 
 
 def varied(
-    variables: Variables,
+    space: Space,
     operator: Operator,
     parents: Array,
     mates: Array,
@@ -50,42 +50,40 @@ def varied(
 ) -> Array:
     """One offspring for each parent and its mate. See `mutated` for `finest` and `lengths`."""
     if operator is Operator.MUTATION:
-        X = mutated(variables, parents, finest, lengths, rng)
+        X = mutated(space, parents, finest, lengths, rng)
     elif operator is Operator.CROSSOVER:
-        X = crossed(variables, parents, mates, rng)
+        X = crossed(space, parents, mates, rng)
     elif operator is Operator.EXCHANGE:
         chosen = rng.random(parents.shape) < min(EXCHANGED / parents.shape[1], 0.5)
         X = np.where(chosen, mates, parents)
     elif operator is Operator.DIFFERENCE:
-        X = differenced(variables, parents, mates, rng.permutation(mates), rng)
+        X = differenced(space, parents, mates, rng.permutation(mates), rng)
     else:
         share = rng.uniform(-OVERSHOOT, 1, (len(parents), 1))
-        X = parents + share * (mates - parents) * ~variables.unordered
-    if variables.discrete.sum() <= 1:
+        X = parents + share * (mates - parents) * ~space.unordered
+    if space.discrete.sum() <= 1:
         return X
-    chosen = rng.random((len(X), 1)) < TRANSFER_SHARE * variables.discrete.mean()
-    return np.where(chosen, transferred(variables, parents, rng), X)
+    chosen = rng.random((len(X), 1)) < TRANSFER_SHARE * space.discrete.mean()
+    return np.where(chosen, transferred(space, parents, rng), X)
 
 
-def crossed(variables: Variables, A: Array, B: Array, rng: np.random.Generator) -> Array:
+def crossed(space: Space, A: Array, B: Array, rng: np.random.Generator) -> Array:
     """Simulated binary crossover of half the variables (Deb and Agrawal, 1995)."""
     u, draw = rng.random((2, *A.shape))
     spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (CROSSOVER_INDEX + 1))
-    spread = np.where(variables.unordered, 1, spread)
+    spread = np.where(space.unordered, 1, spread)
     child = 0.5 * (A + B) + np.where(draw < 0.25, -0.5, 0.5) * spread * (A - B)
     return np.where(draw < 0.5, child, A)
 
 
-def differenced(
-    variables: Variables, A: Array, B: Array, C: Array, rng: np.random.Generator
-) -> Array:
+def differenced(space: Space, A: Array, B: Array, C: Array, rng: np.random.Generator) -> Array:
     """Differential evolution's step, which follows variables that must move together."""
     step = rng.uniform(0.2, 1, (len(A), 1)) * (B - C)
-    return np.where(variables.unordered, np.where(B != C, B, A), A + step)
+    return np.where(space.unordered, np.where(B != C, B, A), A + step)
 
 
 def mutated(
-    variables: Variables,
+    space: Space,
     X: Array,
     finest: float,
     lengths: Sequence[float],
@@ -93,7 +91,7 @@ def mutated(
 ) -> Array:
     """One variable moved anywhere, by a length of any order down to `finest` widths, or by about
     one of the `lengths`."""
-    movable = np.flatnonzero(variables.upper > variables.lower)
+    movable = np.flatnonzero(space.upper > space.lower)
     if len(movable) == 0:
         return X
     column = rng.choice(movable, len(X))
@@ -104,64 +102,64 @@ def mutated(
         length = np.where(kind < REPEATED_SHARE, known, length)
     old = X[np.arange(len(X)), column]
     anywhere = (1 + 2 * BEYOND_BOUND) * target - BEYOND_BOUND
-    anywhere -= (old - variables.low[column]) / variables.width[column]
+    anywhere -= (old - space.low[column]) / space.width[column]
     shift = np.where(kind > 1 - ANYWHERE_SHARE, anywhere, np.where(target < 0.5, -length, length))
-    return _shifted(variables, X, column, shift, rng)
+    return _shifted(space, X, column, shift, rng)
 
 
-def displaced(variables: Variables, X: Array, reach: float, rng: np.random.Generator) -> Array:
+def displaced(space: Space, X: Array, reach: float, rng: np.random.Generator) -> Array:
     """All the variables moved at once, by a part of `reach` widths in all."""
     lengths = reach * rng.uniform(0, DISPLACEMENT, (len(X), 1)) / np.sqrt(X.shape[1])
-    return X + rng.normal(size=X.shape) * lengths * variables.width
+    return X + rng.normal(size=X.shape) * lengths * space.width
 
 
-def redrawn(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+def redrawn(space: Space, X: Array, rng: np.random.Generator) -> Array:
     """Each variable in turn is drawn anew in one of the points."""
     chosen = np.arange(len(X))[:, None] % X.shape[1] == rng.permutation(X.shape[1])
-    return np.where(chosen, variables.sample(len(X), rng), X)
+    return np.where(chosen, space.sample(len(X), rng), X)
 
 
-def switched(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+def switched(space: Space, X: Array, rng: np.random.Generator) -> Array:
     """One discrete variable moved by a unit, or as often a unit `transferred` between two."""
-    movable = np.flatnonzero(variables.discrete & (variables.upper > variables.lower))
+    movable = np.flatnonzero(space.discrete & (space.upper > space.lower))
     if len(movable) == 0:
         return X
     rows, column = np.arange(len(X)), rng.choice(movable, len(X))
-    way = np.where(X[rows, column] <= variables.lower[column], 1, rng.choice([-1, 1], len(X)))
-    way = np.where(X[rows, column] >= variables.upper[column], -1, way)
-    single = _shifted(variables, X, column, way / variables.width[column] / 2, rng)
-    paired = transferred(variables, X, rng)
+    way = np.where(X[rows, column] <= space.lower[column], 1, rng.choice([-1, 1], len(X)))
+    way = np.where(X[rows, column] >= space.upper[column], -1, way)
+    single = _shifted(space, X, column, way / space.width[column] / 2, rng)
+    paired = transferred(space, X, rng)
     takes_pair = (rng.random(len(X)) < 0.5) & (paired != X).any(axis=1)
     return np.where(takes_pair[:, None], paired, single)
 
 
-def transferred(variables: Variables, X: Array, rng: np.random.Generator) -> Array:
+def transferred(space: Space, X: Array, rng: np.random.Generator) -> Array:
     """A unit moved from one discrete variable to another, which keeps their count.
 
     Half go to a variable close by, since those that share a count are mostly declared together.
     """
-    columns, X = np.flatnonzero(variables.discrete), X.copy()
+    columns, X = np.flatnonzero(space.discrete), X.copy()
     if len(columns) == 0:
         return X
     rows, part = np.arange(len(X)), X[:, columns]
-    giver = (rng.random(part.shape) * (part > variables.lower[columns])).argmax(axis=1)
+    giver = (rng.random(part.shape) * (part > space.lower[columns])).argmax(axis=1)
     apart = abs(np.arange(len(columns)) - giver[:, None])
     nearness = np.where(rng.random((len(X), 1)) < 0.5, 1 / np.maximum(apart, 1) ** 2, 1)
-    room = (part < variables.upper[columns]) & (apart > 0)
+    room = (part < space.upper[columns]) & (apart > 0)
     taker = (room * nearness / rng.exponential(size=part.shape)).argmax(axis=1)
-    possible = room[rows, taker] & (part > variables.lower[columns])[rows, giver]
+    possible = room[rows, taker] & (part > space.lower[columns])[rows, giver]
     X[rows, columns[giver]] -= possible
     X[rows, columns[taker]] += possible
     return X
 
 
 def _shifted(
-    variables: Variables, X: Array, column: Array, shift: Array, rng: np.random.Generator
+    space: Space, X: Array, column: Array, shift: Array, rng: np.random.Generator
 ) -> Array:
-    X, point, width = X.copy(), np.arange(len(X)), variables.width[column]
+    X, point, width = X.copy(), np.arange(len(X)), space.width[column]
     step = shift * width
-    step = np.where(variables.discrete[column], np.sign(step) * np.ceil(abs(step)), step)
+    step = np.where(space.discrete[column], np.sign(step) * np.ceil(abs(step)), step)
     old = X[point, column]
     another = (old + 1 + np.floor(rng.random(len(old)) * width)) % (width + 1)
-    X[point, column] = np.where(variables.unordered[column], another, old + step)
+    X[point, column] = np.where(space.unordered[column], another, old + step)
     return X

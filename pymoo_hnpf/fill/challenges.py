@@ -7,15 +7,7 @@ no filter can see. So the rival is corrected with the doubtful point as its refe
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import (
-    NEIGHBOURS,
-    TINY,
-    VALUES_PER_BATCH,
-    Array,
-    dot,
-    norm,
-    one_blas_thread,
-)
+from ..arrays import NEIGHBOURS, TINY, VALUES_PER_BATCH, Array, dot, norm, one_blas_thread
 from ..front.points import Front
 from ..front.spacing import SAME_PLACE
 from ..optimality.certificate import Status
@@ -58,7 +50,7 @@ def _unfinished(front: Front) -> Array:
 
 def _across_jumps(front: Front, distance: Array, neighbour: Array, spacing: float) -> Array:
     """Neighbours in the objectives that are far apart in the variables, with unlike tangents."""
-    U, normal = front.variables.unit(front.points.X), _normals(front)
+    U, normal = front.space.unit(front.points.X), _normals(front)
     apart = np.column_stack([norm(U - U[column]) for column in neighbour.T])
     stretch = apart / np.maximum(distance, SAME_PLACE * spacing)
     turn = norm(normal[:, None] - normal[neighbour])

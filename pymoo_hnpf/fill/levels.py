@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.gradients import Gradients, Mode
+from ..derivatives import Gradients, Mode
 from ..front.points import Front
 from ..front.spacing import is_a_curve
 from .challenges import challenges

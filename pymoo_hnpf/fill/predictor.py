@@ -29,7 +29,7 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
     shift = share[:, None] * (points.X[wanted.other] - start)
     if len(scale) == 2 and between.any():
         shift[between] += _cubic_term(wanted[between], front)
-    X = start + np.where(front.variables.unordered, 0, shift)
+    X = start + np.where(front.space.unordered, 0, shift)
     weights = np.nan_to_num(points.weights * scale)
     least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
     least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
@@ -45,7 +45,7 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
 
 def _cubic_term(wanted: Proposals, front: Front) -> Array:
     """What the cubic through four neighbours on a curve adds to the line through the inner two."""
-    P, X, variables = front.P, front.points.X, front.variables
+    P, X, space = front.P, front.points.X, front.space
     s = P[:, 0] - P[:, 1]
     order = np.argsort(s)
     a, b = wanted.parent, wanted.other
@@ -63,6 +63,6 @@ def _cubic_term(wanted: Proposals, front: Front) -> Array:
     bend = np.where(has_c & has_d, both, np.where(has_c, bend_c, np.where(has_d, bend_d, 0)))
     term = t * (t - 1) * bend * (chord != 0)
     # A larger term shows that the four points do not lie on one smooth branch.
-    smooth = norm(term / variables.width) < SAME_PLACE * norm(chord / variables.width)
+    smooth = norm(term / space.width) < SAME_PLACE * norm(chord / space.width)
     smooth &= front.points.certified[[a, b, c, d]].all(axis=0)
     return np.where(smooth[:, None], term, 0)

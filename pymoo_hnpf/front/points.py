@@ -6,11 +6,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..arrays import EPS, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
-from ..evaluation.constraints.added import Added
-from ..evaluation.gateway import Gateway
-from ..evaluation.outputs import EQUALITY_TOLERANCE, Outputs
-from ..evaluation.variables import Variables
+from ..evaluation.oracle import Oracle
 from ..optimality.certificate import Status, Verdicts
+from ..task.added import Added
+from ..task.outputs import EQUALITY_TOLERANCE, Outputs
+from ..task.space import Space
 from .coverage import covering
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
 from .scales import BULK, spread_of_best
@@ -65,16 +65,16 @@ class Front:
 
     points: Points
     spread: Array
-    variables: Variables
+    space: Space
     same_place: float  # a front whose variables span fewer widths than this is one point
 
     @classmethod
-    def of_sample(cls, gateway: Gateway, X: Array, Y: Array) -> "Front":
-        outputs = gateway.outputs
+    def of_sample(cls, oracle: Oracle, X: Array, Y: Array) -> "Front":
+        outputs = oracle.outputs
         F = Y[~np.isnan(Y[:, 0]), : outputs.n_obj]
         spread = spread_of_best(F) if len(F) else np.ones(outputs.n_obj)
         same_place = EQUALITY_TOLERANCE if outputs.n_eq else ONE_PLACE
-        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, gateway.variables, same_place)
+        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, oracle.space, same_place)
         return empty.merged(Points.feasible(outputs, X, Y))
 
     def __len__(self) -> int:
@@ -125,7 +125,7 @@ class Front:
             return self
         both = Points.join([new, self.points])
         rows = np.flatnonzero(pareto_filter(both.F))
-        if len(self.variables.free) and len(rows) > 1:  # among discrete points all trade-offs count
+        if len(self.space.free) and len(rows) > 1:  # among discrete points all trade-offs count
             stationary = both.residual[rows] < NEARLY_STATIONARY
             trusted = stationary | both.certified[rows]
             rows = rows[_without_outliers(both.F[rows], trusted, self.spread)]
@@ -147,7 +147,7 @@ class Front:
 
     def _is_one_place(self, X: Array, rows: Array) -> bool:
         def within(some: Array) -> bool:
-            return bool((np.ptp(X[some], axis=0) < self.same_place * self.variables.width).all())
+            return bool((np.ptp(X[some], axis=0) < self.same_place * self.space.width).all())
 
         return within(rows[[0, -1]]) and within(rows)
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import NEGLIGIBLE, TINY, Array, dot, norm
-from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import SLOPE_TOLERANCE, rounding_error, step_length
-from ..evaluation.outputs import Outputs
+from ..derivatives import Gradients
+from ..derivatives.probe import SLOPE_TOLERANCE, rounding_error, step_length
+from ..task.outputs import Outputs
 from .fritz_john import along_constraints, gradient_sizes, residual
 from .planes import Planes
 from .scrutiny import Candidates, slope_error
@@ -105,7 +105,7 @@ class Bundle:
             slack = np.where(self.nonsmooth, MOST_BEND * norm(steepest), np.inf)
         sizes = abs(offsets) @ steepest.T
         X, Y = self.point.X, self.point.Y
-        error = rounding_error(gradients.gateway, gradients.noise, X, Y, steepest[None])
+        error = rounding_error(gradients.oracle, gradients.noise, X, Y, steepest[None])
         farthest = norm(self.planes.at).max(initial=step_length(gradients.noise))
         reach = np.maximum(length, farthest)[:, None]
         # A plane is carried from its sample to the point and out again, past three rounded values.
@@ -137,7 +137,7 @@ class Bundle:
     def balance(self, tol: float) -> Balance:
         """That of L with a column for each plane. One that passes below the point is priced like
         an inactive constraint."""
-        outputs, outward = self.gradients.gateway.outputs, self.outward[None]
+        outputs, outward = self.gradients.oracle.outputs, self.outward[None]
         k, m = outputs.n_obj, outputs.n_ieq
         planes = self.planes[np.argsort(self.planes.output, kind="stable")]
         owner, J, heights = planes.output, planes.slope, planes.heights(0)

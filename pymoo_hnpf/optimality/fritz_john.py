@@ -13,7 +13,7 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 import numpy as np
 
 from ..arrays import NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
-from ..evaluation.outputs import Outputs
+from ..task.outputs import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
 SLACKNESS_DISTANCE = 0.1

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import TINY, Array, norm
-from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import COST as PROBE_COST
-from ..evaluation.gradients.probe import SLOPE_TOLERANCE, probe, rounding_error
+from ..derivatives import Gradients
+from ..derivatives.probe import COST as PROBE_COST
+from ..derivatives.probe import SLOPE_TOLERANCE, probe, rounding_error
 from .bundle import Balance, Bundle
 from .scrutiny import into_box, random_steps, tolerated_slopes, values_at
 
@@ -41,7 +41,7 @@ class Examination:
     def follows_hint(self) -> bool:
         """Whether the next sample is the hint, which the corrector has already paid for."""
         point = self.bundle.point
-        moved = self.bundle.gradients.gateway.variables.free_part(point.hints - point.X)[0]
+        moved = self.bundle.gradients.oracle.space.free_part(point.hints - point.X)[0]
         return self.is_first and not np.isnan(moved[0]) and not moved[self.bundle.held].any()
 
 
@@ -49,22 +49,22 @@ def examine_kinks(
     gradients: Gradients, each: list[Examination], tol: float, rng: np.random.Generator
 ) -> None:
     """Carry out the examinations together, as far as the budget allows."""
-    gateway, variables = gradients.gateway, gradients.gateway.variables
+    oracle, space = gradients.oracle, gradients.oracle.space
     sample_cost = gradients.cost + PROBE_COST + 1
     # A short budget finishes some of them, where it could only begin them all.
     usual_costs = np.cumsum([USUAL_SAMPLES * sample_cost + one.n_steps for one in each])
-    if not (each := each[: int((usual_costs <= gateway.remaining).sum())]):
+    if not (each := each[: int((usual_costs <= oracle.remaining).sum())]):
         return
     X, Y, J = (np.concatenate([getattr(e.bundle.point, name) for e in each]) for name in "XYJ")
     _add_planes(gradients, each, np.zeros((len(X), J.shape[2])), X, Y, J, rng)
     for one in each:
         point = one.bundle.point
-        hint = variables.free_part((point.hints - point.X) / variables.width)[0]
+        hint = space.free_part((point.hints - point.X) / space.width)[0]
         suspect = one.bundle.offsets[0]
         one.wanted = hint if one.follows_hint else _beside(gradients, one, suspect, rng)
     for _ in range(MOST_SAMPLES):
         each = [one for one in each if one.wanted is not None]
-        each = each[: int(min(len(each), gateway.remaining / sample_cost))]
+        each = each[: int(min(len(each), oracle.remaining / sample_cost))]
         if not each:
             break
         _sample(gradients, each, rng)
@@ -81,7 +81,7 @@ def _take_random_steps(
     costs = np.cumsum([one.n_steps for one in due])
     for one in due:
         one.balance = None
-    if not (due := due[: int((costs <= gradients.gateway.remaining).sum())]):
+    if not (due := due[: int((costs <= gradients.oracle.remaining).sum())]):
         return
     steps = [random_steps(gradients, one.bundle.point, one.n_steps, rng)[0] for one in due]
     X = np.concatenate([one.bundle.point.X.repeat(one.n_steps, axis=0) for one in due])
@@ -98,7 +98,7 @@ def _beside(
     """An offset in about that direction which moves every variable, so that it meets no tie."""
     bundle = one.bundle
     length = 2 * ACROSS * gradients.differences.step * one.farther
-    below, above = gradients.gateway.variables.room(bundle.point.X)
+    below, above = gradients.oracle.space.room(bundle.point.X)
     blocked = np.where(direction < 0, below[0], above[0]) < SCATTER * length
     step = np.where(blocked | bundle.held, 0, direction)
     step = step / max(norm(step), TINY) + SCATTER * rng.normal(size=len(step)) / np.sqrt(len(step))
@@ -108,13 +108,13 @@ def _beside(
 
 def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Generator) -> None:
     """After the first, only a value that the known sides do not explain is worth a Jacobian."""
-    gateway, offsets = gradients.gateway, np.array([one.wanted for one in each])
+    oracle, offsets = gradients.oracle, np.array([one.wanted for one in each])
     X = np.concatenate([one.bundle.point.X for one in each])
-    moved = gateway.repaired(gateway.variables.move(X, offsets))
+    moved = oracle.repaired(oracle.space.move(X, offsets))
     for i, one in enumerate(each):
         if one.follows_hint:  # to the last digit, or the archive would not know it
             moved[i] = one.bundle.point.hints[0]
-    Y, new = gateway.evaluate(moved), []
+    Y, new = oracle.evaluate(moved), []
     for i, one in enumerate(each):
         bundle, seen = one.bundle, (offsets[[i]], Y[[i]])
         missed = abs(bundle.misses(*seen)) > bundle.allowed(seen[0], one.slack)[1]
@@ -129,12 +129,12 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
         return
     each, X, moved, offsets, Y = [each[i] for i in new], X[new], moved[new], offsets[new], Y[new]
     J = gradients.jacobians(moved, Y)
-    if gateway.remaining < (PROBE_COST + 1) * len(each):
+    if oracle.remaining < (PROBE_COST + 1) * len(each):
         return
     usable = _add_planes(gradients, each, offsets, moved, Y, J, rng)
     # A ray from the point stays on one side, so along it the plane misses only by curvature.
     bend = abs(values_at(gradients, X, 2 * offsets) - Y - (J @ offsets[..., None])[..., 0])
-    bend -= rounding_error(gateway, gradients.noise, moved, Y, J)
+    bend -= rounding_error(oracle, gradients.noise, moved, Y, J)
     for one, own, offset in zip(each, np.where(usable, bend, 0), offsets, strict=True):
         one.bundle.note_bend(offset, own)
 
@@ -150,7 +150,7 @@ def _add_planes(
 ) -> Array:
     """Returns the outputs whose gradients a short probe confirms."""
     length = PROBE_LENGTH * gradients.differences.step
-    seen = probe(gradients.gateway, gradients.noise, X, Y, np.nan_to_num(J), rng, length)
+    seen = probe(gradients.oracle, gradients.noise, X, Y, np.nan_to_num(J), rng, length)
     usable = seen.sound & (SLOPE_TOLERANCE * norm(J) > seen.resolution)
     for one, *plane in zip(each, offsets, Y, J, usable, strict=True):
         one.bundle.add(*plane)
@@ -190,7 +190,7 @@ def _assess(gradients: Gradients, one: Examination, tol: float, rng: np.random.G
 
 def _measure_curvature(gradients: Gradients, bundle: Bundle, contradictions: Array) -> None:
     """Along the longest offset with a contradiction, as the samples may have shown far less."""
-    if gradients.gateway.remaining >= 2:
+    if gradients.oracle.remaining >= 2:
         row = (norm(bundle.offsets) * contradictions.any(axis=1)).argmax()
         offset, X = bundle.offsets[row], bundle.point.X.repeat(2, axis=0)
         twice, thrice = values_at(gradients, X, np.outer([2, 3], offset))

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import EPS, SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, Rows, apply, dot, norm
-from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import THIRD_ORDER, rounding_error, step_length
+from ..derivatives import Gradients
+from ..derivatives.probe import THIRD_ORDER, rounding_error, step_length
 from .fritz_john import KINK_DISTANCE
 
 # A cone that takes an eighth of all directions escapes this many steps in 2 of 1,000 tries.
@@ -62,7 +62,7 @@ def tolerated_slopes(tol: float, slope: Array | float, multipliers: Array) -> Ar
 
 
 def thorough_steps(gradients: Gradients) -> int:
-    n_var = len(gradients.gateway.variables.free)
+    n_var = len(gradients.oracle.space.free)
     return min(MOST_STEPS, STEPS_PER_ORTHANT << min(n_var, MOST_STEPS))
 
 
@@ -74,11 +74,11 @@ def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Ar
     thorough = np.full(len(kinds), gradients.has_ridges)
     if gradients.has_ridges or len(kinds) == 0:
         return thorough
-    gateway, keys = gradients.gateway, [row.tobytes() for row in kinds.astype(np.int8)]
+    oracle, keys = gradients.oracle, [row.tobytes() for row in kinds.astype(np.int8)]
     new = [key for key, _ in Counter(keys).most_common() if key not in gradients.kinds_seen]
-    allowance = gateway.remaining / 2  # each step may need a shorter one after it
+    allowance = oracle.remaining / 2  # each step may need a shorter one after it
     if cheaply:
-        share = THOROUGH_SHARE * min(gateway.budget, max(gateway.spent, USUAL_RUN))
+        share = THOROUGH_SHARE * min(oracle.budget, max(oracle.spent, USUAL_RUN))
         allowance = min(allowance, share - len(gradients.kinds_seen) * thorough_steps(gradients))
     new = new[: int(np.clip(allowance / thorough_steps(gradients), 0, len(new)))]
     gradients.kinds_seen = gradients.kinds_seen.union(new)
@@ -97,14 +97,14 @@ def random_steps(
 
 def into_box(gradients: Gradients, X: Array, steps: Array) -> Array:
     """The steps [point, step, variable], turned round in each variable that would pass a bound."""
-    below, above = gradients.gateway.variables.room(X)
+    below, above = gradients.oracle.space.room(X)
     return np.where((steps < -below[:, None]) | (steps > above[:, None]), -steps, steps)
 
 
 def values_at(gradients: Gradients, X: Array, steps: Array) -> Array:
     """The outputs after one step from each row of `X`."""
-    gateway = gradients.gateway
-    return gateway.evaluate(gateway.repaired(gateway.variables.move(X, steps)))
+    oracle = gradients.oracle
+    return oracle.evaluate(oracle.repaired(oracle.space.move(X, steps)))
 
 
 def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) -> Array:
@@ -131,9 +131,9 @@ def missed_steps(
 
 def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: Array) -> Misses:
     """A miss counts unless shorter steps show that it vanishes faster than the step does."""
-    gateway, slopes, count = gradients.gateway, points.J.transpose(0, 2, 1), steps.shape[1]
+    oracle, slopes, count = gradients.oracle, points.J.transpose(0, 2, 1), steps.shape[1]
     moving = points.J * ~points.held[:, None]
-    error = rounding_error(gateway, gradients.noise, points.X, points.Y, moving)
+    error = rounding_error(oracle, gradients.noise, points.X, points.Y, moving)
     allowed = slope_error(gradients, error[:, None], abs(steps) @ abs(slopes), steps)
     allowed += slack[:, None] * step_length(gradients.noise)
     change, owner = steps @ slopes, np.arange(len(points)).repeat(count)
@@ -154,14 +154,14 @@ def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: 
     if not missed.any():
         return Misses.none(points)
     rows, half = np.flatnonzero(missed.any(axis=1)), np.full(miss.shape, np.nan)
-    rows, unpaid = np.split(rows, [len(gateway.affordable(rows))])
+    rows, unpaid = np.split(rows, [len(oracle.affordable(rows))])
     half[rows], missed[unpaid] = miss_at(1 / 2, rows), False
     # Curvature halves the scaled miss, which leaves the slope's error as the rest.
     slip, bend, bound = 2 * half - miss, 2 * (miss - half), allowed + 4 * error[owner]
     missed &= ~(abs(slip) <= bound + THIRD_ORDER * abs(bend))
     # A power such as x¹·⁵ shrinks it by another steady factor. Aitken's limit is then the rest.
     rising = missed & (half > 0) & (half < POWER_DECAY * miss)
-    rows = gateway.affordable(np.flatnonzero(rising.any(axis=1)))
+    rows = oracle.affordable(np.flatnonzero(rising.any(axis=1)))
     first, second = miss[rows] - half[rows], half[rows] - miss_at(1 / 4, rows)
     slip, steady = miss[rows] - first**2 / (first - second), second < POWER_DECAY * first
     missed[rows] &= ~(rising[rows] & steady & (second > 0) & (abs(slip) <= bound[rows]))
@@ -175,7 +175,7 @@ def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: 
 
 def steps_onto_bounds(gradients: Gradients, X: Array) -> Array:
     """For the variables that lie a hair off a bound; zero for the others."""
-    below, above = gradients.gateway.variables.room(X)
+    below, above = gradients.oracle.space.room(X)
     steps = np.where(below < above, -below, above)
     return np.where(abs(steps) < step_length(gradients.noise), steps, 0)
 
@@ -185,15 +185,15 @@ def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, to
 
     No slope shows the fixed charge that such a point pays, and the probe's steps are too short.
     """
-    gateway, steps = gradients.gateway, steps_onto_bounds(gradients, points.X)
+    oracle, steps = gradients.oracle, steps_onto_bounds(gradients, points.X)
     gains = np.asarray(steps.any(axis=1))
-    if len(rows := gateway.affordable(np.flatnonzero(gains))):
+    if len(rows := oracle.affordable(np.flatnonzero(gains))):
         near, steps = points[rows], steps[rows]
         Y = values_at(gradients, near.X, np.sign(steps))  # this overshoots, and so ends exactly
         slopes = norm(near.J * ((steps == 0) & (near.outward == 0))[:, None])
         allowed = apply(abs(near.J), abs(steps)) + tol * KINK_DISTANCE * slopes
         gain = (near.Y - Y - allowed - gradients.noise.gap(Y))[:, : weights.shape[1]]
-        gains[rows] = gateway.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
+        gains[rows] = oracle.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
     return gains
 
 
@@ -206,12 +206,12 @@ def scrutinise(
     rng: np.random.Generator,
 ) -> Misses:
     """Take the steps that are due for stationary points."""
-    gateway, misses, count = gradients.gateway, Misses.none(points), thorough_steps(gradients)
+    oracle, misses, count = gradients.oracle, Misses.none(points), thorough_steps(gradients)
     rows = np.flatnonzero(((points.outward != 0) & ~points.held).any(axis=1))
     misses[rows] = missed_steps(gradients, points[rows], slack[rows], 1, rng)
     rows = np.flatnonzero(~misses.any & ~misses.unsettled)
     rows = rows[needs_thorough_look(gradients, kinds[rows], cheaply)]
     misses.unsettled[rows] = True
-    rows = gateway.affordable(rows, count)
+    rows = oracle.affordable(rows, count)
     misses[rows] = missed_steps(gradients, points[rows], slack[rows], count, rng)
     return misses

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, norm
-from ..evaluation.gradients import Gradients
-from ..evaluation.gradients.probe import step_length
+from ..derivatives import Gradients
+from ..derivatives.probe import step_length
 from .scrutiny import Candidates, values_at
 
 # A secant must grow over both these lengths, as a kink near the bound can make it grow over one.
@@ -49,7 +49,7 @@ def _singular_secants(
     """
     noisy = gradients.differences.order > 1
     lengths = step_length(gradients.noise), *(() if noisy else SHORTER_STEPS)
-    rows = gradients.gateway.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
+    rows = gradients.oracle.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
     Y = points.Y[owner]
     secants, growing = np.zeros((len(lengths), *Y.shape)), np.ones(Y.shape, dtype=bool)
     for i, length in enumerate(lengths):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Rows, dot, norm
-from ..evaluation.gradients import Gradients
-from ..evaluation.gradients import probe as probes
+from ..derivatives import Gradients
+from ..derivatives import probe as probes
 from .fritz_john import along_constraints, gradient_sizes, residual
 from .scrutiny import Candidates
 
@@ -36,7 +36,7 @@ class Stationarity(Rows):
 def stationarity(
     gradients: Gradients, points: Candidates, seen: probes.Probe, tol: float
 ) -> Stationarity:
-    gateway, noise, k = gradients.gateway, gradients.noise, gradients.gateway.outputs.n_obj
+    oracle, noise, k = gradients.oracle, gradients.noise, gradients.oracle.outputs.n_obj
     X, Y, J, outward = points.X, points.Y, points.J, points.outward
     radius = max(NEIGHBOURHOOD, LEEWAY * probes.step_length(noise))
     own_sizes = gradient_sizes(J, outward != 0)
@@ -47,22 +47,22 @@ def stationarity(
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
     floor = MULTIPLIER_PRICE * tol
-    value, multipliers = residual(gateway.outputs, Y, J, outward, sizes, floor)
+    value, multipliers = residual(oracle.outputs, Y, J, outward, sizes, floor)
 
     def look_closer(i: Any, length: float, slope: float) -> None:
         """Fail the point if a step of that length would leave more than tol of that slope."""
-        if gateway.remaining < probes.GROUPS:
+        if oracle.remaining < probes.GROUPS:
             value[i] = np.inf
             return
         point = X[i], Y[i], J[i] * (outward[i] == 0), multipliers[i]
-        if (left := probes.slope_beyond_curvature(gateway, noise, *point, length)) > tol * slope:
+        if (left := probes.slope_beyond_curvature(oracle, noise, *point, length)) > tol * slope:
             value[i] = min(1, left / slope)
 
     # Where the curvature decided, it was a mean over all variables.
     pull, own_pull = (dot(multipliers[:, :k], size[:, :k]) for size in (sizes, own_sizes))
     for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
         look_closer(i, LEEWAY * tol * radius, own_pull[i])
-    if gateway.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
+    if oracle.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
         unbalanced, slope = along_constraints(J[rows], multipliers[rows], outward[rows], k)
         for j in np.flatnonzero(unbalanced > tol * slope):
             look_closer(rows[j], radius, slope[j])

@@ -9,25 +9,22 @@ from pymoo.core.population import Population
 from ..arrays import SAMPLED_POINTS, Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
-from ..evaluation.gateway import Gateway
-from ..evaluation.gradients.selection import NO_GRADIENT
-from ..evaluation.log import (
-    Further,
-    keys_of,
-)
-from ..evaluation.outputs import Outputs
+from ..derivatives.selection import NO_GRADIENT
+from ..evaluation.oracle import Oracle
 from ..evaluation.populations import make_population
-from ..evaluation.records.names import Names
-from ..evaluation.variables import Variables
 from ..front.point_sets import PointSets
-from .history import STALE_ORDER, History
+from ..task.names import Names
+from ..task.outputs import Outputs
+from ..task.space import Space
+from ..trials.history import STALE_ORDER, History
+from ..trials.log import Further, keys_of
 
 
 @dataclass(frozen=True)
 class ResultData:
     """`sets` holds the points to return, which may be none. Y has the problem's own outputs."""
 
-    variables: Variables
+    space: Space
     outputs: Outputs
     sets: PointSets
     classifier: Classifier | FrontMap | None
@@ -42,18 +39,18 @@ class ResultData:
     @classmethod
     def of(
         cls,
-        gateway: Gateway,
+        oracle: Oracle,
         sets: PointSets,
         classifier: Any,
         gradient: str,
         message: str,
         tol: float,
     ) -> "ResultData":
-        added, (X, Y) = gateway.added, sets.sample
+        added, (X, Y) = oracle.added, sets.sample
         sets = replace(sets, Y=added.own_part(sets.Y), sample=(X, added.own_part(Y)))
         sets.verdicts = sets.verdicts.for_the_problem(added)
-        run = gradient, message, tol, History.of(gateway), gateway.names, added.caps
-        return cls(gateway.variables, added.own, sets, classifier, *run, added.known is not None)
+        run = gradient, message, tol, History.of(oracle), oracle.names, added.caps
+        return cls(oracle.space, added.own, sets, classifier, *run, added.known is not None)
 
     def is_eligible(self, rows: Array) -> Array:
         """Which of the history's trials are feasible, and were not kept from the search."""
@@ -84,7 +81,7 @@ class ResultData:
 
     def points(self) -> Population:
         points = self.sets.X, self.sets.Y, self.sets.verdicts.columns(), self.further_of_points()
-        return make_population(self.variables, self.outputs, *points)
+        return make_population(self.space, self.outputs, *points)
 
     def evaluated(self) -> Population:
         """The evaluations, and any returned point that they no longer hold."""
@@ -101,10 +98,10 @@ class ResultData:
         for row in np.flatnonzero(np.isnan(Y[:, 0])):
             further[row] = further[row] or blank
         with np.errstate(invalid="ignore"):
-            return make_population(self.variables, self.outputs, X, Y, columns, further)
+            return make_population(self.space, self.outputs, X, Y, columns, further)
 
     def fields(self) -> dict[str, Any]:
-        sets, outputs, decode = self.sets, self.outputs, self.variables.decode
+        sets, outputs, decode = self.sets, self.outputs, self.space.decode
         sample_X, sample_Y = sets.sample
         shown = outputs.feasible(sample_Y)
         fields = {

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import require
-from ..evaluation.log import Further, Origin, TrialState
-from ..evaluation.records.names import unique
+from ..task.names import unique
+from ..trials.log import Further, Origin, TrialState
 from .data import ResultData
 
 Columns = list[tuple[Any, Any]]
@@ -50,7 +50,7 @@ def _trials(data: ResultData) -> tuple[Columns, Columns, Columns]:
 
 
 def _own(data: ResultData, X: Array, Y: Array) -> Columns:
-    declared, points = data.variables.declared, data.variables.decode(X)
+    declared, points = data.space.declared, data.space.decode(X)
     settings = points.T if declared is None else [[x[name] for x in points] for name in declared]
     return list(zip(data.names.titles, [*settings, *Y.T], strict=True))
 

@@ -5,12 +5,12 @@ import textwrap
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.gateway import Gateway
-from ..evaluation.gradients import Gradients, Obstacle
-from ..evaluation.log import NOT_FINITE, TrialState
-from ..evaluation.records.names import listed
+from ..derivatives import Gradients, Obstacle
+from ..evaluation.oracle import Oracle
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS, Verdicts
+from ..task.names import listed
+from ..trials.log import NOT_FINITE, TrialState
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
@@ -20,40 +20,40 @@ LONGEST_REASON = 300  # This many characters fill three lines. The log has the w
 
 def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: bool) -> str:
     """A run is `finished` if its search has ended, and `terminated` if a limit was reached."""
-    gateway, parts = gradients.gateway, []
-    if gateway.added.feasible(sets.Y).any():
-        parts = _front(sets, gradients) + on_caps(gateway, sets.Y)
+    oracle, parts = gradients.oracle, []
+    if oracle.added.feasible(sets.Y).any():
+        parts = _front(sets, gradients) + on_caps(oracle, sets.Y)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
-    elif gateway.log.n_points == 0:
+    elif oracle.log.n_points == 0:
         return "The run has not evaluated any point yet."
-    elif len(gateway.log.archive()) > gateway.n_unusable and not finished:
+    elif len(oracle.log.archive()) > oracle.n_unusable and not finished:
         parts = ["The run was stopped before it had a front."]
     else:
         parts = ["No usable point was found. Check the function's values within the bounds."]
-    spent = gateway.n_eval >= SPENT_SHARE * gateway.budget
-    if len(sets.Y) and (spent if finished else terminated or gateway.remaining < 1):
+    spent = oracle.n_eval >= SPENT_SHARE * oracle.budget
+    if len(sets.Y) and (spent if finished else terminated or oracle.remaining < 1):
         parts.append("The termination ended the run; this is the best found by then.")
-    elif len(sets.Y) and gateway.n_eval and not finished:
+    elif len(sets.Y) and oracle.n_eval and not finished:
         parts.append("The run is unfinished; this is the best found so far.")
-    parts += on_failures(gateway) + on_replicates(gateway) + on_noise(gradients, sets)
-    if gateway.log.n_appended > len(gateway.log):
+    parts += on_failures(oracle) + on_replicates(oracle) + on_noise(gradients, sets)
+    if oracle.log.n_appended > len(oracle.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
-    if None in gateway.log.further.values():
+    if None in oracle.log.further.values():
         parts.append("To bound the memory, older points off the front lost their further outputs.")
-    if gateway.variables.has_implied_vtype:
-        kind = gateway.variables.dtype.__name__
+    if oracle.space.has_implied_vtype:
+        kind = oracle.space.dtype.__name__
         parts.append(f"The first points or the repair give {kind}, so that was taken as the vtype.")
-    return " ".join([*parts, *gateway.notes, *gradients.notes, *sets.notes])
+    return " ".join([*parts, *oracle.notes, *gradients.notes, *sets.notes])
 
 
-def on_caps(gateway: Gateway, Y: Array) -> list[str]:
+def on_caps(oracle: Oracle, Y: Array) -> list[str]:
     """The nearest point comes first."""
-    added = gateway.added
-    if len(Y) == 0 or gateway.outputs.feasible(Y).any():
+    added = oracle.added
+    if len(Y) == 0 or oracle.outputs.feasible(Y).any():
         return []
     misses = [
-        f"{gateway.name_of(i)} is {Y[0, i]:.4g} for a cap of {added.caps[i]:.4g}"
+        f"{oracle.name_of(i)} is {Y[0, i]:.4g} for a cap of {added.caps[i]:.4g}"
         for i in np.flatnonzero(Y[0, : len(added.caps)] > added.caps).tolist()
     ]
     return [
@@ -62,20 +62,20 @@ def on_caps(gateway: Gateway, Y: Array) -> list[str]:
     ]
 
 
-def on_replicates(gateway: Gateway) -> list[str]:
-    text = f"The values of {len(gateway.means)} points are the means of their replicates."
-    return [text] * bool(gateway.means)
+def on_replicates(oracle: Oracle) -> list[str]:
+    text = f"The values of {len(oracle.means)} points are the means of their replicates."
+    return [text] * bool(oracle.means)
 
 
-def on_failures(gateway: Gateway) -> list[str]:
-    if not (count := gateway.n_unusable):
+def on_failures(oracle: Oracle) -> list[str]:
+    if not (count := oracle.n_unusable):
         return []
-    share, evaluations = count / max(gateway.n_eval, count), counted(count, "evaluation")
-    trials, reasons = gateway.log.trials, gateway.log.reasons
+    share, evaluations = count / max(oracle.n_eval, count), counted(count, "evaluation")
+    trials, reasons = oracle.log.trials, oracle.log.reasons
     if all(reasons[id] == NOT_FINITE for id in trials.id[trials.state == TrialState.FAILED]):
         kinds = f"{'was' if count == 1 else 'were'} unusable (NaN, inf or a penalty value)"
         return [f"{evaluations} {kinds}, which is {share:.1%} of all."]
-    reason, times = gateway.log.commonest_failure()
+    reason, times = oracle.log.commonest_failure()
     return [
         f"{evaluations} failed, which is {share:.1%} of all. The commonest reason, for"
         f" {times} of them, was: {textwrap.shorten(str(reason), LONGEST_REASON).rstrip('.')}."
@@ -86,15 +86,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def on_counts(gateway: Gateway, verdicts: Verdicts) -> str:
-    points, evaluations = counted(len(verdicts), "point"), counted(gateway.n_eval, "evaluation")
+def on_counts(oracle: Oracle, verdicts: Verdicts) -> str:
+    points, evaluations = counted(len(verdicts), "point"), counted(oracle.n_eval, "evaluation")
     return f"{points}, {verdicts.certified.sum()} certified, from {evaluations}."
 
 
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
     certified = sets.verdicts.certified.sum()
-    parts = [on_counts(gradients.gateway, sets.verdicts)]
+    parts = [on_counts(gradients.oracle, sets.verdicts)]
     if sets.changed:
         return parts
     if gradients.obstacle and not certified:
@@ -105,24 +105,24 @@ def _front(sets: PointSets, gradients: Gradients) -> list[str]:
 
 
 def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
-    gateway = gradients.gateway
+    oracle = gradients.oracle
     if gradients.obstacle not in (None, Obstacle.NOT_DERIVED):
         return gradients.obstacle
-    if gateway.noisy:
+    if oracle.noisy:
         return Obstacle.DECLARED_NOISE
-    if len(gateway.variables.free) == 0:
+    if len(oracle.space.free) == 0:
         return Obstacle.DISCRETE
-    if not gateway.is_callable:
+    if not oracle.is_callable:
         return Obstacle.NO_FUNCTION
     return Obstacle.MODELLED if sets.modelled else Obstacle.NOT_DERIVED
 
 
 def _violations(sets: PointSets, gradients: Gradients) -> str:
-    outputs = gradients.gateway.outputs
+    outputs = gradients.oracle.outputs
     excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
-    violated[gradients.gateway.added.cap_columns - outputs.n_obj] = False
+    violated[gradients.oracle.added.cap_columns - outputs.n_obj] = False
     worst = [j for j in np.argsort(-excess) if violated[j]]
-    texts = [f"{gradients.gateway.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst]
+    texts = [f"{gradients.oracle.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst]
     return (
         f"No feasible point was found. The least infeasible one violates {listed(texts, LISTED)}."
         " Check these constraints and the bounds; return_least_infeasible=True returns that point."

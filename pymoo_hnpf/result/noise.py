@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import one_blas_thread
-from ..evaluation.gradients import Gradients, Obstacle
+from ..derivatives import Gradients, Obstacle
 from ..front.point_sets import PointSets
-from ..models.model import MOST_STEPS, MOST_VARIABLES
-from ..models.noise import repeats, scatter
+from ..surrogate.model import MOST_STEPS, MOST_VARIABLES
+from ..surrogate.noise import repeats, scatter
 
 # Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
 CLEAR_NOISE = 0.01
@@ -18,26 +18,26 @@ ADVICE = (
 
 def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
     """Repeats decide, if there are any. A model cannot tell noise from fine ripples."""
-    gateway, outputs = gradients.gateway, gradients.gateway.outputs
-    if gateway.noisy or sets.changed or len(sets.Y) == 0:
+    oracle, outputs = gradients.oracle, gradients.oracle.outputs
+    if oracle.noisy or sets.changed or len(sets.Y) == 0:
         return []
     sample = sets.sample[1][~np.isnan(sets.sample[1][:, 0])]
     size = np.ptp(np.concatenate([sample, sets.Y]), axis=0)
     if len(sets.Y) > 1:
         size[: outputs.n_obj] = np.ptp(sets.Y[:, : outputs.n_obj], axis=0)
     noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
-    is_modelled = sets.modelled and gateway.variables.n_var <= MOST_VARIABLES
-    if len(differences := np.subtract(*repeats(gateway))):
+    is_modelled = sets.modelled and oracle.space.n_var <= MOST_VARIABLES
+    if len(differences := np.subtract(*repeats(oracle))):
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
     elif is_modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
         with one_blas_thread():
             noise = np.r_[
-                scatter(gateway, sets.X, MOST_STEPS // 2), np.zeros(outputs.size - outputs.n_obj)
+                scatter(oracle, sets.X, MOST_STEPS // 2), np.zeros(outputs.size - outputs.n_obj)
             ]
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
-    shares *= gateway.added.is_own
+    shares *= oracle.added.is_own
     if shares.max() < CLEAR_NOISE:
         return []
-    name = gateway.name_of(column := int(shares.argmax()))
+    name = oracle.name_of(column := int(shares.argmax()))
     return [finding.format(name, noise[column]), ADVICE]

@@ -8,12 +8,12 @@ import numpy as np
 from ..arrays import TINY, Array
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import Starts
-from ..evaluation.constraints.added import caps_as_given, per_objective
-from ..evaluation.gradients import Gradients, Mode
+from ..derivatives import Gradients, Mode
 from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
 from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
+from ..task.added import caps_as_given, per_objective
 from .data import ResultData
 
 STARTS = 3  # The best stored point may lie on the wrong piece, so two others are tried too.

@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 
-from ..driver.algorithm import EngineAlgorithm
+from ..adapter import EngineAlgorithm
 from ..error_state import muted
 from .data import ResultData
 from .message import message
@@ -33,9 +33,9 @@ class ReportingAlgorithm(EngineAlgorithm):
         return res
 
     def _data(self) -> ResultData:
-        sets, gateway = self.point_sets, self.gateway
+        sets, oracle = self.point_sets, self.oracle
         text = message(sets, self.gradients, self.engine.done, self.termination.has_terminated())
-        if not (self.return_least_infeasible or gateway.added.feasible(sets.Y).any()):
+        if not (self.return_least_infeasible or oracle.added.feasible(sets.Y).any()):
             sets = replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
         classifier = self.engine.classifier(sets) if len(sets.X) else None
-        return ResultData.of(gateway, sets, classifier, self.gradients.name, text, self.tol)
+        return ResultData.of(oracle, sets, classifier, self.gradients.name, text, self.tol)

@@ -14,21 +14,21 @@ from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
 from ..arrays import NEGLIGIBLE, Array
+from ..derivatives import Gradients
+from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
-from ..evaluation.calibration import calibrate_near
-from ..evaluation.gateway import Gateway
-from ..evaluation.gradients import Gradients
-from ..evaluation.log import Origin
-from ..evaluation.outputs import Outputs
-from ..evaluation.records import sheets
+from ..evaluation.oracle import Oracle
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
+from ..tables import sheets
+from ..task.outputs import Outputs
+from ..trials.history import STALE_ORDER
+from ..trials.log import Origin
 from . import summary
 from .data import ResultData
-from .history import STALE_ORDER
 
 if TYPE_CHECKING:
-    from ..models.prediction import Predictor
+    from ..surrogate.prediction import Predictor
 
 # Another machine may compute an output differently by this share of its range, the default tol.
 SAME_RANGE = 1e-4
@@ -83,24 +83,24 @@ class FrontResult(Result):
             )
         sets, preference = data.sets, Preference.of(data, weights, at_most)
         stored = replace(Points.raw(sets.X, sets.Y, data.outputs.n_obj), **vars(sets.verdicts))
-        if is_final or not Gateway(self.problem).is_callable:
+        if is_final or not Oracle(self.problem).is_callable:
             return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
         with muted():
             gradients = self._gradients = self._gradients or self._calibrated(data, known)
-            gateway = gradients.gateway
-            gateway.log, stored = gateway.empty_log(), stored.with_added(gateway.added)
+            oracle = gradients.oracle
+            oracle.log, stored = oracle.empty_log(), stored.with_added(oracle.added)
             _evaluated_again(gradients, stored[[0, -1]], stored, with_constraints=False)
             best = pick(gradients, stored, preference, data.tol)
             best = _evaluated_again(gradients, best, stored, with_constraints=True)
-        columns = best.for_the_problem(gateway.added).columns()
-        return _with_verdicts(gateway.population(best.X, best.Y, columns)[0], best)
+        columns = best.for_the_problem(oracle.added).columns()
+        return _with_verdicts(oracle.population(best.X, best.Y, columns)[0], best)
 
     def _calibrated(self, data: ResultData, known: Any) -> Gradients:
-        gateway = Gateway(self.problem, repair=self._repair, algorithm=self.algorithm)
-        gateway.variables = copy.copy(data.variables)
-        gateway.constrain(known)
+        oracle = Oracle(self.problem, repair=self._repair, algorithm=self.algorithm)
+        oracle.space = copy.copy(data.space)
+        oracle.constrain(known)
         source = data.gradient if data.gradient == "finite-difference" else "auto"
-        gradients = Gradients(gateway, source)
+        gradients = Gradients(oracle, source)
         calibrate_near(gradients, data.sets.X, np.random.default_rng(0))
         return gradients
 
@@ -112,23 +112,23 @@ class FrontResult(Result):
         """
         if self._data is None:
             raise ValueError(f"There is nothing to predict from. {self.message}")
-        variables = self._data.variables
+        space = self._data.space
         if sheets.is_table(X):
-            X = sheets.settings(X, variables, self._data.names)
+            X = sheets.settings(X, space, self._data.names)
         else:
-            X = variables.encode([p.X for p in X] if isinstance(X, Population) else X)
+            X = space.encode([p.X for p in X] if isinstance(X, Population) else X)
         with muted():
             return self._predictor(X)
 
     @cached_property
     def _predictor(self) -> "Predictor":
-        from ..models.prediction import Predictor
+        from ..surrogate.prediction import Predictor
 
         assert (data := self._data) is not None
         history = data.history
         trials = history.trials[history.listed[history.evaluations.order != STALE_ORDER]]
         F, is_local = trials.Y[:, : data.outputs.n_obj], trials.origin == Origin.LOCAL
-        return Predictor.of(data.variables, trials.X, F, is_local, data.noisy)
+        return Predictor.of(data.space, trials.X, F, is_local, data.noisy)
 
     def to_frame(self, part: str = "front") -> Any:
         """A pandas table of the "front" or of all "trials". docs/reference.md has its columns."""
@@ -155,7 +155,7 @@ class FrontResult(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
-        from . import storage
+        from .. import storage
 
         if self._data is None:
             raise ValueError(f"There is nothing to save. {self.message}")
@@ -171,8 +171,8 @@ def _evaluated_again(
     gradients: Gradients, points: Points, stored: Points, with_constraints: bool
 ) -> Points:
     """The points with today's values, and with no certificate if a constraint has moved."""
-    gateway, outputs = gradients.gateway, gradients.gateway.outputs
-    Y = gateway.evaluate_afresh(points.X)
+    oracle, outputs = gradients.oracle, gradients.oracle.outputs
+    Y = oracle.evaluate_afresh(points.X)
     allowed = SAME_RANGE * np.ptp(stored.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
     broken = with_constraints and not (same.all() or outputs.feasible(Y).all())
@@ -188,8 +188,9 @@ def _evaluated_again(
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
     """Open a saved result or a study, even a running one. Only `pick` needs the `problem`."""
-    from . import storage, studies
-    from .storage.study_file import NoStudy
+    from .. import storage
+    from ..storage.study_file import NoStudy
+    from . import studies
 
     try:
         data, seconds = studies.read(path, problem)

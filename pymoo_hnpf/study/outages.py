@@ -3,24 +3,24 @@
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.gateway import Gateway
-from ..evaluation.log import NOT_FINITE, Origin, TrialLog, TrialState
+from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import common_failure
+from ..trials.log import NOT_FINITE, Origin, TrialLog, TrialState
 
 STREAK = 12  # Where half of all points fail, this many fail in a row once in 4,000 trials.
 
 
-def stop_at_an_outage(gateway: Gateway) -> None:
+def stop_at_an_outage(oracle: Oracle) -> None:
     """After a streak of failures, try a point that has worked. If that fails too, the streak says
     nothing of its points, and would go on to use up the budget."""
-    trials, log = gateway.log.trials, gateway.log
+    trials, log = oracle.log.trials, oracle.log
     own = (trials.n_eval > 0) & (trials.origin != Origin.GRADIENT)
     worked = np.flatnonzero(own & (trials.state == TrialState.DONE))
-    if len(worked) == 0 or gateway.unreserved < 1:
+    if len(worked) == 0 or oracle.unreserved < 1:
         return
     last = worked[trials.n_eval[worked].argmax()]
     since, x = trials.n_eval[last], trials.X[[last]]
-    if len(_failures(log, since)) < STREAK or not np.isnan(gateway.evaluate_afresh(x)).any():
+    if len(_failures(log, since)) < STREAK or not np.isnan(oracle.evaluate_afresh(x)).any():
         return
     rows = _failures(log, since)
     reason = log.reasons[log.trials.id[rows[-1]]]
@@ -31,14 +31,14 @@ def stop_at_an_outage(gateway: Gateway) -> None:
     )
 
 
-def forgive_a_failed_start(gateway: Gateway, is_resumed: bool) -> bool:
+def forgive_a_failed_start(oracle: Oracle, is_resumed: bool) -> bool:
     """If nothing has ever worked, whoever runs again has mended the cause. Within one process,
     NaNs alone are taken for a search for the usable region that is still going on."""
-    trials = gateway.log.trials
-    if (trials.state == TrialState.DONE).any() or not (is_resumed or common_failure(gateway)):
+    trials = oracle.log.trials
+    if (trials.state == TrialState.DONE).any() or not (is_resumed or common_failure(oracle)):
         return False
     rows = np.flatnonzero((trials.state == TrialState.FAILED) & (trials.n_eval > 0))
-    _set_aside(gateway.log, rows)
+    _set_aside(oracle.log, rows)
     return len(rows) > 0
 
 

@@ -11,16 +11,16 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
+from ..adapter import NOT_ASKED
 from ..arrays import Array
 from ..checks import MAX_POINTS, check_count, require
-from ..driver.algorithm import NOT_ASKED
-from ..driver.asking import to_ask
-from ..driver.termination import share_of_time
-from ..evaluation.gateway import NOT_STARTED
-from ..evaluation.log import Asked, Origin
-from ..evaluation.records.sheets import is_table
+from ..evaluation.oracle import NOT_STARTED
 from ..evaluation.workers import Catch, Workers
 from ..evaluation.workers.dispatcher import Dispatcher
+from ..tables.sheets import is_table
+from ..trials.log import Asked, Origin
+from .asking import to_ask
+from .limits import share_of_time
 from .outages import forgive_a_failed_start, stop_at_an_outage
 from .stored import StoredAlgorithm
 
@@ -58,14 +58,14 @@ class StudyAlgorithm(StoredAlgorithm):
         self._workers.executor = executor
 
     def _fill_log(self) -> None:
-        gateway = self.gateway
-        gateway.catch = self.catch
+        oracle = self.oracle
+        oracle.catch = self.catch
         if self._workers:
-            if gateway.has_own_evaluator:
+            if oracle.has_own_evaluator:
                 raise ValueError(OWN_EVALUATOR)
             if type(self.problem.elementwise_runner) is not LoopedElementwiseEvaluation:
                 warnings.warn(RUNNER_UNUSED, stacklevel=2)
-            gateway.dispatcher = Dispatcher(gateway, self._workers)
+            oracle.dispatcher = Dispatcher(oracle, self._workers)
         super()._fill_log()
 
     @property
@@ -76,8 +76,8 @@ class StudyAlgorithm(StoredAlgorithm):
         if self.file:  # This reads what other processes have asked for and told.
             with suppress(BlockingIOError), self.working():
                 pass
-        log = self.gateway.log
-        return to_ask(self.gateway.variables, log.trials.X[log.pending])
+        log = self.oracle.log
+        return to_ask(self.oracle.space, log.trials.X[log.pending])
 
     def ask(self, n: int | None = None) -> Population:
         """`n` new points, or as many as the budget has room for. They are pending until told.
@@ -90,18 +90,18 @@ class StudyAlgorithm(StoredAlgorithm):
         with self.working():
             self._prepare()
             X = self._atomically(lambda: self._hand_out(n, Asked.SINGLY))
-        log = self.gateway.log
+        log = self.oracle.log
         if len(X) == 0 and len(log.pending) and (log.trials.origin == Origin.TOLD).any():
             warnings.warn(ALL_HELD.format(len(log.pending)), stacklevel=2)
-        points = to_ask(self.gateway.variables, X)
+        points = to_ask(self.oracle.space, X)
         points.set("n_gen", self.n_iter, "n_iter", self.n_iter)
         return points
 
     def _hand_out(self, count: int, asked: Asked) -> Array:
-        gateway, X = self.gateway, self._untold[:0]
+        oracle, X = self.oracle, self._untold[:0]
         # The first call may only finish the design, and a repair may map several points onto one.
-        while len(X) < count and gateway.unreserved >= 1:
-            new = gateway.ask(*self.engine.ask(count - len(X)), asked)
+        while len(X) < count and oracle.unreserved >= 1:
+            new = oracle.ask(*self.engine.ask(count - len(X)), asked)
             if len(new) == 0:
                 break
             X = np.concatenate([X, new])
@@ -123,12 +123,12 @@ class StudyAlgorithm(StoredAlgorithm):
                 raise ValueError(NOT_ASKED)
             self._begin()
             if is_table(infills):
-                infills = self._atomically(lambda: answers_in(self.gateway, infills))
+                infills = self._atomically(lambda: answers_in(self.oracle, infills))
                 if len(infills) == 0:
                     return self.opt
             if infills is not None and (len(infills) or not self._mid_iteration):
                 self._take(infills)
-                self.gateway.save_if_due(np.inf)
+                self.oracle.save_if_due(np.inf)
             if self._asked or self._mid_iteration or len(infills):
                 self._prepare()
                 self._iterate(infills)
@@ -142,10 +142,10 @@ class StudyAlgorithm(StoredAlgorithm):
             X = [point.X for point in points] if isinstance(points, Population) else points
             if len(X) == 0:
                 return
-            rows = self.gateway.find_pending(self.gateway.variables.encode(X, "points"))
+            rows = self.oracle.find_pending(self.oracle.space.encode(X, "points"))
             if (rows < 0).any():
                 raise ValueError("A point to withdraw is not pending. Pass some of study.pending.")
-            self.gateway.log.withdraw(rows, "withdrawn by the user")
+            self.oracle.log.withdraw(rows, "withdrawn by the user")
 
     def _prepare(self) -> None:
         self._begin()
@@ -159,7 +159,7 @@ class StudyAlgorithm(StoredAlgorithm):
 
     def _run(self) -> None:
         is_resumed = self.file is not None and not self._has_points
-        if self.has_next() and forgive_a_failed_start(self.gateway, is_resumed):
+        if self.has_next() and forgive_a_failed_start(self.oracle, is_resumed):
             self._rebuild()
         self._is_running = True
         try:
@@ -169,12 +169,12 @@ class StudyAlgorithm(StoredAlgorithm):
 
     def _iterate(self, infills: Population | None) -> None:
         if self.catch or self._workers:
-            self._atomically(lambda: stop_at_an_outage(self.gateway))
+            self._atomically(lambda: stop_at_an_outage(self.oracle))
         super()._iterate(infills)
 
     def next(self) -> None:
         with self.working():
-            dispatcher = self.gateway.dispatcher
+            dispatcher = self.oracle.dispatcher
             is_asking = self.engine.is_asking and not self._mid_iteration
             if dispatcher and dispatcher.workers.is_asynchronous and is_asking:
                 self._next_on_workers(dispatcher)
@@ -195,7 +195,7 @@ class StudyAlgorithm(StoredAlgorithm):
             if not is_busy:
                 break
             # The closing check would otherwise start only when the slowest trial has ended.
-            if self.gateway.unreserved < 1 and 0 < len(self.gateway.log.pending) < size:
+            if self.oracle.unreserved < 1 and 0 < len(self.oracle.log.pending) < size:
                 self._check_for_changes()
         # Only `run` is sure to come back, and the other phases wait for all their points.
         if not (self._is_running and self.engine.is_asking):
@@ -206,39 +206,39 @@ class StudyAlgorithm(StoredAlgorithm):
 
     def _keep_busy(self, dispatcher: Dispatcher) -> bool:
         """Fill the free workers, and wait for an answer. False if there is none to wait for."""
-        gateway, size, start = self.gateway, dispatcher.workers.size, time.perf_counter()
+        oracle, size, start = self.oracle, dispatcher.workers.size, time.perf_counter()
         # If answers come about as quickly as proposals, some points are proposed ahead of need.
         answers = self._proposal_seconds / (self._seconds_per_eval or np.inf)
         ahead = min(size, round(AHEAD * answers)) * self._is_running
-        if len(gateway.log.pending) <= size - (ahead == 0) and share_of_time(self) < 1:
-            self._hand_out(size + ahead - len(gateway.log.pending), Asked.NO)
+        if len(oracle.log.pending) <= size - (ahead == 0) and share_of_time(self) < 1:
+            self._hand_out(size + ahead - len(oracle.log.pending), Asked.NO)
             self._proposal_seconds = time.perf_counter() - start
         self._launch(dispatcher)
         is_busy = bool(dispatcher.workers.flights)
         dispatcher.collect()
         self._launch(dispatcher)
-        gateway.find_penalties()
+        oracle.find_penalties()
         return is_busy
 
     def _launch(self, dispatcher: Dispatcher) -> None:
         free = dispatcher.workers.size - len(dispatcher.workers.flights)
         if len(rows := dispatcher.waiting[:free]) and share_of_time(self) < 1:
-            self.gateway.log.hand_over(rows)
-            self._expect(self.gateway.log.trials.X[rows])
+            self.oracle.log.hand_over(rows)
+            self._expect(self.oracle.log.trials.X[rows])
             dispatcher.launch(rows)
 
     def _drained(self, dispatcher: Dispatcher) -> Array:
         """Wait for the points in flight, and give up those that were proposed ahead."""
-        log = self.gateway.log
+        log = self.oracle.log
         while dispatcher.workers.flights:
             self._atomically(dispatcher.collect)
         log.withdraw(log.pending_as(Asked.NO), NOT_STARTED)
-        self.gateway.find_penalties()
+        self.oracle.find_penalties()
         return self._tell_engine() if len(self._untold) else self._untold
 
     def _end(self) -> None:
-        if self.gateway.dispatcher:
-            self._drained(self.gateway.dispatcher)
+        if self.oracle.dispatcher:
+            self._drained(self.oracle.dispatcher)
         super()._end()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,19 +9,19 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
-from ..driver.algorithm import EngineAlgorithm
-from ..driver.termination import SLOW, evaluation_budget
+from ..adapter import EngineAlgorithm
+from ..engines.search.engine import Search
+from ..engines.search.options import Options
 from ..error_state import muted
 from ..fill.levels import Fill
 from ..front.point_sets import PointSets
 from ..front.points import Points
 from ..result.data import ResultData
 from ..result.reporting import ReportingAlgorithm
-from ..search.engine import Search
-from ..search.options import Options
+from .limits import SLOW, evaluation_budget
 
 if TYPE_CHECKING:
-    from ..result.storage.study_file import StudyFile
+    from ..storage.study_file import StudyFile
 
 # On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
 SMALL_BUDGET = 500
@@ -49,8 +49,8 @@ class StoredAlgorithm(ReportingAlgorithm):
             self._is_working = True
             try:
                 yield
-                if self.gateway.dispatcher and not self.has_next():
-                    self.gateway.dispatcher.workers.close()
+                if self.oracle.dispatcher and not self.has_next():
+                    self.oracle.dispatcher.workers.close()
                 self._save(with_front=not self.has_next())
             except BaseException as error:
                 error.algorithm = self  # type: ignore[attr-defined]
@@ -76,7 +76,7 @@ class StoredAlgorithm(ReportingAlgorithm):
     def _rescue(self, error: BaseException) -> None:
         try:
             with muted():
-                self.gateway.stop(error)
+                self.oracle.stop(error)
         finally:
             try:
                 self._sets = self._population = self._result = None
@@ -90,7 +90,7 @@ class StoredAlgorithm(ReportingAlgorithm):
             return super().run()
 
     def has_next(self) -> bool:
-        if self.file and self.gateway.n_eval >= evaluation_budget(self, 0):
+        if self.file and self.oracle.n_eval >= evaluation_budget(self, 0):
             return False
         return self._stored_result is None and super().has_next()
 
@@ -102,7 +102,7 @@ class StoredAlgorithm(ReportingAlgorithm):
     def _iterate(self, infills: Population | None) -> None:
         super()._iterate(infills)
         if self.file and self._seconds_per_eval >= SLOW and self._has_certificates:
-            self.file.save(self.gateway.log, self._write_front)
+            self.file.save(self.oracle.log, self._write_front)
 
     @property
     def _has_certificates(self) -> bool:
@@ -121,13 +121,13 @@ class StoredAlgorithm(ReportingAlgorithm):
     def _has_more_than(self, earlier: float) -> bool:
         """A run with no budget stops where it sees fit, so any budget with room counts as more."""
         budget = evaluation_budget(self, 0)
-        return budget > earlier or self.gateway.n_eval < budget < earlier == np.inf
+        return budget > earlier or self.oracle.n_eval < budget < earlier == np.inf
 
     @property
     def point_sets(self) -> PointSets:
         if (stored := self._stored_result) is None:
             return super().point_sets
-        sets, added = stored.sets, self.gateway.added
+        sets, added = stored.sets, self.oracle.added
         verdicts = sets.verdicts.for_the_search(added)
         return replace(sets, Y=added.extended(sets.X, sets.Y), verdicts=verdicts)
 
@@ -154,16 +154,16 @@ class StoredAlgorithm(ReportingAlgorithm):
             return super()._fill_log()
         with self.file.claimed():
             self._load(self.file)
-            known = self.gateway.log.n_appended
+            known = self.oracle.log.n_appended
             super()._fill_log()
-            self._finished = self._finished if self.gateway.log.n_appended == known else None
-            self.file.write(self.gateway.log)
+            self._finished = self._finished if self.oracle.log.n_appended == known else None
+            self.file.write(self.oracle.log)
 
     def _save(self, with_front: bool = False) -> None:
         """The trials, and the front if it has certificates, which the trials cannot give back."""
         if self.file is None:
             return
-        self.file.write(log := self.gateway.log)
+        self.file.write(log := self.oracle.log)
         if self._finished or not (self._has_points and self.has_evaluations):
             return
         if with_front or self._has_certificates:

@@ -7,14 +7,14 @@ import numpy as np
 from pymoo.core.population import Population
 
 from ..arrays import NEGLIGIBLE, Array
-from ..evaluation.gateway import Gateway
-from ..evaluation.log import Asked, TrialState
+from ..evaluation.oracle import Oracle
 from ..evaluation.populations import make_population
-from ..evaluation.records import sheets
-from ..evaluation.records.cells import half_last_digit
-from ..evaluation.records.entries import enter, reasons_to_set_aside
-from ..evaluation.records.matching import finished_for, pending_for
-from ..evaluation.records.sheets import Sheet
+from ..tables import sheets
+from ..tables.cells import half_last_digit
+from ..tables.sheets import Sheet
+from ..trials.log import Asked, TrialState
+from .intake import enter, reasons_to_set_aside
+from .matching import finished_for, pending_for
 
 FAR = 0.25  # No rounding moves a setting by this share of its range, as that leaves three levels.
 STILL_PENDING = (
@@ -32,11 +32,11 @@ TOLD_BEFORE = (
 MOVED = "The settings in {} are far from those of the trials that their ids name, and replace them."
 
 
-def answers_in(gateway: Gateway, table: Any) -> Population:
+def answers_in(oracle: Oracle, table: Any) -> Population:
     """The rows with new results. The others are dealt with here."""
-    log, trials = gateway.log, gateway.log.trials
-    sheet, notes = sheets.read(table, gateway.variables, gateway.names, "The table", told=True)
-    rows = _trials_of(gateway, sheet)
+    log, trials = oracle.log, oracle.log.trials
+    sheet, notes = sheets.read(table, oracle.space, oracle.names, "The table", told=True)
+    rows = _trials_of(oracle, sheet)
     is_pending, is_blank = np.isin(rows, log.pending), np.isnan(sheet.Y).all(axis=1)
     is_known, is_withdrawn = (rows >= 0) & ~is_pending, sheet.state == "withdrawn"
     is_result = ~is_known & ~is_withdrawn & (sheet.gaps == "")
@@ -49,7 +49,7 @@ def answers_in(gateway: Gateway, table: Any) -> Population:
     log.hand_over(rows[is_waiting], Asked.SINGLY)
 
     asked, answers = trials.X[rows[is_result & is_pending]], sheet[is_result & is_pending]
-    is_far = (abs(answers.X - asked) > FAR * gateway.variables.width).any(axis=1)
+    is_far = (abs(answers.X - asked) > FAR * oracle.space.width).any(axis=1)
     notes += [STILL_PENDING.format(sheets.listed_gaps(sheet[is_waiting]))] * bool(is_waiting.any())
     for text, labels in (
         (TOLD_BEFORE, sheet.label[is_known & (sheet.id < 0)]),
@@ -60,13 +60,11 @@ def answers_in(gateway: Gateway, table: Any) -> Population:
         warnings.warn(note, stacklevel=2)
     unused = sheet[~(is_known | is_result | is_waiting | (is_blank & is_withdrawn))]
     enter(
-        gateway, unused, reasons_to_set_aside(unused), "The table", np.ones(len(unused), dtype=bool)
+        oracle, unused, reasons_to_set_aside(unused), "The table", np.ones(len(unused), dtype=bool)
     )
 
     told = sheet[is_result]
-    points = make_population(
-        gateway.variables, gateway.added.own, told.X, told.Y, {}, list(told.further)
-    )
+    points = make_population(oracle.space, oracle.added.own, told.X, told.Y, {}, list(told.further))
     for point, reason in zip(points, told.reason, strict=True):
         point.failure = reason
     for point, x in zip(points[is_pending[is_result]], asked.tolist(), strict=True):
@@ -74,18 +72,18 @@ def answers_in(gateway: Gateway, table: Any) -> Population:
     return points
 
 
-def _trials_of(gateway: Gateway, sheet: Sheet) -> Array:
+def _trials_of(oracle: Oracle, sheet: Sheet) -> Array:
     """For each row the log's row that it answers or repeats, or -1 if it is new."""
-    log, trials = gateway.log, gateway.log.trials
+    log, trials = oracle.log, oracle.log.trials
     row_of = dict(zip(trials.id.tolist(), range(len(trials)), strict=True))
     named = np.array([row_of.get(id, -1) for id in sheet.id.tolist()], dtype=int)
     # Of the copies of a row, the first with results has the trial, and the rest are replicates.
     fits = np.isin(named, log.pending)
-    fits |= _agree(gateway, sheet, np.where(fits, -1, named))
+    fits |= _agree(oracle, sheet, np.where(fits, -1, named))
     rows = np.full(len(sheet), -1)
     for i in np.argsort(sheet.gaps != "", kind="stable"):
         rows[i] = named[i] if fits[i] and named[i] not in rows else -1
-    twins = finished_for(gateway, sheet.X, sheet.Y)
+    twins = finished_for(oracle, sheet.X, sheet.Y)
     rows = np.where((rows < 0) & ~np.isin(twins, rows) & (twins != named), twins, rows)
     is_lone = (named >= 0) & (rows < 0) & ~np.isin(named, rows)
     is_lone[is_lone] = trials.state[named[is_lone]] != TrialState.WITHDRAWN
@@ -93,17 +91,17 @@ def _trials_of(gateway: Gateway, sheet: Sheet) -> Array:
         raise ValueError(CONFLICT.format(sheets.listed_rows(sheet.label[is_lone])))
     unnamed = named < 0
     others = pending_for(
-        gateway, np.where(unnamed[:, None], sheet.X, np.inf), rows, half_last_digit(sheet.X)
+        oracle, np.where(unnamed[:, None], sheet.X, np.inf), rows, half_last_digit(sheet.X)
     )
     return np.where(unnamed, others, rows)
 
 
-def _agree(gateway: Gateway, sheet: Sheet, named: Array) -> Array:
+def _agree(oracle: Oracle, sheet: Sheet, named: Array) -> Array:
     """Whether each row has the values of the trial that it names, to the digits that it shows."""
     agree, own = named >= 0, sheet[named >= 0]
-    logged = gateway.log.trials[named[agree]]
+    logged = oracle.log.trials[named[agree]]
     told = np.column_stack([own.X, own.Y])
-    held = np.column_stack([logged.X, gateway.added.own_part(logged.Y)])
+    held = np.column_stack([logged.X, oracle.added.own_part(logged.Y)])
     allowed = half_last_digit(np.nan_to_num(told, posinf=0, neginf=0)) + NEGLIGIBLE * abs(held)
     same = ((abs(told - held) <= allowed) | (told == held) | np.isnan(told)).all(axis=1)
     is_disowned = np.isin(own.state, ["failed", "withdrawn"]) & (logged.state == TrialState.DONE)

@@ -9,13 +9,13 @@ from pymoo.core.problem import Problem
 
 from ..arrays import Array
 from ..checks import DEFAULT_TOL, check_fraction
+from ..derivatives import Gradients, check_gradient
+from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
-from ..evaluation.calibration import calibrate_near
-from ..evaluation.gateway import Gateway
 from ..evaluation.given import checked_sampling, implied_dtype
-from ..evaluation.gradients import Gradients, check_gradient
-from ..evaluation.variables import Variables
+from ..evaluation.oracle import Oracle
 from ..optimality.certificate import Verdicts, examine
+from ..task.space import Space
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,15 @@ def certify(
     """
     check_fraction("tol", tol)
     check_gradient(gradient)
-    gateway = Gateway(problem)
-    if np.size(X) and (dtype := implied_dtype(gateway, checked_sampling(np.atleast_1d(X)))):
-        gateway.variables = Variables(problem, dtype)
-    X = gateway.variables.encode(X.get("X") if isinstance(X, Population) else X)
-    verdicts = Verdicts.unchecked(len(X), gateway.outputs.n_obj, gateway.outputs.size)
-    gradients, rng = Gradients(gateway, gradient), np.random.default_rng(0)
-    legal = np.flatnonzero((gateway.legal(X) == X).all(axis=1))
+    oracle = Oracle(problem)
+    if np.size(X) and (dtype := implied_dtype(oracle, checked_sampling(np.atleast_1d(X)))):
+        oracle.space = Space(problem, dtype)
+    X = oracle.space.encode(X.get("X") if isinstance(X, Population) else X)
+    verdicts = Verdicts.unchecked(len(X), oracle.outputs.n_obj, oracle.outputs.size)
+    gradients, rng = Gradients(oracle, gradient), np.random.default_rng(0)
+    legal = np.flatnonzero((oracle.legal(X) == X).all(axis=1))
     if len(legal):
         calibrate_near(gradients, X[legal], rng)
         verdicts[legal] = examine(gradients, X[legal], tol, rng)
-    n_eval = gateway.n_eval
+    n_eval = oracle.n_eval
     return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)

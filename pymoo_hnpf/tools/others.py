@@ -3,17 +3,17 @@
 from dataclasses import fields
 from typing import Any
 
-from ..baselines.scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
-from ..baselines.sweep import Sweep
 from ..checks import DEFAULT_TOL, check_count, check_fraction
 from ..classifier.devices import resolve_device
-from ..driver.engine import Engine
+from ..derivatives import Gradients, check_gradient
+from ..engines.baselines.scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
+from ..engines.baselines.sweep import Sweep
+from ..engines.engine import Engine
+from ..engines.paper.options import PaperOptions
+from ..engines.paper.protocol import PaperProtocol
 from ..evaluation.given import checked_sampling
-from ..evaluation.gradients import Gradients, check_gradient
-from ..evaluation.variables import Variables
-from ..paper.options import PaperOptions
-from ..paper.protocol import PaperProtocol
 from ..result.reporting import ReportingAlgorithm
+from ..task.space import Space
 
 MAX_SUBPROBLEMS = 100_000  # Even at 10 ms each, these take a quarter of an hour.
 
@@ -54,7 +54,7 @@ class _Baseline(ReportingAlgorithm):
         super().__init__(gradient, tol, checked_sampling(sampling), **kwargs)
 
     def _make_engine(self, gradients: Gradients) -> Engine:
-        if len(Variables(self.problem).free) == 0:
+        if len(Space(self.problem).free) == 0:
             raise ValueError(f"{type(self).__name__} needs a continuous variable. Use HNPF().")
         sizes = self.n_points, self.n_starts
         return Sweep(

@@ -11,7 +11,7 @@ from pymoo.core.problem import Problem
 from ..arrays import Array
 from ..checks import check_count, check_device, require
 from ..classifier.devices import resolve_device, without_autocast
-from ..evaluation.outputs import Outputs
+from ..task.outputs import Outputs
 from .torch_placement import Holdings
 
 DTYPES = (None, torch.float64, torch.float32, torch.float16, torch.bfloat16)

@@ -76,7 +76,8 @@ screening.train = lambda own, *args: train(own, *args) or losses.extend(own.hist
 res = solve(Made())
 assert losses[-1] < losses[0] and res.classifier.device == "cpu"
 assert res.classifier.predict_proba(res.X).mean() > 0.5
-unwanted = "torch matplotlib pandas plotly sqlite3 loky pymoo_hnpf.tools pymoo_hnpf.paper".split()
+unwanted = "torch matplotlib pandas plotly sqlite3 loky".split()
+unwanted += ["pymoo_hnpf.tools", "pymoo_hnpf.engines.paper"]
 assert not [name for name in unwanted if name in sys.modules], sys.modules.keys() & unwanted
 """
     with start_script(script, tmp_path) as process:
@@ -104,7 +105,7 @@ def test_lbfgs_solves_rosenbrock():
 @pytest.mark.parametrize("device", DEVICES)
 def test_screened_starts_are_nearer_than_uniform_draws(device):
     gradients, rng = calibrated(Made()), np.random.default_rng(0)
-    variables = gradients.gateway.variables
+    variables = gradients.oracle.space
     X = variables.sample(400, rng)
     picks = screen(variables, X, promise(gradients, X, *gradients.evaluate(X)), 10, device, rng)
     assert (

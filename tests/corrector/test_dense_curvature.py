@@ -4,7 +4,7 @@ from helpers import Made, calibrated, solve
 from scipy.optimize import rosen_hess
 
 from pymoo_hnpf.corrector.dense_curvature import convexified
-from pymoo_hnpf.evaluation.gradients import hessians
+from pymoo_hnpf.derivatives import hessians
 from pymoo_hnpf.problems import get_problem
 
 

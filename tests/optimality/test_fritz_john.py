@@ -4,9 +4,9 @@ from helpers import Made, parabolas
 from scipy.optimize import minimize
 
 from pymoo_hnpf import certify
-from pymoo_hnpf.evaluation.outputs import Outputs
 from pymoo_hnpf.optimality.fritz_john import determinant, l_matrix, residual
 from pymoo_hnpf.problems import get_problem
+from pymoo_hnpf.task.outputs import Outputs
 
 
 def test_two_gradients_give_the_cosine_of_half_their_angle():

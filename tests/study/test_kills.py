@@ -12,7 +12,7 @@ from pymoo_hnpf import load_result
 SCRIPT = """
 import os, signal
 from helpers import *
-from pymoo_hnpf.result.storage import tables
+from pymoo_hnpf.storage import study_tables as tables
 
 def note(x):
     with open("started.txt", "a") as file:

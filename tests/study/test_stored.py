@@ -79,7 +79,7 @@ def test_certificates_that_a_resumed_run_withdraws_leave_the_file_at_once(path):
 
 
 def never_certain(gradients, X, *args):
-    return certificate.Verdicts.unchecked(len(X), 2, gradients.gateway.outputs.size)
+    return certificate.Verdicts.unchecked(len(X), 2, gradients.oracle.outputs.size)
 
 
 def test_a_certificate_on_a_bound_does_not_outlive_the_bound(path):
@@ -217,11 +217,11 @@ def test_an_old_pickle_goes_on_from_the_file(path):
 
 
 def test_a_log_that_is_thinned_in_memory_is_whole_on_disk(path, monkeypatch):
-    monkeypatch.setattr("pymoo_hnpf.evaluation.log.MOST_BYTES", 8 * 28 * 300)
+    monkeypatch.setattr("pymoo_hnpf.trials.log.MOST_BYTES", 8 * 28 * 300)
     res = solve(Made(), ("n_eval", 2500), storage=path, gradient="finite-difference")
     with closing(sqlite3.connect(path)) as db:
         (done,) = db.execute("SELECT count(*) FROM trials WHERE state = 'done'").fetchone()
-    assert done == res.problem.rows > len(res.algorithm.gateway.log)
+    assert done == res.problem.rows > len(res.algorithm.oracle.log)
 
 
 def test_a_run_that_was_nearly_finished_neither_explores_nor_fills_again(path):

@@ -114,7 +114,7 @@ def test_rows_outside_narrowed_bounds_stay_and_return_when_those_widen(tmp_path)
     narrow.result().save(tmp_path / "front.npz")
     for res in load_result(tmp_path / "front.npz"), load_result(path):
         assert list(res.to_frame("trials")["state"]) == ["done"] * 15 and (res.X >= 0.2).all()
-    assert opened(path).gateway.log.n_points == 15
+    assert opened(path).oracle.log.n_points == 15
 
 
 def test_mixed_variables(tmp_path):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...arrays import Array, apply, norm
-from ...evaluation.gradients import Gradients
-from ...evaluation.gradients.probe import ON_BOUND
+from ...derivatives import Gradients
+from ...derivatives.probe import ON_BOUND
 from ..tasks import Tasks
 
 # Most tasks on a smooth problem have ended by this step, so only later steps are looked at.
@@ -46,7 +46,7 @@ def crosses_kink(
     clear = norm(jump) > LEAST_JUMP * norm(J)
     clear &= turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
     clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
-    room = np.minimum(*gradients.gateway.variables.room(X))
+    room = np.minimum(*gradients.oracle.space.room(X))
     return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
 
 

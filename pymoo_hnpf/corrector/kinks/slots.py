@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import TINY, Array, apply, dot, norm
-from ...evaluation.gradients import Gradients
+from ...derivatives import Gradients
 from ...optimality.certificate import outward_signs
 from ...optimality.kinks import ACROSS
 from ...optimality.planes import Planes
@@ -26,8 +26,8 @@ class Slots(Planes):
     last axis holds `at`, `slope`, `value`, `weight`, `filled` and `current`, in that order."""
 
     def __init__(self, gradients: Gradients, table: Array) -> None:
-        self.gradients, self.variables = gradients, gradients.gateway.variables
-        n = len(self.variables.free)
+        self.gradients, self.space = gradients, gradients.oracle.space
+        n = len(self.space.free)
         super().__init__(table[..., :n], table[..., 2 * n], table[..., n : 2 * n])
         self.weight = table[..., -3]  # the side's share of its output's multiplier
         self.filled = table[..., -2]  # 1 if the slot holds a plane
@@ -90,7 +90,7 @@ class Slots(Planes):
 
     def write(self, mask: Array, X: Array, values: Array, slopes: Array) -> None:
         task, output, _ = where = np.nonzero(mask)
-        self.at[where], self.filled[where] = self.variables.free_part(X)[task], 1
+        self.at[where], self.filled[where] = self.space.free_part(X)[task], 1
         self.value[where], self.slope[where] = values[task, output], slopes[task, output]
 
     def step_across(self, X: Array, values: Array, target: Array) -> tuple[Array, Array]:
@@ -99,7 +99,7 @@ class Slots(Planes):
         own = (self.slope * self.current[..., None]).sum(axis=2)
         jump = ((self.slope - own[:, :, None]) * target[..., None]).sum(axis=2)
         depth = (self.cautious_depths(X, values) * target).sum(axis=2)
-        (below, above), free = self.variables.room(X), outward_signs(self.gradients, X) == 0
+        (below, above), free = self.space.room(X), outward_signs(self.gradients, X) == 0
         for _ in range(2):  # The second pass holds the variables that would have passed a bound.
             length = np.maximum(norm(jump * free[:, None]), TINY)
             normal = jump * free[:, None] / length[..., None]
@@ -112,5 +112,5 @@ class Slots(Planes):
         return step, (OVERSHOOT * apply(normal, step) >= distance).all(axis=1)
 
     def _located(self, X: Array) -> tuple[Array, Array]:
-        variables = self.variables
-        return variables.free_part(X)[:, None, None], variables.free_part(variables.width)
+        space = self.space
+        return space.free_part(X)[:, None, None], space.free_part(space.width)

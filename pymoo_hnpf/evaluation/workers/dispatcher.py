@@ -10,44 +10,47 @@ import numpy as np
 
 from ...arrays import Array
 from ...error_state import as_caller
+from ...trials.log import TrialState
 from ..calls import Call, Part, evaluate_on_worker
-from ..log import TrialState
 from .jobs import Aborted, Job, Outcome, Simulator, reason_of
 from .pool import Workers
 
 if TYPE_CHECKING:
-    from ..gateway import Gateway
+    pass
+
+if TYPE_CHECKING:
+    from ..oracle import Oracle
 
 NO_TRIAL = -1  # This is the key of a job whose caller takes its outcome.
 
 
 class Dispatcher:
-    def __init__(self, gateway: "Gateway", workers: Workers) -> None:
-        self.gateway, self.workers = gateway, workers
+    def __init__(self, oracle: "Oracle", workers: Workers) -> None:
+        self.oracle, self.workers = oracle, workers
         self._calls: dict[int, tuple[Call, float]] = {}  # with the times at which they went out
         self._outcome = Outcome()
 
     @property
     def waiting(self) -> Array:
         """The rows of the pending trials that are not in flight."""
-        log = self.gateway.log
+        log = self.oracle.log
         return log.pending[~np.isin(log.trials.id[log.pending], list(self.workers.flights))]
 
     def launch(self, rows: Array, more: Sequence[str] = ()) -> list[Call]:
         """Returns when the last of the trials has found a free worker."""
-        gateway, calls = self.gateway, []
+        oracle, calls = self.oracle, []
         for row in rows.tolist():
-            trials = gateway.log.trials
+            trials = oracle.log.trials
             X, id = trials.X[[row]], int(trials.id[row])
-            calls.append(call := gateway.new_call(X, more))
+            calls.append(call := oracle.new_call(X, more))
             self._calls[id] = call, time.perf_counter()
             self._submit(id, partial(evaluate_on_worker, X, call.keys, call.kwargs))
-        gateway.save_if_due()
+        oracle.save_if_due()
         return calls
 
     def call(self, rows: Array, more: Sequence[str]) -> list[Part]:
         """Evaluate the trials, and wait for them all."""
-        calls, ids = self.launch(rows, more), set(self.gateway.log.trials.id[rows].tolist())
+        calls, ids = self.launch(rows, more), set(self.oracle.log.trials.id[rows].tolist())
         while not ids.isdisjoint(self.workers.flights):
             self.collect()
         return [call.parts[0]._replace(places=np.array([i])) for i, call in enumerate(calls)]
@@ -72,12 +75,12 @@ class Dispatcher:
             else:
                 seconds = max(seconds, time.perf_counter() - self._calls[id][1])
                 self._finish(id, outcome)
-        self.gateway.save_if_due(seconds)
+        self.oracle.save_if_due(seconds)
 
     def stop(self, error: BaseException) -> None:
         """After an exception, the evaluations under way are too dear to drop, so they are awaited.
         After Ctrl-C only the successes are kept, as it reaches the solvers of threads too."""
-        gateway, workers, patient = self.gateway, self.workers, isinstance(error, Exception)
+        oracle, workers, patient = self.oracle, self.workers, isinstance(error, Exception)
         try:
             while found := workers.outcomes(block=patient):
                 found = {id: own for id, own in found.items() if patient or own.error is None}
@@ -88,16 +91,16 @@ class Dispatcher:
                     break
         finally:
             for id in workers.flights.keys() - {NO_TRIAL}:
-                gateway.end_early(gateway.log.row_of(id), self._started(id), reason_of(error))
+                oracle.end_early(oracle.log.row_of(id), self._started(id), reason_of(error))
             workers.close()
             self._calls.clear()
 
     def _submit(self, id: int, function: Callable[[Simulator], Any]) -> None:
         while self.workers.is_full:
             self.collect()
-        gateway = self.gateway
+        oracle = self.oracle
         with as_caller():
-            simulator = Simulator(gateway.problem, gateway.variables, gateway.catch)
+            simulator = Simulator(oracle.problem, oracle.space, oracle.catch)
             self.workers.submit(id, Job(function, np.geterr()), simulator)
 
     def _started(self, id: int) -> Call:
@@ -106,20 +109,20 @@ class Dispatcher:
         return call
 
     def _finish(self, id: int, outcome: Outcome) -> None:
-        gateway, call = self.gateway, self._started(id)
-        rows = gateway.log.row_of(id)
-        call.shapes = gateway.added.own if gateway.plain_keys is None else None
+        oracle, call = self.oracle, self._started(id)
+        rows = oracle.log.row_of(id)
+        call.shapes = oracle.added.own if oracle.plain_keys is None else None
         try:
-            if gateway.log.trials.state[rows[0]] != TrialState.PENDING:
+            if oracle.log.trials.state[rows[0]] != TrialState.PENDING:
                 pass  # Ctrl-C came just after it was finished.
             elif isinstance(outcome.error, Aborted):
                 call.fail(np.arange(1), str(outcome.error))
             else:
                 with as_caller():
                     call.receive(outcome.result())
-            gateway.keep(rows, call)
+            oracle.keep(rows, call)
         except (Exception, SystemExit) as error:
-            gateway.end_early(rows, call, reason_of(error))
+            oracle.end_early(rows, call, reason_of(error))
             self._release(id)
             raise
         self._release(id)

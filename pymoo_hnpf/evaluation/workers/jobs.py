@@ -12,7 +12,7 @@ import cloudpickle
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..variables import Variables
+from ...task.space import Space
 
 Catch = tuple[type[BaseException], ...]
 
@@ -26,7 +26,7 @@ class Simulator:
     """The variables travel with the problem, so a `Choice` gives the problem's own option."""
 
     problem: Problem
-    variables: Variables
+    space: Space
     catch: Catch
 
 

@@ -65,7 +65,7 @@ class Workers:
             future = self.executor.submit(Shipped(job, simulator, self.timeout))
             self.flights[trial] = Flight(future, None)
             return
-        from .processes import LocalProcess, packed  # Most runs need not import loky.
+        from .processes import LocalProcess, packed
 
         self._packed = self._packed or packed(simulator)
         process = self._idle.pop() if self._idle else LocalProcess(self._packed)

@@ -8,9 +8,9 @@ import numpy as np
 from pymoo.core.variable import Binary, Choice
 
 from ...arrays import Array
-from ...evaluation.log import TrialState
-from ...evaluation.records.names import unique
 from ...optimality.certificate import Status
+from ...task.names import unique
+from ...trials.log import TrialState
 from ..data import ResultData, binding
 from ..progress import hypervolumes, least_so_far
 from .rows import Kind, Shown, shown
@@ -51,16 +51,16 @@ def contents(data: ResultData, share: float) -> Json:
 
 
 def _columns(data: ResultData, rows: Shown) -> list[Json]:
-    history, names, variables = data.history, data.names, data.variables
+    history, names, space = data.history, data.names, data.space
     ids = np.r_[history.trials.id, -1][rows.trial]
     kinds = [kind.name.lower().replace("_", " ") for kind in Kind]
-    declared = list((variables.declared or {}).values()) or [None] * variables.n_var
+    declared = list((space.declared or {}).values()) or [None] * space.n_var
     columns: list[Json] = []
     for j, variable in enumerate(declared):
         labels = list(map(str, variable.options)) if isinstance(variable, Choice) else None
-        if isinstance(variable, Binary) or (variable is None and variables.dtype is bool):
+        if isinstance(variable, Binary) or (variable is None and space.dtype is bool):
             labels = ["False", "True"]
-        bounds = [_finite(A[j]) for A in (variables.lower, variables.upper)]
+        bounds = [_finite(A[j]) for A in (space.lower, space.upper)]
         columns.append(_column("variable", rows.X[:, j], labels) | {"bounds": bounds})
     roles = np.repeat(["objective", "inequality", "equality"], list(data.outputs.sizes.values()))
     columns += [_column(str(role), values) for role, values in zip(roles, rows.Y.T, strict=True)]
@@ -108,7 +108,7 @@ def _packed(values: Array) -> str:
 def _certificates(data: ResultData, points: Array) -> Json:
     """Of the first rows, which are the front's. Only the constraints that bind somewhere count."""
     verdicts, binds = data.sets.verdicts[points], binding(data)[points]
-    first = data.variables.n_var + data.outputs.n_obj
+    first = data.space.n_var + data.outputs.n_obj
     return {
         "status": _column("status", verdicts.status, [STATUSES[status] for status in Status]),
         "residual": _column("residual", verdicts.residual.astype(np.float32)),
@@ -132,7 +132,7 @@ def _progress(data: ResultData) -> Json:
             least_so_far(data, np.where(np.isnan(Y[:, 0]), np.nan, outputs.excess(Y).sum(axis=1))),
         )
     elif outputs.n_obj == 1:
-        name = f"least {data.names.titles[data.variables.n_var]}"
+        name = f"least {data.names.titles[data.space.n_var]}"
         counts, values = least_so_far(
             data, np.where(data.is_eligible(data.history.listed), Y[:, 0], np.nan)
         )

@@ -6,10 +6,10 @@ from enum import IntEnum
 import numpy as np
 
 from ...arrays import COMPARED_POINTS, Array, Rows
-from ...evaluation.log import Origin, TrialState, keys_of
-from ...evaluation.penalties import find_ceilings
 from ...front.filters import pareto_filter
 from ...front.spacing import span_of, thin
+from ...trials.log import Origin, TrialState, keys_of
+from ...trials.penalties import find_ceilings
 from ..data import ResultData
 
 # With more points, a brush takes over a second where the browser has no graphics card.

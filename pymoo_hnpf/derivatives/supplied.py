@@ -1,0 +1,89 @@
+"""Jacobians that the problem computes itself, as `dF`, `dG` and `dH`.
+
+A function can take another path when it is asked for gradients, as torch does. So the values of
+such a call are never used: they only have to agree with those of the plain call.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+
+from ..arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array
+from ..evaluation.oracle import Oracle
+from .noise import Noise
+from .probe import step_length
+from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
+
+
+class Incomplete(Unavailable):
+    """The problem supplies some of its gradients, but not all."""
+
+
+@dataclass(frozen=True)
+class Supplied:
+    oracle: Oracle
+    noise: Noise
+    spread: Array  # of each output, over a sample
+    unasked: bool  # whether a plain call brings the gradients along
+
+    @classmethod
+    def of(cls, oracle: Oracle, noise: Noise, spread: Array, x: Array) -> "Supplied":
+        wanted, problem = oracle.added.own.derivative_keys, oracle.problem
+        # An elementwise function is not told what is wanted, so a plain call shows all that it has.
+        blind = problem.elementwise and type(problem).do is Problem.do
+        X = oracle.within_known(inwards(oracle, x[None], step_length(noise)))
+        if oracle.plain_keys is None:
+            oracle.evaluate(X)
+        unasked = present = [key in (oracle.plain_keys or ()) for key in wanted]
+        if not (blind or all(unasked)):
+            out = oracle.request(X, wanted)[1]
+            present = [not (out[key] == np.inf).all() for key in wanted]  # pymoo's filling
+        if not any(present):
+            raise Unavailable(f'it does not set out["{wanted[0]}"]')
+        if not all(present):
+            raise Incomplete(f"{wanted[present.index(False)]} is missing")
+        return cls(oracle, noise, spread, all(unasked))
+
+    @property
+    def name(self) -> str:
+        return getattr(self.oracle.problem, "gradient_name", "supplied")
+
+    def evaluate(self, X: Array) -> tuple[Array, Array]:
+        """Outputs and Jacobians from one plain call, if the problem gives them `unasked`."""
+        Y, out = self.oracle.request(X)
+        Y = self.oracle.usable(Y)
+        if not set(self.oracle.added.own.derivative_keys) <= set(out):
+            return Y, np.full((*Y.shape, len(self.oracle.space.free)), np.nan)
+        return Y, self._mended(X, Y, self._slopes(X, out))
+
+    def jacobians(self, X: Array, Y: Array) -> Array:
+        """At usable points whose outputs are `Y`, for one evaluation each."""
+        values, J = self._request(X)
+        agreement = np.where(self.noise.level > 0, SINGLE_ROUNDING, NEGLIGIBLE)
+        if not (abs(values - Y) <= agreement * (abs(Y) + self.spread) + self.noise.gap(Y)).all():
+            raise Unfaithful("its values change when it is asked for gradients")
+        return self._mended(X, Y, J)
+
+    def _request(self, X: Array) -> tuple[Array, Array]:
+        Y, out = self.oracle.request(X, self.oracle.added.own.derivative_keys)
+        return Y, self._slopes(X, out)
+
+    def _slopes(self, X: Array, out: dict[str, Any]) -> Array:
+        J = self.oracle.added.extended_slopes(X, stacked(self.oracle, out))
+        return in_widths(self.oracle, J)
+
+    def _mended(self, X: Array, Y: Array, J: Array) -> Array:
+        rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
+        if 0 < len(rows) <= self.oracle.remaining:
+            beside = self._request(self.oracle.within_known(inwards(self.oracle, X[rows], NUDGE)))[
+                1
+            ]
+            J[rows] = np.where(np.isfinite(J[rows]), J[rows], beside)
+        return J
+
+
+def stacked(oracle: Oracle, out: dict[str, Any]) -> Array:
+    """J[point, output, variable] in the problem's units."""
+    return np.concatenate([out[key] for key in oracle.added.own.derivative_keys], axis=1)

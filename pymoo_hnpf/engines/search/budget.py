@@ -1,0 +1,163 @@
+"""What the run can still afford."""
+
+import numpy as np
+
+from ...corrector.tasks import DISTANT_STEPS
+from ...corrector.workload import TYPICAL_STEPS
+from ...derivatives.selection import SMALLEST_BUDGET
+from ...fill.levels import FIRST_LEVEL
+from ...optimality import certificate
+from ...surrogate.model import MOST_VARIABLES
+from .ledger import PATIENCE
+from .state import Context, State
+
+# A run with no termination ends about here, under the 90,000 evaluations of the paper's NSGA-II.
+DEFAULT_TOTAL = 85_000
+# Exploring leaves this share of the budget to the fill, if the fill needs it.
+FILL_SHARE = 0.3
+# No single piece of work gets more than this share of the budget before the policy decides again.
+INSTALMENT = 0.04
+# Under this budget, differences could not correct a whole front, so the model is worth its time.
+MODEL_BUDGET = 3000
+# Each variable adds this many to them.
+MODEL_BUDGET_PER_VARIABLE = 1000
+# From this budget on, exact gradients need no model before them.
+EXACT_BUDGET = 1900
+# On a smaller one, the model leaves them this share.
+EXACT_SHARE = 0.6
+# Under this budget they would certify next to nothing, so they are not looked for.
+LEAST_FOR_EXACT = 300
+# A batch is this share of the known points, so a tenfold budget takes about fifty more rounds.
+BATCH_SHARE = 0.045
+# The model proposes at least this many points in a round.
+SMALLEST_BATCH = 4
+# Neither the model nor evolution proposes more than this many points at once.
+LARGEST_BATCH = 200
+# The model has stalled after this many evaluations without a notable gain.
+MODEL_PATIENCE = 30
+# If it has run for long, it gets this share of its evaluations instead.
+MODEL_PATIENCE_SHARE = 0.15
+# Before differences it gets at least this share of the budget, or of MODEL_BUDGET if that is less.
+# That places about twice the points of a front of 100, which the last choice needs.
+LEAST_MODEL_SHARE = 0.15
+# A full surprise adds this share, since differences would only certify a local front. At 2,000
+# evaluations, IGD+ on MW2 is 0.005 with it and 0.03 without (two and three seeds).
+SURPRISED_MODEL_SHARE = 0.5
+# A model that still gains after this many evaluations only creeps, as on DAS-CMOP5 for over 4,000.
+CREEPING = 2500
+# From this budget on the model's batches are half as large again, or 2,000 could take 90 rounds.
+AMPLE_BUDGET = 1000
+
+
+def may_model(context: Context) -> bool:
+    oracle = context.oracle
+    short = oracle.budget < _most_modelling(context)
+    return (short and oracle.space.n_var <= MOST_VARIABLES) or not oracle.is_repeatable
+
+
+def _most_modelling(context: Context) -> int:
+    return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.oracle.space.n_var
+
+
+def awaits_timing(context: Context) -> bool:
+    """Under a limit on time, the budget is known only once some points have been evaluated."""
+    return context.timed and context.oracle.budget == np.inf
+
+
+def may_use_gradients(context: Context) -> bool:
+    oracle = context.oracle
+    free = len(oracle.space.free) > 0
+    forced = context.options.gradient != "auto"
+    least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
+    return oracle.is_repeatable and free and oracle.remaining >= least
+
+
+def batch_size(context: Context) -> int:
+    """A large budget starts with larger batches, as if an instalment of it were known already."""
+    oracle = context.oracle
+    known = max(oracle.log.n_points, INSTALMENT * min(oracle.budget, _most_modelling(context)))
+    default = np.clip(BATCH_SHARE * known, SMALLEST_BATCH, LARGEST_BATCH)
+    return context.options.batch_size or int(default)
+
+
+def model_batch_size(context: Context) -> int:
+    is_ample = AMPLE_BUDGET <= context.oracle.budget < np.inf and not context.options.batch_size
+    return min(3 * batch_size(context) // 2, LARGEST_BATCH) if is_ample else batch_size(context)
+
+
+def wants_the_model(context: Context, state: State) -> bool:
+    """It goes on while it gains, and afterwards takes what the corrector cannot use."""
+    oracle, model = context.oracle, state.modelling
+    if model is None or model.exhausted or oracle.remaining < 1:
+        return False
+    stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
+    stalled |= model.spent > _most_modelling(context)
+    if not oracle.is_repeatable:
+        return oracle.budget < np.inf or model.fruitless < PATIENCE
+    if state.started:
+        return state.cut_at is not None and oracle.budget < np.inf
+    if model.exact:
+        room = oracle.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * oracle.budget)
+        return room and not stalled
+    per_point = TYPICAL_STEPS * (len(oracle.space.free) + 1) + certificate.COST
+    # Only the model can follow the edge of a region of failures.
+    stalled |= model.spent > CREEPING and state.screen is None
+    if fitted := model.proposer.model:
+        share = LEAST_MODEL_SHARE + SURPRISED_MODEL_SHARE * fitted.surprise
+        stalled &= oracle.n_eval >= share * min(oracle.budget, MODEL_BUDGET)
+    return not stalled or oracle.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
+
+
+def instalment(context: Context) -> float:
+    return INSTALMENT * min(context.oracle.budget, DEFAULT_TOTAL)
+
+
+def for_corrector(context: Context, state: State) -> float:
+    """Its evaluations. Where a corrected point costs many, some are kept for uncorrected ones."""
+    oracle, n_points = context.oracle, context.options.n_points
+    sketches = context.gradients.expensive and len(state.front) < n_points
+    kept = min(n_points, INSTALMENT * oracle.budget) if sketches else 0
+    return max(0, oracle.remaining - kept - certificate.COST * state.work.n_ended)
+
+
+def affordable_size(context: Context, state: State) -> int:
+    """The size of front that the corrector can still reach."""
+    more = for_corrector(context, state) / state.work.cost_per_point
+    return int(min(context.options.n_points, len(state.front) + more))
+
+
+def can_correct(context: Context, state: State) -> bool:
+    """Whether the corrector can pay for another point.
+
+    A run with no budget must end even if the corrector never settles. It gets the default total,
+    and for each point that is wanted the steps of a distant start.
+    """
+    oracle = context.oracle
+    total = DEFAULT_TOTAL + DISTANT_STEPS * context.options.n_points * context.gradients.cost
+    is_over = oracle.budget == np.inf and oracle.spent > total
+    return not is_over and for_corrector(context, state) >= state.work.cost_per_point
+
+
+def has_explored_its_share(context: Context, state: State) -> bool:
+    """Of the default total, beyond any budget. Points that the log answers use up no budget, so
+    without this a run in which nothing is new would never end."""
+    budget = context.oracle.budget if context.oracle.budget < np.inf else 0
+    return state.ledger.n_explored >= budget + (1 - FILL_SHARE) * DEFAULT_TOTAL
+
+
+def leaves_room_to_explore(context: Context, state: State) -> bool:
+    oracle = context.oracle
+    if has_explored_its_share(context, state):
+        return False
+    if len(state.front) == 0:
+        return oracle.remaining >= 1
+    # The coarser levels and the failed starts cost about as much again as the last level.
+    needed = 2 * context.options.n_points * state.work.cost_per_point
+    kept = min(needed, FILL_SHARE * oracle.budget)
+    return oracle.remaining > kept and state.used < 1 - FILL_SHARE
+
+
+def wants_to_explore(context: Context, state: State) -> bool:
+    """The front stays coarse meanwhile, since every better basin would waste a dense one."""
+    patient = len(state.front) == 0 or state.ledger.staleness(context.oracle.budget) < 1
+    return state.fill.coarse and patient and leaves_room_to_explore(context, state)

@@ -1,0 +1,261 @@
+"""The default pipeline as an engine. An iteration is one round of the step that is chosen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...classifier.mapping import FrontMap
+from ...corrector.workload import Workload
+from ...derivatives.supplied import Supplied
+from ...evaluation.sampling import unseen_points
+from ...evolution.populations import Evolution
+from ...fill.levels import Fill
+from ...front.caps import nearest_to_caps
+from ...front.point_sets import PointSets
+from ...front.points import Front, Points
+from ...optimality.certificate import Status
+from ...surrogate.estimates import estimated_sets
+from ...trials.log import Origin, keys_of
+from . import budget, screening
+from .admission import (
+    admit,
+    with_earlier_certificates,
+    with_the_archives_points,
+    with_the_models_points,
+)
+from .policy import next_phase
+from .state import Context, Phase, Round, State
+from .steps import correct, explore, fill, model, sample, sketch, start, switch
+
+# The corrector calls the problem itself, but `ask` must hand out something. It gives at most this
+# many of the corrector's trials, or else of evolution's offspring.
+MOST_ASKED = 4
+# The progress bar stands here when exploring ends, as that takes 2,000 of about 5,000 evaluations.
+EXPLORED = 0.4
+# These steps hand their points to the caller, through their `ask` and `tell`.
+ASKING = {Phase.SAMPLE: sample, Phase.MODEL: model}
+# These evaluate one batch themselves, and say whether their round has more.
+BATCHES = {
+    Phase.START: start.batch,
+    Phase.EXPLORE: explore.batch,
+    Phase.CORRECT: correct.batch,
+    Phase.SKETCH: sketch.batch,
+    Phase.POLISH: explore.polish,
+}
+# These only change the plan, at no evaluation.
+PLANS = {
+    Phase.FILL: fill.plan,
+    Phase.SWITCH: switch.plan,
+    Phase.DENSIFY: fill.densify,
+    Phase.WIND_UP: sketch.wind_up,
+}
+STILL_GAINING = (
+    "Exploration was still improving the front when it had to stop; a larger budget such as"
+    ' ("n_eval", N) may find a better one.'
+)
+MANY_SIDES = (
+    "The problem has kinks. Where too many sides meet in one, evolution's points beat the"
+    " corrector's."
+)
+STILL_MODELLING = (
+    "A larger budget would explore further. A study with storage= goes on from these evaluations,"
+    " and so does HNPF(evaluated=res)."
+)
+CUT_SHORT = (
+    "Exploring was cut short, so a better front elsewhere may have been missed; a larger"
+    ' budget such as ("n_eval", N) explores further.'
+)
+
+
+class Search:
+    def __init__(self, context: Context) -> None:
+        self.context, self.oracle = context, context.oracle
+        self.state = _empty_state(context)
+        self.phase: Phase | None = None  # what the latest iteration did
+        self.has_begun = False
+        self.ended_at = np.inf  # the budget, if that is what ended the run
+        self.n_known = 0  # the size of the archive when the state last took it in
+        self.map_seed = int(context.rng.integers(2**32))
+
+    @property
+    def done(self) -> bool:
+        """A run that its budget cut short goes on when it is given a larger one."""
+        finished = self.phase is not None and self.state.phase is Phase.DONE
+        return finished and self.oracle.budget <= self.ended_at
+
+    @property
+    def progress(self) -> float:
+        state = self.state
+        if not state.started:
+            return 0.0
+        if state.fill.coarse:
+            return EXPLORED * state.ledger.staleness(self.oracle.budget)
+        return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
+
+    @property
+    def is_asking(self) -> bool:
+        """Whether the phase hands out all its points, and can go on while some are pending."""
+        return self.state.phase in ASKING
+
+    def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
+        """The phase's own batch, or `count` points that are not pending."""
+        context, oracle = self.context, self.oracle
+        if not self.has_begun:
+            self._begin()
+        elif self.state.phase is Phase.DONE and not (count and self.done):
+            first = Fill.first(context.options.n_points, oracle.outputs.n_obj, np.inf)
+            self._decide(replace(self.state, fill=first, cut_at=None))
+        elif self.state.phase is Phase.SAMPLE and len(self.state.design) == 0:
+            self._decide(sample.tell(context, self.state, *(A[:0] for A in self.state.sample)))
+        if self.state.phase is Phase.SAMPLE:
+            self.state, X = sample.ask(context, self.state, count)
+            return X, Origin.SAMPLE
+        if self.state.phase is Phase.MODEL or (count and self.state.modelling):
+            self.state, X, origins = model.ask(context, self.state, count)
+            return X, origins
+        # The corrector does not wait for pending points, so it hands out its own in a batch only.
+        trials = _next_trials(context, self.state)[: 0 if count else None]
+        count = count or min(MOST_ASKED, context.options.batch_size or MOST_ASKED)
+        count = int(min(count, oracle.unreserved))
+        if len(X := oracle.log.unasked(trials)[:count]):
+            return X, Origin.LOCAL
+        X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
+        X = context.rng.permutation(oracle.log.unasked(X))[:count]
+        if len(X) < count:
+            X = np.concatenate([X, unseen_points(oracle, count - len(X), context.rng)])
+        return X, Origin.EVOLUTION
+
+    def _begin(self) -> None:
+        self._decide(sample.begin(self.context, self.state))
+        self.has_begun = True
+
+    def tell(self, X: Array, Y: Array, used: float) -> None:
+        state = replace(self.state, used=used)
+        self.phase = state.phase
+        if not self.has_begun:  # It starts from the log, which holds these points.
+            return self._begin()
+        if step := ASKING.get(state.phase):
+            return self._decide(step.tell(self.context, state, X, Y))
+        level = max(min(state.fill.count, len(state.front)), 1)
+        # The corrector will find the values of its own trials in the log.
+        trials = set(keys_of(_next_trials(self.context, state)))
+        others = np.array([key not in trials for key in keys_of(X)], dtype=bool)
+        front = admit(self.context, state.front, X[others], Y[others], level)[0]
+        self.state = _with_new_round(self.context, replace(state, front=front))
+
+    def step(self) -> bool:
+        state, batch = self.state, BATCHES.get(self.state.phase)
+        if batch is None:
+            return False
+        state = replace(state, round=replace(state.round, batches=state.round.batches + 1))
+        self.phase, (self.state, more) = state.phase, batch(self.context, state)
+        if not more:
+            self._decide(self.state)
+        # The iteration that picks the starts goes on to correct them, so that it ends with a front.
+        return more or (state.phase is Phase.START and self.state.phase is Phase.CORRECT)
+
+    def _decide(self, state: State) -> None:
+        self.state = state = _with_new_round(self.context, _decided(self.context, state))
+        cut = (state.cut_at is not None or not state.started) and not self.oracle.is_exhausted
+        self.ended_at = self.oracle.budget if cut else np.inf
+        self.n_known = self.oracle.log.n_points
+        if self.oracle.log.is_heavy:
+            alive = self._front(state).points, state.work.tasks, state.evolution.own
+            self.oracle.log.let_go(np.concatenate([points.X for points in alive]))
+
+    def _front(self, state: State) -> Front:
+        front = with_the_models_points(self.context, state.without_work())
+        if self.oracle.log.n_points > self.n_known and not state.started:
+            front = with_the_archives_points(self.context, front)  # an interrupted batch has some
+        front = with_earlier_certificates(self.context, front)
+        return front.within_noise(self.context.gradients.noise.level)
+
+    def point_sets(self) -> PointSets:
+        state, outputs = self.state, self.oracle.outputs
+        if not self.has_begun:  # The log may hold given evaluations.
+            state = sample.with_the_log(self.context, state)
+        model = state.modelling.proposer.model if state.modelling else None
+        if self.oracle.noisy:
+            n_points, screened = self.context.options.n_points, state.screen is not None
+            return estimated_sets(self.oracle, model, screened, n_points, state.sample)
+        points = self._front(state).select(self.context.options.n_points, model is not None)
+        strays = points[~points.certified]
+        weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
+        if len(points) == 0 and len(self.oracle.added.capped):
+            X, Y = self.oracle.known()
+            rows = nearest_to_caps(self.oracle.added, Y, self.context.options.n_points)
+            points = Points.raw(X[rows], Y[rows], outputs.n_obj)
+        if len(points) == 0:
+            own = state.evolution.own
+            X, Y = map(np.concatenate, zip(state.nearest_miss, (own.X, own.Y), strict=True))
+            least = outputs.least_infeasible(Y)
+            points = Points.raw(X[least], Y[least], outputs.n_obj)
+        weak, notes = (weak_X, weak_F), self._on_exploring() + self._on_kinks(points)
+        modelled = state.modelling is not None
+        return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes, modelled)
+
+    def classifier(self, sets: PointSets) -> FrontMap | None:
+        if self.context.device is None:
+            return None
+        return FrontMap(self.oracle.space, sets.X, self.context.device, self.map_seed)
+
+    def _on_kinks(self, points: Points) -> tuple[str, ...]:
+        """Evolution's points are never examined, so their own status cannot name the cause."""
+        work = self.state.work
+        kinked = work.stalled or (work.corrector.sides.columns and self.state.cut_at is None)
+        return (MANY_SIDES,) if kinked and (points.status == Status.UNCHECKED).any() else ()
+
+    def _on_exploring(self) -> tuple[str, ...]:
+        ledger, limit = self.state.ledger, self.oracle.budget
+        if self.oracle.is_exhausted:
+            return ("Every point has been evaluated.",)
+        if 1 <= self.oracle.remaining < np.inf and not (self.oracle.is_callable or self.done):
+            return ()  # a lab has yet to use the budget that it has
+        if not self.state.started:
+            return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
+        if ledger.is_gaining(limit):
+            return (STILL_GAINING,)
+        capped = limit < np.inf or self.state.used > 0 or not self.done
+        stopped_early = capped or budget.has_explored_its_share(self.context, self.state)
+        return (CUT_SHORT,) if stopped_early and ledger.staleness(np.inf) < 1 else ()
+
+
+def _next_trials(context: Context, state: State) -> Array:
+    """A few of the points that the coming round would evaluate anyway. None if their gradients
+    come with their values, as the archive could then not answer for them."""
+    X = np.concatenate([state.work.tasks.trial[:MOST_ASKED], state.work.queue.X[:MOST_ASKED]])
+    reusable = state.phase is Phase.CORRECT and not isinstance(context.gradients.exact, Supplied)
+    return X if reusable else X[:0]
+
+
+def _empty_state(context: Context) -> State:
+    oracle = context.oracle
+    X, Y = np.empty((0, oracle.space.n_var)), np.empty((0, oracle.outputs.size))
+    front = Front.of_sample(oracle, X, Y)
+    return State(
+        design=X,
+        sample=(X, Y),
+        front=front,
+        work=Workload.empty(context.gradients, context.options.tol),
+        evolution=Evolution.of(oracle, X, Y),
+        fill=Fill.first(context.options.n_points, oracle.outputs.n_obj, np.inf),
+        round=Round(front, 0, oracle.spent),
+        nearest_miss=(X[:0], Y[:0]),
+    )
+
+
+def _decided(context: Context, state: State) -> State:
+    """The state with the next step that evaluates, after those that only plan."""
+    ledger = state.ledger
+    if state.fill.coarse:
+        ledger = ledger.reviewed(state.front, state.work.distant_ends, state.work.reliable)
+    state = replace(state, ledger=ledger, planned=False)
+    state = screening.refitted(context, state) if state.started else state
+    while (phase := next_phase(context, state)) in PLANS:
+        state = PLANS[phase](context, state)
+    return replace(state, phase=phase)
+
+
+def _with_new_round(context: Context, state: State) -> State:
+    return replace(state, round=Round(state.front, len(state.work), context.oracle.spent))

@@ -1,0 +1,143 @@
+"""Evaluates the few points that a model of the archive expects most of, and learns from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....arrays import Array, one_blas_thread
+from ....corrector.tasks import DISTANT_STEPS
+from ....evaluation.sampling import unseen_points
+from ....front.points import Points
+from ....front.spacing import even_spacing
+from ....surrogate.measurements import Measurements, constraint_units
+from ....surrogate.shares import KINDS
+from ....trials.log import Origin, distinct
+from .. import budget, screening
+from ..admission import bounded, merged_sparingly
+from ..ledger import NOTABLE
+from ..state import Context, Modelling, State
+
+# The space is exhausted after this many draws with no new point. Each is twice as large.
+TRIES = 5
+# Under noise this share of the evaluations are repeats, which tell noise from a rough function.
+REPEAT_SHARE = 0.05
+FEWEST_REPEATS = 2  # One limits the noise to 16 times what it shows, and two to 4.4 times.
+NOTABLE_CUT = 0.01  # Before there is a front, cutting the least violation by this share is a gain.
+FINEST_LEVEL = 100  # A point extends the front if it fills a gap in a front of this many.
+RISING_AFTER = 100  # After this many evaluations, the least notable gain rises in step with them.
+
+
+def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
+    """The points and their origins."""
+    oracle, log = context.oracle, context.oracle.log
+    count = int(min(count or budget.model_batch_size(context), oracle.unreserved))
+    with one_blas_thread():
+        state = _refitted(context, screening.refitted(context, state, growth=0))
+        model, n_due = _modelling(state), min(count, _repeats_due(context))
+        repeats = _repeats(context, state) if n_due else state.design[:0]
+        n_new = count - min(n_due, len(repeats))
+        around = oracle, state.front, state.screen
+        proposer, near, distant = model.proposer.propose(*around, n_new, context.rng)
+    X = log.unasked(oracle.legal(near))
+    n_near = len(X)
+    X = log.unasked(np.concatenate([X, oracle.legal(distant)]))
+    n_modelled = len(X)
+    for attempt in range(TRIES):
+        if len(X) < n_new:
+            more = _plain(context, state, n_new - len(X), attempt)
+            X = log.unasked(np.concatenate([X, more]))[:n_new]
+    origins = np.repeat(KINDS, np.diff([0, n_near, n_modelled, len(X)]))
+    if len(X) < n_new and not n_due:
+        repeats = _repeats(context, state)
+    X = np.concatenate([X, repeats])[:count]
+    origins = np.r_[origins, [Origin.LOCAL] * (len(X) - len(origins))].astype(int)
+    model = replace(model, proposer=proposer, exhausted=len(X) == len(log.pending) == 0)
+    return replace(state, modelling=model), X, origins
+
+
+def _refitted(context: Context, state: State) -> State:
+    """Under noise, each new model gives a new front."""
+    model, oracle = _modelling(state), context.oracle
+    with one_blas_thread():
+        proposer = model.proposer.refitted(oracle, state.screen is not None, context.rng)
+    if proposer.estimates is not None and proposer is not model.proposer:
+        state = replace(state, front=proposer.estimates.front(oracle))
+    return replace(state, modelling=replace(model, proposer=proposer))
+
+
+def _repeats(context: Context, state: State) -> Array:
+    """Under noise, the designs that could be measured again, those most worth it first."""
+    oracle, estimates = context.oracle, _modelling(state).proposer.estimates
+    if estimates is None:
+        return state.design[:0]
+    X = estimates.in_doubt(oracle.outputs, context.rng)
+    return X[oracle.find_pending(X) < 0]
+
+
+def _repeats_due(context: Context) -> int:
+    log = context.oracle.log
+    if not context.oracle.noisy:
+        return 0
+    X = log.trials.X[np.r_[log.finished, log.pending]]
+    made = len(X) - len(distinct(X)[0])
+    return max(0, max(FEWEST_REPEATS, int(REPEAT_SHARE * len(X))) - made)
+
+
+def _plain(context: Context, state: State, count: int, attempt: int) -> Array:
+    """Points that owe nothing to the model. Each attempt draws more, the last from anywhere.
+
+    Half are mutations of the front, which reach the next basin. The others are evolution's, which
+    also recombine what the points have found.
+    """
+    oracle, rng = context.oracle, context.rng
+    drawn = count * screening.spare(state) << attempt
+    if attempt < TRIES - 1:
+        mutants = _modelling(state).proposer.mutations(oracle, state.front, drawn, rng)
+        offspring = state.evolution.offspring(drawn, state.front.points, rng).X
+        X = rng.permutation(np.concatenate([mutants, offspring]))
+    else:
+        X = unseen_points(oracle, max(drawn, budget.batch_size(context)) << TRIES, rng)
+    X = oracle.log.unasked(oracle.legal(X))
+    return X[screening.passing(context, state, X, count << attempt)]
+
+
+def tell(context: Context, state: State, X: Array, Y: Array) -> State:
+    oracle, model, front = context.oracle, _modelling(state), state.front
+    if oracle.noisy:  # Every gain may be luck, so none prolongs a run.
+        state = _refitted(context, state)
+        model = replace(_modelling(state), fruitless=model.fruitless + len(X))
+        return replace(state, modelling=model, evolution=state.evolution.including(X, Y))
+    front = front.holding(front.points[(front.points.Y < oracle.ceilings).all(axis=1)])
+    notable = _notable(context, replace(state, front=front), Y)
+    found = Points.feasible(oracle.outputs, X, Y)
+    front = bounded(context, merged_sparingly(context, front, found))
+    model = replace(
+        model,
+        front=front,
+        spent=model.spent + len(X),
+        # A notable gain is worth what the corrector would spend on a distant start.
+        fruitless=max(0, model.fruitless + len(X) - DISTANT_STEPS * notable),
+    )
+    return replace(state, front=front, modelling=model, evolution=state.evolution.including(X, Y))
+
+
+def _notable(context: Context, state: State, Y: Array) -> int:
+    """How many of the points improve notably on the front, or else on the least violation."""
+    outputs, front = context.oracle.outputs, state.front
+    if len(front) == 0:
+        known = Measurements.of(context.oracle)[: -len(Y) or None].usable.Y
+        weights = 1 / constraint_units(outputs, known)
+        least = (outputs.violation(known) @ weights).min(initial=np.inf)
+        return int((outputs.violation(Y) @ weights < (1 - NOTABLE_CUT) * least).sum())
+    F = Y[outputs.feasible(Y), : outputs.n_obj]
+    spacing = even_spacing(min(context.options.n_points, FINEST_LEVEL), outputs.n_obj)
+    extends = front.epsilon_of(F, front.scale) > spacing
+    # Small gains never end, so the model must find larger ones the more it has spent. Only along
+    # the edge of a region of failures could nothing else find them.
+    least = NOTABLE * (1 if state.screen else max(1, _modelling(state).spent / RISING_AFTER))
+    return int((extends | (front.dominance_margin(F, front.scale) > least)).sum())
+
+
+def _modelling(state: State) -> Modelling:
+    assert state.modelling is not None
+    return state.modelling

@@ -1,0 +1,159 @@
+"""The first points: a small even design if a model is to follow, else a larger random sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....arrays import SAMPLED_POINTS, Array
+from ....classifier.viability import failed
+from ....evaluation import sampling
+from ....evaluation.given import GivenPoints
+from ....evolution.populations import Evolution
+from ....evolution.variation import Operator, varied
+from ....front.points import Front, Points
+from ....surrogate.measurements import Measurements
+from ....surrogate.model import FEWEST_POINTS, MOST_VARIABLES
+from ....surrogate.proposer import Proposer
+from ....trials.log import Origin
+from ....trials.penalties import SMALLEST_PENALTY, find_clipped
+from .. import budget, screening
+from ..admission import ROOM
+from ..state import Context, Modelling, State
+
+# The model's design has a point for each variable's slope, and this many more.
+SPARE_POINTS = 6
+# It takes at most this share of the budget.
+DESIGN_SHARE = 1 / 3
+
+
+def begin(context: Context, state: State) -> State:
+    """Start from what the log holds, and plan the other points."""
+    oracle = context.oracle
+    trials, rows = oracle.log.trials, oracle.log.archive()
+    inherited = rows[trials.origin[rows] != Origin.SETUP]
+    some = inherited[:: 1 + len(inherited) // SAMPLED_POINTS]
+    given = Measurements(trials.X[some], oracle.usable(oracle.values(some)))
+    state = replace(state, sample=(given.X, given.Y), n_inherited=len(inherited))
+    own = context.options.sampling
+    if budget.may_model(context) or budget.awaits_timing(context):
+        wanted = min(oracle.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.remaining)
+        planned = len(rows) + len(oracle.log.pending)
+        count = int(np.clip(wanted - planned, planned == 0, None))
+        if context.options.batch_size:  # a batch costs the same whether it is full or not
+            count += -count % context.options.batch_size
+        drawn = oracle.space.latin_hypercube(count, context.rng)
+    else:
+        count = max(0, sampling.sample_size(oracle) - len(given))
+        drawn = oracle.space.sample(count, context.rng) if own is None else given.X[:0]
+    if isinstance(own, GivenPoints) and len(inherited):  # The log may hold some of them.
+        known = oracle.log.find(oracle.space.encode(own.X, "sampling")) >= 0
+        if known.all():
+            return _planned(context, state, given.X[:0])
+        if known.any():
+            own = replace(
+                own, X=[x for x, is_known in zip(own.X, known, strict=True) if not is_known]
+            )
+    if isinstance(own, GivenPoints) or (own is not None and count):
+        drawn = sampling.first_points(oracle, own, count, context.rng)
+        return _planned(context, state, drawn)
+    return _planned(context, state, sampling.scattered(oracle, drawn, context.rng))
+
+
+def with_the_log(context: Context, state: State) -> State:
+    """For a result before the search has begun."""
+    X, Y = context.oracle.known()
+    some = slice(None, None, 1 + len(X) // SAMPLED_POINTS)
+    return _informed(context, replace(state, sample=(X[some], Y[some])))
+
+
+def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
+    """The next batch of the design, or `count` points, with random ones where the design ends."""
+    oracle, design = context.oracle, context.oracle.log.unasked(state.design)
+    X = design[: int(min(count or context.options.batch_size or len(design), oracle.unreserved))]
+    state = replace(state, design=design[len(X) :])
+    # Failures come back soonest, and would use up the budget before the first success is in.
+    if count and len(X) < count and not sampling.common_failure(oracle):
+        X = np.concatenate([X, sampling.unseen_points(oracle, count - len(X), context.rng)])
+    return state, X
+
+
+def tell(context: Context, state: State, X: Array, Y: Array) -> State:
+    X, Y = map(np.concatenate, zip(state.sample, (X, Y), strict=True))
+    return _planned(context, replace(state, sample=(X, Y)), state.design)
+
+
+def _planned(context: Context, state: State, design: Array) -> State:
+    """The state with the points still to evaluate. The search goes on without those that are
+    pending, once a few others have worked."""
+    oracle, log = context.oracle, context.oracle.log
+    with oracle.sparing(len(log.pending)):
+        design = oracle.affordable(log.unasked(design))
+        if len(design) == 0 and len(Measurements.of(oracle).usable) < FEWEST_POINTS:
+            design = log.unseen(log.trials.X[log.pending])
+        if len(design):
+            return _informed(context, replace(state, design=design))
+        return _after_the_design(context, state, design)
+
+
+def _after_the_design(context: Context, state: State, design: Array) -> State:
+    """With more points if the sample will not do, and else ready for the next phase."""
+    oracle = context.oracle
+    sampling.require_success(oracle)
+    X, Y = oracle.known()
+    # Where evaluations fail, the front may run along their edge, which only the model can follow.
+    can_model = oracle.space.n_var <= MOST_VARIABLES
+    fails = can_model and screening.is_worthwhile(failed(oracle, Y))
+    # A clipped output hides its slope from differences wherever it is met, and a model has it.
+    hides = can_model and find_clipped(oracle.space, X, oracle.added.own_part(Y)).any()
+    if context.fill is not None or not (budget.may_model(context) or fails or hides):
+        return _for_stage_one(context, replace(state, design=design))
+    count = int(min(sampling.worth_adding(oracle, Y, FEWEST_POINTS), budget.batch_size(context)))
+    if count and len(more := _further(context, X, Y, count)):
+        return _informed(context, replace(state, design=more))
+    sampling.require_usable(Y)
+    state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
+    X, gradients = X[usable], context.gradients
+    exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
+    if exact and oracle.budget >= budget.EXACT_BUDGET:
+        return _for_stage_one(context, state)
+    proposer = Proposer(X[:0], (ROOM + 1) * context.options.n_points)
+    return replace(state, modelling=Modelling(proposer, state.front, exact))
+
+
+def _for_stage_one(context: Context, state: State) -> State:
+    """Bring a sample that began small up to the size that Stage 1 needs."""
+    oracle, (X, Y) = context.oracle, state.sample
+    if context.options.sampling is None:
+        lacking = max(0, sampling.sample_size(oracle) - len(X))
+        more = sampling.unseen_points(oracle, lacking, context.rng)
+        X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
+    if len(X) == 0:  # all that was planned had been evaluated before
+        X, Y = oracle.known()
+    sample = sampling.usable_sample(oracle, X, Y, context.rng)
+    return _informed(context, replace(state, sample=sample))
+
+
+def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
+    """More of the sample. Once some points work, half are drawn near those."""
+    oracle, space, rng = context.oracle, context.oracle.space, context.rng
+    working = X[(Y[:, : oracle.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
+    near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
+    near = oracle.legal(varied(space, Operator.MUTATION, near, near, rng))
+    X = np.concatenate([near, sampling.unseen_points(oracle, count - len(near), rng)])
+    return oracle.affordable(oracle.log.unasked(X))
+
+
+def _informed(context: Context, state: State) -> State:
+    """With the front and the population of all that is known."""
+    oracle, (X, Y) = context.oracle, state.sample
+    known = Measurements(*oracle.known()).usable
+    Y = oracle.usable(Y)
+    if np.isnan(Y).all():
+        X, Y = (known.X, known.Y) if len(known) else (X, Y)
+    if np.isnan(Y).all():
+        return state
+    front = Front.of_sample(oracle, X, Y)
+    front = front.merged(Points.feasible(oracle.outputs, known.X, known.Y))
+    best = known.bounded(oracle.outputs)
+    evolution = Evolution.of(oracle, best.X, best.Y)
+    return replace(state, sample=(X, Y), front=front, evolution=evolution)

@@ -1,0 +1,98 @@
+"""Stage 1: derives the gradients, and picks the corrector's starts with the classifier's help."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....arrays import SAMPLED_POINTS, VALUES_IN_CACHE, VALUES_PER_BATCH, Array
+from ....classifier.screening import promise, screen
+from ....corrector.tasks import DISTANT_STEPS, FIRM_AUGMENTATION, Starts
+from ....derivatives import Mode
+from ....evaluation.given import check_beside
+from ....evaluation.sampling import scattered
+from ....fill.levels import Fill
+from ....front.filters import pareto_filter
+from ....front.scales import spread_of_best
+from ....front.spacing import spread_out
+from ....trials.log import Origin
+from .. import budget
+from ..admission import with_earlier_certificates
+from ..state import Context, State
+
+# The corrector gets this many starts, from which it shows whether they all end on one front.
+STARTS = 20
+# Beside a front that has been explored already, it gets this many.
+WARM_STARTS = 5
+# Given points are a front if this share is non-dominated; of 100 random ones, about 5% are.
+FRONT_SHARE = 0.7
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    oracle, (X, Y) = context.oracle, state.sample
+    usable = ~np.isnan(Y[:, 0])
+    context.gradients.calibrate(X[usable], Y[usable], context.rng)
+    if context.gradients.mode is not Mode.NONE:
+        check_beside(oracle, context.gradients.noise, state.front.points.X, state.front.points.Y)
+        if context.fill is not None:
+            front = with_earlier_certificates(context, state.front)
+            return replace(state, front=front, fill=context.fill, started=True), False
+    given = context.options.sampling is not None and _is_a_front(context, Y)
+    studied = state.n_inherited > SAMPLED_POINTS
+    warm = given or studied or state.modelling is not None
+    work = state.work
+    if state.modelling is None or len(state.front) == 0:
+        work = work.with_starts(_starts(context, X, Y, warm))
+    affordable = budget.FILL_SHARE * oracle.remaining / work.cost_per_point
+    fill = Fill.first(context.options.n_points, oracle.outputs.n_obj, affordable)
+    if warm:
+        points = state.front.select(fill.count if state.modelling else fill.count // 2)
+        work = work.with_points(points, state.front.scale)
+    if state.modelling and context.gradients.mode is not Mode.NONE:  # which keeps the others
+        points = replace(points, visited=np.ones(len(points), dtype=bool))
+        state = replace(state, front=state.front.holding(points))
+    ledger = replace(state.ledger, warm=warm)
+    state = replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work))
+    return replace(state, started=True), False
+
+
+def _is_a_front(context: Context, Y: Array) -> bool:
+    outputs = context.oracle.outputs
+    F = Y[outputs.feasible(Y), : outputs.n_obj]
+    return len(Y) > outputs.n_obj and pareto_filter(F).sum() > FRONT_SHARE * len(Y)
+
+
+def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
+    """One for each objective alone, the best of the sample, and the classifier's picks."""
+    gradients, space = context.gradients, context.oracle.space
+    k = context.oracle.outputs.n_obj
+    affordable = budget.instalment(context) / (DISTANT_STEPS * gradients.cost)
+    count = int(np.clip(affordable, k + 1, max(WARM_STARTS if warm else STARTS, 2 * k)))
+    if np.isnan(Y[:, 0]).sum() > SAMPLED_POINTS:  # an enlarged sample is nearly all unusable
+        rows = np.argsort(np.isnan(Y[:, 0]), kind="stable")[:SAMPLED_POINTS]
+        X, Y = X[rows], Y[rows]
+    X, Y, J = (X, Y, None) if warm or gradients.mode is Mode.NONE else _labelled(context, X, Y)
+    labels, usable = promise(gradients, X, Y, J), ~np.isnan(Y[:, 0])
+    choice = min(usable.sum(), 2 * count)
+    best = np.argsort(-labels, kind="stable")[:choice]
+    n_picks = max(1, (count - k) // 2) if context.device else 0
+    parts = [X[best[Y[best, :k].argmin(axis=0)]]]
+    parts.append(X[best][spread_out(space.unit(X[best]), count - k - n_picks)])
+    if context.device and n_picks:
+        parts.append(screen(space, X, labels, n_picks, context.device, context.rng))
+    starts = Starts.free(np.concatenate(parts), spread_of_best(Y[usable, :k]), FIRM_AUGMENTATION)
+    starts.reference[:k] = np.where(np.eye(k, dtype=bool), Y[best, :k].min(axis=0), np.inf)
+    return starts
+
+
+def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array | None]:
+    """The sample with Jacobians, enlarged if they are cheap; without them if they cost much."""
+    gradients, oracle, space = context.gradients, context.oracle, context.oracle.space
+    allowance = budget.instalment(context) / (2 * gradients.cost)  # the starts need one too
+    count = int(min(allowance, SAMPLED_POINTS, max(len(X), VALUES_IN_CACHE // space.n_var)))
+    if count < len(X) or Y.size * space.n_var > VALUES_PER_BATCH:
+        return X, Y, None
+    more = scattered(oracle, space.sample(count - len(X), context.rng), context.rng)
+    X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
+    J, usable = np.zeros((*Y.shape, len(space.free))), ~np.isnan(Y[:, 0])
+    J[usable] = gradients.jacobians(X[usable], Y[usable])
+    return X, Y, J

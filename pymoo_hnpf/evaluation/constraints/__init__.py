@@ -1,1 +1,0 @@
-"""Constraints that the user adds to a problem: known ones, and caps on the objectives."""

@@ -1,0 +1,109 @@
+"""Predicts the objectives anywhere in the box, with deviations that are tried on held-out data.
+
+The search's model is weighted towards the front, where its points crowd and vouch for each other.
+This one weighs all points alike. Its deviations are then widened until they cover the errors at
+whole neighbourhoods that were left out, as a new point is seldom beside an old one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pymoo.core.problem import Problem
+from scipy.spatial.distance import cdist
+
+from ..arrays import COMPARED_POINTS, SAMPLED_POINTS, TINY, VALUES_IN_CACHE, Array, one_blas_thread
+from ..evaluation.oracle import Oracle
+from ..front.spacing import spread_out
+from ..task.space import Space
+from ..trials.penalties import find_ceilings
+from .model import FEWEST_POINTS, MOST_STEPS, MOST_VARIABLES
+from .regression.gaussian_process import Kernel
+from .regression.surrogate import Expert, Surrogate, fit
+
+NEIGHBOURHOODS = 8  # Each one that is left out leaves about as much data as in ten-fold validation.
+# A polynomial is fitted to about this share of its range, which the deviations do not show.
+FINEST = 1e-5
+COVERED = 0.95  # Two deviations cover this share of a normal distribution.
+
+
+@dataclass(frozen=True)
+class Predictor:
+    space: Space
+    surrogate: Surrogate
+    widening: Array
+    least: Array
+    is_noisy: bool  # If it is not, what the model takes for noise is part of its error.
+
+    @classmethod
+    def of(cls, space: Space, X: Array, F: Array, is_local: Array, noisy: bool) -> "Predictor":
+        """Points of `is_local` steps count only if there are few others."""
+        usable = np.asarray(np.isfinite(F).all(axis=1))
+        usable[usable] = (F[usable] < find_ceilings(F[usable], F.shape[1])).all(axis=1)
+        usable &= (X > 0).all(axis=1, where=space.low > 0)  # The model may take logarithms.
+        if usable.sum() < FEWEST_POINTS or space.n_var > MOST_VARIABLES:
+            raise ValueError(
+                f"predict() needs at least {FEWEST_POINTS} usable evaluations and at most"
+                f" {MOST_VARIABLES} variables; the result has {usable.sum()} and {space.n_var}."
+            )
+        X, F = X[usable], F[usable]
+        rows = np.arange(len(X)) if noisy else _apart(space.unit(X), is_local[usable])
+        own = (
+            rows[spread_out(space.unit(X[rows]), SAMPLED_POINTS)]
+            if len(rows) > SAMPLED_POINTS
+            else rows
+        )
+        oracle, kernels = Oracle(Problem(space.n_var, F.shape[1])), tuple[Kernel, ...]()
+        oracle.space, oracle.noisy = space, noisy
+        with one_blas_thread():
+            for _ in range(MOST_STEPS):
+                surrogate, kernels = fit(oracle, X[own], F[own], np.ones(len(own)), kernels)
+            widening = _widening(surrogate, space.unit(X[own]))
+            if len(rows) > len(own) and noisy:
+                surrogate = surrogate.conditioned(X, F, np.ones(F.shape[1], dtype=bool))
+        return cls(space, surrogate, widening, FINEST * np.ptp(F, axis=0), noisy)
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        if not (X > 0).all(where=self.space.low > 0):
+            raise ValueError(
+                "X has a value of zero or less for a variable whose bounds are positive."
+            )
+        is_pinned = self.space.lower == self.space.upper
+        if (X != self.space.lower)[:, is_pinned].any():
+            raise ValueError(
+                "X moves a variable whose two bounds are equal, so nothing is known there."
+            )
+        parts = np.array_split(X, 1 + len(X) * SAMPLED_POINTS // VALUES_IN_CACHE)
+        mean, deviation = map(
+            np.concatenate, zip(*map(self.surrogate.with_deviations, parts), strict=True)
+        )
+        noise = 0 if self.is_noisy else np.concatenate(list(map(self.surrogate.noise, parts)))
+        deviation = np.hypot(np.hypot(deviation, noise) * self.widening, self.least)
+        return np.maximum(mean, self.surrogate.floor), deviation
+
+
+def _apart(U: Array, is_local: Array) -> Array:
+    """Rows without the clusters of short steps, which teach nothing and hide the model's errors."""
+    rows = np.argsort(is_local, kind="stable")[: max((~is_local).sum(), SAMPLED_POINTS)]
+    rows = rows[:: 1 + len(rows) // (4 * COMPARED_POINTS)]
+    cells = np.round(U[rows] * SAMPLED_POINTS)
+    return rows[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+
+
+def _widening(surrogate: Surrogate, U: Array) -> Array:
+    centres = U[spread_out(U, min(NEIGHBOURHOODS, len(U)))]
+    nearest, factors = cdist(U, centres).argmin(axis=1), np.ones(len(surrogate.floor))
+    groups = [np.flatnonzero(nearest == i) for i in np.unique(nearest)]
+    for expert in surrogate.experts:
+        # Each neighbourhood counts alike, however many points crowd in it.
+        scores = np.concatenate([_scores(expert, rows) for rows in groups])
+        weights = np.concatenate([np.full(len(rows), 1 / len(rows)) for rows in groups])
+        worst = np.quantile(scores, COVERED, axis=0, weights=weights, method="inverted_cdf")
+        factors[expert.columns] = np.maximum(worst / 2, 1)
+    return factors
+
+
+def _scores(expert: Expert, rows: Array) -> Array:
+    """The errors at these points when all of them are left out, in deviations."""
+    covariance = np.linalg.pinv(expert.process.precision[np.ix_(rows, rows)], hermitian=True)
+    variance = np.outer(covariance.diagonal(), expert.amplitude)
+    return abs(covariance @ expert.coefficients[rows]) / np.sqrt(variance + TINY)

@@ -1,0 +1,138 @@
+"""One round of the model: fit it, search it, and choose the points that are worth evaluating."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array
+from ..classifier.viability import Viability
+from ..evaluation.oracle import Oracle
+from ..evolution.variation import Operator, varied
+from ..front.points import Front
+from ..front.spacing import span_of, thin
+from . import acquisition, candidates
+from .estimates import MARGIN, Estimates
+from .exploration import distant_points
+from .landscape import Landscape
+from .measurements import Measurements, ranks
+from .model import FEWEST_POINTS, Model
+from .shares import shares
+
+# The search starts from this many points of the front, and as many from its own last round.
+CENTRES = 60
+# The corrector works on this many more points than the batch needs, as some of them will fail.
+SPARE_TASKS = 3
+
+
+@dataclass(frozen=True)
+class Proposer:
+    carried: Array  # the model's front of the last round
+    wanted: int  # the points on the front that leave the last choice enough room
+    model: Model | None = None
+    estimates: Estimates | None = None  # under noise
+
+    def refitted(self, oracle: Oracle, screened: bool, rng: np.random.Generator) -> "Proposer":
+        model = Model.of(oracle, self.model, screened, rng)
+        if model is not None and model is self.model:
+            return self
+        estimates = Estimates.of(oracle, model) if oracle.noisy else None
+        return replace(self, model=model, estimates=estimates)
+
+    def propose(
+        self,
+        oracle: Oracle,
+        front: Front,
+        screen: Viability | None,
+        count: int,
+        rng: np.random.Generator,
+    ) -> tuple["Proposer", Array, Array]:
+        """The next state, points of the model's front, and distant ones. What they leave of the
+        `count` is for evolution."""
+        model, near, distant = self.model, self.carried[:0], self.carried[:0]
+        if model is None or count == 0:
+            return self, near, distant
+        measured = self._measured(oracle)
+        lacking = 1 - len(front) / self.wanted
+        others = np.cumsum(shares(oracle, measured, front.scale, model.surprise, lacking))
+        n_distant, n_others = (count * others + rng.random()).astype(int)
+        screen, caution = screen.for_a_round(rng) if screen else (None, 0)
+        parts = oracle.view(model.outputs), model.surrogate, model.units
+        landscape = Landscape(*parts, self._centres(oracle, front), np.zeros(1))
+        landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
+        rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
+        if len(pending := oracle.log.trials.X[oracle.log.pending]):
+            # A pending point is taken to have its predicted value, so new ones keep away from it.
+            Y = landscape(pending)
+            believed = landscape.objectives(Y[~landscape.violation(Y).any(axis=1)])
+            rivals = np.concatenate([rivals, believed])
+        carried, scale = self.carried, front.scale
+        if n_near := count - n_others:
+            X, scale = self._searched(landscape, front, rivals, n_near, rng)
+            unit, taken = oracle.space.unit, np.concatenate([measured.X, pending])
+            X = X[cdist(unit(X), unit(taken)).min(axis=1) > SINGLE_ROUNDING]
+            Y = landscape(X)
+            carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
+            near = X[acquisition.chosen(landscape, Y, rivals, scale, n_near)]
+        if n_distant:
+            known = oracle, landscape, measured, np.concatenate([pending, near])
+            distant = distant_points(*known, rivals, scale, n_distant, rng)
+        return replace(self, carried=carried), near, distant
+
+    def mutations(
+        self, oracle: Oracle, front: Front, count: int, rng: np.random.Generator
+    ) -> Array:
+        centres = self._centres(oracle, front)
+        X = centres[rng.integers(len(centres), size=count)]
+        return varied(oracle.space, Operator.MUTATION, X, X, rng)
+
+    def _measured(self, oracle: Oracle) -> Measurements:
+        if self.estimates is None:
+            return Measurements.of(oracle)
+        return self.estimates.cautious(oracle.outputs).bounded(oracle.outputs)
+
+    def _centres(self, oracle: Oracle, front: Front) -> Array:
+        if len(front):
+            return front.points.X[thin(front.P, CENTRES)]
+        usable = self._measured(oracle).usable
+        return usable.X[ranks(oracle.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
+
+    def _searched(
+        self,
+        landscape: Landscape,
+        front: Front,
+        rivals: Array,
+        count: int,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        """Points near the model's front, and the objectives' scale."""
+        space, scale = landscape.oracle.space, front.scale
+        starts = np.concatenate([landscape.centres, self.carried])
+        X, Y = candidates.evolved(landscape, starts, scale, rng)
+        F = landscape.objectives(Y)
+        if len(front) <= len(scale):  # too few points to have a range of their own
+            least = np.sqrt(SINGLE_ROUNDING) * scale
+            scale = np.maximum(span_of(np.concatenate([rivals, F])), least)
+        if len(space.free):
+            rows = acquisition.greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))
+            alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
+            starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
+            X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
+        return X, scale
+
+
+def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
+    """Up to one standard deviation on the inequalities, drawn anew so that some points go close.
+
+    Under noise it lies around the margin that a returned point must have.
+    """
+    outputs, centres = landscape.oracle.outputs, landscape.centres
+    margin = np.zeros(outputs.size)
+    if outputs.n_ieq:
+        A, B = centres[rng.integers(len(centres), size=(2, CENTRES))]
+        between = landscape.oracle.space.snap(A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A))
+        deviations = np.median(landscape.surrogate.with_deviations(between)[1], axis=0)
+        columns = slice(outputs.n_obj, outputs.n_obj + outputs.n_ieq)
+        least = MARGIN - 0.5 if landscape.oracle.noisy else 0
+        margin[columns] = (least + rng.random()) * deviations[columns]
+    return replace(landscape, margin=margin)

@@ -1,0 +1,121 @@
+"""The search takes known constraints and caps for further outputs of the problem.
+
+Its Y is [F | G | known inequalities | F - caps | H | known equalities]. Files and results hold the
+problem's own columns alone.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array
+from .outputs import EQUALITY_TOLERANCE, Outputs
+
+if TYPE_CHECKING:
+    from .known import KnownConstraints
+
+
+def per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:
+    """None stands for infinity."""
+    try:
+        entries = np.array([np.inf if value is None else value for value in values], dtype=float)
+    except (TypeError, ValueError):
+        entries = np.empty(0)
+    if entries.shape != (n_obj,) or not (entries > -np.inf).all():
+        raise ValueError(
+            f"{name}={values!r} is not valid; pass one entry for each of the {n_obj} objectives."
+        )
+    return entries
+
+
+def caps_as_given(caps: Array) -> list[float | None] | None:
+    return (
+        [None if cap == np.inf else cap for cap in caps.tolist()] if caps.min() < np.inf else None
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Added:
+    own: Outputs
+    caps: Array  # infinite for an objective that has none
+    known: "KnownConstraints | None" = None
+
+    @classmethod
+    def none(cls, own: Outputs) -> "Added":
+        return cls(own, np.full(own.n_obj, np.inf))
+
+    @cached_property
+    def capped(self) -> Array:
+        return np.flatnonzero(self.caps < np.inf)
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        n_ieq, n_eq = (self.known.n_ieq, self.known.n_eq) if self.known else (0, 0)
+        own = self.own
+        return Outputs(own.n_obj, own.n_ieq + n_ieq + len(self.capped), own.n_eq + n_eq)
+
+    @cached_property
+    def is_own(self) -> Array:
+        own, whole = self.own, self.outputs
+        counts = own.size - own.n_eq, whole.n_ieq - own.n_ieq, own.n_eq, whole.n_eq - own.n_eq
+        return np.repeat([True, False, True, False], counts)
+
+    @cached_property
+    def cap_columns(self) -> Array:
+        return self.outputs.n_obj + self.outputs.n_ieq - np.arange(len(self.capped), 0, -1)
+
+    @cached_property
+    def known_columns(self) -> Array:
+        return np.setdiff1d(np.flatnonzero(~self.is_own), self.cap_columns)
+
+    def __bool__(self) -> bool:
+        return self.known is not None or len(self.capped) > 0
+
+    def own_part(self, Y: Array) -> Array:
+        return Y[:, self.is_own] if self else Y
+
+    def own_weights(self, weights: Array) -> Array:
+        """Those of the problem's outputs. A cap is its objective, so its weight goes to that."""
+        own = self.own_part(weights).copy()
+        own[:, self.capped] += weights[:, self.cap_columns]
+        return own
+
+    def extended(self, X: Array, Y: Array) -> Array:
+        """`Y` may lack some of the problem's inequalities, as a model's does."""
+        if not self:
+            return Y
+        C = self.known(X) if self.known else Y[:, :0]
+        return self._joined(Y, C, Y[:, self.capped] - self.caps[self.capped])
+
+    def extended_slopes(self, X: Array, J: Array, unit: Array | float = 1.0) -> Array:
+        """`J` is by all the variables, each in its `unit`."""
+        if not self:
+            return J
+        C = self.known.slopes(X) * unit if self.known else J[:, :0]
+        return self._joined(J, C, J[:, self.capped])
+
+    def _joined(self, own: Array, known: Array, caps: Array) -> Array:
+        edge, m = own.shape[1] - self.own.n_eq, self.known.n_ieq if self.known else 0
+        return np.concatenate([own[:, :edge], known[:, :m], caps, own[:, edge:], known[:, m:]], 1)
+
+    def breaks_known(self, Y: Array) -> Array:
+        if self.known is None:
+            return np.zeros(len(Y), dtype=bool)
+        broken = self.known.broken(Y[:, self.known_columns], EQUALITY_TOLERANCE)
+        return np.asarray(broken.any(axis=1))
+
+    def feasible(self, Y: Array) -> Array:
+        """Whether within the caps or not."""
+        return self.own.feasible(self.own_part(Y)) & ~self.breaks_known(Y)
+
+    def split_multipliers(self, multipliers: Array) -> tuple[Array, Array]:
+        """The objectives' weights, which take in those of their caps, and the constraints'."""
+        k = self.own.n_obj
+        if len(self.capped):
+            weights = self.own_weights(multipliers)[:, :k]
+            total = weights.sum(axis=1, keepdims=True)
+            return weights / total, multipliers[:, k:] / total
+        return multipliers[:, :k], multipliers[:, k:]

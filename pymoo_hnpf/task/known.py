@@ -1,0 +1,168 @@
+"""SciPy's constraints on the variables, as columns G ≤ 0 and H = 0 with their slopes."""
+
+import copy
+import zlib
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from pymoo.core.variable import Choice
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse import issparse
+
+from ..arrays import EPS, SAMPLED_POINTS, Array
+from ..checks import require
+from ..error_state import as_caller
+from .outputs import EQUALITY_TOLERANCE
+from .space import Space
+
+Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
+# It balances truncation against rounding in a central difference (Nocedal and Wright, 8.1).
+STEP = EPS ** (1 / 3)
+# A value may pass its limit by this share of its terms, so that 0.1 + 0.2 is within 0.3.
+FORGIVEN = 4 * EPS
+# A new point meets an equality this closely, which leaves room for the rounding of a user's check.
+MET = EQUALITY_TOLERANCE / 10
+
+
+def checked_constraints(given: Any) -> tuple[Constraint, ...]:
+    each = tuple(given) if isinstance(given, list | tuple) else (given,)
+    expected = "SciPy's LinearConstraint or NonlinearConstraint, or a list of them"
+    require("known_constraints", given, all(isinstance(c, Constraint) for c in each), expected)
+    return each
+
+
+class KnownConstraints:
+    """The inequalities come first. A row with two different limits gives two of them."""
+
+    def __init__(self, constraints: Sequence[Constraint], space: Space) -> None:
+        self.space, self.parts = space, list[_Linear | _Nonlinear]()
+        self._box = copy.copy(space)  # before the run narrows its working ranges
+        limits, titles = [], []
+        for i, constraint in enumerate(constraints):
+            kind = _Linear if isinstance(constraint, LinearConstraint) else _Nonlinear
+            self.parts.append(part := kind(constraint, space, f"known_constraints[{i}]"))
+            limits.append(_limits(constraint, part.size, part.title))
+            titles += [part.title + f" row {row}" * (part.size > 1) for row in range(part.size)]
+        lower, upper = np.concatenate(limits, axis=1)
+        is_equality = lower == upper
+        above, below = (np.flatnonzero(np.isfinite(A) & ~is_equality) for A in (upper, lower))
+        self.rows = np.r_[above, below, np.flatnonzero(is_equality)]
+        self.n_ieq, self.n_eq = len(above) + len(below), int(is_equality.sum())
+        self.signs = np.repeat([1, -1, 1], [len(above), len(below), self.n_eq])
+        self.limits = np.where(self.signs > 0, upper[self.rows], lower[self.rows])
+        self.titles = [titles[row] for row in self.rows]
+        self.is_linear = all(isinstance(part, _Linear) for part in self.parts)
+
+    def __call__(self, X: Array) -> Array:
+        """A value that is NaN counts as a violation by one."""
+        each = zip(*(part(X) for part in self.parts), strict=True)
+        values, terms = (np.concatenate(blocks, axis=1)[:, self.rows] for blocks in each)
+        C, rounding = self.signs * (values - self.limits), FORGIVEN * (terms + abs(self.limits))
+        C[(abs(C) <= rounding) & np.isfinite(C)] = 0
+        return np.nan_to_num(C, nan=1, posinf=1, neginf=-1)
+
+    def fingerprint(self, front: Array) -> str:
+        """Of the values on a front and at some fixed points, by which a study notices a change."""
+        fixed = self._box.sample(SAMPLED_POINTS, np.random.default_rng(0))
+        X = np.concatenate([self.space.snap(front), fixed])
+        return f"{self.n_ieq} {self.n_eq} {zlib.crc32(self(X).astype('<f4').tobytes()):08x}"
+
+    def slopes(self, X: Array) -> Array:
+        """[point, column, variable], in the variables' own units."""
+        J = np.concatenate([part.slopes(X) for part in self.parts], axis=1)
+        return np.nan_to_num(J[:, self.rows] * self.signs[:, None], posinf=0, neginf=0)
+
+    def broken(self, C: Array, tolerance: float = MET) -> Array:
+        return np.column_stack([C[:, : self.n_ieq] > 0, abs(C[:, self.n_ieq :]) > tolerance])
+
+    def hold(self, X: Array) -> Array:
+        return np.asarray(~self.broken(self(X)).any(axis=1))
+
+    def bar(self, X: Array) -> Array:
+        """The points at which the problem must not be called. A difference needs to leave an
+        equality, so only the inequalities count."""
+        return np.asarray((self(X)[:, : self.n_ieq] > 0).any(axis=1))
+
+
+def _limits(constraint: Constraint, size: int, title: str) -> Array:
+    try:
+        limits = np.array(
+            [np.broadcast_to(A, size) for A in (constraint.lb, constraint.ub)]
+        ).astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{title} has {size} values, and lb or ub has another shape. Give each one number, or"
+            " one for each value."
+        ) from None
+    lower, upper = limits
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise ValueError(f"No point keeps {title}, with lb={lower} and ub={upper}. Correct those.")
+    return limits
+
+
+class _Linear:
+    """A `Choice` among numbers counts with the number."""
+
+    def __init__(self, constraint: LinearConstraint, space: Space, title: str) -> None:
+        A = constraint.A
+        self.A = np.atleast_2d(A.toarray() if issparse(A) else A).astype(float)
+        self.title, self.size, self.options = title, len(self.A), dict[int, Array]()
+        if self.A.shape[1] != space.n_var or not np.isfinite(self.A).all():
+            raise ValueError(
+                f"{title} has a matrix of shape {self.A.shape}; give it a column of finite numbers"
+                f" for each of the {space.n_var} variables."
+            )
+        for j, (name, variable) in enumerate((space.declared or {}).items()):
+            if isinstance(variable, Choice) and self.A[:, j].any():
+                if not all(isinstance(option, Real) for option in variable.options):
+                    raise ValueError(
+                        f"{title} has a coefficient for {name!r}, whose options are not numbers."
+                        " Make it 0, or use a NonlinearConstraint."
+                    )
+                self.options[j] = np.array(variable.options, dtype=float)
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        """The values, and the sizes of their terms."""
+        X = X.copy()
+        for j, options in self.options.items():
+            X[:, j] = options[X[:, j].astype(int)]
+        return X @ self.A.T, abs(X) @ abs(self.A).T
+
+    def slopes(self, X: Array) -> Array:
+        return np.broadcast_to(self.A, (len(X), *self.A.shape))
+
+
+class _Nonlinear:
+    """Its function gets one point in the problem's form, and always within the bounds."""
+
+    def __init__(self, constraint: NonlinearConstraint, space: Space, title: str) -> None:
+        self.constraint, self.space, self.title = constraint, space, title
+        centre = space.snap((space.low + space.width / 2)[None])
+        self.size = self._each(constraint.fun, centre).size
+
+    def __call__(self, X: Array) -> tuple[Array, Array]:
+        values = self._each(self.constraint.fun, X).reshape(len(X), self.size)
+        return values, abs(values)
+
+    def slopes(self, X: Array) -> Array:
+        space, jac = self.space, self.constraint.jac
+        if callable(jac) and space.declared is None:
+            return self._each(jac, X).reshape(len(X), self.size, space.n_var)
+        J = np.zeros((len(X), self.size, space.n_var))
+        steps = np.diag(np.where(space.discrete, 1, STEP * space.width))
+        for j in np.flatnonzero(~space.unordered & (space.lower < space.upper)):
+            ahead, behind = (space.snap(X + step) for step in (steps[j], -steps[j]))
+            J[:, :, j] = (self(ahead)[0] - self(behind)[0]) / (ahead - behind)[:, [j]]
+        return J
+
+    def _each(self, function: Any, X: Array) -> Array:
+        try:
+            with as_caller():
+                values = [function(x) for x in self.space.decode(X)]
+            return np.array([A.toarray() if issparse(A) else A for A in values], dtype=float)
+        except Exception as error:
+            form = "an array" if self.space.declared is None else "a dict of the variables"
+            error.add_note(f"This came from {self.title}. It gets {form}, and must give numbers.")
+            raise

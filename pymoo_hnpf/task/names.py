@@ -1,0 +1,97 @@
+"""The user's names for variables and outputs, and the titles that stand in for missing ones."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..checks import require
+from .outputs import Outputs
+from .space import Space
+
+
+def checked_names(names: Any) -> dict[Any, str] | None:
+    if names is None:
+        return None
+    texts = isinstance(names, Mapping) and all(
+        isinstance(n, str) and n.strip() for n in names.values()
+    )
+    require("names", names, texts, 'a dict of texts such as {"x1": "Resin (g)", "f1": "Cost"}')
+    return {key: str(name) for key, name in names.items()}
+
+
+def folded(text: Any) -> str:
+    """Without what differs between two typings of a name: letter case, spaces and encoding."""
+    plain = unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(plain.casefold().split())
+
+
+@dataclass(frozen=True)
+class Names:
+    """For each variable, and then for each of the problem's outputs."""
+
+    keys: tuple[Any, ...]  # "x1" or the name in `vars`; "f1", "g1" and "h1"
+    given: tuple[str | None, ...]
+    outputs: Outputs
+
+    @classmethod
+    def of(cls, space: Space, outputs: Outputs, names: Any = None) -> "Names":
+        keys = list(space.declared or (f"x{j + 1}" for j in range(space.n_var)))
+        for symbol, count in outputs.sizes.items():
+            keys += [f"{symbol.lower()}{i + 1}" for i in range(count)]
+        # A variable that is declared as "f1" keeps that name, and the output gives way.
+        keys = unique(keys)
+        names = names or {}
+        if unknown := [key for key in names if key not in keys]:
+            some = keys if len(keys) < 12 else [*keys[:5], "…", *keys[-5:]]
+            raise ValueError(f"names has the key {unknown[0]!r}; the problem has {some}.")
+        own = cls(tuple(keys), tuple(names.get(key) for key in keys), outputs)
+        titles = [folded(title) for title in own.titles] if names else []
+        for name in names.values():
+            if titles.count(folded(name)) > 1:
+                raise ValueError(f"names gives {name!r} to two columns. Make each name differ.")
+        return own
+
+    @property
+    def titles(self) -> list[Any]:
+        return [name or key for key, name in zip(self.keys, self.given, strict=True)]
+
+    @property
+    def n_var(self) -> int:
+        return len(self.keys) - self.outputs.size
+
+    @property
+    def of_multipliers(self) -> list[str]:
+        return [f"price of {title}" for title in self.titles[self.n_var + self.outputs.n_obj :]]
+
+    def restored(self, saved: Any) -> "Names":
+        """With the names that `saved` holds by position."""
+        given = list[str | None]([None] * len(self.keys))
+        for place, name in saved:
+            if type(name) is not str or place < 0:
+                raise ValueError("its names are malformed")
+            given[place] = name
+        return Names(self.keys, tuple(given), self.outputs)
+
+    def saved(self) -> list[tuple[int, str]]:
+        return [(place, name) for place, name in enumerate(self.given) if name]
+
+    def in_messages(self, column: int) -> str:
+        """Of an output: its name, or else where `_evaluate` sets it."""
+        return self.given[self.n_var + column] or "{}[{}]".format(*self.outputs.name(column))
+
+
+def unique(names: list[Any]) -> list[Any]:
+    """A name that is taken gets a trailing underscore."""
+    taken: dict[Any, None] = {}
+    for name in names:
+        while name in taken:
+            name = f"{name}_"
+        taken[name] = None
+    return list(taken)
+
+
+def listed(texts: list[str], most: int) -> str:
+    """For a message: the first ones, and a count of the rest."""
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
