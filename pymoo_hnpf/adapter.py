@@ -1,11 +1,15 @@
-"""The pymoo face that HNPF and the baselines share. An `Engine` does the numerics."""
+"""The one adapter between pymoo's `Algorithm` and a `Study`.
+
+It has pymoo's side of a run: setup, terminations, the display, callbacks, the archive and the
+history. All else is the study's.
+"""
 
 import copy
 import inspect
 import time
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, TypeVar, cast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
@@ -16,71 +20,65 @@ from pymoo.core.result import Result
 
 from .arrays import Array
 from .checks import require
-from .derivatives import Gradients
-from .derivatives.calibration import prepare
+from .derivatives.selection import Gradients
 from .display import FrontOutput
-from .engines.engine import Engine, Finished
+from .engines.engine import Engine, Inheritance
 from .error_state import muted
-from .evaluation.given import GivenPoints, implied_dtype, withdraw_stale
+from .evaluation.given import implied_dtype
 from .evaluation.oracle import Oracle
-from .front.point_sets import PointSets
+from .evaluation.populations import population_of
+from .evaluation.runner import Runner
 from .keywords import INSTEAD, check_keywords, check_wrapper
-from .study.asking import Answers, take_answers, to_ask, told_points
-from .study.changes import after_change, check_cost, has_changed
-from .study.intake import take_in
-from .study.limits import (
-    UntilDone,
-    evaluation_budget,
-    share_of_iterations,
-    share_of_time,
-    warn_if_slow,
-)
+from .result.result import FrontResult
+from .storage.contents import ResultData
+from .study.asking import to_ask
+from .study.limits import Limits, UntilDone
+from .study.plan import Plan
+from .study.study import Stage, Study
+from .tables.sources import Source
+from .task.outputs import Outputs
 from .task.space import Space
-from .trials.log import Asked, Origin, distinct
+from .task.task import PymooOperator, Task
 
-T = TypeVar("T")
-NO_FUNCTION = (
-    "The problem has no _evaluate. Give it one, or step HNPF yourself with ask() and tell(), and"
-    " set the values of each population in between."
-)
 KEPT = (
     "The run is kept on this exception: error.algorithm.result() gives the front so far, and"
     " error.algorithm.run() carries on."
 )
 NOT_ASKED = "tell() needs the evaluated population from ask(): tell(infills=pop)."
+NO_STUDY = "Call setup(problem) first. An entry of the history cannot go on."
 
 
-class EngineAlgorithm(Algorithm):
-    """Subclasses say in `_make_engine` which engine to run."""
+class StudyAlgorithm(Algorithm):
+    """A subclass says in `_make_engine` which engine to run."""
 
     archive: Any
     random_state: np.random.Generator
-    start_time: float
-    _untold: Array  # points that the engine has yet to be told of
-    needs_function = True  # False if all values may come through `tell`
-    given: GivenPoints | None = None
-    _answers = Answers()
+    start_time: Any
+    study: Study | None = None
+    given: Source | None = None
+    _snapshot: ResultData | None = None  # An entry of the history has this in place of a study.
+    _front: Population | None = None
+    _result: FrontResult | None = None
 
     def __init__(
         self, gradient: str, tol: float, sampling: Any, repair: Any = None, **kwargs: Any
     ) -> None:
         check_keywords(type(self).__name__, kwargs)
         require("repair", repair, repair is None or callable(repair), "a pymoo Repair or None")
-        self._sets: PointSets | None = None
-        self._population: Population | None = None
-        self._result: Any = None
         super().__init__(**{"output": FrontOutput(), **kwargs})
         self.gradient, self.tol, self.sampling = gradient, tol, sampling
         self.repair = None if isinstance(repair, NoRepair) else repair
-        self._prepared = self._has_points = self._mid_iteration = False
-        self._checked = self._changed = self._at_rest = False
-        self._seconds_per_eval, self._asked_at = 0.0, 0.0
-        self._asked: tuple[Array, Origin | Array] | None = None
 
-    def _make_engine(self, gradients: Gradients) -> Engine:
+    def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         raise NotImplementedError
 
-    def setup(self, problem: Problem, **kwargs: Any) -> "EngineAlgorithm":
+    def _make_study(self, space: Space, own: Outputs, repair: PymooOperator | None) -> Study:
+        runner = Runner(self.problem, space, self.evaluator, self)
+        oracle = Oracle(Task.of(space, own, repair=repair), runner)
+        plan = Plan(self._make_engine, self.gradient, self.tol)
+        return Study(oracle, plan, Limits(self), self.random_state)
+
+    def setup(self, problem: Problem, **kwargs: Any) -> Self:
         own = set(inspect.signature(type(self).__init__).parameters) - {"self", "kwargs"}
         if misplaced := sorted(set(kwargs) & own):
             raise TypeError(
@@ -88,7 +86,6 @@ class EngineAlgorithm(Algorithm):
             )
         check_wrapper(self)
         check_keywords("minimize()", set(kwargs) & set(INSTEAD))
-        self.oracle = Oracle(problem, kwargs.get("evaluator", self.evaluator), self.repair, self)
         if kwargs.get("termination") is None:
             kwargs["termination"] = self.termination or UntilDone()
         kwargs["verbose"] = kwargs.get("verbose", self.verbose)
@@ -96,272 +93,134 @@ class EngineAlgorithm(Algorithm):
 
     @muted()
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
-        self.n_iter = 1
-        if dtype := implied_dtype(self.oracle, self.sampling, self.given):
-            self.oracle.space = Space(problem, dtype)
-        self._fill_log()
-        self._n_eval_at_start = self.oracle.n_eval
-        self._rebuild()
-        self._set_budget()  # A reopened study's result may be read before any step.
+        space, own, self.n_iter = Space.of(problem), Outputs.of(problem), 1
+        repair = None if self.repair is None else PymooOperator(self.repair, problem, self)
+        given = self.given.points if self.given else None
+        if dtype := implied_dtype(problem, self.sampling, repair, self, given):
+            space = Space.of(problem, dtype)
+        self.study = self._make_study(space, own, repair)
 
-    def _fill_log(self) -> None:
-        if self.given:
-            take_in(self.oracle, self.given)
+    @contextmanager
+    def _working(self) -> Iterator[Study]:
+        if (study := self.study) is None:
+            raise ValueError(NO_STUDY)
+        self.start_time = time.time() if self.start_time is None else self.start_time
+        study.oracle.budget.evaluator = study.oracle.runner.evaluator = self.evaluator
+        try:
+            with study.working():
+                yield study
+        except BaseException as error:
+            error.algorithm = self  # type: ignore[attr-defined]
+            raise
 
-    @property
-    def has_evaluations(self) -> bool:
-        return self._has_points or (self.problem is not None and self.oracle.log.n_points > 0)
-
-    @property
-    def point_sets(self) -> PointSets:
-        if self._sets is None:
-            with muted():
-                self._sets = self.engine.point_sets()
-        return self._sets
+    def _caught_up(self) -> Study | None:
+        if self.study:
+            self.study.catch_up()
+        return self.study
 
     @property
     def opt(self) -> Population | None:
-        """The front so far. It is built on demand, as a `Population` costs more than the search."""
-        if self._population is None and self.has_evaluations:
-            sets = self.point_sets
-            columns = sets.verdicts.for_the_problem(self.oracle.added).columns()
-            self._population = self.oracle.population(sets.X, sets.Y, columns)
-        return self._population
+        if self._snapshot and self._front is None:
+            self._front = self._snapshot.points()
+        return study.population if (study := self._caught_up()) else self._front
 
     @opt.setter
     def opt(self, _: Any) -> None:
-        """pymoo's base class assigns to `pop` and `opt`; here both follow from the engine."""
+        """pymoo's base class assigns to `pop` and `opt`; here both follow from the study."""
 
     pop = opt
 
+    def has_next(self) -> bool:
+        return (study := self._caught_up()) is not None and study.has_next()
+
     def run(self) -> Result:
-        self._answers = replace(self._answers, empty=0)
         try:
-            self._run()
-            return self.result()
+            with self._working() as study:
+                study.begin_run()
+                while self.has_next():
+                    self._end_round(study, self._offspring(study, study.evaluate(is_running=True)))
+                study.check_for_changes()
+                return self.result()
         except BaseException as error:
-            self._at_rest = False
-            if self.problem is not None:
-                error.algorithm = self  # type: ignore[attr-defined]
-                error.add_note(KEPT)
+            error.add_note(KEPT)
             raise
 
-    def _run(self) -> None:
-        while self.has_next():
-            self.next()
-        if self._has_points:
-            self._check_for_changes()
-
-    def has_next(self) -> bool:
-        if self.start_time is not None:
-            self._set_budget()
-        return super().has_next() and not (self.engine.done or self._answers.have_ceased)
-
     def next(self) -> None:
-        self._at_rest = False
-        if not self.oracle.is_callable:
-            raise ValueError(NO_FUNCTION)
-        self.infill()  # This asks the engine for points, and makes them pending.
-        oracle, start = self.oracle, time.perf_counter()
-        X = oracle.log.trials.X[oracle.log.pending]
-        self._expect(X)
-        if len(X):
-            self._atomically(oracle.call_pending)
-            each = (time.perf_counter() - start) / len(X)
-            self._set_pace(min(each, self._seconds_per_eval or each))
-        self._iterate(self._offspring(X))
+        with self._working() as study:
+            self._end_round(study, self._offspring(study, study.evaluate(is_running=False)))
 
-    @property
-    def mean_seconds_per_eval(self) -> float:
-        """By the clock, over the evaluations since this run began."""
-        elapsed = time.time() - self.start_time
-        return elapsed / max(1, self.oracle.n_eval - self._n_eval_at_start)
+    def infill(self, count: int | None = None) -> Population:
+        with self._working() as study:
+            points = to_ask(study.oracle.task.space, study.ask(count))
+        points.set("n_gen", self.n_iter, "n_iter", self.n_iter)
+        return points
 
-    def _set_pace(self, seconds_per_eval: float) -> None:
-        if not self._seconds_per_eval:
-            warn_if_slow(self, seconds_per_eval)
-        self._seconds_per_eval = seconds_per_eval
+    def advance(self, infills: Any = None, **kwargs: Any) -> Any:
+        """Takes any pending points in any order, and points that were never asked for, as a
+        `Population` or a pandas table."""
+        with self._working() as study:
+            if infills is None and study.stage is not Stage.STEPPING:
+                raise ValueError(NOT_ASKED)
+            source = Source.told(Population.empty() if infills is None else infills)
+            if (X := study.tell(source)) is not None:
+                self._end_round(
+                    study, self._offspring(study, X) if source.is_table else source.data
+                )
+            return self.opt if self.has_next() else self.result()
+
+    def result(self) -> FrontResult:
+        study = self._caught_up()
+        # After an exception the problem may be in no state to be called.
+        if study and study.stage is Stage.AT_REST and study.point_sets.verdicts.certified.any():
+            study.check_for_changes()
+        data = study.data() if study else self._snapshot
+        if (res := self._result) is None or res._data is not data:
+            res = self._result = FrontResult(data)
+            res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop
+            res.opt = None if res.X is None else res.pop
+        for point in (
+            self.archive if self.archive is not None and data and data.sets.changed else ()
+        ):
+            point.set("certified", False)
+        res.start_time, res.end_time = self.start_time, time.time()
+        res.exec_time = res.end_time - (self.start_time or res.end_time)
+        res.archive, res.history = self.archive, self.history
+        return res
 
     @muted()
-    def _offspring(self, X: Array) -> Population:
-        log, marks = self.oracle.log, ("n_gen", "n_iter")
-        columns = dict.fromkeys(marks, np.full(len(X), self.n_iter))
-        rows = log.find_latest(X) if self.oracle.noisy else log.find(X)
-        return self.oracle.population(X, log.trials.Y[rows], columns, rows)
+    def _offspring(self, study: Study, X: Array) -> Population:
+        evidence, marks = study.oracle.evidence, np.full(len(X), self.n_iter)
+        rows = evidence.find_latest(X) if evidence.task.noisy else evidence.find(X)
+        X, rows, marks = X[rows >= 0], rows[rows >= 0], marks[rows >= 0]
+        return population_of(
+            evidence, X, evidence.raw(rows), {"n_gen": marks, "n_iter": marks}, rows
+        )
 
-    def advance(self, infills: Population | None = None, **kwargs: Any) -> Any:
-        if not self._mid_iteration:
-            if infills is None or self._asked is None:
-                raise ValueError(NOT_ASKED)
-            self._take(infills)
-        self._iterate(infills)
-        return self.opt if self.has_next() else self.result()
-
-    def _take(self, infills: Population) -> None:
-        if self._asked_at and not self._has_points and self.oracle.is_callable:
-            warn_if_slow(self, (time.perf_counter() - self._asked_at) / max(len(infills), 1))
-        oracle, means = self.oracle, self.oracle.means
-        with muted():
-            X = told_points(oracle, infills)
-        n_new = len(oracle.log.unseen(X))  # Replicates beyond those asked for are meant.
-        repeats = not oracle.noisy and n_new < min(len(X), len(oracle.log.pending))
-        self._expect(X)
-        if self._atomically(lambda: take_answers(oracle, X, infills)) and repeats:
-            self._answers = self._answers.after_repeat()
-        if not all(np.array_equal(means.get(key, ()), Y) for key, Y in oracle.means.items()):
-            self._rebuild()  # The search holds the earlier values of these points.
-
-    def _expect(self, X: Array) -> None:
-        """The engine will be told these points when the log has their values."""
-        self._untold = np.concatenate([self._untold, X])
-
-    def _infill(self) -> Population:
-        oracle, log = self.oracle, self.oracle.log
-        self._prepare()
-        if self._mid_iteration:
-            return Population.empty()
-        if len(rows := log.pending_as(Asked.IN_A_BATCH)):  # They may be an earlier process's.
-            self._asked = self._asked or (log.trials.X[rows], log.trials.origin[rows])
-        else:
-            self._asked = self._asked or self._atomically(self.engine.ask)
-            oracle.ask(*self._asked, Asked.IN_A_BATCH)
-            rows = log.pending_as(Asked.IN_A_BATCH)
-        self._asked_at = time.perf_counter()
-        return to_ask(oracle.space, log.trials.X[rows if len(rows) else log.pending])
-
-    def _prepare(self) -> None:
-        oracle = self.oracle
-        oracle.evaluator = self.evaluator
-        self._set_budget()
-        if not self._prepared:
-            if self.needs_function and not oracle.is_callable:
-                raise ValueError(NO_FUNCTION)
-            if oracle.is_callable:
-                self._atomically(lambda: prepare(oracle, self.random_state))
-            self._prepared = True
-
-    _initialize_infill = _infill
-
-    def _set_budget(self) -> None:
-        budget = evaluation_budget(self, self._seconds_per_eval)
-        self.oracle.budget = budget - check_cost(budget) * self.oracle.is_repeatable
-
-    def _iterate(self, infills: Population | None) -> None:
+    def _end_round(self, study: Study, offspring: Population) -> None:
         """pymoo's `advance`, without building the `Population` that it returns."""
-        self.off, self._at_rest, oracle = infills, False, self.oracle
-        self._set_budget()
-        unanswered, before = False, oracle.n_eval
-        if not self._mid_iteration:
-            was_asked = bool(self._asked and len(self._asked[0]) + len(oracle.log.pending))
-            unanswered = len(self._tell_engine()) == 0 and was_asked
-            self._mid_iteration = True
-        while self._mid_iteration:
-            self._mid_iteration = self._atomically(self._step)
-            if oracle.contradiction:  # all that the search has learned rests on stale values
-                self._rebuild()
-                withdraw_stale(oracle)
-            if share_of_time(self) >= 1:
-                break
-        self._answers = self._answers.after_round(unanswered and oracle.n_eval == before)
-        if self.engine.done:
+        self.off = offspring
+        study.advance()
+        if study.engine.done:
             self.termination.terminate()
         if self.archive is not None:
-            self.archive = self.archive.add(Population.merge(self.opt, infills))
+            self.archive = self.archive.add(Population.merge(self.opt, offspring))
         self.is_initialized = True
         self.termination.update(self)
         self.display(self)
         if self.save_history:
-            self.history.append(self._history_entry())
+            self.history.append(self._history_entry(study))
         self.callback(self)
         self.n_iter += 1
-        self._at_rest = True
-        if not self.has_next():
-            self._end()
+        study.rest()
+        if not study.has_next():
+            self.finalize()
 
-    def _end(self) -> None:
-        self._check_for_changes()
-        self.finalize()
-
-    def _tell_engine(self) -> Array:
-        """Pass on the expected points that have come in, and return them."""
-        oracle, X = self.oracle, self._untold
-        is_answered = len(oracle.log.pending_as(Asked.IN_A_BATCH)) == 0
-        if self._asked and is_answered:
-            # After an interruption, the log holds the values of some points that were asked for.
-            X = np.concatenate([self._asked[0], X])
-        X, used = distinct(X)[0], max(share_of_time(self), share_of_iterations(self))
-        told = X[oracle.log.find(X) >= 0]
-        # The log holds all of them, so `evaluate` only looks the values up.
-        self._atomically(lambda: self.engine.tell(told, oracle.evaluate(told), used))
-        self._untold, self._has_points = X[oracle.find_pending(X) >= 0], True
-        self._asked = None if is_answered else self._asked
-        return told
-
-    def _step(self) -> bool:
-        """The engine's own calls leave pending points their part of the budget. If that is most of
-        it, a plan for the rest would be a poor one, so the step waits."""
-        reserved = len(self.oracle.log.pending)
-        if reserved > self.oracle.unreserved:
-            return False
-        with self.oracle.sparing(reserved):
-            return self.engine.step()
-
-    def _rebuild(self) -> None:
-        """Begin the search anew from the log, which is all that it needs of the past."""
-        self.gradients = Gradients(self.oracle, self.gradient)
-        self.engine = self._make_engine(self.gradients)
-        self._asked, self._mid_iteration = None, False
-        self._untold = np.empty((0, self.oracle.space.n_var))
-
-    def _check_for_changes(self) -> None:
-        """Once for each state of the run, out of the evaluations that were set aside for it."""
-        self._checked |= self.oracle.noisy  # Its values change with every call.
-        if not self._checked and self.oracle.is_repeatable:
-            self.oracle.budget = evaluation_budget(self, self._seconds_per_eval)
-            with muted(), self.oracle.sparing(len(self.oracle.log.pending)):
-                self._changed = self._changed or has_changed(self.gradients, self.point_sets)
-                if self._changed:
-                    self._sets = after_change(self.gradients, self.point_sets)
-                    for point in () if self.archive is None else self.archive:
-                        point.set("certified", False)
-            self._checked, self._population, self._result = True, None, None
-            self._set_budget()
-
-    def _atomically(self, action: Callable[[], T]) -> T:
-        """Run `action`, or leave the search as it was if it is interrupted. The log keeps it all.
-
-        The parts replace their attributes and never edit them, so references are snapshot enough.
-        """
-        parts = self.engine, self.gradients
-        before = [vars(part).copy() for part in parts]
-        draws = self.random_state.bit_generator.state
-        self._sets = self._population = self._result = None
-        self._checked = False
-        try:
-            with muted(), self.oracle.recovering():
-                return action()
-        except BaseException:
-            for part, attributes in zip(parts, before, strict=True):
-                part.__dict__ = attributes
-            self.random_state.bit_generator.state = draws
-            raise
-
-    def _history_entry(self) -> "EngineAlgorithm":
+    def _history_entry(self, study: Study) -> Self:
         """pymoo would deep-copy the whole search, and the problem without its worker pool."""
-        entry, (X, F) = copy.copy(self), self.point_sets.weak
-        entry._sets = replace(self.point_sets, weak=(X[:0].copy(), F[:0].copy()))
-        entry.engine = cast(Engine, Finished(entry._sets, self.engine.phase))
+        entry, snapshot = copy.copy(self), study.snapshot()
         entry.evaluator, entry.termination = copy.copy(self.evaluator), copy.copy(self.termination)
-        entry.oracle, entry.gradients = copy.copy(self.oracle), copy.copy(self.gradients)
-        entry.oracle.evaluator, entry.gradients.oracle = entry.evaluator, entry.oracle
-        entry.data, entry.history = copy.deepcopy(self.data), []
-        entry.oracle.log = self.oracle.empty_log()
-        entry._checked = True
-        entry.callback = entry.display = entry._result = None
-        entry._population = self.opt if self.oracle.log.further else None
+        entry.data, entry.history, entry._snapshot = copy.deepcopy(self.data), [], snapshot
+        entry.study = entry.callback = entry.display = entry._result = None
+        # The snapshot has neither further outputs nor an infeasible point.
+        entry._front = self.opt if study.oracle.log.further or not len(snapshot.sets.X) else None
         return entry
-
-    def _check_if_certified(self) -> None:
-        """After an exception the problem may be in no state to be called."""
-        if self._at_rest and self.point_sets.verdicts.certified.any():
-            self._check_for_changes()

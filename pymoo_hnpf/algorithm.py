@@ -6,20 +6,32 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
 
-from .checks import DEFAULT_TOL
+from .adapter import StudyAlgorithm
+from .checks import DEFAULT_TOL, MAX_POINTS, check_count, checked_catch
 from .classifier.devices import classifier_device
 from .derivatives import Gradients
-from .engines.engine import Engine
+from .engines.engine import Engine, Inheritance
 from .engines.search.engine import Search
 from .engines.search.options import Options
 from .engines.search.state import Context
-from .evaluation.given import checked_evaluations, checked_sampling
-from .evaluation.workers import Workers
-from .study.limits import time_limit
-from .study.pending import StudyAlgorithm, checked_catch
+from .evaluation.given import checked_sampling
+from .evaluation.oracle import Oracle
+from .evaluation.runner import Runner
+from .evaluation.workers.pool import Workers
+from .evaluation.workers.runner import WorkerRunner
+from .study.asking import to_ask
+from .study.limits import Limits
+from .study.plan import Plan
+from .study.study import Study
 from .surrogate.model import MOST_VARIABLES
+from .tables.sources import Source
 from .task.names import Names, checked_names
+from .task.outputs import Outputs
+from .task.space import Space
+from .task.task import PymooOperator, Task
 
 if TYPE_CHECKING:
     from .tools.others import PaperHNPF
@@ -74,8 +86,6 @@ class HNPF(StudyAlgorithm):
         pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
 
-    needs_function = False
-
     def __init__(
         self,
         n_points: int = 1000,
@@ -102,16 +112,17 @@ class HNPF(StudyAlgorithm):
         search = n_points, tol, gradient, sampling, classifier, device, batch_size
         self.options = Options(*search, noisy)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
-        self.given, self.catch = checked_evaluations(evaluated), checked_catch(catch)
+        self.given, self.catch = Source.given(evaluated), checked_catch(catch)
         self.names, self.at_most = checked_names(names), at_most
+        self.known_constraints, self._store, self._workers = None, None, None
         if known_constraints is not None:
             from .task.known import checked_constraints
 
             self.known_constraints = checked_constraints(known_constraints)
         if storage is not None:
-            from .storage.study_file import StudyFile
+            from .study.store import StudyStore
 
-            self.file = StudyFile(storage)
+            self._store = StudyStore(storage)
         if workers is not None or timeout is not None:
             self._workers = Workers(workers, timeout, batch_size)
 
@@ -122,22 +133,70 @@ class HNPF(StudyAlgorithm):
 
         return PaperHNPF(**kwargs)
 
-    def _fill_log(self) -> None:
-        self.oracle.noisy, n_var = bool(self.options.noisy), self.oracle.space.n_var
-        if self.oracle.noisy and n_var > MOST_VARIABLES:
+    def ask(self, n: int | None = None) -> Population:
+        """`n` new points, or as many as the budget has room for. They are pending until told.
+
+        Without `n`, a batch of the search's own size, of which `tell` withdraws what it leaves out.
+        """
+        if n is not None:
+            check_count("n", n, MAX_POINTS)
+        return self.infill(n)
+
+    @property
+    def pending(self) -> Population:
+        """The points that were asked for, and have been neither told nor withdrawn."""
+        if (study := self._caught_up()) is None:
+            return Population.empty()
+        log = study.oracle.log
+        return to_ask(study.oracle.task.space, log.trials.X[log.pending])
+
+    def withdraw(self, points: Any) -> None:
+        """Give up pending points, which returns their part of the budget."""
+        points = Population.create(points) if isinstance(points, Individual) else points
+        X = [point.X for point in points] if isinstance(points, Population) else points
+        with self._working() as study:
+            if len(X):
+                study.withdraw(study.oracle.task.space.encode(X, "points"))
+
+    @property
+    def workers(self) -> Workers | None:
+        return self._workers
+
+    @workers.setter
+    def workers(self, executor: Executor) -> None:
+        """A pickle of the algorithm does not hold its `Executor`, so that is set again here."""
+        if self._workers is None or self._workers.is_local or not isinstance(executor, Executor):
+            raise ValueError("Only an Executor can be set again. Pass workers= to HNPF(...).")
+        self._workers.executor = executor
+
+    def _make_study(self, space: Space, own: Outputs, repair: PymooOperator | None) -> Study:
+        options, workers, store = self.options, self._workers, self._store
+        if options.noisy and space.n_var > MOST_VARIABLES:
             raise ValueError(
                 f"noisy=True needs a model, which takes at most {MOST_VARIABLES} variables; the"
-                f" problem has {n_var}. Average several measurements in the problem instead."
+                f" problem has {space.n_var}. Average several measurements in the problem instead."
             )
-        oracle, inherited = self.oracle, self.given.names if self.given else None
-        keys = oracle.names.keys
-        names = self.names or {k: name for k, name in (inherited or {}).items() if k in keys}
-        oracle.names = Names.of(oracle.space, oracle.added.own, names)
-        oracle.constrain(self.known_constraints or (), self.at_most)
-        super()._fill_log()
+        inherited, keys = (self.given and self.given.names) or {}, Names.of(space, own).keys
+        names = self.names or {key: name for key, name in inherited.items() if key in keys}
+        known = self.known_constraints
+        task = Task.of(space, own, names, self.at_most, known or (), repair, bool(options.noisy))
+        calls = self.problem, space, self.evaluator, self, self.catch, options.batch_size
+        runner = WorkerRunner(workers, *calls) if workers else Runner(*calls)
+        plan = Plan(
+            self._make_engine,
+            self.gradient,
+            self.tol,
+            options.n_points,
+            needs_function=False,
+            overlaps=bool(workers and workers.is_asynchronous),
+            drops_known=known == (),
+        )
+        oracle = Oracle(task, runner, store.file if store else None)
+        return Study(oracle, plan, Limits(self), self.random_state, store, self.given)
 
-    def _make_engine(self, gradients: Gradients) -> Engine:
+    def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         device = classifier_device(self.options.device) if self.options.classifier else None
-        gradients.oracle.batch_size, timed = self.options.batch_size, time_limit(self) < np.inf
-        earlier = self.inherited, self.inherited_fill
-        return Search(Context(gradients, self.options, device, self.random_state, timed, *earlier))
+        is_timed = Limits(self).most_seconds < np.inf
+        return Search(
+            Context(gradients, self.options, device, self.random_state, is_timed), inheritance
+        )

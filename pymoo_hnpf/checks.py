@@ -35,3 +35,10 @@ def check_positive(name: str, value: Any) -> None:
 def check_device(device: Any) -> None:
     known = re.fullmatch(r"auto|(cpu|mps|cuda)(:\d+)?", str(device)) is not None
     require("device", device, known, '"auto", "cpu", "mps", "cuda" or "cuda:N"')
+
+
+def checked_catch(catch: Any) -> tuple[type[BaseException], ...]:
+    kinds = tuple(catch) if isinstance(catch, tuple | list | set) else (catch,) * bool(catch)
+    valid = all(isinstance(k, type) and issubclass(k, Exception | SystemExit) for k in kinds)
+    require("catch", catch, valid, "a type of exception such as RuntimeError, or a tuple of them")
+    return kinds

@@ -1,6 +1,5 @@
 """The table that `verbose=True` prints."""
 
-import time
 from datetime import timedelta
 from typing import Any
 
@@ -9,7 +8,7 @@ from pymoo.util.display.column import Column
 from pymoo.util.display.output import Output
 
 from .front.spacing import span_of, widest_step
-from .study.limits import evaluation_budget, share_of_iterations, time_limit
+from .study.study import Study
 from .trials.log import Origin, TrialState
 
 NAMES = "done", "failed", "pending", "points", "certified", "largest gap", "phase", "time left"
@@ -25,26 +24,27 @@ class FrontOutput(Output):
 
     def update(self, algorithm: Any) -> None:
         super().update(algorithm)
-        sets, outputs, log = algorithm.point_sets, algorithm.oracle.outputs, algorithm.oracle.log
+        study = algorithm.study
+        sets, outputs, log = study.point_sets, study.oracle.task.outputs, study.oracle.log
         F = sets.Y[outputs.feasible(sets.Y), : outputs.n_obj]
         gap = f"{widest_step(F / span_of(F)):.2e}" if len(F) > 1 else None
         states = np.bincount(log.trials.state[log.trials.origin != Origin.GIVEN], minlength=3)
         counts = states[[TrialState.DONE, TrialState.FAILED, TrialState.PENDING]].tolist()
         front = len(F), int(sets.verdicts.certified.sum()), gap
-        values = *counts, *front, algorithm.engine.phase, _time_left(algorithm)
+        values = *counts, *front, study.engine.phase, _time_left(study)
         for column, value in zip(self.own, values, strict=True):
             column.set(value)
 
 
-def _time_left(algorithm: Any) -> str | None:
-    """Until the first limit, at this run's pace; with no limit, by the search's own progress."""
-    elapsed, budget = time.time() - algorithm.start_time, evaluation_budget(algorithm, 0)
-    left = time_limit(algorithm) - elapsed
-    if budget < np.inf:
-        left = min(left, (budget - algorithm.evaluator.n_eval) * algorithm.mean_seconds_per_eval)
-    share = share_of_iterations(algorithm) or (algorithm.engine.progress if left == np.inf else 0)
-    left = min(left, elapsed * (1 - share) / share) if share else left
-    if algorithm.engine.done or left < 0:
+def _time_left(study: Study) -> str | None:
+    """The time to the first limit at this run's pace, or with no limit by the engine's progress."""
+    limits, engine = study.limits, study.engine
+    left = limits.most_seconds - limits.elapsed
+    if (n_left := limits.most_evaluations - study.oracle.budget.n_eval) < np.inf:
+        left = min(left, n_left * limits.mean_seconds_per_eval)
+    share = limits.share_of_rounds or (engine.progress if left == np.inf else 0)
+    left = min(left, limits.elapsed * (1 - share) / share) if share else left
+    if engine.done or left < 0:
         left = 0
     if left == np.inf:
         return None

@@ -12,9 +12,10 @@ from scipy.spatial import cKDTree
 from .arrays import EPS, VALUES_PER_BATCH
 from .classifier.mapping import FrontMap
 from .classifier.network import Classifier
-from .result.data import ResultData, binding
+from .result.binding import binding
 from .result.progress import hypervolumes
 from .result.result import FrontResult
+from .storage.contents import ResultData
 from .tools.drawing import (
     BLUE,
     GREY,
@@ -73,7 +74,7 @@ def probability_map(
     tried with their values at the nearest points of the front. With one it is a curve.
     """
     data, classifier = _data(res), _classifier(res)
-    space, front = data.space, data.sets.X
+    space, front = data.task.space, data.sets.X
     if space.n_var == 1:
         return _probability_curve(data, classifier, axes_or_new(ax))
     shown = checked_columns(columns, space.n_var, (2,))
@@ -151,7 +152,7 @@ def weights(res: FrontResult, ax: Axes | None = None) -> Axes:
 def multipliers(res: FrontResult, ax: Axes | None = None) -> Axes:
     """The prices of the binding constraints at the certified points, along the first objective."""
     data, ax = _data(res), axes_or_new(ax)
-    good, k, names = data.sets.verdicts.certified, data.outputs.n_obj, data.names
+    good, k, names = data.sets.verdicts.certified, data.outputs.n_obj, data.task.names
     prices, binds = data.sets.verdicts.multipliers[good], binding(data)[good]
     for j, marker in zip(np.flatnonzero(binds.any(axis=0)), cycle(MARKERS), strict=False):
         label = as_label(names.titles[names.n_var + k + j])
@@ -164,7 +165,7 @@ def multipliers(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 
 def _probability_curve(data: ResultData, classifier: Classifier | FrontMap, ax: Axes) -> Axes:
-    X, front = np.linspace(data.space.low, data.space.high, FINEST_GRID), data.sets.X
+    X, front = np.linspace(data.task.space.low, data.task.space.high, FINEST_GRID), data.sets.X
     ax.plot(X[:, 0], classifier.probabilities(X), color=ORANGE)
     ax.scatter(front[:, 0], np.zeros(len(front)), s=1, color=BLUE, label="strong front")
     ax.set(xlabel=_labels(data, "x")[0], ylabel="probability of the front")
@@ -187,10 +188,10 @@ def _layers(
 
 def _labels(data: ResultData, letter: str) -> list[str]:
     """Of the variables, "x", or of the objectives, "f"."""
-    names, n = data.names, data.names.n_var
+    names, n = data.task.names, data.task.names.n_var
     own = names.given[n : n + data.outputs.n_obj]
     if letter == "x":
-        own = tuple(names.titles[:n]) if data.space.declared else names.given[:n]
+        own = tuple(names.titles[:n]) if data.task.space.declared else names.given[:n]
     return [symbol(letter, j) if name is None else as_label(name) for j, name in enumerate(own)]
 
 

@@ -19,6 +19,9 @@ from pymoo_hnpf.derivatives.calibration import calibrate_near
 from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.front.points import Front, Points
 from pymoo_hnpf.optimality.certificate import Status
+from pymoo_hnpf.task.outputs import Outputs
+from pymoo_hnpf.task.space import Space
+from pymoo_hnpf.task.task import Task
 
 T = np.linspace(0, 1, 20_001)
 PARABOLAS = np.column_stack([T**2, (1 - T) ** 2])
@@ -58,9 +61,13 @@ def solve(problem, termination=None, n_points=60, seed=1, **options):
     return minimize(problem, HNPF(n_points, **options), termination, seed=seed)
 
 
+def task_of(problem, **declarations):
+    return Task.of(Space.of(problem), Outputs.of(problem), **declarations)
+
+
 def calibrated(problem, choice="auto"):
-    gradients, rng = Gradients(Oracle(problem), choice), np.random.default_rng(0)
-    calibrate_near(gradients, gradients.oracle.space.sample(5, rng), rng)
+    gradients, rng = Gradients(Oracle.of(problem), choice), np.random.default_rng(0)
+    calibrate_near(gradients, gradients.task.space.sample(5, rng), rng)
     return gradients
 
 
@@ -69,7 +76,7 @@ def made_front(F, X=None):
     X, k = F if X is None else X, F.shape[1]
     points = Points.raw(X, F, k)
     points.status[:], points.weights[:] = Status.CERTIFIED, 1 / k
-    variables = Oracle(Made(n_var=X.shape[1], n_obj=k)).space
+    variables = Space.of(Made(n_var=X.shape[1], n_obj=k))
     return Front(points, np.ones(k), variables, 0)
 
 

@@ -27,7 +27,7 @@ def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
     Ranks, because almost no sample meets a fixed threshold. Dominance, because the residual is
     small on dominated pieces of the weak front too.
     """
-    outputs = gradients.oracle.outputs
+    outputs = gradients.task.outputs
     usable = ~np.isnan(Y[:, 0])
     Y, violation = Y[usable], outputs.violation(Y[usable])
     violation = (violation / np.maximum(violation.mean(axis=0), TINY)).sum(axis=1)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import TINY, Array, norm
-from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import FEWEST
 from ..task.features import Features
+from ..task.outputs import Outputs
 from ..task.space import Space
 from .network import Classifier
 from .training import train
@@ -76,9 +76,9 @@ class NearestNeighbour:
 Viability = Network | NearestNeighbour
 
 
-def flags(oracle: Oracle, Y: Array) -> Array:
+def flags(outputs: Outputs, Y: Array) -> Array:
     """Which columns are inequalities that only say pass or fail."""
-    known, outputs = Y[~np.isnan(Y[:, 0])], oracle.outputs
+    known = Y[~np.isnan(Y[:, 0])]
     is_flag = np.zeros(outputs.size, dtype=bool)
     if len(known) >= FEWEST:
         G = outputs.split(known)[1]
@@ -88,8 +88,8 @@ def flags(oracle: Oracle, Y: Array) -> Array:
     return is_flag
 
 
-def failed(oracle: Oracle, Y: Array) -> Array:
-    return np.isnan(Y[:, 0]) | (Y[:, flags(oracle, Y)] > 0).any(axis=1)
+def failed(outputs: Outputs, Y: Array) -> Array:
+    return np.isnan(Y[:, 0]) | (Y[:, flags(outputs, Y)] > 0).any(axis=1)
 
 
 def learned(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import EPS, Array, combine, dot, norm
-from ..derivatives import Gradients
+from ..derivatives.slopes import Slopes
 from ..optimality.fritz_john import SLACKNESS_DISTANCE, projected
 from .merit import merit_error
 from .tasks import Tasks
@@ -19,16 +19,14 @@ VISIBLE = 1e-4
 IDLE_GAIN = 0.01  # A step is idle if it gains under this share of what would matter.
 
 
-def count_idle(
-    gradients: Gradients, tol: float, tasks: Tasks, accepted: Array, gain: Array
-) -> None:
-    violation = dot(tasks.penalty, gradients.oracle.outputs.excess(tasks.Y))
+def count_idle(gradients: Slopes, tol: float, tasks: Tasks, accepted: Array, gain: Array) -> None:
+    violation = dot(tasks.penalty, gradients.task.outputs.excess(tasks.Y))
     negligible = abs(gain) < IDLE_GAIN * np.maximum(tol**2, violation * tasks.restoring)
     tasks.idle = np.where(accepted, (tasks.idle + 2) * negligible, tasks.idle + 1)
 
 
-def conclude(gradients: Gradients, tol: float, tasks: Tasks, J: Array, pull: Array) -> None:
-    outputs = gradients.oracle.outputs
+def conclude(gradients: Slopes, tol: float, tasks: Tasks, J: Array, pull: Array) -> None:
+    outputs = gradients.task.outputs
     k = outputs.n_obj
     gradient = combine(tasks.multipliers, J)
     slackness = norm((tasks.multipliers * tasks.Y)[:, k:]) / SLACKNESS_DISTANCE

@@ -5,7 +5,8 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
 from ..arrays import NEGLIGIBLE, TINY, Array, apply, dot, norm, one_blas_thread
-from ..derivatives import Gradients, hessians
+from ..derivatives import hessians
+from ..derivatives.slopes import Slopes
 from .subproblem import Steps, Subproblems, solve_dense
 from .tasks import Tasks
 
@@ -38,7 +39,7 @@ class DenseCurvature:
         change[~np.isfinite(dot(pair[:, :, 0], pair[:, :, 1]))] = 0
         return B + change
 
-    def measure(self, gradients: Gradients, tasks: Tasks) -> None:
+    def measure(self, gradients: Slopes, tasks: Tasks) -> None:
         """Give the oldest tasks that have just moved the Hessian at their new points."""
         due = tasks.age >= np.where(tasks.distant, 2, FIRST_MEASURED)  # after the first multipliers
         rows = np.flatnonzero((tasks.rejections == 0) & due & ~tasks.restoring)

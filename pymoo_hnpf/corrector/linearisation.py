@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import EPS, SINGLE_ROUNDING, Array
-from ..derivatives import Gradients
+from ..derivatives.slopes import Slopes
 from ..task.outputs import EQUALITY_TOLERANCE
 from .subproblem import Steps, Subproblems
 from .tasks import Tasks
@@ -26,7 +26,7 @@ PLAY = 0.01  # A linearised equality may be missed by this share of its toleranc
 
 @dataclass(frozen=True)
 class Linearisation:
-    gradients: Gradients
+    gradients: Slopes
     tol: float
 
     def narrowed(self, tasks: Tasks, problems: Subproblems, steps: Steps) -> bool:
@@ -47,7 +47,7 @@ class Linearisation:
         k = tasks.reference.shape[1]
         A = tasks.J * ~tasks.held[:, None]
         A[:, :k] /= tasks.scale[:, :, None]
-        room = self.gradients.oracle.space.room(tasks.X)
+        room = self.gradients.task.space.room(tasks.X)
         low, high = np.minimum(room, tasks.radius[:, None]) * ~tasks.held
         active = A[:, :k] * np.isfinite(tasks.reference)[:, :, None]
         gain = active**2 / diagonal[:, None]
@@ -63,7 +63,7 @@ class Linearisation:
 
     def _limits(self, tasks: Tasks, sizes: Array, slope: Array) -> tuple[Array, Array, Array]:
         """The rows' lower and upper limits and their violations. Also sets the tasks' margins."""
-        outputs = self.gradients.oracle.outputs
+        outputs = self.gradients.task.outputs
         k, m = outputs.n_obj, outputs.n_ieq
         _, G, H = outputs.split(tasks.Y + tasks.bend)
         inside = (MARGIN * self.tol / np.maximum(slope, 1))[:, None] * sizes[:, k:]

@@ -7,7 +7,7 @@ The merit is the largest scaled objective over the reference point, plus the aug
 import numpy as np
 
 from ..arrays import Array, dot
-from ..derivatives import Gradients
+from ..derivatives.slopes import Slopes
 from .tasks import Tasks
 
 ARMIJO = 1e-4  # This share of the expected gain suffices (Nocedal and Wright, section 3.1).
@@ -26,21 +26,21 @@ BACKTRACK = 0.3  # Dennis and Schnabel (section 6.3) shorten a rejected step to 
 PENALTY_FACTOR = 2
 
 
-def merit_gain(gradients: Gradients, tasks: Tasks, Y: Array) -> Array:
+def merit_gain(gradients: Slopes, tasks: Tasks, Y: Array) -> Array:
     """By how much outputs `Y` are better than the tasks' current ones."""
-    outputs = gradients.oracle.outputs
+    outputs = gradients.task.outputs
     change = (Y - tasks.Y)[:, : outputs.n_obj] / tasks.scale
     relief = outputs.excess(tasks.Y + tasks.margin) - outputs.excess(Y + tasks.margin)
     loss = (tasks.gaps + change).max(axis=1) + tasks.augmentation * change.sum(axis=1)
     return dot(tasks.penalty, relief) - loss
 
 
-def merit_error(gradients: Gradients, tasks: Tasks) -> Array:
-    error, k = gradients.noise.error(tasks.Y), gradients.oracle.outputs.n_obj
+def merit_error(gradients: Slopes, tasks: Tasks) -> Array:
+    error, k = gradients.noise.error(tasks.Y), gradients.task.outputs.n_obj
     return (error[:, :k] / tasks.scale).max(axis=1) + dot(tasks.penalty, error[:, k:])
 
 
-def judge_trials(gradients: Gradients, tasks: Tasks, Y: Array) -> tuple[Array, Array, Array]:
+def judge_trials(gradients: Slopes, tasks: Tasks, Y: Array) -> tuple[Array, Array, Array]:
     """Which trials to accept, which to retry with a second-order correction, and their gains."""
     gain = merit_gain(gradients, tasks, Y)
     # A step inside a clipped constraint is expected to lose, as the merit cannot see its depth.

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, apply, combine, dot
-from ..derivatives import Gradients
+from ..derivatives.slopes import Slopes
 from ..front.points import Points
 from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes
@@ -42,10 +42,9 @@ LEAST_PULL = 1e-5
 
 
 class Corrector:
-    def __init__(self, gradients: Gradients, tol: float) -> None:
+    def __init__(self, gradients: Slopes, tol: float) -> None:
         self.gradients, self.tol = gradients, tol
-        self.oracle = gradients.oracle
-        self.outputs, self.space = self.oracle.outputs, self.oracle.space
+        self.outputs, self.space = gradients.task.outputs, gradients.task.space
         n = len(self.space.free)
         self.curvature = DenseCurvature(n) if n <= DENSE_UP_TO else LimitedCurvature(n)
         self.size = int(np.prod(self.curvature.shape)) + (self.outputs.size + 8) * n + 32
@@ -245,4 +244,4 @@ class Corrector:
         X = space.move(tasks.X, tasks.fraction[:, None] * tasks.d)
         hair = PRECISION * space.width
         X = np.where(X - space.lower < hair, space.lower, X)
-        return self.oracle.legal(np.where(space.upper - X < hair, space.upper, X))
+        return self.gradients.task.legal(np.where(space.upper - X < hair, space.upper, X))

@@ -24,6 +24,7 @@ STEPS_PER_CERTIFICATE = 2
 
 @dataclass(frozen=True)
 class Workload:
+    gradients: Gradients
     corrector: Corrector
     queue: Starts
     tasks: Tasks
@@ -35,10 +36,10 @@ class Workload:
 
     @classmethod
     def empty(cls, gradients: Gradients, tol: float) -> "Workload":
-        corrector, oracle = Corrector(gradients, tol), gradients.oracle
-        X, F = np.empty((0, oracle.space.n_var)), np.empty((0, oracle.outputs.n_obj))
+        corrector, task = Corrector(gradients, tol), gradients.task
+        X, F = np.empty((0, task.space.n_var)), np.empty((0, task.outputs.n_obj))
         queue = Starts.of(X, F, F, 0, 0)
-        return cls(corrector, queue, corrector.begin(queue), F)
+        return cls(gradients, corrector, queue, corrector.begin(queue), F)
 
     def __len__(self) -> int:
         return len(self.queue) + len(self.tasks)
@@ -50,7 +51,7 @@ class Workload:
     @property
     def cost_per_point(self) -> float:
         """Expected evaluations for a start beside the front."""
-        gradients = self.corrector.gradients
+        gradients = self.gradients
         if gradients.mode is Mode.NONE:
             return 1
         return self.steps_per_point * gradients.cost + certificate.COST
@@ -79,7 +80,7 @@ class Workload:
         return Points.join([Points.feasible(outputs, t.X, t.Y) for t in (self.tasks, *self.ended)])
 
     def with_starts(self, starts: Starts) -> "Workload":
-        legal = replace(starts, X=self.corrector.oracle.legal(starts.X))
+        legal = replace(starts, X=self.gradients.task.legal(starts.X))
         return replace(self, queue=Starts.join([self.queue, legal]))
 
     def with_points(self, points: Points, scale: Array) -> "Workload":
@@ -97,7 +98,7 @@ class Workload:
 
     def affordable(self, evaluations: float) -> int:
         """How many tasks can take a step, with enough left to certify each."""
-        return int(min(len(self), evaluations / (self.corrector.gradients.cost + certificate.COST)))
+        return int(min(len(self), evaluations / (self.gradients.cost + certificate.COST)))
 
     def advanced(self, evaluations: float) -> "Workload":
         """After one step of as many tasks as the `evaluations` allow."""

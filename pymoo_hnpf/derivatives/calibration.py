@@ -6,24 +6,25 @@ from ..arrays import Array
 from ..evaluation.calls import Call, is_stock
 from ..evaluation.oracle import Oracle
 from ..evaluation.ranges import find_ranges
-from ..evaluation.sampling import FEWEST, scattered, usable_sample
+from ..evaluation.sampling import FEWEST, usable_sample
 from ..task.outputs import Outputs
+from ..task.task import scattered
 from ..trials.log import Origin
 from . import Gradients
 from .selection import PROBES
 
 
 def prepare(oracle: Oracle, rng: np.random.Generator) -> None:
-    if oracle.remaining >= FEWEST:
+    if oracle.budget.remaining >= FEWEST:
         _check_shapes(oracle, rng)
     find_ranges(oracle)
 
 
 def calibrate_near(gradients: Gradients, X: Array, rng: np.random.Generator) -> None:
-    """On a small sample and a few of the points of interest."""
+    """Choose the gradients on a small sample and a few of the points of interest."""
     oracle = gradients.oracle
     prepare(oracle, rng)
-    X = np.concatenate([oracle.legal(oracle.space.sample(2 * FEWEST, rng)), X[:PROBES]])
+    X = np.concatenate([oracle.task.legal(oracle.task.space.sample(2 * FEWEST, rng)), X[:PROBES]])
     X, Y = usable_sample(oracle, X, oracle.evaluate(X, Origin.SAMPLE), rng)
     usable = ~np.isnan(Y[:, 0])
     gradients.calibrate(X[usable], Y[usable], rng)
@@ -31,24 +32,28 @@ def calibrate_near(gradients: Gradients, X: Array, rng: np.random.Generator) -> 
 
 def _check_shapes(oracle: Oracle, rng: np.random.Generator) -> None:
     """Look at what `_evaluate` writes for a few points, before pymoo reshapes it."""
-    inner, log = oracle.problem, oracle.log
+    inner, evidence = oracle.runner.problem, oracle.evidence
     while not is_stock(inner, "do") and hasattr(inner, "__object__"):
         inner = inner.__object__
     # A study that goes on with the same seed would draw the same points again.
-    own = np.random.default_rng([int(rng.integers(2**32)), log.n_points])
-    has_run = (log.trials.origin[log.archive()] != Origin.GIVEN).any()
-    if oracle.dispatcher:  # It checks the first answer, so that no worker waits for the others.
+    own = np.random.default_rng([int(rng.integers(2**32)), evidence.n_points])
+    has_run = (oracle.log.trials.origin[evidence.archive()] != Origin.GIVEN).any()
+    if (
+        oracle.runner.is_remote
+    ):  # It checks the first answer, so that no worker waits for the others.
         return
-    if has_run or oracle.has_own_evaluator or not is_stock(inner, "do", "evaluate"):
+    if has_run or oracle.runner.has_own_evaluator or not is_stock(inner, "do", "evaluate"):
         return
     shapes = Outputs.of(inner)
     # A number of rows that equals no declared count tells rows from columns.
     count = 1 if inner.elementwise else min(set(range(2, FEWEST)) - set(shapes.sizes.values()))
-    count = oracle.batch_size or count  # a full batch costs no more
-    X = scattered(oracle, oracle.space.moderate_sample(count, own), own)
-    X = oracle.affordable(log.unseen(X))
-    if len(X) and inner is oracle.problem:
+    count = oracle.runner.batch_size or count  # A full batch costs no more.
+    X = scattered(oracle.task, oracle.task.space.moderate_sample(count, own), own)
+    X = oracle.budget.affordable(evidence.unseen(X))
+    if len(X) and inner is oracle.runner.problem:
         oracle.run(X, Origin.SETUP, shapes=shapes)
     elif len(X):
         with oracle.paying(X) as call:
-            Call(inner, call.points, call.keys, call.kwargs, shapes).run(oracle.catch)
+            Call(inner, call.points, call.keys, call.kwargs, shapes).run(
+                oracle.runner.simulator.catch
+            )

@@ -19,7 +19,7 @@ class Differences:
         self.order = 2 if relative_noise > CENTRAL_ABOVE else 1
         # The step that balances truncation against rounding (Nocedal and Wright, section 8.1).
         self.step = relative_noise ** (1 / (self.order + 1))
-        self.cost = self.order * len(oracle.space.free)
+        self.cost = self.order * len(oracle.task.space.free)
 
     def __call__(self, X: Array, Y: Array) -> Array:
         """Jacobians by the free variables in widths, at points whose outputs are `Y`."""
@@ -28,7 +28,7 @@ class Differences:
         return np.concatenate([self._batch(X[i : i + chunk], Y[i : i + chunk]) for i in starts])
 
     def _batch(self, X: Array, Y: Array) -> Array:
-        space = self.oracle.space
+        space = self.oracle.task.space
         below, above = (room.ravel() for room in space.room(X))
         point, column = np.divmod(np.arange(len(below)), len(space.free))
         column = space.free[column]
@@ -37,10 +37,10 @@ class Differences:
         first = np.where(above >= farthest, size, -size)
         can_turn = (above >= farthest) & (below >= farthest)
 
-        if self.oracle.region:  # A step past a known inequality costs three evaluations.
+        if self.oracle.task.region:  # A step past a known inequality costs three evaluations.
             ahead = X[point]
             ahead[np.arange(len(ahead)), column] += first * space.width[column]
-            first[self.oracle.barred(space.snap(ahead)) & can_turn] *= -1
+            first[self.oracle.task.barred(space.snap(ahead)) & can_turn] *= -1
 
         def slopes(rows: Array | slice, step: Array) -> tuple[Array, Array]:
             moved, j = X[point[rows]], column[rows]
@@ -48,7 +48,7 @@ class Differences:
             before = moved[entries]
             moved[entries] = before + step[rows] * space.width[j]
             taken = (moved[entries] - before) / space.width[j]
-            change = self.oracle.evaluate(self.oracle.repaired(moved)) - Y[point[rows]]
+            change = self.oracle.evaluate(self.oracle.task.repaired(moved)) - Y[point[rows]]
             return change / taken[:, None], taken[:, None]
 
         near, a = slopes(slice(None), first)
@@ -58,6 +58,6 @@ class Differences:
             near = np.where(np.isnan(both), np.where(np.isnan(near), far, near), both)
         else:  # a step into an unusable region is taken again the other way
             again = np.flatnonzero(np.isnan(near[:, 0]) & can_turn)
-            if 0 < len(again) <= self.oracle.remaining:
+            if 0 < len(again) <= self.oracle.budget.remaining:
                 near[again] = slopes(again, -first)[0]
         return np.ascontiguousarray(near.reshape(len(X), -1, Y.shape[1]).transpose(0, 2, 1))

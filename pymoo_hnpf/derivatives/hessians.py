@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import EPS, Array, combine, dot, norm
-from .selection import Gradients
+from .slopes import Slopes
 from .source import in_widths
 from .traced import Traced
 
@@ -16,27 +16,27 @@ VALUES_PER_STEP = 1_000_000
 VALUES_PER_ENTRY = 15
 
 
-def affordable(gradients: Gradients) -> int:
+def affordable(gradients: Slopes) -> int:
     """How many Hessians a step of the corrector may take."""
-    source, n = gradients.exact, len(gradients.oracle.space.free)
+    source, n = gradients.exact, len(gradients.task.space.free)
     if not isinstance(source, Traced) or n < FEWEST_VARIABLES:
         return 0
-    if (known := gradients.oracle.added.known) and not known.is_linear:  # The tape lacks those.
+    if (known := gradients.task.added.known) and not known.is_linear:  # The tape lacks those.
         return 0
     return VALUES_PER_STEP // ((source.tapes[0].cost + VALUES_PER_ENTRY * n) * (n + 1))
 
 
-def hessians(gradients: Gradients, X: Array, J: Array, weights: Array) -> Array:
+def hessians(gradients: Slopes, X: Array, J: Array, weights: Array) -> Array:
     """Those of weights·Y; NaN where the first tape is not the one that gave `J`."""
     assert isinstance(gradients.exact, Traced)
-    oracle, n = gradients.oracle, J.shape[2]
-    below, above = oracle.space.room(X)
+    task, n = gradients.task, J.shape[2]
+    below, above = task.space.room(X)
     step = np.where(above > below, STEP, -STEP)
     offsets = (np.eye(n + 1, n, -1) * step[:, None]).reshape(-1, n)
-    around = oracle.space.move(X.repeat(n + 1, axis=0), offsets)
-    weights, J = oracle.added.own_weights(weights), oracle.added.own_part(J)
+    around = task.space.move(X.repeat(n + 1, axis=0), offsets)
+    weights, J = task.added.own_weights(weights), task.added.own_part(J)
     slopes = gradients.exact.tapes[0].gradients(around, weights.repeat(n + 1, axis=0))
-    slopes = in_widths(oracle, slopes).reshape(len(X), n + 1, n)
+    slopes = in_widths(task, slopes).reshape(len(X), n + 1, n)
     H = (slopes[:, 1:] - slopes[:, :1]) / step[:, :, None]
     H[norm(slopes[:, 0] - combine(weights, J)) > STEP * dot(abs(weights), norm(J))] = np.nan
     return (H + H.transpose(0, 2, 1)) / 2

@@ -63,13 +63,13 @@ def _along_lines(
     oracle: Oracle, bases: Array, length: float, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """For each output: its noise, its rounding error, and whether it changed at every step."""
-    space = oracle.space
+    space = oracle.task.space
     below, above = space.room(bases)
     direction = np.where(above > below, 1, -1) * rng.uniform(0.5, 1, below.shape)
     # Uneven spacing, or a linear function would round the same way at every point.
     t = np.linspace(0, 1, POINTS) + rng.uniform(0, 0.5 / POINTS, POINTS)
     steps = (length * direction[:, None] * t[:, None]).reshape(LINES * POINTS, -1)
-    Y = oracle.evaluate(oracle.repaired(space.move(np.repeat(bases, POINTS, axis=0), steps)))
+    Y = oracle.evaluate(oracle.task.repaired(space.move(np.repeat(bases, POINTS, axis=0), steps)))
     Y = Y.reshape(LINES, POINTS, -1)
     usable = ~np.isnan(Y).any(axis=(1, 2))
     Y = Y[usable] if usable.any() else np.zeros_like(Y)

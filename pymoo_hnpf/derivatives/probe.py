@@ -50,7 +50,7 @@ def step_length(noise: Noise) -> float:
 
 def rounding_error(oracle: Oracle, noise: Noise, X: Array, Y: Array, J: Array) -> Array:
     """Rounding the point moves the outputs too, and so does cancellation inside the function."""
-    position = oracle.space.free_part(abs(X) / oracle.space.width) + 1
+    position = oracle.task.space.free_part(abs(X) / oracle.task.space.width) + 1
     return noise.error(Y) + 4 * EPS * apply(abs(J), position)
 
 
@@ -64,7 +64,7 @@ def probe(
     length: float | None = None,
 ) -> Probe:
     """Variables on a bound are held."""
-    space = oracle.space
+    space = oracle.task.space
     room = np.minimum(*space.room(X))
     # Steps shrink near a bound, where functions such as √x lose their smoothness.
     h = length or step_length(noise)
@@ -76,7 +76,7 @@ def probe(
     ends = np.concatenate([space.move(X, s)[moving] for s in (step, -2 * step)])
     change = np.zeros((2, *Y.shape))
     change[:, moving] = (
-        oracle.evaluate(oracle.repaired(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
+        oracle.evaluate(oracle.task.repaired(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
     )
     predicted = apply(J, step)
     ahead, behind = change[0] - predicted, change[1] + 2 * predicted
@@ -99,7 +99,7 @@ def slope_beyond_curvature(
     Variables are tested in groups of like slope, so that a stiff one cannot vouch for a soft one.
     `J` must be zero for the variables on a bound.
     """
-    space, gradient = oracle.space, weights @ J
+    space, gradient = oracle.task.space, weights @ J
     order = np.argsort(abs(gradient))[np.count_nonzero(gradient == 0) :]
     parts = np.zeros((min(GROUPS, len(order)), len(gradient)))
     if len(parts) == 0:
@@ -107,7 +107,7 @@ def slope_beyond_curvature(
     for part, group in zip(parts, np.array_split(order, len(parts)), strict=True):
         part[group] = gradient[group]
     start, slopes = np.tile(x, (len(parts), 1)), norm(parts)
-    ends = oracle.repaired(space.move(start, -step_length(noise) * parts / slopes[:, None]))
+    ends = oracle.task.repaired(space.move(start, -step_length(noise) * parts / slopes[:, None]))
     steps = space.free_part((ends - start) / space.width)
     bend = (oracle.evaluate(ends) - y) @ weights - steps @ gradient
     curvature = np.nan_to_num(2 * bend / dot(steps, steps)).clip(0)

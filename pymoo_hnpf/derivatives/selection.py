@@ -11,13 +11,15 @@ from ..arrays import EPS, Array, running_mean
 from ..checks import require
 from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import FEWEST
+from ..task.task import Task
 from ..trials.penalties import find_clipped
 from . import noise as noise_module
 from .differences import Differences
 from .modes import Mode, Obstacle
-from .noise import Noise, measure_noise
+from .noise import measure_noise
 from .probe import COST as PROBE_COST
 from .probe import ON_BOUND, SLOPE_TOLERANCE, probe
+from .slopes import Slopes
 from .source import Unavailable, Unfaithful
 from .supplied import Incomplete, Supplied
 from .traced import Traced
@@ -46,26 +48,26 @@ def check_gradient(gradient: Any) -> None:
     require("gradient", gradient, is_known, f"one of {SOURCES}")
 
 
-class Gradients:
-    """Jacobians J[point, output, free variable], with the variables measured in widths.
-
-    `obstacle` says why there are none, when there are none.
-    """
+class Gradients(Slopes):
+    """The problem's own Jacobians. `obstacle` says why there are none, when there are none."""
 
     def __init__(self, oracle: Oracle, choice: str = "auto") -> None:
-        self.oracle, self.choice = oracle, choice
-        self.noise = Noise(np.zeros(oracle.outputs.size), EPS)
+        super().__init__(oracle.task)
+        self.oracle, self.budget, self.choice = oracle, oracle.budget, choice
         self.differences = Differences(oracle)
         self.exact: Supplied | Traced | None = None
         self.obstacle: Obstacle | None = Obstacle.NOT_DERIVED
         self.found: dict[type, Any] = {}
-        self.spread = np.full(oracle.outputs.size, np.inf)  # over a sample, once calibrated
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         # What the certificates have learned of the problem; see optimality/scrutiny.py.
         self.has_ridges = False
         self.kinds_seen: frozenset[bytes] = frozenset()
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
+
+    @property
+    def task(self) -> Task:
+        return self.oracle.task
 
     @property
     def mode(self) -> Mode:
@@ -75,7 +77,7 @@ class Gradients:
 
     @property
     def name(self) -> str:
-        return NO_GRADIENT if self.oracle.noisy else (self.exact or self.differences).name
+        return NO_GRADIENT if self.task.noisy else (self.exact or self.differences).name
 
     @property
     def cost(self) -> int:
@@ -91,24 +93,30 @@ class Gradients:
 
     @property
     def all_exact(self) -> bool:
-        """Whether no recent Jacobian came from differences."""
         return self.exact is not None and self.differenced_share < EPS
+
+    @property
+    def difference_step(self) -> float:
+        return self.differences.step
+
+    def affordable(self, rows: Array) -> Array:
+        return self.budget.affordable(rows, self.cost + 1)
 
     def calibrate(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
         """Choose the source, given a varied sample of usable points."""
-        oracle, space = self.oracle, self.oracle.space
+        oracle, space = self.oracle, self.task.space
         if len(space.free) == 0:
             self.obstacle = Obstacle.DISCRETE
             return
-        if oracle.remaining < SMALLEST_BUDGET:
+        if oracle.budget.remaining < SMALLEST_BUDGET:
             self.obstacle = Obstacle.BUDGET
             return
         inner = self._inner(X)
         low, high = np.quantile(Y, [0.05, 0.95], axis=0)
         self.spread = high - low
-        if known := oracle.added.known:  # An equality has no spread over points that keep it.
+        if known := oracle.task.added.known:  # An equality has no spread over points that keep it.
             anywhere = known(space.sample(FEWEST, np.random.default_rng(0)))
-            self.spread[oracle.added.known_columns] = np.ptp(anywhere, axis=0)
+            self.spread[oracle.task.added.known_columns] = np.ptp(anywhere, axis=0)
         self.noise = measure_noise(oracle, X[inner], self.spread, rng)
         self.differences = Differences(oracle, self.noise.relative)
         if self.noise.drowns_gradients:
@@ -116,13 +124,12 @@ class Gradients:
             return
         self._choose_source(X[inner], Y[inner], rng)
         self.obstacle = None
-        if oracle.remaining < FEWEST * self.cost:
+        if oracle.budget.remaining < FEWEST * self.cost:
             self.obstacle = Obstacle.BUDGET
         else:
             self._look_for_steps(X, Y, inner[:2])
 
     def evaluate(self, X: Array) -> tuple[Array, Array | None]:
-        """Outputs, with their Jacobians if those come at no further cost."""
         if self.cost > 1 or self.exact is None or len(X) == 0:
             return self.oracle.evaluate(X), None
         if isinstance(self.exact, Supplied):
@@ -137,7 +144,6 @@ class Gradients:
         return Y, J
 
     def jacobians(self, X: Array, Y: Array) -> Array:
-        """Jacobians at usable points whose outputs are known; NaN beyond the budget."""
         try:
             J = self._from_exact_source(X, Y)
         except Unfaithful as failure:
@@ -153,7 +159,10 @@ class Gradients:
         oracle = self.oracle
         if self.exact is None:
             return False
-        if oracle.repair is not None or oracle.remaining < self.differences.cost + PROBE_COST:
+        if (
+            oracle.task.repair is not None
+            or oracle.budget.remaining < self.differences.cost + PROBE_COST
+        ):
             self.exact = None  # gradients of the function alone need not fit the repaired function
             return True
         measured = self.differences(x[None], y[None])
@@ -169,19 +178,22 @@ class Gradients:
         return self.exact is None
 
     def clipped_outputs(self) -> Array:
-        trials = self.oracle.log.trials
-        return find_clipped(self.oracle.space, trials.X, trials.Y) & self.oracle.added.is_own
+        trials, Y = (
+            self.oracle.log.trials,
+            self.oracle.evidence.raw(np.arange(len(self.oracle.log))),
+        )
+        return find_clipped(self.task.space, trials.X, Y) & self.task.added.is_own
 
     def _unknown(self, Y: Array) -> Array:
-        return np.full((*Y.shape, len(self.oracle.space.free)), np.nan)
+        return np.full((*Y.shape, len(self.task.space.free)), np.nan)
 
     def _from_exact_source(self, X: Array, Y: Array) -> Array:
         if isinstance(self.exact, Traced) and len(X):
             self.exact, J = self.exact.jacobians(X, Y)
             return J
-        J, count = self._unknown(Y), int(min(len(X), self.oracle.remaining))
+        J, count = self._unknown(Y), int(min(len(X), self.budget.remaining))
         if isinstance(self.exact, Supplied) and count:
-            rows = np.flatnonzero(~self.oracle.barred(X[:count]))
+            rows = np.flatnonzero(~self.task.barred(X[:count]))
             J[rows] = self.exact.jacobians(X[rows], Y[rows]) if len(rows) else np.nan
         return J
 
@@ -192,7 +204,7 @@ class Gradients:
         self.differenced_share = running_mean(self.differenced_share, missed)
         if isinstance(self.exact, Traced) and self.differenced_share > 0.5:
             self._give_up("Tracing failed at most points during the run; differences took over.")
-        rows = self.oracle.affordable(rows, max(self.differences.cost, 1))
+        rows = self.budget.affordable(rows, max(self.differences.cost, 1))
         if len(rows):
             J[rows] = self.differences(X[rows], Y[rows])
         return J
@@ -212,11 +224,11 @@ class Gradients:
         return source is not None and (not isinstance(source, Traced) or source.generalises(X, Y))
 
     def _inner(self, X: Array) -> Array:
-        on_bound = np.minimum(*self.oracle.space.room(X)) <= ON_BOUND
+        on_bound = np.minimum(*self.task.space.room(X)) <= ON_BOUND
         return np.argsort(on_bound.sum(axis=1), kind="stable")[:PROBES]
 
     def _kinds(self) -> tuple[type, ...]:
-        if self.oracle.has_own_evaluator and self.choice == "auto":
+        if self.oracle.runner.has_own_evaluator and self.choice == "auto":
             return ()  # a custom evaluator does the evaluating
         kinds = {"auto": (Supplied, Traced), "autograd": (Traced,), "finite-difference": ()}
         return kinds.get(self.choice, (Supplied,))
@@ -276,7 +288,7 @@ class Gradients:
         self, x: Array, y: Array, J: Array, measured: Array, rng: np.random.Generator
     ) -> str | None:
         """The entry of `J` that differences contradict most, if they contradict any."""
-        oracle, space = self.oracle, self.oracle.space
+        oracle, space = self.oracle, self.task.space
         seen = probe(oracle, self.noise, x[None], y[None], measured, rng)[0]
         # Differences are off by their step times the curvature, and by rounding over their step.
         step = self.differences.step
@@ -289,11 +301,11 @@ class Gradients:
         J, measured = np.where(singular, 0, J), np.where(singular, 0, measured)
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
-        error[oracle.added.cap_columns] = 0  # They repeat their objectives.
+        error[oracle.task.added.cap_columns] = 0  # They repeat their objectives.
         if error.max() < CLEARLY_WRONG:
             return None
         i, j = np.unravel_index(error.argmax(), error.shape)
-        name, width = oracle.name_of(int(i)), space.width[space.free[j]]
+        name, width = oracle.task.name_of(int(i)), space.width[space.free[j]]
         entry = re.sub(r"^([FGH]\[\d+)\]$", rf"d\1, {space.free[j]}]", name)
         entry = entry if entry != name else f"the slope of {name} by x[{space.free[j]}]"
         return (
@@ -303,13 +315,13 @@ class Gradients:
 
     def _look_for_steps(self, X: Array, Y: Array, rows: Array) -> None:
         """Notice variables with no slope that do matter, as under rounding or in a tree model."""
-        free = self.oracle.space.free
+        free = self.task.space.free
         flat = free[(self.jacobians(X[rows], Y[rows]) == 0).all(axis=(0, 1))]
-        if len(flat) == 0 or self.oracle.remaining < FEWEST * self.cost:
+        if len(flat) == 0 or self.budget.remaining < FEWEST * self.cost:
             return
         swapped = np.repeat(X[rows[:1]], min(len(X), PROBES), axis=0)
         swapped[:, flat] = X[-len(swapped) :, flat]
-        swapped = self.oracle.legal(swapped)
+        swapped = self.task.legal(swapped)
         values = self.oracle.evaluate(swapped)
         changed = (abs(values - Y[rows[0]]) > self.noise.error(values)).any(axis=1)
         if not changed.any():

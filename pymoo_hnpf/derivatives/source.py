@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.oracle import Oracle
+from ..task.task import Task
 
 # This many widths change no finite slope measurably, and make that of √x at 0 finite.
 NUDGE = 1e-12
@@ -25,13 +25,13 @@ class Unfaithful(Unavailable):
     """A source ran, but the values that came with its gradients are not the problem's."""
 
 
-def inwards(oracle: Oracle, X: Array, length: float | Array) -> Array:
+def inwards(task: Task, X: Array, length: float | Array) -> Array:
     """The points after a step of `length` widths in each variable, away from its nearer bound."""
-    below, above = oracle.space.room(X)
-    return oracle.repaired(oracle.space.move(X, np.where(above > below, length, -length)))
+    below, above = task.space.room(X)
+    return task.repaired(task.space.move(X, np.where(above > below, length, -length)))
 
 
-def in_widths(oracle: Oracle, J: Array) -> Array:
+def in_widths(task: Task, J: Array) -> Array:
     """Jacobians by the free variables, each measured in its width."""
     with np.errstate(all="ignore"):
-        return oracle.space.free_part(J * oracle.space.width)
+        return task.space.free_part(J * task.space.width)

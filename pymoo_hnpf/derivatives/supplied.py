@@ -12,6 +12,7 @@ from pymoo.core.problem import Problem
 
 from ..arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array
 from ..evaluation.oracle import Oracle
+from ..task.task import Task
 from .noise import Noise
 from .probe import step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -30,13 +31,13 @@ class Supplied:
 
     @classmethod
     def of(cls, oracle: Oracle, noise: Noise, spread: Array, x: Array) -> "Supplied":
-        wanted, problem = oracle.added.own.derivative_keys, oracle.problem
+        wanted, problem = oracle.task.added.own.derivative_keys, oracle.runner.problem
         # An elementwise function is not told what is wanted, so a plain call shows all that it has.
         blind = problem.elementwise and type(problem).do is Problem.do
-        X = oracle.within_known(inwards(oracle, x[None], step_length(noise)))
-        if oracle.plain_keys is None:
+        X = oracle.task.within_known(inwards(oracle.task, x[None], step_length(noise)))
+        if oracle.runner.plain_keys is None:
             oracle.evaluate(X)
-        unasked = present = [key in (oracle.plain_keys or ()) for key in wanted]
+        unasked = present = [key in (oracle.runner.plain_keys or ()) for key in wanted]
         if not (blind or all(unasked)):
             out = oracle.request(X, wanted)[1]
             present = [not (out[key] == np.inf).all() for key in wanted]  # pymoo's filling
@@ -48,14 +49,14 @@ class Supplied:
 
     @property
     def name(self) -> str:
-        return getattr(self.oracle.problem, "gradient_name", "supplied")
+        return getattr(self.oracle.runner.problem, "gradient_name", "supplied")
 
     def evaluate(self, X: Array) -> tuple[Array, Array]:
         """Outputs and Jacobians from one plain call, if the problem gives them `unasked`."""
         Y, out = self.oracle.request(X)
-        Y = self.oracle.usable(Y)
-        if not set(self.oracle.added.own.derivative_keys) <= set(out):
-            return Y, np.full((*Y.shape, len(self.oracle.space.free)), np.nan)
+        Y = self.oracle.evidence.usable(Y)
+        if not set(self.oracle.task.added.own.derivative_keys) <= set(out):
+            return Y, np.full((*Y.shape, len(self.oracle.task.space.free)), np.nan)
         return Y, self._mended(X, Y, self._slopes(X, out))
 
     def jacobians(self, X: Array, Y: Array) -> Array:
@@ -67,23 +68,23 @@ class Supplied:
         return self._mended(X, Y, J)
 
     def _request(self, X: Array) -> tuple[Array, Array]:
-        Y, out = self.oracle.request(X, self.oracle.added.own.derivative_keys)
+        Y, out = self.oracle.request(X, self.oracle.task.added.own.derivative_keys)
         return Y, self._slopes(X, out)
 
     def _slopes(self, X: Array, out: dict[str, Any]) -> Array:
-        J = self.oracle.added.extended_slopes(X, stacked(self.oracle, out))
-        return in_widths(self.oracle, J)
+        J = self.oracle.task.added.extended_slopes(X, stacked(self.oracle.task, out))
+        return in_widths(self.oracle.task, J)
 
     def _mended(self, X: Array, Y: Array, J: Array) -> Array:
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
-        if 0 < len(rows) <= self.oracle.remaining:
-            beside = self._request(self.oracle.within_known(inwards(self.oracle, X[rows], NUDGE)))[
-                1
-            ]
+        if 0 < len(rows) <= self.oracle.budget.remaining:
+            beside = self._request(
+                self.oracle.task.within_known(inwards(self.oracle.task, X[rows], NUDGE))
+            )[1]
             J[rows] = np.where(np.isfinite(J[rows]), J[rows], beside)
         return J
 
 
-def stacked(oracle: Oracle, out: dict[str, Any]) -> Array:
+def stacked(task: Task, out: dict[str, Any]) -> Array:
     """J[point, output, variable] in the problem's units."""
-    return np.concatenate([out[key] for key in oracle.added.own.derivative_keys], axis=1)
+    return np.concatenate([out[key] for key in task.added.own.derivative_keys], axis=1)

@@ -13,8 +13,9 @@ from pymoo.core.problem import Problem
 from ..arrays import MEMORY, Array, apply
 from ..evaluation.calls import Out, as_batch
 from ..evaluation.oracle import Oracle
-from ..evaluation.workers import Aborted, Catch, Simulator, reason_of
+from ..evaluation.workers.jobs import Aborted, Catch, Simulator, reason_of
 from ..task.outputs import Outputs
+from ..task.task import Task
 from .noise import Noise
 from .probe import SLOPE_TOLERANCE, step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -45,9 +46,9 @@ class Traced:
 
     @classmethod
     def of(cls, oracle: Oracle, noise: Noise, x: Array, y: Array) -> "Traced":
-        if oracle.space.declared is not None:
+        if oracle.task.space.declared is not None:
             raise Unavailable("the points of a vars= problem are dicts")
-        if type(oracle.problem).evaluate is not Problem.evaluate:
+        if type(oracle.runner.problem).evaluate is not Problem.evaluate:
             raise Unavailable("the problem overrides evaluate()")
         source, recording = cls(oracle, noise)._extended(x, y)
         if source.tapes:
@@ -59,7 +60,7 @@ class Traced:
 
     def jacobians(self, X: Array, Y: Array) -> tuple["Traced", Array]:
         """The source after this batch of usable points, and Jacobians: NaN where no tape serves."""
-        J = np.full((*Y.shape, len(self.oracle.space.free)), np.nan)
+        J = np.full((*Y.shape, len(self.oracle.task.space.free)), np.nan)
         lacking = np.ones(Y.shape, dtype=bool)
         useful = [tape for tape in self.tapes if self._fill(tape, X, Y, J, lacking)]
         source = replace(self, tapes=tuple(dict.fromkeys([*useful, *self.tapes])))
@@ -79,9 +80,9 @@ class Traced:
 
     def _may_record(self) -> bool:
         granted = MAX_TAPES + self.served / RECORDING_COST
-        pays = len(self.oracle.space.free) > RECORDING_COST or self.successes < granted
+        pays = len(self.oracle.task.space.free) > RECORDING_COST or self.successes < granted
         works = not self.escaped and self.failures < FAILURES + self.successes
-        return pays and works and self.oracle.remaining >= 3
+        return pays and works and self.oracle.budget.remaining >= 3
 
     def _fill(self, tape: Tape, X: Array, Y: Array, J: Array, lacking: Array) -> bool:
         """Write into `J` what the tape can give of what is `lacking`; say if that was anything."""
@@ -96,25 +97,27 @@ class Traced:
 
     def _replay(self, tape: Tape, X: Array, Y: Array) -> tuple[Array, Array]:
         """Which of `Y` the tape reproduces, and its Jacobians."""
-        oracle, space = self.oracle, self.oracle.space
-        values, J = replayed(oracle, tape, X)
-        J = in_widths(oracle, J)
+        oracle, space = self.oracle, self.oracle.task.space
+        values, J = replayed(oracle.task, tape, X)
+        J = in_widths(oracle.task, J)
         if tape.has_ties:
             self._take_from_inside(tape, X, values, J)
         size = abs(J)
         if len(steep := np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))))):
             finite = np.isfinite(J[steep])
-            beside = replayed(oracle, tape, inwards(oracle, X[steep], NUDGE), careful=True)[1]
+            beside = replayed(
+                oracle.task, tape, inwards(oracle.task, X[steep], NUDGE), careful=True
+            )[1]
             size[steep] = np.where(finite, size[steep], 0)
-            J[steep] = np.where(finite, J[steep], in_widths(oracle, beside))
-        if (filler := oracle.problem.replace_nan_values_by) is not None:
+            J[steep] = np.where(finite, J[steep], in_widths(oracle.task, beside))
+        if (filler := oracle.runner.problem.replace_nan_values_by) is not None:
             J[np.isnan(values)], values = 0, np.where(np.isnan(values), filler, values)
         terms = abs(Y) + apply(size, space.free_part(abs(X) / space.width) + 1)
         return abs(values - Y) <= AGREEMENT * terms + self.noise.gap(Y), J
 
     def _take_from_inside(self, tape: Tape, X: Array, Y: Array, J: Array) -> None:
         """On a bound, the slope that counts is the one into the box, whichever side a tie takes."""
-        below, above = self.oracle.space.room(X)
+        below, above = self.oracle.task.space.room(X)
         moved = np.minimum(below, above) == 0
         inward, tied = np.where(below < above, 1, -1)[:, None], J.copy()
         # All variables leave their bounds together first. Those whose slopes fall then leave by
@@ -122,9 +125,9 @@ class Traced:
         for _ in range(2):
             if len(rows := np.flatnonzero(moved.any(axis=1))) == 0:
                 return
-            inside = inwards(self.oracle, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
-            values, slopes = replayed(self.oracle, tape, inside)
-            slopes = in_widths(self.oracle, slopes)
+            inside = inwards(self.oracle.task, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
+            values, slopes = replayed(self.oracle.task, tape, inside)
+            slopes = in_widths(self.oracle.task, slopes)
             # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
             explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
             continuous = abs(values - Y[rows]) <= explained
@@ -138,9 +141,9 @@ class Traced:
         Any tape gives the right values where it was recorded, even one that took a lost number
         for a constant.
         """
-        uneven = _uneven(len(self.oracle.space.free))
-        beside = inwards(self.oracle, x[None], step_length(self.noise) * uneven)
-        recording = _record(self.oracle, self.oracle.within_known(beside))
+        uneven = _uneven(len(self.oracle.task.space.free))
+        beside = inwards(self.oracle.task, x[None], step_length(self.noise) * uneven)
+        recording = _record(self.oracle, self.oracle.task.within_known(beside))
         source = replace(self, escaped=recording.escaped)
         if recording.tape is None or not self._replay(recording.tape, x[None], y[None])[0].all():
             return replace(source, failures=self.failures + 1), recording
@@ -148,9 +151,9 @@ class Traced:
         return replace(source, tapes=tapes, successes=self.successes + 1), recording
 
 
-def replayed(oracle: Oracle, tape: Tape, X: Array, careful: bool = False) -> tuple[Array, Array]:
+def replayed(task: Task, tape: Tape, X: Array, careful: bool = False) -> tuple[Array, Array]:
     Y, J = tape(X, careful=careful)
-    return oracle.added.extended(X, Y), oracle.added.extended_slopes(X, J)
+    return task.added.extended(X, Y), task.added.extended_slopes(X, J)
 
 
 def _uneven(count: int) -> Array:
@@ -160,13 +163,13 @@ def _uneven(count: int) -> Array:
 
 def _record(oracle: Oracle, X: Array) -> Recording:
     """A stand-in raises nothing by itself, but the function may insist on an exact type."""
-    failures: Catch = (Aborted, *oracle.catch)
+    failures: Catch = (Aborted, *oracle.runner.simulator.catch)
     try:
         return _call_with_stand_in(oracle, X)
     except failures as error:
         return Recording({}, None, False, f"the recorded call failed ({reason_of(error)})", None)
     except (Exception, SystemExit) as error:
-        if oracle.remaining < 2:
+        if oracle.budget.remaining < 2:
             raise
         oracle.evaluate(X)  # the function's own exceptions come from here
         try:
@@ -178,14 +181,13 @@ def _record(oracle: Oracle, X: Array) -> Recording:
 
 
 def _call_with_stand_in(oracle: Oracle, X: Array) -> Recording:
-    problem, dispatcher = oracle.problem, oracle.dispatcher
+    runner = oracle.runner
     with oracle.paying(X) as call:
-        record = partial(_recorded, X, call.keys, call.kwargs, on_worker=dispatcher is not None)
-        here = Simulator(problem, oracle.space, ())
-        recording, out = dispatcher.run(record) if dispatcher else record(here)
-        if problem.callback is not None or oracle.evaluator.callback:
+        record = partial(_recorded, X, call.keys, call.kwargs, on_worker=runner.is_remote)
+        recording, out = runner.perform(record, oracle.collect)
+        if runner.problem.callback is not None or runner.evaluator.callback:
             call.add(np.arange(1), out)
-            oracle.announce(X, call.parts[0].out)
+            runner.announce(X, call.parts[0])
     return recording
 
 

@@ -1,56 +1,71 @@
-"""The contract between an algorithm's pymoo face and its numerics."""
+"""The contract between a study and its numerics."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
+from ..derivatives.selection import Gradients
 from ..front.point_sets import PointSets
+from ..front.points import Points
 from ..trials.log import Origin
 
 
-class Engine(Protocol):
-    """An iteration is `ask`, `tell`, then `step` until it returns False.
+@dataclass(frozen=True)
+class Inheritance:
+    """What a stored study hands to its next run, besides the trials."""
 
-    An engine replaces its attributes and never edits them, so that an interrupted call can be
-    undone by putting them back.
+    certified: Points | None = None
+    bookmark: Mapping[str, Any] | None = None  # It is None unless the run may go on from there.
+
+
+class Engine(Protocol):
+    """A round is `ask`, `tell`, then `step` until it returns False.
+
+    An engine and its gradients replace their attributes and never edit them, so that an
+    interrupted call can be undone by putting them back.
     """
+
+    gradients: Gradients
+    phase: Any  # A verbose run prints it.
 
     @property
     def done(self) -> bool: ...
 
     @property
-    def phase(self) -> str | None: ...
-
-    @property
     def progress(self) -> float: ...
 
-    def ask(self) -> tuple[Array, Origin | Array]:
-        """Legal points for the caller to evaluate, and who proposes them all, or each."""
+    def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
+        """Legal points to evaluate, and who proposes them: the engine's own batch, or `count`."""
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
-        """Their outputs, and the share of the termination's allowance that is used up."""
+        """Take their outputs, and the share of a limit on time or rounds that is used up."""
 
     def step(self) -> bool:
-        """Do one batch of work, and say whether the iteration has more."""
+        """Do one batch of work, and say whether the round has more."""
 
     def point_sets(self) -> PointSets:
         """The best so far, at no evaluation and with no change of state."""
 
-    def classifier(self, point_sets: PointSets) -> Classifier | FrontMap | None: ...
-
-
-@dataclass(frozen=True)
-class Finished:
-    """Stands in for the engine in an entry of the history, which holds a front but cannot go on."""
-
-    front: PointSets
-    phase: str | None
-    done: bool = True
-
-    def point_sets(self) -> PointSets:
-        return self.front
-
-    def classifier(self, point_sets: PointSets) -> None:
+    def classifier(self, point_sets: PointSets) -> Classifier | FrontMap | None:
         return None
+
+    @property
+    def is_asking(self) -> bool:
+        """Whether the phase hands out all its points, and can go on while some are pending."""
+        return False
+
+    @property
+    def can_certify(self) -> bool:
+        """Whether the run has come so far that its front may gain or lose certificates."""
+        return True
+
+    def is_finished(self, point_sets: PointSets) -> bool:
+        """Whether another run with the same budget would have nothing to add."""
+        return self.done
+
+    def bookmark(self) -> dict[str, Any]:
+        """Numbers for a study's file, from which a later run can tell how far this one got."""
+        return {}

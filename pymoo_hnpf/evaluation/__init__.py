@@ -1,1 +1,1 @@
-"""A pymoo `Problem` as counted array functions with verified gradients."""
+"""A runner calls the problem, and the oracle counts and records what it answers."""

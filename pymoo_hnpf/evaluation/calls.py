@@ -16,10 +16,12 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 from ..arrays import Array
 from ..error_state import as_caller
 from ..task.outputs import Outputs
-from .workers import Catch, Outcome, Simulator, reason_of
+from ..trials.causes import Cause
+from ..trials.log import Further
+from .workers.jobs import Catch, Outcome, Simulator, reason_of
 
 Out = dict[str, Any]
-EVALUATING = "evaluate", "do", "_evaluate_elementwise"  # the methods that pymoo's wrappers replace
+EVALUATING = "evaluate", "do", "_evaluate_elementwise"  # pymoo's wrappers replace these.
 
 
 def is_stock(problem: Problem, *methods: str) -> bool:
@@ -31,11 +33,13 @@ def is_stock(problem: Problem, *methods: str) -> bool:
 
 
 class Part(NamedTuple):
-    """The outputs of some places of a batch. If there is a `reason`, they are NaN for it."""
+    """The outputs at some places of a batch. They are NaN if there is a `cause` of failure."""
 
     places: Array
     out: Out
-    reason: str | None = None
+    cause: Cause = Cause.NONE
+    note: str = ""
+    further: list[Further] | None = None  # Only a subclass of `Evaluator` gives these apart.
 
 
 class Call:
@@ -52,12 +56,14 @@ class Call:
     ) -> None:
         self.problem, self.points, self.keys, self.kwargs = problem, points, keys, kwargs
         self.shapes, self.parts = shapes, list[Part]()
-        self.n_kept = 0  # the parts that the gateway has put into the log
         self.started = np.zeros(len(points), dtype=bool)
-        self._each: dict[int, Out] = {}  # of an elementwise problem, those that are in no part yet
+        self._each: dict[int, Out] = {}  # These elementwise outputs are in no part yet.
 
-    def run(self, catch: Catch = (), checkpoint: "Checkpoint | None" = None) -> None:
-        """An exception to `catch` fails its point, or the whole of a call that cannot be split."""
+    def run(self, catch: Catch = (), pauses: Callable[[float], bool] | None = None) -> None:
+        """An exception to `catch` fails its point, or the whole of a call that cannot be split.
+
+        `pauses` gets each point's seconds. If it says so, this returns early, and can be run again.
+        """
         with as_caller():
             if not is_split(self.problem):
                 self.started[:] = True
@@ -68,7 +74,7 @@ class Call:
                 return self.receive(raw)
             function = self.problem.elementwise_func(self.problem, (), self.kwargs)
             if type(self.problem.elementwise_runner) is LoopedElementwiseEvaluation:
-                self._run_in_turn(function, catch, checkpoint)
+                self._run_in_turn(function, catch, pauses)
             else:
                 self._run_on_runner(function, catch)
             self._add_each()
@@ -86,10 +92,10 @@ class Call:
                 self.shapes.check(raw, len(everywhere))
             self.add(everywhere, raw)
 
-    def fail(self, places: Array, reason: str) -> None:
+    def fail(self, places: Array, note: str, cause: Cause = Cause.RAISED) -> None:
         sizes = Outputs.of(self.problem).sizes
         out = {key: np.full((len(places), size), np.nan) for key, size in sizes.items()}
-        self.parts.append(Part(places, out, reason))
+        self.parts.append(Part(places, out, cause, note))
 
     def salvage(self) -> None:
         """After an exception, add the finished points that have well-formed outputs."""
@@ -121,18 +127,17 @@ class Call:
         self._each = {}
 
     def _run_in_turn(
-        self, function: Callable[[Any], Out], catch: Catch, checkpoint: "Checkpoint | None"
+        self, function: Callable[[Any], Out], catch: Catch, pauses: Callable[[float], bool] | None
     ) -> None:
-        for place, x in enumerate(self.points):
+        for place in np.flatnonzero(~self.started).tolist():
             self.started[place], began = True, time.perf_counter()
             try:
-                self._each[place] = function(x)
+                self._each[place] = function(self.points[place])
             except catch as error:
-                self._add_each()  # so that the parts stay in the order of their calls
+                self._add_each()  # The parts stay in the order of their calls.
                 self.fail(np.array([place]), reason_of(error))
-            if checkpoint and checkpoint.is_due(time.perf_counter() - began):
-                self._add_each()
-                checkpoint.keep()
+            if pauses and pauses(time.perf_counter() - began):
+                return
 
     def _run_on_runner(self, function: Callable[[Any], Out], catch: Catch) -> None:
         guarded, names = _Guarded(function, catch), [_name(x) for x in self.points]
@@ -141,7 +146,7 @@ class Call:
             results = list(self.problem.elementwise_runner(guarded, self.points))
         finally:
             guarded.stopped = True
-            if results is None:  # only workers that share our memory can still be heard
+            if results is None:  # Only workers that share our memory can still be heard.
                 results = [guarded.results.get(name) for name in names]
             else:
                 self.started[:] = [result is not None for result in results]
@@ -152,13 +157,6 @@ class Call:
         for result in results:
             if isinstance(result, Outcome):
                 result.result()
-
-
-class Checkpoint(NamedTuple):
-    """Between the points of a batch: whether to keep those that have finished, and how."""
-
-    is_due: Callable[[float], bool]
-    keep: Callable[[], None]
 
 
 def is_split(problem: Problem) -> bool:
@@ -192,7 +190,7 @@ class _Guarded:
     def __call__(self, x: Any) -> Out | str | Outcome | None:
         if self.stopped:
             return None
-        name = _name(x)  # the function may edit its input
+        name = _name(x)  # The function may edit its input.
         try:
             self.results[name] = self.function(x)
         except self.catch as error:

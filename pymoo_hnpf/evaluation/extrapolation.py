@@ -5,25 +5,22 @@ problem must not be called there. But along a line into the region, f(0) = 3f(1)
 to the third order, as exactly as those tests need. Such values never enter the log or the front.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import ROUNDING, TINY, Array, norm
-from ..task.region import Region
-
-if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
-    from .oracle import Oracle
+from ..task.task import Task
+from .budget import Budget
 
 WEIGHTS = np.array([3, -3, 1])
 
 
-def extrapolated(oracle: "Oracle", region: Region, X: Array) -> Array:
-    """NaN where the region has no room for the line, or the budget for its points."""
-    space, known, count = oracle.space, region.known, len(WEIGHTS)
+def extrapolated(task: Task, budget: Budget, evaluate: Callable[[Array], Array], X: Array) -> Array:
+    """A point gets NaN if the region has no room for its line, or the budget for its points."""
+    region = task.region
+    assert region is not None
+    space, known, count = task.space, region.known, len(WEIGHTS)
     C, m = known(X), known.n_ieq
     sizes = norm(space.free_part(known.slopes(X)[:, :m] * space.width))
     depth = (C[:, :m] / np.maximum(sizes, TINY)).max(axis=1).clip(ROUNDING, 1)
@@ -33,13 +30,13 @@ def extrapolated(oracle: "Oracle", region: Region, X: Array) -> Array:
     again = ~steps.any(axis=1)
     steps[again] = region.steps(X[again], C[again], space.discrete, depth[again], count)
     lines = X[:, None] + np.arange(1, count + 1)[:, None] * steps[:, None]
-    lines = oracle.repaired(lines.reshape(-1, X.shape[1]))
+    lines = task.repaired(lines.reshape(-1, X.shape[1]))
     is_inside = ~known.bar(lines).reshape(-1, count).any(axis=1)
-    rows = oracle.affordable(np.flatnonzero(is_inside), count)
-    Y = np.full((len(X), oracle.outputs.size), np.nan)
+    rows = budget.affordable(np.flatnonzero(is_inside), count)
+    Y = np.full((len(X), task.outputs.size), np.nan)
     if len(rows):
-        inside = oracle.evaluate(lines[(count * rows[:, None] + np.arange(count)).ravel()])
+        inside = evaluate(lines[(count * rows[:, None] + np.arange(count)).ravel()])
         inside = inside.reshape(len(rows), count, -1)
         # Offsets from the first keep an output that is constant exactly so.
         Y[rows] = inside[:, 0] + WEIGHTS @ (inside - inside[:, :1])
-    return oracle.usable(oracle.added.extended(X, oracle.added.own_part(Y)))
+    return task.added.extended(X, task.added.own_part(Y))

@@ -11,11 +11,12 @@ from pymoo.core.population import Population
 from ..arrays import Array
 from ..task.outputs import Outputs
 from ..task.space import Space
+from ..trials.evidence import Evidence
 from ..trials.log import Further
 
 # What this package and pymoo's algorithms note on their points.
-BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "stale", "n_gen", "n_iter"}
-BOOKKEEPING |= {"rank", "crowding", "niche", "dist_to_niche"}
+BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "n_gen", "n_iter"}
+BOOKKEEPING |= {"stale", "withdrawn", "rank", "crowding", "niche", "dist_to_niche"}
 
 
 def side_by_side(blocks: list[Array]) -> Array:
@@ -107,3 +108,13 @@ def with_implied_vtype(space: Space, points: Population) -> Population:
     for point in points if space.has_implied_vtype else ():
         point.overrules_vtype = space.overrules_vtype
     return points
+
+
+def population_of(
+    evidence: Evidence, X: Array, Y: Array, columns: dict[str, Array], rows: Array | None = None
+) -> Population:
+    """Points with the search's Y as individuals. They carry the `columns`, and the further outputs
+    of the log's `rows` or else of the archive."""
+    log, task = evidence.log, evidence.task
+    further = log.further_at(evidence.find(X) if rows is None else rows) if log.further else ()
+    return make_population(task.space, task.added.own, X, task.added.own_part(Y), columns, further)

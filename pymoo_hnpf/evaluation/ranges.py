@@ -8,9 +8,11 @@ scale never gets there, and keeps its bounds.
 import numpy as np
 
 from ..arrays import Array
+from ..task.outputs import Outputs
 from ..task.space import WIDE
 from ..trials.log import Origin
-from .oracle import PREPARATION_SHARE, Oracle
+from .budget import PREPARATION_SHARE
+from .oracle import Oracle
 
 DECADES = 13  # Farther out, a double keeps fewer than three digits of a step of one unit.
 SEPARATELY_UP_TO = 20  # These cost up to 520 evaluations, so more variables move together.
@@ -23,11 +25,11 @@ GROWN = 2  # At twice that violation, a step has clearly gone the wrong way.
 
 
 def find_ranges(oracle: Oracle) -> None:
-    space = oracle.space
+    space = oracle.task.space
     extent = space.upper - space.lower
     wide = (extent >= WIDE) & (abs(space.origin) <= extent / WIDE) & ~space.unordered
     columns = np.flatnonzero(wide)
-    affordable = PREPARATION_SHARE * oracle.remaining / (2 * DECADES)
+    affordable = PREPARATION_SHARE * oracle.budget.remaining / (2 * DECADES)
     if len(columns) == 0 or affordable < 1:
         return
     separately = len(columns) <= min(SEPARATELY_UP_TO, affordable)
@@ -37,15 +39,15 @@ def find_ranges(oracle: Oracle) -> None:
     reach = space.reach.copy()
     for group, distance in zip(groups, found, strict=True):
         reach[group & (distance < extent / WORTH_NARROWING)] = distance
-    space.focus(reach)
+    oracle.focus(reach)
 
 
 def _ascend(oracle: Oracle, base: Array, groups: Array) -> Array:
     """For each group of variables, the distance from `base` at which points turn bad."""
-    space = oracle.space
+    space = oracle.task.space
     unit = np.maximum(1, abs(base) * groups).max(axis=1)
     extent = np.where(groups, space.upper - space.lower, 0).max(axis=1)
-    seen = oracle.evaluate(oracle.legal(base[None]), Origin.SETUP)
+    seen = oracle.evaluate(oracle.task.legal(base[None]), Origin.SETUP)
     reach, rising = np.full(len(groups), np.inf), np.ones(len(groups), dtype=bool)
     last_change = np.full(len(groups), np.inf)
     for decade in range(DECADES):
@@ -55,13 +57,13 @@ def _ascend(oracle: Oracle, base: Array, groups: Array) -> Array:
         if len(active) == 0:
             break
         steps = groups[active] * distance[active, None]
-        X = oracle.legal(np.concatenate([base + steps, base - steps]))
+        X = oracle.task.legal(np.concatenate([base + steps, base - steps]))
         Y = oracle.evaluate(X, Origin.SETUP)
         seen = np.concatenate([seen, Y])
         if np.isnan(seen).all():
             continue
         moved = (X != base).any(axis=1)
-        bad = (_plainly_worse(oracle, Y, seen) | ~moved).reshape(2, -1).all(axis=0)
+        bad = (_plainly_worse(oracle.task.outputs, Y, seen) | ~moved).reshape(2, -1).all(axis=0)
         change = np.nan_to_num(abs(Y - seen[0])).max(axis=1).reshape(2, -1).max(axis=0)
         ended = (bad & (decade > 0)) | (change > EXPLOSIVE * last_change[active])
         last_change[active] = np.where(change > 0, change, np.inf)
@@ -70,10 +72,9 @@ def _ascend(oracle: Oracle, base: Array, groups: Array) -> Array:
     return reach
 
 
-def _plainly_worse(oracle: Oracle, Y: Array, seen: Array) -> Array:
+def _plainly_worse(outputs: Outputs, Y: Array, seen: Array) -> Array:
     """Rows that are unusable, newly infeasible, or far behind the non-dominated points seen."""
-    outputs, k = oracle.outputs, oracle.outputs.n_obj
-    seen = seen[~np.isnan(seen[:, 0])]
+    seen, k = seen[~np.isnan(seen[:, 0])], outputs.n_obj
     seen_violation = outputs.violation(seen).sum(axis=1)
     best = seen[seen_violation == seen_violation.min(), :k]
     beats = (best[:, None] <= best).all(axis=2) & (best[:, None] < best).any(axis=2)

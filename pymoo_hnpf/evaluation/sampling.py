@@ -6,9 +6,13 @@ import numpy as np
 from pymoo.core.sampling import Sampling
 
 from ..arrays import Array
-from ..trials.log import NOT_FINITE, Origin, TrialState
+from ..task.task import PymooOperator, scattered
+from ..trials.causes import Cause
+from ..trials.evidence import Evidence
+from ..trials.log import Origin, TrialState
 from ..trials.penalties import SMALLEST_PENALTY
-from .oracle import PREPARATION_SHARE, Oracle
+from .budget import PREPARATION_SHARE
+from .oracle import Oracle
 
 SAMPLE = 100  # pymoo's NSGA-II starts from as many points.
 FEWEST = 10  # The range of this many points covers about 80% of an output's distribution.
@@ -21,42 +25,32 @@ LISTABLE = 20_000  # A discrete space of this many points is listed within milli
 
 def sample_size(oracle: Oracle) -> int:
     """A tenth of a small budget, but no fewer than ten points while those are paid for."""
-    fewest = np.clip(oracle.remaining, 1, FEWEST)
-    return int(np.clip(PREPARATION_SHARE * oracle.remaining, fewest, SAMPLE))
+    fewest = np.clip(oracle.budget.remaining, 1, FEWEST)
+    return int(np.clip(PREPARATION_SHARE * oracle.budget.remaining, fewest, SAMPLE))
 
 
 def first_points(oracle: Oracle, sampling: Any, count: int, rng: np.random.Generator) -> Array:
     """All the given points, or `count` drawn ones; legal, and no more than the budget allows."""
-    space = oracle.space
+    space = oracle.task.space
     if isinstance(sampling, Sampling):
-        sampling = oracle.operate(sampling, count, rng).get("X")
+        sampling = PymooOperator(sampling, oracle.runner.problem, oracle.runner.algorithm)(
+            count, rng
+        )
     elif sampling is not None:
         sampling = sampling.X
     X = space.sample(count, rng) if sampling is None else space.encode(sampling, "sampling")
-    half = oracle.remaining / 2  # the other half is to improve on them
+    half = oracle.budget.remaining / 2  # The other half is to improve on them.
     if len(X) > max(count, half):
         X = X[rng.permutation(len(X))[: int(max(count, half))]]
-    return oracle.legal(X)
-
-
-def scattered(oracle: Oracle, X: Array, rng: np.random.Generator) -> Array:
-    """Random points made legal. Those that a known inequality bars would all end on its edge, so
-    they go on part of the way to another."""
-    if oracle.region is None or oracle.space.n_points <= len(X):
-        return oracle.legal(X)
-    rows, X = np.flatnonzero(oracle.barred(X)), oracle.legal(X)
-    mates = np.concatenate([X, oracle.region.anchors])
-    ways = (mates[rng.integers(len(mates), size=len(rows))] - X[rows]) * ~oracle.space.unordered
-    X[rows] = oracle.legal(X[rows] + rng.uniform(0, 0.5, (len(rows), 1)) * ways)
-    return X
+    return oracle.task.legal(X)
 
 
 def unseen_points(oracle: Oracle, count: int, rng: np.random.Generator) -> Array:
     """Up to that many random points that are new. A small space is searched whole."""
-    space = oracle.space
+    space = oracle.task.space
     small = space.n_points <= LISTABLE
     X = rng.permutation(space.all_points()) if small else space.sample(count, rng)
-    return oracle.affordable(oracle.log.unasked(scattered(oracle, X, rng))[:count])
+    return oracle.budget.affordable(oracle.evidence.unasked(scattered(oracle.task, X, rng))[:count])
 
 
 def usable_sample(
@@ -64,30 +58,30 @@ def usable_sample(
 ) -> tuple[Array, Array]:
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
     require_success(oracle)
-    allowance = oracle.remaining / 4
-    Y = oracle.usable(Y)
+    allowance = oracle.budget.remaining / 4
+    Y = oracle.evidence.usable(Y)
     while count := int(min(len(X) + 2 * FEWEST, allowance, worth_adding(oracle, Y))):
-        more = scattered(oracle, oracle.space.sample(count, rng), rng)
+        more = scattered(oracle.task, oracle.task.space.sample(count, rng), rng)
         X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
-        Y, allowance = oracle.usable(Y), allowance - count
+        Y, allowance = oracle.evidence.usable(Y), allowance - count
     require_usable(Y)
     return X, Y
 
 
-def common_failure(oracle: Oracle) -> str | None:
+def common_failure(evidence: Evidence) -> str | None:
     """The commonest reason, if no trial has worked and that reason is more than a NaN."""
-    if (oracle.log.trials.state == TrialState.DONE).any():
+    if len(evidence.rows_in(TrialState.DONE)):
         return None
-    reason = oracle.log.commonest_failure()[0]
-    return None if reason == NOT_FINITE else reason
+    cause, reason, _ = evidence.commonest_failure()
+    return None if cause in (Cause.NONE, Cause.NOT_FINITE) else reason
 
 
 def require_success(oracle: Oracle) -> None:
     """If every call raises, hangs or dies, the setup is a likelier cause than the points."""
-    if reason := common_failure(oracle):
+    if reason := common_failure(oracle.evidence):
         raise ValueError(
-            f"All {oracle.log.n_points} evaluations of the first sample failed, most often with:"
-            f" {reason}. Mend that and run again, or pass points that work as sampling=."
+            f"All {oracle.evidence.n_points} evaluations of the first sample failed, most often"
+            f" with: {reason}. Mend that and run again, or pass points that work as sampling=."
         )
 
 
@@ -101,7 +95,7 @@ def require_usable(Y: Array) -> None:
 
 def worth_adding(oracle: Oracle, Y: Array, fewest: int = FEWEST) -> int:
     """How many more points to try, if a sample has fewer than the `fewest` usable ones."""
-    F = Y[~np.isnan(Y[:, 0]), : oracle.outputs.n_obj]
+    F = Y[~np.isnan(Y[:, 0]), : oracle.task.outputs.n_obj]
     if len(F) == 0:
         return max(0, TRIES_IF_NONE_USABLE - len(Y))
     # One huge value nearly everywhere is a penalty that needs honest values to be told from.

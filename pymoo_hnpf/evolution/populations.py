@@ -11,10 +11,10 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import MEMORY, SINGLE_ROUNDING, TINY, Array, Rows
-from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import FEWEST
 from ..front.filters import pareto_ranks
 from ..front.points import Points
+from ..task.task import Task
 from .variation import FINEST_MUTATION, Operator, varied
 
 
@@ -68,7 +68,7 @@ class Members(Rows):
 
 @dataclass(frozen=True)
 class Evolution:
-    oracle: Oracle
+    task: Task
     size: int
     own: Members
     unconstrained: Members | None
@@ -76,18 +76,18 @@ class Evolution:
     lengths: tuple[float, ...] = ()  # of the recent mutations that gained, in widths
 
     @classmethod
-    def of(cls, oracle: Oracle, X: Array, Y: Array) -> "Evolution":
-        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(oracle.budget), FEWEST, MOST_MEMBERS))
+    def of(cls, task: Task, budget: float, X: Array, Y: Array) -> "Evolution":
+        size = int(np.clip(SIZE_PER_ROOT * np.sqrt(budget), FEWEST, MOST_MEMBERS))
         nobody = Members(X[:0], Y[:0])
-        constrained = oracle.outputs.size > oracle.outputs.n_obj
+        constrained = task.outputs.size > task.outputs.n_obj
         unconstrained, merit = nobody if constrained else None, FIRST_MERIT * LEAST_SHARES
-        return cls(oracle, size, nobody, unconstrained, merit).including(X, Y)
+        return cls(task, size, nobody, unconstrained, merit).including(X, Y)
 
     def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
         """Until there is a front, the least infeasible members stand in for it."""
         chances = LEAST_SHARES + (1 - LEAST_SHARES.sum()) * self.merit / self.merit.sum()
         counts = rng.multinomial(count, chances)
-        bred, space = counts[Way.BREED], self.oracle.space
+        bred, space = counts[Way.BREED], self.task.space
         free = 0 if self.unconstrained is None else int(UNCONSTRAINED_SHARE * bred)
         parts = [self._bred(self.own.X, bred - free, rng)]
         if self.unconstrained is not None:
@@ -100,7 +100,7 @@ class Evolution:
             pool = self.own.X if way == Way.CROSS_POPULATION else elite
             mates, operator = pool[rng.integers(len(pool), size=len(group))], OPERATORS[way - 1]
             parts.append(varied(space, operator, group, mates, rng, finest, self.lengths))
-        X = self.oracle.legal(np.concatenate(parts))
+        X = self.task.legal(np.concatenate(parts))
         change = np.concatenate([np.zeros_like(X[:bred]), X[bred:] - A])
         return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
@@ -111,10 +111,10 @@ class Evolution:
         """
         joining = (brood.way == Way.BREED) | (gains is None)
         if gains is None:
-            old, new = (self.oracle.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
+            old, new = (self.task.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
             gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         gained = (gains > 0) & (brood.way == Way.MUTATE)
-        steps = abs(brood.change[gained] / self.oracle.space.width)
+        steps = abs(brood.change[gained] / self.task.space.width)
         lengths = (*steps[steps > 0], *self.lengths)[:MEMORY]
         tries, sums = (np.bincount(brood.way, own, len(Way)) for own in (None, np.sqrt(gains)))
         merit = FADING * self.merit + sums / (tries + len(Way)) + SINGLE_ROUNDING
@@ -133,7 +133,7 @@ class Evolution:
 
     def _bred(self, members: Array, count: int, rng: np.random.Generator) -> Array:
         """Parents win binary tournaments. Their offspring are recombined, and then mutated."""
-        space, cut = self.oracle.space, int(DIFFERENCE_SHARE * count)
+        space, cut = self.task.space, int(DIFFERENCE_SHARE * count)
         A, B = members[rng.integers(len(members), size=(2, 2, count)).min(axis=0)]
         differences = varied(space, Operator.DIFFERENCE, A[:cut], B[:cut], rng)
         X = np.r_[differences, varied(space, Operator.CROSSOVER, A[cut:], B[cut:], rng)]
@@ -142,7 +142,7 @@ class Evolution:
 
     def _survivors(self, members: Members, constrained: bool) -> Members:
         """By violation, then non-dominated layer, then crowding distance, as in NSGA-II."""
-        outputs = self.oracle.outputs
+        outputs = self.task.outputs
         distinct = np.unique(members.Y @ np.cos(np.arange(outputs.size)), return_index=True)[1]
         if len(distinct) >= min(self.size, len(members)) // 2:  # on a plateau, equals may drift
             members = members[distinct]

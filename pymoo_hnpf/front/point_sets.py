@@ -17,4 +17,5 @@ class PointSets:
     sample: tuple[Array, Array]  # X and Y
     notes: tuple[str, ...] = ()
     modelled: bool = False  # whether a model of the evaluations proposed points
-    changed: bool = False  # whether the problem's values changed during the run
+    checked: bool = False  # whether some were evaluated again, to see if the problem has changed
+    changed: bool = False  # whether it has

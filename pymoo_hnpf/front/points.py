@@ -6,11 +6,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ..arrays import EPS, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
-from ..evaluation.oracle import Oracle
 from ..optimality.certificate import Status, Verdicts
 from ..task.added import Added
 from ..task.outputs import EQUALITY_TOLERANCE, Outputs
 from ..task.space import Space
+from ..task.task import Task
 from .coverage import covering
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
 from .scales import BULK, spread_of_best
@@ -69,12 +69,12 @@ class Front:
     same_place: float  # a front whose variables span fewer widths than this is one point
 
     @classmethod
-    def of_sample(cls, oracle: Oracle, X: Array, Y: Array) -> "Front":
-        outputs = oracle.outputs
+    def of_sample(cls, task: Task, X: Array, Y: Array) -> "Front":
+        outputs = task.outputs
         F = Y[~np.isnan(Y[:, 0]), : outputs.n_obj]
         spread = spread_of_best(F) if len(F) else np.ones(outputs.n_obj)
         same_place = EQUALITY_TOLERANCE if outputs.n_eq else ONE_PLACE
-        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, oracle.space, same_place)
+        empty = cls(Points.feasible(outputs, X[:0], Y[:0]), spread, task.space, same_place)
         return empty.merged(Points.feasible(outputs, X, Y))
 
     def __len__(self) -> int:

@@ -137,7 +137,7 @@ class Bundle:
     def balance(self, tol: float) -> Balance:
         """That of L with a column for each plane. One that passes below the point is priced like
         an inactive constraint."""
-        outputs, outward = self.gradients.oracle.outputs, self.outward[None]
+        outputs, outward = self.gradients.task.outputs, self.outward[None]
         k, m = outputs.n_obj, outputs.n_ieq
         planes = self.planes[np.argsort(self.planes.output, kind="stable")]
         owner, J, heights = planes.output, planes.slope, planes.heights(0)

@@ -8,10 +8,11 @@ import numpy as np
 from ..arrays import VALUES_PER_BATCH, Array, Rows, running_mean
 from ..derivatives import Gradients, Mode
 from ..derivatives import probe as probes
-from ..evaluation.given import confirmed
+from ..derivatives.slopes import Slopes
 from ..task.added import Added
 from . import scrutiny
 from .bundle import Bundle
+from .given_values import confirmed
 from .kinks import FEWEST_STEPS, Examination, examine_kinks
 from .scrutiny import Candidates, Misses
 from .singular import with_singular_held
@@ -85,19 +86,19 @@ class Verdicts(Rows):
         return cls(status, np.full(count, np.inf), *unknown)
 
 
-def outward_signs(gradients: Gradients, X: Array) -> Array:
+def outward_signs(gradients: Slopes, X: Array) -> Array:
     """-1 for a variable on its lower bound, 1 for one on its upper bound, and 0 for the rest."""
-    below, above = gradients.oracle.space.room(X)
+    below, above = gradients.task.space.room(X)
     return (above <= probes.ON_BOUND).astype(np.int8) - (below <= probes.ON_BOUND)
 
 
 def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator) -> Verdicts:
     """Verdicts on legal points of which nothing is known; those past the budget stay unchecked."""
     oracle = gradients.oracle
-    verdicts = Verdicts.unchecked(len(X), oracle.outputs.n_obj, oracle.outputs.size)
-    batch = max(1, VALUES_PER_BATCH // (oracle.outputs.size * X.shape[1]))
+    verdicts = Verdicts.unchecked(len(X), oracle.task.outputs.n_obj, oracle.task.outputs.size)
+    batch = max(1, VALUES_PER_BATCH // (oracle.task.outputs.size * X.shape[1]))
     todo = np.arange(0 if gradients.mode is Mode.NONE else len(X))
-    while count := int(min(len(todo), batch, oracle.remaining / (gradients.cost + COST))):
+    while count := int(min(len(todo), batch, oracle.budget.remaining / (gradients.cost + COST))):
         rows, todo = todo[:count], todo[count:]
         Y, J = gradients.evaluate(X[rows])
         usable = ~np.isnan(Y[:, 0])
@@ -126,7 +127,7 @@ def judge(
     All that goes beyond that is spent only as far as the budget allows. `hints` may hold a point
     across a kink that has been evaluated. See `needs_thorough_look` for `cheaply`.
     """
-    outputs, outward = gradients.oracle.outputs, outward_signs(gradients, X)
+    outputs, outward = gradients.task.outputs, outward_signs(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
     points = Candidates(X, Y, J, outward, np.zeros(outward.shape, dtype=bool), hints)
     examiner = _Examiner(gradients, tol, rng, cheaply)
@@ -134,8 +135,8 @@ def judge(
     is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     verdicts.status[~is_finite] = Status.NOT_SMOOTH
     near_bounds = is_finite & scrutiny.steps_onto_bounds(gradients, X).any(axis=1)
-    paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.oracle.remaining)
-    with gradients.oracle.sparing(int(near_bounds[paid].sum())):
+    paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.budget.remaining)
+    with gradients.budget.sparing(int(near_bounds[paid].sum())):
         verdicts[np.flatnonzero(paid)] = examiner.judge(points[paid])
         if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
             rows = np.flatnonzero(verdicts.certified)
@@ -157,8 +158,10 @@ class _Examiner:
     def judge(self, points: Candidates) -> Verdicts:
         """Those past the budget stay unchecked."""
         oracle = self.gradients.oracle
-        verdicts = Verdicts.unchecked(len(points), oracle.outputs.n_obj, oracle.outputs.size)
-        if count := int(min(len(points), oracle.remaining / COST)):
+        verdicts = Verdicts.unchecked(
+            len(points), oracle.task.outputs.n_obj, oracle.task.outputs.size
+        )
+        if count := int(min(len(points), oracle.budget.remaining / COST)):
             verdicts[:count] = self._judge(points[:count])
         return verdicts
 
@@ -174,7 +177,7 @@ class _Examiner:
         verdicts.status[~trusted] = Status.UNCHECKED
 
         nonsmooth = ((verdicts.residual > self.tol) & ~is_sound) | misses.any
-        nonsmooth &= trusted & oracle.outputs.feasible(points.Y)
+        nonsmooth &= trusted & oracle.task.outputs.feasible(points.Y)
         rows = np.flatnonzero(nonsmooth & ~np.isnan(seen.values).any(axis=(1, 2)))
         if gradients.kink_yield < LEAST_KINK_YIELD:
             rows = rows[misses.any[rows] | (self.rng.random(len(rows)) < LEAST_KINK_YIELD)]
@@ -186,7 +189,7 @@ class _Examiner:
             on_kinks = self._as_kinks(points[rows], seen[rows], misses[rows], sizes[rows])
             known = np.isfinite(on_kinks.residual)
             verdicts[rows[known]] = on_kinks[known]
-        can_difference = oracle.remaining > gradients.differences.cost + COST
+        can_difference = oracle.budget.remaining > gradients.differences.cost + COST
         if gradients.exact and can_difference:
             # A tie on a bound has misled the corrector too, and differences may do better.
             tied = (misses.any & is_sound & points.outward.any(axis=1) & ~verdicts.certified)[rows]
@@ -196,8 +199,8 @@ class _Examiner:
 
     def _as_smooth(self, points: Candidates, seen: probes.Probe) -> tuple[Verdicts, Misses, Array]:
         """The verdicts, what contradicts the linear models, and the sizes of the gradients."""
-        gradients, outputs = self.gradients, self.gradients.oracle.outputs
-        with gradients.oracle.sparing(len(points)):
+        gradients, outputs = self.gradients, self.gradients.task.outputs
+        with gradients.budget.sparing(len(points)):
             smooth = stationarity(gradients, points, seen, self.tol)
         failed, k = smooth.residual > self.tol, outputs.n_obj
         status = np.where(failed, Status.NOT_STATIONARY, Status.CERTIFIED).astype(np.int8)
@@ -215,7 +218,7 @@ class _Examiner:
         cheaply, rng = self.cheaply, self.rng
         misses[rows] = scrutiny.scrutinise(gradients, points[rows], slack, kinds, cheaply, rng)
         status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
-        prices = gradients.oracle.added.split_multipliers(smooth.multipliers)
+        prices = gradients.task.added.split_multipliers(smooth.multipliers)
         return Verdicts(status, smooth.residual, *prices), misses, smooth.sizes
 
     def _as_kinks(
@@ -238,7 +241,7 @@ class _Examiner:
             )
         examine_kinks(gradients, each, self.tol, self.rng)
 
-        added = gradients.oracle.added
+        added = gradients.task.added
         verdicts = Verdicts.unchecked(len(points), added.own.n_obj, added.outputs.size)
         for i, one in enumerate(each):
             if one.balance is not None:

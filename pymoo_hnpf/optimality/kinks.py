@@ -41,7 +41,7 @@ class Examination:
     def follows_hint(self) -> bool:
         """Whether the next sample is the hint, which the corrector has already paid for."""
         point = self.bundle.point
-        moved = self.bundle.gradients.oracle.space.free_part(point.hints - point.X)[0]
+        moved = self.bundle.gradients.task.space.free_part(point.hints - point.X)[0]
         return self.is_first and not np.isnan(moved[0]) and not moved[self.bundle.held].any()
 
 
@@ -49,11 +49,11 @@ def examine_kinks(
     gradients: Gradients, each: list[Examination], tol: float, rng: np.random.Generator
 ) -> None:
     """Carry out the examinations together, as far as the budget allows."""
-    oracle, space = gradients.oracle, gradients.oracle.space
+    oracle, space = gradients.oracle, gradients.task.space
     sample_cost = gradients.cost + PROBE_COST + 1
     # A short budget finishes some of them, where it could only begin them all.
     usual_costs = np.cumsum([USUAL_SAMPLES * sample_cost + one.n_steps for one in each])
-    if not (each := each[: int((usual_costs <= oracle.remaining).sum())]):
+    if not (each := each[: int((usual_costs <= oracle.budget.remaining).sum())]):
         return
     X, Y, J = (np.concatenate([getattr(e.bundle.point, name) for e in each]) for name in "XYJ")
     _add_planes(gradients, each, np.zeros((len(X), J.shape[2])), X, Y, J, rng)
@@ -64,7 +64,7 @@ def examine_kinks(
         one.wanted = hint if one.follows_hint else _beside(gradients, one, suspect, rng)
     for _ in range(MOST_SAMPLES):
         each = [one for one in each if one.wanted is not None]
-        each = each[: int(min(len(each), oracle.remaining / sample_cost))]
+        each = each[: int(min(len(each), oracle.budget.remaining / sample_cost))]
         if not each:
             break
         _sample(gradients, each, rng)
@@ -81,7 +81,7 @@ def _take_random_steps(
     costs = np.cumsum([one.n_steps for one in due])
     for one in due:
         one.balance = None
-    if not (due := due[: int((costs <= gradients.oracle.remaining).sum())]):
+    if not (due := due[: int((costs <= gradients.budget.remaining).sum())]):
         return
     steps = [random_steps(gradients, one.bundle.point, one.n_steps, rng)[0] for one in due]
     X = np.concatenate([one.bundle.point.X.repeat(one.n_steps, axis=0) for one in due])
@@ -98,7 +98,7 @@ def _beside(
     """An offset in about that direction which moves every variable, so that it meets no tie."""
     bundle = one.bundle
     length = 2 * ACROSS * gradients.differences.step * one.farther
-    below, above = gradients.oracle.space.room(bundle.point.X)
+    below, above = gradients.task.space.room(bundle.point.X)
     blocked = np.where(direction < 0, below[0], above[0]) < SCATTER * length
     step = np.where(blocked | bundle.held, 0, direction)
     step = step / max(norm(step), TINY) + SCATTER * rng.normal(size=len(step)) / np.sqrt(len(step))
@@ -110,7 +110,7 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
     """After the first, only a value that the known sides do not explain is worth a Jacobian."""
     oracle, offsets = gradients.oracle, np.array([one.wanted for one in each])
     X = np.concatenate([one.bundle.point.X for one in each])
-    moved = oracle.repaired(oracle.space.move(X, offsets))
+    moved = oracle.task.repaired(oracle.task.space.move(X, offsets))
     for i, one in enumerate(each):
         if one.follows_hint:  # to the last digit, or the archive would not know it
             moved[i] = one.bundle.point.hints[0]
@@ -129,7 +129,7 @@ def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Genera
         return
     each, X, moved, offsets, Y = [each[i] for i in new], X[new], moved[new], offsets[new], Y[new]
     J = gradients.jacobians(moved, Y)
-    if oracle.remaining < (PROBE_COST + 1) * len(each):
+    if oracle.budget.remaining < (PROBE_COST + 1) * len(each):
         return
     usable = _add_planes(gradients, each, offsets, moved, Y, J, rng)
     # A ray from the point stays on one side, so along it the plane misses only by curvature.
@@ -190,7 +190,7 @@ def _assess(gradients: Gradients, one: Examination, tol: float, rng: np.random.G
 
 def _measure_curvature(gradients: Gradients, bundle: Bundle, contradictions: Array) -> None:
     """Along the longest offset with a contradiction, as the samples may have shown far less."""
-    if gradients.oracle.remaining >= 2:
+    if gradients.budget.remaining >= 2:
         row = (norm(bundle.offsets) * contradictions.any(axis=1)).argmax()
         offset, X = bundle.offsets[row], bundle.point.X.repeat(2, axis=0)
         twice, thrice = values_at(gradients, X, np.outer([2, 3], offset))

@@ -62,7 +62,7 @@ def tolerated_slopes(tol: float, slope: Array | float, multipliers: Array) -> Ar
 
 
 def thorough_steps(gradients: Gradients) -> int:
-    n_var = len(gradients.oracle.space.free)
+    n_var = len(gradients.task.space.free)
     return min(MOST_STEPS, STEPS_PER_ORTHANT << min(n_var, MOST_STEPS))
 
 
@@ -76,9 +76,9 @@ def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Ar
         return thorough
     oracle, keys = gradients.oracle, [row.tobytes() for row in kinds.astype(np.int8)]
     new = [key for key, _ in Counter(keys).most_common() if key not in gradients.kinds_seen]
-    allowance = oracle.remaining / 2  # each step may need a shorter one after it
+    allowance = oracle.budget.remaining / 2  # each step may need a shorter one after it
     if cheaply:
-        share = THOROUGH_SHARE * min(oracle.budget, max(oracle.spent, USUAL_RUN))
+        share = THOROUGH_SHARE * min(oracle.budget.limit, max(oracle.budget.spent, USUAL_RUN))
         allowance = min(allowance, share - len(gradients.kinds_seen) * thorough_steps(gradients))
     new = new[: int(np.clip(allowance / thorough_steps(gradients), 0, len(new)))]
     gradients.kinds_seen = gradients.kinds_seen.union(new)
@@ -97,14 +97,14 @@ def random_steps(
 
 def into_box(gradients: Gradients, X: Array, steps: Array) -> Array:
     """The steps [point, step, variable], turned round in each variable that would pass a bound."""
-    below, above = gradients.oracle.space.room(X)
+    below, above = gradients.task.space.room(X)
     return np.where((steps < -below[:, None]) | (steps > above[:, None]), -steps, steps)
 
 
 def values_at(gradients: Gradients, X: Array, steps: Array) -> Array:
     """The outputs after one step from each row of `X`."""
     oracle = gradients.oracle
-    return oracle.evaluate(oracle.repaired(oracle.space.move(X, steps)))
+    return oracle.evaluate(oracle.task.repaired(oracle.task.space.move(X, steps)))
 
 
 def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) -> Array:
@@ -154,14 +154,14 @@ def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: 
     if not missed.any():
         return Misses.none(points)
     rows, half = np.flatnonzero(missed.any(axis=1)), np.full(miss.shape, np.nan)
-    rows, unpaid = np.split(rows, [len(oracle.affordable(rows))])
+    rows, unpaid = np.split(rows, [len(oracle.budget.affordable(rows))])
     half[rows], missed[unpaid] = miss_at(1 / 2, rows), False
     # Curvature halves the scaled miss, which leaves the slope's error as the rest.
     slip, bend, bound = 2 * half - miss, 2 * (miss - half), allowed + 4 * error[owner]
     missed &= ~(abs(slip) <= bound + THIRD_ORDER * abs(bend))
     # A power such as x¹·⁵ shrinks it by another steady factor. Aitken's limit is then the rest.
     rising = missed & (half > 0) & (half < POWER_DECAY * miss)
-    rows = oracle.affordable(np.flatnonzero(rising.any(axis=1)))
+    rows = oracle.budget.affordable(np.flatnonzero(rising.any(axis=1)))
     first, second = miss[rows] - half[rows], half[rows] - miss_at(1 / 4, rows)
     slip, steady = miss[rows] - first**2 / (first - second), second < POWER_DECAY * first
     missed[rows] &= ~(rising[rows] & steady & (second > 0) & (abs(slip) <= bound[rows]))
@@ -175,7 +175,7 @@ def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: 
 
 def steps_onto_bounds(gradients: Gradients, X: Array) -> Array:
     """For the variables that lie a hair off a bound; zero for the others."""
-    below, above = gradients.oracle.space.room(X)
+    below, above = gradients.task.space.room(X)
     steps = np.where(below < above, -below, above)
     return np.where(abs(steps) < step_length(gradients.noise), steps, 0)
 
@@ -187,13 +187,13 @@ def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, to
     """
     oracle, steps = gradients.oracle, steps_onto_bounds(gradients, points.X)
     gains = np.asarray(steps.any(axis=1))
-    if len(rows := oracle.affordable(np.flatnonzero(gains))):
+    if len(rows := oracle.budget.affordable(np.flatnonzero(gains))):
         near, steps = points[rows], steps[rows]
         Y = values_at(gradients, near.X, np.sign(steps))  # this overshoots, and so ends exactly
         slopes = norm(near.J * ((steps == 0) & (near.outward == 0))[:, None])
         allowed = apply(abs(near.J), abs(steps)) + tol * KINK_DISTANCE * slopes
         gain = (near.Y - Y - allowed - gradients.noise.gap(Y))[:, : weights.shape[1]]
-        gains[rows] = oracle.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
+        gains[rows] = oracle.task.outputs.feasible(Y) & (dot(weights[rows], gain) > 0)
     return gains
 
 
@@ -212,6 +212,6 @@ def scrutinise(
     rows = np.flatnonzero(~misses.any & ~misses.unsettled)
     rows = rows[needs_thorough_look(gradients, kinds[rows], cheaply)]
     misses.unsettled[rows] = True
-    rows = oracle.affordable(rows, count)
+    rows = oracle.budget.affordable(rows, count)
     misses[rows] = missed_steps(gradients, points[rows], slack[rows], count, rng)
     return misses

@@ -49,7 +49,7 @@ def _singular_secants(
     """
     noisy = gradients.differences.order > 1
     lengths = step_length(gradients.noise), *(() if noisy else SHORTER_STEPS)
-    rows = gradients.oracle.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
+    rows = gradients.budget.affordable(np.flatnonzero(moved.any(axis=1)), len(lengths))
     Y = points.Y[owner]
     secants, growing = np.zeros((len(lengths), *Y.shape)), np.ones(Y.shape, dtype=bool)
     for i, length in enumerate(lengths):

@@ -36,7 +36,7 @@ class Stationarity(Rows):
 def stationarity(
     gradients: Gradients, points: Candidates, seen: probes.Probe, tol: float
 ) -> Stationarity:
-    oracle, noise, k = gradients.oracle, gradients.noise, gradients.oracle.outputs.n_obj
+    oracle, noise, k = gradients.oracle, gradients.noise, gradients.task.outputs.n_obj
     X, Y, J, outward = points.X, points.Y, points.J, points.outward
     radius = max(NEIGHBOURHOOD, LEEWAY * probes.step_length(noise))
     own_sizes = gradient_sizes(J, outward != 0)
@@ -47,11 +47,11 @@ def stationarity(
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
     floor = MULTIPLIER_PRICE * tol
-    value, multipliers = residual(oracle.outputs, Y, J, outward, sizes, floor)
+    value, multipliers = residual(oracle.task.outputs, Y, J, outward, sizes, floor)
 
     def look_closer(i: Any, length: float, slope: float) -> None:
         """Fail the point if a step of that length would leave more than tol of that slope."""
-        if oracle.remaining < probes.GROUPS:
+        if oracle.budget.remaining < probes.GROUPS:
             value[i] = np.inf
             return
         point = X[i], Y[i], J[i] * (outward[i] == 0), multipliers[i]
@@ -62,7 +62,7 @@ def stationarity(
     pull, own_pull = (dot(multipliers[:, :k], size[:, :k]) for size in (sizes, own_sizes))
     for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
         look_closer(i, LEEWAY * tol * radius, own_pull[i])
-    if oracle.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
+    if oracle.task.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
         unbalanced, slope = along_constraints(J[rows], multipliers[rows], outward[rows], k)
         for j in np.flatnonzero(unbalanced > tol * slope):
             look_closer(rows[j], radius, slope[j])

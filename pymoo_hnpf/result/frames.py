@@ -6,9 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import require
+from ..storage.contents import ResultData
 from ..task.names import unique
 from ..trials.log import Further, Origin, TrialState
-from .data import ResultData
 
 Columns = list[tuple[Any, Any]]
 
@@ -31,7 +31,7 @@ def _front(data: ResultData) -> tuple[Columns, Columns, Columns]:
     sets, verdicts = data.sets, data.sets.verdicts
     after: Columns = [("certified", verdicts.certified), ("residual", verdicts.residual)]
     after += [(f"w{i}", column) for i, column in enumerate(verdicts.weights.T, start=1)]
-    after += zip(data.names.of_multipliers, verdicts.multipliers.T, strict=True)
+    after += zip(data.task.names.of_multipliers, verdicts.multipliers.T, strict=True)
     return [], _own(data, sets.X, sets.Y), after + _further(data.further_of_points())
 
 
@@ -43,16 +43,16 @@ def _trials(data: ResultData) -> tuple[Columns, Columns, Columns]:
         np.array(list(map(own.get, codes.tolist())), dtype=object)
         for own, codes in zip(words, (trials.state, trials.origin), strict=True)
     )
-    reasons = np.array(list(map(history.reasons.get, ids)), dtype=object)
+    reasons = np.array(history.reasons, dtype=object)
     after: Columns = [("origin", origins), ("n_eval", trials.n_eval), ("reason", reasons)]
     after += _further(list(map(history.further.get, ids)))
     return [("id", trials.id), ("state", states)], _own(data, trials.X, trials.Y), after
 
 
 def _own(data: ResultData, X: Array, Y: Array) -> Columns:
-    declared, points = data.space.declared, data.space.decode(X)
+    declared, points = data.task.space.declared, data.task.space.decode(X)
     settings = points.T if declared is None else [[x[name] for x in points] for name in declared]
-    return list(zip(data.names.titles, [*settings, *Y.T], strict=True))
+    return list(zip(data.task.names.titles, [*settings, *Y.T], strict=True))
 
 
 def _further(each: list[Further | None]) -> Columns:

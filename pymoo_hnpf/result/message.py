@@ -6,11 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..derivatives import Gradients, Obstacle
-from ..evaluation.oracle import Oracle
 from ..front.point_sets import PointSets
 from ..optimality.certificate import REASONS, Verdicts
 from ..task.names import listed
-from ..trials.log import NOT_FINITE, TrialState
+from ..task.task import Task
+from ..trials.causes import Cause
+from ..trials.evidence import Evidence
+from ..trials.log import TrialState
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
@@ -21,39 +23,41 @@ LONGEST_REASON = 300  # This many characters fill three lines. The log has the w
 def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: bool) -> str:
     """A run is `finished` if its search has ended, and `terminated` if a limit was reached."""
     oracle, parts = gradients.oracle, []
-    if oracle.added.feasible(sets.Y).any():
-        parts = _front(sets, gradients) + on_caps(oracle, sets.Y)
+    if oracle.task.added.feasible(sets.Y).any():
+        parts = _front(sets, gradients) + on_caps(oracle.task, sets.Y)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
-    elif oracle.log.n_points == 0:
+    elif oracle.evidence.n_points == 0:
         return "The run has not evaluated any point yet."
-    elif len(oracle.log.archive()) > oracle.n_unusable and not finished:
+    elif len(oracle.evidence.archive()) > oracle.evidence.n_unusable and not finished:
         parts = ["The run was stopped before it had a front."]
     else:
         parts = ["No usable point was found. Check the function's values within the bounds."]
-    spent = oracle.n_eval >= SPENT_SHARE * oracle.budget
-    if len(sets.Y) and (spent if finished else terminated or oracle.remaining < 1):
+    spent = oracle.budget.n_eval >= SPENT_SHARE * oracle.budget.limit
+    if len(sets.Y) and (spent if finished else terminated or oracle.budget.remaining < 1):
         parts.append("The termination ended the run; this is the best found by then.")
-    elif len(sets.Y) and oracle.n_eval and not finished:
+    elif len(sets.Y) and oracle.budget.n_eval and not finished:
         parts.append("The run is unfinished; this is the best found so far.")
-    parts += on_failures(oracle) + on_replicates(oracle) + on_noise(gradients, sets)
-    if oracle.log.n_appended > len(oracle.log):
+    parts += (
+        on_failures(oracle.evidence) + on_replicates(oracle.evidence) + on_noise(gradients, sets)
+    )
+    if oracle.log.n_opened > len(oracle.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
     if None in oracle.log.further.values():
         parts.append("To bound the memory, older points off the front lost their further outputs.")
-    if oracle.space.has_implied_vtype:
-        kind = oracle.space.dtype.__name__
+    if oracle.task.space.has_implied_vtype:
+        kind = oracle.task.space.dtype.__name__
         parts.append(f"The first points or the repair give {kind}, so that was taken as the vtype.")
     return " ".join([*parts, *oracle.notes, *gradients.notes, *sets.notes])
 
 
-def on_caps(oracle: Oracle, Y: Array) -> list[str]:
+def on_caps(task: Task, Y: Array) -> list[str]:
     """The nearest point comes first."""
-    added = oracle.added
-    if len(Y) == 0 or oracle.outputs.feasible(Y).any():
+    added = task.added
+    if len(Y) == 0 or task.outputs.feasible(Y).any():
         return []
     misses = [
-        f"{oracle.name_of(i)} is {Y[0, i]:.4g} for a cap of {added.caps[i]:.4g}"
+        f"{task.name_of(i)} is {Y[0, i]:.4g} for a cap of {added.caps[i]:.4g}"
         for i in np.flatnonzero(Y[0, : len(added.caps)] > added.caps).tolist()
     ]
     return [
@@ -62,23 +66,22 @@ def on_caps(oracle: Oracle, Y: Array) -> list[str]:
     ]
 
 
-def on_replicates(oracle: Oracle) -> list[str]:
-    text = f"The values of {len(oracle.means)} points are the means of their replicates."
-    return [text] * bool(oracle.means)
+def on_replicates(evidence: Evidence) -> list[str]:
+    text = f"The values of {len(evidence.means)} points are the means of their replicates."
+    return [text] * bool(evidence.means)
 
 
-def on_failures(oracle: Oracle) -> list[str]:
-    if not (count := oracle.n_unusable):
+def on_failures(evidence: Evidence) -> list[str]:
+    if not (count := evidence.n_unusable):
         return []
-    share, evaluations = count / max(oracle.n_eval, count), counted(count, "evaluation")
-    trials, reasons = oracle.log.trials, oracle.log.reasons
-    if all(reasons[id] == NOT_FINITE for id in trials.id[trials.state == TrialState.FAILED]):
+    share, evaluations = count / max(evidence.log.n_eval, count), counted(count, "evaluation")
+    if (evidence.log.trials.cause[evidence.rows_in(TrialState.FAILED)] == Cause.NOT_FINITE).all():
         kinds = f"{'was' if count == 1 else 'were'} unusable (NaN, inf or a penalty value)"
         return [f"{evaluations} {kinds}, which is {share:.1%} of all."]
-    reason, times = oracle.log.commonest_failure()
+    _, reason, times = evidence.commonest_failure()
     return [
         f"{evaluations} failed, which is {share:.1%} of all. The commonest reason, for"
-        f" {times} of them, was: {textwrap.shorten(str(reason), LONGEST_REASON).rstrip('.')}."
+        f" {times} of them, was: {textwrap.shorten(reason, LONGEST_REASON).rstrip('.')}."
     ]
 
 
@@ -86,15 +89,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def on_counts(oracle: Oracle, verdicts: Verdicts) -> str:
-    points, evaluations = counted(len(verdicts), "point"), counted(oracle.n_eval, "evaluation")
+def on_counts(verdicts: Verdicts, n_eval: int) -> str:
+    points, evaluations = counted(len(verdicts), "point"), counted(n_eval, "evaluation")
     return f"{points}, {verdicts.certified.sum()} certified, from {evaluations}."
 
 
 def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     status = sets.verdicts.status
     certified = sets.verdicts.certified.sum()
-    parts = [on_counts(gradients.oracle, sets.verdicts)]
+    parts = [on_counts(sets.verdicts, gradients.budget.n_eval)]
     if sets.changed:
         return parts
     if gradients.obstacle and not certified:
@@ -108,21 +111,21 @@ def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
     oracle = gradients.oracle
     if gradients.obstacle not in (None, Obstacle.NOT_DERIVED):
         return gradients.obstacle
-    if oracle.noisy:
+    if oracle.task.noisy:
         return Obstacle.DECLARED_NOISE
-    if len(oracle.space.free) == 0:
+    if len(oracle.task.space.free) == 0:
         return Obstacle.DISCRETE
-    if not oracle.is_callable:
+    if not oracle.runner.is_callable:
         return Obstacle.NO_FUNCTION
     return Obstacle.MODELLED if sets.modelled else Obstacle.NOT_DERIVED
 
 
 def _violations(sets: PointSets, gradients: Gradients) -> str:
-    outputs = gradients.oracle.outputs
+    outputs = gradients.task.outputs
     excess, violated = outputs.excess(sets.Y)[0], outputs.violation(sets.Y)[0] > 0
-    violated[gradients.oracle.added.cap_columns - outputs.n_obj] = False
+    violated[gradients.task.added.cap_columns - outputs.n_obj] = False
     worst = [j for j in np.argsort(-excess) if violated[j]]
-    texts = [f"{gradients.oracle.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst]
+    texts = [f"{gradients.task.name_of(outputs.n_obj + j)} by {excess[j]:.3g}" for j in worst]
     return (
         f"No feasible point was found. The least infeasible one violates {listed(texts, LISTED)}."
         " Check these constraints and the bounds; return_least_infeasible=True returns that point."

@@ -18,26 +18,27 @@ ADVICE = (
 
 def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
     """Repeats decide, if there are any. A model cannot tell noise from fine ripples."""
-    oracle, outputs = gradients.oracle, gradients.oracle.outputs
-    if oracle.noisy or sets.changed or len(sets.Y) == 0:
+    oracle, outputs = gradients.oracle, gradients.task.outputs
+    if oracle.task.noisy or sets.changed or len(sets.Y) == 0:
         return []
     sample = sets.sample[1][~np.isnan(sets.sample[1][:, 0])]
     size = np.ptp(np.concatenate([sample, sets.Y]), axis=0)
     if len(sets.Y) > 1:
         size[: outputs.n_obj] = np.ptp(sets.Y[:, : outputs.n_obj], axis=0)
     noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
-    is_modelled = sets.modelled and oracle.space.n_var <= MOST_VARIABLES
-    if len(differences := np.subtract(*repeats(oracle))):
+    is_modelled = sets.modelled and oracle.task.space.n_var <= MOST_VARIABLES
+    if len(differences := np.subtract(*repeats(oracle.evidence))):
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
     elif is_modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
         with one_blas_thread():
             noise = np.r_[
-                scatter(oracle, sets.X, MOST_STEPS // 2), np.zeros(outputs.size - outputs.n_obj)
+                scatter(oracle.evidence, sets.X, MOST_STEPS // 2),
+                np.zeros(outputs.size - outputs.n_obj),
             ]
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
-    shares *= oracle.added.is_own
+    shares *= oracle.task.added.is_own
     if shares.max() < CLEAR_NOISE:
         return []
-    name = oracle.name_of(column := int(shares.argmax()))
+    name = oracle.task.name_of(column := int(shares.argmax()))
     return [finding.format(name, noise[column]), ADVICE]

@@ -13,8 +13,8 @@ from ..front.filters import SLIGHT_AUGMENTATION, pareto_filter
 from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
+from ..storage.contents import ResultData
 from ..task.added import caps_as_given, per_objective
-from .data import ResultData
 
 STARTS = 3  # The best stored point may lie on the wrong piece, so two others are tried too.
 ROUNDS = 3  # These meet a cap to nine digits.
@@ -42,7 +42,7 @@ class Preference:
         at_most: Sequence[float | None] | None,
     ) -> "Preference":
         k = data.outputs.n_obj
-        F, names = data.sets.Y[:, :k], data.names.given[data.names.n_var :]
+        F, names = data.sets.Y[:, :k], data.task.names.given[data.task.names.n_var :]
         if weights is None and at_most is None:
             raise ValueError("pick() needs weights=, at_most= or both, one entry per objective.")
         caps = np.full(k, np.inf)
@@ -57,7 +57,7 @@ class Preference:
                     f"weights={weights!r} is not valid; pass numbers that are not negative and not"
                     " all zero."
                 )
-        caps = np.minimum(caps, data.caps) if data.is_within_caps else caps
+        caps = np.minimum(caps, data.task.added.caps) if data.is_within_caps else caps
         titles = [names[i] or f"objective {i}" for i in range(k)]
         return cls(importance / importance.max(), caps, F.min(axis=0), span_of(F), titles)
 
@@ -106,7 +106,7 @@ def pick(gradients: Gradients, stored: Points, preference: Preference, tol: floa
         corrector, rng = Corrector(gradients, tol), np.random.default_rng(0)
         points = stored[np.union1d(order[: STARTS - 1], nearly)]
         for _ in range(ROUNDS if np.isfinite(preference.caps).any() else 1):
-            points = _corrected(corrector, preference.starts(points), rng)
+            points = _corrected(gradients, corrector, preference.starts(points), rng)
             found.insert(0, points)
     points = Points.join(found)
     on_front = pareto_filter(np.concatenate([points.F - INSIDE * preference.span, stored.F]))
@@ -118,7 +118,9 @@ def pick(gradients: Gradients, stored: Points, preference: Preference, tol: floa
     return points[[(preference.regret(points.F) + tol * ~points.certified).argmin()]]
 
 
-def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -> Points:
+def _corrected(
+    gradients: Gradients, corrector: Corrector, starts: Starts, rng: np.random.Generator
+) -> Points:
     tasks = corrector.begin(starts)
     finished = [tasks[:0]]
     while len(tasks):
@@ -126,5 +128,5 @@ def _corrected(corrector: Corrector, starts: Starts, rng: np.random.Generator) -
         finished += [part[corrector.outputs.feasible(part.Y)] for part in parts]
     ended = corrector.joined(finished)
     hints = corrector.sides.across(ended)
-    verdicts = judge(corrector.gradients, ended.X, ended.Y, ended.J, corrector.tol, rng, hints)
+    verdicts = judge(gradients, ended.X, ended.Y, ended.J, corrector.tol, rng, hints)
     return corrector.points(ended).judged(verdicts)

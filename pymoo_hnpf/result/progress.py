@@ -6,7 +6,7 @@ from ..arrays import COMPARED_POINTS, Array
 from ..front.filters import pareto_filter
 from ..front.indicators import hypervolume
 from ..front.spacing import span_of, thin
-from .data import ResultData
+from ..storage.contents import ResultData
 
 STAGES = 40  # A curve of progress has a point about every ten pixels.
 
@@ -15,7 +15,7 @@ def hypervolumes(data: ResultData) -> tuple[Array, Array]:
     """Counts of evaluations, and the hypervolume up to each in the final front's range."""
     rows, k, counts = data.history.evaluations, data.outputs.n_obj, _counts(data)
     final, usable = data.sets.Y[:, :k], data.is_eligible(data.history.listed)
-    usable &= (rows.Y[:, :k] <= data.caps).all(axis=1) | (not data.is_within_caps)
+    usable &= (rows.Y[:, :k] <= data.task.added.caps).all(axis=1) | (not data.is_within_caps)
     scale = span_of(final if len(final) > 1 else rows.Y[usable, :k] if usable.any() else final)
     P, stage = (rows.Y[usable, :k] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
     front, volumes = P[:0], []

@@ -1,6 +1,5 @@
 """The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
 
-import copy
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,14 +17,15 @@ from ..derivatives import Gradients
 from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
 from ..evaluation.oracle import Oracle
+from ..evaluation.populations import population_of
+from ..evaluation.runner import Runner
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
+from ..storage.contents import ResultData
 from ..tables import sheets
 from ..task.outputs import Outputs
-from ..trials.history import STALE_ORDER
-from ..trials.log import Origin
+from ..trials.log import Origin, TrialLog, TrialState
 from . import summary
-from .data import ResultData
 
 if TYPE_CHECKING:
     from ..surrogate.prediction import Predictor
@@ -38,9 +38,9 @@ SAME_SIZE = 1e-5  # It may also differ by this share of its size, 84 roundings i
 class FrontResult(Result):
     """A pymoo `Result`. Its certificates, `weights` and `multipliers` have a row for each point."""
 
-    def __init__(self, data: ResultData | None = None, repair: Any = None) -> None:
+    def __init__(self, data: ResultData | None = None) -> None:
         super().__init__()
-        self._data, self._repair = data, repair
+        self._data = data
         self._gradients: Gradients | None = None
         self.certified = self.residual = self.weights = self.multipliers = None
         self.gradient = self.classifier = None
@@ -73,9 +73,8 @@ class FrontResult(Result):
         if data is None or not data.outputs.feasible(data.sets.Y).any():
             raise ValueError(f"There is no front to pick from. {self.message}")
         # A file does not hold the known constraints, without which no new point is safe to try.
-        known = getattr(self.algorithm, "known_constraints", ())
-        is_final = data.noisy or data.history.lived_on_the_model or not data.is_within_caps
-        is_final |= data.had_known_constraints and not known
+        is_final = data.task.noisy or data.history.lived_on_the_model or not data.is_within_caps
+        is_final |= data.task.lacks_known
         if self.problem is None and not is_final:
             raise ValueError(
                 "pick() evaluates the problem, which a saved file does not hold. Open it with"
@@ -83,22 +82,23 @@ class FrontResult(Result):
             )
         sets, preference = data.sets, Preference.of(data, weights, at_most)
         stored = replace(Points.raw(sets.X, sets.Y, data.outputs.n_obj), **vars(sets.verdicts))
-        if is_final or not Oracle(self.problem).is_callable:
+        if is_final or not Runner(self.problem, data.task.space).is_callable:
             return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
         with muted():
-            gradients = self._gradients = self._gradients or self._calibrated(data, known)
+            gradients = self._gradients = self._gradients or self._calibrated(data)
             oracle = gradients.oracle
-            oracle.log, stored = oracle.empty_log(), stored.with_added(oracle.added)
+            stored = stored.with_added(oracle.task.added)
+            oracle.resume(oracle.task, TrialLog.empty(oracle.task))
             _evaluated_again(gradients, stored[[0, -1]], stored, with_constraints=False)
             best = pick(gradients, stored, preference, data.tol)
             best = _evaluated_again(gradients, best, stored, with_constraints=True)
-        columns = best.for_the_problem(oracle.added).columns()
-        return _with_verdicts(oracle.population(best.X, best.Y, columns)[0], best)
+        columns = best.for_the_problem(oracle.task.added).columns()
+        return _with_verdicts(population_of(oracle.evidence, best.X, best.Y, columns)[0], best)
 
-    def _calibrated(self, data: ResultData, known: Any) -> Gradients:
-        oracle = Oracle(self.problem, repair=self._repair, algorithm=self.algorithm)
-        oracle.space = copy.copy(data.space)
-        oracle.constrain(known)
+    def _calibrated(self, data: ResultData) -> Gradients:
+        oracle = Oracle(
+            data.task.uncapped(), Runner(self.problem, data.task.space, None, self.algorithm)
+        )
         source = data.gradient if data.gradient == "finite-difference" else "auto"
         gradients = Gradients(oracle, source)
         calibrate_near(gradients, data.sets.X, np.random.default_rng(0))
@@ -112,9 +112,9 @@ class FrontResult(Result):
         """
         if self._data is None:
             raise ValueError(f"There is nothing to predict from. {self.message}")
-        space = self._data.space
+        space = self._data.task.space
         if sheets.is_table(X):
-            X = sheets.settings(X, space, self._data.names)
+            X = sheets.settings(X, space, self._data.task.names)
         else:
             X = space.encode([p.X for p in X] if isinstance(X, Population) else X)
         with muted():
@@ -124,11 +124,11 @@ class FrontResult(Result):
     def _predictor(self) -> "Predictor":
         from ..surrogate.prediction import Predictor
 
-        assert (data := self._data) is not None
-        history = data.history
-        trials = history.trials[history.listed[history.evaluations.order != STALE_ORDER]]
-        F, is_local = trials.Y[:, : data.outputs.n_obj], trials.origin == Origin.LOCAL
-        return Predictor.of(data.space, trials.X, F, is_local, data.noisy)
+        assert self._data is not None
+        trials = self._data.history.trials[self._data.history.listed]
+        trials = trials[trials.state != TrialState.WITHDRAWN]
+        F, is_local = trials.Y[:, : self._data.outputs.n_obj], trials.origin == Origin.LOCAL
+        return Predictor.of(self._data.task, trials.X, F, is_local)
 
     def to_frame(self, part: str = "front") -> Any:
         """A pandas table of the "front" or of all "trials". docs/reference.md has its columns."""
@@ -155,11 +155,11 @@ class FrontResult(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
-        from .. import storage
+        from ..storage import layout
 
         if self._data is None:
             raise ValueError(f"There is nothing to save. {self.message}")
-        storage.write(self._data, self.exec_time, path)
+        layout.write(self._data, self.exec_time, path)
 
 
 def _with_verdicts(point: Individual, verdicts: Verdicts) -> Individual:
@@ -171,7 +171,7 @@ def _evaluated_again(
     gradients: Gradients, points: Points, stored: Points, with_constraints: bool
 ) -> Points:
     """The points with today's values, and with no certificate if a constraint has moved."""
-    oracle, outputs = gradients.oracle, gradients.oracle.outputs
+    oracle, outputs = gradients.oracle, gradients.task.outputs
     Y = oracle.evaluate_afresh(points.X)
     allowed = SAME_RANGE * np.ptp(stored.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
     same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
@@ -188,14 +188,14 @@ def _evaluated_again(
 
 def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
     """Open a saved result or a study, even a running one. Only `pick` needs the `problem`."""
-    from .. import storage
+    from ..storage import layout
     from ..storage.study_file import NoStudy
     from . import studies
 
     try:
         data, seconds = studies.read(path, problem)
     except NoStudy:
-        data, seconds = storage.read(path, problem)
+        data, seconds = layout.read(path, problem)
     if problem is not None and Outputs.of(problem) != data.outputs:
         raise ValueError(
             f"{os.fspath(path)} was saved from a problem with other numbers of objectives or"

@@ -2,7 +2,7 @@
 
 import html
 
-from .data import ResultData
+from ..storage.contents import ResultData
 
 
 def rows(data: ResultData | None, message: str, seconds: float | None) -> list[tuple[str, str]]:
@@ -10,7 +10,7 @@ def rows(data: ResultData | None, message: str, seconds: float | None) -> list[t
         return [("points", "0"), ("message", message)]
     sets, F = data.sets, data.sets.Y[:, : data.outputs.n_obj]
     lines = [("points", f"{len(F):,}"), ("certified", f"{sets.verdicts.certified.sum():,}")]
-    titles = map(str, data.names.titles[data.names.n_var :])
+    titles = map(str, data.task.names.titles[data.task.names.n_var :])
     lines += [
         (name, f"{f.min():.6g} to {f.max():.6g}") for name, f in zip(titles, F.T, strict=False)
     ]

@@ -1,5 +1,1 @@
 """The lasting formats, with no pickle: an `.npz` for a result, and SQLite for a study."""
-
-from .layout import read, write
-
-__all__ = ["read", "write"]

@@ -11,11 +11,10 @@ import warnings
 from typing import Any
 
 import numpy as np
-from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..arrays import Array
-from ..task.space import Space
+from ..task.space import MAX_VARIABLES, Space
 from .archive import Refused, expect
 from .fingerprints import agree, fingerprint
 
@@ -40,7 +39,7 @@ def restore(saved: Any, lower: Array, upper: Array, given: Space | None) -> Spac
     """The `given` variables if they are the saved ones; without any, those rebuilt from a file."""
     _check_description(saved, lower, upper)
     if given is None:
-        space = Space(_stand_in(saved, lower, upper))
+        space = _rebuilt(saved, lower, upper)
         expect(space.n_var == len(lower), "two variables have the same name")
         return space
     if cause := difference(saved, len(lower), given):
@@ -77,6 +76,7 @@ def _texts(entry: Entry) -> list[str]:
 
 
 def _check_description(saved: Any, lower: Array, upper: Array) -> None:
+    expect(1 <= len(lower) <= MAX_VARIABLES, f"it has {len(lower)} variables")
     if isinstance(saved, str):
         expect(saved in DTYPES, "its variables have an unknown type")
         return
@@ -90,9 +90,9 @@ def _check_description(saved: Any, lower: Array, upper: Array) -> None:
             expect(bounds == [0, len(entry["options"]) - 1], "options and bounds disagree")
 
 
-def _stand_in(saved: Any, lower: Array, upper: Array) -> Problem:
+def _rebuilt(saved: Any, lower: Array, upper: Array) -> Space:
     if isinstance(saved, str):
-        return Problem(n_var=len(lower), xl=lower, xu=upper, vtype=DTYPES[saved])
+        return Space.of_arrays(lower, upper, DTYPES[saved])
     declared = {}
     for entry, bounds in zip(saved, zip(lower, upper, strict=True), strict=True):
         if (values := _literals(entry)) is None:
@@ -102,7 +102,7 @@ def _stand_in(saved: Any, lower: Array, upper: Array) -> Problem:
             )
         kind, (name, *options) = KINDS[entry["kind"]], values
         declared[name] = Choice(options=options) if kind is Choice else kind(bounds=bounds)
-    return Problem(vars=declared)
+    return Space.of_vars(declared)
 
 
 def _literals(entry: Entry) -> list[Any] | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..task.space import Space
-from ..trials.history import UNKNOWN_ORIGIN, Evaluations, History
+from ..trials.causes import Cause
+from ..trials.history import STALE_ORDER, UNKNOWN_ORIGIN, Evaluations, History
 from ..trials.log import Further, Origin, Trials, TrialState
 from . import declarations
 from .archive import Archive, expect
@@ -27,8 +28,9 @@ def packed(history: History, path: Any) -> tuple[dict[str, Any], dict[str, Array
         np.delete(A, history.listed, 0) for A in (trials.X, trials.Y)
     )
     reasons, groups = dict[str, list[int]](), dict[tuple, dict[int, Array]]()
-    for id, reason in history.reasons.items():
-        reasons.setdefault(reason, []).append(int(id))
+    for id, reason in zip(trials.id.tolist(), history.reasons, strict=True):
+        if reason:
+            reasons.setdefault(reason, []).append(id)
     unwritten = set[str]()
     for id, own in history.further.items():
         for name, value in (own or {}).items():
@@ -68,6 +70,8 @@ def unpacked(archive: Archive, header: Any, space: Space, rows: Evaluations) -> 
     expect(np.isin(trials.origin, [*Origin, UNKNOWN_ORIGIN]).all(), "a trial has an unknown origin")
     expect(isinstance(header["reasons"], dict), "its reasons are malformed")
     reasons = {int(id): reason for reason, ids in header["reasons"].items() for id in ids}
+    trials.cause[np.isin(trials.id, list(reasons))] = Cause.UNRECORDED
+    trials.cause[listed[rows.order == STALE_ORDER]] = Cause.STALE
     further: dict[int, Further | None] = {}
     for i, name in enumerate(header["further"]):
         expect(type(name) is str, "the name of a further output is no text")

@@ -5,6 +5,7 @@ A change to the format raises `VERSION` and keeps reading every earlier one.
 
 import json
 import os
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,16 +15,17 @@ from ..arrays import Array
 from ..classifier.devices import PLAIN_CPU
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier, layer_shapes
+from ..derivatives.selection import NO_GRADIENT
 from ..front.point_sets import PointSets
 from ..optimality.certificate import Status, Verdicts
-from ..result.data import ResultData
-from ..task.added import caps_as_given, per_objective
-from ..task.names import Names
+from ..task.added import caps_as_given
 from ..task.outputs import MAX_OBJECTIVES, Outputs
 from ..task.space import Space
+from ..task.task import Task
 from ..trials.history import Evaluations, History
 from . import declarations, histories
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
+from .contents import ResultData
 
 FORMAT, VERSION = "pymoo-hnpf result", 3
 FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save() or storage=."
@@ -33,20 +35,18 @@ FACTS = {"gradient": (str,), "message": (str,), "tol": NUMBER, "seconds": (*NUMB
 # Arrays without rows agree with any count of outputs, so a file with no point may state only this
 # many: a hundred times the most that have been measured, and under a megabyte for a row of them.
 MOST_OUTPUTS_WITHOUT_POINTS = 100_000
+UNDECLARED = {"names": (), "at_most": None, "known_constraints": False}  # before version 3
 BYTES_PER_VALUE = np.dtype(float).itemsize
 
 
 def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str]) -> None:
-    sets, space, classifier = data.sets, data.space, data.classifier
+    sets, space, classifier = data.sets, data.task.space, data.classifier
     header: dict[str, Any] = {
         "gradient": data.gradient,
         "message": data.message,
         "tol": float(data.tol),
         "seconds": seconds,
-        **describe_problem(space, data.outputs),
-        "names": data.names.saved(),
-        "at_most": caps_as_given(data.caps),
-        "known_constraints": data.had_known_constraints,
+        **describe_task(data.task),
     }
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
@@ -67,7 +67,7 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
 
 def read(path: str | os.PathLike[str], problem: Problem | None) -> tuple[ResultData, float | None]:
     """The data, and the seconds that its run took."""
-    given = None if problem is None else Space(problem)  # its errors are not the file's
+    given = None if problem is None else Space.of(problem)  # Its errors are not the file's.
     with open(path, "rb") as file:
         try:
             archive = _open(file)
@@ -105,32 +105,33 @@ def _data(archive: Archive, header: Any, given: Space | None) -> ResultData:
     outputs = checked_outputs(header["outputs"], archive.content_size)
     lower = archive.array("lower", (None,))
     upper, reach = (archive.array(name, lower.shape) for name in ("upper", "reach"))
-    space = restore_variables(header, lower, upper, reach, given)
-    sets = _sets(archive, space, outputs)
+    declared = (UNDECLARED if archive["version"] < 3 else {}) | header
+    declared["noisy"] = header["gradient"] == NO_GRADIENT
+    task = restore_task(declared, outputs, np.array([lower, upper, reach]), given)
+    space, sets = task.space, _sets(archive, task.space, outputs)
     network = _classifier(archive, header.get("classifier"), space)
     if (front_map := _map(header, sets, space)) and network:
         front_map.fitted = network
     classifier = front_map or network
     facts = header["gradient"], header["message"], header["tol"]
-    names, caps = Names.of(space, outputs), np.full(outputs.n_obj, np.inf)
     evaluations = _evaluations(archive, sets, space)
     if archive["version"] < 3:
         expect("trials_id" not in archive, "its version disagrees with its arrays")
-        history = History.listing(evaluations)
-        return ResultData(space, outputs, sets, classifier, *facts, history, names, caps)
+        return ResultData(task, sets, classifier, *facts, History.listing(evaluations))
     history = histories.unpacked(archive, header["trials"], space, evaluations)
-    if header["at_most"] is not None:
-        caps = per_objective("at_most", header["at_most"], outputs.n_obj)
-    added = names.restored(header["names"]), caps, header["known_constraints"] is True
-    return ResultData(space, outputs, sets, classifier, *facts, history, *added)
+    return ResultData(task, sets, classifier, *facts, history)
 
 
-def describe_problem(space: Space, outputs: Outputs) -> dict[str, Any]:
+def describe_task(task: Task) -> dict[str, Any]:
+    """What both kinds of file hold of it, besides the bounds."""
     return {
-        "outputs": {name: int(count) for name, count in vars(outputs).items()},
-        "variables": declarations.describe(space),
-        "implied_vtype": space.has_implied_vtype,
-        "overrules_vtype": space.overrules_vtype,
+        "outputs": {name: int(count) for name, count in vars(task.added.own).items()},
+        "variables": declarations.describe(task.space),
+        "implied_vtype": task.space.has_implied_vtype,
+        "overrules_vtype": task.space.overrules_vtype,
+        "names": task.names.saved(),
+        "at_most": caps_as_given(task.added.caps),
+        "known_constraints": task.region is not None or task.lacks_known,
     }
 
 
@@ -143,25 +144,24 @@ def checked_outputs(counts: Any, file_size: int) -> Outputs:
     return outputs
 
 
-def restore_variables(
-    header: Any, lower: Array, upper: Array, reach: Array, given: Space | None
-) -> Space:
+def restore_task(saved: Any, outputs: Outputs, bounds: Array, given: Space | None) -> Task:
+    """`bounds` has the lower ones, the upper ones and the reach."""
+    (lower, upper, reach), kind = bounds, saved["variables"]
     expect((lower <= upper).all() and (reach > 0).all(), "its bounds are impossible")
-    if given is not None and given.declared is None and given.dtype is float:
-        given = _as_saved(given, header["variables"])
-    space = declarations.restore(header["variables"], lower, upper, given)
-    space.focus(reach)
-    space.has_implied_vtype |= header.get("implied_vtype") is True
-    space.overrules_vtype = header.get("overrules_vtype") is True
-    return space
-
-
-def _as_saved(given: Space, saved: Any) -> Space:
-    """The run may have had its integers or bits from a sampling or a repair."""
-    if saved not in ("int", "bool"):
-        return given
-    bounds = Problem(n_var=given.n_var, xl=given.lower, xu=given.upper)
-    return Space(bounds, declarations.DTYPES[saved])
+    # The run may have had its integers or bits from a sampling or a repair.
+    is_real = given is not None and given.declared is None and given.dtype is float
+    is_implied = is_real and kind in ("int", "bool")
+    if given and is_implied:
+        given = Space.of_arrays(given.lower, given.upper, declarations.DTYPES[kind])
+    space = replace(
+        declarations.restore(kind, lower, upper, given),
+        reach=reach,
+        has_implied_vtype=is_implied or saved.get("implied_vtype") is True,
+        overrules_vtype=saved.get("overrules_vtype") is True,
+    )
+    task = Task.of(space, outputs, at_most=saved["at_most"], noisy=bool(saved["noisy"]))
+    names = task.names.restored(saved["names"])
+    return replace(task, names=names, lacks_known=bool(saved["known_constraints"]))
 
 
 def _sets(archive: Archive, space: Space, outputs: Outputs) -> PointSets:

@@ -16,10 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ..trials.log import TrialLog
-from . import study_tables as tables
+from ..task.task import Task
+from ..trials.evidence import Evidence
+from . import study_tables
 from .archive import DAMAGE, Refused
 from .histories import UNWRITTEN
+from .study_tables import Stored
 
 SLOW_CALL = 0.01  # A call of this many seconds is saved at once; a commit takes about a tenth.
 # Quicker ones are saved when this many times the last commit's time has passed, or else a second.
@@ -28,7 +30,7 @@ CLAIM_SECONDS = 3  # Another process's `ask` or `tell` is over within this; its 
 BUSY_SECONDS = 20  # A reader of a million trials needs about half as long (docs/performance.md).
 IN_MEMORY = "The evaluations are still in memory: the algorithm's result() has them."
 
-More = Callable[[sqlite3.Connection], None] | None
+Write = Callable[[sqlite3.Connection], None]
 
 
 class NoStudy(ValueError):
@@ -48,7 +50,10 @@ class StudyFile:
         self.path = Path(path).expanduser().resolve()  # A simulator may change the directory.
         self.saves_every_call = False
         self._db: sqlite3.Connection | None = None
-        self._writer, self._revision = uuid.uuid4().hex, ""
+        self.n_saved: float = 0  # The file has this many of the log's records.
+        self.due: list[Write] = []  # These are part of the next write.
+        # While a commit is under way, the file may have either of two revisions.
+        self._revisions, self._n_commits = set[str](), 0
         self._saved_at = self._commit_seconds = 0.0
         self._has_failed, self._unwritten = False, set[str]()
 
@@ -58,40 +63,57 @@ class StudyFile:
             raise FileNotFoundError(f"Cannot keep a study in {self.path}: create its folder first.")
         if self.path.is_dir() or (self.path.exists() and not os.access(self.path, os.W_OK)):
             raise PermissionError(f"Cannot write to {self.path}. Name a file that can be written.")
-        with _locked(self.path), closing(_connect(self.path, "rwc")) as self._db:
+        with _locked(self.path), self.opened("rwc"):
+            yield
+
+    @contextmanager
+    def opened(self, mode: str = "rw") -> Iterator[None]:
+        with closing(_connect(self.path, mode)) as self._db:
             try:
                 yield
             finally:
                 self._db = None
 
-    def read(self) -> tables.Study | None:
+    def create(self, task: Task, facts: dict[str, Any]) -> None:
+        with self.transaction() as db:
+            study_tables.create(db, task, facts)
+
+    def read(self) -> Stored | None:
         """None if there is no study yet."""
         with _reading(self.path, self._db) as db:
-            if db.execute("PRAGMA page_count").fetchone()[0] == self.path.stat().st_size == 0:
-                return None
-            study = tables.read(db)
-            self._revision = str(study.facts["revision"])
-            return study
+            is_empty = (
+                db.execute("PRAGMA page_count").fetchone()[0] == self.path.stat().st_size == 0
+            )
+            return None if is_empty else study_tables.read(db)
+
+    def follow(self, stored: Stored) -> None:
+        """From now on, the log that is written is the one that was read."""
+        self._revisions, self._n_commits = (
+            {stored.facts["revision"]},
+            int(stored.facts["n_commits"]),
+        )
+        self.n_saved, self.due = 0, []
 
     def has_changed(self) -> bool:
-        """Whether another writer has been here. Unsaved trials must not be dropped for that."""
+        """Whether another writer has been here. No trial in memory may be dropped for that."""
         with _reading(self.path, self._db) as db:
             if self._is_as_left(db):
                 return False
-        if self._has_failed:
+            later = db.execute("SELECT value FROM study WHERE name = 'n_commits'").fetchone()
+        if self._has_failed or (self._n_commits and (later or [0])[0] <= self._n_commits):
             raise self._overtaken()
         return True
 
     def _is_as_left(self, db: sqlite3.Connection) -> bool:
-        if db.execute("PRAGMA application_id").fetchone()[0] != tables.APPLICATION_ID:
+        if db.execute("PRAGMA application_id").fetchone()[0] != study_tables.APPLICATION_ID:
             raise FileNotFoundError(f"{self.path} no longer holds the study. {IN_MEMORY}")
         (revision,) = db.execute("SELECT value FROM study WHERE name = 'revision'").fetchone()
-        return revision == self._revision or revision.startswith(self._writer)
+        return revision in self._revisions
 
     def _overtaken(self) -> OSError:
         return OSError(
-            f"Another process has written to {self.path} meanwhile. {IN_MEMORY} Pass that as"
-            " evaluated= to add them to the study."
+            f"Another process has written to {self.path} meanwhile, or an older copy has replaced"
+            f" it. {IN_MEMORY} Pass that as evaluated= to add them to the study."
         )
 
     def is_due(self, call_seconds: float) -> bool:
@@ -99,39 +121,52 @@ class StudyFile:
         is_time = waited >= min(COMMIT_SPACING * self._commit_seconds, 1)
         return self.saves_every_call or call_seconds >= SLOW_CALL or is_time
 
-    def save(self, log: TrialLog, more: More = None) -> None:
+    def save(self, evidence: Evidence, more: Write | None = None) -> None:
         """A reader that keeps the file locked must not end a run, so its trials wait in memory."""
         try:
-            self.write(log, more)
+            self.write(evidence, more)
         except TimeoutError as error:
             warnings.warn(f"{error} The run goes on, and will try again.", stacklevel=2)
 
-    def write(self, log: TrialLog, more: More = None) -> None:
-        """Commit the unsaved trials, and whatever `more` writes."""
-        rows, unwritten = np.flatnonzero(~log.trials.saved), set[str]()
-        if len(rows) == 0 and more is None:
+    def write(self, evidence: Evidence, more: Write | None = None) -> None:
+        """In one transaction, commit the unsaved records, what is `due`, and what `more` writes."""
+        log, task = evidence.log, evidence.task
+        rows, unwritten = np.flatnonzero(log.trials.serial > self.n_saved), set[str]()
+        if not (len(rows) or self.due or more):
             return
         with self.transaction() as db:
             if not self._is_as_left(db):
                 raise self._overtaken()
+            if db.execute("PRAGMA user_version").fetchone()[0] < study_tables.VERSION:
+                study_tables.upgrade(db, evidence)
+            for write in self.due:
+                write(db)
             if len(rows):
-                unwritten = tables.write_trials(db, log, rows) - self._unwritten
-                tables.write_facts(db, {"state": "running", "n_trials": log.n_appended})
+                unwritten = study_tables.write_trials(db, log, rows) - self._unwritten
+                study_tables.write_facts(db, {"state": "running", "n_trials": log.n_opened})
+            if task.region or task.repair:
+                study_tables.write_rulings(db, evidence.rulings(rows), log.trials.id[rows])
             if more:
                 more(db)
-        log.trials.saved[rows], self._unwritten = True, self._unwritten | unwritten
+        self.n_saved, self.due, self._unwritten = log.n_records, [], self._unwritten | unwritten
         for name in unwritten:
             warnings.warn(UNWRITTEN.format(self.path, name), stacklevel=2)
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        assert (db := self._db) is not None
-        began, self._has_failed = time.perf_counter(), True
+        db, revision, began, self._has_failed = (
+            self._db,
+            uuid.uuid4().hex,
+            time.perf_counter(),
+            True,
+        )
+        assert db is not None
+        self._revisions.add(revision)
         try:
             db.rollback()  # Ctrl-C may have left one open.
             db.execute("BEGIN IMMEDIATE")
             yield db
-            tables.write_facts(db, {"revision": f"{self._writer} {uuid.uuid4().hex}"})
+            study_tables.write_facts(db, {"revision": revision, "n_commits": self._n_commits + 1})
             db.commit()
         except sqlite3.Error as error:
             if _code(error) == sqlite3.SQLITE_BUSY:
@@ -148,20 +183,19 @@ class StudyFile:
                 db.rollback()
             self._saved_at = time.perf_counter()
             self._commit_seconds = self._saved_at - began
-        self._has_failed = False
+        self._revisions, self._n_commits, self._has_failed = {revision}, self._n_commits + 1, False
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy is a writer of its own, so it notices what the original writes afterwards."""
-        return vars(self) | {"_db": None, "_writer": uuid.uuid4().hex, "_saved_at": 0.0}
+        return vars(self) | {"_db": None, "_saved_at": 0.0}
 
 
-def read_study(path: str | os.PathLike[str]) -> tables.Study:
+def read_study(path: str | os.PathLike[str]) -> Stored:
     """It needs no claim. It opens for writing only to undo a commit that a kill cut short."""
     path = Path(path)
     if not path.is_file() or path.stat().st_size == 0:
         raise NoStudy
     with closing(_connect(path, "rw")) as connection, _reading(path, connection) as db:
-        return tables.read(db)
+        return study_tables.read(db)
 
 
 def _connect(path: Path, mode: str, timeout: float | None = None) -> sqlite3.Connection:
@@ -195,7 +229,7 @@ def refusing(path: Path) -> Iterator[None]:
         raise
     except (sqlite3.Error, MemoryError, AttributeError, *DAMAGE) as error:
         if _code(error) == sqlite3.SQLITE_NOTADB:
-            raise NoStudy(f"{path} {tables.FOREIGN}") from None
+            raise NoStudy(f"{path} {study_tables.FOREIGN}") from None
         if _code(error) in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR):
             raise OSError(f"Cannot read {path}: {error}. Try again, or read a copy.") from error
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

@@ -1,7 +1,8 @@
 """The tables of a study's SQLite file, as docs/reference.md lists them.
 
 A change to the format raises `VERSION` and keeps reading every earlier one. The names of the
-states and origins are part of it.
+states, origins and causes are part of it. A new row of the `study` table needs no new version. If
+a release that ignored it would give wrong results, its name must be listed under `needs`.
 """
 
 import io
@@ -20,52 +21,83 @@ from ..front.points import Points
 from ..optimality.certificate import Status, Verdicts
 from ..task.outputs import Outputs
 from ..task.space import Space
-from ..trials.log import Asked, Further, Origin, TrialLog, Trials, TrialState
+from ..task.task import Task
+from ..trials.causes import Cause
+from ..trials.evidence import Evidence
+from ..trials.log import Asked, Further, Origin, Replaced, TrialLog, Trials, TrialState
+from . import version_1
 from .archive import Refused, expect
 from .layout import checked_outputs
 
-FORMAT, VERSION = "pymoo-hnpf study", 1
+FORMAT, VERSION = "pymoo-hnpf study", 2
 APPLICATION_ID = int.from_bytes(b"HNPF")  # SQLite's header has this field to name a format.
 MOST_COLUMNS = 900  # SQLite may be built for 999 parameters, so further numbers share one blob.
 FOREIGN = "is not a study of pymoo-hnpf, and was left as it is. Name another file."
-AS_JSON = "outputs", "variables", "implied_vtype", "overrules_vtype", "names", "at_most"
-# These facts are missing from the earliest studies.
-DEFAULTS = {"noisy": 0, "names": "[]", "at_most": "null", "known_constraints": None}
+AS_JSON = "outputs", "variables", "implied_vtype", "overrules_vtype", "names", "at_most", "needs"
+# Version 1 may lack these facts.
+DEFAULTS = {
+    "noisy": 0,
+    "names": "[]",
+    "at_most": "null",
+    "known_constraints": None,
+    "needs": "[]",
+    "n_commits": 0,
+}
+TRIAL = "state TEXT, origin TEXT, asked TEXT, n_eval INTEGER, submitted REAL, finished REAL"
 TABLES = {
     "study": "name TEXT PRIMARY KEY, value",
     "bounds": "variable INTEGER PRIMARY KEY, lower REAL, upper REAL, reach REAL",
-    "trials": "id INTEGER PRIMARY KEY, state TEXT, origin TEXT, asked TEXT, n_eval INTEGER,"
-    " submitted REAL, finished REAL, reason TEXT",
+    "trials": f"id INTEGER PRIMARY KEY, {TRIAL}, reason TEXT",
     "front": "status TEXT, residual REAL",
     "further": "trial INTEGER, name TEXT, value, PRIMARY KEY (trial, name)",
 }
-# The earliest studies lack this table.
-MULTIPLIERS = "CREATE TABLE IF NOT EXISTS multipliers (point INTEGER PRIMARY KEY, prices, checksum)"
+# Version 1 lacks these tables, or may lack the first.
+LATER_TABLES = {
+    "multipliers": "point INTEGER PRIMARY KEY, prices, checksum",
+    "replaced": f"id INTEGER, {TRIAL}, reason TEXT",
+    "rulings": "trial INTEGER PRIMARY KEY, cause TEXT",
+}
 
 
 @dataclass(frozen=True)
-class Study:
+class Stored:
     """All that a file holds."""
 
     facts: dict[str, Any]
     outputs: Outputs
-    bounds: Array  # lower, upper and reach, one under the other
+    bounds: Array  # It has the lower ones, the upper ones and the reach.
     log: TrialLog
+    rulings: dict[int, int]  # They say by id which trials the repair or the known constraints bar.
     front: Points
 
 
-def create(db: Connection, space: Space, outputs: Outputs, facts: dict[str, Any]) -> None:
+def create(db: Connection, task: Task, facts: dict[str, Any]) -> None:
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    db.execute(f"PRAGMA user_version = {VERSION}")
-    own = {"f": outputs.n_obj, "g": outputs.n_ieq, "h": outputs.n_eq, "x": space.n_var}
-    numbers = {"trials": own, "front": own | {"w": outputs.n_obj}}
-    for table, columns in TABLES.items():
+    _create_tables(db, task, TABLES | LATER_TABLES)
+    write_facts(db, {"format": FORMAT, "state": "running", "n_trials": 0, "needs": [], **facts})
+    write_bounds(db, task.space)
+
+
+def upgrade(db: Connection, evidence: Evidence) -> None:
+    """Bring a file of version 1, whose log the evidence has, to today's version."""
+    _create_tables(db, evidence.task, LATER_TABLES)
+    write_trials(db, evidence.log, rows := np.arange(len(evidence.log)))
+    write_rulings(db, evidence.rulings(rows))
+
+
+def _create_tables(db: Connection, task: Task, tables: dict[str, str]) -> None:
+    """The `cause` is added last, so that a new file and an upgraded one have the same columns."""
+    outputs = task.added.own
+    own = {"f": outputs.n_obj, "g": outputs.n_ieq, "h": outputs.n_eq, "x": task.space.n_var}
+    numbers = {"trials": own, "replaced": own, "front": own | {"w": outputs.n_obj}}
+    for table, columns in tables.items():
         if table in numbers:
             names = [f"{key}{i + 1} REAL" for key, n in numbers[table].items() for i in range(n)]
             columns = ", ".join([columns, "checksum INTEGER, rest BLOB", *names[:MOST_COLUMNS]])
-        db.execute(f"CREATE TABLE {table} ({columns})")
-    write_facts(db, {"format": FORMAT, **facts})
-    write_bounds(db, space)
+        db.execute(f"CREATE TABLE {'IF NOT EXISTS ' * (table == 'multipliers')}{table} ({columns})")
+    for table in "trials", "replaced":
+        db.execute(f"ALTER TABLE {table} ADD COLUMN cause TEXT")
+    db.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def write_facts(db: Connection, facts: dict[str, Any]) -> None:
@@ -81,19 +113,12 @@ def write_bounds(db: Connection, space: Space) -> None:
 def write_trials(db: Connection, log: TrialLog, rows: Array) -> set[str]:
     """Returns the names of the further outputs that a file cannot hold."""
     trials, unwritten = log.trials[rows], set()
-    ids = trials.id.tolist()
-    kinds = (TrialState, trials.state), (Origin, trials.origin), (Asked, trials.asked)
-    finished = np.where(trials.finished > 0, trials.finished, np.nan)
-    columns = [ids, *(_names(*kind) for kind in kinds)]
-    columns += [A.tolist() for A in (trials.n_eval, trials.submitted, finished)]
-    columns.append(list(map(log.reasons.get, ids)))
-    _insert(
-        db,
-        "trials",
-        columns
-        + _columns(np.column_stack([trials.Y[:, log.own_columns], trials.X]), _marks(trials)),
-    )
-    for id in ids if log.further else ():
+    _insert_trials(db, "trials", trials, trials.reasons(log.notes))
+    (n_written,) = db.execute("SELECT count(*) FROM replaced").fetchone()
+    for earlier, reasons in log.replaced:
+        if (n_written := n_written - len(earlier)) < 0:
+            _insert_trials(db, "replaced", earlier, reasons)
+    for id in trials.id.tolist() if log.further else ():
         for name, value in (log.further.get(id) or {}).items():
             try:
                 db.execute("REPLACE INTO further VALUES (?, ?, ?)", (id, name, _cell(value)))
@@ -102,12 +127,20 @@ def write_trials(db: Connection, log: TrialLog, rows: Array) -> set[str]:
     return unwritten
 
 
+def write_rulings(db: Connection, rulings: dict[int, int], ids: Array | None = None) -> None:
+    """They replace those of the trials with these `ids`, or else all."""
+    if ids is None:
+        db.execute("DELETE FROM rulings")
+    else:
+        db.executemany("DELETE FROM rulings WHERE trial = ?", zip(ids.tolist(), strict=True))
+    _insert(db, "rulings", [rulings, _names(Cause, np.array(list(rulings.values())))])
+
+
 def write_front(db: Connection, X: Array, Y: Array, verdicts: Verdicts) -> None:
     db.execute("DELETE FROM front")
     marks = np.column_stack([verdicts.status, verdicts.residual])
     numbers = _columns(np.column_stack([Y, X, verdicts.weights]), marks)
     _insert(db, "front", [_names(Status, verdicts.status), verdicts.residual.tolist(), *numbers])
-    db.execute(MULTIPLIERS)
     db.execute("DELETE FROM multipliers")
     rows = verdicts.multipliers.astype("<f8")
     _insert(
@@ -115,6 +148,15 @@ def write_front(db: Connection, X: Array, Y: Array, verdicts: Verdicts) -> None:
         "multipliers",
         [range(len(rows)), [row.tobytes() for row in rows], _checksums(rows, marks)],
     )
+
+
+def _insert_trials(db: Connection, table: str, trials: Trials, reasons: list[str | None]) -> None:
+    kinds = (TrialState, trials.state), (Origin, trials.origin), (Asked, trials.asked)
+    finished = np.where(trials.finished > 0, trials.finished, np.nan)
+    columns = [trials.id.tolist(), *(_names(*kind) for kind in kinds)]
+    columns += [A.tolist() for A in (trials.n_eval, trials.submitted, finished)]
+    numbers = _columns(np.column_stack([trials.Y, trials.X]), _marks(trials))
+    _insert(db, table, [*columns, reasons, *numbers, _names(Cause, trials.cause)])
 
 
 def _insert(db: Connection, table: str, columns: list[Any]) -> None:
@@ -153,7 +195,7 @@ def _cell(value: Any) -> Any:
     return stream.getvalue()
 
 
-def check_format(db: Connection) -> None:
+def _checked_version(db: Connection) -> int:
     if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise Refused(FOREIGN)
     if (version := db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
@@ -162,43 +204,54 @@ def check_format(db: Connection) -> None:
             " Upgrade pymoo-hnpf."
         )
     present = db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
-    expect(version >= 1 and set(TABLES) <= {name for (name,) in present}, "a table is missing")
+    wanted = TABLES | (LATER_TABLES if version > 1 else {})
+    expect(version >= 1 and set(wanted) <= {name for (name,) in present}, "a table is missing")
+    return version
 
 
-def read(db: Connection) -> Study:
-    check_format(db)
+def read(db: Connection) -> Stored:
+    version = _checked_version(db)
     verdict = db.execute("PRAGMA quick_check(1)").fetchone()[0]
     expect(verdict == "ok", verdict)
     facts: dict[str, Any] = DEFAULTS | dict(db.execute("SELECT name, value FROM study"))
     facts |= {name: json.loads(facts[name]) for name in AS_JSON}
+    if facts["needs"]:
+        raise Refused(f"needs {facts['needs']}, which this release lacks. Upgrade pymoo-hnpf.")
     pages, size = (db.execute(f"PRAGMA page_{word}").fetchone()[0] for word in ("count", "size"))
     outputs = checked_outputs(facts["outputs"], pages * size)
     rows = db.execute("SELECT lower, upper, reach FROM bounds ORDER BY variable").fetchall()
     bounds = np.array(rows, dtype=float).reshape(-1, 3).T
-    log = _read_trials(db, outputs, len(rows))
-    expect(len(log) == facts["n_trials"], "some trials are missing")
-    return Study(facts, outputs, bounds, log, _read_front(db, outputs, len(rows)))
+    trials, reasons = _read_trials(db, "trials", outputs, len(rows), version)
+    expect(np.array_equal(trials.id, np.arange(facts["n_trials"])), "some trials are missing")
+    if version == 1:
+        rulings, replaced = version_1.add_causes(trials, reasons), []
+    else:
+        pairs = db.execute("SELECT trial, cause FROM rulings").fetchall()
+        rulings = {id: Cause[name.upper()].value for id, name in pairs}
+        replaced = [Replaced(*_read_trials(db, "replaced", outputs, len(rows), version))]
+    notes = {id: str(reasons[id]) for id in np.flatnonzero(trials.cause).tolist()}
+    further: dict[int, Further | None] = {}
+    for id, own in _read_further(db):
+        further[id] = (further.get(id) or {}) | own
+    log, front = TrialLog(trials, notes, further, replaced), _read_front(db, outputs, len(rows))
+    return Stored(facts, outputs, bounds, log, rulings, front)
 
 
-def _read_trials(db: Connection, outputs: Outputs, n_var: int) -> TrialLog:
-    rows = db.execute("SELECT * FROM trials ORDER BY id").fetchall()
+def _read_trials(
+    db: Connection, table: str, outputs: Outputs, n_var: int, version: int
+) -> tuple[Trials, list[Any]]:
+    rows = db.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall()
     columns, numbers = _split(rows, TABLES["trials"], outputs.size + n_var)
     ids, state, origin, asked, n_eval, submitted, finished, reasons, checksums = columns
     trials = Trials.blank(len(rows), n_var, outputs.size)
     trials.Y[:], trials.X[:] = np.split(numbers, [outputs.size], axis=1)
-    trials.id[:], trials.n_eval[:], trials.saved[:] = ids, n_eval, True
+    trials.id[:], trials.n_eval[:] = ids, n_eval
     trials.state[:], trials.origin[:] = _codes(TrialState, state), _codes(Origin, origin)
     trials.asked[:], trials.submitted[:] = _codes(Asked, asked), submitted
     trials.finished[:] = np.nan_to_num(np.array(finished, dtype=float))
+    trials.cause[:] = _codes(Cause, [row[-1] for row in rows]) if version > 1 else Cause.NONE
     expect(_checksums(numbers, _marks(trials)) == list(checksums), "a trial's values have changed")
-    expect((trials.id == np.arange(len(rows))).all(), "some trials are missing")
-    further: dict[int, Further | None] = {}
-    for id, own in _read_further(db):
-        further[id] = (further.get(id) or {}) | own
-    has_reason = (trials.state > TrialState.DONE) | np.array(reasons, dtype=bool)
-    return TrialLog.holding(
-        trials, {id: str(reasons[id]) for id in trials.id[has_reason].tolist()}, further
-    )
+    return trials, reasons
 
 
 def _read_further(db: Connection) -> Iterator[tuple[int, Further]]:

@@ -1,1 +1,1 @@
-"""What makes a run a study that lasts: its file, its pending points and its workers."""
+"""A study has a log, a store, a runner and an engine, and takes them through its life cycle."""

@@ -1,20 +1,15 @@
-"""The populations that go out through `ask` and come back through `tell`."""
+"""The populations that go out through `ask`, and what the answers to them have been like."""
 
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
-from ..evaluation.oracle import Oracle
-from ..evaluation.populations import further_of, outputs_of, with_implied_vtype
+from ..evaluation.populations import with_implied_vtype
 from ..task.space import Space
-from ..trials.log import Asked
-from .intake import as_logged, settle
-from .matching import pending_for
 
 MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
 NOTHING_TOLD = (
@@ -31,7 +26,7 @@ REPEATED = (
 class Answers:
     """What the user's answers to `ask` have been like."""
 
-    empty: int = 0  # the latest rounds in which nothing at all was evaluated
+    empty: int = 0  # Nothing at all was evaluated in this many of the latest rounds.
     repeated: bool = False
 
     @property
@@ -74,39 +69,3 @@ def to_ask(space: Space, X: Array) -> Population:
     for point, x in zip(population, X.tolist(), strict=True):
         point.asked_as = x
     return population
-
-
-def take_answers(oracle: Oracle, X: Array, infills: Population) -> bool:
-    """Complete the told points, and withdraw what is left of the batch of a bare `ask()`, unless
-    all these answers are for `ask(n)`. Returns whether any point was not told as it was asked."""
-    log, Y = oracle.log, outputs_of(oracle.added.own, infills, "The population")
-    is_adjusted = _amend(oracle, X, infills)
-    singly = np.isin(oracle.find_pending(X), log.pending_as(Asked.SINGLY))
-    rows = oracle.tell(X, Y, further_of(infills, oracle.evaluator))
-    left = log.pending_as(Asked.IN_A_BATCH)[: 0 if len(X) and singly.all() else None]
-    log.withdraw(left, "not told")
-    settle(oracle, rows, np.array([getattr(p, "failure", "") for p in infills]), "tell()")
-    return is_adjusted or len(left) > 0
-
-
-def _amend(oracle: Oracle, X: Array, infills: Population) -> bool:
-    """Give the told settings to the pending trials that they were made from, or that they round."""
-    log = oracle.log
-    origins = [getattr(point, "asked_as", x) for point, x in zip(infills, X, strict=True)]
-    origins = [own if len(own) == len(x) else x for own, x in zip(origins, X, strict=True)]
-    rows = oracle.find_pending(np.reshape(origins, X.shape))
-    rows = pending_for(oracle, X, rows)
-    rows, X = rows[rows >= 0], X[rows >= 0]
-    differs = (log.trials.X[rows] != X).any(axis=1)
-    log.amend(rows[differs], X[differs])
-    return bool(differs.any())
-
-
-def told_points(oracle: Oracle, infills: Population) -> Array:
-    space = oracle.space
-    if len(infills) == 0:
-        return np.empty((0, space.n_var))
-    X = space.encode(infills.get("X"), "infills")
-    if (X != np.rint(X))[:, space.discrete].any():
-        raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
-    return as_logged(oracle, X)

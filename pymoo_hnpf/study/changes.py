@@ -6,10 +6,12 @@ import numpy as np
 
 from ..arrays import SINGLE_ROUNDING, Array
 from ..derivatives import Gradients
-from ..evaluation.given import is_given
+from ..evaluation.oracle import Oracle
 from ..front.filters import pareto_filter
 from ..front.point_sets import PointSets
 from ..optimality.certificate import Verdicts
+from ..trials.causes import Cause
+from ..trials.log import Origin, TrialState
 
 # This share of a budget is set aside for the check, which users see as a cost of half a percent.
 SHARE = 0.005
@@ -21,6 +23,21 @@ SMALLEST_BUDGET = 100  # On a smaller budget, its three evaluations would cost o
 BEYOND_NOISE = 100
 CHANGED = "The problem's values changed during the run, so no point is certified."
 ADVICE = "HNPF needs a fixed problem; solve it as it now stands with HNPF(sampling=res)."
+CONTRADICTED = (
+    "The problem does not give the values in evaluated=: {}. The search went on"
+    " without those {} points, which stay in res.evaluated, marked as stale. Pass points of a"
+    " changed problem as sampling=, and values with all their digits."
+)
+
+
+def withdraw_stale(oracle: Oracle) -> None:
+    """Leave only the run's own evaluations in the archive, as the given ones are contradicted."""
+    contradiction, oracle.contradiction = oracle.contradiction, None
+    trials = oracle.log.trials
+    rows = np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state != TrialState.WITHDRAWN))
+    oracle.withdraw(rows, Cause.STALE)
+    oracle.evidence.review()
+    oracle.report(CONTRADICTED.format(contradiction, len(rows)))
 
 
 def check_cost(budget: float) -> int:
@@ -29,13 +46,13 @@ def check_cost(budget: float) -> int:
 
 
 def has_changed(gradients: Gradients, sets: PointSets) -> bool:
-    oracle, k = gradients.oracle, gradients.oracle.outputs.n_obj
-    wanted = np.clip(WANTED_SHARE * oracle.n_eval, FEWEST, MOST)
-    count, failures = int(min(wanted, oracle.remaining - 1)), oracle.n_unusable
+    oracle, k = gradients.oracle, gradients.task.outputs.n_obj
+    wanted = np.clip(WANTED_SHARE * oracle.budget.n_eval, FEWEST, MOST)
+    count, failures = int(min(wanted, oracle.budget.remaining - 1)), oracle.evidence.n_unusable
     sample_X, sample_Y = sets.sample
-    usable = (sample_Y < oracle.ceilings).all(axis=1)
-    first = np.flatnonzero(usable & ~is_given(oracle, sample_X))[:1]
-    own = ~is_given(oracle, sets.X)
+    usable = (sample_Y < oracle.evidence.ceilings).all(axis=1)
+    first = np.flatnonzero(usable & (oracle.evidence.origins_of(sample_X) != Origin.GIVEN))[:1]
+    own = oracle.evidence.origins_of(sets.X) != Origin.GIVEN
     if count < FEWEST or not own.any():
         return False
     places = np.linspace(0, own.sum() - 1, count - 1).round().astype(int)
@@ -63,17 +80,15 @@ def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
 
 def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
     """The points without their certificates, and with today's values if the budget allows."""
-    oracle, outputs = gradients.oracle, gradients.oracle.outputs
+    oracle, outputs = gradients.oracle, gradients.task.outputs
     X, Y = sets.X, sets.Y
     note = "The budget did not allow evaluating the points again, so their values are out of date."
-    if len(X) <= oracle.remaining:
+    if len(X) <= oracle.budget.remaining:
         Y, note = oracle.evaluate_afresh(X), "The points were evaluated again at the end."
         rows = np.flatnonzero(outputs.feasible(Y))
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)
         X, Y = X[rows], Y[rows]
-    verdicts, notes = (
-        Verdicts.unchecked(len(X), outputs.n_obj, outputs.size),
-        (f"{CHANGED} {note} {ADVICE}",),
-    )
+    verdicts = Verdicts.unchecked(len(X), outputs.n_obj, outputs.size)
+    notes = (f"{CHANGED} {note} {ADVICE}",)
     return replace(sets, X=X, Y=Y, verdicts=verdicts, notes=notes, changed=True)

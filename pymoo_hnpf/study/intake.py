@@ -1,164 +1,156 @@
-"""Enters the user's evaluations into the log. Those that the search may not use stay there too."""
+"""The one way by which the user's evaluations enter the log, whether told or given."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, Array
-from ..evaluation.given import GivenPoints
+from ..arrays import Array
 from ..evaluation.oracle import Oracle
-from ..evaluation.populations import further_of, outputs_of
 from ..tables import sheets
-from ..tables.cells import half_last_digit
-from ..tables.sheets import Sheet
-from ..trials.log import BREAKS_KNOWN, OUTSIDE, STALE, Origin, TrialState
-from ..trials.replicates import MOST_DECIMALS, are_twins, merged, twins
-from .matching import finished_for, pending_for
+from ..tables.observations import Observations
+from ..tables.sources import Source
+from ..trials.causes import Cause
+from ..trials.log import Asked, Origin, TrialState
+from ..trials.twins import twins
+from .matching import as_logged, trials_of
 
-# A search goes further into the corners than random points do. So a second pass of the repair may
-# move its points by this many times what it moves those.
-SECOND_PASS_LEEWAY = 2
+FAR = 0.25  # No rounding moves a setting by this share of its range, as that leaves three levels.
 LEFT_OUT = "{} points of evaluated= were left out, as they have fractions for discrete variables."
-UNREPAIRED = (
-    "The repair would change {} points of evaluated=, so the search does not use them. They stay"
-    " in res.evaluated."
-)
-BEYOND_BOUNDS = "{} points of {} lie outside the bounds. They are kept, and never returned."
-BEYOND_KNOWN = "{} points of {} break the known constraints. They are kept, and never returned."
+UNFINISHED = "{} rows of evaluated= were still pending, and are not taken over."
+OBJECTIONS = {
+    Cause.OUTSIDE_BOUNDS: "{} points of {} lie outside the bounds.",
+    Cause.BREAKS_KNOWN: "{} points of {} break the known constraints.",
+    Cause.OFF_REPAIR: "The repair would change {} points that {} has.",
+}
 INCOMPLETE = (
     "{} lacks results in {}. Those rows are kept in the table of trials, and not used. Fill them"
     ' in, or write "failed" where an experiment has failed.'
+)
+STILL_PENDING = (
+    'The table lacks results in {}, so those trials stay pending. Fill them in, or write "failed"'
+    ' or "withdrawn" as their state.'
 )
 WITHDRAWN = "{} has results in {} whose state is withdrawn. They are kept, and not used."
 CHANGED = (
     "The study was given other values at the settings of {} of evaluated=. Both now count, as"
     ' replicates. If that was a correction, mend to_frame("trials") and give it to a new file.'
 )
-NOT_REPAIRED = "the repair would change this point"
-UNFINISHED = "{} rows of evaluated= were still pending, and are not taken over."
+TOLD_BEFORE = (
+    "The study already has {}, which was passed over. To add a replicate with equal results, tell"
+    " it beside the first."
+)
+MOVED = "The settings in {} are far from those of the trials that their ids name, and replace them."
 
 
-def take_in(oracle: Oracle, given: GivenPoints) -> None:
-    sheet = _of_points(oracle, given) if given.table is None else _of_table(oracle, given)
-    fractions = (sheet.X != np.rint(sheet.X))[:, oracle.space.discrete].any(axis=1)
-    if fractions.any():
-        oracle.report(LEFT_OUT.format(fractions.sum()))
-    sheet = sheet[~fractions]
-    sheet.X = as_logged(oracle, sheet.X) if given.is_typed else sheet.X
-    aside = reasons_to_set_aside(sheet)
-    is_inside = (oracle.space.snap(sheet.X) == sheet.X).all(axis=1)
-    inside = np.flatnonzero(is_inside & (aside == ""))
-    if len(rows := inside[~_are_repaired(oracle, sheet.X[inside])]):
-        oracle.report(UNREPAIRED.format(len(rows)))
-        aside[rows] = NOT_REPAIRED
-    # A script that goes on with a stored study gives the same points again.
-    is_new = (logged := finished_for(oracle, sheet.X, sheet.Y)) < 0
-    if given.table is not None:
-        _reconcile(oracle, sheet[is_new & (sheet.gaps == "")], logged)
-    enter(oracle, sheet, aside, "evaluated=", is_new)
+class Entry(NamedTuple):
+    X: Array  # These points got new results.
+    is_as_asked: bool  # No setting was changed, and no point of the batch was left out.
 
 
-def reasons_to_set_aside(sheet: Sheet) -> Array:
-    reasons = np.where(sheet.reason == "", "withdrawn by the user", sheet.reason)
-    return np.where(sheet.state == "withdrawn", reasons, "")
+def enter(oracle: Oracle, source: Source) -> Entry:
+    """Record what the source says that is new. If it cannot be read, nothing is recorded."""
+    log, told = oracle.log, _read(oracle, source)
+    rows = trials_of(oracle.evidence, told, source)
+    told.X = as_logged(oracle.evidence, told.X) if source.is_typed else told.X
+    is_pending, is_new = np.isin(rows, log.pending), rows < 0
+    is_known = ~is_pending & ~is_new
+    is_result = ~is_known & ~told.is_withdrawn & (told.gaps == "")
+    is_waiting = is_pending & ~told.is_withdrawn & ~is_result
+    is_aside = ~(is_known | is_result | is_waiting | (is_new & told.is_blank & told.is_withdrawn))
+    # A bare `ask()` gives a batch, and the next answer withdraws what it leaves out of that.
+    is_singly = np.isin(rows[is_result], log.pending_as(Asked.SINGLY))
+    ends_batch = not (source.is_given or is_singly.all()) or not (source.is_table or len(told))
+    for note in _doubts(oracle, source, told, rows):
+        warnings.warn(note, stacklevel=2)
+
+    oracle.annotate(rows[is_known], list(told.further[is_known]))
+    oracle.hand_over(rows[is_waiting], Asked.SINGLY)
+    ids, is_opened = np.r_[log.trials.id, -1][rows], is_new & (is_result | is_aside)
+    opened = (
+        oracle.open(told.X[is_opened], Origin.GIVEN if source.is_given else Origin.TOLD)
+        if is_opened.any()
+        else ids[:0]
+    )
+    ids[is_opened] = log.trials.id[opened]
+    results, aside = (log.rows_of(ids[own]) for own in (is_result, is_aside))
+    is_moved = (log.trials.X[results] != told.X[is_result]).any(axis=1)
+    _complete(oracle, source, told[is_result], results)
+    _set_aside(oracle, source, told[is_aside], aside)
+    left = log.pending_as(Asked.IN_A_BATCH)[: None if ends_batch else 0]
+    oracle.withdraw(left, Cause.NOT_TOLD)
+    oracle.evidence.review()
+    for cause, text in OBJECTIONS.items():
+        if count := (oracle.evidence.objections[results] == cause).sum():
+            oracle.report(f"{text.format(count, source.title)} They are kept, and never returned.")
+    return Entry(told.X[is_result], not (is_moved.any() or len(left)))
 
 
-def _reconcile(oracle: Oracle, new: Sheet, logged: Array) -> None:
-    """A stored study may have asked for the `new` rows, or hold an earlier version of them."""
-    log, trials = oracle.log, oracle.log.trials
-    if len(new) == 0:
-        return
-    rows = pending_for(oracle, new.X, np.full(len(new), -1), half_last_digit(new.X))
-    log.withdraw(rows[rows >= 0], "its results came through evaluated=")
-    was_given = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.DONE)
-    gone = np.setdiff1d(np.flatnonzero(was_given), logged)
-    if (is_changed := twins(new.X, trials.X[gone]) >= 0).any():
-        oracle.report(CHANGED.format(sheets.listed_rows(new.label[is_changed])))
-
-
-def enter(oracle: Oracle, sheet: Sheet, aside: Array, source: str, is_new: Array) -> None:
-    """The new rows, as trials that cost nothing. Any that is set `aside` is withdrawn."""
-    if (is_marked := (sheet.state == "withdrawn") & (sheet.reason != STALE) & is_new).any():
-        oracle.report(WITHDRAWN.format(source, sheets.listed_rows(sheet.label[is_marked])))
-    if (has_gaps := (sheet.gaps != "") & (sheet.state != "withdrawn")).any():
-        oracle.report(INCOMPLETE.format(source, sheets.listed_gaps(sheet[has_gaps])))
-        aside = np.where(has_gaps, "it lacks " + sheet.gaps, aside)
-    sheet, aside = sheet[is_new], aside[is_new]
-    rows = oracle.take_given(sheet.X, sheet.Y, list(sheet.further))
-    for reason in set(aside) - {""}:
-        oracle.log.withdraw(rows[aside == reason], reason)
-    settle(oracle, rows, sheet.reason, source)
-
-
-def settle(oracle: Oracle, rows: Array, failures: Array, source: str) -> None:
-    """For trials that the user has just finished, with the reasons given for any `failures`."""
-    log, trials = oracle.log, oracle.log.trials
-    for row, reason in zip(rows, failures, strict=True):
-        if reason and trials.state[row] == TrialState.FAILED:
-            log.remark(np.array([row]), reason)
-    rows = rows[trials.state[rows] != TrialState.WITHDRAWN]
-    outside = rows[(oracle.space.snap(trials.X[rows]) != trials.X[rows]).any(axis=1)]
-    if len(outside):
-        log.withdraw(outside, OUTSIDE, trials.n_eval[outside])
-        oracle.report(BEYOND_BOUNDS.format(len(outside), source))
-    if count := np.isin(rows, log.with_reason(BREAKS_KNOWN)).sum():
-        oracle.report(BEYOND_KNOWN.format(count, source))
-    oracle.review()
-
-
-def as_logged(oracle: Oracle, X: Array) -> Array:
-    """Typed settings with the last digits that the run gives them, so that 0.3 and 3 × 0.1 are one
-    point: those of the log, or else of the repair."""
-    log, X = oracle.log, X.copy()
-    rows = np.flatnonzero((log.find(X) < 0) & (oracle.find_pending(X) < 0))
-    if len(rows) == 0:
-        return X
-    own, known = merged(X[rows]), log.trials.X[np.r_[log.pending, log.archive()]]
-    repaired = oracle.repaired(own) if oracle.repair else own
-    is_short = (own == own.round(MOST_DECIMALS)).all(axis=1)
-    own = np.where((is_short & are_twins(own, repaired))[:, None], repaired, own)
-    found = twins(own, known)
-    own[found >= 0] = known[found[found >= 0]]
-    X[rows] = own
-    return X
-
-
-def _of_points(oracle: Oracle, given: GivenPoints) -> Sheet:
-    assert given.values is not None
-    X = oracle.space.encode(given.X, "evaluated")
-    Y = outputs_of(oracle.added.own, given.values, "evaluated")
-    sheet = Sheet.blank(np.arange(len(X)), X, Y)
-    sheet.further[:] = further_of(given.values, oracle.evaluator)
-    sheet.state[given.stale], sheet.reason[given.stale] = "withdrawn", STALE
-    return sheet
-
-
-def _of_table(oracle: Oracle, given: GivenPoints) -> Sheet:
-    """Trials that an earlier run set aside for its repair or their gaps are judged anew."""
-    sheet, notes = sheets.read(given.table, oracle.space, oracle.names, "evaluated=")
-    is_blank = np.isnan(sheet.Y).all(axis=1)
-    if count := (is_blank & (sheet.state == "pending")).sum():
-        notes.append(UNFINISHED.format(count))
-    for note in notes:
+def _read(oracle: Oracle, source: Source) -> Observations:
+    told, notes = source.read(oracle.task, oracle.runner.evaluator)
+    has_fraction = (told.X != np.rint(told.X))[:, oracle.task.space.discrete].any(axis=1)
+    if not source.is_given:
+        if has_fraction.any():
+            raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return told
+    is_unfinished = told.is_blank & (told.state == TrialState.PENDING)
+    counts = (UNFINISHED, is_unfinished.sum()), (LEFT_OUT, has_fraction.sum())
+    for note in notes + [text.format(count) for text, count in counts if count]:
         oracle.report(note)
-    sheet = sheet[~(is_blank & np.isin(sheet.state, ["pending", "withdrawn"]))]
-    is_ours = [reason.startswith((NOT_REPAIRED, "it lacks ")) for reason in sheet.reason]
-    sheet.state[(sheet.state == "withdrawn") & np.array(is_ours, dtype=bool)] = ""
-    return sheet
+    return told[~(has_fraction | is_unfinished | (told.is_blank & told.is_withdrawn))]
 
 
-def _are_repaired(oracle: Oracle, X: Array) -> Array:
-    """Which points the repair leaves as they are, or all if they seem to be its own output.
+def _doubts(oracle: Oracle, source: Source, told: Observations, rows: Array) -> Iterator[str]:
+    """Warnings about the rows of a table that may not do what the user meant."""
+    if not source.is_table:
+        return
+    trials, is_pending = oracle.log.trials, np.isin(rows, oracle.log.pending)
+    is_whole = ~told.is_withdrawn & (told.gaps == "")
+    if source.is_given:
+        was_given = (trials.origin == Origin.GIVEN) & (trials.state == TrialState.DONE)
+        gone = np.setdiff1d(np.flatnonzero(was_given), rows)
+        if (is_changed := is_whole & (rows < 0) & (twins(told.X, trials.X[gone]) >= 0)).any():
+            yield CHANGED.format(sheets.listed_rows(told.label[is_changed]))
+        return
+    if (is_waiting := is_pending & ~told.is_withdrawn & ~is_whole).any():
+        yield STILL_PENDING.format(sheets.listed_gaps(told[is_waiting]))
+    if (is_repeated := (rows >= 0) & ~is_pending & (told.id < 0)).any():
+        yield TOLD_BEFORE.format(sheets.listed_rows(told.label[is_repeated]))
+    moves = abs(told.X - trials.X[rows]) if is_pending.any() else 0 * told.X
+    if (
+        is_far := is_pending & is_whole & (moves > FAR * oracle.task.space.width).any(axis=1)
+    ).any():
+        yield MOVED.format(sheets.listed_rows(told.label[is_far]))
 
-    Some repairs move their own output again, as when they clip and then rescale. The points count
-    as its output if none moves much farther than that.
-    """
-    space = oracle.space
 
-    def moves(X: Array) -> Array:
-        return (abs(oracle.repaired(X) - X) / space.width).max(axis=1)
+def _complete(oracle: Oracle, source: Source, told: Observations, rows: Array) -> None:
+    """Each told row counts once, whether or not the run's evaluator has counted it."""
+    told, rows, trials = told[rows.argsort()], np.sort(rows), oracle.log.trials
+    # With other settings than it was asked for, a trial is no longer a short step of the search.
+    is_moved = (trials.X[rows] != told.X).any(axis=1)
+    origin = np.where(is_moved, np.minimum(trials.origin[rows], Origin.TOLD), trials.origin[rows])
+    oracle.budget.refund(0 if source.is_given else len(rows))
+    facts = _facts(told) | {"origin": Origin.GIVEN if source.is_given else origin}
+    oracle.complete(rows, told.Y, told.cause, paid=not source.is_given, **facts)
 
-    repaired = (moved := moves(X)) <= NEGLIGIBLE
-    if repaired.all():
-        return repaired
-    rng = np.random.default_rng(0)
-    own = moves(oracle.repaired(space.sample(SAMPLED_POINTS, rng))).max()
-    return repaired | (moved.max() <= SECOND_PASS_LEEWAY * own)
+
+def _set_aside(oracle: Oracle, source: Source, told: Observations, rows: Array) -> None:
+    """Keep the rows that are marked as withdrawn or lack a result, with their values."""
+    is_marked, has_gaps = (told.cause == Cause.BY_THE_USER) & ~told.is_blank, ~told.is_withdrawn
+    if is_marked.any():
+        oracle.report(WITHDRAWN.format(source.title, sheets.listed_rows(told.label[is_marked])))
+    if has_gaps.any():
+        oracle.report(INCOMPLETE.format(source.title, sheets.listed_gaps(told[has_gaps])))
+    told.cause[has_gaps], told.note[has_gaps] = Cause.INCOMPLETE, "it lacks " + told.gaps[has_gaps]
+    oracle.withdraw(rows, told.cause, Y=told.Y, **_facts(told))
+
+
+def _facts(told: Observations) -> dict[str, Any]:
+    return {
+        "X": told.X,
+        "further": list(told.further),
+        "notes": list(told.note) if told.note.any() else (),
+    }

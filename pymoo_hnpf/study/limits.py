@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,31 +21,73 @@ class UntilDone(Termination):
     """The default: the algorithm stops by itself, and this reports how far it is."""
 
     def _update(self, algorithm: Any) -> float:
-        return min(algorithm.engine.progress, 0.99)
+        return min(algorithm.study.engine.progress, 0.99)
 
 
-def evaluation_budget(algorithm: Any, seconds_per_eval: float) -> float:
-    """The limit on evaluations, or what a slow function can still do within the limit on time."""
-    criteria = _binding(algorithm.termination, MaximumFunctionCallTermination)
-    budget = min((t.n_max_evals for t in criteria if t.n_max_evals is not None), default=np.inf)
-    if seconds_per_eval < SLOW:
-        return budget
-    left = max(0, time_limit(algorithm) - (time.time() - algorithm.start_time))
-    return min(budget, algorithm.evaluator.n_eval + left / seconds_per_eval)
+@dataclass
+class Limits:
+    """They are read anew each time, as the user may give the algorithm another termination."""
 
+    algorithm: Any
+    seconds_per_eval: float = 0.0  # It is 0 until an evaluation has been timed.
+    n_eval_at_start: int = 0
 
-def time_limit(algorithm: Any) -> float:
-    criteria = _binding(algorithm.termination, TimeBasedTermination)
-    return min((t.max_time for t in criteria), default=np.inf)
+    @property
+    def are_reached(self) -> bool:
+        return bool(self.algorithm.termination.has_terminated())
 
+    @property
+    def most_evaluations(self) -> float:
+        criteria = _binding(self.algorithm.termination, MaximumFunctionCallTermination)
+        return min((t.n_max_evals for t in criteria if t.n_max_evals is not None), default=np.inf)
 
-def share_of_time(algorithm: Any) -> float:
-    return (time.time() - algorithm.start_time) / time_limit(algorithm)
+    @property
+    def most_seconds(self) -> float:
+        criteria = _binding(self.algorithm.termination, TimeBasedTermination)
+        return min((t.max_time for t in criteria), default=np.inf)
 
+    @property
+    def elapsed(self) -> float:
+        return time.time() - self.algorithm.start_time
 
-def share_of_iterations(algorithm: Any) -> float:
-    limits = [t.n_max_gen for t in _binding(algorithm.termination, MaximumGenerationTermination)]
-    return algorithm.n_gen / min((limit for limit in limits if limit), default=np.inf)
+    @property
+    def budget(self) -> float:
+        """The limit on evaluations, or what a slow function can still do within that on time."""
+        if self.seconds_per_eval < SLOW:
+            return self.most_evaluations
+        left = max(0, self.most_seconds - self.elapsed) / self.seconds_per_eval
+        return min(self.most_evaluations, self.algorithm.evaluator.n_eval + left)
+
+    @property
+    def share_of_time(self) -> float:
+        return self.elapsed / self.most_seconds
+
+    @property
+    def share_of_rounds(self) -> float:
+        criteria = _binding(self.algorithm.termination, MaximumGenerationTermination)
+        return self.algorithm.n_gen / min(
+            (t.n_max_gen for t in criteria if t.n_max_gen), default=np.inf
+        )
+
+    @property
+    def mean_seconds_per_eval(self) -> float:
+        """The time on the clock for each evaluation since this run began."""
+        return self.elapsed / max(1, self.algorithm.evaluator.n_eval - self.n_eval_at_start)
+
+    def set_pace(self, seconds_per_eval: float) -> None:
+        if not self.seconds_per_eval:
+            self.warn_if_slow(seconds_per_eval)
+        self.seconds_per_eval = seconds_per_eval
+
+    def warn_if_slow(self, seconds_per_eval: float) -> None:
+        seconds = LONG_RUN * seconds_per_eval
+        if isinstance(self.algorithm.termination, UntilDone) and seconds > PATIENCE:
+            warnings.warn(
+                f"An evaluation takes {seconds_per_eval:.2g} s, and with no termination the run may"
+                f" use {LONG_RUN:,} of them, or {seconds / 60:,.0f} minutes. Pass a budget such as"
+                ' ("n_eval", N); a few hundred are enough for a front.',
+                stacklevel=2,
+            )
 
 
 def _binding(termination: Termination, kind: type) -> Iterator[Any]:
@@ -54,14 +97,3 @@ def _binding(termination: Termination, kind: type) -> Iterator[Any]:
     elif not isinstance(termination, TerminateIfAll):
         for part in getattr(termination, "criteria", getattr(termination, "terminations", ())):
             yield from _binding(part, kind)
-
-
-def warn_if_slow(algorithm: Any, seconds_per_eval: float) -> None:
-    seconds = LONG_RUN * seconds_per_eval
-    if isinstance(algorithm.termination, UntilDone) and seconds > PATIENCE:
-        warnings.warn(
-            f"An evaluation takes {seconds_per_eval:.2g} s, and with no termination the run may use"
-            f" {LONG_RUN:,} of them, or {seconds / 60:,.0f} minutes. Pass a budget such as"
-            ' ("n_eval", N); a few hundred are enough for a front.',
-            stacklevel=2,
-        )

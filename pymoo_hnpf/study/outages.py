@@ -5,7 +5,8 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import common_failure
-from ..trials.log import NOT_FINITE, Origin, TrialLog, TrialState
+from ..trials.causes import Cause
+from ..trials.log import Origin, TrialState
 
 STREAK = 12  # Where half of all points fail, this many fail in a row once in 4,000 trials.
 
@@ -13,18 +14,17 @@ STREAK = 12  # Where half of all points fail, this many fail in a row once in 4,
 def stop_at_an_outage(oracle: Oracle) -> None:
     """After a streak of failures, try a point that has worked. If that fails too, the streak says
     nothing of its points, and would go on to use up the budget."""
-    trials, log = oracle.log.trials, oracle.log
-    own = (trials.n_eval > 0) & (trials.origin != Origin.GRADIENT)
-    worked = np.flatnonzero(own & (trials.state == TrialState.DONE))
+    trials, worked = oracle.log.trials, oracle.evidence.rows_in(TrialState.DONE)
+    worked = worked[(trials.n_eval[worked] > 0) & (trials.origin[worked] != Origin.GRADIENT)]
     if len(worked) == 0 or oracle.unreserved < 1:
         return
     last = worked[trials.n_eval[worked].argmax()]
     since, x = trials.n_eval[last], trials.X[[last]]
-    if len(_failures(log, since)) < STREAK or not np.isnan(oracle.evaluate_afresh(x)).any():
+    if len(_failures(oracle, since)) < STREAK or not np.isnan(oracle.evaluate_afresh(x)).any():
         return
-    rows = _failures(log, since)
-    reason = log.reasons[log.trials.id[rows[-1]]]
-    _set_aside(log, rows)
+    rows = _failures(oracle, since)
+    reason = oracle.log.trials[rows].reasons(oracle.log.notes)[-1]
+    _set_aside(oracle, rows)
     raise RuntimeError(
         f"The last {len(rows)} evaluations failed, even at a point that worked before: {reason}."
         " They were set aside. Mend that, and run again."
@@ -34,24 +34,21 @@ def stop_at_an_outage(oracle: Oracle) -> None:
 def forgive_a_failed_start(oracle: Oracle, is_resumed: bool) -> bool:
     """If nothing has ever worked, whoever runs again has mended the cause. Within one process,
     NaNs alone are taken for a search for the usable region that is still going on."""
-    trials = oracle.log.trials
-    if (trials.state == TrialState.DONE).any() or not (is_resumed or common_failure(oracle)):
+    evidence = oracle.evidence
+    if len(evidence.rows_in(TrialState.DONE)) or not (is_resumed or common_failure(evidence)):
         return False
-    rows = np.flatnonzero((trials.state == TrialState.FAILED) & (trials.n_eval > 0))
-    _set_aside(oracle.log, rows)
+    rows = evidence.rows_in(TrialState.FAILED)
+    _set_aside(oracle, rows := rows[oracle.log.trials.n_eval[rows] > 0])
     return len(rows) > 0
 
 
-def _failures(log: TrialLog, since: int) -> Array:
-    """Those after that count of evaluations which gave no values at all."""
-    trials = log.trials
-    rows = np.flatnonzero((trials.state == TrialState.FAILED) & (trials.n_eval > since))
-    return rows[[log.reasons[id] != NOT_FINITE for id in trials.id[rows].tolist()]]
+def _failures(oracle: Oracle, since: int) -> Array:
+    """The trials after that count of evaluations that gave no values at all."""
+    trials, rows = oracle.log.trials, oracle.evidence.rows_in(TrialState.FAILED)
+    return rows[(trials.n_eval[rows] > since) & (trials.cause[rows] != Cause.NOT_FINITE)]
 
 
-def _set_aside(log: TrialLog, rows: Array) -> None:
-    """They keep their reasons, and stay paid for."""
-    trials = log.trials
-    reasons = {id: log.reasons[id] for id in trials.id[rows].tolist()}
-    log.withdraw(rows, "", trials.n_eval[rows])
-    log.reasons.update(reasons)
+def _set_aside(oracle: Oracle, rows: Array) -> None:
+    """The trials keep their notes, and stay paid for."""
+    oracle.withdraw(rows, Cause.OUTAGE)
+    oracle.evidence.review()

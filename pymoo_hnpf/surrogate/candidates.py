@@ -11,7 +11,7 @@ from ..evolution.variation import Operator, varied
 from ..front.filters import augmented, pareto_filter, pareto_ranks
 from ..front.spacing import span_of, thin
 from .acquisition import resolution
-from .landscape import Landscape, ModelGradients
+from .landscape import Landscape, ModelSlopes
 
 # The search goes on from one round to the next, so each round needs only this many generations.
 GENERATIONS = 5
@@ -35,7 +35,7 @@ def evolved(
     """Points of the model's front and their predicted outputs, from the starts `X`."""
     Y = landscape(X)
     for _ in range(GENERATIONS):
-        brood = landscape.legal(_offspring(landscape, X, rng))
+        brood = landscape.projected(_offspring(landscape, X, rng))
         X, Y = np.concatenate([X, brood]), np.concatenate([Y, landscape(brood)])
         rows = survivors(landscape, Y, scale, resolution(len(scale)))
         X, Y = X[rows], Y[rows]
@@ -57,7 +57,7 @@ def survivors(landscape: Landscape, Y: Array, scale: Array, count: int) -> Array
 
 def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Array:
     """Blends fill the front, so their mates are neighbours. The other operators take any."""
-    space, brood = landscape.oracle.space, []
+    space, brood = landscape.task.space, []
     pool = np.concatenate([X, landscape.centres[:FEWEST_SURVIVORS]])
     for operator in Operator.MUTATION, Operator.CROSSOVER, Operator.DIFFERENCE, Operator.BLEND:
         parents, mates = pool[rng.integers(len(pool), size=(2, OFFSPRING))]
@@ -71,7 +71,7 @@ def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Arra
 
 def corrected(landscape: Landscape, X: Array, reference: Array, scale: Array) -> Array:
     """The corrector's iterates on the model, from `X` towards the `reference` points."""
-    corrector, found = Corrector(ModelGradients(landscape), CORRECTOR_TOL), []
+    corrector, found = Corrector(ModelSlopes(landscape), CORRECTOR_TOL), []
     tasks = corrector.begin(Starts.of(X, reference, scale, 0, MILD_AUGMENTATION, distant=True))
     for step in range(CORRECTOR_STEPS):
         corrector, tasks, ended = corrector.advance(tasks)

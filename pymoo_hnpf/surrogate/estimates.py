@@ -10,14 +10,15 @@ import numpy as np
 
 from ..arrays import TINY, Array, Rows, one_blas_thread
 from ..classifier.viability import flags
-from ..evaluation.oracle import Oracle
 from ..front.caps import nearest_to_caps
 from ..front.filters import pareto_ranks
 from ..front.point_sets import PointSets
 from ..front.points import Front, Points
 from ..front.spacing import thin
 from ..task.outputs import Outputs
-from ..trials.log import distinct, keys_of
+from ..task.task import Task
+from ..trials.evidence import Evidence
+from ..trials.keys import distinct, keys_of
 from .measurements import Measurements
 from .model import Model
 from .regression.surrogate import Surrogate
@@ -48,22 +49,22 @@ class Estimates(Rows):
     deviations: Array
 
     @classmethod
-    def of(cls, oracle: Oracle, model: Model | None) -> "Estimates":
+    def of(cls, evidence: Evidence, model: Model | None) -> "Estimates":
         """An output that is not modelled as noisy has the mean of the design's own measurements."""
-        measured = Measurements.measured(oracle)
+        task, measured = evidence.task, Measurements.with_repeats(evidence)
         (X, places), usable = distinct(measured.X), ~np.isnan(measured.Y[:, 0])
         Y, deviations, counts = _means(measured.Y[usable], places[usable], len(X))
-        deviations[:, flags(oracle, measured.Y)] = 0  # A design passes if it always has.
+        deviations[:, flags(task.outputs, measured.Y)] = 0  # A design passes if it always has.
         if model is not None:
             rows = np.flatnonzero(counts)
             cells, most = np.ix_(rows, model.columns), model.most_noise
             mean, deviation = _posterior(model.surrogate, X[rows], Y[cells], counts[rows], most)
             Y[cells] = np.where(model.noisy, mean, Y[cells])
             deviations[cells] = deviation * model.noisy
-        if oracle.added:
-            Y = oracle.usable(oracle.added.extended(X, oracle.added.own_part(Y)))
-            deviations[:, ~oracle.added.is_own] = 0
-        H, doubt = (oracle.outputs.split(A)[2] for A in (Y, deviations))
+        if task.added:
+            Y = evidence.usable(task.added.extended(X, task.added.own_part(Y)))
+            deviations[:, ~task.added.is_own] = 0
+        H, doubt = (task.outputs.split(A)[2] for A in (Y, deviations))
         H[abs(H) < MARGIN * doubt] = 0  # No tolerance can be finer than the estimate.
         return cls(X, Y, deviations)
 
@@ -72,10 +73,10 @@ class Estimates(Rows):
         outputs.split(Y)[1][:] += MARGIN * outputs.split(self.deviations)[1]
         return Measurements(self.X, Y)
 
-    def front(self, oracle: Oracle) -> Front:
+    def front(self, task: Task) -> Front:
         """Its points hold the estimates without their margins."""
-        judged, k = self.cautious(oracle.outputs), oracle.outputs.n_obj
-        front = Front.of_sample(oracle, judged.X, judged.Y)
+        judged, k = self.cautious(task.outputs), task.outputs.n_obj
+        front = Front.of_sample(task, judged.X, judged.Y)
         if len(front) == 0:
             return front
         row_of = {key: row for row, key in enumerate(keys_of(self.X))}
@@ -96,17 +97,18 @@ class Estimates(Rows):
 
 
 def estimated_sets(
-    oracle: Oracle, model: Model | None, screened: bool, count: int, sample: tuple[Array, Array]
+    evidence: Evidence, model: Model | None, screened: bool, count: int, sample: tuple[Array, Array]
 ) -> PointSets:
     """At most `count` designs, by a model that has seen all the measurements."""
+    task = evidence.task
     with one_blas_thread():
-        model = Model.of(oracle, model, screened, np.random.default_rng(0))
-        estimates, outputs = Estimates.of(oracle, model), oracle.outputs
-    points = estimates.front(oracle).select(count, modelled=True)
+        model = Model.of(evidence, model, screened, np.random.default_rng(0))
+        estimates, outputs = Estimates.of(evidence, model), task.outputs
+    points = estimates.front(task).select(count, modelled=True)
     notes = [ESTIMATED if model else MEASURED] + [AS_ZERO] * (outputs.n_eq > 0)
     if len(points) == 0:
         judged = estimates.cautious(outputs)
-        nearest = estimates[nearest_to_caps(oracle.added, judged.Y, count)]
+        nearest = estimates[nearest_to_caps(task.added, judged.Y, count)]
         points = Points.raw(nearest.X, nearest.Y, outputs.n_obj)
     if len(points) == 0:
         least = judged[outputs.least_infeasible(judged.Y)]

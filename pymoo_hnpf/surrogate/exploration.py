@@ -14,12 +14,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Array, norm
-from ..evaluation.oracle import Oracle
-from ..evaluation.sampling import scattered
 from ..evolution.variation import Operator, displaced, varied
 from ..front.coverage import shortfall
 from ..task.features import Features
 from ..task.outputs import Outputs
+from ..task.task import Task, scattered
 from .landscape import Landscape
 from .measurements import Measurements, constraint_units
 
@@ -45,7 +44,7 @@ VIOLATION_PRICE = 1e6
 
 
 def distant_points(
-    oracle: Oracle,
+    task: Task,
     landscape: Landscape,
     measured: Measurements,
     pending: Array,
@@ -54,14 +53,14 @@ def distant_points(
     count: int,
     rng: np.random.Generator,
 ) -> Array:
-    space, lags = oracle.space, _Lags(rivals[:: 1 + len(rivals) // RIVALS], scale)
-    units = constraint_units(oracle.outputs, measured.usable.Y)
+    space, lags = task.space, _Lags(rivals[:: 1 + len(rivals) // RIVALS], scale)
+    units = constraint_units(task.outputs, measured.usable.Y)
     # Failed and pending points keep all others away, as those of the front do.
-    known = np.r_[np.nan_to_num(lags(oracle.outputs, measured.Y, units)), np.zeros(len(pending))]
+    known = np.r_[np.nan_to_num(lags(task.outputs, measured.Y, units)), np.zeros(len(pending))]
     taken, cube = np.concatenate([measured.X, pending]), _Cube.of(landscape)
     T, anywhere = cube.place(taken), space.sample(2 * POOL, rng)
-    if oracle.region:
-        anywhere = scattered(landscape.oracle, anywhere, rng)
+    if task.region:
+        anywhere = scattered(landscape.task, anywhere, rng)
     gap = np.minimum(cdist(cube.place(anywhere), T).min(axis=1), cube.room(anywhere)).max()
 
     def judged(X: Array) -> tuple[Array, Array]:
@@ -73,11 +72,11 @@ def distant_points(
         return lag, np.minimum(D.min(axis=1), cube.room(X)).clip(None, DISTANCE * gap)
 
     parents = landscape.centres[rng.integers(len(landscape.centres), size=POOL)]
-    mutants = landscape.legal(varied(space, Operator.MUTATION, parents, parents, rng))
+    mutants = landscape.projected(varied(space, Operator.MUTATION, parents, parents, rng))
     X = np.concatenate([anywhere, mutants])
     lag, distance = judged(X)
     seeds = X[rng.choice(np.lexsort((lag, -distance))[:SEEDS], POOL)]
-    X = np.concatenate([X, more := landscape.legal(displaced(space, seeds, gap / 2, rng))])
+    X = np.concatenate([X, more := landscape.projected(displaced(space, seeds, gap / 2, rng))])
     lag, distance = map(np.concatenate, zip((lag, distance), judged(more), strict=True))
     U, rows = cube.place(X), []
     for _ in range(count):
@@ -110,7 +109,7 @@ class _Cube:
 
     @classmethod
     def of(cls, landscape: Landscape) -> "_Cube":
-        space = landscape.oracle.space
+        space = landscape.task.space
         U = space.free_part(space.unit(landscape.centres))
         return cls(Features.of(space, False), np.c_[U, 1 - U].min(axis=0) > ON_WALL)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..classifier.viability import Viability
-from ..derivatives import Gradients
-from ..evaluation.oracle import Oracle
+from ..derivatives.slopes import Slopes
 from ..task.outputs import Outputs
+from ..task.task import Task
 from .regression.surrogate import Surrogate
 
 
@@ -18,7 +18,7 @@ class Landscape:
     """Its outputs are the modelled and the added ones, and after the objectives one more
     inequality if there is a `screen`: that the evaluation is expected to work."""
 
-    oracle: Oracle
+    task: Task
     surrogate: Surrogate
     units: Array  # of the problem's constraints
     centres: Array  # the evaluated points from which the search starts
@@ -28,7 +28,7 @@ class Landscape:
 
     @cached_property
     def outputs(self) -> Outputs:
-        own = replace(self.oracle.added, own=self.oracle.outputs).outputs
+        own = replace(self.task.added, own=self.task.outputs).outputs
         return replace(own, n_ieq=own.n_ieq + (self.screen is not None))
 
     @property
@@ -36,23 +36,23 @@ class Landscape:
         return np.r_[[1.0] * (self.screen is not None), self.units]
 
     def __call__(self, X: Array) -> Array:
-        Y = self.oracle.added.extended(X, self.surrogate(X) + self.margin)
+        Y = self.task.added.extended(X, self.surrogate(X) + self.margin)
         if self.screen is None:
             return Y
         return np.insert(Y, self.outputs.n_obj, self.caution - self.screen(X)[0], axis=1)
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
-        (Y, J), added = self.surrogate.with_jacobians(X), self.oracle.added
+        (Y, J), added = self.surrogate.with_jacobians(X), self.task.added
         Y = added.extended(X, Y + self.margin)
-        J = added.extended_slopes(X, J, self.oracle.space.width)
+        J = added.extended_slopes(X, J, self.task.space.width)
         if self.screen is None:
             return Y, J
         (score, slopes), k = self.screen(X), self.outputs.n_obj
         return np.insert(Y, k, self.caution - score, 1), np.insert(J, k, -slopes, 1)
 
-    def legal(self, X: Array) -> Array:
-        """As far as that can be had without the user's repair."""
-        X, region = self.oracle.space.snap(X), self.oracle.region
+    def projected(self, X: Array) -> Array:
+        """A quick step towards the known constraints, for candidates that are yet to be chosen."""
+        X, region = self.task.space.snap(X), self.task.region
         return X if region is None else region.projected(X)
 
     def objectives(self, Y: Array) -> Array:
@@ -64,16 +64,20 @@ class Landscape:
         return self.outputs.violation(Y) / self.all_units
 
 
-class ModelGradients(Gradients):
+class ModelSlopes(Slopes):
     """Lets the corrector run on a landscape, at no evaluation."""
 
     def __init__(self, landscape: Landscape) -> None:
-        super().__init__(landscape.oracle.view(landscape.outputs))
-        self.landscape, self.obstacle = landscape, None
+        self.landscape, self._task = landscape, landscape.task.for_a_model(landscape.outputs)
+        super().__init__(self._task)
+
+    @property
+    def task(self) -> Task:
+        return self._task
 
     def evaluate(self, X: Array) -> tuple[Array, Array]:
         Y, J = self.landscape.with_jacobians(X)
-        return Y, self.oracle.space.free_part(J)
+        return Y, self.task.space.free_part(J)
 
-    def clipped_outputs(self) -> Array:
-        return np.zeros(self.oracle.outputs.size, dtype=bool)
+    def jacobians(self, X: Array, Y: Array) -> Array:
+        return self.evaluate(X)[1]

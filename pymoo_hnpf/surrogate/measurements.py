@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import COMPARED_POINTS, TINY, Array, Rows
-from ..evaluation.oracle import Oracle
 from ..front.filters import pareto_ranks
 from ..front.scales import BULK
 from ..front.spacing import spread_out
 from ..task.outputs import Outputs
+from ..task.task import Task
+from ..trials.evidence import Evidence
 
 # A model is fitted to this many points, and two more for each variable.
 TRAINED = 140
@@ -29,15 +30,15 @@ class Measurements(Rows):
     Y: Array
 
     @classmethod
-    def of(cls, oracle: Oracle) -> "Measurements":
-        """The model's view of the log. Clusters of local steps would teach it nothing."""
-        return cls(*oracle.known(scattered=True)).bounded(oracle.outputs)
+    def of(cls, evidence: Evidence) -> "Measurements":
+        """The archive's scattered points. Clusters of local steps would teach a model nothing."""
+        return cls(*evidence.archived(scattered=True)).bounded(evidence.task.outputs)
 
     @classmethod
-    def measured(cls, oracle: Oracle) -> "Measurements":
+    def with_repeats(cls, evidence: Evidence) -> "Measurements":
         """Under noise every measurement counts, so a point may have several rows."""
-        trials = oracle.log.trials[oracle.log.finished[-MOST_MEASUREMENTS:]]
-        return cls(trials.X, oracle.usable(trials.Y))
+        rows = evidence.measured[-MOST_MEASUREMENTS:]
+        return cls(evidence.log.trials.X[rows], evidence.usable(evidence.raw(rows)))
 
     @property
     def usable(self) -> "Measurements":
@@ -54,16 +55,14 @@ class Measurements(Rows):
         order = np.lexsort((np.arange(len(self)) * np.sqrt(2) % 1, rank))
         return self[np.sort(order[:COMPARED_POINTS])]
 
-    def for_training(
-        self, oracle: Oracle, rng: np.random.Generator
-    ) -> tuple["Measurements", Array]:
+    def for_training(self, task: Task, rng: np.random.Generator) -> tuple["Measurements", Array]:
         """The points to fit, and how much each one's error matters.
 
         Of too many, a quarter are the latest, which show where the model misled. A quarter are
         spread over the front, and a quarter over the best points. The rest keep the trend.
         """
-        usable, space = self.usable, oracle.space
-        rank, U = ranks(oracle.outputs, usable.Y), space.unit(usable.X)
+        usable, space = self.usable, task.space
+        rank, U = ranks(task.outputs, usable.Y), space.unit(usable.X)
         rows = np.flatnonzero((abs(U - 0.5).max(axis=1) < FAR) | (rank == rank.min()))
         size = TRAINED + 2 * space.n_var
         if len(rows) > size:

@@ -1,4 +1,4 @@
-"""The model of a run's log: which evaluations and outputs it learns, and for how many steps."""
+"""The model of the evidence: which evaluations and outputs it learns, and for how many steps."""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..classifier.viability import flags
-from ..evaluation.oracle import Oracle
 from ..task.outputs import Outputs
+from ..trials.evidence import Evidence
 from ..trials.log import Origin
 from .measurements import Measurements, constraint_units, working_set
 from .noise import Replication
@@ -39,46 +39,46 @@ class Model:
 
     @classmethod
     def of(
-        cls, oracle: Oracle, earlier: "Model | None", screened: bool, rng: np.random.Generator
+        cls, evidence: Evidence, earlier: "Model | None", screened: bool, rng: np.random.Generator
     ) -> "Model | None":
         """None if there is too little to learn from. The kernels go on from the `earlier` ones."""
-        n_trials = len(oracle.log.finished)
-        if oracle.noisy and earlier and earlier.n_trials == n_trials:
+        task, n_trials = evidence.task, len(evidence.measured)
+        if task.noisy and earlier and earlier.n_trials == n_trials:
             return earlier
-        measured = Measurements.measured(oracle) if oracle.noisy else Measurements.of(oracle)
-        if len(measured.usable) < FEWEST_POINTS or oracle.space.n_var > MOST_VARIABLES:
+        measured = Measurements.with_repeats(evidence) if task.noisy else Measurements.of(evidence)
+        if len(measured.usable) < FEWEST_POINTS or task.space.n_var > MOST_VARIABLES:
             return None
-        training, weights = measured.bounded(oracle.outputs).for_training(oracle, rng)
+        training, weights = measured.bounded(task.outputs).for_training(task, rng)
         # The screen speaks for the flags, which no smooth function fits. An inequality that has
         # always been zero is met, however its model rounds.
-        k, m = oracle.outputs.n_obj, oracle.outputs.n_ieq
-        met = flags(oracle, measured.Y) & screened
+        k, m = task.outputs.n_obj, task.outputs.n_ieq
+        met = flags(task.outputs, measured.Y) & screened
         met[k : k + m] |= ~training.Y[:, k : k + m].any(axis=0)
         # The added columns need no model.
-        added, Y = oracle.added, np.where(met, -1, training.Y)
+        added, Y = task.added, np.where(met, -1, training.Y)
         columns = working_set(added.own, added.own_part(Y), weights)
         columns = np.flatnonzero(added.is_own)[columns]
         data = Measurements(training.X, Y[:, columns])
         outputs = replace(added.own, n_ieq=added.own.n_ieq - (added.own.size - len(columns)))
         noisy, most = np.zeros(len(columns), dtype=bool), np.zeros(len(columns))
-        if oracle.noisy:
-            replication = Replication.of(oracle)
-            noisy = ~(replication.exact | met | flags(oracle, measured.Y))[columns]
+        if task.noisy:
+            replication = Replication.of(evidence)
+            noisy = ~(replication.exact | met | flags(task.outputs, measured.Y))[columns]
             most = replication.most[columns]
         kernels = earlier.kernels if earlier else ()
         steps = 1 + (len(data) < CHEAP_FIT)
         if not kernels:
             steps = int(np.clip(len(data) // 4, steps + 1, MOST_STEPS))
         for _ in range(steps):
-            surrogate, kernels = fit(oracle.view(outputs), data.X, data.Y, weights, kernels)
-            if oracle.noisy:
+            surrogate, kernels = fit(task.for_a_model(outputs), data.X, data.Y, weights, kernels)
+            if task.noisy:
                 noise = np.median(surrogate.noise(data.X[weights == weights.max()]), axis=0)
                 kernels = _quieter(kernels, noise, most)
-        if oracle.noisy and len(whole := measured.usable) > len(data):
+        if task.noisy and len(whole := measured.usable) > len(data):
             surrogate = surrogate.conditioned(
                 whole.X, np.where(met, -1, whole.Y)[:, columns], noisy
             )
-        unplanned = oracle.log.trials.origin[oracle.log.find(data.X)] != Origin.MODEL
+        unplanned = evidence.origins_of(data.X) != Origin.MODEL
         misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
         # Below its floor, a clipped output has no values to miss.
         errors = np.sqrt((misses**2).mean(axis=0))[surrogate.floor < 0]

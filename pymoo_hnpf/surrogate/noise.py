@@ -1,5 +1,6 @@
 """What repeats and a model can tell of each output's noise."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,8 @@ from scipy.spatial.distance import pdist
 from scipy.special import chdtri
 
 from ..arrays import TINY, Array
-from ..evaluation.oracle import Oracle
 from ..task.outputs import Outputs
+from ..trials.evidence import Evidence
 from .measurements import Measurements
 from .regression.gaussian_process import Kernel
 from .regression.surrogate import fit
@@ -23,11 +24,11 @@ AS_NOISE = 0.5  # For noise that median is 0.95 deviations, and above this in 19
 FINE_STEPS = 0.01  # An output is not coarse if it resolves this share of its range.
 
 
-def repeats(oracle: Oracle) -> tuple[Array, Array]:
+def repeats(evidence: Evidence) -> tuple[Array, Array]:
     """For each usable repeat, the point's first outputs and its own."""
-    log = oracle.log
-    trials, rows = log.trials, log.repeated
-    first, again = (oracle.usable(trials.Y[r]) for r in (log.find(trials.X[rows]), rows))
+    rows = evidence.repeated
+    firsts = evidence.find(evidence.log.trials.X[rows])
+    first, again = (evidence.usable(evidence.raw(own)) for own in (firsts, rows))
     both = ~np.isnan(first[:, 0] + again[:, 0])
     return first[both], again[both]
 
@@ -39,9 +40,9 @@ class Replication(NamedTuple):
     exact: Array  # whether it has none, as a cost or a size
 
     @classmethod
-    def of(cls, oracle: Oracle) -> "Replication":
-        first, again = repeats(oracle)
-        Y = Measurements.measured(oracle).usable.Y
+    def of(cls, evidence: Evidence) -> "Replication":
+        first, again = repeats(evidence)
+        Y = Measurements.with_repeats(evidence).usable.Y
         # A zero that repeats may be clipped, and says nothing.
         counts, squares = ((first != 0) | (again != 0)).sum(axis=0), ((again - first) ** 2).sum(0)
         # A rounded output could have differed by a step, so it counts as if it had once.
@@ -53,21 +54,22 @@ class Replication(NamedTuple):
         return cls(most, (squares == 0) & (is_fine | (counts >= CONCLUSIVE_REPEATS)))
 
 
-def scatter(oracle: Oracle, X: Array, steps: int) -> Array:
+def scatter(evidence: Evidence, X: Array, steps: int) -> Array:
     """Each objective's noise near the points `X`, by a model that expects some.
 
     It would also take ripples for noise. Those fade between close points, so it is 0 unless the
     closest pairs differ as noise would make them.
     """
-    k, measured = oracle.outputs.n_obj, Measurements.of(oracle)
+    task, measured = evidence.task, Measurements.of(evidence)
+    k = task.outputs.n_obj
     if len(measured.usable) < FEWEST_TO_TELL:
         return np.zeros(k)
-    data, weights = measured.for_training(oracle, np.random.default_rng(0))
-    view, F = oracle.view(Outputs(k, 0, 0)), data.Y[:, :k]
-    view.noisy, kernels = True, tuple[Kernel, ...]()
+    data, weights = measured.for_training(task, np.random.default_rng(0))
+    as_noisy = replace(task.for_a_model(Outputs(k, 0, 0)), noisy=True)
+    F, kernels = data.Y[:, :k], tuple[Kernel, ...]()
     for _ in range(steps):
-        surrogate, kernels = fit(view, data.X, F, weights, kernels)
-    closest = pdist(oracle.space.unit(data.X)).argsort()[:PAIRS]
+        surrogate, kernels = fit(as_noisy, data.X, F, weights, kernels)
+    closest = pdist(task.space.unit(data.X)).argsort()[:PAIRS]
     first, second = (rows[closest] for rows in np.triu_indices(len(F), 1))
     residuals = (F - surrogate(data.X)) / (surrogate.noise(data.X) + TINY)
     seen = np.median(abs(residuals[first] - residuals[second]), axis=0)

@@ -8,13 +8,13 @@ whole neighbourhoods that were left out, as a new point is seldom beside an old 
 from dataclasses import dataclass
 
 import numpy as np
-from pymoo.core.problem import Problem
 from scipy.spatial.distance import cdist
 
 from ..arrays import COMPARED_POINTS, SAMPLED_POINTS, TINY, VALUES_IN_CACHE, Array, one_blas_thread
-from ..evaluation.oracle import Oracle
 from ..front.spacing import spread_out
+from ..task.outputs import Outputs
 from ..task.space import Space
+from ..task.task import Task
 from ..trials.penalties import find_ceilings
 from .model import FEWEST_POINTS, MOST_STEPS, MOST_VARIABLES
 from .regression.gaussian_process import Kernel
@@ -35,8 +35,9 @@ class Predictor:
     is_noisy: bool  # If it is not, what the model takes for noise is part of its error.
 
     @classmethod
-    def of(cls, space: Space, X: Array, F: Array, is_local: Array, noisy: bool) -> "Predictor":
+    def of(cls, task: Task, X: Array, F: Array, is_local: Array) -> "Predictor":
         """Points of `is_local` steps count only if there are few others."""
+        space, noisy = task.space, task.noisy
         usable = np.asarray(np.isfinite(F).all(axis=1))
         usable[usable] = (F[usable] < find_ceilings(F[usable], F.shape[1])).all(axis=1)
         usable &= (X > 0).all(axis=1, where=space.low > 0)  # The model may take logarithms.
@@ -52,11 +53,10 @@ class Predictor:
             if len(rows) > SAMPLED_POINTS
             else rows
         )
-        oracle, kernels = Oracle(Problem(space.n_var, F.shape[1])), tuple[Kernel, ...]()
-        oracle.space, oracle.noisy = space, noisy
+        task, kernels = task.for_a_model(Outputs(F.shape[1], 0, 0)), tuple[Kernel, ...]()
         with one_blas_thread():
             for _ in range(MOST_STEPS):
-                surrogate, kernels = fit(oracle, X[own], F[own], np.ones(len(own)), kernels)
+                surrogate, kernels = fit(task, X[own], F[own], np.ones(len(own)), kernels)
             widening = _widening(surrogate, space.unit(X[own]))
             if len(rows) > len(own) and noisy:
                 surrogate = surrogate.conditioned(X, F, np.ones(F.shape[1], dtype=bool))

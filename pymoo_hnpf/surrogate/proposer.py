@@ -1,16 +1,18 @@
 """One round of the model: fit it, search it, and choose the points that are worth evaluating."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array
 from ..classifier.viability import Viability
-from ..evaluation.oracle import Oracle
 from ..evolution.variation import Operator, varied
 from ..front.points import Front
 from ..front.spacing import span_of, thin
+from ..task.task import Task
+from ..trials.evidence import Evidence
 from . import acquisition, candidates
 from .estimates import MARGIN, Estimates
 from .exploration import distant_points
@@ -25,6 +27,14 @@ CENTRES = 60
 SPARE_TASKS = 3
 
 
+class Standing(NamedTuple):
+    """How far the search has come."""
+
+    front: Front
+    screen: Viability | None  # It says where the problem is expected to work.
+    left: float  # The budget has this many evaluations beyond the pending ones.
+
+
 @dataclass(frozen=True)
 class Proposer:
     carried: Array  # the model's front of the last round
@@ -32,36 +42,38 @@ class Proposer:
     model: Model | None = None
     estimates: Estimates | None = None  # under noise
 
-    def refitted(self, oracle: Oracle, screened: bool, rng: np.random.Generator) -> "Proposer":
-        model = Model.of(oracle, self.model, screened, rng)
+    def refitted(self, evidence: Evidence, screened: bool, rng: np.random.Generator) -> "Proposer":
+        model = Model.of(evidence, self.model, screened, rng)
         if model is not None and model is self.model:
             return self
-        estimates = Estimates.of(oracle, model) if oracle.noisy else None
+        estimates = Estimates.of(evidence, model) if evidence.task.noisy else None
         return replace(self, model=model, estimates=estimates)
 
     def propose(
         self,
-        oracle: Oracle,
-        front: Front,
-        screen: Viability | None,
+        task: Task,
+        evidence: Evidence,
+        pending: Array,
         count: int,
+        standing: Standing,
         rng: np.random.Generator,
     ) -> tuple["Proposer", Array, Array]:
         """The next state, points of the model's front, and distant ones. What they leave of the
         `count` is for evolution."""
+        front, screen, left = standing
         model, near, distant = self.model, self.carried[:0], self.carried[:0]
         if model is None or count == 0:
             return self, near, distant
-        measured = self._measured(oracle)
+        measured = self._measured(evidence)
         lacking = 1 - len(front) / self.wanted
-        others = np.cumsum(shares(oracle, measured, front.scale, model.surprise, lacking))
+        others = np.cumsum(shares(evidence, measured, front.scale, model.surprise, lacking, left))
         n_distant, n_others = (count * others + rng.random()).astype(int)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
-        parts = oracle.view(model.outputs), model.surrogate, model.units
-        landscape = Landscape(*parts, self._centres(oracle, front), np.zeros(1))
+        parts = task.for_a_model(model.outputs), model.surrogate, model.units
+        landscape = Landscape(*parts, self._centres(evidence, front), np.zeros(1))
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
-        if len(pending := oracle.log.trials.X[oracle.log.pending]):
+        if len(pending):
             # A pending point is taken to have its predicted value, so new ones keep away from it.
             Y = landscape(pending)
             believed = landscape.objectives(Y[~landscape.violation(Y).any(axis=1)])
@@ -69,33 +81,33 @@ class Proposer:
         carried, scale = self.carried, front.scale
         if n_near := count - n_others:
             X, scale = self._searched(landscape, front, rivals, n_near, rng)
-            unit, taken = oracle.space.unit, np.concatenate([measured.X, pending])
+            unit, taken = task.space.unit, np.concatenate([measured.X, pending])
             X = X[cdist(unit(X), unit(taken)).min(axis=1) > SINGLE_ROUNDING]
             Y = landscape(X)
             carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
             near = X[acquisition.chosen(landscape, Y, rivals, scale, n_near)]
         if n_distant:
-            known = oracle, landscape, measured, np.concatenate([pending, near])
+            known = task, landscape, measured, np.concatenate([pending, near])
             distant = distant_points(*known, rivals, scale, n_distant, rng)
         return replace(self, carried=carried), near, distant
 
     def mutations(
-        self, oracle: Oracle, front: Front, count: int, rng: np.random.Generator
+        self, evidence: Evidence, front: Front, count: int, rng: np.random.Generator
     ) -> Array:
-        centres = self._centres(oracle, front)
+        centres = self._centres(evidence, front)
         X = centres[rng.integers(len(centres), size=count)]
-        return varied(oracle.space, Operator.MUTATION, X, X, rng)
+        return varied(evidence.task.space, Operator.MUTATION, X, X, rng)
 
-    def _measured(self, oracle: Oracle) -> Measurements:
+    def _measured(self, evidence: Evidence) -> Measurements:
         if self.estimates is None:
-            return Measurements.of(oracle)
-        return self.estimates.cautious(oracle.outputs).bounded(oracle.outputs)
+            return Measurements.of(evidence)
+        return self.estimates.cautious(evidence.task.outputs).bounded(evidence.task.outputs)
 
-    def _centres(self, oracle: Oracle, front: Front) -> Array:
+    def _centres(self, evidence: Evidence, front: Front) -> Array:
         if len(front):
             return front.points.X[thin(front.P, CENTRES)]
-        usable = self._measured(oracle).usable
-        return usable.X[ranks(oracle.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
+        usable = self._measured(evidence).usable
+        return usable.X[ranks(evidence.task.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
 
     def _searched(
         self,
@@ -106,7 +118,7 @@ class Proposer:
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
         """Points near the model's front, and the objectives' scale."""
-        space, scale = landscape.oracle.space, front.scale
+        space, scale = landscape.task.space, front.scale
         starts = np.concatenate([landscape.centres, self.carried])
         X, Y = candidates.evolved(landscape, starts, scale, rng)
         F = landscape.objectives(Y)
@@ -126,13 +138,13 @@ def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
 
     Under noise it lies around the margin that a returned point must have.
     """
-    outputs, centres = landscape.oracle.outputs, landscape.centres
+    outputs, centres = landscape.task.outputs, landscape.centres
     margin = np.zeros(outputs.size)
     if outputs.n_ieq:
         A, B = centres[rng.integers(len(centres), size=(2, CENTRES))]
-        between = landscape.oracle.space.snap(A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A))
+        between = landscape.task.space.snap(A + rng.uniform(-0.3, 0.3, (CENTRES, 1)) * (B - A))
         deviations = np.median(landscape.surrogate.with_deviations(between)[1], axis=0)
         columns = slice(outputs.n_obj, outputs.n_obj + outputs.n_ieq)
-        least = MARGIN - 0.5 if landscape.oracle.noisy else 0
+        least = MARGIN - 0.5 if landscape.task.noisy else 0
         margin[columns] = (least + rng.random()) * deviations[columns]
     return replace(landscape, margin=margin)

@@ -9,9 +9,9 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Array
-from ..evaluation.oracle import Oracle
 from ..front.filters import pareto_filter
 from ..task.outputs import Outputs
+from ..trials.evidence import Evidence
 from ..trials.log import Origin
 from .measurements import Measurements, constraint_units
 
@@ -39,19 +39,24 @@ HORIZON = 200
 
 
 def shares(
-    oracle: Oracle, measured: Measurements, scale: Array, surprise: float, lacking: float
+    evidence: Evidence,
+    measured: Measurements,
+    scale: Array,
+    surprise: float,
+    lacking: float,
+    left: float,
 ) -> Array:
-    """Those of distant points and of offspring. Their priors shrink with the model's `surprise`,
+    """The shares of distant points and offspring. Their priors shrink with the model's `surprise`,
     as there is little to find where it predicts them well. `lacking` is the share of the front's
-    points that are still to be placed."""
-    log, n_var = oracle.log, oracle.space.n_var
-    origins = log.trials.origin[log.find(measured.X)]
+    points that are still to be placed, and `left` the evaluations that the budget has for them."""
+    task, origins = evidence.task, evidence.origins_of(measured.X)
+    n_var = task.space.n_var
     kinds = (origins == np.array(KINDS)[:, None]) & np.logical_or.accumulate(origins == KINDS[0])
     recent = int(min(max(FEWEST_RECENT, len(measured) / 4), MOST_RECENT, len(measured)))
-    gains, latest = _gains(oracle.outputs, measured.Y, scale, recent), kinds[:, -recent:]
+    gains, latest = _gains(task.outputs, measured.Y, scale, recent), kinds[:, -recent:]
     rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, PERSISTENCE, PERSISTENCE]
     # Filling the front can wait. It grows more urgent as the budget runs out.
-    left = min(oracle.unreserved, max(len(measured), HORIZON * (oracle.budget < np.inf)))
+    left = min(left, max(len(measured), HORIZON * (left < np.inf)))
     rates[0] += max(lacking, LEAST_SHARE) / max(1, left) if kinds.any() else 1 / len(measured)
     tried = kinds[1].sum() + min(2**n_var, CELLS_PER_VARIABLE * n_var)
     rates[1:] += surprise * np.array([DISTANT_PRIOR / tried, EVOLUTION_PRIOR])

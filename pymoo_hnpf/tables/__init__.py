@@ -1,1 +1,1 @@
-"""What people keep of their experiments: names, tables and replicates."""
+"""Reads what the user has measured. A table and a `Population` both become `Observations`."""

@@ -2,49 +2,29 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
 
-from ..arrays import Array, Rows
+from ..arrays import Array
 from ..evaluation.populations import BOOKKEEPING
 from ..task.names import Names, folded, listed
 from ..task.outputs import Outputs
 from ..task.space import Space
+from ..trials.causes import Cause
 from ..trials.log import Origin, TrialState
 from . import cells, headers
+from .observations import Observations
 
 # `to_frame("trials")` has these besides the problem's columns.
 LOG_COLUMNS = "id", "state", "origin", "reason", "n_eval"
 FRONT_COLUMNS = "certified", "residual"
-STATES = {state.name.lower() for state in TrialState}
+STATES = {state.name.lower(): state for state in TrialState}
+CAUSES = {TrialState.FAILED: Cause.MARKED_FAILED, TrialState.WITHDRAWN: Cause.BY_THE_USER}
 SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "min", "max", "sd", "std"}
 LISTED = 8  # This many cells fill about five lines of a message.
-
-
-@dataclass
-class Sheet(Rows):
-    """The rows that have settings. An empty result is NaN."""
-
-    label: Array  # in the table's index
-    X: Array
-    Y: Array
-    further: Array  # dicts
-    id: Array  # of its trial, or -1
-    state: Array  # "" if the table does not say
-    reason: Array
-    gaps: Array  # which results are empty, as a text; "" if none is or the trial has failed
-
-    @classmethod
-    def blank(cls, labels: Array, X: Array, Y: Array) -> "Sheet":
-        further, texts = (
-            np.fromiter(({} for _ in X), object),
-            np.full((3, len(X)), "", dtype=object),
-        )
-        return cls(labels, X, Y, further, np.full(len(X), -1), *texts)
 
 
 def is_table(value: Any) -> bool:
@@ -54,7 +34,7 @@ def is_table(value: Any) -> bool:
 
 def read(
     table: Any, space: Space, names: Names, argument: str, told: bool = False
-) -> tuple[Sheet, list[str]]:
+) -> tuple[Observations, list[str]]:
     """Also returns notes on what was passed over. A cell that cannot be used is an error."""
     labels, header, rows = _contents(table, argument)
     own = headers.places(header, names, _with_index(table, rows), argument)
@@ -67,7 +47,7 @@ def read(
     _refuse_summaries(labels, rows, others, argument)
     if "state" in log and log["state"] not in others:
         _numbers(labels, header, rows, [log["state"]], [_state], argument)
-    sheet = Sheet.blank(labels, X, Y)
+    sheet = Observations.of(labels, X, Y)
     for i, row in enumerate(rows):
         said = {name: row[j] for name, j in log.items() if row[j] is not None}
         _describe(sheet, i, said, {header[j]: row[j] for j in own[names.n_var :]})
@@ -78,23 +58,22 @@ def read(
     return sheet, [note] * bool(remarks)
 
 
-def _describe(sheet: Sheet, i: int, said: dict[str, Any], results: dict[Any, Any]) -> None:
-    """From the log's own cells of a row, and those of its results."""
-    state = folded(said.get("state", ""))
+def _describe(sheet: Observations, i: int, said: dict[str, Any], results: dict[Any, Any]) -> None:
+    """Fill in a row from its cells in the log's own columns, and from those of its results."""
+    state, reason = STATES.get(folded(said.get("state", "")), TrialState.DONE), said.get("reason")
     if any(folded(cell) == "failed" for cell in results.values()):
-        state = "failed"
+        state = TrialState.FAILED
     if said.get("origin") == Origin.GRADIENT.name.lower() and np.isnan(sheet.Y[i]).all():
-        state = "withdrawn"
-    sheet.id[i], sheet.reason[i] = _id(said.get("id")), str(said.get("reason", ""))
-    sheet.state[i] = state if state in STATES else ""
-    if state != "failed":
+        state = TrialState.WITHDRAWN
+    sheet.id[i], sheet.state[i] = _id(said.get("id")), state
+    if state != TrialState.FAILED:
         sheet.gaps[i] = ", ".join(repr(title) for title, cell in results.items() if cell is None)
     elif np.isfinite(sheet.Y[i]).all():
         sheet.further[i]["as measured"], sheet.Y[i] = sheet.Y[i].copy(), np.nan
-    if state == "failed" and not sheet.reason[i]:
-        sheet.reason[i] = "marked as failed"
-    if state == "pending" and sheet.reason[i]:
-        sheet.further[i]["reason"] = sheet.reason[i]
+    if state in CAUSES:
+        sheet.cause[i], sheet.note[i] = CAUSES[state], "" if reason is None else str(reason)
+    elif state == TrialState.PENDING and reason is not None:
+        sheet.further[i]["reason"] = str(reason)
 
 
 def _state(cell: Any) -> float:
@@ -104,7 +83,7 @@ def _state(cell: Any) -> float:
 
 
 def settings(table: Any, space: Space, names: Names) -> Array:
-    """X alone, with a row for each of the table's."""
+    """Read only the variables, from every row of the table."""
     labels, header, rows = _contents(table, "X")
     names = Names(names.keys[: names.n_var], names.given[: names.n_var], Outputs(0, 0, 0))
     own = headers.places(header, names, _with_index(table, rows), "X")
@@ -222,5 +201,5 @@ def listed_rows(labels: Any, detail: Callable[[int], str] = lambda i: "") -> str
     return listed([f"row {label}{detail(i)}" for i, label in enumerate(labels)], LISTED)
 
 
-def listed_gaps(sheet: Sheet) -> str:
+def listed_gaps(sheet: Observations) -> str:
     return listed_rows(sheet.label, lambda i: f" ({sheet.gaps[i]})")

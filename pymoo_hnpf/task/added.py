@@ -43,10 +43,6 @@ class Added:
     caps: Array  # infinite for an objective that has none
     known: "KnownConstraints | None" = None
 
-    @classmethod
-    def none(cls, own: Outputs) -> "Added":
-        return cls(own, np.full(own.n_obj, np.inf))
-
     @cached_property
     def capped(self) -> Array:
         return np.flatnonzero(self.caps < np.inf)
@@ -78,17 +74,18 @@ class Added:
         return Y[:, self.is_own] if self else Y
 
     def own_weights(self, weights: Array) -> Array:
-        """Those of the problem's outputs. A cap is its objective, so its weight goes to that."""
+        """The weights of the problem's own outputs. A cap's weight goes to its objective."""
         own = self.own_part(weights).copy()
         own[:, self.capped] += weights[:, self.cap_columns]
         return own
 
     def extended(self, X: Array, Y: Array) -> Array:
         """`Y` may lack some of the problem's inequalities, as a model's does."""
-        if not self:
-            return Y
-        C = self.known(X) if self.known else Y[:, :0]
-        return self._joined(Y, C, Y[:, self.capped] - self.caps[self.capped])
+        return self.with_known(Y, self.known(X) if self.known else Y[:, :0])
+
+    def with_known(self, Y: Array, C: Array) -> Array:
+        """Like `extended`, if the known constraints' values `C` are at hand."""
+        return self._joined(Y, C, Y[:, self.capped] - self.caps[self.capped]) if self else Y
 
     def extended_slopes(self, X: Array, J: Array, unit: Array | float = 1.0) -> Array:
         """`J` is by all the variables, each in its `unit`."""
@@ -108,7 +105,7 @@ class Added:
         return np.asarray(broken.any(axis=1))
 
     def feasible(self, Y: Array) -> Array:
-        """Whether within the caps or not."""
+        """Which rows keep all the constraints. The caps do not count here."""
         return self.own.feasible(self.own_part(Y)) & ~self.breaks_known(Y)
 
     def split_multipliers(self, multipliers: Array) -> tuple[Array, Array]:

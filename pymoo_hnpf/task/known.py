@@ -1,6 +1,5 @@
 """SciPy's constraints on the variables, as columns G ≤ 0 and H = 0 with their slopes."""
 
-import copy
 import zlib
 from collections.abc import Sequence
 from numbers import Real
@@ -37,8 +36,7 @@ class KnownConstraints:
     """The inequalities come first. A row with two different limits gives two of them."""
 
     def __init__(self, constraints: Sequence[Constraint], space: Space) -> None:
-        self.space, self.parts = space, list[_Linear | _Nonlinear]()
-        self._box = copy.copy(space)  # before the run narrows its working ranges
+        self.constraints, self.space, self.parts = constraints, space, list[_Linear | _Nonlinear]()
         limits, titles = [], []
         for i, constraint in enumerate(constraints):
             kind = _Linear if isinstance(constraint, LinearConstraint) else _Nonlinear
@@ -64,8 +62,8 @@ class KnownConstraints:
         return np.nan_to_num(C, nan=1, posinf=1, neginf=-1)
 
     def fingerprint(self, front: Array) -> str:
-        """Of the values on a front and at some fixed points, by which a study notices a change."""
-        fixed = self._box.sample(SAMPLED_POINTS, np.random.default_rng(0))
+        """A study notices changed constraints by their values at these points and others."""
+        fixed = self.space.unfocused().sample(SAMPLED_POINTS, np.random.default_rng(0))
         X = np.concatenate([self.space.snap(front), fixed])
         return f"{self.n_ieq} {self.n_eq} {zlib.crc32(self(X).astype('<f4').tobytes()):08x}"
 

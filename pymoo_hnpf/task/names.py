@@ -28,7 +28,7 @@ def folded(text: Any) -> str:
 
 @dataclass(frozen=True)
 class Names:
-    """For each variable, and then for each of the problem's outputs."""
+    """There is an entry for each variable, and then for each of the problem's outputs."""
 
     keys: tuple[Any, ...]  # "x1" or the name in `vars`; "f1", "g1" and "h1"
     given: tuple[str | None, ...]
@@ -77,7 +77,7 @@ class Names:
         return [(place, name) for place, name in enumerate(self.given) if name]
 
     def in_messages(self, column: int) -> str:
-        """Of an output: its name, or else where `_evaluate` sets it."""
+        """An output's name, or else the place where `_evaluate` sets it."""
         return self.given[self.n_var + column] or "{}[{}]".format(*self.outputs.name(column))
 
 
@@ -92,6 +92,6 @@ def unique(names: list[Any]) -> list[Any]:
 
 
 def listed(texts: list[str], most: int) -> str:
-    """For a message: the first ones, and a count of the rest."""
+    """The first texts and a count of the rest, which keeps a message short."""
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest

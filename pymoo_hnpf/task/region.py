@@ -6,6 +6,7 @@ points that were found at the start is the last resort.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import daqp
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, TINY, Array, norm
 from .known import KnownConstraints
+from .space import Space
 
 Repair = Callable[[Array], Array]
 NEWTON_STEPS = 12  # From ten radii away, these bring a point onto a sphere to nine digits.
@@ -24,22 +26,30 @@ FAR = 1e30  # This is DAQP's infinity.
 MILP_NODES = 10_000  # They take about a second.
 
 
+@dataclass(frozen=True, eq=False)
 class Region:
-    def __init__(self, known: KnownConstraints, repair: Repair) -> None:
+    known: KnownConstraints
+    anchors: Array  # These points keep the constraints.
+
+    @property
+    def space(self) -> Space:
+        return self.known.space
+
+    @classmethod
+    def of(cls, known: KnownConstraints, repair: Repair) -> "Region":
         """Refuses constraints that no point keeps."""
-        self.known, self.space, rng = known, known.space, np.random.default_rng(0)
-        starts = self.space.sample(SAMPLED_POINTS, rng)
+        starts = known.space.sample(SAMPLED_POINTS, np.random.default_rng(0))
+        empty = cls(known, starts[:0])
         searches = (
-            lambda: self._searched(starts[: len(KICKS)], repair),
-            lambda: repair(self.projected(starts)),
-            lambda: self._searched(self._by_branching(starts), repair),
+            lambda: empty._searched(starts[: len(KICKS)], repair),
+            lambda: repair(empty.projected(starts)),
+            lambda: empty._searched(empty._by_branching(starts), repair),
         )
         tried = []
         for search in searches:
             tried.append(X := search())
-            self.anchors = X[known.hold(X)]
-            if len(self.anchors):
-                return
+            if len(anchors := X[known.hold(X)]):
+                return cls(known, anchors)
         broken = known.broken(known(np.concatenate(tried)))
         titles = dict.fromkeys(np.array(known.titles)[broken.any(axis=0)])
         raise ValueError(
@@ -48,7 +58,7 @@ class Region:
         )
 
     def nearest(self, X: Array, repair: Repair) -> Array:
-        """For repaired points. Those that keep the constraints stay as they are."""
+        """Bring repaired points into the region. Those that are in it stay as they are."""
         if len(rows := np.flatnonzero(~self.known.hold(X))) == 0:
             return X
         X, found = X.copy(), self._searched(X[rows], repair)

@@ -2,6 +2,8 @@
 
 import operator
 import pickle
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ STAND_IN = 1e8  # A unit is lost in the differences' step of so wide a range, so
 PERMUTATION_CLASSES = {"TravelingSalesman", "FlowshopScheduling"}
 
 
+@dataclass(frozen=True, eq=False)
 class Space:
     """Points are float rows in the problem's units; a `Choice` is the index of its option.
 
@@ -25,31 +28,67 @@ class Space:
     which points are sampled and whose `width` is each variable's unit of length.
     """
 
-    def __init__(self, problem: Problem, dtype: type | None = None) -> None:
+    lower: Array
+    upper: Array
+    discrete: Array
+    unordered: Array
+    dtype: type = float
+    declared: dict[Any, Any] | None = None  # These are the problem's `vars`, if it has them.
+    has_implied_vtype: bool = False  # A sampling or a repair gave the `dtype`.
+    overrules_vtype: bool = False
+    reach: Any = np.inf  # The working box extends this far from the `origin`.
+
+    @classmethod
+    def of(cls, problem: Problem, dtype: type | None = None) -> "Space":
         """`dtype` stands in for the problem's `vtype`."""
-        self.declared: dict[Any, Any] | None = getattr(problem, "vars", None)
-        self.n_var, self.has_implied_vtype = _count(problem), dtype is not None
-        self.overrules_vtype = self.has_implied_vtype and problem.vtype is not None
-        if self.declared is None:
-            self.dtype = dtype or _dtype(problem)
-            self.lower = _bound(problem.xl, self.n_var, -np.inf, "xl")
-            self.upper = _bound(problem.xu, self.n_var, np.inf, "xu")
-            self.discrete = np.full(self.n_var, self.dtype is not float)
-            self.unordered = np.full(self.n_var, self.dtype is bool)
-            if self.dtype is bool:
-                self.lower, self.upper = self.lower.clip(0, None), self.upper.clip(None, 1)
-        else:
-            columns = np.array([_describe(*item) for item in self.declared.items()], dtype=float)
-            self.lower = _bound(columns[:, 0], self.n_var, -np.inf, "xl")
-            self.upper = _bound(columns[:, 1], self.n_var, np.inf, "xu")
-            self.discrete, self.unordered = columns[:, 2] > 0, columns[:, 3] > 0
-        self.lower = np.where(self.discrete, np.ceil(self.lower), self.lower)
-        self.upper = np.where(self.discrete, np.floor(self.upper), self.upper)
-        self._check_order()
-        self.free = np.flatnonzero(~self.discrete & (self.lower < self.upper))
-        self.origin = np.clip(0.0, self.lower, self.upper)
-        unbounded = np.isinf(self.upper - self.lower)
-        self.focus(np.where(unbounded, UNBOUNDED_REACH * np.maximum(1, abs(self.origin)), np.inf))
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a pymoo Problem; got {type(problem).__name__}.")
+        n_var = _count(problem)
+        if (declared := getattr(problem, "vars", None)) is not None:
+            return cls.of_vars(declared)
+        kind, lower = dtype or _dtype(problem), _bound(problem.xl, n_var, -np.inf, "xl")
+        space = cls.of_arrays(lower, _bound(problem.xu, n_var, np.inf, "xu"), kind)
+        overrules = dtype is not None and problem.vtype is not None
+        return replace(space, has_implied_vtype=dtype is not None, overrules_vtype=overrules)
+
+    @classmethod
+    def of_arrays(cls, lower: Array, upper: Array, dtype: type) -> "Space":
+        if dtype is bool:
+            lower, upper = lower.clip(0, None), upper.clip(None, 1)
+        discrete, unordered = np.full((len(lower), 2), [dtype is not float, dtype is bool]).T
+        return cls(lower, upper, discrete, unordered, dtype)._checked()
+
+    @classmethod
+    def of_vars(cls, declared: dict[Any, Any]) -> "Space":
+        columns = np.array([_describe(*item) for item in declared.items()], dtype=float).T
+        lower = _bound(columns[0], len(declared), -np.inf, "xl")
+        upper = _bound(columns[1], len(declared), np.inf, "xu")
+        return cls(lower, upper, columns[2] > 0, columns[3] > 0, float, declared)._checked()
+
+    @cached_property
+    def n_var(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def free(self) -> Array:
+        """The indices of the continuous variables that their bounds do not pin."""
+        return np.flatnonzero(~self.discrete & (self.lower < self.upper))
+
+    @cached_property
+    def origin(self) -> Array:
+        return np.clip(0.0, self.lower, self.upper)
+
+    @cached_property
+    def low(self) -> Array:
+        return np.maximum(self.lower, self.origin - self.reach)
+
+    @cached_property
+    def high(self) -> Array:
+        return np.minimum(self.upper, self.origin + self.reach)
+
+    @cached_property
+    def width(self) -> Array:
+        return np.where(self.high > self.low, self.high - self.low, 1.0)
 
     @property
     def n_points(self) -> float:
@@ -62,12 +101,10 @@ class Space:
         strides = np.r_[1, np.cumprod(counts)[:-1]]
         return self.lower + np.arange(int(self.n_points))[:, None] // strides % counts
 
-    def focus(self, reach: Array) -> None:
-        """Set the working box to within `reach` of the legal point nearest to zero."""
-        self.reach = reach
-        self.low = np.maximum(self.lower, self.origin - reach)
-        self.high = np.minimum(self.upper, self.origin + reach)
-        self.width = np.where(self.high > self.low, self.high - self.low, 1.0)
+    def unfocused(self) -> "Space":
+        """With the working box that the bounds alone give."""
+        reach = UNBOUNDED_REACH * np.maximum(1, abs(self.origin))
+        return replace(self, reach=np.where(np.isinf(self.upper - self.lower), reach, np.inf))
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Uniform points of the working box; every fourth from all that the bounds may mean."""
@@ -154,15 +191,17 @@ class Space:
             )
         return [_code(name, variable, x[name]) for name, variable in self.declared.items()]
 
-    def _check_order(self) -> None:
-        empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
-        if empty.any():
+    def _checked(self) -> "Space":
+        lower = np.where(self.discrete, np.ceil(self.lower), self.lower)
+        upper = np.where(self.discrete, np.floor(self.upper), self.upper)
+        if (empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
             j = int(empty.argmax())
             name = j if self.declared is None else repr(list(self.declared)[j])
             raise ValueError(
-                f"Variable {name} has no legal value: xl > xu (xl={self.lower[j]:g},"
-                f" xu={self.upper[j]:g}). Swap or widen its bounds."
+                f"Variable {name} has no legal value: xl > xu (xl={lower[j]:g}, xu={upper[j]:g})."
+                " Swap or widen its bounds."
             )
+        return replace(self, lower=lower, upper=upper).unfocused()
 
 
 def _count(problem: Problem) -> int:

@@ -15,7 +15,9 @@ from ..error_state import muted
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.oracle import Oracle
 from ..optimality.certificate import Verdicts, examine
+from ..task.outputs import Outputs
 from ..task.space import Space
+from ..task.task import Task
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,14 @@ def certify(
     """
     check_fraction("tol", tol)
     check_gradient(gradient)
-    oracle = Oracle(problem)
-    if np.size(X) and (dtype := implied_dtype(oracle, checked_sampling(np.atleast_1d(X)))):
-        oracle.space = Space(problem, dtype)
-    X = oracle.space.encode(X.get("X") if isinstance(X, Population) else X)
-    verdicts = Verdicts.unchecked(len(X), oracle.outputs.n_obj, oracle.outputs.size)
+    dtype = implied_dtype(problem, checked_sampling(np.atleast_1d(X))) if np.size(X) else None
+    oracle = Oracle.of(problem, Task.of(Space.of(problem, dtype), Outputs.of(problem)))
+    X = oracle.task.space.encode(X.get("X") if isinstance(X, Population) else X)
+    verdicts = Verdicts.unchecked(len(X), oracle.task.outputs.n_obj, oracle.task.outputs.size)
     gradients, rng = Gradients(oracle, gradient), np.random.default_rng(0)
-    legal = np.flatnonzero((oracle.legal(X) == X).all(axis=1))
+    legal = np.flatnonzero((oracle.task.legal(X) == X).all(axis=1))
     if len(legal):
         calibrate_near(gradients, X[legal], rng)
         verdicts[legal] = examine(gradients, X[legal], tol, rng)
-    n_eval = oracle.n_eval
+    n_eval = oracle.budget.n_eval
     return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)

@@ -3,22 +3,22 @@
 from dataclasses import fields
 from typing import Any
 
+from ..adapter import StudyAlgorithm
 from ..checks import DEFAULT_TOL, check_count, check_fraction
 from ..classifier.devices import resolve_device
 from ..derivatives import Gradients, check_gradient
 from ..engines.baselines.scalarisations import BoundaryIntersection, Scalarisation, WeightedSum
 from ..engines.baselines.sweep import Sweep
-from ..engines.engine import Engine
+from ..engines.engine import Engine, Inheritance
 from ..engines.paper.options import PaperOptions
 from ..engines.paper.protocol import PaperProtocol
 from ..evaluation.given import checked_sampling
-from ..result.reporting import ReportingAlgorithm
 from ..task.space import Space
 
 MAX_SUBPROBLEMS = 100_000  # Even at 10 ms each, these take a quarter of an hour.
 
 
-class PaperHNPF(ReportingAlgorithm):
+class PaperHNPF(StudyAlgorithm):
     """What `HNPF.paper()` returns. Its options are the fields of `PaperOptions`."""
 
     def __init__(self, **kwargs: Any) -> None:
@@ -28,12 +28,12 @@ class PaperHNPF(ReportingAlgorithm):
         # The protocol never moves a point, so whole numbers from its sampling need no other kind.
         super().__init__(self.options.gradient, self.options.tol, None, **kwargs)
 
-    def _make_engine(self, gradients: Gradients) -> Engine:
+    def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         device = resolve_device(self.options.device)
         return PaperProtocol(gradients, self.options, device, self.random_state)
 
 
-class _Baseline(ReportingAlgorithm):
+class _Baseline(StudyAlgorithm):
     scalarisation: type[Scalarisation]
 
     def __init__(
@@ -53,8 +53,8 @@ class _Baseline(ReportingAlgorithm):
         self.n_points, self.n_starts = n_points, n_starts
         super().__init__(gradient, tol, checked_sampling(sampling), **kwargs)
 
-    def _make_engine(self, gradients: Gradients) -> Engine:
-        if len(Space(self.problem).free) == 0:
+    def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
+        if len(Space.of(self.problem).free) == 0:
             raise ValueError(f"{type(self).__name__} needs a continuous variable. Use HNPF().")
         sizes = self.n_points, self.n_starts
         return Sweep(

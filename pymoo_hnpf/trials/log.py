@@ -1,43 +1,37 @@
-"""The trial log: one table of every evaluation that was asked for, made or given.
+"""The trial log: the facts about every evaluation that was asked for, made or given.
 
-Trials are appended. A pending one is finished or withdrawn once, and its values never change
-afterwards. Only the gateway writes here, and undoing a batch of the search never undoes the log.
-
-A point may have several trials. The *archive* is the view with one trial for each point: the first
-that gave finite values, or else the first that failed.
+It takes two kinds of record. One opens a trial, and the other says what became of it. `trials` has
+each trial as its latest record left it. If a record overwrites anything that was measured or asked
+for, the earlier version goes to `replaced`. So nothing is lost, and undoing a batch of the search
+never undoes the log. It holds the user's own numbers and judges none: that is the evidence's job.
 """
 
-import re
 import time
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
-from itertools import repeat
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Rows
+from ..task.task import Task
+from .causes import TEXTS
+from .keys import keys_of
 
 # The table may take this much memory, and so may the further outputs (docs/reference.md).
 MOST_BYTES = 2**28
 # At a minute each, this many trials take half a week. They keep outputs of any size.
 LONG_LOG = 5000
-STALE = "the problem no longer gives these values"
-NOT_FINITE = "NaN or inf"
-NUMBER = re.compile(r"[-+ ]*\d[\d.]*(e[-+]?\d+)? *")
-OUTSIDE = "it lies outside today's bounds"
-BREAKS_KNOWN = "it breaks a known constraint"  # Of a trial that is done, but never returned.
 
-Further = dict[str, Any]  # a point's entries of `out` besides F, G and H
+Further = dict[str, Any]  # These are a point's entries of `out` besides F, G and H.
 
 
 class TrialState(IntEnum):
     PENDING = 0
     DONE = 1
-    FAILED = 2  # it gave NaN or inf, raised what is caught, timed out or killed its worker
-    WITHDRAWN = 3  # it was interrupted or never answered, or its given values are not to be used
+    FAILED = 2  # It gave NaN or inf, raised what is caught, timed out or killed its worker.
+    WITHDRAWN = 3  # It was interrupted or given up, and any values that it has are not used.
 
 
 class Origin(IntEnum):
@@ -48,277 +42,178 @@ class Origin(IntEnum):
     SAMPLE = 2  # the first points, and the model's distant ones
     MODEL = 3
     EVOLUTION = 4  # also beside the model
-    TOLD = 5  # the user told it without having been asked for it
+    TOLD = 5  # the user, who was not asked for it
     LOCAL = 6  # the corrector, differences, certificates and repeats
-    GRADIENT = 7  # not a plain call, so its values are never used
+    GRADIENT = 7  # It is not a plain call, so its values are never used.
 
 
 class Asked(IntEnum):
     """How a trial was handed to the user, if it was."""
 
     NO = 0
-    IN_A_BATCH = 1  # by a bare `ask()`; the next `tell` withdraws those that it leaves out
-    SINGLY = 2  # by `ask(n)`; it is pending until it is told or withdrawn
-
-
-class Store(Protocol):
-    """Keeps a log beyond its process."""
-
-    def is_due(self, call_seconds: float) -> bool:
-        """Whether to save now, after a call of the problem that took so long."""
-
-    def save(self, log: "TrialLog") -> None:
-        """Write the trials that are not `saved`."""
+    IN_A_BATCH = 1  # A bare `ask()` gave it, so the next `tell` withdraws it if it is left out.
+    SINGLY = 2  # `ask(n)` gave it, so it is pending until it is told or withdrawn.
 
 
 @dataclass
 class Trials(Rows):
     id: Array
     X: Array
-    Y: Array  # as the problem returned them
+    Y: Array  # These are the problem's own outputs, with NaN for any that is not there.
     state: Array
     origin: Array
-    n_eval: Array  # the count of evaluations with this one; 0 if the run did not pay for it
-    submitted: Array  # in seconds since the epoch
-    finished: Array
     asked: Array
-    saved: Array  # whether the store has it as it is
+    cause: Array
+    n_eval: Array  # It is the count of evaluations with this one, or 0 if the run did not pay.
+    serial: Array  # It is the number of the trial's latest record.
+    submitted: Array  # This is in Unix seconds.
+    finished: Array  # This is when its values came, or 0 if none have.
 
     @classmethod
     def blank(cls, count: int, n_var: int, n_outputs: int) -> "Trials":
-        ids, counts = np.zeros((2, count), dtype=int)
         X, Y = np.empty((count, n_var)), np.empty((count, n_outputs))
-        (state, origin, asked), times = np.zeros((3, count), np.int8), np.zeros((2, count))
-        return cls(
-            ids, X, Y, state, origin, counts, times[0], times[1], asked, np.zeros(count, bool)
-        )
-
-
-class TrialLog:
-    """Methods name trials by their rows, which hold until the next `append`. `reasons` and
-    `further` are the table's sparse columns, by id. NumPy takes ten times as long over a member of
-    an enum as over its `value`."""
-
-    def __init__(self, n_var: int, n_outputs: int) -> None:
-        self._table, self._size = Trials.blank(0, n_var, n_outputs), 0
-        self._view = self._table, self._table  # `trials` is asked for many times a step
-        self.reasons: dict[int, str] = {}
-        self.further: dict[int, Further | None] = {}  # None where they were let go
-        self.n_appended = self._further_bytes = 0
-        # The index holds a second copy of each point, and about as much again as the other columns.
-        self._capacity = MOST_BYTES // (8 * (2 * n_var + n_outputs + 20))
-        self.store: Store | None = None
-        self.own_columns: Array | slice = slice(None)  # those of Y that the problem gave
-        self.reindex()
-
-    @classmethod
-    def holding(
-        cls, trials: Trials, reasons: dict[int, str], further: dict[int, Further | None]
-    ) -> "TrialLog":
-        log = cls(trials.X.shape[1], trials.Y.shape[1])
-        log._table, log._size, log.n_appended = trials, len(trials), len(trials)
-        log.reasons, log.further = reasons, further
-        log._further_bytes = _bytes_in([own for own in further.values() if own])
-        log.reindex()
-        return log
-
-    def widen(self, Y: Array, own_columns: Array) -> None:
-        """Add the columns that follow from the points and their values."""
-        self._table, self.own_columns = replace(self.trials, Y=Y), own_columns
-        self.reindex()
-
-    def __len__(self) -> int:
-        return self._size
-
-    @property
-    def trials(self) -> Trials:
-        if self._view[0] is not self._table or len(self._view[1]) != self._size:
-            self._view = self._table, self._table[: self._size]
-        return self._view[1]
-
-    @property
-    def pending(self) -> Array:
-        return (self._table.state[: self._size] == TrialState.PENDING.value).nonzero()[0]
-
-    @property
-    def finished(self) -> Array:
-        """The rows of all plain evaluations and given values that hold, repeats included."""
-        state, origin = self._table.state[: self._size], self._table.origin[: self._size]
-        has_ended = (state == TrialState.DONE.value) | (state == TrialState.FAILED.value)
-        return np.flatnonzero(has_ended & (origin != Origin.GRADIENT.value))
+        (ids, *counts), codes = np.zeros((3, count), dtype=int), np.zeros((4, count), np.int8)
+        return cls(ids, X, Y, *codes, *counts, *np.zeros((2, count)))
 
     @property
     def by_the_user(self) -> Array:
-        """For each trial, whether its values are the user's to give."""
-        trials = self.trials
-        return np.isin(trials.origin, [Origin.GIVEN, Origin.TOLD]) | (trials.asked != Asked.NO)
+        """Which trials have their values from the user, or will have."""
+        return np.isin(self.origin, [Origin.GIVEN, Origin.TOLD]) | (self.asked != Asked.NO)
+
+    def reasons(self, notes: Mapping[int, str]) -> list[str | None]:
+        """What people read of each trial's cause."""
+        texts: dict[int, str] = {cause.value: text for cause, text in TEXTS.items()}
+        pairs = zip(self.id.tolist(), self.cause.tolist(), strict=True)
+        return [notes.get(id) or texts[cause] if cause else None for id, cause in pairs]
+
+
+class Replaced(NamedTuple):
+    """Earlier versions of some trials, with the reasons that they had then."""
+
+    trials: Trials
+    reasons: list[str | None]
+
+
+class TrialLog:
+    """Methods name trials by their rows, which hold until the log is thinned. Ids hold for good.
+
+    NumPy takes ten times as long over a member of an enum as over its `value`.
+    """
+
+    def __init__(
+        self,
+        trials: Trials,
+        notes: dict[int, str] | None = None,
+        further: dict[int, Further | None] | None = None,
+        replaced: Sequence[Replaced] = (),
+    ) -> None:
+        self._table, self.trials = trials, trials
+        self.notes, self.replaced = notes or {}, list(replaced)
+        self.further = further or {}  # An id has None if its further outputs were let go.
+        self.n_opened, self.n_records = len(trials), 0
+        self._further_bytes = _bytes_in([own for own in self.further.values() if own])
+        # The evidence has a second copy of each point, and about as much again as the rest.
+        self._capacity = MOST_BYTES // (8 * (2 * trials.X.shape[1] + trials.Y.shape[1] + 20))
+
+    @classmethod
+    def empty(cls, task: Task) -> "TrialLog":
+        return cls(Trials.blank(0, task.space.n_var, task.added.own.size))
+
+    def __len__(self) -> int:
+        return len(self.trials.id)
 
     @property
-    def repeated(self) -> Array:
-        """The finished rows that are not the archive's."""
-        rows = self.finished
-        return rows[~self._in_archive[rows]]
+    def n_eval(self) -> int:
+        return int(self.trials.n_eval.max(initial=0, where=self.trials.state != TrialState.PENDING))
+
+    @property
+    def pending(self) -> Array:
+        return (self.trials.state == TrialState.PENDING.value).nonzero()[0]
 
     def pending_as(self, asked: Asked) -> Array:
         rows = self.pending
-        return rows[self._table.asked[rows] == asked.value]
+        return rows[self.trials.asked[rows] == asked.value]
 
-    def row_of(self, id: int) -> Array:
-        """In an array of one."""
-        return np.searchsorted(self._table.id[: self._size], [id])
+    def find_pending(self, X: Array) -> Array:
+        """For each point the row of a pending trial there, each used once; or -1."""
+        pending, rows = self.pending, dict[bytes, list[int]]()
+        for row, key in zip(pending.tolist(), keys_of(self.trials.X[pending]), strict=True):
+            rows.setdefault(key, []).append(row)
+        return np.array([(rows.get(key) or [-1]).pop(0) for key in keys_of(X)], dtype=int)
 
-    @property
-    def n_points(self) -> int:
-        """The size of the archive."""
-        return len(self._index)
-
-    def archive(self, scattered: bool = False) -> Array:
-        """Its rows, oldest first; or only those of the `scattered` origins."""
-        wanted = self._in_archive[: self._size]
-        if scattered:
-            wanted = wanted & (self._table.origin[: self._size] < Origin.LOCAL.value)
-        return np.flatnonzero(wanted)
-
-    def find(self, X: Array) -> Array:
-        """The row of each point's trial in the archive, or -1."""
-        return np.fromiter(map(self._index.get, keys_of(X), repeat(-1)), int, len(X))
-
-    def find_latest(self, X: Array) -> Array:
-        """The row of each point's last finished trial, or -1."""
-        rows = self.finished
-        get = dict(zip(keys_of(self._table.X[rows]), rows.tolist(), strict=True)).get
-        return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
-
-    def unseen(self, X: Array) -> Array:
-        """The points that the archive lacks, each once."""
-        keys = keys_of(X)
-        if self._index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
-            return X
-        return X[list({key: i for i, key in enumerate(keys) if key not in self._index}.values())]
-
-    def unasked(self, X: Array) -> Array:
-        """The unseen points that are not pending either."""
-        X, pending = self.unseen(X), set(keys_of(self._table.X[self.pending]))
-        return X[[key not in pending for key in keys_of(X)]] if pending else X
+    def rows_of(self, ids: Array) -> Array:
+        """The log must hold these ids."""
+        return ids if self.n_opened == len(self) else np.searchsorted(self.trials.id, ids)
 
     def further_at(self, rows: Array) -> list[Further | None]:
-        """Nothing for a row of -1, and None for a trial whose further outputs were let go."""
-        ids = self._table.id
+        """A row of -1 has an empty dict, and one whose further outputs were let go has None."""
+        ids = self.trials.id
         return [self.further.get(ids[row], {}) if row >= 0 else {} for row in rows.tolist()]
 
-    def commonest_failure(self) -> tuple[str | None, int]:
-        """A reason, and how many failed trials have it, whatever numbers it names."""
-        trials = self.trials
-        ids = trials.id[trials.state == TrialState.FAILED].tolist()
-        kinds: dict[str, Counter[str]] = {}
-        for reason, count in Counter(self.reasons[id] for id in ids).items():
-            kinds.setdefault(NUMBER.sub("", reason), Counter())[reason] = count
-        if not kinds:
-            return None, 0
-        kind = max(kinds.values(), key=Counter.total)
-        return kind.most_common(1)[0][0], kind.total()
-
-    def append(self, X: Array, origin: Origin | Array, asked: Asked = Asked.NO) -> Array:
-        """Add pending trials, and return their rows."""
-        if self._size + len(X) > len(self._table):
-            self._make_room(len(X))
-        table, rows = self._table, np.arange(self._size, self._size + len(X))
-        new = slice(self._size, self._size + len(X))
-        table.id[new] = rows + (self.n_appended - self._size)
+    def open(
+        self, X: Array, origin: Origin | Array, asked: Asked, n_saved: float = np.inf
+    ) -> Array:
+        """Add pending trials, and return their rows. A store has the first `n_saved` records."""
+        if len(self) + len(X) > len(self._table):
+            self._make_room(len(X), n_saved)
+        table, new = self._table, slice(len(self), len(self) + len(X))
+        self.n_records += 1
+        table.id[new], table.serial[new] = self.n_opened + np.arange(len(X)), self.n_records
         table.X[new], table.Y[new], table.origin[new] = X, np.nan, origin
         table.submitted[new], table.asked[new] = time.time(), asked
-        self._size, self.n_appended = self._size + len(X), self.n_appended + len(X)
-        return rows
+        self.trials, self.n_opened = table[: new.stop], self.n_opened + len(X)
+        return np.arange(new.start, new.stop)
 
-    def hand_over(self, rows: Array, asked: Asked = Asked.NO) -> None:
-        """By default, the run will evaluate these pending trials itself."""
-        self._table.saved[rows], self._table.asked[rows] = False, asked
-
-    def amend(self, rows: Array, X: Array) -> None:
-        """The user has made these pending trials with other settings."""
-        table = self._table
-        table.saved[rows], table.X[rows] = False, X
-        table.origin[rows] = np.minimum(table.origin[rows], Origin.TOLD)
-
-    def finish(
+    def record(
         self,
         rows: Array,
-        Y: Array,
-        n_eval: Array,
-        further: Sequence[Further],
-        reason: str = NOT_FINITE,
+        state: TrialState | Array,
+        notes: Iterable[str] = (),
+        further: Sequence[Further] = (),
+        **columns: Any,
     ) -> None:
-        """The `reason` is for the rows that are not finite."""
-        table, is_finite = self._table, np.isfinite(Y).all(axis=1)
-        table.saved[rows] = False
-        table.Y[rows], table.n_eval[rows], table.finished[rows] = Y, n_eval, time.time()
-        if any(further):
-            self.further.update(zip(table.id[rows].tolist(), further, strict=True))
-            self._further_bytes += _bytes_in(further)
-        if not is_finite.all():
-            self.reasons.update(dict.fromkeys(table.id[rows][~is_finite].tolist(), reason))
-        table.state[rows] = np.where(is_finite, TrialState.DONE.value, TrialState.FAILED.value)
-        self._add_to_index(rows[table.origin[rows] != Origin.GRADIENT.value])
-
-    def withdraw(self, rows: Array, reason: str, n_eval: Array | int = 0) -> None:
-        table = self._table
-        table.saved[rows] = False
-        self.reasons.update(dict.fromkeys(table.id[rows].tolist(), reason))
-        table.n_eval[rows], table.state[rows] = n_eval, TrialState.WITHDRAWN
-        if self._in_archive[rows].any():
-            self.reindex()
-
-    def remark(self, rows: Array, reason: str | None) -> None:
-        """Set or clear the reason of finished trials."""
-        for row, id in zip(rows.tolist(), self._table.id[rows].tolist(), strict=True):
-            self._table.saved[row] &= self.reasons.pop(id, None) == reason
-            self.reasons.update({id: reason} if reason else {})
-
-    def add_further(self, row: int, further: Further) -> None:
-        id = int(self._table.id[row])
-        own = self.further.get(id) or {}
-        if new := {name: value for name, value in further.items() if name not in own}:
-            self.further[id], self._table.saved[row] = own | new, False
-
-    def with_reason(self, reason: str) -> Array:
-        ids = [id for id, own in self.reasons.items() if own == reason]
-        return np.flatnonzero(np.isin(self._table.id[: self._size], ids))
-
-    def reindex(self) -> None:
-        """Derive the archive from the table, as is needed after an interruption within a write."""
-        self._index: dict[bytes, int] = {}
-        self._in_archive = np.zeros(len(self._table), dtype=bool)
-        self._add_to_index(self.finished)
-
-    def _add_to_index(self, rows: Array) -> None:
-        keys, index, state = keys_of(self._table.X[rows]), self._index, self._table.state
-        if index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
-            index.update(zip(keys, rows.tolist(), strict=True))
-            self._in_archive[rows] = True
+        """Say what became of trials. The `columns` are fields of `Trials`, and others stay."""
+        if len(rows) == 0:
             return
-        for key, row in zip(keys, rows.tolist(), strict=True):
-            old = index.setdefault(key, row)
-            let_go = self.further.get(self._table.id[old], {}) is None
-            if old == row or state[row] < state[old] or (let_go and state[row] == state[old]):
-                self._in_archive[old], self._in_archive[row], index[key] = False, True, row
+        trials, self.n_records = self.trials, self.n_records + 1
+        trials.serial[rows] = self.n_records
+        has_facts = (trials.state[rows] != TrialState.PENDING.value) | (trials.finished[rows] > 0)
+        if "X" in columns:
+            has_facts |= (trials.X[rows] != columns["X"]).any(axis=1)
+        if has_facts.any():
+            earlier = trials[rows[has_facts]]
+            self.replaced.append(Replaced(earlier, earlier.reasons(self.notes)))
+        for name, values in (
+            columns | ({"finished": time.time()} if "Y" in columns else {})
+        ).items():
+            getattr(trials, name)[rows] = values
+        if notes != ():
+            self.notes.update(zip(trials.id[rows].tolist(), notes, strict=False))
+        if any(further):
+            self.annotate(rows, further)
+        trials.state[rows] = state  # This comes last, so an interrupted record can be made again.
 
-    def _make_room(self, count: int) -> None:
-        """Past the capacity, every second one of the run's older trials is dropped."""
+    def annotate(self, rows: Array, further: Sequence[Further]) -> None:
+        """Add further outputs. Those that a trial has under the same names stay."""
+        for row, id, new in zip(rows.tolist(), self.trials.id[rows].tolist(), further, strict=True):
+            if not new.keys() <= (own := self.further.get(id) or {}).keys():
+                self.n_records += 1
+                self.further[id], self.trials.serial[row] = new | own, self.n_records
+        self._further_bytes += _bytes_in(further)
+
+    def _make_room(self, count: int, n_saved: float) -> None:
+        """Past the capacity, every second one of the run's older trials leaves the memory."""
         trials = self.trials
-        if thinned := len(trials) + count > self._capacity and len(trials) > 0:
+        if len(trials) + count > self._capacity and len(trials) > 0:
             kept = (np.arange(len(trials)) % 2 == 0) | (trials.state == TrialState.PENDING)
             kept[-self._capacity // 4 :] = True
             kept |= np.isin(trials.id, [id for id, own in self.further.items() if own])
-            kept |= ~trials.saved & (self.store is not None)
-            trials = trials[kept | (trials.origin == Origin.GIVEN)]
+            trials = trials[kept | (trials.serial > n_saved) | (trials.origin == Origin.GIVEN)]
         needed = len(trials) + count
         room = max(min(4 * needed, self._capacity), needed + needed // 4)
         table = Trials.blank(room, trials.X.shape[1], trials.Y.shape[1])
         table[: len(trials)] = trials
-        self._table, self._size = table, len(trials)
-        self._in_archive = np.r_[self._in_archive, np.zeros(len(table), dtype=bool)][: len(table)]
-        if thinned:
-            self.reindex()
+        self._table, self.trials = table, table[: len(trials)]
 
     @property
     def is_heavy(self) -> bool:
@@ -326,51 +221,21 @@ class TrialLog:
         is_full = self._further_bytes > 0 and len(self) > self._capacity / 2
         return len(self) > LONG_LOG and (is_full or self._further_bytes > MOST_BYTES)
 
-    def let_go(self, X: Array) -> None:
-        """Drop the further outputs of the run's own trials, except at the points `X`."""
+    def let_go(self, rows: Array, n_saved: float) -> None:
+        """Drop from the memory the further outputs of the run's own trials, but for those rows."""
         trials = self.trials
-        needed = (trials.origin == Origin.GIVEN) | (~trials.saved & (self.store is not None))
-        kept = set(np.r_[trials.id[self.find(X)], trials.id[needed]])
+        needed = (trials.origin == Origin.GIVEN) | (trials.serial > n_saved)
+        kept = set(np.r_[trials.id[rows], trials.id[needed]])
         self.further = {id: own if id in kept else None for id, own in self.further.items()}
         self._further_bytes = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {
-            "_table": self.trials,
-            "_view": (None, None),
-            "_index": None,
-            "_in_archive": None,
-        }
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.reindex()
+        return vars(self) | {"_table": self.trials}
 
 
 def states_of(Y: Array) -> Array:
-    return np.where(np.isfinite(Y).all(axis=1), TrialState.DONE, TrialState.FAILED)
+    return np.where(np.isfinite(Y).all(axis=1), TrialState.DONE.value, TrialState.FAILED.value)
 
 
 def _bytes_in(further: Sequence[Further]) -> int:
     return sum(getattr(value, "nbytes", 8) for own in further for value in own.values())
-
-
-def keys_of(X: Array) -> list[bytes]:
-    """Equal for equal points. Adding zero makes -0.0 into 0.0."""
-    rows = np.ascontiguousarray(X + 0.0)
-    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
-
-
-def may_repeat(X: Array) -> bool:
-    """False only if all rows differ, which their shadows on one line mostly show."""
-    shadows = np.sort((X * np.cos(np.arange(X.shape[1]))).sum(axis=1))
-    return bool((shadows[1:] == shadows[:-1]).any())
-
-
-def distinct(X: Array) -> tuple[Array, Array]:
-    """Each point once, in order, and the place of every row among those."""
-    if not may_repeat(X):
-        return X.copy(), np.arange(len(X))
-    place: dict[bytes, int] = {}
-    places = np.array([place.setdefault(key, len(place)) for key in keys_of(X)], dtype=int)
-    return X[np.unique(places, return_index=True)[1]], places

@@ -28,9 +28,7 @@ from pymoo.termination.default import DefaultMultiObjectiveTermination
 from pymoo.util.archive import MultiObjectiveArchive
 
 from pymoo_hnpf import HNPF
-from pymoo_hnpf import adapter as driver
 from pymoo_hnpf.problems import get_problem
-from pymoo_hnpf.study import limits as termination
 
 
 def started(problem, **options):
@@ -72,17 +70,9 @@ def test_n_gen(iterations):
 
 
 def test_a_time_limit_is_planned_within(monkeypatch):
-    class Clock:
-        """Each evaluation takes 10 ms."""
-
-        def time(self):
-            return 0.01 * problem.rows
-
-        perf_counter = time
-
     problem = Made()
-    for module in (driver, termination, time):
-        monkeypatch.setattr(module, "time", Clock().time if module is time else Clock())
+    for name in "time", "perf_counter":  # Each evaluation takes 10 ms.
+        monkeypatch.setattr(time, name, lambda: 0.01 * problem.rows)
     res = solve(problem, get_termination("time", 15), n_points=1000)
     assert problem.rows <= 1520
     assert distances(res.F, PARABOLAS)[1] < 0.02

@@ -105,7 +105,7 @@ def test_lbfgs_solves_rosenbrock():
 @pytest.mark.parametrize("device", DEVICES)
 def test_screened_starts_are_nearer_than_uniform_draws(device):
     gradients, rng = calibrated(Made()), np.random.default_rng(0)
-    variables = gradients.oracle.space
+    variables = gradients.task.space
     X = variables.sample(400, rng)
     picks = screen(variables, X, promise(gradients, X, *gradients.evaluate(X)), 10, device, rng)
     assert (

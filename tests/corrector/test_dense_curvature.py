@@ -38,7 +38,7 @@ def test_convexifying_changes_only_the_curvature_that_is_not_positive(seed):
 def test_hessians_save_evaluations_in_a_winding_valley(monkeypatch):
     def correcting():
         runs = (solve(get_problem("case5"), seed=seed) for seed in (1, 2, 3))
-        return sum(res.algorithm.engine.state.ledger.n_corrected for res in runs)
+        return sum(res.algorithm.study.engine.state.ledger.n_corrected for res in runs)
 
     with_hessians = correcting()
     monkeypatch.setattr(hessians, "affordable", lambda gradients: 0)
@@ -57,7 +57,7 @@ def test_convexifying_survives_a_failure_of_the_quick_eigensolver(monkeypatch):
 def test_a_caps_multiplier_weighs_its_objectives_hessian():
     problem = Made(rosenbrock_and_bowl, n_var=5)
     res = solve(problem, at_most=[None, 50])
-    gradients = res.algorithm.engine.context.gradients
+    gradients = res.algorithm.study.engine.context.gradients
     X = np.random.default_rng(0).uniform(-2, 2, (1, 5))
     H = hessians.hessians(gradients, X, gradients.evaluate(X)[1], np.array([[0.3, 0.2, 0.5]]))
     np.testing.assert_allclose(H[0] / 4**2, 0.3 * rosen_hess(X[0]) + 1.4 * np.eye(5), atol=1e-3)

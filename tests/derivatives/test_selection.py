@@ -15,7 +15,7 @@ def assert_jacobians_match_scipy(problem, gradients):
     def outputs(x):
         return np.concatenate(problem.evaluate(x, return_values_of=["F", "G"]))
 
-    variables = gradients.oracle.space
+    variables = gradients.task.space
     X = variables.sample(4, np.random.default_rng(1))
     J = gradients.jacobians(X, gradients.oracle.evaluate(X)) / variables.width
     for x, ours in zip(X, J, strict=True):

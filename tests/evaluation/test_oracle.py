@@ -26,7 +26,7 @@ from pymoo_hnpf import HNPF, NBI, load_result
 from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.trials.log import Origin, TrialState
 
-BOOKKEEPING = "log", "gateway", "calls", "in_process"
+BOOKKEEPING = "log", "evidence", "oracle", "budget", "runner", "calls"
 LAST_CHECKS = 21  # the most points that a run evaluates again, to see if the problem has changed
 
 
@@ -54,7 +54,7 @@ def interrupted(problem, algorithm, budget=90, error=ConnectionError):
 
 
 def test_no_point_is_evaluated_twice_and_every_value_is_its_own():
-    oracle, rng = Oracle(problem := Made()), np.random.default_rng(0)
+    oracle, rng = Oracle.of(problem := Made()), np.random.default_rng(0)
     batches = [rng.integers(-2, 3, (40, 3)) * rng.choice([1.0, -1.0]) for _ in range(6)]
     for X in batches:
         assert np.array_equal(oracle.evaluate(X), parabolas(X))
@@ -70,7 +70,7 @@ def test_an_exception_costs_only_the_call_that_raised_it(call, batch_size, error
     assert points_of(res) == sorted(simulator.finished) and algorithm.evaluator.n_eval == call
     assert np.array_equal(res.evaluated.get("extra"), 3 * res.evaluated.get("X")[:, 0])
     assert (res.F.min(axis=0) <= seen.min(axis=0) + 0.01 * np.ptp(seen, axis=0)).all()
-    assert f"{error.__name__}: no licence" in algorithm.oracle.log.reasons.values()
+    assert f"{error.__name__}: no licence" in algorithm.study.oracle.log.notes.values()
     res.save(tmp_path / "rescued.npz")
     assert points_of(load_result(tmp_path / "rescued.npz")) == points_of(res)
 
@@ -165,21 +165,21 @@ def ctrl_c_at(line):
 
 def test_ctrl_c_at_any_line_of_the_bookkeeping_leaves_a_true_log():
     sizes = set()
-    for line in range(1, 800):
+    for line in range(1, 1500, 2):
         problem = MadeElementwise(simulator := Simulator(0))
         algorithm = HNPF(classifier=False).setup(problem, termination=("n_eval", 12), seed=1)
         with pytest.raises(KeyboardInterrupt), ctrl_c_at(line):
             algorithm.run()
         sizes.add(len(simulator.finished))
         assert len(algorithm.result().evaluated) == len(simulator.finished), line
-        if line % 10 == 0:
+        if line % 20 == 1:
             assert points_of(algorithm.run()) == sorted(simulator.finished), line
     assert len(sizes) > 3
 
 
 def test_asked_points_are_pending_until_they_are_told_or_left_out():
     study = HNPF(batch_size=4).setup(Made(), termination=("n_eval", 50), seed=1)
-    pop, log = study.ask(), study.oracle.log
+    pop, log = study.ask(), study.study.oracle.log
     assert np.array_equal(log.trials.X[log.pending], pop.get("X"))
     assert np.array_equal(study.ask().get("X"), pop.get("X"))
     rows, F = log.pending, parabolas(pop.get("X")) * [[1], [np.nan], [1], [1]]
@@ -191,9 +191,9 @@ def test_asked_points_are_pending_until_they_are_told_or_left_out():
 @pytest.mark.parametrize(("first", "total"), [(7, 90), (50, 90), (700, 6000)])
 def test_a_search_is_rebuilt_from_the_log_alone(first, total):
     problem = MadeElementwise(simulator := Simulator(first))
-    log = interrupted(problem, HNPF(60), total).oracle.log
+    log = interrupted(problem, HNPF(60), total).study.oracle.log
     algorithm = HNPF(60).setup(problem, termination=("n_eval", total), seed=1)
-    algorithm.oracle.adopt(log)
+    algorithm.study.oracle.resume(algorithm.study.oracle.task, log)
     res = algorithm.run()
     assert simulator.calls <= total and distances(res.F, PARABOLAS)[1] < 0.1
     trials = log.trials[:-LAST_CHECKS]

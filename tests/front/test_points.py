@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from helpers import Made, non_dominated
+from helpers import Made, non_dominated, task_of
 
-from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.front.points import Front, Points
 from pymoo_hnpf.optimality.certificate import Status
 
@@ -19,7 +18,7 @@ def points(F, status=Status.UNCHECKED):
 
 def front_of(F, **kwargs):
     problem = Made(lambda X: X, **{"n_var": F.shape[1], "n_obj": F.shape[1], **kwargs})
-    return Front.of_sample(Oracle(problem), F[:, : problem.n_var], F)
+    return Front.of_sample(task_of(problem), F[:, : problem.n_var], F)
 
 
 def rows(F):

@@ -76,7 +76,7 @@ def as_another_database(path):
         (lambda path: path.write_text("my notes"), "is not a"),
         (lambda path: solve(Made(), ("n_eval", 5)).save(path), None),
         (as_another_database, "is not a study"),
-        (lambda path: execute(path, "PRAGMA user_version = 2"), "has format version 2.*Upgrade"),
+        (lambda path: execute(path, "PRAGMA user_version = 3"), "has format version 3.*Upgrade"),
         (cut_short, "is damaged"),
         (with_a_changed_bit, "is damaged"),
         (lambda path: execute(path, "DELETE FROM trials WHERE id > 200"), "is damaged"),
@@ -143,7 +143,7 @@ def test_where_locks_fail_an_overtaken_writer_stops_and_overwrites_nothing(path)
 
 def test_a_full_disk_is_a_clear_error_and_the_run_goes_on_when_there_is_room(path, monkeypatch):
     def cramped(*args, connect=sqlite3.connect, **kwargs):
-        (db := connect(*args, **kwargs)).execute("PRAGMA max_page_count = 9")
+        (db := connect(*args, **kwargs)).execute("PRAGMA max_page_count = 11")
         return db
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="study.db.*full") as caught:

@@ -37,7 +37,9 @@ def test_one_bad_point_fails_no_other(way):
     bad = X[:, 1] < -0.5
     assert len(X) == problem.rows == res.algorithm.evaluator.n_eval == 40
     assert np.isnan(F[bad]).all() and np.allclose(F[~bad], parabolas(X[~bad]), 1e-12, 0)
-    assert f"{bad.sum()} evaluations failed" in res.message and res.algorithm.engine.state.screen
+    assert (
+        f"{bad.sum()} evaluations failed" in res.message and res.algorithm.study.engine.state.screen
+    )
     assert f"for {bad.sum()} of them, was: ValueError: cell" in res.message
 
 

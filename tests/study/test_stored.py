@@ -71,15 +71,15 @@ def test_a_little_more_budget_keeps_the_certificates_unless_tol_is_tighter(path)
 def test_certificates_that_a_resumed_run_withdraws_leave_the_file_at_once(path):
     assert solve(Made(), ("n_eval", 900), storage=path).certified.any()
     study = HNPF(60, storage=path, seed=1).setup(Made(), termination=("n_eval", 20_000))
-    while not study.engine.state.started:
-        study.gradients.has_ridges = True
+    while not study.study.engine.state.started:
+        study.study.engine.gradients.has_ridges = True
         with patch.object(certificate, "judge", never_certain):
             study.next()
     assert not load_result(path).certified.any()
 
 
 def never_certain(gradients, X, *args):
-    return certificate.Verdicts.unchecked(len(X), 2, gradients.oracle.outputs.size)
+    return certificate.Verdicts.unchecked(len(X), 2, gradients.task.outputs.size)
 
 
 def test_a_certificate_on_a_bound_does_not_outlive_the_bound(path):
@@ -221,7 +221,7 @@ def test_a_log_that_is_thinned_in_memory_is_whole_on_disk(path, monkeypatch):
     res = solve(Made(), ("n_eval", 2500), storage=path, gradient="finite-difference")
     with closing(sqlite3.connect(path)) as db:
         (done,) = db.execute("SELECT count(*) FROM trials WHERE state = 'done'").fetchone()
-    assert done == res.problem.rows > len(res.algorithm.oracle.log)
+    assert done == res.problem.rows > len(res.algorithm.study.oracle.log)
 
 
 def test_a_run_that_was_nearly_finished_neither_explores_nor_fills_again(path):

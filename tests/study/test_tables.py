@@ -114,7 +114,7 @@ def test_rows_outside_narrowed_bounds_stay_and_return_when_those_widen(tmp_path)
     narrow.result().save(tmp_path / "front.npz")
     for res in load_result(tmp_path / "front.npz"), load_result(path):
         assert list(res.to_frame("trials")["state"]) == ["done"] * 15 and (res.X >= 0.2).all()
-    assert opened(path).oracle.log.n_points == 15
+    assert opened(path).study.oracle.evidence.n_points == 15
 
 
 def test_mixed_variables(tmp_path):
@@ -183,10 +183,9 @@ def test_a_plan_that_comes_back_as_evaluated_leaves_nothing_pending(tmp_path):
     assert len(opened(path, evaluated=plan).pending) == 0
 
 
-def test_a_lab_that_rounds_is_not_asked_for_a_setting_twice():
-    study, made = opened(problem=declared(n_var=2, xl=-0.5, xu=1.5)), []
-    for _ in range(10):
-        X = (points := study.ask(4)).get("X").round(1)
-        made += map(tuple, X + 0)
-        study.tell(measured(points.set("X", X)))
-    assert len(set(made)) == len(made) == 40
+def test_a_day_of_round_settings_rules_no_later_design_out():
+    study = opened()
+    points = study.ask(12)
+    study.tell(measured(points.set("X", points.get("X").round())))
+    X = study.ask(8).get("X")
+    assert (X != X.round()).any(axis=0).all()

@@ -4,12 +4,20 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import PARABOLAS, Made, MadeElementwise, declared, non_dominated, parabolas, solve
+from helpers import (
+    PARABOLAS,
+    Made,
+    MadeElementwise,
+    declared,
+    non_dominated,
+    parabolas,
+    solve,
+    task_of,
+)
 from pymoo.core.variable import Choice, Real
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, load_result
-from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.front.coverage import shortfall
 from pymoo_hnpf.surrogate.estimates import Estimates
 
@@ -144,9 +152,9 @@ def test_mixed_variables_and_failures():
 @pytest.mark.parametrize(("lead", "kept"), [(0.02, [1, 2, 3]), (0.2, [0, 1, 2, 3])])
 def test_a_tie_that_luck_decides_adds_no_point(lead, kept):
     """The first design is far behind in one objective, and leads by 1 or 10 deviations."""
-    F, oracle = np.array([[-lead, 6], [0, 0.3], [0.4, 0.1], [1, 0]]), Oracle(Made(n_var=1, xu=3))
+    F, task = np.array([[-lead, 6], [0, 0.3], [0.4, 0.1], [1, 0]]), task_of(Made(n_var=1, xu=3))
     estimates = Estimates(np.arange(4.0)[:, None], F, np.full(F.shape, 0.02))
-    assert sorted(estimates.front(oracle).points.X[:, 0]) == kept
+    assert sorted(estimates.front(task).points.X[:, 0]) == kept
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5])

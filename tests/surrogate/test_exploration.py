@@ -73,6 +73,6 @@ def test_distant_points_keep_away_from_pending_ones():
         study.tell(points.set("F", basins(points.get("X"))))
     for _ in range(20):
         study.ask(1)
-    trials = study.oracle.log.trials[study.oracle.log.pending]
+    trials = study.study.oracle.log.trials[study.study.oracle.log.pending]
     distant = trials.X[trials.origin == Origin.SAMPLE]
     assert len(distant) >= 2 and pdist(distant).min() > 0.05

@@ -6,16 +6,25 @@ from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.surrogate.measurements import Measurements
 from pymoo_hnpf.surrogate.shares import KINDS, _gains, shares
 from pymoo_hnpf.task.outputs import Outputs
+from pymoo_hnpf.trials.causes import Cause
 from pymoo_hnpf.trials.log import Origin
 
 
 def shares_when_gaining(kind, surprise=1.0, count=60):
     """Of the points that take turns by kind, those of one kind each beat the front by a tenth."""
-    oracle, origins = Oracle(declared()), np.resize(KINDS, count)
+    oracle, origins = Oracle.of(declared()), np.resize(KINDS, count)
     level = -0.1 * np.cumsum(origins == kind) + 5 * (origins != kind)
-    rows = oracle.submit(oracle.space.sample(count, np.random.default_rng(0)), origins)
-    oracle.complete(rows, np.column_stack([level, level]))
-    return shares(oracle, Measurements.of(oracle), np.ones(2), surprise, lacking=1)
+    rows = oracle.open(oracle.task.space.sample(count, np.random.default_rng(0)), origins)
+    oracle.complete(rows, np.column_stack([level, level]), Cause.NOT_FINITE)
+    oracle.evidence.review()
+    return shares(
+        oracle.evidence,
+        Measurements.of(oracle.evidence),
+        np.ones(2),
+        surprise,
+        1,
+        oracle.unreserved,
+    )
 
 
 def test_the_shares_follow_the_gains():

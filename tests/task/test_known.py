@@ -1,6 +1,15 @@
 import numpy as np
 import pytest
-from helpers import Made, MadeElementwise, assert_valid, declared, distances, mixture, solve
+from helpers import (
+    Made,
+    MadeElementwise,
+    assert_valid,
+    declared,
+    distances,
+    mixture,
+    solve,
+    task_of,
+)
 from pymoo.core.population import Population
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
@@ -62,11 +71,10 @@ def test_no_budget_is_exceeded_or_spent_outside(budget):
 
 def test_values_beyond_an_inequality_are_extrapolated_to_the_third_order():
     problem, seen = watched()
-    oracle = Oracle(problem)
-    oracle.constrain([PLANE])
+    oracle = Oracle.of(problem, task_of(problem, known=[PLANE]))
     X = np.array([[0.7, 0.5 + 1e-5, 0.3], [-0.8 + 1e-5, 2, 2]])
     np.testing.assert_allclose(oracle.evaluate(X), np.c_[bowls(X), excess(X)[:, 0]], atol=1e-13)
-    assert excess(np.array(seen))[:, 0].max() < 0 and (oracle.log.find(X) < 0).all()
+    assert excess(np.array(seen))[:, 0].max() < 0 and (oracle.evidence.find(X) < 0).all()
 
 
 def test_a_kink_beside_a_known_constraint_gets_no_false_certificate():
@@ -199,9 +207,10 @@ def test_pending_points_that_break_a_new_constraint_are_withdrawn(tmp_path):
 
 
 def test_an_inequality_may_repeat_an_equality():
-    oracle, X = Oracle(Made()), np.random.default_rng(0).uniform(-1, 2, (50, 3))
-    oracle.constrain([LinearConstraint([1, 1, 1], 1, 1), LinearConstraint([1, 1, 1], ub=1)])
-    assert oracle.region.known.hold(oracle.region.projected(X)).all()
+    X = np.random.default_rng(0).uniform(-1, 2, (50, 3))
+    rules = [LinearConstraint([1, 1, 1], 1, 1), LinearConstraint([1, 1, 1], ub=1)]
+    region = task_of(Made(), known=rules).region
+    assert region.known.hold(region.projected(X)).all()
 
 
 def test_picking_keeps_them_also_from_a_file(tmp_path):

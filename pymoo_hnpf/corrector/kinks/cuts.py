@@ -44,7 +44,7 @@ class Cuts:
 
         # A point that is within the clearance stays there, as a step back would be rejected.
         jump = norm(slots.slope - tasks.J[:, self.columns, None])
-        stencil = 0 if self.sides.gradients.all_exact else self.sides.gradients.differences.step
+        stencil = 0 if self.sides.gradients.all_exact else self.sides.gradients.difference_step
         clearance = np.minimum(CLEARANCE * stencil * jump, room)
         for_objectives = problems.upper[:, self.columns, None] - clearance / unit
         # A point that is feasible need not move into the margin, and on a bound it may not be able.

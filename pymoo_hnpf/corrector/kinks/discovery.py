@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...arrays import Array, apply, norm
-from ...derivatives import Gradients
 from ...derivatives.probe import ON_BOUND
+from ...derivatives.slopes import Slopes
 from ..tasks import Tasks
 
 # Most tasks on a smooth problem have ended by this step, so only later steps are looked at.
@@ -23,7 +23,7 @@ LEAST_MISS = 0.15
 NOISE_FACTOR = 1000
 
 
-def jumps(gradients: Gradients, tasks: Tasks, s: Array, Y: Array, J: Array) -> Array:
+def jumps(gradients: Slopes, tasks: Tasks, s: Array, Y: Array, J: Array) -> Array:
     """For each output, how many of the steps `s` to trials with `Y` and `J` crossed a kink."""
     rows = np.flatnonzero((tasks.age >= CREEPING_AGE) & (abs(s).max(axis=1) < SHORT_STEP))
     if len(rows) == 0:
@@ -33,7 +33,7 @@ def jumps(gradients: Gradients, tasks: Tasks, s: Array, Y: Array, J: Array) -> A
 
 
 def crosses_kink(
-    gradients: Gradients, s: Array, X: Array, Y: Array, J: Array, new_Y: Array, new_J: Array
+    gradients: Slopes, s: Array, X: Array, Y: Array, J: Array, new_Y: Array, new_J: Array
 ) -> Array:
     """Which outputs show a kink on each short step `s` from `X`.
 
@@ -46,11 +46,11 @@ def crosses_kink(
     clear = norm(jump) > LEAST_JUMP * norm(J)
     clear &= turn > LEAST_JUMP * norm(jump) * norm(s)[:, None]
     clear &= (miss > LEAST_MISS * turn) & (miss < turn) & (miss > NOISE_FACTOR * error)
-    room = np.minimum(*gradients.oracle.space.room(X))
+    room = np.minimum(*gradients.task.space.room(X))
     return clear & (abs(s) <= ROOM_SHARE * room + ON_BOUND).all(axis=1, keepdims=True)
 
 
-def left_flat_zero(gradients: Gradients, tasks: Tasks, Y: Array, known: tuple[int, ...]) -> Array:
+def left_flat_zero(gradients: Slopes, tasks: Tasks, Y: Array, known: tuple[int, ...]) -> Array:
     """The clipped outputs, besides the `known` ones, that rise from zero in trials with `Y`."""
     leaving = (tasks.Y == 0) & (Y > 0)
     leaving[:, known] = False

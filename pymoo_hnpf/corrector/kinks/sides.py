@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...derivatives import Gradients
+from ...derivatives.slopes import Slopes
 from ...optimality.kinks import ACROSS, FARTHER
 from ..tasks import Tasks
 from .slots import SLOTS, Slots
@@ -23,22 +23,22 @@ from .slots import SLOTS, Slots
 
 @dataclass(frozen=True)
 class Sides:
-    gradients: Gradients
+    gradients: Slopes
     columns: tuple[int, ...] = ()  # the outputs with kinks, in the order of their discovery
 
     def slots(self, table: Array) -> Slots:
         return Slots(self.gradients, table)
 
     def blank(self, count: int) -> Array:
-        return Slots.blank(count, len(self.columns), len(self.gradients.oracle.space.free))
+        return Slots.blank(count, len(self.columns), len(self.gradients.task.space.free))
 
     @property
     def is_constraint(self) -> Array:
-        return np.array(self.columns) >= self.gradients.oracle.outputs.n_obj
+        return np.array(self.columns) >= self.gradients.task.outputs.n_obj
 
     def including(self, kinked: Array) -> "Sides":
         """With further outputs. An equality is no maximum of sides, so it is left out."""
-        outputs = self.gradients.oracle.outputs
+        outputs = self.gradients.task.outputs
         found = np.flatnonzero(kinked[: outputs.n_obj + outputs.n_ieq]).tolist()
         new = [column for column in found if column not in self.columns]
         return replace(self, columns=(*self.columns, *new)) if new else self
@@ -113,7 +113,7 @@ class Sides:
 
     @property
     def _reach(self) -> float:
-        return FARTHER * ACROSS * self.gradients.differences.step
+        return FARTHER * ACROSS * self.gradients.difference_step
 
     def _record(
         self, slots: Slots, X: Array, Y: Array, J: Array, keep_current: bool = False
@@ -130,10 +130,10 @@ class Sides:
     def _measure_across(self, tasks: Tasks, rows: Array, Y: Array) -> None:
         """Evaluate one more point for those tasks in which other sides have weight. For each
         output, it aims at the weighted side whose plane was taken farthest off."""
-        gradients, oracle, slots = self.gradients, self.gradients.oracle, self.slots(tasks.sides)
+        gradients, task, slots = self.gradients, self.gradients.task, self.slots(tasks.sides)
         # The flat side of a clipped constraint is the same everywhere.
         needed = slots.others & (slots.weight > 0) & ~(slots.is_flat & self.is_constraint[:, None])
-        rows = oracle.affordable(rows[needed[rows].any(axis=(1, 2))], gradients.cost + 1)
+        rows = gradients.affordable(rows[needed[rows].any(axis=(1, 2))])
         if len(rows) == 0:
             return
         table, X, values = tasks.sides[rows], tasks.trial[rows], Y[rows][:, self.columns]
@@ -145,7 +145,7 @@ class Sides:
             stalest = np.arange(len(self.columns)) == distance.max(axis=2).argmax(axis=1)[:, None]
             target &= (stalest | reached[:, None])[..., None]
             step = slots.step_across(X, values, target)[0]
-        beyond = oracle.legal(oracle.space.move(X, step))
+        beyond = task.legal(task.space.move(X, step))
         Y, J = gradients.evaluate(beyond)
         if J is None:
             J = np.full((*Y.shape, step.shape[1]), np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import TINY, Array, apply, dot, norm
-from ...derivatives import Gradients
+from ...derivatives.slopes import Slopes
 from ...optimality.certificate import outward_signs
 from ...optimality.kinks import ACROSS
 from ...optimality.planes import Planes
@@ -25,8 +25,8 @@ class Slots(Planes):
     """Views into an array such as `Tasks.sides`, each indexed by task, kinked output and slot. Its
     last axis holds `at`, `slope`, `value`, `weight`, `filled` and `current`, in that order."""
 
-    def __init__(self, gradients: Gradients, table: Array) -> None:
-        self.gradients, self.space = gradients, gradients.oracle.space
+    def __init__(self, gradients: Slopes, table: Array) -> None:
+        self.gradients, self.space = gradients, gradients.task.space
         n = len(self.space.free)
         super().__init__(table[..., :n], table[..., 2 * n], table[..., n : 2 * n])
         self.weight = table[..., -3]  # the side's share of its output's multiplier
@@ -103,7 +103,7 @@ class Slots(Planes):
         for _ in range(2):  # The second pass holds the variables that would have passed a bound.
             length = np.maximum(norm(jump * free[:, None]), TINY)
             normal = jump * free[:, None] / length[..., None]
-            distance = OVERSHOOT * depth / length + ACROSS * self.gradients.differences.step
+            distance = OVERSHOOT * depth / length + ACROSS * self.gradients.difference_step
             distance *= length > TINY
             step = apply(np.linalg.pinv(normal, rtol=SAME_SIDE), distance)
             if not (outside := (step < -below) | (step > above)).any():

@@ -33,7 +33,7 @@ class LocalSolver:
     ) -> None:
         self.gradients, self.oracle, self.form = gradients, gradients.oracle, form
         self.start, self.spread = start[None], spread
-        self.limit = self.oracle.n_eval + allowance
+        self.limit = self.oracle.budget.n_eval + allowance
         self.visited: list[tuple[Array, Array]] = []
         self.J: Array | None = None
 
@@ -42,21 +42,21 @@ class LocalSolver:
         with suppress(_Stop), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             self._minimise()
-        outputs = self.oracle.outputs
+        outputs = self.oracle.task.outputs
         X = np.array([x for x, _ in self.visited]).reshape(-1, self.start.shape[1])
         Y = np.array([y for _, y in self.visited]).reshape(-1, outputs.size)
         feasible = outputs.feasible(Y)
-        if feasible.any() and not feasible[-1] and self.oracle.remaining >= len(RETREATS):
-            back = self.oracle.legal(X[-1] + RETREATS * (X[feasible][-1] - X[-1]))
+        if feasible.any() and not feasible[-1] and self.oracle.budget.remaining >= len(RETREATS):
+            back = self.oracle.task.legal(X[-1] + RETREATS * (X[feasible][-1] - X[-1]))
             X, Y = np.concatenate([X, back]), np.concatenate([Y, self.oracle.evaluate(back)])
             feasible = outputs.feasible(Y)
         rows = np.flatnonzero(feasible if feasible.any() else ~np.isnan(Y[:, 0]))[-1:]
         return X[rows], Y[rows]
 
     def _minimise(self) -> None:
-        outputs, form = self.oracle.outputs, self.form
+        outputs, form = self.oracle.task.outputs, self.form
         k, m = outputs.n_obj, outputs.n_ieq
-        below, above = (room[0] for room in self.oracle.space.room(self.start))
+        below, above = (room[0] for room in self.oracle.task.space.room(self.start))
         z = np.zeros(len(below) + 1)
         y = self._outputs(z)
         if np.isnan(y[0]):
@@ -93,9 +93,9 @@ class LocalSolver:
         )
 
     def _outputs(self, z: Array) -> Array:
-        X = self.oracle.legal(self.oracle.space.move(self.start, z[None, :-1]))
+        X = self.oracle.task.legal(self.oracle.task.space.move(self.start, z[None, :-1]))
         if not (self.visited and (self.visited[-1][0] == X[0]).all()):
-            if self.oracle.n_eval + self.gradients.cost > self.limit or np.isnan(X).any():
+            if self.oracle.budget.n_eval + self.gradients.cost > self.limit or np.isnan(X).any():
                 raise _Stop
             Y, self.J = self.gradients.evaluate(X)
             self.visited.append((X[0], Y[0]))

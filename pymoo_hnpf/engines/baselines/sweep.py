@@ -17,6 +17,7 @@ from ...front.scales import spread_of
 from ...front.spacing import spread_out
 from ...optimality import certificate
 from ...trials.log import Origin
+from ..engine import Engine
 from .local_solver import LocalSolver
 from .scalarisations import Scalarisation, WeightedSum
 
@@ -33,7 +34,7 @@ class Phase(StrEnum):
     DONE = "done"
 
 
-class Sweep:
+class Sweep(Engine):
     """First each objective's minimum. Then every weight from the best point so far, coarse to fine,
     and only then the random restarts, so that a short budget still gives a whole front."""
 
@@ -50,7 +51,7 @@ class Sweep:
         self.gradients, self.oracle = gradients, gradients.oracle
         self.scalarisation = scalarisation
         self.n_points, self.tol, self.sampling, self.rng = n_points, tol, sampling, rng
-        k = self.oracle.outputs.n_obj
+        k = self.oracle.task.outputs.n_obj
         self.weights = _weights(k, n_points)
         corners = [(i, start) for start in range(MINIMA_STARTS * n_starts) for i in range(k)]
         inner = [(i, start) for start in range(n_starts) for i in range(k, len(self.weights))]
@@ -58,7 +59,10 @@ class Sweep:
         self.best: dict[int, tuple[Array, Array]] = {}
         self.verdicts: certificate.Verdicts | None = None
         self.phase = Phase.SAMPLE
-        self.sample, self.spread = self.oracle.known(), np.ones(self.oracle.outputs.size)
+        self.sample, self.spread = (
+            self.oracle.evidence.archived(),
+            np.ones(self.oracle.task.outputs.size),
+        )
 
     @property
     def done(self) -> bool:
@@ -68,10 +72,10 @@ class Sweep:
     def progress(self) -> float:
         return self.n_done / len(self.jobs)
 
-    def ask(self) -> tuple[Array, Origin]:
+    def ask(self, count: int | None = None) -> tuple[Array, Origin]:
         if self.phase is not Phase.SAMPLE:
             return self.sample[0][:0], Origin.SAMPLE
-        count = sample_size(self.oracle)
+        count = count or sample_size(self.oracle)
         return first_points(self.oracle, self.sampling, count, self.rng), Origin.SAMPLE
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
@@ -85,10 +89,13 @@ class Sweep:
         if self.phase is Phase.SAMPLE:
             self.gradients.calibrate(*self.sample, self.rng)
             self.phase = Phase.SOLVE
-        cost, k = self.gradients.cost, self.oracle.outputs.n_obj
-        if self.n_done >= k and self.oracle.remaining < (1 - MINIMA_SHARE) * self.oracle.budget:
+        cost, k = self.gradients.cost, self.oracle.task.outputs.n_obj
+        if (
+            self.n_done >= k
+            and self.oracle.budget.remaining < (1 - MINIMA_SHARE) * self.oracle.budget.limit
+        ):
             self.n_done = max(self.n_done, self.n_corner_jobs)
-        spendable = self.oracle.remaining - (len(self.best) + 1) * (cost + certificate.COST)
+        spendable = self.oracle.budget.remaining - (len(self.best) + 1) * (cost + certificate.COST)
         if (
             self.n_done < len(self.jobs)
             and spendable > STEPS_TO_BEGIN * cost
@@ -102,7 +109,7 @@ class Sweep:
         return False
 
     def point_sets(self) -> PointSets:
-        outputs, k = self.oracle.outputs, self.oracle.outputs.n_obj
+        outputs, k = self.oracle.task.outputs, self.oracle.task.outputs.n_obj
         X, Y = self._known(with_sample=not self.best)
         feasible = np.flatnonzero(outputs.feasible(Y))
         weak = X[feasible], Y[feasible, :k]
@@ -115,12 +122,9 @@ class Sweep:
         if len(rows) == 0:
             rows = outputs.least_infeasible(Y)
         verdicts = self.verdicts or certificate.Verdicts.unchecked(
-            len(rows), k, self.oracle.outputs.size
+            len(rows), k, self.oracle.task.outputs.size
         )
         return PointSets(X[rows], Y[rows], verdicts, weak, self.sample)
-
-    def classifier(self, point_sets: PointSets) -> None:
-        return None
 
     def _known(self, with_sample: bool) -> tuple[Array, Array]:
         parts = [*self.best.values(), *([self.sample] if with_sample else [])]
@@ -130,7 +134,7 @@ class Sweep:
         form, (X, Y) = self._form(index), self._known(with_sample=True)
         start = X[self._best_row(form, Y)]
         if attempt:
-            start = self.oracle.legal(self.oracle.space.sample(1, self.rng))[0]
+            start = self.oracle.task.legal(self.oracle.task.space.sample(1, self.rng))[0]
         share = spendable / min(MOST_SHARES, len(self.jobs) - self.n_done)
         allowance = min(spendable, max(share, DISTANT_STEPS * self.gradients.cost))
         X, Y = LocalSolver(self.gradients, form, start, self.spread, allowance).solve()
@@ -141,7 +145,7 @@ class Sweep:
             self.best = {**self.best, index: (X[row], Y[row])}
 
     def _form(self, index: int) -> Scalarisation:
-        k = self.oracle.outputs.n_obj
+        k = self.oracle.task.outputs.n_obj
         spread = self.spread[:k]
         if index < k:
             return WeightedSum.of(self.weights[index], np.eye(k), spread)
@@ -153,7 +157,7 @@ class Sweep:
         return self.scalarisation.of(self.weights[index], minima, span)
 
     def _best_row(self, form: Scalarisation, Y: Array) -> int:
-        outputs = self.oracle.outputs
+        outputs = self.oracle.task.outputs
         violation = (outputs.violation(Y) / self.spread[outputs.n_obj :]).sum(axis=1)
         return int(np.lexsort((form.merit(Y[:, : outputs.n_obj]), violation))[0])
 

@@ -17,6 +17,7 @@ from ...front.spacing import span_of, thin
 from ...optimality.certificate import Verdicts, examine
 from ...optimality.fritz_john import determinant
 from ...trials.log import Origin
+from ..engine import Engine
 from .options import PaperOptions
 from .training import train_in_epochs
 
@@ -40,7 +41,7 @@ class Phase(StrEnum):
 PHASES = list(Phase)
 
 
-class PaperProtocol:
+class PaperProtocol(Engine):
     def __init__(
         self, gradients: Gradients, options: PaperOptions, device: str, rng: np.random.Generator
     ) -> None:
@@ -50,7 +51,7 @@ class PaperProtocol:
         self.network: Classifier | None = None
         self.verdicts: Verdicts | None = None
         self.notes: tuple[str, ...] = ()
-        self.sample = self.weak = self.oracle.known()
+        self.sample = self.weak = self.oracle.evidence.archived()
 
     @property
     def done(self) -> bool:
@@ -60,12 +61,12 @@ class PaperProtocol:
     def progress(self) -> float:
         return PHASES.index(self.phase) / (len(PHASES) - 1)
 
-    def ask(self) -> tuple[Array, Origin]:
+    def ask(self, count: int | None = None) -> tuple[Array, Origin]:
         """A few of the sample's points, on which the gradients are then chosen."""
         if self.phase is not Phase.SAMPLE:
             return self.sample[0][:0], Origin.SAMPLE
         self.drawn = self._draw(self.options.n_samples)
-        return self.drawn[: sample_size(self.oracle)], Origin.SAMPLE
+        return self.drawn[: count or sample_size(self.oracle)], Origin.SAMPLE
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         if self.phase is Phase.SAMPLE:
@@ -81,14 +82,14 @@ class PaperProtocol:
 
     def point_sets(self) -> PointSets:
         X, Y = self.weak
-        F, options = Y[:, : self.oracle.outputs.n_obj], self.options
+        F, options = Y[:, : self.oracle.task.outputs.n_obj], self.options
         h = options.h
         rows = np.arange(len(F)) if h is None else np.flatnonzero(plane_filter(F, h))
         rows = rows[pareto_filter(F[rows])]
         if len(rows):
             rows = rows[thin(F[rows] / span_of(F[rows]), options.n_points or len(rows))]
         verdicts = self.verdicts or Verdicts.unchecked(
-            len(rows), F.shape[1], self.oracle.outputs.size
+            len(rows), F.shape[1], self.oracle.task.outputs.size
         )
         return PointSets(X[rows], Y[rows], verdicts, (X, F), self.sample, self.notes)
 
@@ -102,7 +103,7 @@ class PaperProtocol:
         X, Y = self.sample
         usable = ~np.isnan(Y[:, 0])
         self.gradients.calibrate(X[usable], Y[usable], self.rng)
-        if self.gradients.obstacle and not self.oracle.space.discrete.any():
+        if self.gradients.obstacle and not self.oracle.task.space.discrete.any():
             raise ValueError(
                 f"HNPF.paper() needs gradients, but {self.gradients.obstacle.value}. Use HNPF()."
             )
@@ -115,7 +116,7 @@ class PaperProtocol:
         return Phase.DONE
 
     def _train(self) -> None:
-        X, space = self.sample[0], self.oracle.space
+        X, space = self.sample[0], self.oracle.task.space
         hidden = tuple(self.options.hidden)
         network = Classifier.untrained(X, space, self.device, self.rng, hidden)
         train_in_epochs(network, X, self.accepted, self.options, self.rng)
@@ -140,9 +141,9 @@ class PaperProtocol:
 
     def _discriminate(self, X: Array, share: float) -> tuple[Array, Array, Array]:
         """The points that `share` of the budget pays for, their outputs, and which pass."""
-        oracle, outputs = self.oracle, self.oracle.outputs
-        cost = 2 if oracle.space.discrete.any() else self.gradients.cost
-        affordable = int(min(len(X), share * oracle.remaining / cost))
+        oracle, outputs = self.oracle, self.oracle.task.outputs
+        cost = 2 if oracle.task.space.discrete.any() else self.gradients.cost
+        affordable = int(min(len(X), share * oracle.budget.remaining / cost))
         if affordable < len(X):
             self.notes += (f"The budget allowed testing {affordable} of {len(X)} points.",)
         X, Y, accepted = X[:affordable], [], []
@@ -155,9 +156,9 @@ class PaperProtocol:
 
     def _differentiate(self, X: Array) -> tuple[Array, Array]:
         """Jacobians in the problem's units, as in the paper; a count's unit is its range."""
-        oracle, space = self.oracle, self.oracle.space
+        oracle, space = self.oracle, self.oracle.task.space
         if space.discrete.any() and len(X):
-            J = stacked(oracle, oracle.request(X, oracle.outputs.derivative_keys)[1])
+            J = stacked(oracle.task, oracle.request(X, oracle.task.outputs.derivative_keys)[1])
             if np.isinf(J).all(axis=(0, 2)).any():
                 raise ValueError(
                     "HNPF.paper() can use discrete variables only if the problem supplies dF (and"
@@ -166,7 +167,7 @@ class PaperProtocol:
             return oracle.evaluate(X), J * np.where(space.discrete, space.width, 1)
         Y, exact = self.gradients.evaluate(X)
         if exact is None:
-            feasible = oracle.outputs.feasible(Y)
+            feasible = oracle.task.outputs.feasible(Y)
             exact = np.zeros((*Y.shape, len(space.free)))
             exact[feasible] = self.gradients.jacobians(X[feasible], Y[feasible])
         return Y, exact / space.free_part(space.width)

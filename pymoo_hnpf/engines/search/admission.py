@@ -20,7 +20,7 @@ FEWEST_WANTED = 100  # However few points are to be returned, the search keeps r
 def admit(context: Context, front: Front, X: Array, Y: Array, level: int) -> tuple[Front, Array]:
     """The front with the points that beat one of it, or lie where a front of `level` points should
     have one and has none; and by how much each point improved on it."""
-    outputs = context.oracle.outputs
+    outputs = context.task.outputs
     rows, k = np.flatnonzero(outputs.feasible(Y)), outputs.n_obj
     rows, gains = rows[front.admits(Y[rows, :k])], np.zeros(len(X))
     if len(rows) == 0:
@@ -46,9 +46,9 @@ def with_the_models_points(context: Context, state: State) -> Front:
 def with_the_archives_points(context: Context, front: Front) -> Front:
     """The front, and the best of all that was evaluated wherever it has none as good."""
     log = context.oracle.log
-    X, Y = context.oracle.known()
+    X, Y = context.evidence.archived()
     if log.further:  # a point that is returned must have them
-        Y[[further is None for further in log.further_at(log.archive())]] = np.nan
+        Y[[further is None for further in log.further_at(context.evidence.archive())]] = np.nan
     return admit(context, front, X, Y, context.options.n_points)[0]
 
 

@@ -51,73 +51,75 @@ AMPLE_BUDGET = 1000
 
 def may_model(context: Context) -> bool:
     oracle = context.oracle
-    short = oracle.budget < _most_modelling(context)
-    return (short and oracle.space.n_var <= MOST_VARIABLES) or not oracle.is_repeatable
+    short = oracle.budget.limit < _most_modelling(context)
+    return (short and oracle.task.space.n_var <= MOST_VARIABLES) or not oracle.is_repeatable
 
 
 def _most_modelling(context: Context) -> int:
-    return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.oracle.space.n_var
+    return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.task.space.n_var
 
 
 def awaits_timing(context: Context) -> bool:
     """Under a limit on time, the budget is known only once some points have been evaluated."""
-    return context.timed and context.oracle.budget == np.inf
+    return context.timed and context.budget.limit == np.inf
 
 
 def may_use_gradients(context: Context) -> bool:
     oracle = context.oracle
-    free = len(oracle.space.free) > 0
+    free = len(oracle.task.space.free) > 0
     forced = context.options.gradient != "auto"
     least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
-    return oracle.is_repeatable and free and oracle.remaining >= least
+    return oracle.is_repeatable and free and oracle.budget.remaining >= least
 
 
 def batch_size(context: Context) -> int:
     """A large budget starts with larger batches, as if an instalment of it were known already."""
     oracle = context.oracle
-    known = max(oracle.log.n_points, INSTALMENT * min(oracle.budget, _most_modelling(context)))
+    known = max(
+        oracle.evidence.n_points, INSTALMENT * min(oracle.budget.limit, _most_modelling(context))
+    )
     default = np.clip(BATCH_SHARE * known, SMALLEST_BATCH, LARGEST_BATCH)
     return context.options.batch_size or int(default)
 
 
 def model_batch_size(context: Context) -> int:
-    is_ample = AMPLE_BUDGET <= context.oracle.budget < np.inf and not context.options.batch_size
+    is_ample = AMPLE_BUDGET <= context.budget.limit < np.inf and not context.options.batch_size
     return min(3 * batch_size(context) // 2, LARGEST_BATCH) if is_ample else batch_size(context)
 
 
 def wants_the_model(context: Context, state: State) -> bool:
     """It goes on while it gains, and afterwards takes what the corrector cannot use."""
     oracle, model = context.oracle, state.modelling
-    if model is None or model.exhausted or oracle.remaining < 1:
+    if model is None or model.exhausted or oracle.budget.remaining < 1:
         return False
     stalled = model.fruitless > max(MODEL_PATIENCE, MODEL_PATIENCE_SHARE * model.spent)
     stalled |= model.spent > _most_modelling(context)
     if not oracle.is_repeatable:
-        return oracle.budget < np.inf or model.fruitless < PATIENCE
+        return oracle.budget.limit < np.inf or model.fruitless < PATIENCE
     if state.started:
-        return state.cut_at is not None and oracle.budget < np.inf
+        return state.cut_at is not None and oracle.budget.limit < np.inf
     if model.exact:
-        room = oracle.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * oracle.budget)
+        room = oracle.budget.remaining > max(SMALLEST_BUDGET, EXACT_SHARE * oracle.budget.limit)
         return room and not stalled
-    per_point = TYPICAL_STEPS * (len(oracle.space.free) + 1) + certificate.COST
+    per_point = TYPICAL_STEPS * (len(oracle.task.space.free) + 1) + certificate.COST
     # Only the model can follow the edge of a region of failures.
     stalled |= model.spent > CREEPING and state.screen is None
     if fitted := model.proposer.model:
         share = LEAST_MODEL_SHARE + SURPRISED_MODEL_SHARE * fitted.surprise
-        stalled &= oracle.n_eval >= share * min(oracle.budget, MODEL_BUDGET)
-    return not stalled or oracle.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
+        stalled &= oracle.budget.n_eval >= share * min(oracle.budget.limit, MODEL_BUDGET)
+    return not stalled or oracle.budget.remaining < SMALLEST_BUDGET + FIRST_LEVEL * per_point
 
 
 def instalment(context: Context) -> float:
-    return INSTALMENT * min(context.oracle.budget, DEFAULT_TOTAL)
+    return INSTALMENT * min(context.budget.limit, DEFAULT_TOTAL)
 
 
 def for_corrector(context: Context, state: State) -> float:
     """Its evaluations. Where a corrected point costs many, some are kept for uncorrected ones."""
     oracle, n_points = context.oracle, context.options.n_points
     sketches = context.gradients.expensive and len(state.front) < n_points
-    kept = min(n_points, INSTALMENT * oracle.budget) if sketches else 0
-    return max(0, oracle.remaining - kept - certificate.COST * state.work.n_ended)
+    kept = min(n_points, INSTALMENT * oracle.budget.limit) if sketches else 0
+    return max(0, oracle.budget.remaining - kept - certificate.COST * state.work.n_ended)
 
 
 def affordable_size(context: Context, state: State) -> int:
@@ -134,14 +136,14 @@ def can_correct(context: Context, state: State) -> bool:
     """
     oracle = context.oracle
     total = DEFAULT_TOTAL + DISTANT_STEPS * context.options.n_points * context.gradients.cost
-    is_over = oracle.budget == np.inf and oracle.spent > total
+    is_over = oracle.budget.limit == np.inf and oracle.budget.spent > total
     return not is_over and for_corrector(context, state) >= state.work.cost_per_point
 
 
 def has_explored_its_share(context: Context, state: State) -> bool:
     """Of the default total, beyond any budget. Points that the log answers use up no budget, so
     without this a run in which nothing is new would never end."""
-    budget = context.oracle.budget if context.oracle.budget < np.inf else 0
+    budget = context.budget.limit if context.budget.limit < np.inf else 0
     return state.ledger.n_explored >= budget + (1 - FILL_SHARE) * DEFAULT_TOTAL
 
 
@@ -150,14 +152,14 @@ def leaves_room_to_explore(context: Context, state: State) -> bool:
     if has_explored_its_share(context, state):
         return False
     if len(state.front) == 0:
-        return oracle.remaining >= 1
+        return oracle.budget.remaining >= 1
     # The coarser levels and the failed starts cost about as much again as the last level.
     needed = 2 * context.options.n_points * state.work.cost_per_point
-    kept = min(needed, FILL_SHARE * oracle.budget)
-    return oracle.remaining > kept and state.used < 1 - FILL_SHARE
+    kept = min(needed, FILL_SHARE * oracle.budget.limit)
+    return oracle.budget.remaining > kept and state.used < 1 - FILL_SHARE
 
 
 def wants_to_explore(context: Context, state: State) -> bool:
     """The front stays coarse meanwhile, since every better basin would waste a dense one."""
-    patient = len(state.front) == 0 or state.ledger.staleness(context.oracle.budget) < 1
+    patient = len(state.front) == 0 or state.ledger.staleness(context.budget.limit) < 1
     return state.fill.coarse and patient and leaves_room_to_explore(context, state)

@@ -1,6 +1,7 @@
 """The default pipeline as an engine. An iteration is one round of the step that is chosen."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from ...front.point_sets import PointSets
 from ...front.points import Front, Points
 from ...optimality.certificate import Status
 from ...surrogate.estimates import estimated_sets
-from ...trials.log import Origin, keys_of
+from ...trials.keys import keys_of
+from ...trials.log import Origin
+from ..engine import Engine, Inheritance
 from . import budget, screening
 from .admission import (
     admit,
@@ -68,10 +71,19 @@ CUT_SHORT = (
 )
 
 
-class Search:
-    def __init__(self, context: Context) -> None:
-        self.context, self.oracle = context, context.oracle
-        self.state = _empty_state(context)
+class Search(Engine):
+    def __init__(self, context: Context, inheritance: Inheritance) -> None:
+        fill, bookmark = None, inheritance.bookmark or {}
+        if bookmark.get("level"):
+            goal, count, latticed = (int(bookmark[name]) for name in ("goal", "level", "latticed"))
+            first = Fill.first(goal, context.task.outputs.n_obj, np.inf)
+            fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
+        self.context = replace(context, inherited=inheritance.certified, fill=fill)
+        self.gradients, self.oracle, self.state = (
+            context.gradients,
+            context.oracle,
+            _empty_state(context),
+        )
         self.phase: Phase | None = None  # what the latest iteration did
         self.has_begun = False
         self.ended_at = np.inf  # the budget, if that is what ended the run
@@ -82,7 +94,7 @@ class Search:
     def done(self) -> bool:
         """A run that its budget cut short goes on when it is given a larger one."""
         finished = self.phase is not None and self.state.phase is Phase.DONE
-        return finished and self.oracle.budget <= self.ended_at
+        return finished and self.oracle.budget.limit <= self.ended_at
 
     @property
     def progress(self) -> float:
@@ -90,13 +102,30 @@ class Search:
         if not state.started:
             return 0.0
         if state.fill.coarse:
-            return EXPLORED * state.ledger.staleness(self.oracle.budget)
+            return EXPLORED * state.ledger.staleness(self.oracle.budget.limit)
         return EXPLORED + (1 - EXPLORED) * min(1, len(state.front) / max(state.fill.goal, 1))
 
     @property
     def is_asking(self) -> bool:
-        """Whether the phase hands out all its points, and can go on while some are pending."""
         return self.state.phase in ASKING
+
+    @property
+    def can_certify(self) -> bool:
+        return self.state.started
+
+    def is_finished(self, sets: PointSets) -> bool:
+        """A limit on time or rounds holds for one run, so what it cut short stays open."""
+        was_cut = self.state.used > 0 and (self.ended_at < np.inf or len(sets.notes) > 0)
+        return self.done and not was_cut
+
+    def bookmark(self) -> dict[str, Any]:
+        fill = self.state.fill
+        return {
+            "map_seed": self.map_seed if self.context.device else None,
+            "goal": int(fill.goal),
+            "level": None if fill.coarse or self.state.used > 0 else int(fill.count),
+            "latticed": fill.latticed,
+        }
 
     def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
         """The phase's own batch, or `count` points that are not pending."""
@@ -104,7 +133,7 @@ class Search:
         if not self.has_begun:
             self._begin()
         elif self.state.phase is Phase.DONE and not (count and self.done):
-            first = Fill.first(context.options.n_points, oracle.outputs.n_obj, np.inf)
+            first = Fill.first(context.options.n_points, oracle.task.outputs.n_obj, np.inf)
             self._decide(replace(self.state, fill=first, cut_at=None))
         elif self.state.phase is Phase.SAMPLE and len(self.state.design) == 0:
             self._decide(sample.tell(context, self.state, *(A[:0] for A in self.state.sample)))
@@ -118,16 +147,17 @@ class Search:
         trials = _next_trials(context, self.state)[: 0 if count else None]
         count = count or min(MOST_ASKED, context.options.batch_size or MOST_ASKED)
         count = int(min(count, oracle.unreserved))
-        if len(X := oracle.log.unasked(trials)[:count]):
+        if len(X := oracle.evidence.unasked(trials)[:count]):
             return X, Origin.LOCAL
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
-        X = context.rng.permutation(oracle.log.unasked(X))[:count]
+        X = context.rng.permutation(oracle.evidence.unasked(X))[:count]
         if len(X) < count:
             X = np.concatenate([X, unseen_points(oracle, count - len(X), context.rng)])
         return X, Origin.EVOLUTION
 
     def _begin(self) -> None:
-        self._decide(sample.begin(self.context, self.state))
+        """The working ranges of the space are known only now."""
+        self._decide(sample.begin(self.context, _empty_state(self.context)))
         self.has_begun = True
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
@@ -157,34 +187,36 @@ class Search:
 
     def _decide(self, state: State) -> None:
         self.state = state = _with_new_round(self.context, _decided(self.context, state))
-        cut = (state.cut_at is not None or not state.started) and not self.oracle.is_exhausted
-        self.ended_at = self.oracle.budget if cut else np.inf
-        self.n_known = self.oracle.log.n_points
+        cut = (
+            state.cut_at is not None or not state.started
+        ) and not self.oracle.evidence.is_exhausted
+        self.ended_at = self.oracle.budget.limit if cut else np.inf
+        self.n_known = self.oracle.evidence.n_points
         if self.oracle.log.is_heavy:
             alive = self._front(state).points, state.work.tasks, state.evolution.own
-            self.oracle.log.let_go(np.concatenate([points.X for points in alive]))
+            self.oracle.let_go(np.concatenate([points.X for points in alive]))
 
     def _front(self, state: State) -> Front:
         front = with_the_models_points(self.context, state.without_work())
-        if self.oracle.log.n_points > self.n_known and not state.started:
+        if self.oracle.evidence.n_points > self.n_known and not state.started:
             front = with_the_archives_points(self.context, front)  # an interrupted batch has some
         front = with_earlier_certificates(self.context, front)
         return front.within_noise(self.context.gradients.noise.level)
 
     def point_sets(self) -> PointSets:
-        state, outputs = self.state, self.oracle.outputs
+        state, outputs = self.state, self.oracle.task.outputs
         if not self.has_begun:  # The log may hold given evaluations.
             state = sample.with_the_log(self.context, state)
         model = state.modelling.proposer.model if state.modelling else None
-        if self.oracle.noisy:
+        if self.oracle.task.noisy:
             n_points, screened = self.context.options.n_points, state.screen is not None
-            return estimated_sets(self.oracle, model, screened, n_points, state.sample)
+            return estimated_sets(self.oracle.evidence, model, screened, n_points, state.sample)
         points = self._front(state).select(self.context.options.n_points, model is not None)
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
-        if len(points) == 0 and len(self.oracle.added.capped):
-            X, Y = self.oracle.known()
-            rows = nearest_to_caps(self.oracle.added, Y, self.context.options.n_points)
+        if len(points) == 0 and len(self.oracle.task.added.capped):
+            X, Y = self.oracle.evidence.archived()
+            rows = nearest_to_caps(self.oracle.task.added, Y, self.context.options.n_points)
             points = Points.raw(X[rows], Y[rows], outputs.n_obj)
         if len(points) == 0:
             own = state.evolution.own
@@ -198,7 +230,7 @@ class Search:
     def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:
             return None
-        return FrontMap(self.oracle.space, sets.X, self.context.device, self.map_seed)
+        return FrontMap(self.oracle.task.space, sets.X, self.context.device, self.map_seed)
 
     def _on_kinks(self, points: Points) -> tuple[str, ...]:
         """Evolution's points are never examined, so their own status cannot name the cause."""
@@ -207,10 +239,12 @@ class Search:
         return (MANY_SIDES,) if kinked and (points.status == Status.UNCHECKED).any() else ()
 
     def _on_exploring(self) -> tuple[str, ...]:
-        ledger, limit = self.state.ledger, self.oracle.budget
-        if self.oracle.is_exhausted:
+        ledger, limit = self.state.ledger, self.oracle.budget.limit
+        if self.oracle.evidence.is_exhausted:
             return ("Every point has been evaluated.",)
-        if 1 <= self.oracle.remaining < np.inf and not (self.oracle.is_callable or self.done):
+        if 1 <= self.oracle.budget.remaining < np.inf and not (
+            self.oracle.runner.is_callable or self.done
+        ):
             return ()  # a lab has yet to use the budget that it has
         if not self.state.started:
             return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
@@ -231,16 +265,16 @@ def _next_trials(context: Context, state: State) -> Array:
 
 def _empty_state(context: Context) -> State:
     oracle = context.oracle
-    X, Y = np.empty((0, oracle.space.n_var)), np.empty((0, oracle.outputs.size))
-    front = Front.of_sample(oracle, X, Y)
+    X, Y = np.empty((0, oracle.task.space.n_var)), np.empty((0, oracle.task.outputs.size))
+    front = Front.of_sample(oracle.task, X, Y)
     return State(
         design=X,
         sample=(X, Y),
         front=front,
         work=Workload.empty(context.gradients, context.options.tol),
-        evolution=Evolution.of(oracle, X, Y),
-        fill=Fill.first(context.options.n_points, oracle.outputs.n_obj, np.inf),
-        round=Round(front, 0, oracle.spent),
+        evolution=Evolution.of(oracle.task, oracle.budget.limit, X, Y),
+        fill=Fill.first(context.options.n_points, oracle.task.outputs.n_obj, np.inf),
+        round=Round(front, 0, oracle.budget.spent),
         nearest_miss=(X[:0], Y[:0]),
     )
 
@@ -258,4 +292,4 @@ def _decided(context: Context, state: State) -> State:
 
 
 def _with_new_round(context: Context, state: State) -> State:
-    return replace(state, round=Round(state.front, len(state.work), context.oracle.spent))
+    return replace(state, round=Round(state.front, len(state.work), context.budget.spent))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import SAMPLED_POINTS, Array
-from ...evaluation.oracle import PREPARATION_SHARE
+from ...evaluation.budget import PREPARATION_SHARE
 from ...front.filters import augmented, dominated
 from ...front.points import Front
 

@@ -20,14 +20,14 @@ OPENING_COST = 7000
 def next_phase(context: Context, state: State) -> Phase:
     oracle = context.oracle
     no_new_points = state.modelling is not None and state.modelling.exhausted
-    if oracle.is_exhausted or (no_new_points and len(oracle.space.free) == 0):
+    if oracle.evidence.is_exhausted or (no_new_points and len(oracle.task.space.free) == 0):
         return Phase.DONE
-    if len(state.design) and oracle.remaining >= 1:
+    if len(state.design) and oracle.budget.remaining >= 1:
         return Phase.SAMPLE
     if budget.wants_the_model(context, state):
         return Phase.MODEL
     if not state.started:
-        return Phase.START if oracle.is_repeatable and oracle.remaining >= 1 else Phase.DONE
+        return Phase.START if oracle.is_repeatable and oracle.budget.remaining >= 1 else Phase.DONE
     return _after_the_start(context, state)
 
 
@@ -64,13 +64,13 @@ def _after_the_start(context: Context, state: State) -> Phase:
 def _is_explorings_turn(context: Context, state: State) -> bool:
     """It is while the ledger is in its debt, except during the opening or a busy round."""
     ledger = state.ledger
-    opening = min(OPENING_COST, budget.INSTALMENT * context.oracle.budget)
+    opening = min(OPENING_COST, budget.INSTALMENT * context.budget.limit)
     goes_first = ledger.n_explored == 0 and ledger.n_corrected < opening
     # Evolution cannot meet an equality, so it also waits for the changes of discrete variables.
-    goes_first |= context.oracle.outputs.n_eq > 0 and switch.pays(context, state)
+    goes_first |= context.task.outputs.n_eq > 0 and switch.pays(context, state)
     goes_on = state.phase is Phase.CORRECT and _is_busy(context, state)
     # Tasks that creep stay busy for long, and would leave nothing to pay a larger debt with.
-    goes_on &= ledger.debt < min(budget.instalment(context), context.oracle.remaining)
+    goes_on &= ledger.debt < min(budget.instalment(context), context.budget.remaining)
     return ledger.debt > 0 and (state.work.stalled or not (goes_first or goes_on))
 
 

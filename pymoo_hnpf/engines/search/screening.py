@@ -25,14 +25,14 @@ def is_worthwhile(failures: Array) -> bool:
 def refitted(context: Context, state: State, growth: float = REFIT_GROWTH) -> State:
     """With a screen for the latest evaluations, if they have grown by that share."""
     oracle = context.oracle
-    if oracle.spent < (1 + growth) * state.screened_at:
+    if oracle.budget.spent < (1 + growth) * state.screened_at:
         return state
-    trials, rows = oracle.log.trials, oracle.log.archive()[-COMPARED_POINTS:]
-    failures = failed(oracle, oracle.usable(oracle.values(rows)))
+    trials, rows = oracle.log.trials, oracle.evidence.archive()[-COMPARED_POINTS:]
+    failures = failed(oracle.task.outputs, oracle.evidence.usable(oracle.evidence.values(rows)))
     screen = None
     if is_worthwhile(failures):
-        screen = learned(oracle.space, trials.X[rows], failures, context.device, context.rng)
-    return replace(state, screen=screen, screened_at=oracle.spent)
+        screen = learned(oracle.task.space, trials.X[rows], failures, context.device, context.rng)
+    return replace(state, screen=screen, screened_at=oracle.budget.spent)
 
 
 def spare(state: State) -> int:

@@ -9,11 +9,14 @@ from ...arrays import Array
 from ...classifier.viability import Viability
 from ...corrector.workload import Workload
 from ...derivatives import Gradients
+from ...evaluation.budget import Budget
 from ...evaluation.oracle import Oracle
 from ...evolution.populations import Evolution
 from ...fill.levels import Fill
 from ...front.points import Front, Points
 from ...surrogate.proposer import Proposer
+from ...task.task import Task
+from ...trials.evidence import Evidence
 from .ledger import Ledger
 from .options import Options
 
@@ -42,12 +45,24 @@ class Context:
     device: str | None
     rng: np.random.Generator
     timed: bool = False  # whether the run has a limit on time
-    inherited: Points | None = None  # the certified points of an earlier run of the study
-    fill: Fill | None = None  # the level that it had reached, if it had finished exploring
+    inherited: Points | None = None  # These are the certified points of an earlier run.
+    fill: Fill | None = None  # It had reached this level, if it had finished exploring.
 
     @property
     def oracle(self) -> Oracle:
         return self.gradients.oracle
+
+    @property
+    def task(self) -> Task:
+        return self.oracle.task
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.oracle.evidence
+
+    @property
+    def budget(self) -> Budget:
+        return self.oracle.budget
 
 
 @dataclass(frozen=True)

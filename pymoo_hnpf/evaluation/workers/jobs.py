@@ -13,12 +13,16 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...task.space import Space
+from ...trials.causes import Cause
 
 Catch = tuple[type[BaseException], ...]
 
 
 class Aborted(Exception):
-    """An evaluation failed, by a timeout, the death of its worker or a caught exception."""
+    """An evaluation failed without ending the run. Its arguments are a note and a `Cause`."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Outcome:
 
     @classmethod
     def timed_out(cls, seconds: float) -> "Outcome":
-        return cls(error=Aborted(f"timed out after {seconds:g} s"))
+        return cls(error=Aborted(f"timed out after {seconds:g} s", Cause.TIMED_OUT))
 
     def result(self) -> Any:
         if self.error is None:
@@ -72,7 +76,7 @@ class Job:
             with np.errstate(**self.error_state):
                 return Outcome(self.function(simulator))
         except simulator.catch as error:
-            return Outcome(error=Aborted(reason_of(error)))
+            return Outcome(error=Aborted(reason_of(error), Cause.RAISED))
         except (Exception, SystemExit) as error:
             return Outcome(error=error, trace=traceback.format_exc())
 

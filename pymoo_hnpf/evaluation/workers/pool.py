@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ...checks import check_count, check_positive, require
+from ...trials.causes import TEXTS, Cause
 from .jobs import Aborted, Job, Outcome, Shipped, Simulator
 
 if TYPE_CHECKING:
@@ -54,10 +55,6 @@ class Workers:
         self._idle: list[LocalProcess] = []
         self._packed: bytes | None = None
 
-    @property
-    def is_full(self) -> bool:
-        return len(self.flights) >= self.size
-
     def submit(self, trial: int, job: Job, simulator: Simulator) -> None:
         if not self.is_local:
             if self.executor is None:
@@ -77,7 +74,7 @@ class Workers:
             self.flights[trial] = Flight(process.submit(job), process)
 
     def outcomes(self, block: bool) -> dict[int, Outcome]:
-        """Those of the jobs that are over. Each stays in flight until it is `released`."""
+        """The outcomes of the jobs that are over. Each stays in flight until its `release`."""
         while True:
             found = {trial: self._outcome(flight) for trial, flight in self.flights.items()}
             over = {trial: outcome for trial, outcome in found.items() if outcome is not None}
@@ -96,7 +93,7 @@ class Workers:
             return future.result()
         died = process and process.has_started and isinstance(error, BrokenExecutor)
         if died or type(error).__name__ == "KilledWorker":  # The second is Dask's.
-            return Outcome(error=Aborted("the worker died"))
+            return Outcome(error=Aborted(TEXTS[Cause.WORKER_DIED], Cause.WORKER_DIED))
         error.add_note(
             "This comes from the workers, and not from the problem's function. They must be able to"
             " import pymoo-hnpf and the problem's modules, and to pickle its outputs."
@@ -133,7 +130,7 @@ class Workers:
 
 
 def _size_of(executor: Any) -> int:
-    """The interface has no word for it. These are the standard library's, mpi4py's and Dask's."""
+    """`Executor` has no size, so this tries the standard library's, mpi4py's and Dask's."""
     size = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
     if not size and hasattr(getattr(executor, "_client", None), "nthreads"):
         size = sum(executor._client.nthreads().values())

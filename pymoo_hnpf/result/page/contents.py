@@ -9,9 +9,10 @@ from pymoo.core.variable import Binary, Choice
 
 from ...arrays import Array
 from ...optimality.certificate import Status
+from ...storage.contents import ResultData
 from ...task.names import unique
 from ...trials.log import TrialState
-from ..data import ResultData, binding
+from ..binding import binding
 from ..progress import hypervolumes, least_so_far
 from .rows import Kind, Shown, shown
 
@@ -51,7 +52,7 @@ def contents(data: ResultData, share: float) -> Json:
 
 
 def _columns(data: ResultData, rows: Shown) -> list[Json]:
-    history, names, space = data.history, data.names, data.space
+    history, names, space = data.history, data.task.names, data.task.space
     ids = np.r_[history.trials.id, -1][rows.trial]
     kinds = [kind.name.lower().replace("_", " ") for kind in Kind]
     declared = list((space.declared or {}).values()) or [None] * space.n_var
@@ -68,7 +69,7 @@ def _columns(data: ResultData, rows: Shown) -> list[Json]:
     others = [("trial", _column("trial", np.where(ids < 0, np.nan, ids)))]
     others += [("status", _column("kind", rows.kind, kinds))]
     further = [history.further.get(id) or {} for id in ids.tolist()]
-    cells = {"reason": list(map(history.reasons.get, ids.tolist()))}
+    cells = {"reason": [history.reasons[row] if row >= 0 else None for row in rows.trial.tolist()]}
     others += [(name, _of_cells(own)) for name, own in cells.items() if any(own)]
     for name in sorted({name for own in further for name in own}, key=str):
         others.append((name, _of_cells([own.get(name) for own in further])))
@@ -108,7 +109,7 @@ def _packed(values: Array) -> str:
 def _certificates(data: ResultData, points: Array) -> Json:
     """Of the first rows, which are the front's. Only the constraints that bind somewhere count."""
     verdicts, binds = data.sets.verdicts[points], binding(data)[points]
-    first = data.space.n_var + data.outputs.n_obj
+    first = data.task.space.n_var + data.outputs.n_obj
     return {
         "status": _column("status", verdicts.status, [STATUSES[status] for status in Status]),
         "residual": _column("residual", verdicts.residual.astype(np.float32)),
@@ -132,7 +133,7 @@ def _progress(data: ResultData) -> Json:
             least_so_far(data, np.where(np.isnan(Y[:, 0]), np.nan, outputs.excess(Y).sum(axis=1))),
         )
     elif outputs.n_obj == 1:
-        name = f"least {data.names.titles[data.space.n_var]}"
+        name = f"least {data.task.names.titles[data.task.space.n_var]}"
         counts, values = least_so_far(
             data, np.where(data.is_eligible(data.history.listed), Y[:, 0], np.nan)
         )

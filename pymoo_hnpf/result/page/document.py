@@ -6,7 +6,7 @@ import re
 from importlib.resources import files
 from pathlib import Path
 
-from ..data import ResultData
+from ...storage.contents import ResultData
 from .contents import contents
 
 MOST_BYTES = 6_900_000  # docs/reference.md promises under 7 MB.

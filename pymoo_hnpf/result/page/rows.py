@@ -8,9 +8,10 @@ import numpy as np
 from ...arrays import COMPARED_POINTS, Array, Rows
 from ...front.filters import pareto_filter
 from ...front.spacing import span_of, thin
-from ...trials.log import Origin, TrialState, keys_of
+from ...storage.contents import ResultData
+from ...trials.keys import keys_of
+from ...trials.log import Origin, TrialState
 from ...trials.penalties import find_ceilings
-from ..data import ResultData
 
 # With more points, a brush takes over a second where the browser has no graphics card.
 MOST_OF_THE_FRONT = 10_000
@@ -74,7 +75,7 @@ def _others(data: ResultData) -> Shown:
     is_best = pareto_filter(np.concatenate([sets.Y[:, :k], trials.Y[feasible, :k]]))[len(sets.Y) :]
     kind[feasible] = np.where(is_best, Kind.NOT_RETURNED, Kind.DOMINATED)
     returned = set(keys_of(sets.X))
-    kind[[data.noisy or key in returned for key in keys_of(trials.X)]] = Kind.MEASUREMENT
+    kind[[data.task.noisy or key in returned for key in keys_of(trials.X)]] = Kind.MEASUREMENT
     kind[has_failed] = Kind.FAILED
     return Shown(trials.X, trials.Y, kind, np.full(len(rows), -1), rows)
 

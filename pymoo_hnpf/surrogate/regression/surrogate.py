@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import NEGLIGIBLE, ROUNDING, Array
-from ...evaluation.oracle import Oracle
 from ...front.scales import BULK
 from ...task.features import Features
+from ...task.task import Task
 from ...trials.penalties import find_clipped
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Warp
@@ -94,17 +94,17 @@ class Surrogate:
 
 
 def fit(
-    oracle: Oracle, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
+    task: Task, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
     """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
     # A value that is zero but for rounding, as cos(π/2) is, would make a logarithm look best.
     Y = np.where(abs(Y) < ROUNDING * np.quantile(abs(Y), BULK, axis=0), 0, Y)
-    at_zero = find_clipped(oracle.space, X, Y)
-    columns, k = range(Y.shape[1]), oracle.outputs.n_obj
+    at_zero = find_clipped(task.space, X, Y)
+    columns, k = range(Y.shape[1]), task.outputs.n_obj
     warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
-    offers = _offers(oracle, at_zero)
+    offers = _offers(task, at_zero)
     cubes = [inputs(X) for inputs, _ in offers]
-    kernels = kernels or tuple(Kernel.first(U.shape[1], oracle.noisy) for U in cubes)
+    kernels = kernels or tuple(Kernel.first(U.shape[1], task.noisy) for U in cubes)
     processes = {e: GaussianProcess(cubes[e], kernels[e]) for e, own in enumerate(offers) if own[1]}
     trials = [
         {j: _trial(processes[e], Y[:, j], warps[j], at_zero[j], weights) for j in offered}
@@ -128,11 +128,11 @@ def fit(
     return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf), misses), tuple(moved)
 
 
-def _offers(oracle: Oracle, clipped: Array) -> list[tuple[Features, list[int]]]:
+def _offers(task: Task, clipped: Array) -> list[tuple[Features, list[int]]]:
     """For each process, its inputs and the outputs that it competes for."""
-    plain, logarithmic = (Features.of(oracle.space, flag) for flag in (False, True))
-    k, columns = oracle.outputs.n_obj, np.arange(oracle.outputs.size)
-    if oracle.noisy:  # A kernel has one nugget, and each output has a noise of its own.
+    plain, logarithmic = (Features.of(task.space, flag) for flag in (False, True))
+    k, columns = task.outputs.n_obj, np.arange(task.outputs.size)
+    if task.noisy:  # A kernel has one nugget, and each output has a noise of its own.
         kinds = [plain] + [logarithmic] * bool(logarithmic.logarithmic.any())
         return [(inputs, [j]) for inputs in kinds for j in columns.tolist()]
     groups = np.array_split(columns[:k], min(k, MOST_OWN_KERNELS))

@@ -22,7 +22,7 @@ def test_short_steps_show_a_kink_and_no_sharp_bend():
 @pytest.mark.parametrize("name", ["case1", "case5", "case7"])
 def test_a_smooth_problem_has_none_even_where_an_objective_is_zero(name):
     res = solve(get_problem(name))
-    assert res.algorithm.engine.state.work.corrector.sides.columns == ()
+    assert res.algorithm.study.engine.state.work.corrector.sides.columns == ()
 
 
 def test_short_steps_among_many_waves_seldom_show_a_kink():

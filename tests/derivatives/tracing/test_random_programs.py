@@ -97,7 +97,7 @@ def test_values_are_plain_and_jacobians_match_differences(seed, kind):
     gradients = calibrated(problem)
     X = np.random.default_rng(seed).uniform(-1.9, 1.9, (8, SIZE))
     Y, J = gradients.evaluate(X)
-    J = (gradients.jacobians(X, Y) if J is None else J) / gradients.oracle.space.width
+    J = (gradients.jacobians(X, Y) if J is None else J) / gradients.task.space.width
     assert np.array_equal(Y, problem.evaluate(X.copy()))
     for j, step in enumerate(1e-6 * np.eye(SIZE)):
         slope = (problem.evaluate(X + step) - problem.evaluate(X - step)) / 2e-6

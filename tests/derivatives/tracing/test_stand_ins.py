@@ -71,7 +71,11 @@ def test_a_problem_that_keeps_or_exports_its_input_is_traced_once(escape):
 
 def test_each_branch_gets_a_tape():
     res = solve(MadeElementwise(lambda x: parabolas(x) + max(0, x[0] - 0.5) ** 3 * x[0]))
-    assert res.gradient == "autograd" and res.algorithm.gradients.all_exact and res.certified.all()
+    assert (
+        res.gradient == "autograd"
+        and res.algorithm.study.engine.gradients.all_exact
+        and res.certified.all()
+    )
 
 
 def test_a_function_that_insists_on_the_exact_type_gets_it():

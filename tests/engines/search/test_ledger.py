@@ -1,16 +1,15 @@
 from dataclasses import replace
 
 import numpy as np
-from helpers import Made
+from helpers import Made, task_of
 
 from pymoo_hnpf.engines.search.ledger import Ledger
-from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.front.points import Front
 
 
 def line(shift=0.0, count=11):
     t = np.linspace(0, 1, count)
-    return Front.of_sample(Oracle(Made()), np.outer(t, [1, 1, 1]), np.c_[t, 1 - t] + shift)
+    return Front.of_sample(task_of(Made()), np.outer(t, [1, 1, 1]), np.c_[t, 1 - t] + shift)
 
 
 def test_a_better_front_is_a_find_and_an_equal_one_is_fruitless():

@@ -16,7 +16,7 @@ def phases(problem, termination=None, **options):
     seen = []
 
     def note(algorithm):
-        seen.append(algorithm.engine.phase)
+        seen.append(algorithm.study.engine.phase)
 
     minimize(problem, HNPF(60, **options), termination, seed=1, callback=note)
     return " ".join(seen) + " "

@@ -86,7 +86,7 @@ def test_where_the_corrector_fails_the_front_is_as_good_as_the_evaluated_points(
 
 def test_a_model_that_creeps_gives_way_to_evolution():
     res = solve(get_problem("dascmop5", 1), ("n_eval", 30_000), 100)
-    state = res.algorithm.engine.state
+    state = res.algorithm.study.engine.state
     assert state.modelling.spent < 3000 and state.ledger.n_explored > 9000
 
 

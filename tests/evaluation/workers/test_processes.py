@@ -70,7 +70,7 @@ def test_a_hang_and_a_death_fail_their_own_trials_and_their_solvers_end(workers,
     X, values = res.evaluated.get("X", "F")
     failed = np.isnan(values[:, 0])
     assert len(X) == 20 and sorted(map(tuple, X[failed])) == sorted(map(tuple, FIRST[:2]))
-    reasons = set(res.algorithm.oracle.log.reasons.values())
+    reasons = set(res.algorithm.study.oracle.log.notes.values())
     assert {"timed out after 2 s", "the worker died"} <= reasons
     wait_until(lambda: have_ended(pids_in(tmp_path)), 20)
 

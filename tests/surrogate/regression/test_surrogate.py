@@ -52,11 +52,11 @@ def test_conditioning_on_more_points_agrees_with_the_exact_process():
 
 
 def fitted(problem, count):
-    oracle, kernels = Oracle(problem), ()
-    X = oracle.space.sample(count + 200, np.random.default_rng(1))
+    oracle, kernels = Oracle.of(problem), ()
+    X = oracle.task.space.sample(count + 200, np.random.default_rng(1))
     Y = oracle.evaluate(X)
     for _ in range(15):
-        surrogate, kernels = fit(oracle, X[:count], Y[:count], np.ones(count), kernels)
+        surrogate, kernels = fit(oracle.task, X[:count], Y[:count], np.ones(count), kernels)
     return surrogate, X[count:], Y[count:]
 
 
@@ -104,11 +104,11 @@ def test_jacobians_agree_with_differences():
 
 
 def test_a_large_archive_gives_a_bounded_training_set_that_holds_the_best():
-    oracle = Oracle(Made())
-    X = oracle.space.sample(20_000, RNG)
+    oracle = Oracle.of(Made())
+    X = oracle.task.space.sample(20_000, RNG)
     X[7] = [0.5, 0, 0]
-    measured = Measurements(X, oracle.evaluate(X)).bounded(oracle.outputs)
-    training, weights = measured.for_training(oracle, RNG)
+    measured = Measurements(X, oracle.evaluate(X)).bounded(oracle.task.outputs)
+    training, weights = measured.for_training(oracle.task, RNG)
     assert len(measured) == COMPARED_POINTS and (measured.X == X[7]).all(axis=1).any()
     assert TRAINED <= len(training) < 2 * TRAINED
     assert (weights == 1).sum() == pareto_filter(oracle.evaluate(X)).sum()
@@ -119,11 +119,11 @@ def test_values_that_are_zero_but_for_rounding_do_not_mislead():
     X[:15, 0] = 1
     F, oracle, kernels = (
         np.cos(np.pi / 2 * X[:, :1]) * (1 + X[:, 1:]),
-        Oracle(Made(n_var=2, n_obj=1, xl=0, xu=1)),
+        Oracle.of(Made(n_var=2, n_obj=1, xl=0, xu=1)),
         (),
     )
     for _ in range(15):
-        surrogate, kernels = fit(oracle, X[:40], F[:40], np.ones(40), kernels)
+        surrogate, kernels = fit(oracle.task, X[:40], F[:40], np.ones(40), kernels)
     np.testing.assert_allclose(surrogate(X[40:]), F[40:], atol=0.05)
 
 

@@ -36,7 +36,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     if not state.fill.coarse:  # exploring is over, so there is nothing left to share
         return _without_needless_tasks(state), False
     steps = this.batches * (STALLED_STEP if state.work.stalled else 1)
-    ledger = state.ledger.corrected(context.oracle.spent - this.spent, steps)
+    ledger = state.ledger.corrected(context.budget.spent - this.spent, steps)
     return replace(state, ledger=ledger), False
 
 
@@ -59,7 +59,7 @@ def _without_needless_tasks(state: State) -> State:
 def _settled(context: Context, state: State) -> State:
     if not state.work.ended:
         return state
-    ended, outputs = state.work.corrector.joined(state.work.ended), context.oracle.outputs
+    ended, outputs = state.work.corrector.joined(state.work.ended), context.task.outputs
     state = replace(state, work=replace(state.work.having_ended(ended), ended=()))
     feasible = outputs.feasible(ended.Y)
     if feasible.any():
@@ -77,7 +77,7 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     points = corrector.points(ended, keep_own)
     # A point may tie with the start that it replaces, so it counts as a hair better.
     rows = np.flatnonzero(front.admits(points.F - ROUNDING * front.scale))
-    rows = context.oracle.affordable(rows, certificate.COST)
+    rows = context.budget.affordable(rows, certificate.COST)
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = state.with_weak(points.X[weak], points.F[weak])
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]

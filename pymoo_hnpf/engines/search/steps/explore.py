@@ -30,12 +30,15 @@ POLISHED = 1e-4
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
     state, oracle = _generation(context, state), context.oracle
-    spent, patience = oracle.spent - state.round.spent, state.ledger.patience(oracle.budget)
+    spent, patience = (
+        oracle.budget.spent - state.round.spent,
+        state.ledger.patience(oracle.budget.limit),
+    )
     left = patience - state.ledger.fruitless * bool(len(state.front))
     allowance = min(left, LONGEST_ROUND, budget.instalment(context))
     if spent < allowance and budget.leaves_room_to_explore(context, state):
         return state, True
-    before, spacing = state.round.front, even_spacing(state.fill.count, oracle.outputs.n_obj)
+    before, spacing = state.round.front, even_spacing(state.fill.count, oracle.task.outputs.n_obj)
     trusted = state.work.reliable and len(before) > 0
     ledger = state.ledger.explored(spent, before, state.front, spacing if trusted else None)
     fill = state.fill.reopened() if ledger.fruitless == 0 else state.fill
@@ -45,15 +48,15 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 def _generation(context: Context, state: State) -> State:
     oracle, front = context.oracle, state.front
     generations = GENERATIONS if state.modelling is None else GENERATIONS_AFTER_MODEL
-    size = np.clip(oracle.budget / generations, SMALLEST_BROOD, budget.LARGEST_BATCH)
+    size = np.clip(oracle.budget.limit / generations, SMALLEST_BROOD, budget.LARGEST_BATCH)
     if state.work.reliable and state.ledger.finds == 0 and len(front):
         size *= CHECKING_FACTOR
-    most = max(SMALLEST_BROOD, VALUES_IN_CACHE / oracle.space.n_var)
-    count = int(min(size, most, oracle.remaining))
+    most = max(SMALLEST_BROOD, VALUES_IN_CACHE / oracle.task.space.n_var)
+    count = int(min(size, most, oracle.budget.remaining))
     brood = state.evolution.offspring(count * screening.spare(state), front.points, context.rng)
     brood = brood[screening.passing(context, state, brood.X, count)]
     Y = oracle.evaluate(brood.X, Origin.EVOLUTION)
-    if (penalised := (front.points.Y >= oracle.ceilings).any(axis=1)).any():
+    if (penalised := (front.points.Y >= oracle.evidence.ceilings).any(axis=1)).any():
         front = front.holding(front.points[~penalised])
     # Where the corrector cannot fill the front, these points must.
     level = max(context.options.n_points * state.work.stalled, state.fill.count)
@@ -72,12 +75,12 @@ def polish(context: Context, state: State) -> tuple[State, bool]:
     parents, mates = front.points.X[rng.integers(len(front), size=(2, budget.LARGEST_BATCH))]
     X = varied(front.space, Operator.EXCHANGE, parents, mates, rng)
     X[::3] = varied(front.space, Operator.MUTATION, parents[::3], X, rng, FINEST_REFINEMENT)
-    X = oracle.affordable(oracle.legal(X))
-    found = Points.feasible(oracle.outputs, X, oracle.evaluate(X, Origin.EVOLUTION))
+    X = oracle.budget.affordable(oracle.task.legal(X))
+    found = Points.feasible(oracle.task.outputs, X, oracle.evaluate(X, Origin.EVOLUTION))
     found = found[front.dominance_margin(found.F, front.scale) > 0]
     found.visited[:] = True
     state = replace(state, front=merged_sparingly(context, front, found))
-    if oracle.spent - state.round.spent < LONGEST_ROUND and oracle.remaining >= 1:
+    if oracle.budget.spent - state.round.spent < LONGEST_ROUND and oracle.budget.remaining >= 1:
         return state, True
     gain = state.round.front.dominance_margin(state.front.points.F, front.scale).max()
     return replace(state, ledger=replace(state.ledger, polished=gain < POLISHED)), False

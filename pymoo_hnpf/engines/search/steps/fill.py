@@ -20,14 +20,14 @@ RESTART_AUGMENTATION = 0.01  # It keeps a restart from ending on a weakly optima
 def plan(context: Context, state: State) -> State:
     state = replace(state, planned=True)
     if state.cut_at is not None:
-        wanted = len(state.front) < state.fill.count and context.oracle.remaining >= 1
+        wanted = len(state.front) < state.fill.count and context.budget.remaining >= 1
         return _with_proposals(context, state) if wanted else state
     before, exploring = len(state.work), budget.wants_to_explore(context, state)
     # More work on a front that exploring is about to better would be wasted.
-    steady = not (exploring and state.ledger.is_gaining(context.oracle.budget))
+    steady = not (exploring and state.ledger.is_gaining(context.budget.limit))
     state = _with_raw_points(context, state, steady)
     state = _with_proposals(context, state) if steady else state
-    if steady and exploring and context.oracle.outputs.n_ieq and len(state.front):
+    if steady and exploring and context.task.outputs.n_ieq and len(state.front):
         is_due = state.work.reliable and not state.ledger.restarted
         state = _with_restarts(context, state) if is_due else state
     return replace(state, planned_load=len(state.work)) if len(state.work) > before else state

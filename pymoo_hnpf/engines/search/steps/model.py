@@ -10,8 +10,10 @@ from ....evaluation.sampling import unseen_points
 from ....front.points import Points
 from ....front.spacing import even_spacing
 from ....surrogate.measurements import Measurements, constraint_units
+from ....surrogate.proposer import Standing
 from ....surrogate.shares import KINDS
-from ....trials.log import Origin, distinct
+from ....trials.keys import distinct
+from ....trials.log import Origin
 from .. import budget, screening
 from ..admission import bounded, merged_sparingly
 from ..ledger import NOTABLE
@@ -29,29 +31,33 @@ RISING_AFTER = 100  # After this many evaluations, the least notable gain rises 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
     """The points and their origins."""
-    oracle, log = context.oracle, context.oracle.log
+    oracle, evidence = context.oracle, context.evidence
+    pending = oracle.log.trials.X[oracle.log.pending]
     count = int(min(count or budget.model_batch_size(context), oracle.unreserved))
     with one_blas_thread():
         state = _refitted(context, screening.refitted(context, state, growth=0))
         model, n_due = _modelling(state), min(count, _repeats_due(context))
         repeats = _repeats(context, state) if n_due else state.design[:0]
         n_new = count - min(n_due, len(repeats))
-        around = oracle, state.front, state.screen
-        proposer, near, distant = model.proposer.propose(*around, n_new, context.rng)
-    X = log.unasked(oracle.legal(near))
+        known, standing = (
+            (context.task, evidence, pending),
+            Standing(state.front, state.screen, oracle.unreserved),
+        )
+        proposer, near, distant = model.proposer.propose(*known, n_new, standing, context.rng)
+    X = evidence.unasked(oracle.task.legal(near))
     n_near = len(X)
-    X = log.unasked(np.concatenate([X, oracle.legal(distant)]))
+    X = evidence.unasked(np.concatenate([X, oracle.task.legal(distant)]))
     n_modelled = len(X)
     for attempt in range(TRIES):
         if len(X) < n_new:
             more = _plain(context, state, n_new - len(X), attempt)
-            X = log.unasked(np.concatenate([X, more]))[:n_new]
+            X = evidence.unasked(np.concatenate([X, more]))[:n_new]
     origins = np.repeat(KINDS, np.diff([0, n_near, n_modelled, len(X)]))
     if len(X) < n_new and not n_due:
         repeats = _repeats(context, state)
     X = np.concatenate([X, repeats])[:count]
     origins = np.r_[origins, [Origin.LOCAL] * (len(X) - len(origins))].astype(int)
-    model = replace(model, proposer=proposer, exhausted=len(X) == len(log.pending) == 0)
+    model = replace(model, proposer=proposer, exhausted=len(X) == len(pending) == 0)
     return replace(state, modelling=model), X, origins
 
 
@@ -59,9 +65,9 @@ def _refitted(context: Context, state: State) -> State:
     """Under noise, each new model gives a new front."""
     model, oracle = _modelling(state), context.oracle
     with one_blas_thread():
-        proposer = model.proposer.refitted(oracle, state.screen is not None, context.rng)
+        proposer = model.proposer.refitted(oracle.evidence, state.screen is not None, context.rng)
     if proposer.estimates is not None and proposer is not model.proposer:
-        state = replace(state, front=proposer.estimates.front(oracle))
+        state = replace(state, front=proposer.estimates.front(oracle.task))
     return replace(state, modelling=replace(model, proposer=proposer))
 
 
@@ -70,15 +76,15 @@ def _repeats(context: Context, state: State) -> Array:
     oracle, estimates = context.oracle, _modelling(state).proposer.estimates
     if estimates is None:
         return state.design[:0]
-    X = estimates.in_doubt(oracle.outputs, context.rng)
-    return X[oracle.find_pending(X) < 0]
+    X = estimates.in_doubt(oracle.task.outputs, context.rng)
+    return X[oracle.log.find_pending(X) < 0]
 
 
 def _repeats_due(context: Context) -> int:
     log = context.oracle.log
-    if not context.oracle.noisy:
+    if not context.task.noisy:
         return 0
-    X = log.trials.X[np.r_[log.finished, log.pending]]
+    X = log.trials.X[np.r_[context.evidence.measured, log.pending]]
     made = len(X) - len(distinct(X)[0])
     return max(0, max(FEWEST_REPEATS, int(REPEAT_SHARE * len(X))) - made)
 
@@ -92,24 +98,24 @@ def _plain(context: Context, state: State, count: int, attempt: int) -> Array:
     oracle, rng = context.oracle, context.rng
     drawn = count * screening.spare(state) << attempt
     if attempt < TRIES - 1:
-        mutants = _modelling(state).proposer.mutations(oracle, state.front, drawn, rng)
+        mutants = _modelling(state).proposer.mutations(oracle.evidence, state.front, drawn, rng)
         offspring = state.evolution.offspring(drawn, state.front.points, rng).X
         X = rng.permutation(np.concatenate([mutants, offspring]))
     else:
         X = unseen_points(oracle, max(drawn, budget.batch_size(context)) << TRIES, rng)
-    X = oracle.log.unasked(oracle.legal(X))
+    X = oracle.evidence.unasked(oracle.task.legal(X))
     return X[screening.passing(context, state, X, count << attempt)]
 
 
 def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     oracle, model, front = context.oracle, _modelling(state), state.front
-    if oracle.noisy:  # Every gain may be luck, so none prolongs a run.
+    if oracle.task.noisy:  # Every gain may be luck, so none prolongs a run.
         state = _refitted(context, state)
         model = replace(_modelling(state), fruitless=model.fruitless + len(X))
         return replace(state, modelling=model, evolution=state.evolution.including(X, Y))
-    front = front.holding(front.points[(front.points.Y < oracle.ceilings).all(axis=1)])
+    front = front.holding(front.points[(front.points.Y < oracle.evidence.ceilings).all(axis=1)])
     notable = _notable(context, replace(state, front=front), Y)
-    found = Points.feasible(oracle.outputs, X, Y)
+    found = Points.feasible(oracle.task.outputs, X, Y)
     front = bounded(context, merged_sparingly(context, front, found))
     model = replace(
         model,
@@ -123,9 +129,9 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
 
 def _notable(context: Context, state: State, Y: Array) -> int:
     """How many of the points improve notably on the front, or else on the least violation."""
-    outputs, front = context.oracle.outputs, state.front
+    outputs, front = context.task.outputs, state.front
     if len(front) == 0:
-        known = Measurements.of(context.oracle)[: -len(Y) or None].usable.Y
+        known = Measurements.of(context.evidence)[: -len(Y) or None].usable.Y
         weights = 1 / constraint_units(outputs, known)
         least = (outputs.violation(known) @ weights).min(initial=np.inf)
         return int((outputs.violation(Y) @ weights < (1 - NOTABLE_CUT) * least).sum())

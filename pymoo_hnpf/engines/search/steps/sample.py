@@ -14,6 +14,7 @@ from ....front.points import Front, Points
 from ....surrogate.measurements import Measurements
 from ....surrogate.model import FEWEST_POINTS, MOST_VARIABLES
 from ....surrogate.proposer import Proposer
+from ....task.task import scattered
 from ....trials.log import Origin
 from ....trials.penalties import SMALLEST_PENALTY, find_clipped
 from .. import budget, screening
@@ -29,24 +30,24 @@ DESIGN_SHARE = 1 / 3
 def begin(context: Context, state: State) -> State:
     """Start from what the log holds, and plan the other points."""
     oracle = context.oracle
-    trials, rows = oracle.log.trials, oracle.log.archive()
+    trials, rows = oracle.log.trials, oracle.evidence.archive()
     inherited = rows[trials.origin[rows] != Origin.SETUP]
     some = inherited[:: 1 + len(inherited) // SAMPLED_POINTS]
-    given = Measurements(trials.X[some], oracle.usable(oracle.values(some)))
+    given = Measurements(trials.X[some], oracle.evidence.usable(oracle.evidence.values(some)))
     state = replace(state, sample=(given.X, given.Y), n_inherited=len(inherited))
     own = context.options.sampling
     if budget.may_model(context) or budget.awaits_timing(context):
-        wanted = min(oracle.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.remaining)
+        wanted = min(oracle.task.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.budget.remaining)
         planned = len(rows) + len(oracle.log.pending)
         count = int(np.clip(wanted - planned, planned == 0, None))
         if context.options.batch_size:  # a batch costs the same whether it is full or not
             count += -count % context.options.batch_size
-        drawn = oracle.space.latin_hypercube(count, context.rng)
+        drawn = oracle.task.space.latin_hypercube(count, context.rng)
     else:
         count = max(0, sampling.sample_size(oracle) - len(given))
-        drawn = oracle.space.sample(count, context.rng) if own is None else given.X[:0]
+        drawn = oracle.task.space.sample(count, context.rng) if own is None else given.X[:0]
     if isinstance(own, GivenPoints) and len(inherited):  # The log may hold some of them.
-        known = oracle.log.find(oracle.space.encode(own.X, "sampling")) >= 0
+        known = oracle.evidence.find(oracle.task.space.encode(own.X, "sampling")) >= 0
         if known.all():
             return _planned(context, state, given.X[:0])
         if known.any():
@@ -56,23 +57,23 @@ def begin(context: Context, state: State) -> State:
     if isinstance(own, GivenPoints) or (own is not None and count):
         drawn = sampling.first_points(oracle, own, count, context.rng)
         return _planned(context, state, drawn)
-    return _planned(context, state, sampling.scattered(oracle, drawn, context.rng))
+    return _planned(context, state, scattered(oracle.task, drawn, context.rng))
 
 
 def with_the_log(context: Context, state: State) -> State:
     """For a result before the search has begun."""
-    X, Y = context.oracle.known()
+    X, Y = context.evidence.archived()
     some = slice(None, None, 1 + len(X) // SAMPLED_POINTS)
     return _informed(context, replace(state, sample=(X[some], Y[some])))
 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
     """The next batch of the design, or `count` points, with random ones where the design ends."""
-    oracle, design = context.oracle, context.oracle.log.unasked(state.design)
+    oracle, design = context.oracle, context.evidence.unasked(state.design)
     X = design[: int(min(count or context.options.batch_size or len(design), oracle.unreserved))]
     state = replace(state, design=design[len(X) :])
     # Failures come back soonest, and would use up the budget before the first success is in.
-    if count and len(X) < count and not sampling.common_failure(oracle):
+    if count and len(X) < count and not sampling.common_failure(oracle.evidence):
         X = np.concatenate([X, sampling.unseen_points(oracle, count - len(X), context.rng)])
     return state, X
 
@@ -85,11 +86,11 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
 def _planned(context: Context, state: State, design: Array) -> State:
     """The state with the points still to evaluate. The search goes on without those that are
     pending, once a few others have worked."""
-    oracle, log = context.oracle, context.oracle.log
-    with oracle.sparing(len(log.pending)):
-        design = oracle.affordable(log.unasked(design))
-        if len(design) == 0 and len(Measurements.of(oracle).usable) < FEWEST_POINTS:
-            design = log.unseen(log.trials.X[log.pending])
+    oracle, log, evidence = context.oracle, context.oracle.log, context.evidence
+    with oracle.budget.sparing(len(log.pending)):
+        design = oracle.budget.affordable(evidence.unasked(design))
+        if len(design) == 0 and len(Measurements.of(evidence).usable) < FEWEST_POINTS:
+            design = evidence.unseen(log.trials.X[log.pending])
         if len(design):
             return _informed(context, replace(state, design=design))
         return _after_the_design(context, state, design)
@@ -99,12 +100,12 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     """With more points if the sample will not do, and else ready for the next phase."""
     oracle = context.oracle
     sampling.require_success(oracle)
-    X, Y = oracle.known()
+    X, Y = oracle.evidence.archived()
     # Where evaluations fail, the front may run along their edge, which only the model can follow.
-    can_model = oracle.space.n_var <= MOST_VARIABLES
-    fails = can_model and screening.is_worthwhile(failed(oracle, Y))
+    can_model = oracle.task.space.n_var <= MOST_VARIABLES
+    fails = can_model and screening.is_worthwhile(failed(oracle.task.outputs, Y))
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
-    hides = can_model and find_clipped(oracle.space, X, oracle.added.own_part(Y)).any()
+    hides = can_model and find_clipped(oracle.task.space, X, oracle.task.added.own_part(Y)).any()
     if context.fill is not None or not (budget.may_model(context) or fails or hides):
         return _for_stage_one(context, replace(state, design=design))
     count = int(min(sampling.worth_adding(oracle, Y, FEWEST_POINTS), budget.batch_size(context)))
@@ -114,7 +115,7 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
     X, gradients = X[usable], context.gradients
     exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
-    if exact and oracle.budget >= budget.EXACT_BUDGET:
+    if exact and oracle.budget.limit >= budget.EXACT_BUDGET:
         return _for_stage_one(context, state)
     proposer = Proposer(X[:0], (ROOM + 1) * context.options.n_points)
     return replace(state, modelling=Modelling(proposer, state.front, exact))
@@ -128,32 +129,32 @@ def _for_stage_one(context: Context, state: State) -> State:
         more = sampling.unseen_points(oracle, lacking, context.rng)
         X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
     if len(X) == 0:  # all that was planned had been evaluated before
-        X, Y = oracle.known()
+        X, Y = oracle.evidence.archived()
     sample = sampling.usable_sample(oracle, X, Y, context.rng)
     return _informed(context, replace(state, sample=sample))
 
 
 def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
     """More of the sample. Once some points work, half are drawn near those."""
-    oracle, space, rng = context.oracle, context.oracle.space, context.rng
-    working = X[(Y[:, : oracle.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
+    oracle, space, rng = context.oracle, context.task.space, context.rng
+    working = X[(Y[:, : oracle.task.outputs.n_obj] < SMALLEST_PENALTY).all(axis=1)]
     near = working[rng.integers(max(1, len(working)), size=count // 2 * bool(len(working)))]
-    near = oracle.legal(varied(space, Operator.MUTATION, near, near, rng))
+    near = oracle.task.legal(varied(space, Operator.MUTATION, near, near, rng))
     X = np.concatenate([near, sampling.unseen_points(oracle, count - len(near), rng)])
-    return oracle.affordable(oracle.log.unasked(X))
+    return oracle.budget.affordable(oracle.evidence.unasked(X))
 
 
 def _informed(context: Context, state: State) -> State:
     """With the front and the population of all that is known."""
     oracle, (X, Y) = context.oracle, state.sample
-    known = Measurements(*oracle.known()).usable
-    Y = oracle.usable(Y)
+    known = Measurements(*oracle.evidence.archived()).usable
+    Y = oracle.evidence.usable(Y)
     if np.isnan(Y).all():
         X, Y = (known.X, known.Y) if len(known) else (X, Y)
     if np.isnan(Y).all():
         return state
-    front = Front.of_sample(oracle, X, Y)
-    front = front.merged(Points.feasible(oracle.outputs, known.X, known.Y))
-    best = known.bounded(oracle.outputs)
-    evolution = Evolution.of(oracle, best.X, best.Y)
+    front = Front.of_sample(oracle.task, X, Y)
+    front = front.merged(Points.feasible(oracle.task.outputs, known.X, known.Y))
+    best = known.bounded(oracle.task.outputs)
+    evolution = Evolution.of(oracle.task, oracle.budget.limit, best.X, best.Y)
     return replace(state, sample=(X, Y), front=front, evolution=evolution)

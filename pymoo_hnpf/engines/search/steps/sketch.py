@@ -18,18 +18,18 @@ def wind_up(context: Context, state: State) -> State:
     mostly_raw = state.front.points.certified.sum() <= len(state.front) / 2
     if mostly_raw and len(state.front) < context.options.n_points:
         state = replace(state, front=with_the_archives_points(context, state.front))
-    count = int(min(context.options.n_points, len(state.front) + oracle.remaining))
+    count = int(min(context.options.n_points, len(state.front) + oracle.budget.remaining))
     # Where certificates are cheap, a few more points are not worth going without them.
     if len(state.front) <= 1 or (context.gradients.cost == 1 and state.work.reliable):
         count = 0
     fill = Fill(count, count, state.fill.past[:0], coarse=False, latticed=True)
-    return replace(state, fill=fill, planned=False, cut_at=oracle.budget)
+    return replace(state, fill=fill, planned=False, cut_at=oracle.budget.limit)
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
     oracle = context.oracle
-    X = oracle.affordable(state.work.queue.X)
-    front = state.front.merged(Points.feasible(oracle.outputs, X, oracle.evaluate(X)))
+    X = oracle.budget.affordable(state.work.queue.X)
+    front = state.front.merged(Points.feasible(oracle.task.outputs, X, oracle.evaluate(X)))
     ledger = state.ledger
     if state.fill.coarse:
         ledger = ledger.corrected(len(X), 1)

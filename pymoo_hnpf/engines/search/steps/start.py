@@ -8,12 +8,12 @@ from ....arrays import SAMPLED_POINTS, VALUES_IN_CACHE, VALUES_PER_BATCH, Array
 from ....classifier.screening import promise, screen
 from ....corrector.tasks import DISTANT_STEPS, FIRM_AUGMENTATION, Starts
 from ....derivatives import Mode
-from ....evaluation.given import check_beside
-from ....evaluation.sampling import scattered
 from ....fill.levels import Fill
 from ....front.filters import pareto_filter
 from ....front.scales import spread_of_best
 from ....front.spacing import spread_out
+from ....optimality.given_values import check_beside
+from ....task.task import scattered
 from ....trials.log import Origin
 from .. import budget
 from ..admission import with_earlier_certificates
@@ -42,8 +42,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     work = state.work
     if state.modelling is None or len(state.front) == 0:
         work = work.with_starts(_starts(context, X, Y, warm))
-    affordable = budget.FILL_SHARE * oracle.remaining / work.cost_per_point
-    fill = Fill.first(context.options.n_points, oracle.outputs.n_obj, affordable)
+    affordable = budget.FILL_SHARE * oracle.budget.remaining / work.cost_per_point
+    fill = Fill.first(context.options.n_points, oracle.task.outputs.n_obj, affordable)
     if warm:
         points = state.front.select(fill.count if state.modelling else fill.count // 2)
         work = work.with_points(points, state.front.scale)
@@ -56,15 +56,15 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
 
 
 def _is_a_front(context: Context, Y: Array) -> bool:
-    outputs = context.oracle.outputs
+    outputs = context.task.outputs
     F = Y[outputs.feasible(Y), : outputs.n_obj]
     return len(Y) > outputs.n_obj and pareto_filter(F).sum() > FRONT_SHARE * len(Y)
 
 
 def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
     """One for each objective alone, the best of the sample, and the classifier's picks."""
-    gradients, space = context.gradients, context.oracle.space
-    k = context.oracle.outputs.n_obj
+    gradients, space = context.gradients, context.task.space
+    k = context.task.outputs.n_obj
     affordable = budget.instalment(context) / (DISTANT_STEPS * gradients.cost)
     count = int(np.clip(affordable, k + 1, max(WARM_STARTS if warm else STARTS, 2 * k)))
     if np.isnan(Y[:, 0]).sum() > SAMPLED_POINTS:  # an enlarged sample is nearly all unusable
@@ -86,12 +86,12 @@ def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
 
 def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array | None]:
     """The sample with Jacobians, enlarged if they are cheap; without them if they cost much."""
-    gradients, oracle, space = context.gradients, context.oracle, context.oracle.space
+    gradients, oracle, space = context.gradients, context.oracle, context.task.space
     allowance = budget.instalment(context) / (2 * gradients.cost)  # the starts need one too
     count = int(min(allowance, SAMPLED_POINTS, max(len(X), VALUES_IN_CACHE // space.n_var)))
     if count < len(X) or Y.size * space.n_var > VALUES_PER_BATCH:
         return X, Y, None
-    more = scattered(oracle, space.sample(count - len(X), context.rng), context.rng)
+    more = scattered(oracle.task, space.sample(count - len(X), context.rng), context.rng)
     X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
     J, usable = np.zeros((*Y.shape, len(space.free))), ~np.isnan(Y[:, 0])
     J[usable] = gradients.jacobians(X[usable], Y[usable])

@@ -26,7 +26,7 @@ ENDS_SHARE = 0.4
 
 
 def pays(context: Context, state: State) -> bool:
-    count = context.oracle.space.discrete.sum()
+    count = context.task.space.discrete.sum()
     patient = state.switching.fruitless < max(ROUND_TRIES, TRIES_PER_VARIABLE * count)
     possible = count > 0 and context.gradients.mode is not Mode.NONE and state.fill.coarse
     return bool(possible and patient and budget.leaves_room_to_explore(context, state))
@@ -34,7 +34,7 @@ def pays(context: Context, state: State) -> bool:
 
 def plan(context: Context, state: State) -> State:
     affordable = budget.instalment(context) / state.work.cost_per_point
-    count = int(np.clip(affordable, context.oracle.outputs.n_obj + 1, ROUND_TRIES))
+    count = int(np.clip(affordable, context.task.outputs.n_obj + 1, ROUND_TRIES))
     front, before = state.front, state.switching
     starts = (_from_front if len(front) else _least_infeasible)(context, state, count)
     gained = len(front) > 0 and (before.front is None or _has_gained(before.front, front))
@@ -51,7 +51,7 @@ def _has_gained(old: Front, new: Front) -> bool:
 
 
 def _from_front(context: Context, state: State, count: int) -> Starts:
-    front, rng, k = state.front, context.rng, context.oracle.outputs.n_obj
+    front, rng, k = state.front, context.rng, context.task.outputs.n_obj
     alone = np.where(rng.random(count) < ENDS_SHARE, rng.integers(k, size=count), -1)
     ends = front.points.F.argmin(axis=0)
     parents = np.where(alone >= 0, ends[alone], rng.integers(len(front), size=count))
@@ -67,9 +67,9 @@ def _least_infeasible(context: Context, state: State, count: int) -> Starts:
     X = X[np.arange(count) % len(X)]
     settings = _settings(context, X)
     known = [key in state.switching.tried or key in settings[:i] for i, key in enumerate(settings)]
-    X[known] = switched(context.oracle.space, X[known], context.rng)
+    X[known] = switched(context.task.space, X[known], context.rng)
     return Starts.free(X, state.front.scale, FIRM_AUGMENTATION)
 
 
 def _settings(context: Context, X: Array) -> list[bytes]:
-    return [row.tobytes() for row in X[:, context.oracle.space.discrete] + 0.0]
+    return [row.tobytes() for row in X[:, context.task.space.discrete] + 0.0]

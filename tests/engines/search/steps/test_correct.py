@@ -15,7 +15,7 @@ MIDDLE = 1 - np.sqrt(1 / 3)  # of Case IV's front, in each objective
 @pytest.mark.parametrize("is_feasible", [True, False])
 def test_a_lead_that_breaks_a_constraint_keeps_no_slow_task_going(is_feasible):
     """The front is full but lacks its middle, so either task would be well ahead of it."""
-    state = minimize(get_problem("case4"), HNPF(20), seed=1).algorithm.engine.state
+    state = minimize(get_problem("case4"), HNPF(20), seed=1).algorithm.study.engine.state
     points, corrector = state.front.points, state.work.corrector
     points = points[points.certified & (abs(points.F - MIDDLE).max(axis=1) > 0.2)]
     X = np.full((1, 3), MIDDLE + (1e-3 if is_feasible else -0.4))

@@ -1,0 +1,101 @@
+"""The runner that sends each point to a worker, as a job of its own."""
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import LoopedElementwiseEvaluation
+
+from ...error_state import as_caller
+from ...task.outputs import Outputs
+from ..calls import evaluate_on_worker
+from ..runner import Order, Runner
+from .jobs import Aborted, Job, Outcome, Simulator
+from .pool import Workers
+
+NO_TRIAL = -1  # This is the key of a job whose caller takes its outcome.
+OWN_EVALUATOR = (
+    "workers= and timeout= cannot be used with a subclass of Evaluator, which does the evaluating"
+    " itself. Leave out one or the other."
+)
+RUNNER_UNUSED = (
+    "With workers= or timeout=, the problem's elementwise_runner is not used. The number of points"
+    " in parallel is set by workers=."
+)
+
+
+class WorkerRunner(Runner):
+    is_remote = True
+
+    def __init__(self, workers: Workers, *args: Any) -> None:
+        super().__init__(*args)
+        if self.has_own_evaluator:
+            raise ValueError(OWN_EVALUATOR)
+        if type(self.problem.elementwise_runner) is not LoopedElementwiseEvaluation:
+            warnings.warn(RUNNER_UNUSED, stacklevel=2)
+        self.workers, self.size = workers, workers.size
+        self._sent: dict[int, float] = {}  # This is when each job went out.
+        self._outcomes: dict[int, Outcome] = {}
+
+    def start(self, order: Order) -> None:
+        call, id = order.call, int(order.ids[0])
+        super().start(order)
+        self._submit(id, partial(evaluate_on_worker, order.X, call.keys, call.kwargs))
+        call.started[:] = True
+
+    def ready(self, error: BaseException | None = None) -> list[Order]:
+        """After an exception, the evaluations under way are too dear to drop, so they are awaited.
+        After Ctrl-C only the successes are kept, as it reaches the solvers of threads too."""
+        is_patient = error is None or isinstance(error, Exception)
+        found = self.workers.outcomes(block=is_patient)
+        found = {id: own for id, own in found.items() if is_patient or own.error is None}
+        self._outcomes |= found
+        if NO_TRIAL in found:
+            self.workers.release(NO_TRIAL)
+        return [order for order in self.orders if order.ids[0] in found]
+
+    def advance(self, order: Order, pauses: Callable[[float], bool] | None) -> float:
+        call, id = order.call, int(order.ids[0])
+        call.shapes = Outputs.of(self.problem) if self.plain_keys is None else None
+        if isinstance(error := self._outcomes[id].error, Aborted):
+            call.fail(np.arange(1), *error.args)
+        elif not call.parts:  # Ctrl-C may have come just after the answer was received.
+            with as_caller():
+                call.receive(self._outcomes[id].result())
+        return time.perf_counter() - self._sent[id]
+
+    def release(self, order: Order) -> None:
+        if (id := int(order.ids[0])) in self.workers.flights:
+            self.workers.release(id)
+        self._sent.pop(id, None), self._outcomes.pop(id, None)
+        super().release(order)
+
+    def perform(self, function: Callable[[Simulator], Any], meanwhile: Callable[[], None]) -> Any:
+        """It raises `Aborted` if the call fails as an evaluation could."""
+        while len(self.workers.flights) >= self.size:
+            meanwhile()
+        self._submit(NO_TRIAL, function)
+        while NO_TRIAL in self.workers.flights:
+            meanwhile()
+        return self._outcomes.pop(NO_TRIAL).result()
+
+    def close(self) -> None:
+        self.workers.close()
+
+    def _submit(self, id: int, function: Callable[[Simulator], Any]) -> None:
+        self._sent[id] = time.perf_counter()
+        with as_caller():
+            self.workers.submit(id, Job(function, np.geterr()), self.simulator)
+
+    def _shown_algorithm(self) -> Any:
+        """The algorithm itself would take its whole log along to the worker."""
+        n_iter, evaluator = self.algorithm.n_iter, SimpleNamespace(n_eval=self.evaluator.n_eval)
+        return SimpleNamespace(n_gen=n_iter, n_iter=n_iter, evaluator=evaluator)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has no job in flight, so it sends out its pending trials again."""
+        return vars(self) | {"orders": [], "_sent": {}, "_outcomes": {}}

@@ -1,0 +1,31 @@
+"""A study of version 1 has sentences in place of causes, and judgements in place of some states."""
+
+import numpy as np
+
+from ..trials.causes import TEXTS, Cause
+from ..trials.log import Trials, TrialState, states_of
+
+# These are the sentences that version 1 wrote, so they must not follow today's texts.
+SENTENCES = {
+    "NaN or inf": Cause.NOT_FINITE,
+    "the problem no longer gives these values": Cause.STALE,
+    "it lies outside today's bounds": Cause.OUTSIDE_BOUNDS,
+    "the repair would change this point": Cause.OFF_REPAIR,
+    "it breaks a known constraint": Cause.BREAKS_KNOWN,
+}
+
+
+def add_causes(trials: Trials, reasons: list[str | None]) -> dict[int, int]:
+    """Give the trials and their reasons back what happened to them, and return the rulings."""
+    said = np.array([SENTENCES.get(str(reason), Cause.UNRECORDED) for reason in reasons], dtype=int)
+    is_withdrawn, has_values = trials.state == TrialState.WITHDRAWN, trials.finished > 0
+    was_judged = is_withdrawn & has_values & np.isin(said, [Cause.OUTSIDE_BOUNDS, Cause.OFF_REPAIR])
+    is_ruled = was_judged & (said == Cause.OFF_REPAIR)
+    is_ruled |= (trials.state == TrialState.DONE) & (said == Cause.BREAKS_KNOWN)
+    trials.state[was_judged] = states_of(trials.Y[was_judged])
+    trials.cause[:] = np.where(was_judged, Cause.NOT_FINITE, said) * (
+        trials.state > TrialState.DONE
+    )
+    for row in np.flatnonzero(was_judged):
+        reasons[row] = TEXTS[Cause.NOT_FINITE]
+    return dict(zip(trials.id[is_ruled].tolist(), said[is_ruled].tolist(), strict=True))

@@ -1,0 +1,177 @@
+"""What a run takes from its study's file, and what it leaves there besides the trials."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from sqlite3 import Connection
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..engines.engine import Inheritance
+from ..evaluation.oracle import Oracle
+from ..front.points import Points
+from ..optimality.certificate import Verdicts
+from ..result.studies import data_of
+from ..storage import declarations, study_tables
+from ..storage.archive import Refused
+from ..storage.contents import ResultData
+from ..storage.layout import describe_task
+from ..storage.study_file import StudyFile, Write, refusing
+from ..storage.study_tables import Stored
+from ..task.added import caps_as_given
+from ..task.task import Task
+from ..trials.causes import Cause
+from .limits import Limits
+from .plan import Plan
+
+# On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
+SMALL_BUDGET = 500
+RULED_OUT = {
+    Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds.",
+    Cause.OFF_REPAIR: "The repair would change {} trials of the study.",
+}
+NOISY_STUDY = (
+    "is a study with noisy=True. Pass that again, or carry its evaluations over to another file"
+    " with evaluated=load_result(path)."
+)
+CONSTRAINED_STUDY = (
+    "is a study with known constraints, which a file cannot hold. Pass them again, or pass"
+    " known_constraints=[] to go on without."
+)
+BARRED = "{} pending points break the known constraints, and were withdrawn."
+OTHER_PROBLEM = (
+    "{}. Name another file. If it is the same problem, carry its evaluations over with"
+    " evaluated=load_result(path)."
+)
+
+
+class StudyStore:
+    def __init__(self, path: Any) -> None:
+        self.file = StudyFile(path)
+        self._finished: tuple[ResultData, float] | None = None  # The number is its budget.
+
+    @contextmanager
+    def claimed(self, limits: Limits) -> Iterator[None]:
+        self.file.saves_every_call = limits.most_evaluations <= SMALL_BUDGET
+        with self.file.claimed():
+            yield
+
+    def finished(self, oracle: Oracle, limits: Limits) -> ResultData | None:
+        """The result that the file held, if it was finished and the budget has not grown."""
+        if self._finished is None or _has_more_than(self._finished[1], oracle, limits):
+            return None
+        return self._finished[0]
+
+    def load(self, oracle: Oracle, plan: Plan, limits: Limits) -> Inheritance:
+        """Give the oracle the file's log. What the file must learn waits for the next write."""
+        task, stored, name = oracle.task, self.file.read(), oracle.runner.problem.name()
+        if stored is None:
+            facts = describe_task(task) | _settings(task, plan, oracle.log.trials.X)
+            self.file.create(task, facts | {"problem": name})
+            return Inheritance()
+        facts, front, self._finished = stored.facts, stored.front, None
+        with refusing(self.file.path):
+            _check_problem(stored, task, plan, name)
+            names = task.names if task.names.saved() else task.names.restored(facts["names"])
+            oracle.resume(task := replace(task, names=names), stored.log)
+            self.file.follow(stored)
+            _judge_anew(oracle)
+            if list(map(tuple, facts["names"])) != names.saved():
+                self.file.due.append(
+                    partial(study_tables.write_facts, facts={"names": names.saved()})
+                )
+            rulings = oracle.evidence.rulings(np.arange(len(stored.log)))
+            if rulings != stored.rulings:
+                self.file.due.append(partial(study_tables.write_rulings, rulings=rulings))
+            # A front holds only for the task that it was found for.
+            holds = np.array_equal(stored.bounds[:2], [task.space.lower, task.space.upper])
+            holds &= _rules(task, front.X).items() <= facts.items()
+            if (
+                not holds
+                or Cause.OFF_REPAIR in dict(rulings.items() ^ stored.rulings.items()).values()
+            ):
+                self.file.due.append(partial(_drop_front, task, front[:0]))
+                return Inheritance()
+            certified = front[front.certified].with_added(task.added)
+            certified.visited[:] = True
+            inherited = Inheritance(
+                certified if len(certified) and facts["tol"] <= plan.tol else None
+            )
+            if "budget" not in facts or not _settings(task, plan, front.X).items() <= facts.items():
+                return inherited
+            if facts["state"] == "finished":
+                oracle.focus(stored.bounds[2])
+                self._finished = data_of(stored, oracle.evidence), float(facts["budget"])
+            elif len(certified) and not _has_more_than(facts["budget"], oracle, limits):
+                return replace(inherited, bookmark=facts)
+        return inherited
+
+    def front_writer(self, data: ResultData, plan: Plan, facts: dict[str, Any]) -> Write:
+        facts |= {"message": data.message, "gradient": data.gradient}
+        facts |= _settings(data.task, plan, data.sets.X)
+        return partial(_write_front, data.task, facts, data.sets.X, data.sets.Y, data.sets.verdicts)
+
+
+def _has_more_than(earlier: float, oracle: Oracle, limits: Limits) -> bool:
+    """A run with no budget stops where it sees fit, so any budget with room counts as more."""
+    budget = limits.most_evaluations
+    return budget > earlier or oracle.budget.n_eval < budget < earlier == np.inf
+
+
+def _check_problem(stored: Stored, task: Task, plan: Plan, name: str) -> None:
+    facts = stored.facts
+    cause = declarations.difference(facts["variables"], stored.bounds.shape[1], task.space)
+    if stored.outputs != task.added.own:
+        cause = "has other numbers of objectives or constraints than the problem"
+    if facts["problem"] != name:
+        cause = cause or f"is a study of {facts['problem']}, but the problem is a {name}"
+    if cause:
+        raise Refused(OTHER_PROBLEM.format(cause))
+    if facts["noisy"] and not task.noisy:
+        raise Refused(NOISY_STUDY)
+    if facts["known_constraints"] and not (task.region or plan.drops_known):
+        raise Refused(CONSTRAINED_STUDY)
+    declarations.check_points("a trial", stored.log.trials.X, task.space)
+
+
+def _judge_anew(oracle: Oracle) -> None:
+    """Today's task may rule out trials that an earlier one asked for."""
+    log, task = oracle.log, oracle.task
+    for cause, text in RULED_OUT.items():
+        count = (oracle.evidence.objections == cause).sum()
+        note = f"{text.format(count)} They are kept, and not used."
+        oracle.notes += (note,) * bool(count and note not in oracle.notes)
+    X = log.trials.X[log.pending]
+    oracle.withdraw(log.pending[(task.space.snap(X) != X).any(axis=1)], Cause.OUTSIDE_BOUNDS)
+    if task.region and len(rows := log.pending[~task.region.known.hold(log.trials.X[log.pending])]):
+        oracle.withdraw(rows, Cause.BREAKS_KNOWN)
+        oracle.report(BARRED.format(len(rows)))
+
+
+def _settings(task: Task, plan: Plan, front: Array) -> dict[str, Any]:
+    return {"n_points": int(plan.n_points), "tol": float(plan.tol)} | _rules(task, front)
+
+
+def _rules(task: Task, front: Array) -> dict[str, Any]:
+    """What decides which points belong to the front, besides the problem and its bounds."""
+    known, caps = task.added.known, caps_as_given(task.added.caps)
+    return {
+        "noisy": int(task.noisy),
+        "at_most": caps,
+        "known_constraints": known and known.fingerprint(front),
+    }
+
+
+def _write_front(
+    task: Task, facts: dict[str, Any], X: Array, Y: Array, verdicts: Verdicts, db: Connection
+) -> None:
+    study_tables.write_facts(db, facts)
+    study_tables.write_front(db, X, Y, verdicts)
+    study_tables.write_bounds(db, task.space)
+
+
+def _drop_front(task: Task, none: Points, db: Connection) -> None:
+    _write_front(task, {"state": "running"} | _rules(task, none.X), none.X, none.Y, none, db)

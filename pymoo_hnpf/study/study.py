@@ -1,0 +1,500 @@
+"""A study: it asks its engine for points, has them evaluated, and tells the engine the values."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
+from enum import IntEnum, auto
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+from pymoo.core.population import Population
+
+from ..arrays import Array
+from ..derivatives.calibration import prepare
+from ..derivatives.selection import Gradients
+from ..engines.engine import Inheritance
+from ..error_state import muted
+from ..evaluation.oracle import Oracle
+from ..evaluation.populations import population_of
+from ..front.point_sets import PointSets
+from ..result.message import message, on_counts
+from ..storage.contents import ResultData
+from ..tables.sources import Source
+from ..trials.causes import Cause
+from ..trials.evidence import Evidence
+from ..trials.history import History
+from ..trials.keys import distinct
+from ..trials.log import Asked, Origin, TrialLog
+from .asking import Answers
+from .changes import after_change, check_cost, has_changed, withdraw_stale
+from .intake import enter
+from .limits import SLOW, Limits
+from .outages import forgive_a_failed_start, stop_at_an_outage
+from .pipeline import Pipeline
+from .plan import Plan
+
+if TYPE_CHECKING:
+    from .store import StudyStore
+
+T = TypeVar("T")
+NO_FUNCTION = (
+    "The problem has no _evaluate. Give it one, or step HNPF yourself with ask() and tell(), and"
+    " set the values of each population in between."
+)
+ALL_HELD = (
+    "The rest of the budget is held by {} pending points. If you have told other settings in their"
+    " place, give them up with study.withdraw(study.pending)."
+)
+
+
+class Stage(IntEnum):
+    """The life cycle. The first three come once and in order, and each round has the last three."""
+
+    STORED = auto()  # Nothing has been asked or told, so a finished file still gives the result.
+    OPEN = auto()
+    PREPARED = auto()  # The outputs' shapes and the working ranges are known.
+    EVALUATING = auto()  # A round has begun or was cut short, and the problem may be in no state.
+    STEPPING = auto()  # The engine has been told the round's points, and has steps left.
+    AT_REST = auto()
+
+
+class Study:
+    """The oracle holds the task, the log and the runner. Whatever may write happens `working`."""
+
+    _batch: tuple[Array, Origin | Array] | None  # The engine has asked for these points.
+    _untold: Array  # It will be told these when they have values.
+    _sets: PointSets | None
+    _population: Population | None
+    _data: ResultData | None
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        plan: Plan,
+        limits: Limits,
+        rng: np.random.Generator,
+        store: "StudyStore | None" = None,
+        given: Source | None = None,
+    ) -> None:
+        self.oracle, self.plan, self.limits, self.rng, self.store = oracle, plan, limits, rng, store
+        self.stage, self.answers, self.pipeline = Stage.STORED, Answers(), Pipeline(oracle, limits)
+        self._inheritance, self._is_working = Inheritance(), False
+        self._problem_has_changed, self._asked_at = False, 0.0
+        with store.claimed(limits) if store else nullcontext():
+            self._load()
+            self._end_orphans()
+            n_records = oracle.log.n_records
+            if given:
+                enter(oracle, given)
+            self.stage = Stage.STORED if oracle.log.n_records == n_records else Stage.OPEN
+            self._save()
+        limits.n_eval_at_start = oracle.budget.n_eval
+        self._restart_engine()
+        self._set_budget()
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Claim the file and read what others have added. Afterwards save, whatever happens."""
+        if self._is_working:
+            yield
+            return
+        with self.store.claimed(self.limits) if self.store else nullcontext():
+            self._read_changes()
+            self._is_working = True
+            try:
+                self._end_orphans()
+                yield
+                if is_over := not self.has_next():
+                    self.oracle.runner.close()
+                self._save(with_front=is_over)
+            except BaseException as error:
+                self._rescue(error)
+                raise
+            finally:
+                self._is_working = False
+
+    def catch_up(self) -> None:
+        """Read what others have added, with no claim. A file that cannot be read is left for the
+        next write to report, so that the evaluations in memory can always be had."""
+        if self.store and not self._is_working:
+            with suppress(OSError, ValueError), self.store.file.opened():
+                self._read_changes()
+
+    def has_next(self) -> bool:
+        self._set_budget()
+        is_spent = self.store and self.oracle.budget.n_eval >= self.limits.most_evaluations
+        has_ended = self.limits.are_reached or self.engine.done or self.answers.have_ceased
+        return not (is_spent or has_ended or self._stored_result)
+
+    def ask(self, count: int | None = None) -> Array:
+        """`count` new points, or the engine's own batch, which stays the same until it is told."""
+        oracle, log = self.oracle, self.oracle.log
+        self._prepare()
+        if count:
+            X = self._atomically(lambda: self._propose(count, Asked.SINGLY))
+            if len(X) == 0 and len(log.pending) and (log.trials.origin == Origin.TOLD).any():
+                warnings.warn(ALL_HELD.format(len(log.pending)), stacklevel=2)
+            return X
+        if self.stage is Stage.STEPPING:
+            return log.trials.X[:0]
+        if len(rows := log.pending_as(Asked.IN_A_BATCH)):  # They may be an earlier process's.
+            self._batch = self._batch or (log.trials.X[rows], log.trials.origin[rows])
+        else:
+            self._batch = self._batch or self._atomically(self.engine.ask)
+            rows = _open_new(oracle, *self._batch, Asked.IN_A_BATCH)
+        self._asked_at = time.perf_counter()
+        return log.trials.X[rows if len(rows) else log.pending]
+
+    def tell(self, source: Source) -> Array | None:
+        """Take in the user's values. Returns the points with new ones if a round is due."""
+        self.stage, oracle = max(self.stage, Stage.OPEN), self.oracle
+        if self.stage is Stage.STEPPING and not len(source.data):
+            return self._untold[:0]
+        if self._asked_at and self.stage < Stage.EVALUATING and oracle.runner.is_callable:
+            self.limits.warn_if_slow(
+                (time.perf_counter() - self._asked_at) / max(len(source.data), 1)
+            )
+        evidence, n_pending = oracle.evidence, len(oracle.log.pending)
+        means, n_repeats = evidence.means, len(evidence.repeated)
+        X, is_as_asked = self._atomically(lambda: enter(oracle, source))
+        self._expect(X)
+        # Replicates beyond the number that were asked for are meant.
+        n_new = len(X) - (len(evidence.repeated) - n_repeats)
+        if not (is_as_asked or oracle.task.noisy) and n_new < min(len(X), n_pending):
+            self.answers = self.answers.after_repeat()
+        if not all(np.array_equal(means.get(key, ()), Y) for key, Y in evidence.means.items()):
+            self._restart_engine()  # The engine holds the earlier values of these points.
+        oracle.save_if_due(np.inf)
+        return X if len(X) or (self._batch and not source.is_table) else None
+
+    def withdraw(self, X: Array) -> None:
+        if ((rows := self.oracle.log.find_pending(X)) < 0).any():
+            raise ValueError("A point to withdraw is not pending. Pass some of study.pending.")
+        self.oracle.withdraw(rows, Cause.BY_THE_USER)
+        self._data = None
+
+    def begin_run(self) -> None:
+        """Whoever starts a run expects answers again, and has mended what made all calls fail."""
+        self.answers = replace(self.answers, empty=0)
+        is_resumed = self.store is not None and self.stage < Stage.EVALUATING
+        if self.has_next() and forgive_a_failed_start(self.oracle, is_resumed):
+            self._restart_engine()
+
+    def evaluate(self, is_running: bool) -> Array:
+        """Have the runner evaluate a round's points and any pending ones, and return them. Only a
+        run is sure to come back for more, so only one that `is_running` leaves points in flight."""
+        oracle = self.oracle
+        self._leave_rest()
+        if not oracle.runner.is_callable:
+            raise ValueError(NO_FUNCTION)
+        if self.plan.overlaps and self.engine.is_asking and self.stage is not Stage.STEPPING:
+            return self._evaluate_overlapping(is_running)
+        self.ask()
+        X, start = oracle.log.trials.X[oracle.log.pending], time.perf_counter()
+        self._expect(X)
+        if len(X):
+            self._atomically(oracle.run_pending)
+            each = (time.perf_counter() - start) / len(X)
+            self.limits.set_pace(min(each, self.limits.seconds_per_eval or each))
+        return X
+
+    def advance(self) -> None:
+        """Tell the engine what has come in, and let it take the steps of its round."""
+        oracle = self.oracle
+        self._prepare()
+        self._leave_rest()
+        if oracle.runner.simulator.catch or oracle.runner.is_remote:
+            self._atomically(lambda: stop_at_an_outage(oracle))
+        is_unanswered, before = False, oracle.budget.n_eval
+        if self.stage is not Stage.STEPPING:
+            was_asked = bool(self._batch and len(self._batch[0]) + len(oracle.log.pending))
+            is_unanswered = len(self._tell_engine()) == 0 and was_asked
+            self.stage = Stage.STEPPING
+        while self.stage is Stage.STEPPING:
+            self.stage = Stage.STEPPING if self._atomically(self._step) else Stage.EVALUATING
+            if oracle.contradiction:  # All that the engine has learned rests on stale values.
+                self._restart_engine()
+                withdraw_stale(oracle)
+            if self.limits.share_of_time >= 1:
+                break
+        self.answers = self.answers.after_round(is_unanswered and oracle.budget.n_eval == before)
+
+    def rest(self) -> None:
+        """End the round, after the user's callbacks have seen it."""
+        self.stage = Stage.AT_REST if self.stage is Stage.EVALUATING else self.stage
+        if not self.has_next():
+            if self.oracle.runner.is_remote:
+                self._drain()
+            self.check_for_changes()
+        if self.store and self.limits.seconds_per_eval >= SLOW and self._is_front_outdated:
+            self.store.file.save(self.oracle.evidence, self._front_writer())
+
+    def check_for_changes(self) -> None:
+        """Evaluate a few points of the front again, once for each state of the engine."""
+        oracle, gradients = self.oracle, self.engine.gradients
+        if self.stage < Stage.EVALUATING or not oracle.is_repeatable or self.point_sets.checked:
+            return
+        with self.working(), muted():
+            oracle.budget.limit, sets = self.limits.budget, self.point_sets
+            with oracle.budget.sparing(len(oracle.log.pending)):
+                self._problem_has_changed = self._problem_has_changed or has_changed(
+                    gradients, sets
+                )
+                sets = after_change(gradients, sets) if self._problem_has_changed else sets
+            self._forget_views()
+            self._sets = replace(sets, checked=True)
+            self._set_budget()
+
+    @property
+    def point_sets(self) -> PointSets:
+        if self._sets is None:
+            with muted():
+                self._sets = self.engine.point_sets()
+        return self._sets
+
+    @property
+    def population(self) -> Population | None:
+        """The front so far. It is built on demand, as a `Population` costs more than the search."""
+        if stored := self._stored_result:
+            return stored.points()
+        if self._population is None and (
+            self.stage > Stage.PREPARED or self.oracle.evidence.n_points
+        ):
+            sets = self.point_sets
+            columns = sets.verdicts.for_the_problem(self.oracle.task.added).columns()
+            self._population = population_of(self.oracle.evidence, sets.X, sets.Y, columns)
+        return self._population
+
+    @muted()
+    def data(self) -> ResultData:
+        """All that a result says of the study as it stands."""
+        if self._data is None and not self._stored_result:
+            sets, engine, evidence = self._returned_sets(), self.engine, self.oracle.evidence
+            text = message(self.point_sets, engine.gradients, engine.done, self.limits.are_reached)
+            classifier = engine.classifier(sets) if len(sets.X) else None
+            run = classifier, engine.gradients.name, text, self.plan.tol
+            self._data = ResultData.of(evidence.task, sets, *run, History.of(evidence))
+        return self._stored_result or cast(ResultData, self._data)
+
+    def snapshot(self) -> ResultData:
+        """The front alone, which is small enough to keep for every round."""
+        task, sets, (X, F) = self.oracle.task, self._returned_sets(), self.point_sets.weak
+        text, history = (
+            on_counts(sets.verdicts, self.oracle.budget.n_eval),
+            History.of(Evidence(TrialLog.empty(task), task)),
+        )
+        run = None, self.engine.gradients.name, text, self.plan.tol, history
+        return ResultData.of(task, replace(sets, weak=(X[:0].copy(), F[:0].copy())), *run)
+
+    def _returned_sets(self) -> PointSets:
+        sets = self.point_sets
+        if (
+            self.limits.algorithm.return_least_infeasible
+            or self.oracle.task.added.feasible(sets.Y).any()
+        ):
+            return sets
+        return replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
+
+    @property
+    def _stored_result(self) -> ResultData | None:
+        is_untouched = self.stage is Stage.STORED
+        return (
+            self.store.finished(self.oracle, self.limits) if self.store and is_untouched else None
+        )
+
+    def _prepare(self) -> None:
+        self.stage, is_callable = max(self.stage, Stage.OPEN), self.oracle.runner.is_callable
+        self._set_budget()
+        if self.stage is Stage.OPEN:
+            if is_callable:
+                self._atomically(lambda: prepare(self.oracle, self.rng))
+            elif self.plan.needs_function:
+                raise ValueError(NO_FUNCTION)
+            self.stage = Stage.PREPARED
+
+    def _leave_rest(self) -> None:
+        self.stage = Stage.EVALUATING if self.stage is Stage.AT_REST else self.stage
+
+    def _set_budget(self) -> None:
+        budget = self.limits.budget
+        self.oracle.budget.limit = budget - check_cost(budget) * self.oracle.is_repeatable
+
+    def _restart_engine(self) -> None:
+        """Begin the search anew from the log, which is all that it needs of the past."""
+        gradients = Gradients(self.oracle, self.plan.gradient)
+        self.engine = self.plan.make_engine(gradients, self._inheritance)
+        self.stage = Stage.EVALUATING if self.stage is Stage.STEPPING else self.stage
+        self._batch, self._untold = None, self.oracle.log.trials.X[:0]
+        self._forget_views()
+
+    def _forget_views(self) -> None:
+        self._sets = self._population = self._data = None
+
+    def _propose(self, count: int, asked: Asked) -> Array:
+        oracle, X = self.oracle, self._untold[:0]
+        # The first call may only finish the design, and a repair may map several points onto one.
+        while len(X) < count and oracle.unreserved >= 1:
+            if len(rows := _open_new(oracle, *self.engine.ask(count - len(X)), asked)) == 0:
+                break
+            X = np.concatenate([X, oracle.log.trials.X[rows]])
+        return X
+
+    def _expect(self, X: Array) -> None:
+        self._untold = np.concatenate([self._untold, X])
+
+    def _tell_engine(self) -> Array:
+        """Pass on the expected points that have come in, and return them."""
+        oracle, X = self.oracle, self._untold
+        is_answered = len(oracle.log.pending_as(Asked.IN_A_BATCH)) == 0
+        if self._batch and is_answered:
+            # After an interruption, the log holds the values of some points that were asked for.
+            X = np.concatenate([self._batch[0], X])
+        X, used = distinct(X)[0], max(self.limits.share_of_time, self.limits.share_of_rounds)
+        told = X[oracle.evidence.find(X) >= 0]
+        # The archive holds all of them, so `evaluate` only looks the values up.
+        self._atomically(lambda: self.engine.tell(told, oracle.evaluate(told), used))
+        self._untold, self.stage = (
+            X[oracle.log.find_pending(X) >= 0],
+            max(self.stage, Stage.EVALUATING),
+        )
+        self._batch = None if is_answered else self._batch
+        return told
+
+    def _step(self) -> bool:
+        """The engine's own calls leave pending points their part of the budget. If that is most of
+        it, a plan for the rest would be a poor one, so the step waits."""
+        reserved = len(self.oracle.log.pending)
+        if reserved > self.oracle.unreserved:
+            return False
+        with self.oracle.budget.sparing(reserved):
+            return self.engine.step()
+
+    def _evaluate_overlapping(self, is_running: bool) -> Array:
+        """A round takes as many answers as there are workers, and refills each at once."""
+        self._prepare()
+        oracle, size, start = self.oracle, self.oracle.runner.size, time.perf_counter()
+        self._expect(oracle.log.trials.X[oracle.log.pending])
+        told = self._untold[:0]
+
+        def propose(count: int) -> None:
+            self._expect(self._propose(count, Asked.NO))
+
+        while self.engine.is_asking and len(told) < size:
+            is_busy = self._atomically(lambda: self.pipeline.turn(propose, is_running))
+            if is_busy and not self.limits.seconds_per_eval:
+                self.limits.set_pace((time.perf_counter() - start) / size)
+            self._set_budget()
+            told = np.concatenate([told, self._tell_engine()])
+            if not is_busy:
+                break
+            # The closing check would otherwise start only when the slowest trial has ended.
+            if oracle.unreserved < 1 and 0 < len(oracle.log.pending) < size:
+                self.check_for_changes()
+        if not (
+            is_running and self.engine.is_asking
+        ):  # The other phases wait for all their points.
+            told = np.concatenate([told, self._drain()])
+        self.limits.set_pace(self.limits.mean_seconds_per_eval)
+        self.stage = Stage.STEPPING
+        return told
+
+    def _drain(self) -> Array:
+        if len(self.oracle.log.pending_as(Asked.NO)):
+            self._atomically(self.pipeline.drain)
+        return self._tell_engine() if len(self._untold) else self._untold
+
+    def _atomically(self, action: Callable[[], T]) -> T:
+        """Run `action`, or leave the engine as it was if it is interrupted. The log keeps it all.
+
+        The parts replace their attributes and never edit them, so references are snapshot enough.
+        """
+        parts, budget = (self.engine, self.engine.gradients), self.oracle.budget
+        before, draws, spent = (
+            [vars(part).copy() for part in parts],
+            self.rng.bit_generator.state,
+            budget.spent,
+        )
+        self._forget_views()
+        try:
+            with muted():
+                return action()
+        except BaseException:
+            for part, attributes in zip(parts, before, strict=True):
+                part.__dict__ = attributes
+            self.rng.bit_generator.state, budget.spent = draws, spent
+            raise
+
+    @muted()
+    def _load(self) -> None:
+        if self.store:
+            self._inheritance = self.store.load(self.oracle, self.plan, self.limits)
+            if n_trials := len(self.oracle.log):  # The same seed would draw the same points again.
+                fresh = np.random.default_rng([int(self.rng.integers(2**32)), n_trials])
+                self.rng.bit_generator.state = fresh.bit_generator.state
+
+    def _read_changes(self) -> None:
+        if self.store and self.store.file.has_changed():
+            self._load()
+            self._restart_engine()
+            self.stage = (
+                Stage.STORED if self.store.finished(self.oracle, self.limits) else self.stage
+            )
+
+    def _end_orphans(self) -> None:
+        """Once the file is ours, a trial that is not with the user has no process left."""
+        if self.store:
+            self.oracle.withdraw(self.oracle.log.pending_as(Asked.NO), Cause.PROCESS_ENDED)
+
+    def _rescue(self, error: BaseException) -> None:
+        self._leave_rest()
+        try:
+            with muted():
+                self.oracle.recover(error)
+        finally:
+            self._forget_views()
+            try:
+                self._save()
+            except OSError as failure:
+                if str(failure) != str(error):
+                    error.add_note(str(failure))
+
+    @property
+    def _is_front_outdated(self) -> bool:
+        """Whether the run may have new certificates, or may have withdrawn some in the file."""
+        if self.stage < Stage.EVALUATING or not self.engine.can_certify:
+            return False
+        has_inherited = self._inheritance.certified is not None
+        return has_inherited or bool(self.point_sets.verdicts.certified.any())
+
+    def _save(self, with_front: bool = False) -> None:
+        """Write the trials, and the front if it has certificates, which the trials cannot give."""
+        if self.store:
+            self.store.file.write(self.oracle.evidence)
+            if (with_front and self.stage >= Stage.EVALUATING) or self._is_front_outdated:
+                self.store.file.write(self.oracle.evidence, self._front_writer())
+
+    def _front_writer(self) -> Callable[[Any], None]:
+        assert self.store is not None
+        oracle, sets, budget = self.oracle, self.point_sets, self.limits.most_evaluations
+        is_over = self.engine.is_finished(sets) or oracle.budget.n_eval >= budget
+        state = "finished" if is_over and (sets.checked or not oracle.is_repeatable) else "stopped"
+        facts = {"state": state, "budget": float(budget), "seconds": self.limits.elapsed}
+        return self.store.front_writer(self.data(), self.plan, facts | self.engine.bookmark())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_is_working": False}
+
+
+def _open_new(oracle: Oracle, X: Array, origin: Origin | Array, asked: Asked) -> Array:
+    """Open trials for the points that are new and that the budget allows, and return their rows.
+    Under noise, a `LOCAL` point is meant as a repeat."""
+    if len(oracle.log.pending) == 0:  # What the evaluator has counted so far will not be told.
+        oracle.budget.restart_at(oracle.budget.n_eval)
+    origins = np.broadcast_to(origin, len(X))
+    is_wanted = (oracle.evidence.find(X) < 0) | (oracle.task.noisy & (origins == Origin.LOCAL))
+    rows = np.unique(distinct(X)[1], return_index=True)[1]
+    rows = rows[is_wanted[rows] & (oracle.log.find_pending(X[rows]) < 0)]
+    rows = rows[: int(min(len(rows), oracle.unreserved))]
+    return oracle.open(X[rows], origins[rows], asked)

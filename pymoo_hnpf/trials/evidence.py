@@ -1,0 +1,260 @@
+"""What may be believed, given the log and the task. It is derived, and changes no trial.
+
+A point may have several trials. The *archive* has one for each point: the first that gave finite
+values, or else the first that failed. Its values are the mean of the user's replicates.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import repeat
+
+import numpy as np
+
+from ..arrays import COMPARED_POINTS, Array, Rows
+from ..task.task import Task
+from .causes import Cause
+from .keys import keys_of
+from .log import Origin, TrialLog, TrialState
+from .penalties import find_ceilings
+
+NUMBER = re.compile(r"[-+ ]*\d[\d.]*(e[-+]?\d+)? *")
+
+
+@dataclass
+class Judgements(Rows):
+    """They have the rows of the log, and room for more."""
+
+    id: Array
+    serial: Array  # This record of the trial was judged.
+    objection: Array  # It is the `Cause` for which the task rules the trial out, if any.
+    known: Array  # These are the values of the known constraints.
+    in_archive: Array
+
+    @classmethod
+    def blank(cls, count: int, task: Task) -> "Judgements":
+        known = np.zeros((count, len(task.added.known_columns)))
+        objection, in_archive = np.zeros(count, np.int8), np.zeros(count, bool)
+        return cls(np.full(count, -1), np.full(count, -1), objection, known, in_archive)
+
+
+class Evidence:
+    def __init__(self, log: TrialLog, task: Task, rulings: Mapping[int, int] | None = None) -> None:
+        """A file cannot hold a repair or known constraints. Its `rulings` stand in for them."""
+        self.log, self.task, self._rulings = log, task, rulings or {}
+        self.ceilings = np.full(task.outputs.size, np.inf)  # From these on, a value is a penalty.
+        self.means: dict[
+            bytes, Array
+        ] = {}  # These are for the points that the user has replicated.
+        self._table, self._index = Judgements.blank(0, task), dict[bytes, int]()
+        self._n_dropped = 0
+        self.review()
+
+    def make_room(self) -> None:
+        """Follow the log after it has opened trials, for which it may have dropped others."""
+        log, old = self.log, self._table
+        is_thinned = log.n_opened - len(log) != self._n_dropped
+        if is_thinned or len(old) < len(log):
+            new = Judgements.blank(2 * len(log), self.task)
+            _, rows, old_rows = np.intersect1d(log.trials.id, old.id, return_indices=True)
+            new[rows] = old[old_rows]
+            self._table = new
+        if is_thinned:
+            self.reindex()
+            self._n_dropped = log.n_opened - len(log)
+
+    def include(self, rows: Array) -> None:
+        """Take in trials that the run has just evaluated, which are within the bounds."""
+        self._judge_known(rows)
+        self._add_to_index(rows[self.log.trials.origin[rows] != Origin.GRADIENT.value])
+        self._table.serial[rows] = self.log.trials.serial[rows]
+
+    def review(self) -> None:
+        """Take in all the records that have not been judged yet."""
+        self.make_room()
+        trials, table, task = self.log.trials, self._table, self.task
+        is_new = trials.serial != table.serial[: len(trials)]
+        rows = np.flatnonzero(
+            is_new & ((trials.state != TrialState.PENDING) | (trials.finished > 0))
+        )
+        self._judge_known(rows)
+        if self._rulings:
+            table.objection[rows] = [self._rulings.get(id, 0) for id in trials.id[rows].tolist()]
+        is_outside = (task.space.snap(trials.X[rows]) != trials.X[rows]).any(axis=1)
+        table.objection[rows[is_outside]] = Cause.OUTSIDE_BOUNDS
+        given = rows[~is_outside & (trials.origin[rows] == Origin.GIVEN)]
+        given = given[trials.state[given] != TrialState.WITHDRAWN]
+        for moment in np.unique(trials.finished[given]) if task.repair else ():
+            together = given[trials.finished[given] == moment]
+            table.objection[together[task.off_repair(trials.X[together])]] = Cause.OFF_REPAIR
+        if table.in_archive[rows].any():
+            self.reindex()
+        else:
+            self._add_to_index(np.intersect1d(rows, self.measured))
+        table.serial[rows] = trials.serial[rows]
+        self.find_penalties()
+        self.means = {} if task.noisy else self._means_of_replicates()
+
+    def reindex(self) -> None:
+        self._index, self._table.in_archive[:] = {}, False
+        self._add_to_index(self.measured)
+
+    def find_penalties(self) -> None:
+        """Only scattered points count, since an honest value recurs between close ones."""
+        Y = self.usable(self.raw(self.archive(scattered=True)[-COMPARED_POINTS:]))
+        self.ceilings = np.minimum(self.ceilings, find_ceilings(Y, self.task.outputs.n_obj))
+
+    @property
+    def objections(self) -> Array:
+        return self._table.objection[: len(self.log)]
+
+    @property
+    def is_ruled_out(self) -> Array:
+        """A trial that breaks a known constraint counts, if the task can see it as infeasible."""
+        tolerated = Cause.NONE if self.task.region is None else Cause.BREAKS_KNOWN
+        return (self.objections != Cause.NONE.value) & (self.objections != tolerated.value)
+
+    def rulings(self, rows: Array) -> dict[int, int]:
+        """By id, the objections to these trials that rest on the repair or known constraints."""
+        rows = rows[np.isin(self.objections[rows], [Cause.OFF_REPAIR, Cause.BREAKS_KNOWN])]
+        return dict(
+            zip(self.log.trials.id[rows].tolist(), self.objections[rows].tolist(), strict=True)
+        )
+
+    def rows_in(self, state: TrialState) -> Array:
+        return np.flatnonzero((self.log.trials.state == state.value) & ~self.is_ruled_out)
+
+    @property
+    def measured(self) -> Array:
+        """The rows of all plain evaluations and given values that count, repeats included."""
+        state, origin = self.log.trials.state, self.log.trials.origin
+        has_ended = (state == TrialState.DONE.value) | (state == TrialState.FAILED.value)
+        return np.flatnonzero(has_ended & (origin != Origin.GRADIENT.value) & ~self.is_ruled_out)
+
+    @property
+    def repeated(self) -> Array:
+        """The measured rows that are not the archive's."""
+        rows = self.measured
+        return rows[~self._table.in_archive[rows]]
+
+    @property
+    def n_points(self) -> int:
+        """The size of the archive."""
+        return len(self._index)
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.n_points >= self.task.space.n_points and not self.task.noisy
+
+    @property
+    def n_unusable(self) -> int:
+        """How many of the run's own plain evaluations gave nothing of use."""
+        rows = self.measured
+        Y = self.usable(self.raw(rows[self.log.trials.n_eval[rows] > 0]))
+        return int(np.isnan(Y[:, 0]).sum())
+
+    def archive(self, scattered: bool = False) -> Array:
+        """The archive's rows, oldest first; or only those of the `scattered` origins."""
+        wanted = self._table.in_archive[: len(self.log)]
+        if scattered:
+            wanted = wanted & (self.log.trials.origin < Origin.LOCAL.value)
+        return np.flatnonzero(wanted)
+
+    def archived(self, scattered: bool = False) -> tuple[Array, Array]:
+        """X and the usable Y of the archive."""
+        rows = self.archive(scattered)
+        return self.log.trials.X[rows], self.usable(self.values(rows))
+
+    def find(self, X: Array) -> Array:
+        """The row of each point's trial in the archive, or -1."""
+        return np.fromiter(map(self._index.get, keys_of(X), repeat(-1)), int, len(X))
+
+    def find_latest(self, X: Array) -> Array:
+        """The row of each point's last measurement, or -1."""
+        rows = self.measured
+        get = dict(zip(keys_of(self.log.trials.X[rows]), rows.tolist(), strict=True)).get
+        return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
+
+    def origins_of(self, X: Array) -> Array:
+        """Who asked for each point, or -1 if the archive lacks it."""
+        return np.r_[self.log.trials.origin, -1][self.find(X)]
+
+    def unseen(self, X: Array) -> Array:
+        """The points that the archive lacks, each once."""
+        keys = keys_of(X)
+        if self._index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
+            return X
+        return X[list({key: i for i, key in enumerate(keys) if key not in self._index}.values())]
+
+    def unasked(self, X: Array) -> Array:
+        """The unseen points that are not pending either."""
+        X, pending = self.unseen(X), set(keys_of(self.log.trials.X[self.log.pending]))
+        return X[[key not in pending for key in keys_of(X)]] if pending else X
+
+    def raw(self, rows: Array) -> Array:
+        """Y as each trial gave it, with the columns that the task adds."""
+        added, Y = self.task.added, self.log.trials.Y[rows]
+        return added.with_known(Y, self._table.known[rows]) if added else Y
+
+    def values(self, rows: Array) -> Array:
+        """Y at rows of the archive, with the means of replicates."""
+        Y = self.raw(rows)
+        for i, key in enumerate(keys_of(self.log.trials.X[rows]) if self.means else ()):
+            Y[i] = self.means.get(key, Y[i])
+        return Y
+
+    def usable(self, Y: Array) -> Array:
+        """A copy with NaN in the rows that hold NaN, inf or a penalty."""
+        good = (Y < self.ceilings) & (Y > -np.inf)
+        return Y.copy() if good.all() else np.where(good.all(axis=1, keepdims=True), Y, np.nan)
+
+    def commonest_failure(self) -> tuple[Cause, str, int]:
+        """A cause, its commonest text, and how many failures have that, but for its numbers."""
+        failed = self.log.trials[self.rows_in(TrialState.FAILED)]
+        kinds: dict[tuple[int, str], Counter[str]] = {}
+        pairs = zip(failed.cause.tolist(), map(str, failed.reasons(self.log.notes)), strict=True)
+        for (cause, text), count in Counter(pairs).items():
+            kinds.setdefault((cause, NUMBER.sub("", text)), Counter())[text] = count
+        if not kinds:
+            return Cause.NONE, "", 0
+        (cause, _), texts = max(kinds.items(), key=lambda kind: kind[1].total())
+        return Cause(cause), texts.most_common(1)[0][0], texts.total()
+
+    def _judge_known(self, rows: Array) -> None:
+        trials, table, known = self.log.trials, self._table, self.task.added.known
+        table.id[rows], table.objection[rows] = trials.id[rows], Cause.NONE.value
+        if known and len(rows):
+            table.known[rows] = known(self.task.space.snap(trials.X[rows]))
+            breaks = self.task.added.breaks_known(self.raw(rows))
+            table.objection[rows[breaks & (trials.state[rows] == TrialState.DONE)]] = (
+                Cause.BREAKS_KNOWN
+            )
+
+    def _add_to_index(self, rows: Array) -> None:
+        trials, index, in_archive = self.log.trials, self._index, self._table.in_archive
+        keys, state = keys_of(trials.X[rows]), trials.state
+        if index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
+            index.update(zip(keys, rows.tolist(), strict=True))
+            in_archive[rows] = True
+            return
+        for key, row in zip(keys, rows.tolist(), strict=True):
+            old = index.setdefault(key, row)
+            let_go = self.log.further.get(trials.id[old], {}) is None
+            if old == row or state[row] < state[old] or (let_go and state[row] == state[old]):
+                in_archive[old], in_archive[row], index[key] = False, True, row
+
+    def _means_of_replicates(self) -> dict[bytes, Array]:
+        """Only the user's repeats are replicates. The run's own are checks."""
+        trials, groups = self.log.trials, dict[int, list[int]]()
+        rows = self.repeated
+        rows = rows[trials.by_the_user[rows]]
+        for row, first in zip(rows.tolist(), self.find(trials.X[rows]).tolist(), strict=True):
+            groups.setdefault(first, [first]).append(row)
+        means = {}
+        for first, group in groups.items():
+            Y = self.usable(self.raw(np.array(group)))
+            if len(own := np.sort(Y[~np.isnan(Y[:, 0])], axis=0)) and (own != Y[0]).any():
+                # Sorted offsets give the same mean in any order, and an exact one where all agree.
+                means[keys_of(trials.X[[first]])[0]] = own[0] + (own - own[0]).mean(axis=0)
+        return means

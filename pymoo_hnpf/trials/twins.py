@@ -1,0 +1,46 @@
+"""Twins are points that differ only in their last digits, as 0.3 and 3 × 0.1 do."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import EPS, Array
+from .keys import keys_of
+
+# A spreadsheet keeps 15 digits, which moves a number by up to 23 roundings. The shortest steps of a
+# run are seven times as long as this.
+LAST_DIGITS = 64 * EPS
+MOST_DECIMALS = 10  # A number with more was computed, and is kept to its last digit.
+
+
+def twins(A: Array, B: Array) -> Array:
+    """For each row of `A`, a row of `B` that differs from it only in the last digits; or -1."""
+    if len(A) == 0 or len(B) == 0:
+        return np.full(len(A), -1)
+    unit = _unit(np.concatenate([A, B]))
+    distance, rows = cKDTree(B / unit).query(A / unit, p=np.inf, distance_upper_bound=1)
+    is_close = distance < np.inf
+    is_close[is_close] = are_twins(A[is_close], B[rows[is_close]])
+    return np.where(is_close, rows, -1)
+
+
+def are_twins(A: Array, B: Array) -> Array:
+    """Compare row by row. A sum that should be zero is left with a rounding of its terms."""
+    size = np.maximum(abs(A), abs(B))
+    is_zero = (np.minimum(abs(A), abs(B)) == 0) & (size < LAST_DIGITS)
+    is_close = (abs(A - B) <= LAST_DIGITS * size) & np.isfinite(size)
+    return np.asarray((is_close | is_zero | (A == B) | (np.isnan(A) & np.isnan(B))).all(axis=1))
+
+
+def merged(X: Array) -> Array:
+    """The points with their twins made equal, in the same way for any order of the rows."""
+    own = np.unique(X, axis=0)
+    pairs = cKDTree(own / _unit(X)).query_pairs(1, np.inf, output_type="ndarray")
+    pairs = pairs[are_twins(*own[pairs.T])]
+    first = np.arange(len(own))
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    place = {key: row for row, key in enumerate(keys_of(own))}
+    return own[first[[place[key] for key in keys_of(X)]]]
+
+
+def _unit(A: Array) -> Array:
+    return LAST_DIGITS * np.maximum(abs(A).max(axis=0, initial=0), 1)
