@@ -18,27 +18,24 @@ from pymoo.core.problem import Problem
 from pymoo.core.repair import NoRepair
 from pymoo.core.result import Result
 
-from .arrays import Array
+from .arrays import Array, Rng
 from .checks import require
 from .derivatives.selection import Gradients
 from .display import FrontOutput
-from .engines.engine import Engine, Inheritance
+from .engines.engine import Engine, Inheritance, Plan
 from .error_state import muted
 from .evaluation.given import implied_dtype
 from .evaluation.oracle import Oracle
-from .evaluation.populations import population_of
+from .evaluation.populations import population_of, to_ask
 from .evaluation.runner import Runner
 from .keywords import INSTEAD, check_keywords, check_wrapper
 from .result.result import FrontResult
 from .storage.contents import ResultData
-from .study.asking import to_ask
 from .study.limits import Limits, UntilDone
-from .study.plan import Plan
 from .study.study import Stage, Study
 from .tables.sources import Source
-from .task.outputs import Outputs
-from .task.space import Space
-from .task.task import PymooOperator, Task
+from .task import Outputs, PymooOperator, Space, Task
+from .trials.twins import keys_of
 
 KEPT = (
     "The run is kept on this exception: error.algorithm.result() gives the front so far, and"
@@ -52,7 +49,7 @@ class StudyAlgorithm(Algorithm):
     """A subclass says in `_make_engine` which engine to run."""
 
     archive: Any
-    random_state: np.random.Generator
+    random_state: Rng
     start_time: Any
     study: Study | None = None
     given: Source | None = None
@@ -76,7 +73,7 @@ class StudyAlgorithm(Algorithm):
         runner = Runner(self.problem, space, self.evaluator, self)
         oracle = Oracle(Task.of(space, own, repair=repair), runner)
         plan = Plan(self._make_engine, self.gradient, self.tol)
-        return Study(oracle, plan, Limits(self), self.random_state)
+        return Study(oracle, plan, Limits(self), self.random_state, None)
 
     def setup(self, problem: Problem, **kwargs: Any) -> Self:
         own = set(inspect.signature(type(self).__init__).parameters) - {"self", "kwargs"}
@@ -96,7 +93,7 @@ class StudyAlgorithm(Algorithm):
         space, own, self.n_iter = Space.of(problem), Outputs.of(problem), 1
         repair = None if self.repair is None else PymooOperator(self.repair, problem, self)
         given = self.given.points if self.given else None
-        if dtype := implied_dtype(problem, self.sampling, repair, self, given):
+        if dtype := implied_dtype(problem, self.sampling, repair, given, self):
             space = Space.of(problem, dtype)
         self.study = self._make_study(space, own, repair)
 
@@ -163,9 +160,8 @@ class StudyAlgorithm(Algorithm):
                 raise ValueError(NOT_ASKED)
             source = Source.told(Population.empty() if infills is None else infills)
             if (X := study.tell(source)) is not None:
-                self._end_round(
-                    study, self._offspring(study, X) if source.is_table else source.data
-                )
+                offspring = self._offspring(study, X) if source.is_table else source.data
+                self._end_round(study, offspring)
             return self.opt if self.has_next() else self.result()
 
     def result(self) -> FrontResult:
@@ -173,14 +169,13 @@ class StudyAlgorithm(Algorithm):
         # After an exception the problem may be in no state to be called.
         if study and study.stage is Stage.AT_REST and study.point_sets.verdicts.certified.any():
             study.check_for_changes()
-        data = study.data() if study else self._snapshot
+        if (data := study.data() if study else self._snapshot) is None:
+            raise ValueError(NO_STUDY)
         if (res := self._result) is None or res._data is not data:
             res = self._result = FrontResult(data)
             res.problem, res.algorithm, res.data, res.pop = self.problem, self, self.data, self.pop
             res.opt = None if res.X is None else res.pop
-        for point in (
-            self.archive if self.archive is not None and data and data.sets.changed else ()
-        ):
+        for point in self.archive if self.archive is not None and data.sets.changed else ():
             point.set("certified", False)
         res.start_time, res.end_time = self.start_time, time.time()
         res.exec_time = res.end_time - (self.start_time or res.end_time)
@@ -189,12 +184,15 @@ class StudyAlgorithm(Algorithm):
 
     @muted()
     def _offspring(self, study: Study, X: Array) -> Population:
-        evidence, marks = study.oracle.evidence, np.full(len(X), self.n_iter)
-        rows = evidence.find_latest(X) if evidence.task.noisy else evidence.find(X)
-        X, rows, marks = X[rows >= 0], rows[rows >= 0], marks[rows >= 0]
-        return population_of(
-            evidence, X, evidence.raw(rows), {"n_gen": marks, "n_iter": marks}, rows
-        )
+        """The round's points, each with its latest measurement."""
+        evidence, trials = study.oracle.evidence, study.oracle.log.trials
+        rows = evidence.find(X)
+        if evidence.task.noisy:
+            latest = dict(zip(keys_of(trials.X[evidence.measured]), evidence.measured, strict=True))
+            rows = np.array([latest.get(key, -1) for key in keys_of(X)], dtype=int)
+        X, rows = X[rows >= 0], rows[rows >= 0]
+        columns = dict.fromkeys(("n_gen", "n_iter"), np.full(len(X), self.n_iter))
+        return population_of(evidence, X, evidence.raw(rows), columns, rows)
 
     def _end_round(self, study: Study, offspring: Population) -> None:
         """pymoo's `advance`, without building the `Population` that it returns."""

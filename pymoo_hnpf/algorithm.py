@@ -1,8 +1,8 @@
 """HNPF as a pymoo algorithm."""
 
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,28 +10,24 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from .adapter import StudyAlgorithm
+from .arrays import FilePath
 from .checks import DEFAULT_TOL, MAX_POINTS, check_count, checked_catch
 from .classifier.devices import classifier_device
 from .derivatives import Gradients
-from .engines.engine import Engine, Inheritance
+from .engines.engine import Engine, Inheritance, Plan
 from .engines.search.engine import Search
-from .engines.search.options import Options
-from .engines.search.state import Context
+from .engines.search.state import Context, Options
 from .evaluation.given import checked_sampling
 from .evaluation.oracle import Oracle
+from .evaluation.populations import to_ask
 from .evaluation.runner import Runner
 from .evaluation.workers.pool import Workers
 from .evaluation.workers.runner import WorkerRunner
-from .study.asking import to_ask
 from .study.limits import Limits
-from .study.plan import Plan
 from .study.study import Study
 from .surrogate.model import MOST_VARIABLES
 from .tables.sources import Source
-from .task.names import Names, checked_names
-from .task.outputs import Outputs
-from .task.space import Space
-from .task.task import PymooOperator, Task
+from .task import Names, Outputs, PymooOperator, Space, Task, checked_names
 
 if TYPE_CHECKING:
     from .tools.others import PaperHNPF
@@ -43,47 +39,29 @@ class HNPF(StudyAlgorithm):
     It stops by itself; a pymoo termination is a cap that it plans within. Under a small cap the
     front is whole, and few of its points or none are certified.
 
-    Parameters
-    ----------
-    n_points
-        The most points to return.
-    tol
-        The largest Fritz-John residual of a certified point. The residual has no unit.
-    gradient
-        "auto" takes the first of "supplied", "torch", "autograd" and "finite-difference" that
-        works and agrees with the function. Naming one forces it.
-    sampling
-        The first points: an array, a `Population`, a `Result` or a pymoo `Sampling`. Another
-        algorithm's front makes a warm start.
-    classifier
-        Whether to train the classifier.
-    device
-        Where the classifier runs. "auto" takes CUDA, then MPS, and else NumPy.
-    repair
-        A pymoo `Repair`, applied to every point before it is evaluated.
-    batch_size
-        How many points are evaluated together, or are in flight with `workers`.
-    evaluated
-        A pandas table, `Population` or `Result` of trusted values. They are not counted.
-    storage
-        The path of an SQLite file that keeps every evaluation. A run goes on from what it holds.
-    workers
-        A number of local processes, or a `concurrent.futures.Executor`.
-    timeout
-        The seconds after which an evaluation is ended and counts as failed.
-    catch
-        Types of exception that count as a failed evaluation, and do not end the run.
-    noisy
-        Whether a point gives other values each time. `res.F` then holds estimates.
-    names
-        A dict such as `{"x1": "Resin (g)", "f1": "Cost"}`, for tables, messages and plots.
-    known_constraints
-        SciPy's `LinearConstraint` or `NonlinearConstraint`, or a list of them. They are not
-        counted, and the problem is never called outside an inequality.
-    at_most
-        A cap or None for each objective. Only the part of the front within them is sought.
-    **kwargs
-        pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
+    Args:
+        n_points: The most points to return.
+        tol: The largest Fritz-John residual of a certified point. The residual has no unit.
+        gradient: "auto" takes the first of "supplied", "torch", "autograd" and "finite-difference"
+            that works and agrees with the function. Naming one forces it.
+        sampling: The first points: an array, a `Population`, a `Result` or a pymoo `Sampling`.
+            Another algorithm's front makes a warm start.
+        classifier: Whether to train the classifier.
+        device: Where the classifier runs. "auto" takes CUDA, then MPS, and else NumPy.
+        repair: A pymoo `Repair`, applied to every point before it is evaluated.
+        batch_size: How many points are evaluated together, or are in flight with `workers`.
+        evaluated: A pandas table, `Population` or `Result` of trusted values. They are not counted.
+        storage: The path of an SQLite file that keeps every evaluation. A run goes on from what it
+            holds.
+        workers: A number of local processes, or a `concurrent.futures.Executor`.
+        timeout: The seconds after which an evaluation is ended and counts as failed.
+        catch: Types of exception that count as a failed evaluation, and do not end the run.
+        noisy: Whether a point gives other values each time. `res.F` then holds estimates.
+        names: A dict such as `{"x1": "Resin (g)", "f1": "Cost"}`, for tables, messages and plots.
+        known_constraints: SciPy's `LinearConstraint` or `NonlinearConstraint`, or a list of them.
+            They are not counted, and the problem is never called outside an inequality.
+        at_most: A cap or None for each objective. Only the part of the front within them is sought.
+        **kwargs: pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
 
     def __init__(
@@ -98,7 +76,7 @@ class HNPF(StudyAlgorithm):
         repair: Any = None,
         batch_size: int | None = None,
         evaluated: Any = None,
-        storage: str | os.PathLike[str] | None = None,
+        storage: FilePath | None = None,
         workers: int | Executor | None = None,
         timeout: float | None = None,
         catch: Any = (),
@@ -182,21 +160,13 @@ class HNPF(StudyAlgorithm):
         task = Task.of(space, own, names, self.at_most, known or (), repair, bool(options.noisy))
         calls = self.problem, space, self.evaluator, self, self.catch, options.batch_size
         runner = WorkerRunner(workers, *calls) if workers else Runner(*calls)
-        plan = Plan(
-            self._make_engine,
-            self.gradient,
-            self.tol,
-            options.n_points,
-            needs_function=False,
-            overlaps=bool(workers and workers.is_asynchronous),
-            drops_known=known == (),
-        )
+        plan = Plan(self._make_engine, self.gradient, self.tol, options.n_points)
+        plan = replace(plan, given=self.given, drops_known=known == (), needs_function=False)
         oracle = Oracle(task, runner, store.file if store else None)
-        return Study(oracle, plan, Limits(self), self.random_state, store, self.given)
+        return Study(oracle, plan, Limits(self), self.random_state, store)
 
     def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         device = classifier_device(self.options.device) if self.options.classifier else None
         is_timed = Limits(self).most_seconds < np.inf
-        return Search(
-            Context(gradients, self.options, device, self.random_state, is_timed), inheritance
-        )
+        context = Context(gradients, self.options, device, self.random_state, is_timed)
+        return Search(context, inheritance)

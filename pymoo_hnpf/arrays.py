@@ -1,5 +1,6 @@
 """Array helpers, and the tolerances and sizes that every layer shares."""
 
+import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cache
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 Array = NDArray[Any]
+Rng = np.random.Generator
+FilePath = str | os.PathLike[str]
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # It keeps a divisor positive, and is eight decades above the smallest double.
@@ -66,7 +69,7 @@ def dot(A: Array, B: Array) -> Array:
 
 
 def ranges(A: Array) -> Array:
-    """Of each column. NumPy is ten times as quick along rows that are long."""
+    """The range of each column. NumPy is ten times as quick along rows that are long."""
     columns = np.ascontiguousarray(A.T)
     return columns.max(axis=1) - columns.min(axis=1)
 

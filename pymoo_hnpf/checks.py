@@ -17,15 +17,13 @@ def require(name: str, value: Any, holds: bool, expected: str) -> None:
 
 def check_count(name: str, value: Any, limit: int) -> None:
     whole = isinstance(value, Integral) and not isinstance(value, bool)
-    require(
-        name, value, whole and 1 <= value <= limit, f"an integer from 1 to the limit of {limit:,}"
-    )
+    expected = f"an integer from 1 to the limit of {limit:,}"
+    require(name, value, whole and 1 <= value <= limit, expected)
 
 
 def check_fraction(name: str, value: Any) -> None:
-    require(
-        name, value, isinstance(value, Real) and 0 < float(value) < 1, "a number between 0 and 1"
-    )
+    is_fraction = isinstance(value, Real) and 0 < float(value) < 1
+    require(name, value, is_fraction, "a number between 0 and 1")
 
 
 def check_positive(name: str, value: Any) -> None:

@@ -9,7 +9,7 @@ from pymoo.util.display.output import Output
 
 from .front.spacing import span_of, widest_step
 from .study.study import Study
-from .trials.log import Origin, TrialState
+from .trials import Origin, TrialState
 
 NAMES = "done", "failed", "pending", "points", "certified", "largest gap", "phase", "time left"
 

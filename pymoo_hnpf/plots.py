@@ -60,9 +60,8 @@ def variable_space(
     """The same points in two or three variables. A `Choice` shows as the index of its option."""
     data = _data(res)
     sets, (X, Y) = data.sets, data.sets.sample
-    return _layers(
-        (X[data.outputs.feasible(Y)], sets.weak[0], sets.X), _labels(data, "x"), columns, ax
-    )
+    layers = X[data.outputs.feasible(Y)], sets.weak[0], sets.X
+    return _layers(layers, _labels(data, "x"), columns, ax)
 
 
 def probability_map(
@@ -200,7 +199,7 @@ def _data(res: FrontResult) -> ResultData:
         raise TypeError(
             "These plots take a result of HNPF, WSM or NBI; use pymoo's Scatter for others."
         )
-    if res._data is None or res.X is None:
+    if res.X is None:
         raise ValueError(f"The result has no points to draw. {res.message}")
     return res._data
 

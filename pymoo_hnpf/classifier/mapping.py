@@ -14,25 +14,21 @@ from ..arrays import (
     SAMPLED_POINTS,
     VALUES_IN_CACHE,
     Array,
+    Rng,
     norm,
 )
-from ..task.space import Space
+from ..task import Space
 from .devices import PLAIN_CPU, is_present
 from .network import HIDDEN, Classifier
 from .training import train
 
-# The network is trained on this many points of the Pareto set.
-ON = 1000
-# This many more lie around it, at distances of every order.
-AROUND = 2500
-# This many are drawn from the whole box.
-ANYWHERE = 700
-# The training takes this many steps of L-BFGS.
-STEPS = 1200
+ON = 1000  # The network is trained on this many points of the Pareto set.
+AROUND = 2500  # This many more lie around it, at distances of every order.
+ANYWHERE = 700  # This many are drawn from the whole box.
+STEPS = 1200  # The training takes this many steps of L-BFGS.
 # It is split into this many stages, after each of which the points that it gets wrong are added.
 STAGES = 6
-# A random point is looked at if the network gives it more than this probability.
-SUSPECT = 0.1
+SUSPECT = 0.1  # A random point is looked at if the network gives it more than this probability.
 # An unlucky start trains slowly, so more stages follow while over this share of points is wrong.
 FEW_ERRORS = 0.005
 # Beyond this many variables the first layer takes most of the time, so points and steps get fewer.
@@ -43,12 +39,9 @@ BAND = 0.005
 WIDEST_BAND = 0.02
 # It reaches at least this share of the way to a neighbour, so that a sparse set has no holes.
 GAP_SHARE = 0.7
-# The points around the set lie from this many bands off.
-NEAREST = 0.3
-# They lie up to this many bands off.
-FARTHEST = 40
-# The labels fall with this power of the distance.
-SHARPNESS = 6
+NEAREST = 0.3  # The points around the set lie from this many bands off.
+FARTHEST = 40  # They lie up to this many bands off.
+SHARPNESS = 6  # The labels fall with this power of the distance.
 # Neighbours that are up to this many times the usual distance apart lie on one piece.
 SAME_PIECE = 2.5
 # The cap lies this many bands off, so that it takes under 2% from a point on the edge.
@@ -96,9 +89,8 @@ class FrontMap:
         return "fitted" in vars(self)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or not (
-            hasattr(Classifier, name) or name in Classifier.__annotations__
-        ):
+        is_a_field = hasattr(Classifier, name) or name in Classifier.__annotations__
+        if name.startswith("_") or not is_a_field:
             raise AttributeError(name)
         return getattr(self.fitted, name)
 
@@ -118,17 +110,15 @@ class Band:
         some = np.random.default_rng(0).permutation(len(front))[:COMPARED_POINTS]
         U, gap = _joined(space, space.unit(front[some]))
         radius = max(min(BAND * max(1, space.n_var - 1), WIDEST_BAND), GAP_SHARE * gap)
-        axes = np.linalg.svd(U[:SAMPLED_POINTS] - U.mean(axis=0), full_matrices=False)[2][
-            :MOST_AXES
-        ].T
+        centred = U[:SAMPLED_POINTS] - U.mean(axis=0)
+        axes = np.linalg.svd(centred, full_matrices=False)[2][:MOST_AXES].T
         return cls(space, U, axes, cKDTree(_turned(U, axes)), radius)
 
     def labels(self, X: Array, widened: float = 1) -> Array:
         """A half on its edge. At four times that distance they are under 1 in 4,000."""
         radius = widened * self.radius
-        distance = self.tree.query(
-            _turned(self.space.unit(X), self.axes), distance_upper_bound=4 * radius
-        )[0]
+        turned = _turned(self.space.unit(X), self.axes)
+        distance = self.tree.query(turned, distance_upper_bound=4 * radius)[0]
         return 1 / (1 + (distance / radius) ** SHARPNESS)
 
 
@@ -138,7 +128,7 @@ def _turned(U: Array, axes: Array) -> Array:
     return along if len(axes) == len(axes.T) else np.column_stack([along, U - along @ axes.T])
 
 
-def map_front(band: Band, device: str, rng: np.random.Generator) -> Classifier:
+def map_front(band: Band, device: str, rng: Rng) -> Classifier:
     """A classifier of the points of the front against their surroundings, at no evaluation."""
     space, U, labels, n_var = band.space, band.U, band.labels, band.space.n_var
     share = min(1, np.sqrt(MANY_VARIABLES / n_var))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ..arrays import VALUES_PER_BATCH, Array
+from ..arrays import VALUES_PER_BATCH, Array, Rng
 from .devices import PLAIN_CPU, computing_on, is_present, namespace
 
 Layers = list[tuple[Any, Any]]
@@ -70,12 +70,7 @@ class Classifier:
 
     @classmethod
     def untrained(
-        cls,
-        X: Array,
-        space: Any,
-        device: str,
-        rng: np.random.Generator,
-        hidden: tuple[int, ...] = HIDDEN,
+        cls, X: Array, space: Any, device: str, rng: Rng, hidden: tuple[int, ...] = HIDDEN
     ) -> "Classifier":
         """Standardised to `X`, with Glorot's uniform weights drawn from `rng`, not from torch's."""
         parts = []

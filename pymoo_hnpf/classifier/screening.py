@@ -2,22 +2,20 @@
 
 import numpy as np
 
-from ..arrays import TINY, VALUES_IN_CACHE, Array
+from ..arrays import TINY, VALUES_IN_CACHE, Array, Rng
 from ..derivatives import Gradients
 from ..front.filters import pareto_ranks
 from ..front.spacing import spread_out
 from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes, residual
-from ..task.space import Space
+from ..task import Space
 from .network import Classifier
 from .training import train
 
-# The classifier screens up to this many random points.
-POOL = 5000
+POOL = 5000  # The classifier screens up to this many random points.
 # It is trained for this many steps of L-BFGS, as its picks only have to be better than chance.
 SCREENING_STEPS = 25
-# A label falls to 1/e over this share of the ranks.
-LABEL_DECAY = 0.15
+LABEL_DECAY = 0.15  # A label falls to 1/e over this share of the ranks.
 BEST_SHARE = 0.01  # The picks come from this best share of the pool.
 
 
@@ -42,9 +40,7 @@ def promise(gradients: Gradients, X: Array, Y: Array, J: Array | None) -> Array:
     return labels
 
 
-def screen(
-    space: Space, X: Array, labels: Array, count: int, device: str, rng: np.random.Generator
-) -> Array:
+def screen(space: Space, X: Array, labels: Array, count: int, device: str, rng: Rng) -> Array:
     """Train on the labelled sample; return `count` well-spread picks from the best of a pool."""
     classifier = Classifier.untrained(X, space, device, rng)
     train(classifier, X, labels, SCREENING_STEPS, rng)

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays import ROUNDING, Array
+from ..arrays import ROUNDING, Array, Rng
 from ..corrector.merit import ARMIJO, BACKTRACK
 from .devices import computing_on, namespace
 from .network import VALIDATION_SHARE, Classifier, as_array, backward, forward
@@ -26,7 +26,7 @@ def train(
     X: Array,
     labels: Array,
     steps: int,
-    rng: np.random.Generator,
+    rng: Rng,
     validation_share: float = VALIDATION_SHARE,
     weight_decay: float = WEIGHT_DECAY,
 ) -> None:

@@ -10,18 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import TINY, Array, norm
+from ..arrays import TINY, Array, Rng, norm
 from ..evaluation.sampling import FEWEST
-from ..task.features import Features
-from ..task.outputs import Outputs
-from ..task.space import Space
+from ..task import Features, Outputs, Space
 from .network import Classifier
 from .training import train
 
-# A fit takes this many points, half of them the latest.
-LABELLED = 600
-# It takes this many steps of L-BFGS.
-STEPS = 200
+LABELLED = 600  # A fit takes this many points, half of them the latest.
+STEPS = 200  # It takes this many steps of L-BFGS.
 # The inputs are scaled to those points, to resolve a narrow region, but not below this many widths.
 FINEST = 0.03
 # The labels are exact and the edge is sharp, so the weights decay by only this much.
@@ -40,7 +36,7 @@ class Network:
     inputs: Features
     neighbour: "NearestNeighbour"
 
-    def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
+    def for_a_round(self, rng: Rng) -> tuple["Viability", float]:
         """The network is sure of itself far from any failure. So some rounds veto only near one,
         and go where it has not seen."""
         if rng.random() < DARING_SHARE:
@@ -60,14 +56,13 @@ class NearestNeighbour:
     successes: Array
     failures: Array
 
-    def for_a_round(self, rng: np.random.Generator) -> tuple["Viability", float]:
+    def for_a_round(self, rng: Rng) -> tuple["Viability", float]:
         return self, rng.uniform(-DARING_SHARE, 1)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         U = self.space.unit(X)
-        to_good, to_bad = (
-            U - A[cdist(U, A).argmin(axis=1)] for A in (self.successes, self.failures)
-        )
+        to_good = U - self.successes[cdist(U, self.successes).argmin(axis=1)]
+        to_bad = U - self.failures[cdist(U, self.failures).argmin(axis=1)]
         good, bad = (norm(step)[:, None] + np.sqrt(TINY) for step in (to_good, to_bad))
         slopes = 2 * (good * to_bad / bad - bad * to_good / good) / (good + bad) ** 2
         return ((bad - good) / (bad + good))[:, 0] / SURE_RATIO, slopes / SURE_RATIO
@@ -93,7 +88,7 @@ def failed(outputs: Outputs, Y: Array) -> Array:
 
 
 def learned(
-    space: Space, X: Array, failures: Array, device: str | None, rng: np.random.Generator
+    space: Space, X: Array, failures: Array, device: str | None, rng: Rng
 ) -> Viability | None:
     """None if the points, oldest first, are all of one kind."""
     older = max(0, len(X) - LABELLED // 2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import EPS, Array, combine, dot, norm
-from ..derivatives.slopes import Slopes
+from ..derivatives import Slopes
 from ..optimality.fritz_john import SLACKNESS_DISTANCE, projected
 from .merit import merit_error
 from .tasks import Tasks

@@ -5,8 +5,7 @@ from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
 from ..arrays import NEGLIGIBLE, TINY, Array, apply, dot, norm, one_blas_thread
-from ..derivatives import hessians
-from ..derivatives.slopes import Slopes
+from ..derivatives import Slopes, hessians
 from .subproblem import Steps, Subproblems, solve_dense
 from .tasks import Tasks
 

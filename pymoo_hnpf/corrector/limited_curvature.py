@@ -16,8 +16,7 @@ from .dense_curvature import damped, eigenpairs
 from .subproblem import Steps, Subproblems, solve_dense
 
 MEMORY = 6  # Nocedal and Wright (section 7.2) keep 3 to 20 pairs.
-# The active-set iteration can cycle, so it ends after this many sweeps.
-SWEEPS = 10
+SWEEPS = 10  # The active-set iteration can cycle, so it ends after this many sweeps.
 # Cancellation could leave a diagonal entry negative, so it keeps this share of its last value.
 LEAST_DIAGONAL_SHARE = 1e-3
 

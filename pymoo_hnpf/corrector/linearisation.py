@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import EPS, SINGLE_ROUNDING, Array
-from ..derivatives.slopes import Slopes
-from ..task.outputs import EQUALITY_TOLERANCE
+from ..derivatives import Slopes
+from ..task import EQUALITY_TOLERANCE
 from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 

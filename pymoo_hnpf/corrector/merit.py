@@ -7,7 +7,7 @@ The merit is the largest scaled objective over the reference point, plus the aug
 import numpy as np
 
 from ..arrays import Array, dot
-from ..derivatives.slopes import Slopes
+from ..derivatives import Slopes
 from .tasks import Tasks
 
 ARMIJO = 1e-4  # This share of the expected gain suffices (Nocedal and Wright, section 3.1).
@@ -15,8 +15,7 @@ ARMIJO = 1e-4  # This share of the expected gain suffices (Nocedal and Wright, s
 WATCHDOG_LOSS = 1e-3
 # Such steps could cycle. Nocedal and Wright allow 5 or 8 of them (section 15.6).
 MOST_WATCHDOG_STEPS = 8
-# A step that is expected to lose may lose this many times as much.
-PLANNED_LOSS = 2
+PLANNED_LOSS = 2  # A step that is expected to lose may lose this many times as much.
 # After a step that was accepted at once, the trust radius is at least this many times its length.
 RADIUS_GROWTH = 3
 GROWTH = 2  # After any other, the next step may double, as in Nocedal and Wright's algorithm 4.1.

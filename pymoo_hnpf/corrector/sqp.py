@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, apply, combine, dot
-from ..derivatives.slopes import Slopes
+from ..derivatives import Slopes
 from ..front.points import Points
 from ..optimality.certificate import outward_signs
 from ..optimality.fritz_john import gradient_sizes
@@ -30,12 +30,10 @@ from .tasks import LearnedHessian, Starts, Tasks
 
 # Up to this many variables the curvature is a full matrix; 1,000 of those fill a batch of values.
 DENSE_UP_TO = 64
-# The first trust region, in widths, lets a few steps cross the box.
-FIRST_RADIUS = 0.2
+FIRST_RADIUS = 0.2  # The first trust region, in widths, lets a few steps cross the box.
 # A task ends after this many steps and two for each variable, or at twice this many.
 MOST_STEPS = 50
-# A ridge on the curvature keeps the subproblem solvable where the problem is linear.
-RIDGE = 1e-8
+RIDGE = 1e-8  # A ridge on the curvature keeps the subproblem solvable where the problem is linear.
 # At an objective's own minimum the weighted slope vanishes, so stationarity is measured against at
 # least this share of the steepest objective's slope.
 LEAST_PULL = 1e-5

@@ -17,8 +17,7 @@ import numpy as np
 from ..arrays import NEGLIGIBLE, Array, Rows, dot
 
 FAR = 1e30  # This is DAQP's infinity.
-# DAQP's default of 1e-6 would swallow the margins inside the inequalities.
-PRECISION = 1e-11
+PRECISION = 1e-11  # DAQP's default of 1e-6 would swallow the margins inside the inequalities.
 SETTINGS = {"primal_tol": PRECISION, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
 # Relaxing the constraints costs this many times the bound on t, so that meeting them comes first.
 RELAXATION_PRICE = 1e3

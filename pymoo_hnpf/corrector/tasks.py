@@ -12,8 +12,7 @@ from ..arrays import Array, Rows
 FIRM_AUGMENTATION = 0.2
 # From a point near the front, a small share lets a task follow the front to its very ends.
 MILD_AUGMENTATION = 1e-3
-# A start far from the front is expected to take this many steps.
-DISTANT_STEPS = 20
+DISTANT_STEPS = 20  # A start far from the front is expected to take this many steps.
 
 
 @dataclass(frozen=True)

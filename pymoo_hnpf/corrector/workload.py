@@ -117,11 +117,9 @@ class Workload:
     def having_ended(self, ended: Tasks) -> "Workload":
         outputs = self.corrector.outputs
         F = ended.Y[ended.distant & outputs.feasible(ended.Y), : outputs.n_obj]
-        return replace(
-            self,
-            steps_per_point=running_mean(self.steps_per_point, ended.age[~ended.distant]),
-            distant_ends=np.concatenate([self.distant_ends, F])[-SAMPLED_POINTS:],
-        )
+        steps = running_mean(self.steps_per_point, ended.age[~ended.distant])
+        ends = np.concatenate([self.distant_ends, F])[-SAMPLED_POINTS:]
+        return replace(self, steps_per_point=steps, distant_ends=ends)
 
     def having_judged(self, certified: Array) -> "Workload":
         share = running_mean(self.certified_share, certified)

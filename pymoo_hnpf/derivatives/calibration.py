@@ -1,26 +1,27 @@
 """The evaluations that come before a search, and the choice of gradients outside a run."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Array
-from ..evaluation.calls import Call, is_stock
+from ..arrays import Array, Rng
+from ..evaluation.calls import is_stock
 from ..evaluation.oracle import Oracle
 from ..evaluation.ranges import find_ranges
 from ..evaluation.sampling import FEWEST, usable_sample
-from ..task.outputs import Outputs
-from ..task.task import scattered
-from ..trials.log import Origin
+from ..task import Outputs, scattered
+from ..trials import Origin
 from . import Gradients
 from .selection import PROBES
 
 
-def prepare(oracle: Oracle, rng: np.random.Generator) -> None:
+def prepare(oracle: Oracle, rng: Rng) -> None:
     if oracle.budget.remaining >= FEWEST:
         _check_shapes(oracle, rng)
     find_ranges(oracle)
 
 
-def calibrate_near(gradients: Gradients, X: Array, rng: np.random.Generator) -> None:
+def calibrate_near(gradients: Gradients, X: Array, rng: Rng) -> None:
     """Choose the gradients on a small sample and a few of the points of interest."""
     oracle = gradients.oracle
     prepare(oracle, rng)
@@ -30,7 +31,7 @@ def calibrate_near(gradients: Gradients, X: Array, rng: np.random.Generator) -> 
     gradients.calibrate(X[usable], Y[usable], rng)
 
 
-def _check_shapes(oracle: Oracle, rng: np.random.Generator) -> None:
+def _check_shapes(oracle: Oracle, rng: Rng) -> None:
     """Look at what `_evaluate` writes for a few points, before pymoo reshapes it."""
     inner, evidence = oracle.runner.problem, oracle.evidence
     while not is_stock(inner, "do") and hasattr(inner, "__object__"):
@@ -38,9 +39,7 @@ def _check_shapes(oracle: Oracle, rng: np.random.Generator) -> None:
     # A study that goes on with the same seed would draw the same points again.
     own = np.random.default_rng([int(rng.integers(2**32)), evidence.n_points])
     has_run = (oracle.log.trials.origin[evidence.archive()] != Origin.GIVEN).any()
-    if (
-        oracle.runner.is_remote
-    ):  # It checks the first answer, so that no worker waits for the others.
+    if oracle.runner.is_remote:  # It checks the first answer, so no worker waits for the others.
         return
     if has_run or oracle.runner.has_own_evaluator or not is_stock(inner, "do", "evaluate"):
         return
@@ -54,6 +53,4 @@ def _check_shapes(oracle: Oracle, rng: np.random.Generator) -> None:
         oracle.run(X, Origin.SETUP, shapes=shapes)
     elif len(X):
         with oracle.paying(X) as call:
-            Call(inner, call.points, call.keys, call.kwargs, shapes).run(
-                oracle.runner.simulator.catch
-            )
+            replace(call, problem=inner, shapes=shapes).run(oracle.runner.catch)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Array
+from ..arrays import EPS, Array, Rng
 from ..evaluation.oracle import Oracle
 
 LINES = 3  # Their median ignores one that crosses a kink.
@@ -41,12 +41,8 @@ class Noise:
         """A bound on the difference between two computations of the same outputs."""
         return 3 * self.error(Y)
 
-    @property
-    def drowns_gradients(self) -> bool:
-        return self.relative > USELESS_ABOVE
 
-
-def measure_noise(oracle: Oracle, X: Array, spread: Array, rng: np.random.Generator) -> Noise:
+def measure_noise(oracle: Oracle, X: Array, spread: Array, rng: Rng) -> Noise:
     """Noise near the points `X`, which lie inside the bounds; `spread` is each output's range."""
     bases = X[np.arange(LINES) % len(X)]
     level, rounding, _ = _along_lines(oracle, bases, LENGTH, rng)
@@ -60,9 +56,9 @@ def measure_noise(oracle: Oracle, X: Array, spread: Array, rng: np.random.Genera
 
 
 def _along_lines(
-    oracle: Oracle, bases: Array, length: float, rng: np.random.Generator
+    oracle: Oracle, bases: Array, length: float, rng: Rng
 ) -> tuple[Array, Array, Array]:
-    """For each output: its noise, its rounding error, and whether it changed at every step."""
+    """Each output's noise, its rounding error, and whether it changed at every step."""
     space = oracle.task.space
     below, above = space.room(bases)
     direction = np.where(above > below, 1, -1) * rng.uniform(0.5, 1, below.shape)

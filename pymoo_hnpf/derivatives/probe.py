@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, NEGLIGIBLE, TINY, Array, Rows, apply, dot, norm
+from ..arrays import EPS, NEGLIGIBLE, TINY, Array, Rng, Rows, apply, dot, norm
 from ..evaluation.oracle import Oracle
 from .noise import Noise
 
@@ -60,7 +60,7 @@ def probe(
     X: Array,
     Y: Array,
     J: Array,
-    rng: np.random.Generator,
+    rng: Rng,
     length: float | None = None,
 ) -> Probe:
     """Variables on a bound are held."""
@@ -75,9 +75,8 @@ def probe(
     moving = (size > 0).any(axis=1)
     ends = np.concatenate([space.move(X, s)[moving] for s in (step, -2 * step)])
     change = np.zeros((2, *Y.shape))
-    change[:, moving] = (
-        oracle.evaluate(oracle.task.repaired(ends)).reshape(2, -1, Y.shape[1]) - Y[moving]
-    )
+    values = oracle.evaluate(oracle.task.repaired(ends))
+    change[:, moving] = values.reshape(2, -1, Y.shape[1]) - Y[moving]
     predicted = apply(J, step)
     ahead, behind = change[0] - predicted, change[1] + 2 * predicted
     slip, bend = abs(4 * ahead - behind) / 6, (2 * ahead + behind) / 6

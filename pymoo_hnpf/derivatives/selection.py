@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPS, Array, running_mean
+from ..arrays import EPS, Array, Rng, running_mean
 from ..checks import require
 from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import FEWEST
-from ..task.task import Task
-from ..trials.penalties import find_clipped
+from ..task import Task
+from ..trials import find_clipped
 from . import noise as noise_module
 from .differences import Differences
-from .modes import Mode, Obstacle
 from .noise import measure_noise
 from .probe import COST as PROBE_COST
 from .probe import ON_BOUND, SLOPE_TOLERANCE, probe
 from .slopes import Slopes
-from .source import Unavailable, Unfaithful
+from .source import Mode, Obstacle, Unavailable, Unfaithful
 from .supplied import Incomplete, Supplied
 from .traced import Traced
 
@@ -102,7 +101,7 @@ class Gradients(Slopes):
     def affordable(self, rows: Array) -> Array:
         return self.budget.affordable(rows, self.cost + 1)
 
-    def calibrate(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+    def calibrate(self, X: Array, Y: Array, rng: Rng) -> None:
         """Choose the source, given a varied sample of usable points."""
         oracle, space = self.oracle, self.task.space
         if len(space.free) == 0:
@@ -119,7 +118,7 @@ class Gradients(Slopes):
             self.spread[oracle.task.added.known_columns] = np.ptp(anywhere, axis=0)
         self.noise = measure_noise(oracle, X[inner], self.spread, rng)
         self.differences = Differences(oracle, self.noise.relative)
-        if self.noise.drowns_gradients:
+        if self.noise.relative > noise_module.USELESS_ABOVE:
             self.obstacle = Obstacle.NOISE
             return
         self._choose_source(X[inner], Y[inner], rng)
@@ -151,18 +150,14 @@ class Gradients(Slopes):
             J = self._unknown(Y)
         return self._completed(X, Y, J)
 
-    def distrust(self, x: Array, y: Array, J: Array, rng: np.random.Generator) -> bool:
+    def distrust(self, x: Array, y: Array, J: Array, rng: Rng) -> bool:
         """Go on with finite differences if the suspect `J` at `x` is really wrong.
 
         Beside a kink, differences are no better.
         """
-        oracle = self.oracle
         if self.exact is None:
             return False
-        if (
-            oracle.task.repair is not None
-            or oracle.budget.remaining < self.differences.cost + PROBE_COST
-        ):
+        if self.task.repair or self.budget.remaining < self.differences.cost + PROBE_COST:
             self.exact = None  # gradients of the function alone need not fit the repaired function
             return True
         measured = self.differences(x[None], y[None])
@@ -178,10 +173,7 @@ class Gradients(Slopes):
         return self.exact is None
 
     def clipped_outputs(self) -> Array:
-        trials, Y = (
-            self.oracle.log.trials,
-            self.oracle.evidence.raw(np.arange(len(self.oracle.log))),
-        )
+        trials, Y = self.oracle.log.trials, self.oracle.evidence.raw()
         return find_clipped(self.task.space, trials.X, Y) & self.task.added.is_own
 
     def _unknown(self, Y: Array) -> Array:
@@ -248,7 +240,7 @@ class Gradients(Slopes):
             self.found = {**self.found, kind: found}
         return found
 
-    def _choose_source(self, X: Array, Y: Array, rng: np.random.Generator) -> None:
+    def _choose_source(self, X: Array, Y: Array, rng: Rng) -> None:
         for kind in self._kinds():
             try:
                 self._adopt(self._source(kind, X[0], Y[0], self.spread), X, Y, rng)
@@ -257,7 +249,7 @@ class Gradients(Slopes):
             if self.exact:
                 return
 
-    def _adopt(self, found: Any, X: Array, Y: Array, rng: np.random.Generator) -> None:
+    def _adopt(self, found: Any, X: Array, Y: Array, rng: Rng) -> None:
         if isinstance(found, Unavailable):
             raise found
         self.exact = replace(found, noise=self.noise)
@@ -284,18 +276,14 @@ class Gradients(Slopes):
             self.notes += (f"The supplied gradients were not used, as {failure}.",)
         self.exact = None
 
-    def _mistake(
-        self, x: Array, y: Array, J: Array, measured: Array, rng: np.random.Generator
-    ) -> str | None:
+    def _mistake(self, x: Array, y: Array, J: Array, measured: Array, rng: Rng) -> str | None:
         """The entry of `J` that differences contradict most, if they contradict any."""
         oracle, space = self.oracle, self.task.space
         seen = probe(oracle, self.noise, x[None], y[None], measured, rng)[0]
         # Differences are off by their step times the curvature, and by rounding over their step.
         step = self.differences.step
-        doubt = 10 * (
-            step**self.differences.order * (seen.curvature + 100 * self.spread)
-            + self.noise.error(y) / step
-        )
+        truncation = step**self.differences.order * (seen.curvature + 100 * self.spread)
+        doubt = 10 * (truncation + self.noise.error(y) / step)
         on_bound = np.minimum(*space.room(x[None])) <= ON_BOUND
         singular = on_bound & (abs(measured[0]) > SINGULAR_SLOPE * self.spread[:, None])
         J, measured = np.where(singular, 0, J), np.where(singular, 0, measured)

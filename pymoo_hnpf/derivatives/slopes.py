@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import EPS, Array
-from ..task.task import Task
+from ..task import Task
 from .noise import Noise
 
 
@@ -35,13 +35,13 @@ class Slopes(ABC):
         """Jacobians at usable points whose outputs are known; NaN beyond the budget."""
 
     @property
+    def difference_step(self) -> float:
+        return 0.0
+
+    @property
     def all_exact(self) -> bool:
         """Whether no recent Jacobian came from differences."""
         return True
-
-    @property
-    def difference_step(self) -> float:
-        return 0.0
 
     def affordable(self, rows: Array) -> Array:
         """As many of the rows as the budget pays a Jacobian and one more evaluation for."""

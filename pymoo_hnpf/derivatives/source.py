@@ -1,9 +1,11 @@
-"""What the exact sources of gradients share."""
+"""What the sources of gradients share, and why a run may have none."""
+
+from enum import Enum, auto
 
 import numpy as np
 
 from ..arrays import Array
-from ..task.task import Task
+from ..task import Task
 
 # This many widths change no finite slope measurably, and make that of √x at 0 finite.
 NUDGE = 1e-12
@@ -35,3 +37,22 @@ def in_widths(task: Task, J: Array) -> Array:
     """Jacobians by the free variables, each measured in its width."""
     with np.errstate(all="ignore"):
         return task.space.free_part(J * task.space.width)
+
+
+class Mode(Enum):
+    EXACT = auto()
+    DIFFERENCES = auto()
+    NONE = auto()
+
+
+class Obstacle(Enum):
+    """Each value completes a sentence that ends in "because"."""
+
+    NOT_DERIVED = "the run ended before gradients were derived"
+    MODELLED = "the budget went to a model of the evaluations, and a model certifies nothing"
+    NO_FUNCTION = "the problem has no function to take gradients of"
+    DISCRETE = "the problem has no continuous variable"
+    BUDGET = "the budget is too small for gradients"
+    NOISE = "noise drowns the gradients"
+    DECLARED_NOISE = "the measurements are noisy"
+    PLATEAUS = "the function is made of plateaus, where gradients are zero"

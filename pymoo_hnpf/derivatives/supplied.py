@@ -12,7 +12,7 @@ from pymoo.core.problem import Problem
 
 from ..arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array
 from ..evaluation.oracle import Oracle
-from ..task.task import Task
+from ..task import Task
 from .noise import Noise
 from .probe import step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -78,9 +78,8 @@ class Supplied:
     def _mended(self, X: Array, Y: Array, J: Array) -> Array:
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))
         if 0 < len(rows) <= self.oracle.budget.remaining:
-            beside = self._request(
-                self.oracle.task.within_known(inwards(self.oracle.task, X[rows], NUDGE))
-            )[1]
+            task = self.oracle.task
+            beside = self._request(task.within_known(inwards(task, X[rows], NUDGE)))[1]
             J[rows] = np.where(np.isfinite(J[rows]), J[rows], beside)
         return J
 

@@ -14,8 +14,7 @@ from ..arrays import MEMORY, Array, apply
 from ..evaluation.calls import Out, as_batch
 from ..evaluation.oracle import Oracle
 from ..evaluation.workers.jobs import Aborted, Catch, Simulator, reason_of
-from ..task.outputs import Outputs
-from ..task.task import Task
+from ..task import Outputs, Task
 from .noise import Noise
 from .probe import SLOPE_TOLERANCE, step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -105,9 +104,8 @@ class Traced:
         size = abs(J)
         if len(steep := np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))))):
             finite = np.isfinite(J[steep])
-            beside = replayed(
-                oracle.task, tape, inwards(oracle.task, X[steep], NUDGE), careful=True
-            )[1]
+            inside = inwards(oracle.task, X[steep], NUDGE)
+            beside = replayed(oracle.task, tape, inside, careful=True)[1]
             size[steep] = np.where(finite, size[steep], 0)
             J[steep] = np.where(finite, J[steep], in_widths(oracle.task, beside))
         if (filler := oracle.runner.problem.replace_nan_values_by) is not None:
@@ -163,7 +161,7 @@ def _uneven(count: int) -> Array:
 
 def _record(oracle: Oracle, X: Array) -> Recording:
     """A stand-in raises nothing by itself, but the function may insist on an exact type."""
-    failures: Catch = (Aborted, *oracle.runner.simulator.catch)
+    failures: Catch = (Aborted, *oracle.runner.catch)
     try:
         return _call_with_stand_in(oracle, X)
     except failures as error:

@@ -1,6 +1,6 @@
 """The contract between a study and its numerics."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -8,9 +8,8 @@ from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..derivatives.selection import Gradients
-from ..front.point_sets import PointSets
-from ..front.points import Points
-from ..trials.log import Origin
+from ..front.points import Points, PointSets
+from ..trials import Origin
 
 
 @dataclass(frozen=True)
@@ -69,3 +68,16 @@ class Engine(Protocol):
     def bookmark(self) -> dict[str, Any]:
         """Numbers for a study's file, from which a later run can tell how far this one got."""
         return {}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run is to do, besides its task and its limits."""
+
+    make_engine: Callable[[Gradients, Inheritance], Engine]
+    gradient: str
+    tol: float
+    n_points: int = 0
+    given: Any = None  # This is the source of `evaluated=`.
+    drops_known: bool = False  # Whether the user has said that a study is to lose its constraints.
+    needs_function: bool = True  # It is False if all values may come through `tell`.

@@ -15,8 +15,8 @@ PREPARATION_SHARE = 0.1
 class Budget:
     """The count is that of pymoo's evaluator, which terminations and users read."""
 
-    def __init__(self, evaluator: Evaluator | None = None) -> None:
-        self.evaluator, self.limit = evaluator or Evaluator(), np.inf
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, self.limit = evaluator, np.inf
         # These are the rows that the search has asked for. Unlike `n_eval`, they take in those that
         # the log answered and leave out interrupted batches, so they can steer a run.
         self.spent = 0

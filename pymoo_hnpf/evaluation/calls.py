@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,8 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from ..arrays import Array
 from ..error_state import as_caller
-from ..task.outputs import Outputs
-from ..trials.causes import Cause
-from ..trials.log import Further
+from ..task import Outputs
+from ..trials import Cause, Further
 from .workers.jobs import Catch, Outcome, Simulator, reason_of
 
 Out = dict[str, Any]
@@ -42,21 +42,24 @@ class Part(NamedTuple):
     further: list[Further] | None = None  # Only a subclass of `Evaluator` gives these apart.
 
 
+@dataclass(eq=False)
 class Call:
-    """`parts` holds the outputs so far. `started` marks the points that the problem has been
-    given, which are the ones to pay for. If `shapes` are given, other shapes are refused."""
+    """The evaluation of some points together. If `shapes` are given, other shapes are refused."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        points: Array,
-        keys: list[str],
-        kwargs: Out,
-        shapes: Outputs | None = None,
-    ) -> None:
-        self.problem, self.points, self.keys, self.kwargs = problem, points, keys, kwargs
-        self.shapes, self.parts = shapes, list[Part]()
-        self.started = np.zeros(len(points), dtype=bool)
+    problem: Problem
+    X: Array
+    points: Array  # This is X in the problem's form.
+    keys: list[str]
+    kwargs: Out
+    shapes: Outputs | None = None
+    is_plain: bool = True  # A call that is also asked for gradients is not plain.
+    ids: Any = None  # The oracle puts its trials here, and their values into `Y`.
+    Y: Any = None
+    n_recorded: int = 0  # The oracle has recorded this many of the parts.
+
+    def __post_init__(self) -> None:
+        self.parts: list[Part] = []  # These are the outputs so far.
+        self.started = np.zeros(len(self.X), dtype=bool)  # These points must be paid for.
         self._each: dict[int, Out] = {}  # These elementwise outputs are in no part yet.
 
     def run(self, catch: Catch = (), pauses: Callable[[float], bool] | None = None) -> None:

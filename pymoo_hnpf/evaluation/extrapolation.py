@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import ROUNDING, TINY, Array, norm
-from ..task.task import Task
+from ..task import Task
 from .budget import Budget
 
 WEIGHTS = np.array([3, -3, 1])

@@ -12,8 +12,7 @@ from pymoo.core.sampling import Sampling
 from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
 from ..arrays import Array
-from ..task.space import Space, unsupported_kind
-from ..task.task import PymooOperator
+from ..task import PymooOperator, Space, unsupported_kind
 from .sampling import FEWEST
 
 
@@ -74,11 +73,7 @@ def _discrete_dtype(X: Array) -> type | None:
 
 
 def implied_dtype(
-    problem: Problem,
-    sampling: Sampling | GivenPoints | None,
-    repair: PymooOperator | None = None,
-    algorithm: Any = None,
-    given: GivenPoints | None = None,
+    problem: Problem, sampling: Any, repair: Any = None, given: Any = None, algorithm: Any = None
 ) -> type | None:
     """int or bool if the sampling, the repair or given points bring those to a real problem.
 

@@ -5,7 +5,7 @@ to what the budget can afford.
 """
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import repeat
 from typing import Any, Protocol
@@ -15,17 +15,13 @@ from pymoo.core.problem import Problem
 
 from ..arrays import Array
 from ..error_state import as_caller
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..task.task import Task
-from ..trials.causes import Cause
-from ..trials.evidence import Evidence
-from ..trials.keys import distinct, may_repeat
-from ..trials.log import Asked, Further, Origin, TrialLog, TrialState, states_of
+from ..task import Outputs, Space, Task
+from ..trials import Asked, Cause, Evidence, Further, Origin, TrialLog, TrialState, states_of
+from ..trials.twins import distinct, may_repeat
 from .budget import Budget
 from .calls import Call, Out, Part
 from .extrapolation import extrapolated
-from .runner import Order, Runner
+from .runner import Runner
 from .workers.jobs import reason_of
 
 
@@ -127,10 +123,10 @@ class Oracle:
         if self.task.region:
             wanted = self.budget.affordable(wanted[~self.task.barred(X)])
         batches, parts = self.runner.batches(wanted), []
-        orders = self._evaluated((self.open(X[places], origin) for places in batches), more, shapes)
-        for places, order in zip(batches, orders, strict=True):
-            Y[places] = order.Y
-            parts += [part._replace(places=places[part.places]) for part in order.call.parts]
+        calls = self._evaluated((self.open(X[places], origin) for places in batches), more, shapes)
+        for places, call in zip(batches, calls, strict=True):
+            Y[places] = call.Y
+            parts += [part._replace(places=places[part.places]) for part in call.parts]
         if Origin.SETUP < origin < Origin.LOCAL:
             self.evidence.find_penalties()
         return Y, parts
@@ -151,14 +147,12 @@ class Oracle:
         finally:
             self._withdraw_paid(rows, Cause.NOT_PLAIN)
 
-    def launch(self, rows: Array, more: Sequence[str] = (), shapes: Outputs | None = None) -> Order:
+    def launch(self, rows: Array, more: Sequence[str] = (), shapes: Outputs | None = None) -> Call:
         """Start the evaluation of pending trials. The runner must have room for them."""
-        X, Y = self.log.trials.X[rows], np.empty((len(rows), self.task.outputs.size))
-        order = Order(
-            self.log.trials.id[rows], X, self.runner.new_call(X, more, shapes), not more, Y
-        )
-        self.runner.start(order)
-        return order
+        call = self.runner.new_call(self.log.trials.X[rows], more, shapes)
+        call.ids, call.Y = self.log.trials.id[rows], np.empty((len(rows), self.task.outputs.size))
+        self.runner.start(call)
+        return call
 
     def collect(self) -> None:
         """Wait for the runner's next outcomes, and record them."""
@@ -171,13 +165,13 @@ class Oracle:
         self.evidence.make_room()
         self.budget.charge(max(0, self.log.n_eval - self.budget.n_eval))
         try:
-            while self.runner.orders and (ready := self.runner.ready(error)):
-                for order in ready:
+            while self.runner.calls and (ready := self.runner.ready(error)):
+                for call in ready:
                     with suppress(Exception, SystemExit):  # The first error is the one to report.
-                        self._advance(order)
+                        self._advance(call)
         finally:
-            for order in list(self.runner.orders):
-                self._abandon(order, error)
+            for call in list(self.runner.calls):
+                self._abandon(call, error)
             self.runner.close()
             self.withdraw(self.log.pending_as(Asked.NO), Cause.NOT_STARTED)
             self.evidence.review()
@@ -206,8 +200,12 @@ class Oracle:
         self.budget.charge(len(rows) * paid)
 
     def withdraw(self, rows: Array, cause: Cause | Array, **facts: Any) -> None:
-        """If the trials had values, the evidence must be reviewed afterwards."""
         self.log.record(rows, TrialState.WITHDRAWN, cause=cause, **facts)
+
+    def set_aside(self, rows: Array, cause: Cause) -> None:
+        """Withdraw trials that have ended. They keep their values, and stay paid for."""
+        self.withdraw(rows, cause)
+        self.evidence.review()
 
     def annotate(self, rows: Array, further: Sequence[Further]) -> None:
         self.log.annotate(rows, further)
@@ -220,64 +218,59 @@ class Oracle:
     def _n_saved(self) -> float:
         return self.store.n_saved if self.store else np.inf
 
-    def _evaluated(self, batches: Iterable[Array], *options: Any) -> list[Order]:
-        runner, orders = self.runner, []
+    def _evaluated(self, batches: Iterable[Array], *options: Any) -> list[Call]:
+        runner, calls = self.runner, []
         try:
-            self._wait_while(lambda: len(runner.orders) >= runner.size)
             for rows in batches:
-                orders.append(self.launch(rows, *options))
-                self._wait_while(lambda: len(runner.orders) >= runner.size)
-            ours = set(orders)
-            self._wait_while(lambda: not ours.isdisjoint(runner.orders))
+                while len(runner.calls) >= runner.size:
+                    self.collect()
+                calls.append(self.launch(rows, *options))
+            while not set(runner.calls).isdisjoint(calls):
+                self.collect()
         except BaseException as error:
             self.recover(error)
             raise
-        return orders
+        return calls
 
-    def _wait_while(self, holds: Callable[[], bool]) -> None:
-        while holds():
-            self.collect()
-
-    def _advance(self, order: Order) -> float:
+    def _advance(self, call: Call) -> float:
         try:
-            seconds = self.runner.advance(order, self.store.is_due if self.store else None)
-            self._record(order)
+            seconds = self.runner.advance(call, self.store.is_due if self.store else None)
+            self._record(call)
         except (Exception, SystemExit) as error:
-            self._abandon(order, error)
+            self._abandon(call, error)
             raise
-        if order.call.started.all():
-            self.runner.release(order)
+        if call.started.all():
+            self.runner.release(call)
         return seconds
 
-    def _record(self, order: Order, is_announced: bool = True) -> None:
+    def _record(self, call: Call, is_announced: bool = True) -> None:
         """Complete the trials of the call's new parts."""
-        for part in order.call.parts[order.n_recorded :]:
-            rows = self.log.rows_of(order.ids[part.places])
+        for part in call.parts[call.n_recorded :]:
+            rows = self.log.rows_of(call.ids[part.places])
             if self.log.trials.state[rows[0]] == TrialState.PENDING:
                 Y, further = self.runner.values_in(part)
                 notes = [part.note] * len(rows) if part.note else ()
-                self.complete(
-                    rows, Y, (part.cause or Cause.NOT_FINITE).value, notes=notes, further=further
-                )
+                cause = part.cause or Cause.NOT_FINITE
+                self.complete(rows, Y, cause.value, notes=notes, further=further)
                 self.evidence.include(rows)
-                order.Y[part.places] = self.evidence.raw(rows)
-                if order.is_plain and not part.cause:
+                call.Y[part.places] = self.evidence.raw(rows)
+                if call.is_plain and not part.cause:
                     self.runner.plain_keys = set(part.out)
                 if is_announced:
-                    self.runner.announce(order.X[part.places], part)
-            order.n_recorded += 1
+                    self.runner.announce(call.X[part.places], part)
+            call.n_recorded += 1
 
-    def _abandon(self, order: Order, error: BaseException) -> None:
+    def _abandon(self, call: Call, error: BaseException) -> None:
         """Keep the points that finished. The others say nothing of the problem, so they are
         withdrawn and may be asked for again; those that had started are paid for."""
         try:
-            order.call.salvage()
-            self._record(order, is_announced=False)
+            call.salvage()
+            self._record(call, is_announced=False)
         finally:
-            rows = self.log.rows_of(order.ids)
-            is_cut = (self.log.trials.state[rows] == TrialState.PENDING) & order.call.started
+            rows = self.log.rows_of(call.ids)
+            is_cut = (self.log.trials.state[rows] == TrialState.PENDING) & call.started
             self._withdraw_paid(rows[is_cut], Cause.INTERRUPTED, notes=repeat(reason_of(error)))
-            self.runner.release(order)
+            self.runner.release(call)
 
     def _withdraw_paid(self, rows: Array, cause: Cause, **facts: Any) -> None:
         self.withdraw(rows, cause, n_eval=self.budget.next_counts(len(rows)), **facts)

@@ -9,10 +9,8 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..trials.evidence import Evidence
-from ..trials.log import Further
+from ..task import Outputs, Space
+from ..trials import Evidence, Further
 
 # What this package and pymoo's algorithms note on their points.
 BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "n_gen", "n_iter"}
@@ -118,3 +116,28 @@ def population_of(
     log, task = evidence.log, evidence.task
     further = log.further_at(evidence.find(X) if rows is None else rows) if log.further else ()
     return make_population(task.space, task.added.own, X, task.added.own_part(Y), columns, further)
+
+
+class _MixedIndividual(Individual):
+    """Hands out copies of its dict, as `pop.get("X")` does of arrays, so that a problem which
+    edits its input cannot change the point that its values belong to."""
+
+    @property
+    def X(self) -> Any:
+        return dict(self._X) if isinstance(self._X, dict) else self._X
+
+    @X.setter
+    def X(self, value: Any) -> None:
+        self._X = value
+
+
+def to_ask(space: Space, X: Array) -> Population:
+    """Each point remembers what it was, in case the user adjusts its X."""
+    points = space.decode(X)
+    if space.declared is None:
+        population = with_implied_vtype(space, Population.new(X=points))
+    else:
+        population = Population([_MixedIndividual(X=point) for point in points])
+    for point, x in zip(population, X.tolist(), strict=True):
+        point.asked_as = x
+    return population

@@ -8,9 +8,8 @@ scale never gets there, and keeps its bounds.
 import numpy as np
 
 from ..arrays import Array
-from ..task.outputs import Outputs
-from ..task.space import WIDE
-from ..trials.log import Origin
+from ..task import WIDE, Outputs
+from ..trials import Origin
 from .budget import PREPARATION_SHARE
 from .oracle import Oracle
 
@@ -19,8 +18,7 @@ SEPARATELY_UP_TO = 20  # These cost up to 520 evaluations, so more variables mov
 OFF_CENTRE = 0.47  # At exactly 0.5, symmetric formulas tend to divide by zero.
 WORTH_NARROWING = 100  # Within this factor, a sample of 100 still has a point in the range.
 EXPLOSIVE = 1e3  # A cubic grows this much in a decade. Faster growth may overflow in the next.
-# A violation is still falling if it is under this share of that at the base point.
-FALLING = 0.999
+FALLING = 0.999  # A violation is still falling if it is under this share of that at the base point.
 GROWN = 2  # At twice that violation, a step has clearly gone the wrong way.
 
 

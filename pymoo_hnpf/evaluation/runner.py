@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,49 +12,33 @@ from pymoo.core.problem import ElementwiseEvaluationFunction, LoopedElementwiseE
 
 from ..arrays import Array
 from ..error_state import as_caller
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..trials.log import Further
+from ..task import Outputs, Space
+from ..trials import Further
 from .calls import Call, Part, is_split, is_stock
 from .populations import further_in, further_of, make_population, outputs_of, side_by_side
 from .workers.jobs import Catch, Simulator, reason_of
 
 
 @dataclass(eq=False)
-class Order:
-    """Some pending trials that are evaluated together, and the call that does it."""
-
-    ids: Array
-    X: Array
-    call: Call
-    is_plain: bool  # A call that is also asked for gradients is not plain.
-    Y: Array  # The oracle fills in these values as it records the call's parts.
-    n_recorded: int = 0
-
-
 class Runner:
-    """This one works in the run's own process, on one order at a time.
+    """This one works in the run's own process, on one call at a time.
 
-    The oracle has it `start` an order, lets each one that is `ready` `advance`, records what its
-    call has gained, and has it `release` the order when that call is over.
+    The oracle has it `start` a call, lets each one that is `ready` `advance`, records what that has
+    gained, and has it `release` the call when it is over.
     """
 
-    size = 1  # This many orders can be under way.
-    is_remote = False
+    problem: Problem
+    space: Space
+    evaluator: Evaluator = field(default_factory=Evaluator)
+    algorithm: Any = None
+    catch: Catch = ()
+    batch_size: int | None = None
+    calls: list[Call] = field(default_factory=list)  # These are under way.
+    plain_keys: set[str] | None = None  # A plain call sets these entries of `out`.
 
-    def __init__(
-        self,
-        problem: Problem,
-        space: Space,
-        evaluator: Evaluator | None = None,
-        algorithm: Any = None,
-        catch: Catch = (),
-        batch_size: int | None = None,
-    ) -> None:
-        self.problem, self.evaluator, self.algorithm = problem, evaluator or Evaluator(), algorithm
-        self.simulator, self.batch_size = Simulator(problem, space, catch), batch_size
-        self.orders: list[Order] = []
-        self.plain_keys: set[str] | None = None  # A plain call sets these entries of `out`.
+    size = 1  # This many calls can be under way.
+    is_remote = False
+    overlaps = False  # Whether calls go on while the engine proposes.
 
     @property
     def is_callable(self) -> bool:
@@ -72,9 +56,7 @@ class Runner:
         """Where we cannot see into a batch, one exception takes it all. So each point is a batch if
         exceptions are caught, or if the problem takes its points in turn anyway."""
         problem, size = self.problem, self.batch_size or max(len(rows), 1)
-        if self.is_remote or (
-            self.simulator.catch and (self.has_own_evaluator or not is_split(problem))
-        ):
+        if self.is_remote or (self.catch and (self.has_own_evaluator or not is_split(problem))):
             size = 1
         elif problem.elementwise and not (self.batch_size or self.has_own_evaluator):
             in_turn = type(problem.elementwise_runner) is LoopedElementwiseEvaluation
@@ -86,33 +68,33 @@ class Runner:
         """pymoo's wrappers expect to be asked for all of F, G and H."""
         keys = list(dict.fromkeys([*"FGH", *self.evaluator.evaluate_values_of, *more]))
         kwargs = {"algorithm": self._shown_algorithm()} if self.problem.requires_kwargs else {}
-        return Call(self.problem, self.simulator.space.decode(X), keys, kwargs, shapes)
+        return Call(self.problem, X, self.space.decode(X), keys, kwargs, shapes, not more)
 
-    def start(self, order: Order) -> None:
-        self.orders.append(order)
+    def start(self, call: Call) -> None:
+        self.calls.append(call)
 
-    def ready(self, error: BaseException | None = None) -> list[Order]:
-        """Wait for orders that can advance. After an `error`, no further evaluation begins."""
-        return [] if error else list(self.orders)
+    def ready(self, error: BaseException | None = None) -> list[Call]:
+        """Wait for calls that can advance. After an `error`, no further evaluation begins."""
+        return [] if error else list(self.calls)
 
-    def advance(self, order: Order, pauses: Callable[[float], bool] | None) -> float:
-        """Add outputs to the order's call, and return the seconds that they took."""
+    def advance(self, call: Call, pauses: Callable[[float], bool] | None) -> float:
+        """Add outputs to the call, and return the seconds that they took."""
         began = time.perf_counter()
-        if self.has_own_evaluator and order.is_plain:
-            self._through_evaluator(order.call)
+        if self.has_own_evaluator and call.is_plain:
+            self._through_evaluator(call)
         else:
-            order.call.run(self.simulator.catch, pauses)
+            call.run(self.catch, pauses)
         return time.perf_counter() - began
 
-    def release(self, order: Order) -> None:
-        self.orders.remove(order)
+    def release(self, call: Call) -> None:
+        self.calls.remove(call)
 
     def perform(self, function: Callable[[Simulator], Any], meanwhile: Callable[[], None]) -> Any:
         """Make a call that gives no values, such as a recording. Waiting is done `meanwhile`."""
-        return function(self.simulator)
+        return function(Simulator(self.problem, self.space, self.catch))
 
     def close(self) -> None:
-        """End any processes. New ones start if more orders come."""
+        """End any processes. New ones start if more calls come."""
 
     def values_in(self, part: Part) -> tuple[Array, list[Further]]:
         Y = side_by_side([part.out[key] for key in Outputs.of(self.problem).counts])
@@ -122,7 +104,7 @@ class Runner:
         """Show the points to the evaluator's callback, unless the evaluator has made them."""
         if self.evaluator.callback and part.further is None:
             (Y, further), own = self.values_in(part), Outputs.of(self.problem)
-            points = make_population(self.simulator.space, own, X, Y, {}, further)
+            points = make_population(self.space, own, X, Y, {}, further)
             with as_caller():
                 self.evaluator.callback(points)
 
@@ -131,16 +113,13 @@ class Runner:
 
     def _through_evaluator(self, call: Call) -> None:
         """The oracle counts each point, so the evaluator's own count of them is taken back."""
-        evaluator, own, everywhere = (
-            self.evaluator,
-            Outputs.of(self.problem),
-            np.arange(len(call.points)),
-        )
+        evaluator, own = self.evaluator, Outputs.of(self.problem)
+        everywhere = np.arange(len(call.X))
         points, before, call.started[:] = Population.new(X=call.points), evaluator.n_eval, True
         try:
             with as_caller():
                 evaluator.eval(self.problem, points, algorithm=self.algorithm)
-        except self.simulator.catch as error:
+        except self.catch as error:
             return call.fail(everywhere, reason_of(error))
         finally:
             evaluator.n_eval = max(before, evaluator.n_eval - len(points))

@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 from pymoo.core.sampling import Sampling
 
-from ..arrays import Array
-from ..task.task import PymooOperator, scattered
-from ..trials.causes import Cause
-from ..trials.evidence import Evidence
-from ..trials.log import Origin, TrialState
-from ..trials.penalties import SMALLEST_PENALTY
+from ..arrays import Array, Rng
+from ..task import PymooOperator, scattered
+from ..trials import SMALLEST_PENALTY, Cause, Evidence, Origin, TrialState
 from .budget import PREPARATION_SHARE
 from .oracle import Oracle
 
@@ -18,8 +15,7 @@ SAMPLE = 100  # pymoo's NSGA-II starts from as many points.
 FEWEST = 10  # The range of this many points covers about 80% of an output's distribution.
 # This many points find a usable region of 0.3% of the box in 19 runs out of 20.
 TRIES_IF_NONE_USABLE = 1100
-# If some have worked, this many find ten in a region of 0.1%.
-TRIES_IF_FEW_USABLE = 10_000
+TRIES_IF_FEW_USABLE = 10_000  # If some have worked, this many find ten in a region of 0.1%.
 LISTABLE = 20_000  # A discrete space of this many points is listed within milliseconds.
 
 
@@ -29,13 +25,12 @@ def sample_size(oracle: Oracle) -> int:
     return int(np.clip(PREPARATION_SHARE * oracle.budget.remaining, fewest, SAMPLE))
 
 
-def first_points(oracle: Oracle, sampling: Any, count: int, rng: np.random.Generator) -> Array:
+def first_points(oracle: Oracle, sampling: Any, count: int, rng: Rng) -> Array:
     """All the given points, or `count` drawn ones; legal, and no more than the budget allows."""
     space = oracle.task.space
     if isinstance(sampling, Sampling):
-        sampling = PymooOperator(sampling, oracle.runner.problem, oracle.runner.algorithm)(
-            count, rng
-        )
+        draw = PymooOperator(sampling, oracle.runner.problem, oracle.runner.algorithm)
+        sampling = draw(count, rng)
     elif sampling is not None:
         sampling = sampling.X
     X = space.sample(count, rng) if sampling is None else space.encode(sampling, "sampling")
@@ -45,7 +40,7 @@ def first_points(oracle: Oracle, sampling: Any, count: int, rng: np.random.Gener
     return oracle.task.legal(X)
 
 
-def unseen_points(oracle: Oracle, count: int, rng: np.random.Generator) -> Array:
+def unseen_points(oracle: Oracle, count: int, rng: Rng) -> Array:
     """Up to that many random points that are new. A small space is searched whole."""
     space = oracle.task.space
     small = space.n_points <= LISTABLE
@@ -53,9 +48,7 @@ def unseen_points(oracle: Oracle, count: int, rng: np.random.Generator) -> Array
     return oracle.budget.affordable(oracle.evidence.unasked(scattered(oracle.task, X, rng))[:count])
 
 
-def usable_sample(
-    oracle: Oracle, X: Array, Y: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def usable_sample(oracle: Oracle, X: Array, Y: Array, rng: Rng) -> tuple[Array, Array]:
     """The evaluated sample with its penalties as NaN, enlarged if too little of it is usable."""
     require_success(oracle)
     allowance = oracle.budget.remaining / 4

@@ -10,11 +10,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import MEMORY, SINGLE_ROUNDING, TINY, Array, Rows
+from ..arrays import MEMORY, SINGLE_ROUNDING, TINY, Array, Rng, Rows
 from ..evaluation.sampling import FEWEST
 from ..front.filters import pareto_ranks
 from ..front.points import Points
-from ..task.task import Task
+from ..task import Task
 from .variation import FINEST_MUTATION, Operator, varied
 
 
@@ -32,12 +32,10 @@ class Way(IntEnum):
 OPERATORS = Operator.MUTATION, Operator.EXCHANGE, Operator.CROSSOVER, Operator.DIFFERENCE
 # Each way makes at least its share of the offspring. The rest follow the ways' recent gains.
 LEAST_SHARES = np.array([0.25, 0.25, 0.03, 0.05, 0.02])
-# Past gains keep this share of their weight from one generation to the next.
-FADING = 0.88
+FADING = 0.88  # Past gains keep this share of their weight from one generation to the next.
 # Of those that are bred, this share comes from the population that ignores the constraints.
 UNCONSTRAINED_SHARE = 1 / 3
-# This share of them comes from differences, and the rest from crossover.
-DIFFERENCE_SHARE = 0.25
+DIFFERENCE_SHARE = 0.25  # This share of them comes from differences, and the rest from crossover.
 # The front keeps its newest points first, and theirs are the gains not yet passed on. So a parent's
 # place in it is a uniform number to this power.
 RECENCY = 3
@@ -83,7 +81,7 @@ class Evolution:
         unconstrained, merit = nobody if constrained else None, FIRST_MERIT * LEAST_SHARES
         return cls(task, size, nobody, unconstrained, merit).including(X, Y)
 
-    def offspring(self, count: int, front: Points, rng: np.random.Generator) -> Brood:
+    def offspring(self, count: int, front: Points, rng: Rng) -> Brood:
         """Until there is a front, the least infeasible members stand in for it."""
         chances = LEAST_SHARES + (1 - LEAST_SHARES.sum()) * self.merit / self.merit.sum()
         counts = rng.multinomial(count, chances)
@@ -131,7 +129,7 @@ class Evolution:
             other = self._survivors(Members.join([other, new]), constrained=False)
         return replace(self, own=own, unconstrained=other)
 
-    def _bred(self, members: Array, count: int, rng: np.random.Generator) -> Array:
+    def _bred(self, members: Array, count: int, rng: Rng) -> Array:
         """Parents win binary tournaments. Their offspring are recombined, and then mutated."""
         space, cut = self.task.space, int(DIFFERENCE_SHARE * count)
         A, B = members[rng.integers(len(members), size=(2, 2, count)).min(axis=0)]

@@ -8,14 +8,13 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..arrays import Array
-from ..task.space import Space
+from ..arrays import Array, Rng
+from ..task import Space
 
 CROSSOVER_INDEX = 15  # pymoo's NSGA-II has the same distribution index.
 # This share repeats the length of an earlier mutation that gained, as on a regular grid of basins.
 REPEATED_SHARE = 0.5
-# This share draws its variable anew from the whole range.
-ANYWHERE_SHARE = 0.2
+ANYWHERE_SHARE = 0.2  # This share draws its variable anew from the whole range.
 # That range reaches this many widths past each bound, so that one in ten lands on either. At 0, a
 # quarter of the runs on OSY miss the piece on which a variable lies at its other bound.
 BEYOND_BOUND = 0.125
@@ -23,12 +22,10 @@ BEYOND_BOUND = 0.125
 FINEST_MUTATION = 0.02
 # If all the variables are discrete, this share of the offspring is made by a transfer.
 TRANSFER_SHARE = 0.5
-# An exchange takes this many variables from the mate, on average.
-EXCHANGED = 2
+EXCHANGED = 2  # An exchange takes this many variables from the mate, on average.
 # A blend may pass its parent by this share of the way to the mate, which extends a front.
 OVERSHOOT = 0.7
-# A displacement goes up to about this share of its reach.
-DISPLACEMENT = 0.75
+DISPLACEMENT = 0.75  # A displacement goes up to about this share of its reach.
 
 
 class Operator(Enum):
@@ -44,7 +41,7 @@ def varied(
     operator: Operator,
     parents: Array,
     mates: Array,
-    rng: np.random.Generator,
+    rng: Rng,
     finest: float = FINEST_MUTATION,
     lengths: Sequence[float] = (),
 ) -> Array:
@@ -67,7 +64,7 @@ def varied(
     return np.where(chosen, transferred(space, parents, rng), X)
 
 
-def crossed(space: Space, A: Array, B: Array, rng: np.random.Generator) -> Array:
+def crossed(space: Space, A: Array, B: Array, rng: Rng) -> Array:
     """Simulated binary crossover of half the variables (Deb and Agrawal, 1995)."""
     u, draw = rng.random((2, *A.shape))
     spread = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (CROSSOVER_INDEX + 1))
@@ -76,19 +73,13 @@ def crossed(space: Space, A: Array, B: Array, rng: np.random.Generator) -> Array
     return np.where(draw < 0.5, child, A)
 
 
-def differenced(space: Space, A: Array, B: Array, C: Array, rng: np.random.Generator) -> Array:
+def differenced(space: Space, A: Array, B: Array, C: Array, rng: Rng) -> Array:
     """Differential evolution's step, which follows variables that must move together."""
     step = rng.uniform(0.2, 1, (len(A), 1)) * (B - C)
     return np.where(space.unordered, np.where(B != C, B, A), A + step)
 
 
-def mutated(
-    space: Space,
-    X: Array,
-    finest: float,
-    lengths: Sequence[float],
-    rng: np.random.Generator,
-) -> Array:
+def mutated(space: Space, X: Array, finest: float, lengths: Sequence[float], rng: Rng) -> Array:
     """One variable moved anywhere, by a length of any order down to `finest` widths, or by about
     one of the `lengths`."""
     movable = np.flatnonzero(space.upper > space.lower)
@@ -107,19 +98,19 @@ def mutated(
     return _shifted(space, X, column, shift, rng)
 
 
-def displaced(space: Space, X: Array, reach: float, rng: np.random.Generator) -> Array:
+def displaced(space: Space, X: Array, reach: float, rng: Rng) -> Array:
     """All the variables moved at once, by a part of `reach` widths in all."""
     lengths = reach * rng.uniform(0, DISPLACEMENT, (len(X), 1)) / np.sqrt(X.shape[1])
     return X + rng.normal(size=X.shape) * lengths * space.width
 
 
-def redrawn(space: Space, X: Array, rng: np.random.Generator) -> Array:
+def redrawn(space: Space, X: Array, rng: Rng) -> Array:
     """Each variable in turn is drawn anew in one of the points."""
     chosen = np.arange(len(X))[:, None] % X.shape[1] == rng.permutation(X.shape[1])
     return np.where(chosen, space.sample(len(X), rng), X)
 
 
-def switched(space: Space, X: Array, rng: np.random.Generator) -> Array:
+def switched(space: Space, X: Array, rng: Rng) -> Array:
     """One discrete variable moved by a unit, or as often a unit `transferred` between two."""
     movable = np.flatnonzero(space.discrete & (space.upper > space.lower))
     if len(movable) == 0:
@@ -133,7 +124,7 @@ def switched(space: Space, X: Array, rng: np.random.Generator) -> Array:
     return np.where(takes_pair[:, None], paired, single)
 
 
-def transferred(space: Space, X: Array, rng: np.random.Generator) -> Array:
+def transferred(space: Space, X: Array, rng: Rng) -> Array:
     """A unit moved from one discrete variable to another, which keeps their count.
 
     Half go to a variable close by, since those that share a count are mostly declared together.
@@ -153,9 +144,7 @@ def transferred(space: Space, X: Array, rng: np.random.Generator) -> Array:
     return X
 
 
-def _shifted(
-    space: Space, X: Array, column: Array, shift: Array, rng: np.random.Generator
-) -> Array:
+def _shifted(space: Space, X: Array, column: Array, shift: Array, rng: Rng) -> Array:
     X, point, width = X.copy(), np.arange(len(X)), space.width[column]
     step = shift * width
     step = np.where(space.discrete[column], np.sign(step) * np.ceil(abs(step)), step)

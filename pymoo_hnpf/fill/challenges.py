@@ -7,24 +7,21 @@ no filter can see. So the rival is corrected with the doubtful point as its refe
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import NEIGHBOURS, TINY, VALUES_PER_BATCH, Array, dot, norm, one_blas_thread
+from ..arrays import NEIGHBOURS, TINY, VALUES_PER_BATCH, Array, Rng, dot, norm, one_blas_thread
 from ..front.points import Front
 from ..front.spacing import SAME_PLACE
 from ..optimality.certificate import Status
 from .proposals import Kind, PastProposals, Proposals
 
-# A challenge must hit its point within this share of the spacing.
-STEP = 1e-3
-# Neighbours on different branches differ in their variables by this many times the usual.
-JUMP = 8
-# The normal of the front must also turn by this many times what is usual.
-TURN = 3
+STEP = 1e-3  # A challenge must hit its point within this share of the spacing.
+JUMP = 8  # Neighbours on different branches differ in their variables by this many times the usual.
+TURN = 3  # The normal of the front must also turn by this many times what is usual.
 # A rival is on another piece if it is this many times as far as it is from dominating the point.
 AFAR = 3
 FEW_UNFINISHED = 0.01  # A smaller share of unfinished points is not worth a round.
 
 
-def challenges(front: Front, past: PastProposals, rng: np.random.Generator) -> Proposals | None:
+def challenges(front: Front, past: PastProposals, rng: Rng) -> Proposals | None:
     P, k = front.P, len(front.spread)
     ranks = range(2, k + NEIGHBOURS)  # the first is the point itself
     if len(P) <= ranks[-1]:
@@ -62,7 +59,7 @@ def _across_jumps(front: Front, distance: Array, neighbour: Array, spacing: floa
     return np.array([point, neighbour[point, column]])
 
 
-def _across_gaps(front: Front, spacing: float, rng: np.random.Generator) -> Array:
+def _across_gaps(front: Front, spacing: float, rng: Rng) -> Array:
     """A rival that nearly dominates from afar lies under the point's tangent plane, while the
     point lies above the rival's. On one convex or concave piece that cannot happen."""
     P, normal = front.P, _normals(front)

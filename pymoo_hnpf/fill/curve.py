@@ -15,10 +15,8 @@ from .proposals import BEYOND_ANY_END, LONG_STEP, Kind, PastProposals, Proposals
 ALONG = np.array([1.0, -1.0]) / np.sqrt(2)  # This is the direction of a straight front.
 # An edge that is this many times the mean one of a coarse front is more likely a break than not.
 LIKELY_BREAK = 4
-# A break is tried in only this many parts, since most breaks hide nothing.
-BREAK_PARTS = 4
-# A point within this share of the spacing of a place on the lattice serves for it.
-OCCUPIED = 0.05
+BREAK_PARTS = 4  # A break is tried in only this many parts, since most breaks hide nothing.
+OCCUPIED = 0.05  # A point within this share of the spacing of a place on the lattice serves for it.
 # The first step past an end is this share of the final spacing, so that the end is found closely.
 FIRST_STEP = 0.4
 MOST_EDGES = 100  # A denser curve judges its breaks as if it had this many edges.

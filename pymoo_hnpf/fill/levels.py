@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Rng
 from ..derivatives import Gradients, Mode
 from ..front.points import Front
 from ..front.spacing import is_a_curve
@@ -13,15 +13,13 @@ from .curve import Curve
 from .proposals import PastProposals, Proposals
 from .surface import Surface
 
-# Each level has about this many times the points of the last, which must predict them.
-GROWTH = 6
+GROWTH = 6  # Each level has about this many times the points of the last, which must predict them.
 # The first level has this many points for each dimension of the front, to show its pieces.
 FIRST_LEVEL = 30
 # On a rugged front every round finds something more to try. So a level gets this many rounds for
 # each tenfold of its points, and as many again for its last additions and challenges.
 ROUNDS_PER_DECADE = 7
-# Holes in a surface that has enough points are sought in this many rounds.
-HOLE_ROUNDS = 4
+HOLE_ROUNDS = 4  # Holes in a surface that has enough points are sought in this many rounds.
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class Fill:
         return replace(self, rounds=0)
 
     def propose(
-        self, front: Front, pending: Array, gradients: Gradients, rng: np.random.Generator
+        self, front: Front, pending: Array, gradients: Gradients, rng: Rng
     ) -> tuple["Fill", Proposals | None]:
         """The next state, and the points to add; None when this level lacks nothing more.
 
@@ -102,7 +100,7 @@ class Fill:
             wanted = curve.additions(max(0, missing))
         return state, wanted if len(wanted) else None
 
-    def _on_surface(self, front: Front, missing: int, rng: np.random.Generator) -> Proposals | None:
+    def _on_surface(self, front: Front, missing: int, rng: Rng) -> Proposals | None:
         enough = missing <= 0
         # A hole in a curve has only two sides from which to close, so it gets a curve's rounds.
         most = self.max_rounds if self.is_last and is_a_curve(front.P) else HOLE_ROUNDS

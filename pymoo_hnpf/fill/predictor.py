@@ -9,15 +9,12 @@ from ..front.points import Front
 from ..front.spacing import SAME_PLACE
 from .proposals import LONG_STEP, Kind, Proposals
 
-# A point may miss its place by this share of its step.
-SLACK = 0.1
+SLACK = 0.1  # A point may miss its place by this share of its step.
 # An augmentation below the weights that a point will have cannot move it, but hastens the task. So
 # it is this share of the least weight that the neighbours have.
 WEIGHT_SHARE = 0.3
-# Between neighbours it is at most this many times the step.
-MOST_AUGMENTATION = 3.3
-# The cubic's outer points must lie one edge away, to within this factor.
-OUTER_FACTOR = 3
+MOST_AUGMENTATION = 3.3  # Between neighbours it is at most this many times the step.
+OUTER_FACTOR = 3  # The cubic's outer points must lie one edge away, to within this factor.
 
 
 def predicted_starts(wanted: Proposals, front: Front) -> Starts:

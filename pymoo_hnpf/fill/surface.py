@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import NEIGHBOURS, VALUES_IN_CACHE, norm
+from ..arrays import NEIGHBOURS, VALUES_IN_CACHE, Rng, norm
 from ..front.points import Front
 from ..front.spacing import (
     LEAST_EXTENT,
@@ -31,9 +31,7 @@ SPACING_NEIGHBOURS = 3
 
 
 class Surface:
-    def __init__(
-        self, front: Front, past: PastProposals, count: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, front: Front, past: PastProposals, count: int, rng: Rng) -> None:
         self.past, self.count, self.rng = past, count, rng
         self.scale, self.P = front.scale, front.P
         self.rows = thin(self.P, count)

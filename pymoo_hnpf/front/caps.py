@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..task.added import Added
+from ..task import Added
 from .filters import pareto_filter
 from .scales import spread_of
 from .spacing import scatter, span_of

@@ -11,8 +11,7 @@ from ..arrays import Array
 # A gain under this share of the loss in the other objectives is rounding, not a trade-off.
 SLIGHT_AUGMENTATION = 1e-6
 
-# moocore keeps the number of objectives in one byte.
-MOOCORE_COLUMNS = 255
+MOOCORE_COLUMNS = 255  # moocore keeps the number of objectives in one byte.
 
 
 def pareto_filter(F: ArrayLike) -> Array:

@@ -7,10 +7,7 @@ import numpy as np
 
 from ..arrays import EPS, ROUNDING, SINGLE_ROUNDING, VALUES_IN_CACHE, Array, ranges
 from ..optimality.certificate import Status, Verdicts
-from ..task.added import Added
-from ..task.outputs import EQUALITY_TOLERANCE, Outputs
-from ..task.space import Space
-from ..task.task import Task
+from ..task import EQUALITY_TOLERANCE, Added, Outputs, Space, Task
 from .coverage import covering
 from .filters import SLIGHT_AUGMENTATION, augmented, pareto_filter
 from .scales import BULK, spread_of_best
@@ -21,8 +18,7 @@ ONE_PLACE = EPS**0.5
 # A point with no certificate may be a far outlier that survives by a hair in one objective. It must
 # gain this share of what it loses in the others.
 OUTLIER_AUGMENTATION = 2e-3
-# If the front's range is this many times that of its bulk, outliers have set it.
-OUTLYING = 1e4
+OUTLYING = 1e4  # If the front's range is this many times that of its bulk, outliers have set it.
 # A point that ties with another in one objective beats it by this share of its mean gain.
 TIE_SHARE = 0.1
 NEARLY_STATIONARY = 0.01  # A point with a smaller residual is no outlier, even if uncertified.
@@ -189,3 +185,18 @@ def _without_outliers(F: Array, certified: Array, spread: Array) -> Array:
         if rows.any():
             keep |= rows & pareto_filter(augmented(P, augmentation))
     return keep
+
+
+@dataclass
+class PointSets:
+    """The non-dominated feasible points, or the least infeasible point if none is feasible."""
+
+    X: Array
+    Y: Array
+    verdicts: Verdicts
+    weak: tuple[Array, Array]  # X and F before the filter
+    sample: tuple[Array, Array]  # X and Y
+    notes: tuple[str, ...] = ()
+    modelled: bool = False  # whether a model of the evaluations proposed points
+    checked: bool = False  # whether some were evaluated again, to see if the problem has changed
+    changed: bool = False  # whether it has

@@ -7,10 +7,8 @@ from .filters import pareto_ranks
 
 # The bulk of a sample lies below this quantile, since wild values are mostly large ones.
 BULK = 0.85
-# The best layers of a sample are those that hold this many points.
-BEST_POINTS = 5
-# The front is taken to be at most this many times as wide as those layers.
-BEYOND_BEST = 10
+BEST_POINTS = 5  # The best layers of a sample are those that hold this many points.
+BEYOND_BEST = 10  # The front is taken to be at most this many times as wide as those layers.
 
 
 def spread_of(F: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import NEGLIGIBLE, TINY, Array, dot, norm
 from ..derivatives import Gradients
 from ..derivatives.probe import SLOPE_TOLERANCE, rounding_error, step_length
-from ..task.outputs import Outputs
+from ..task import Outputs
 from .fritz_john import along_constraints, gradient_sizes, residual
 from .planes import Planes
 from .scrutiny import Candidates, slope_error
@@ -147,9 +147,8 @@ class Bundle:
         sizes[(owner >= k + m) & (np.bincount(owner, minlength=outputs.size)[owner] > 1)] = 0
         if not sizes[owner < k].any():
             return Balance(np.inf, np.full(outputs.size, np.nan), np.zeros(J.shape[1]), 0)
-        lifted = Outputs(
-            *np.bincount(np.searchsorted([k, k + m], owner, side="right"), minlength=3)
-        )
+        kinds = np.searchsorted([k, k + m], owner, side="right")
+        lifted = Outputs(*np.bincount(kinds, minlength=3))
         depth = self.y[owner] - heights
         for column in np.flatnonzero(self.nonsmooth[:k]):
             if (own := (owner == column) & (sizes > 0)).any():

@@ -5,11 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import VALUES_PER_BATCH, Array, Rows, running_mean
-from ..derivatives import Gradients, Mode
+from ..arrays import VALUES_PER_BATCH, Array, Rng, Rows, running_mean
+from ..derivatives import Gradients, Mode, Slopes
 from ..derivatives import probe as probes
-from ..derivatives.slopes import Slopes
-from ..task.added import Added
+from ..task import Added
 from . import scrutiny
 from .bundle import Bundle
 from .given_values import confirmed
@@ -92,13 +91,12 @@ def outward_signs(gradients: Slopes, X: Array) -> Array:
     return (above <= probes.ON_BOUND).astype(np.int8) - (below <= probes.ON_BOUND)
 
 
-def examine(gradients: Gradients, X: Array, tol: float, rng: np.random.Generator) -> Verdicts:
+def examine(gradients: Gradients, X: Array, tol: float, rng: Rng) -> Verdicts:
     """Verdicts on legal points of which nothing is known; those past the budget stay unchecked."""
-    oracle = gradients.oracle
-    verdicts = Verdicts.unchecked(len(X), oracle.task.outputs.n_obj, oracle.task.outputs.size)
-    batch = max(1, VALUES_PER_BATCH // (oracle.task.outputs.size * X.shape[1]))
+    verdicts = Verdicts.unchecked(len(X), gradients.task.outputs.n_obj, gradients.task.outputs.size)
+    batch = max(1, VALUES_PER_BATCH // (gradients.task.outputs.size * X.shape[1]))
     todo = np.arange(0 if gradients.mode is Mode.NONE else len(X))
-    while count := int(min(len(todo), batch, oracle.budget.remaining / (gradients.cost + COST))):
+    while count := int(min(len(todo), batch, gradients.budget.remaining / (gradients.cost + COST))):
         rows, todo = todo[:count], todo[count:]
         Y, J = gradients.evaluate(X[rows])
         usable = ~np.isnan(Y[:, 0])
@@ -118,7 +116,7 @@ def judge(
     Y: Array,
     J: Array,
     tol: float,
-    rng: np.random.Generator,
+    rng: Rng,
     hints: Array | None = None,
     cheaply: bool = True,
 ) -> Verdicts:
@@ -152,15 +150,13 @@ def judge(
 class _Examiner:
     gradients: Gradients
     tol: float
-    rng: np.random.Generator
+    rng: Rng
     cheaply: bool
 
     def judge(self, points: Candidates) -> Verdicts:
         """Those past the budget stay unchecked."""
         oracle = self.gradients.oracle
-        verdicts = Verdicts.unchecked(
-            len(points), oracle.task.outputs.n_obj, oracle.task.outputs.size
-        )
+        verdicts = Verdicts.unchecked(len(points), oracle.task.outputs.n_obj, points.Y.shape[1])
         if count := int(min(len(points), oracle.budget.remaining / COST)):
             verdicts[:count] = self._judge(points[:count])
         return verdicts
@@ -234,11 +230,8 @@ class _Examiner:
             if misses.any[i]:
                 bundle.see(misses.offset[[i]], misses.values[[i]])
             bundle.see(seen.offsets[i], seen.values[i])
-            each.append(
-                Examination(
-                    bundle, scrutiny.thorough_steps(gradients) if thorough[i] else FEWEST_STEPS
-                )
-            )
+            steps = scrutiny.thorough_steps(gradients) if thorough[i] else FEWEST_STEPS
+            each.append(Examination(bundle, steps))
         examine_kinks(gradients, each, self.tol, self.rng)
 
         added = gradients.task.added

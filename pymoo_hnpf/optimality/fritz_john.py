@@ -13,21 +13,19 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 import numpy as np
 
 from ..arrays import NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
-from ..task.outputs import Outputs
+from ..task import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
 SLACKNESS_DISTANCE = 0.1
 # A kink of an objective is often steep, so it costs that at this distance. At the default tol a
 # point then passes within 3e-7 of the range, which leaves the clearance that differences need.
 KINK_DISTANCE = 3e-3
-# A constraint within this many widths is likely to be active.
-ACTIVE_WITHIN = 1e-3
+ACTIVE_WITHIN = 1e-3  # A constraint within this many widths is likely to be active.
 HIGHEST_PRICE = 1e6  # It only guards against overflow: a price of 1 already fails any point.
 # Of the other constraints the nearest are kept, two for each variable but at most this many.
 # Leaving one out can only raise the residual.
 NEAREST_CONSTRAINTS = 20
-# This many are kept besides, which a step may run into.
-SPARE_CONSTRAINTS = 4
+SPARE_CONSTRAINTS = 4  # This many are kept besides, which a step may run into.
 RIDGE = 1e-14  # These 45 roundings keep the normal equations solvable if gradients are parallel.
 LARGEST_ENTRY = 10  # Beside a larger entry of those equations, the ridge is lost in rounding.
 # Gradients have unit length, so a larger multiplier shows that the equations have lost six digits.

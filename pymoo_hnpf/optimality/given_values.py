@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import NEGLIGIBLE, ROUNDING, Array
 from ..derivatives.noise import Noise
 from ..evaluation.oracle import Oracle
-from ..trials.log import Origin
+from ..trials import Origin
 
 CHECKED = 3  # The first, the middle and the last point of a given front are checked.
 
@@ -46,8 +46,6 @@ def check_beside(oracle: Oracle, noise: Noise, X: Array, Y: Array) -> None:
 
 def _agree(oracle: Oracle, noise: Noise, now: Array, given: Array) -> Array:
     """An output that is near zero here is judged by its usual size."""
-    usual = np.nanmedian(
-        abs(oracle.evidence.usable(oracle.evidence.raw(np.arange(len(oracle.log))))), axis=0
-    )
+    usual = np.nanmedian(abs(oracle.evidence.usable(oracle.evidence.raw())), axis=0)
     allowed = NEGLIGIBLE * (abs(now) + usual) + noise.gap(now)
     return np.asarray((abs(now - given) <= allowed).all(axis=1))

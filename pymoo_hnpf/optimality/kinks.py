@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, norm
+from ..arrays import TINY, Array, Rng, norm
 from ..derivatives import Gradients
 from ..derivatives.probe import COST as PROBE_COST
 from ..derivatives.probe import SLOPE_TOLERANCE, probe, rounding_error
@@ -45,9 +45,7 @@ class Examination:
         return self.is_first and not np.isnan(moved[0]) and not moved[self.bundle.held].any()
 
 
-def examine_kinks(
-    gradients: Gradients, each: list[Examination], tol: float, rng: np.random.Generator
-) -> None:
+def examine_kinks(gradients: Gradients, each: list[Examination], tol: float, rng: Rng) -> None:
     """Carry out the examinations together, as far as the budget allows."""
     oracle, space = gradients.oracle, gradients.task.space
     sample_cost = gradients.cost + PROBE_COST + 1
@@ -73,9 +71,7 @@ def examine_kinks(
         _take_random_steps(gradients, each, tol, rng)
 
 
-def _take_random_steps(
-    gradients: Gradients, each: list[Examination], tol: float, rng: np.random.Generator
-) -> None:
+def _take_random_steps(gradients: Gradients, each: list[Examination], tol: float, rng: Rng) -> None:
     """For the points that would pass on what has been seen so far."""
     due = [one for one in each if one.n_steps and one.balance and one.balance.residual <= tol]
     costs = np.cumsum([one.n_steps for one in due])
@@ -92,9 +88,7 @@ def _take_random_steps(
         _assess(gradients, one, tol, rng)
 
 
-def _beside(
-    gradients: Gradients, one: Examination, direction: Array, rng: np.random.Generator
-) -> Array:
+def _beside(gradients: Gradients, one: Examination, direction: Array, rng: Rng) -> Array:
     """An offset in about that direction which moves every variable, so that it meets no tie."""
     bundle = one.bundle
     length = 2 * ACROSS * gradients.differences.step * one.farther
@@ -106,7 +100,7 @@ def _beside(
     return into_box(gradients, bundle.point.X, step[None, None])[0, 0]
 
 
-def _sample(gradients: Gradients, each: list[Examination], rng: np.random.Generator) -> None:
+def _sample(gradients: Gradients, each: list[Examination], rng: Rng) -> None:
     """After the first, only a value that the known sides do not explain is worth a Jacobian."""
     oracle, offsets = gradients.oracle, np.array([one.wanted for one in each])
     X = np.concatenate([one.bundle.point.X for one in each])
@@ -146,7 +140,7 @@ def _add_planes(
     X: Array,
     Y: Array,
     J: Array,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> Array:
     """Returns the outputs whose gradients a short probe confirms."""
     length = PROBE_LENGTH * gradients.differences.step
@@ -157,7 +151,7 @@ def _add_planes(
     return usable
 
 
-def _assess(gradients: Gradients, one: Examination, tol: float, rng: np.random.Generator) -> None:
+def _assess(gradients: Gradients, one: Examination, tol: float, rng: Rng) -> None:
     """Set the verdict so far, and where to look next, if anywhere."""
     bundle = one.bundle
     while not bundle.has_ridge:

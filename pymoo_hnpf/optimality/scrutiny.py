@@ -11,7 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, SINGLE_ROUNDING, TINY, VALUES_PER_BATCH, Array, Rows, apply, dot, norm
+from ..arrays import (
+    EPS,
+    SINGLE_ROUNDING,
+    TINY,
+    VALUES_PER_BATCH,
+    Array,
+    Rng,
+    Rows,
+    apply,
+    dot,
+    norm,
+)
 from ..derivatives import Gradients
 from ..derivatives.probe import THIRD_ORDER, rounding_error, step_length
 from .fritz_john import KINK_DISTANCE
@@ -86,9 +97,7 @@ def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Ar
     return thorough
 
 
-def random_steps(
-    gradients: Gradients, points: Candidates, count: int, rng: np.random.Generator
-) -> Array:
+def random_steps(gradients: Gradients, points: Candidates, count: int, rng: Rng) -> Array:
     """Steps [point, step, variable] of the probe's length that stay in the box."""
     steps = rng.normal(size=(len(points), count, points.held.shape[1])) * ~points.held[:, None]
     steps *= step_length(gradients.noise) / np.maximum(norm(steps), TINY)[..., None]
@@ -103,8 +112,7 @@ def into_box(gradients: Gradients, X: Array, steps: Array) -> Array:
 
 def values_at(gradients: Gradients, X: Array, steps: Array) -> Array:
     """The outputs after one step from each row of `X`."""
-    oracle = gradients.oracle
-    return oracle.evaluate(oracle.task.repaired(oracle.task.space.move(X, steps)))
+    return gradients.oracle.evaluate(gradients.task.repaired(gradients.task.space.move(X, steps)))
 
 
 def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) -> Array:
@@ -117,7 +125,7 @@ def slope_error(gradients: Gradients, error: Array, sizes: Array, steps: Array) 
 
 
 def missed_steps(
-    gradients: Gradients, points: Candidates, slack: Array, count: int, rng: np.random.Generator
+    gradients: Gradients, points: Candidates, slack: Array, count: int, rng: Rng
 ) -> Misses:
     """Where `count` random steps miss the linear model by more than a slope of `slack`."""
     size = max(1, VALUES_PER_BATCH // (count * (points.X.shape[1] + points.Y.shape[1])))
@@ -198,12 +206,7 @@ def gains_on_bounds(gradients: Gradients, points: Candidates, weights: Array, to
 
 
 def scrutinise(
-    gradients: Gradients,
-    points: Candidates,
-    slack: Array,
-    kinds: Array,
-    cheaply: bool,
-    rng: np.random.Generator,
+    gradients: Gradients, points: Candidates, slack: Array, kinds: Array, cheaply: bool, rng: Rng
 ) -> Misses:
     """Take the steps that are due for stationary points."""
     oracle, misses, count = gradients.oracle, Misses.none(points), thorough_steps(gradients)

@@ -21,8 +21,7 @@ PRECISION_FACTOR = 2
 # It need not resolve less than this share, which is about the length of its own steps.
 FINEST_PRECISION = 1e-5
 COARSEST_PRECISION = 0.01  # Even an exact gradient must be confirmed to this share.
-# A length or a slope is clearly larger than another if it is this many times as large.
-LEEWAY = 10
+LEEWAY = 10  # A length or a slope is clearly larger than another if it is this many times as large.
 
 
 @dataclass

@@ -25,9 +25,8 @@ class FairSearch(Problem):
 
     def _evaluate(self, X: Array, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         relevance, share = X.T / DOCUMENTS
-        out["F"] = self.sign * np.column_stack(
-            [relevance, (entr(share) + entr(1 - share)) / np.log(2)]
-        )
+        entropy = (entr(share) + entr(1 - share)) / np.log(2)
+        out["F"] = self.sign * np.column_stack([relevance, entropy])
         if "dF" in out:
             # With one group absent the slope is unbounded. It is taken as 0, like 0 log 0, which
             # marks the entropy's minima as the paper's figure does.

@@ -9,9 +9,8 @@ from ..storage.contents import ResultData
 def binding(data: ResultData) -> Array:
     """[point, constraint]: whether it is at its limit, within `tol` of its typical size."""
     k, trials = data.outputs.n_obj, data.history.trials
-    known = np.concatenate(
-        [trials.Y[np.isfinite(trials.Y).all(axis=1)][:SAMPLED_POINTS], data.sets.Y]
-    )
+    finite = trials.Y[np.isfinite(trials.Y).all(axis=1)]
+    known = np.concatenate([finite[:SAMPLED_POINTS], data.sets.Y])
     if len(known) == 0:
         return np.zeros(data.sets.Y[:, k:].shape, dtype=bool)
     binds = abs(data.sets.Y[:, k:]) <= data.tol * np.median(abs(known[:, k:]), axis=0)

@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..checks import require
 from ..storage.contents import ResultData
-from ..task.names import unique
-from ..trials.log import Further, Origin, TrialState
+from ..task import unique
+from ..trials import Further, Origin, TrialState
 
 Columns = list[tuple[Any, Any]]
 
@@ -38,11 +38,9 @@ def _front(data: ResultData) -> tuple[Columns, Columns, Columns]:
 def _trials(data: ResultData) -> tuple[Columns, Columns, Columns]:
     history, trials = data.history, data.history.trials
     ids = trials.id.tolist()
-    words = [{int(code): code.name.lower() for code in kind} for kind in (TrialState, Origin)]
-    states, origins = (
-        np.array(list(map(own.get, codes.tolist())), dtype=object)
-        for own, codes in zip(words, (trials.state, trials.origin), strict=True)
-    )
+    states = np.array([state.name.lower() for state in TrialState], dtype=object)[trials.state]
+    # The last place is that of an unknown origin.
+    origins = np.array([*(own.name.lower() for own in Origin), None], dtype=object)[trials.origin]
     reasons = np.array(history.reasons, dtype=object)
     after: Columns = [("origin", origins), ("n_eval", trials.n_eval), ("reason", reasons)]
     after += _further(list(map(history.further.get, ids)))
@@ -56,10 +54,9 @@ def _own(data: ResultData, X: Array, Y: Array) -> Columns:
 
 
 def _further(each: list[Further | None]) -> Columns:
-    """One column for each name; an array stays whole in its cell."""
     names = sorted({name for own in each for name in own or ()}, key=str)
-    cells = {name: [(own or {}).get(name) for own in each] for name in names}
-    return [
-        (name, [v.item() if isinstance(v, np.ndarray) and v.size == 1 else v for v in values])
-        for name, values in cells.items()
-    ]
+    return [(name, [as_cell((own or {}).get(name)) for own in each]) for name in names]
+
+
+def as_cell(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value

@@ -6,13 +6,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..derivatives import Gradients, Obstacle
-from ..front.point_sets import PointSets
+from ..front.points import PointSets
 from ..optimality.certificate import REASONS, Verdicts
-from ..task.names import listed
-from ..task.task import Task
-from ..trials.causes import Cause
-from ..trials.evidence import Evidence
-from ..trials.log import TrialState
+from ..task import Task, listed
+from ..trials import Cause, Evidence, TrialState
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
@@ -38,9 +35,8 @@ def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: b
         parts.append("The termination ended the run; this is the best found by then.")
     elif len(sets.Y) and oracle.budget.n_eval and not finished:
         parts.append("The run is unfinished; this is the best found so far.")
-    parts += (
-        on_failures(oracle.evidence) + on_replicates(oracle.evidence) + on_noise(gradients, sets)
-    )
+    parts += on_failures(oracle.evidence) + on_replicates(oracle.evidence)
+    parts += on_noise(gradients, sets)
     if oracle.log.n_opened > len(oracle.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
     if None in oracle.log.further.values():
@@ -108,14 +104,13 @@ def _front(sets: PointSets, gradients: Gradients) -> list[str]:
 
 
 def _obstacle(sets: PointSets, gradients: Gradients) -> Obstacle:
-    oracle = gradients.oracle
     if gradients.obstacle not in (None, Obstacle.NOT_DERIVED):
         return gradients.obstacle
-    if oracle.task.noisy:
+    if gradients.task.noisy:
         return Obstacle.DECLARED_NOISE
-    if len(oracle.task.space.free) == 0:
+    if len(gradients.task.space.free) == 0:
         return Obstacle.DISCRETE
-    if not oracle.runner.is_callable:
+    if not gradients.oracle.runner.is_callable:
         return Obstacle.NO_FUNCTION
     return Obstacle.MODELLED if sets.modelled else Obstacle.NOT_DERIVED
 

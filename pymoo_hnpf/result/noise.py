@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import one_blas_thread
 from ..derivatives import Gradients, Obstacle
-from ..front.point_sets import PointSets
+from ..front.points import PointSets
 from ..surrogate.model import MOST_STEPS, MOST_VARIABLES
 from ..surrogate.noise import repeats, scatter
 
@@ -31,10 +31,8 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
     elif is_modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
         with one_blas_thread():
-            noise = np.r_[
-                scatter(oracle.evidence, sets.X, MOST_STEPS // 2),
-                np.zeros(outputs.size - outputs.n_obj),
-            ]
+            noise = np.zeros(outputs.size)
+            noise[: outputs.n_obj] = scatter(oracle.evidence, sets.X, MOST_STEPS // 2)
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
     shares *= oracle.task.added.is_own

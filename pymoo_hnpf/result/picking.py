@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, Rng
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import Starts
 from ..derivatives import Gradients, Mode
@@ -14,7 +14,7 @@ from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
 from ..storage.contents import ResultData
-from ..task.added import caps_as_given, per_objective
+from ..task import caps_as_given, per_objective
 
 STARTS = 3  # The best stored point may lie on the wrong piece, so two others are tried too.
 ROUNDS = 3  # These meet a cap to nine digits.
@@ -90,10 +90,8 @@ class Preference:
             f = F[others, i] if others.any() else F[:, i]
             where = " within the other caps" if others.any() and len(capped) > 1 else ""
             ranges.append(f"{self.titles[i]} ranges from {f.min():.6g} to {f.max():.6g}{where}")
-        caps = caps_as_given(self.caps)
-        return ValueError(
-            f"No point of the front meets at_most={caps}: {'; '.join(ranges)}. Raise a cap."
-        )
+        caps, reach = caps_as_given(self.caps), "; ".join(ranges)
+        return ValueError(f"No point of the front meets at_most={caps}: {reach}. Raise a cap.")
 
 
 def pick(gradients: Gradients, stored: Points, preference: Preference, tol: float) -> Points:
@@ -118,9 +116,7 @@ def pick(gradients: Gradients, stored: Points, preference: Preference, tol: floa
     return points[[(preference.regret(points.F) + tol * ~points.certified).argmin()]]
 
 
-def _corrected(
-    gradients: Gradients, corrector: Corrector, starts: Starts, rng: np.random.Generator
-) -> Points:
+def _corrected(gradients: Gradients, corrector: Corrector, starts: Starts, rng: Rng) -> Points:
     tasks = corrector.begin(starts)
     finished = [tasks[:0]]
     while len(tasks):

@@ -29,7 +29,7 @@ def hypervolumes(data: ResultData) -> tuple[Array, Array]:
 
 
 def least_so_far(data: ResultData, values: Array) -> tuple[Array, Array]:
-    """Of a value for each evaluation, or NaN."""
+    """Counts of evaluations, and the least of the `values` up to each. NaN is passed over."""
     counts, order = _counts(data), data.history.evaluations.order
     return counts, np.array([np.fmin.reduce(values[order <= n], initial=np.nan) for n in counts])
 

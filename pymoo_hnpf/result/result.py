@@ -12,7 +12,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from ..arrays import NEGLIGIBLE, Array
+from ..arrays import NEGLIGIBLE, Array, FilePath
 from ..derivatives import Gradients
 from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
@@ -23,8 +23,8 @@ from ..front.points import Points
 from ..optimality.certificate import Verdicts
 from ..storage.contents import ResultData
 from ..tables import sheets
-from ..task.outputs import Outputs
-from ..trials.log import Origin, TrialLog, TrialState
+from ..task import Outputs
+from ..trials import Origin, TrialLog, TrialState
 from . import summary
 
 if TYPE_CHECKING:
@@ -38,22 +38,17 @@ SAME_SIZE = 1e-5  # It may also differ by this share of its size, 84 roundings i
 class FrontResult(Result):
     """A pymoo `Result`. Its certificates, `weights` and `multipliers` have a row for each point."""
 
-    def __init__(self, data: ResultData | None = None) -> None:
+    def __init__(self, data: ResultData) -> None:
         super().__init__()
         self._data = data
         self._gradients: Gradients | None = None
         self.certified = self.residual = self.weights = self.multipliers = None
-        self.gradient = self.classifier = None
-        self.weak_X = self.weak_F = self.sample_X = self.sample_F = None
-        self.names: dict[Any, str] = {}
-        self.success, self.message = False, "The run has not evaluated any point yet."
-        if data is not None:
-            self.__dict__.update(data.fields())
+        self.__dict__.update(data.fields())
 
     @cached_property
     def evaluated(self) -> Population:
         """Each point that was evaluated or given, oldest first; under noise, each measurement."""
-        return Population.empty() if self._data is None else self._data.evaluated()
+        return self._data.evaluated()
 
     def pick(
         self, weights: Sequence[float] | None = None, at_most: Sequence[float | None] | None = None
@@ -70,7 +65,7 @@ class FrontResult(Result):
         from .picking import Preference, pick
 
         data = self._data
-        if data is None or not data.outputs.feasible(data.sets.Y).any():
+        if not data.outputs.feasible(data.sets.Y).any():
             raise ValueError(f"There is no front to pick from. {self.message}")
         # A file does not hold the known constraints, without which no new point is safe to try.
         is_final = data.task.noisy or data.history.lived_on_the_model or not data.is_within_caps
@@ -80,8 +75,7 @@ class FrontResult(Result):
                 "pick() evaluates the problem, which a saved file does not hold. Open it with"
                 " load_result(path, problem)."
             )
-        sets, preference = data.sets, Preference.of(data, weights, at_most)
-        stored = replace(Points.raw(sets.X, sets.Y, data.outputs.n_obj), **vars(sets.verdicts))
+        stored, preference = data.front, Preference.of(data, weights, at_most)
         if is_final or not Runner(self.problem, data.task.space).is_callable:
             return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
         with muted():
@@ -96,9 +90,8 @@ class FrontResult(Result):
         return _with_verdicts(population_of(oracle.evidence, best.X, best.Y, columns)[0], best)
 
     def _calibrated(self, data: ResultData) -> Gradients:
-        oracle = Oracle(
-            data.task.uncapped(), Runner(self.problem, data.task.space, None, self.algorithm)
-        )
+        runner = Runner(self.problem, data.task.space, algorithm=self.algorithm)
+        oracle = Oracle(data.task.uncapped(), runner)
         source = data.gradient if data.gradient == "finite-difference" else "auto"
         gradients = Gradients(oracle, source)
         calibrate_near(gradients, data.sets.X, np.random.default_rng(0))
@@ -110,8 +103,6 @@ class FrontResult(Result):
         `X` holds points in the problem's form, or is a pandas table with a column for each
         variable. Both results have a row for each point. The problem is not called.
         """
-        if self._data is None:
-            raise ValueError(f"There is nothing to predict from. {self.message}")
         space = self._data.task.space
         if sheets.is_table(X):
             X = sheets.settings(X, space, self._data.task.names)
@@ -124,7 +115,6 @@ class FrontResult(Result):
     def _predictor(self) -> "Predictor":
         from ..surrogate.prediction import Predictor
 
-        assert self._data is not None
         trials = self._data.history.trials[self._data.history.listed]
         trials = trials[trials.state != TrialState.WITHDRAWN]
         F, is_local = trials.Y[:, : self._data.outputs.n_obj], trials.origin == Origin.LOCAL
@@ -134,31 +124,25 @@ class FrontResult(Result):
         """A pandas table of the "front" or of all "trials". docs/reference.md has its columns."""
         from . import frames
 
-        if self._data is None:
-            raise ValueError(f"There is nothing to tabulate. {self.message}")
         return frames.as_frame(self._data, part)
 
-    def to_html(self, path: str | os.PathLike[str]) -> None:
+    def to_html(self, path: FilePath) -> None:
         """Write one page, which works offline, to browse the front and choose a design from it."""
         from . import page
 
-        if self._data is None:
-            raise ValueError(f"There is nothing to show. {self.message}")
         with muted():
             page.write(self._data, path)
 
     def __repr__(self) -> str:
-        return summary.as_text(summary.rows(self._data, self.message, self.exec_time))
+        return summary.as_text(summary.rows(self._data, self.exec_time))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.rows(self._data, self.message, self.exec_time))
+        return summary.as_html(summary.rows(self._data, self.exec_time))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
         from ..storage import layout
 
-        if self._data is None:
-            raise ValueError(f"There is nothing to save. {self.message}")
         layout.write(self._data, self.exec_time, path)
 
 
@@ -186,7 +170,7 @@ def _evaluated_again(
     return replace(points, Y=Y).judged(Verdicts.unchecked(len(Y), outputs.n_obj, outputs.size))
 
 
-def load_result(path: str | os.PathLike[str], problem: Problem | None = None) -> FrontResult:
+def load_result(path: FilePath, problem: Problem | None = None) -> FrontResult:
     """Open a saved result or a study, even a running one. Only `pick` needs the `problem`."""
     from ..storage import layout
     from ..storage.study_file import NoStudy

@@ -1,33 +1,29 @@
 """The result that a stored study gives, without its problem or its search."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..arrays import Array
+from ..arrays import Array, FilePath
 from ..classifier.devices import PLAIN_CPU
 from ..classifier.mapping import FrontMap
 from ..derivatives.selection import NO_GRADIENT
 from ..error_state import muted
 from ..front.caps import nearest_to_caps
-from ..front.point_sets import PointSets
-from ..front.points import Front, Points
+from ..front.points import Front, Points, PointSets
 from ..storage import declarations
 from ..storage.contents import ResultData
 from ..storage.layout import restore_task
 from ..storage.study_file import read_study, refusing
 from ..storage.study_tables import Stored
 from ..surrogate.estimates import estimated_sets
-from ..task.space import Space
-from ..trials.evidence import Evidence
-from ..trials.history import History
-from ..trials.log import Origin
+from ..task import Space
+from ..trials import Evidence, History, Origin
 from .message import counted, on_caps, on_counts, on_failures, on_replicates
 
 
-def read(path: str | os.PathLike[str], problem: Problem | None) -> tuple[ResultData, float | None]:
+def read(path: FilePath, problem: Problem | None) -> tuple[ResultData, float | None]:
     """The data, and the seconds that the last run took."""
     given, stored = None if problem is None else Space.of(problem), read_study(path)
     with refusing(Path(path)), muted():
@@ -71,8 +67,7 @@ def _best_so_far(
 
 def _so_far(evidence: Evidence, points: Points) -> str:
     pending = counted(len(evidence.log.pending), "trial")
-    counts = (
-        f"{on_counts(points, evidence.log.n_eval)} The study is unfinished, with {pending} pending."
-    )
+    counts = on_counts(points, evidence.log.n_eval)
+    counts += f" The study is unfinished, with {pending} pending."
     notes = on_caps(evidence.task, points.Y) + on_failures(evidence) + on_replicates(evidence)
     return " ".join([counts, *notes])

@@ -5,17 +5,16 @@ import html
 from ..storage.contents import ResultData
 
 
-def rows(data: ResultData | None, message: str, seconds: float | None) -> list[tuple[str, str]]:
-    if data is None or len(data.sets.X) == 0:
-        return [("points", "0"), ("message", message)]
+def rows(data: ResultData, seconds: float | None) -> list[tuple[str, str]]:
+    if len(data.sets.X) == 0:
+        return [("points", "0"), ("message", data.message)]
     sets, F = data.sets, data.sets.Y[:, : data.outputs.n_obj]
     lines = [("points", f"{len(F):,}"), ("certified", f"{sets.verdicts.certified.sum():,}")]
     titles = map(str, data.task.names.titles[data.task.names.n_var :])
-    lines += [
-        (name, f"{f.min():.6g} to {f.max():.6g}") for name, f in zip(titles, F.T, strict=False)
-    ]
+    ranges = (f"{f.min():.6g} to {f.max():.6g}" for f in F.T)
+    lines += zip(titles, ranges, strict=False)
     lines += [] if seconds is None else [("seconds", f"{seconds:.3g}")]
-    return [*lines, ("message", message)]
+    return [*lines, ("message", data.message)]
 
 
 def as_text(lines: list[tuple[str, str]]) -> str:
@@ -24,8 +23,5 @@ def as_text(lines: list[tuple[str, str]]) -> str:
 
 
 def as_html(lines: list[tuple[str, str]]) -> str:
-    cells = (
-        f"<tr><th>{html.escape(name)}</th><td>{html.escape(value)}</td></tr>"
-        for name, value in lines
-    )
+    cells = ("<tr><th>{}</th><td>{}</td></tr>".format(*map(html.escape, line)) for line in lines)
     return f"<table>{''.join(cells)}</table>"

@@ -18,7 +18,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, FilePath
 
 # Results are written uncompressed. This admits one that was compressed afterwards, and keeps the
 # memory in proportion to the file.
@@ -98,7 +98,7 @@ def _declaration(stream: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
         raise ValueError("an array's header is nested too deeply") from None
 
 
-def replace_file(path: str | os.PathLike[str], arrays: dict[str, Any]) -> None:
+def replace_file(path: FilePath, arrays: dict[str, Any]) -> None:
     """Replace `path` in one step, so that a failure leaves any earlier file as it was."""
     target = Path(path).resolve()
     if not target.parent.is_dir():

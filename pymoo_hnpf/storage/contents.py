@@ -10,13 +10,10 @@ from ..arrays import Array
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..evaluation.populations import make_population
-from ..front.point_sets import PointSets
-from ..task.outputs import Outputs
-from ..task.task import Task
-from ..trials.causes import Cause
-from ..trials.history import STALE_ORDER, History
-from ..trials.keys import keys_of
-from ..trials.log import Further, TrialState
+from ..front.points import Points, PointSets
+from ..task import Outputs, Task
+from ..trials import STALE_ORDER, Cause, Further, History, TrialState
+from ..trials.twins import keys_of
 
 
 @dataclass(frozen=True)
@@ -42,14 +39,15 @@ class ResultData:
     def outputs(self) -> Outputs:
         return self.task.added.own
 
+    @property
+    def front(self) -> Points:
+        return Points.raw(self.sets.X, self.sets.Y, self.outputs.n_obj).judged(self.sets.verdicts)
+
     def is_eligible(self, rows: Array) -> Array:
         """Which of the history's trials are feasible, and were not kept from the search."""
         trials = self.history.trials[rows]
-        return (
-            self.outputs.feasible(trials.Y)
-            & np.isfinite(trials.Y).all(axis=1)
-            & (trials.cause == Cause.NONE)
-        )
+        is_sound = np.isfinite(trials.Y).all(axis=1) & (trials.cause == Cause.NONE)
+        return self.outputs.feasible(trials.Y) & is_sound
 
     @property
     def is_within_caps(self) -> bool:
@@ -71,16 +69,13 @@ class ResultData:
         """The evaluations, and any returned point that they no longer hold."""
         rows, sets, further = self.history.evaluations, self.sets, self.history.further_listed
         known = set(keys_of(rows.X))
-        lost = [
-            i for i, key in enumerate(keys_of(sets.X)) if key not in known and not self.task.noisy
-        ]
+        keys = [] if self.task.noisy else keys_of(sets.X)
+        lost = [i for i, key in enumerate(keys) if key not in known]
         X, Y = np.concatenate([rows.X, sets.X[lost]]), np.concatenate([rows.Y, sets.Y[lost]])
         is_stale = rows.order == STALE_ORDER
         is_withdrawn = self.history.trials.state[self.history.listed] == TrialState.WITHDRAWN
         marks = {"stale": is_stale, "withdrawn": is_withdrawn & ~is_stale}
-        columns = {
-            name: np.r_[own, [False] * len(lost)] > 0 for name, own in marks.items() if own.any()
-        }
+        columns = {name: np.pad(own, (0, len(lost))) for name, own in marks.items() if own.any()}
         further = [*further, *[None] * (len(X) - len(further))]
         # A failed trial has no further outputs, and a column with gaps cannot be made an array.
         usual = {key: np.asarray(A) for key, A in next(filter(None, further), {}).items()}
@@ -94,11 +89,10 @@ class ResultData:
         sets, outputs, decode = self.sets, self.outputs, self.task.space.decode
         sample_X, sample_Y = sets.sample
         shown = outputs.feasible(sample_Y)
+        names = zip(self.task.names.keys, self.task.names.given, strict=True)
         fields = {
             "success": bool(outputs.feasible(sets.Y).any()) and self.is_within_caps,
-            "names": {
-                k: n for k, n in zip(self.task.names.keys, self.task.names.given, strict=True) if n
-            },
+            "names": {key: name for key, name in names if name},
             "message": self.message,
             "gradient": self.gradient,
             "classifier": self.classifier,
@@ -113,6 +107,4 @@ class ResultData:
         points |= {"X": decode(sets.X), "CV": outputs.total_violation(sets.Y)}
         points |= sets.verdicts.columns()
         single = outputs.n_obj == len(sets.X) == 1  # pymoo then drops the first axis
-        return fields | {
-            name: np.array(A)[0] if single else np.array(A) for name, A in points.items()
-        }
+        return fields | {name: np.array(A)[0 if single else ...] for name, A in points.items()}

@@ -14,7 +14,7 @@ import numpy as np
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..arrays import Array
-from ..task.space import MAX_VARIABLES, Space
+from ..task import MAX_VARIABLES, Space
 from .archive import Refused, expect
 from .fingerprints import agree, fingerprint
 

@@ -19,8 +19,7 @@ ATOMS = (type(None), bool, int, float, str, bytes)
 RESTLESS = (Problem, random.Random, np.random.RandomState, np.random.Generator)
 # What a script's classes and functions call their module, until another script imports them.
 SCRIPTS = {"__main__", "__mp_main__"}
-# Deep enough for a nested model, and well within Python's recursion limit.
-MAX_DEPTH = 50
+MAX_DEPTH = 50  # Deep enough for a nested model, and well within Python's recursion limit.
 DIGEST_BYTES = 8  # Two options collide once in 1e19. This guards against accidents only.
 PICKLE_PROTOCOL = 4  # Saved fingerprints depend on it, so it must not follow Python's default.
 

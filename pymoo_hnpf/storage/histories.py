@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..task.space import Space
-from ..trials.causes import Cause
-from ..trials.history import STALE_ORDER, UNKNOWN_ORIGIN, Evaluations, History
-from ..trials.log import Further, Origin, Trials, TrialState
+from ..task import Space
+from ..trials import (
+    STALE_ORDER,
+    UNKNOWN_ORIGIN,
+    Cause,
+    Evaluations,
+    Further,
+    History,
+    Origin,
+    Trials,
+    TrialState,
+)
 from . import declarations
 from .archive import Archive, expect
 
@@ -24,9 +32,8 @@ def packed(history: History, path: Any) -> tuple[dict[str, Any], dict[str, Array
     trials = history.trials
     arrays = {f"evaluated_{name}": column for name, column in vars(history.evaluations).items()}
     arrays |= {f"trials_{name}": getattr(trials, name) for name in COUNTS}
-    arrays["others_X"], arrays["others_Y"] = (
-        np.delete(A, history.listed, 0) for A in (trials.X, trials.Y)
-    )
+    arrays["others_X"] = np.delete(trials.X, history.listed, 0)
+    arrays["others_Y"] = np.delete(trials.Y, history.listed, 0)
     reasons, groups = dict[str, list[int]](), dict[tuple, dict[int, Array]]()
     for id, reason in zip(trials.id.tolist(), history.reasons, strict=True):
         if reason:

@@ -11,18 +11,15 @@ from typing import Any, BinaryIO
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..arrays import Array
+from ..arrays import Array, FilePath
 from ..classifier.devices import PLAIN_CPU
 from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier, layer_shapes
 from ..derivatives.selection import NO_GRADIENT
-from ..front.point_sets import PointSets
+from ..front.points import PointSets
 from ..optimality.certificate import Status, Verdicts
-from ..task.added import caps_as_given
-from ..task.outputs import MAX_OBJECTIVES, Outputs
-from ..task.space import Space
-from ..task.task import Task
-from ..trials.history import Evaluations, History
+from ..task import MAX_OBJECTIVES, Outputs, Space, Task, caps_as_given
+from ..trials import Evaluations, History
 from . import declarations, histories
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 from .contents import ResultData
@@ -39,15 +36,10 @@ UNDECLARED = {"names": (), "at_most": None, "known_constraints": False}  # befor
 BYTES_PER_VALUE = np.dtype(float).itemsize
 
 
-def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str]) -> None:
+def write(data: ResultData, seconds: float | None, path: FilePath) -> None:
     sets, space, classifier = data.sets, data.task.space, data.classifier
-    header: dict[str, Any] = {
-        "gradient": data.gradient,
-        "message": data.message,
-        "tol": float(data.tol),
-        "seconds": seconds,
-        **describe_task(data.task),
-    }
+    header = {"gradient": data.gradient, "message": data.message} | describe_task(data.task)
+    header |= {"tol": float(data.tol), "seconds": seconds}
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
@@ -60,12 +52,11 @@ def write(data: ResultData, seconds: float | None, path: str | os.PathLike[str])
         hidden = [int(width) for width in classifier.hidden]
         header["classifier"] = {"hidden": hidden, "history": classifier.history}
         arrays |= {name: getattr(classifier, name) for name in NETWORK}
-    replace_file(
-        path, {"format": FORMAT, "version": VERSION, "header": json.dumps(header)} | arrays
-    )
+    label = {"format": FORMAT, "version": VERSION, "header": json.dumps(header)}
+    replace_file(path, label | arrays)
 
 
-def read(path: str | os.PathLike[str], problem: Problem | None) -> tuple[ResultData, float | None]:
+def read(path: FilePath, problem: Problem | None) -> tuple[ResultData, float | None]:
     """The data, and the seconds that its run took."""
     given = None if problem is None else Space.of(problem)  # Its errors are not the file's.
     with open(path, "rb") as file:
@@ -186,10 +177,7 @@ def _sets(archive: Archive, space: Space, outputs: Outputs) -> PointSets:
 def _evaluations(archive: Archive, sets: PointSets, space: Space) -> Evaluations:
     """Version 1 kept no more of them than its first sample and its front."""
     if archive["version"] == 1:
-        expect(
-            "evaluated_X" not in archive,
-            "its version disagrees with its arrays",
-        )
+        expect("evaluated_X" not in archive, "its version disagrees with its arrays")
         return Evaluations(*sets.sample, np.zeros(len(sets.sample[0]), dtype=int))
     X = archive.array("evaluated_X", (None, space.n_var))
     declarations.check_points("evaluated_X", X, space)

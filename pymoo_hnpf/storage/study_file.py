@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ..task.task import Task
-from ..trials.evidence import Evidence
+from ..arrays import FilePath
+from ..task import Task
+from ..trials import Evidence
 from . import study_tables
 from .archive import DAMAGE, Refused
 from .histories import UNWRITTEN
@@ -41,11 +42,8 @@ class StudyFile:
     """A writer holds its claim only while it works, so processes can take turns on one study."""
 
     def __init__(self, path: Any) -> None:
-        if (
-            not isinstance(path, str | os.PathLike)
-            or "://" in str(path)
-            or path in ("", ":memory:")
-        ):
+        is_a_path = isinstance(path, str | os.PathLike) and "://" not in str(path)
+        if not is_a_path or path in ("", ":memory:"):
             raise ValueError(f'storage={path!r} is not valid; pass a path such as "study.db".')
         self.path = Path(path).expanduser().resolve()  # A simulator may change the directory.
         self.saves_every_call = False
@@ -58,7 +56,8 @@ class StudyFile:
         self._has_failed, self._unwritten = False, set[str]()
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
+    def claimed(self, saves_every_call: bool) -> Iterator[None]:
+        self.saves_every_call = saves_every_call
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"Cannot keep a study in {self.path}: create its folder first.")
         if self.path.is_dir() or (self.path.exists() and not os.access(self.path, os.W_OK)):
@@ -79,19 +78,15 @@ class StudyFile:
             study_tables.create(db, task, facts)
 
     def read(self) -> Stored | None:
-        """None if there is no study yet."""
         with _reading(self.path, self._db) as db:
-            is_empty = (
-                db.execute("PRAGMA page_count").fetchone()[0] == self.path.stat().st_size == 0
-            )
+            (n_pages,) = db.execute("PRAGMA page_count").fetchone()
+            is_empty = n_pages == self.path.stat().st_size == 0
             return None if is_empty else study_tables.read(db)
 
     def follow(self, stored: Stored) -> None:
         """From now on, the log that is written is the one that was read."""
-        self._revisions, self._n_commits = (
-            {stored.facts["revision"]},
-            int(stored.facts["n_commits"]),
-        )
+        self._revisions = {stored.facts["revision"]}
+        self._n_commits = int(stored.facts["n_commits"])
         self.n_saved, self.due = 0, []
 
     def has_changed(self) -> bool:
@@ -154,12 +149,8 @@ class StudyFile:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        db, revision, began, self._has_failed = (
-            self._db,
-            uuid.uuid4().hex,
-            time.perf_counter(),
-            True,
-        )
+        db, revision, began = self._db, uuid.uuid4().hex, time.perf_counter()
+        self._has_failed = True
         assert db is not None
         self._revisions.add(revision)
         try:
@@ -189,7 +180,7 @@ class StudyFile:
         return vars(self) | {"_db": None, "_saved_at": 0.0}
 
 
-def read_study(path: str | os.PathLike[str]) -> Stored:
+def read_study(path: FilePath) -> Stored:
     """It needs no claim. It opens for writing only to undo a commit that a kill cut short."""
     path = Path(path)
     if not path.is_file() or path.stat().st_size == 0:

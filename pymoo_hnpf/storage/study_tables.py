@@ -19,12 +19,8 @@ import numpy as np
 from ..arrays import Array
 from ..front.points import Points
 from ..optimality.certificate import Status, Verdicts
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..task.task import Task
-from ..trials.causes import Cause
-from ..trials.evidence import Evidence
-from ..trials.log import Asked, Further, Origin, Replaced, TrialLog, Trials, TrialState
+from ..task import Outputs, Space, Task
+from ..trials import Asked, Cause, Evidence, Further, Origin, Replaced, TrialLog, Trials, TrialState
 from . import version_1
 from .archive import Refused, expect
 from .layout import checked_outputs
@@ -61,8 +57,6 @@ LATER_TABLES = {
 
 @dataclass(frozen=True)
 class Stored:
-    """All that a file holds."""
-
     facts: dict[str, Any]
     outputs: Outputs
     bounds: Array  # It has the lower ones, the upper ones and the reach.
@@ -136,18 +130,15 @@ def write_rulings(db: Connection, rulings: dict[int, int], ids: Array | None = N
     _insert(db, "rulings", [rulings, _names(Cause, np.array(list(rulings.values())))])
 
 
-def write_front(db: Connection, X: Array, Y: Array, verdicts: Verdicts) -> None:
+def write_front(db: Connection, front: Points) -> None:
     db.execute("DELETE FROM front")
-    marks = np.column_stack([verdicts.status, verdicts.residual])
-    numbers = _columns(np.column_stack([Y, X, verdicts.weights]), marks)
-    _insert(db, "front", [_names(Status, verdicts.status), verdicts.residual.tolist(), *numbers])
+    marks = np.column_stack([front.status, front.residual])
+    numbers = _columns(np.column_stack([front.Y, front.X, front.weights]), marks)
+    _insert(db, "front", [_names(Status, front.status), front.residual.tolist(), *numbers])
     db.execute("DELETE FROM multipliers")
-    rows = verdicts.multipliers.astype("<f8")
-    _insert(
-        db,
-        "multipliers",
-        [range(len(rows)), [row.tobytes() for row in rows], _checksums(rows, marks)],
-    )
+    rows = front.multipliers.astype("<f8")
+    prices = [row.tobytes() for row in rows]
+    _insert(db, "multipliers", [range(len(rows)), prices, _checksums(rows, marks)])
 
 
 def _insert_trials(db: Connection, table: str, trials: Trials, reasons: list[str | None]) -> None:
@@ -267,9 +258,7 @@ def _read_front(db: Connection, outputs: Outputs, n_var: int) -> Points:
     (status, residual, checksums), numbers = _split(rows, TABLES["front"], width + outputs.n_obj)
     Y, X, weights = np.split(numbers, [outputs.size, width], axis=1)
     multipliers = np.full((len(X), outputs.size - outputs.n_obj), np.nan)
-    verdicts = Verdicts(
-        _codes(Status, status), np.array(residual, dtype=float), weights, multipliers
-    )
+    verdicts = Verdicts(_codes(Status, status), np.array(residual, float), weights, multipliers)
     marks = np.column_stack([verdicts.status, verdicts.residual])
     expect(_checksums(numbers, marks) == list(checksums), "the front's values have changed")
     if db.execute("SELECT name FROM sqlite_master WHERE name = 'multipliers'").fetchone():

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..trials.causes import TEXTS, Cause
-from ..trials.log import Trials, TrialState, states_of
+from ..trials import Cause, Trials, TrialState, states_of
 
 # These are the sentences that version 1 wrote, so they must not follow today's texts.
 SENTENCES = {
@@ -23,9 +22,8 @@ def add_causes(trials: Trials, reasons: list[str | None]) -> dict[int, int]:
     is_ruled = was_judged & (said == Cause.OFF_REPAIR)
     is_ruled |= (trials.state == TrialState.DONE) & (said == Cause.BREAKS_KNOWN)
     trials.state[was_judged] = states_of(trials.Y[was_judged])
-    trials.cause[:] = np.where(was_judged, Cause.NOT_FINITE, said) * (
-        trials.state > TrialState.DONE
-    )
+    causes = np.where(was_judged, Cause.NOT_FINITE, said)
+    trials.cause[:] = np.where(trials.state > TrialState.DONE, causes, Cause.NONE)
     for row in np.flatnonzero(was_judged):
-        reasons[row] = TEXTS[Cause.NOT_FINITE]
+        reasons[row] = Cause.NOT_FINITE.text
     return dict(zip(trials.id[is_ruled].tolist(), said[is_ruled].tolist(), strict=True))

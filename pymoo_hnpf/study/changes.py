@@ -8,10 +8,9 @@ from ..arrays import SINGLE_ROUNDING, Array
 from ..derivatives import Gradients
 from ..evaluation.oracle import Oracle
 from ..front.filters import pareto_filter
-from ..front.point_sets import PointSets
+from ..front.points import PointSets
 from ..optimality.certificate import Verdicts
-from ..trials.causes import Cause
-from ..trials.log import Origin, TrialState
+from ..trials import Cause, Origin, TrialState
 
 # This share of a budget is set aside for the check, which users see as a cost of half a percent.
 SHARE = 0.005
@@ -35,13 +34,11 @@ def withdraw_stale(oracle: Oracle) -> None:
     contradiction, oracle.contradiction = oracle.contradiction, None
     trials = oracle.log.trials
     rows = np.flatnonzero((trials.origin == Origin.GIVEN) & (trials.state != TrialState.WITHDRAWN))
-    oracle.withdraw(rows, Cause.STALE)
-    oracle.evidence.review()
+    oracle.set_aside(rows, Cause.STALE)
     oracle.report(CONTRADICTED.format(contradiction, len(rows)))
 
 
 def check_cost(budget: float) -> int:
-    """The evaluations to set aside."""
     return 1 + int(np.clip(SHARE * budget, FEWEST, MOST)) if budget >= SMALLEST_BUDGET else 0
 
 

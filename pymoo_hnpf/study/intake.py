@@ -11,8 +11,7 @@ from ..evaluation.oracle import Oracle
 from ..tables import sheets
 from ..tables.observations import Observations
 from ..tables.sources import Source
-from ..trials.causes import Cause
-from ..trials.log import Asked, Origin, TrialState
+from ..trials import Asked, Cause, Origin, TrialState
 from ..trials.twins import twins
 from .matching import as_logged, trials_of
 
@@ -68,11 +67,7 @@ def enter(oracle: Oracle, source: Source) -> Entry:
     oracle.annotate(rows[is_known], list(told.further[is_known]))
     oracle.hand_over(rows[is_waiting], Asked.SINGLY)
     ids, is_opened = np.r_[log.trials.id, -1][rows], is_new & (is_result | is_aside)
-    opened = (
-        oracle.open(told.X[is_opened], Origin.GIVEN if source.is_given else Origin.TOLD)
-        if is_opened.any()
-        else ids[:0]
-    )
+    opened = oracle.open(told.X[is_opened], Origin.GIVEN if source.is_given else Origin.TOLD)
     ids[is_opened] = log.trials.id[opened]
     results, aside = (log.rows_of(ids[own]) for own in (is_result, is_aside))
     is_moved = (log.trials.X[results] != told.X[is_result]).any(axis=1)
@@ -120,9 +115,8 @@ def _doubts(oracle: Oracle, source: Source, told: Observations, rows: Array) -> 
     if (is_repeated := (rows >= 0) & ~is_pending & (told.id < 0)).any():
         yield TOLD_BEFORE.format(sheets.listed_rows(told.label[is_repeated]))
     moves = abs(told.X - trials.X[rows]) if is_pending.any() else 0 * told.X
-    if (
-        is_far := is_pending & is_whole & (moves > FAR * oracle.task.space.width).any(axis=1)
-    ).any():
+    is_far = is_pending & is_whole & (moves > FAR * oracle.task.space.width).any(axis=1)
+    if is_far.any():
         yield MOVED.format(sheets.listed_rows(told.label[is_far]))
 
 
@@ -149,8 +143,4 @@ def _set_aside(oracle: Oracle, source: Source, told: Observations, rows: Array) 
 
 
 def _facts(told: Observations) -> dict[str, Any]:
-    return {
-        "X": told.X,
-        "further": list(told.further),
-        "notes": list(told.note) if told.note.any() else (),
-    }
+    return {"X": told.X, "further": list(told.further), "notes": told.note}

@@ -65,13 +65,11 @@ class Limits:
     @property
     def share_of_rounds(self) -> float:
         criteria = _binding(self.algorithm.termination, MaximumGenerationTermination)
-        return self.algorithm.n_gen / min(
-            (t.n_max_gen for t in criteria if t.n_max_gen), default=np.inf
-        )
+        most = min((t.n_max_gen for t in criteria if t.n_max_gen), default=np.inf)
+        return self.algorithm.n_gen / most
 
     @property
     def mean_seconds_per_eval(self) -> float:
-        """The time on the clock for each evaluation since this run began."""
         return self.elapsed / max(1, self.algorithm.evaluator.n_eval - self.n_eval_at_start)
 
     def set_pace(self, seconds_per_eval: float) -> None:

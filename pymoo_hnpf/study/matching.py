@@ -8,9 +8,8 @@ from ..tables import sheets
 from ..tables.cells import half_last_digit
 from ..tables.observations import Observations
 from ..tables.sources import Source
-from ..task.space import Space
-from ..trials.evidence import Evidence
-from ..trials.log import Origin, TrialLog, TrialState
+from ..task import Space
+from ..trials import Evidence, Origin, TrialLog, TrialState
 from ..trials.twins import LAST_DIGITS, MOST_DECIMALS, are_twins, merged, twins
 
 ROUNDED = 1e-3  # Four digits in a spreadsheet move a point by less than this share of its range.

@@ -5,8 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..evaluation.oracle import Oracle
 from ..evaluation.sampling import common_failure
-from ..trials.causes import Cause
-from ..trials.log import Origin, TrialState
+from ..trials import Cause, Origin, TrialState
 
 STREAK = 12  # Where half of all points fail, this many fail in a row once in 4,000 trials.
 
@@ -24,7 +23,7 @@ def stop_at_an_outage(oracle: Oracle) -> None:
         return
     rows = _failures(oracle, since)
     reason = oracle.log.trials[rows].reasons(oracle.log.notes)[-1]
-    _set_aside(oracle, rows)
+    oracle.set_aside(rows, Cause.OUTAGE)
     raise RuntimeError(
         f"The last {len(rows)} evaluations failed, even at a point that worked before: {reason}."
         " They were set aside. Mend that, and run again."
@@ -38,7 +37,7 @@ def forgive_a_failed_start(oracle: Oracle, is_resumed: bool) -> bool:
     if len(evidence.rows_in(TrialState.DONE)) or not (is_resumed or common_failure(evidence)):
         return False
     rows = evidence.rows_in(TrialState.FAILED)
-    _set_aside(oracle, rows := rows[oracle.log.trials.n_eval[rows] > 0])
+    oracle.set_aside(rows := rows[oracle.log.trials.n_eval[rows] > 0], Cause.OUTAGE)
     return len(rows) > 0
 
 
@@ -46,9 +45,3 @@ def _failures(oracle: Oracle, since: int) -> Array:
     """The trials after that count of evaluations that gave no values at all."""
     trials, rows = oracle.log.trials, oracle.evidence.rows_in(TrialState.FAILED)
     return rows[(trials.n_eval[rows] > since) & (trials.cause[rows] != Cause.NOT_FINITE)]
-
-
-def _set_aside(oracle: Oracle, rows: Array) -> None:
-    """The trials keep their notes, and stay paid for."""
-    oracle.withdraw(rows, Cause.OUTAGE)
-    oracle.evidence.review()

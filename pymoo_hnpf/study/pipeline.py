@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.oracle import Oracle
-from ..trials.causes import Cause
-from ..trials.log import Asked
+from ..trials import Asked, Cause
 from .limits import Limits
 
 # The points proposed ahead are this many times the answers that come during one proposal.
@@ -32,7 +31,7 @@ class Pipeline:
             propose(size + ahead - len(oracle.log.pending))
             self.proposal_seconds = time.perf_counter() - start
         self._launch()
-        is_busy = bool(oracle.runner.orders)
+        is_busy = bool(oracle.runner.calls)
         oracle.collect()
         self._launch()
         oracle.evidence.find_penalties()
@@ -40,16 +39,15 @@ class Pipeline:
 
     def drain(self) -> None:
         """Wait for the points in flight, and give up those that were proposed ahead."""
-        oracle = self.oracle
-        while oracle.runner.orders:
-            oracle.collect()
-        oracle.withdraw(oracle.log.pending_as(Asked.NO), Cause.NOT_STARTED)
-        oracle.evidence.find_penalties()
+        while self.oracle.runner.calls:
+            self.oracle.collect()
+        self.oracle.withdraw(self.oracle.log.pending_as(Asked.NO), Cause.NOT_STARTED)
+        self.oracle.evidence.find_penalties()
 
     def _launch(self) -> None:
-        oracle, log, orders = self.oracle, self.oracle.log, self.oracle.runner.orders
-        waiting = log.pending[~np.isin(log.trials.id[log.pending], [own.ids[0] for own in orders])]
-        rows = waiting[: (oracle.runner.size - len(orders)) * (self.limits.share_of_time < 1)]
+        oracle, log, calls = self.oracle, self.oracle.log, self.oracle.runner.calls
+        waiting = log.pending[~np.isin(log.trials.id[log.pending], [own.ids[0] for own in calls])]
+        rows = waiting[: (oracle.runner.size - len(calls)) * (self.limits.share_of_time < 1)]
         oracle.hand_over(rows, Asked.NO)
         for batch in oracle.runner.batches(rows):
             oracle.launch(batch)

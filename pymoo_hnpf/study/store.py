@@ -1,7 +1,5 @@
 """What a run takes from its study's file, and what it leaves there besides the trials."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from sqlite3 import Connection
@@ -10,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..engines.engine import Inheritance
+from ..engines.engine import Inheritance, Plan
 from ..evaluation.oracle import Oracle
 from ..front.points import Points
-from ..optimality.certificate import Verdicts
 from ..result.studies import data_of
 from ..storage import declarations, study_tables
 from ..storage.archive import Refused
@@ -21,14 +18,10 @@ from ..storage.contents import ResultData
 from ..storage.layout import describe_task
 from ..storage.study_file import StudyFile, Write, refusing
 from ..storage.study_tables import Stored
-from ..task.added import caps_as_given
-from ..task.task import Task
-from ..trials.causes import Cause
+from ..task import Task, caps_as_given
+from ..trials import Cause
 from .limits import Limits
-from .plan import Plan
 
-# On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
-SMALL_BUDGET = 500
 RULED_OUT = {
     Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds.",
     Cause.OFF_REPAIR: "The repair would change {} trials of the study.",
@@ -53,12 +46,6 @@ class StudyStore:
         self.file = StudyFile(path)
         self._finished: tuple[ResultData, float] | None = None  # The number is its budget.
 
-    @contextmanager
-    def claimed(self, limits: Limits) -> Iterator[None]:
-        self.file.saves_every_call = limits.most_evaluations <= SMALL_BUDGET
-        with self.file.claimed():
-            yield
-
     def finished(self, oracle: Oracle, limits: Limits) -> ResultData | None:
         """The result that the file held, if it was finished and the budget has not grown."""
         if self._finished is None or _has_more_than(self._finished[1], oracle, limits):
@@ -80,26 +67,23 @@ class StudyStore:
             self.file.follow(stored)
             _judge_anew(oracle)
             if list(map(tuple, facts["names"])) != names.saved():
-                self.file.due.append(
-                    partial(study_tables.write_facts, facts={"names": names.saved()})
-                )
+                renamed = {"names": names.saved()}
+                self.file.due.append(partial(study_tables.write_facts, facts=renamed))
             rulings = oracle.evidence.rulings(np.arange(len(stored.log)))
             if rulings != stored.rulings:
                 self.file.due.append(partial(study_tables.write_rulings, rulings=rulings))
             # A front holds only for the task that it was found for.
             holds = np.array_equal(stored.bounds[:2], [task.space.lower, task.space.upper])
             holds &= _rules(task, front.X).items() <= facts.items()
-            if (
-                not holds
-                or Cause.OFF_REPAIR in dict(rulings.items() ^ stored.rulings.items()).values()
-            ):
-                self.file.due.append(partial(_drop_front, task, front[:0]))
+            holds &= Cause.OFF_REPAIR not in dict(rulings.items() ^ stored.rulings.items()).values()
+            if not holds:
+                anew = {"state": "running"} | _rules(task, front.X[:0])
+                self.file.due.append(partial(_write_front, task, anew, front[:0]))
                 return Inheritance()
             certified = front[front.certified].with_added(task.added)
             certified.visited[:] = True
-            inherited = Inheritance(
-                certified if len(certified) and facts["tol"] <= plan.tol else None
-            )
+            is_of_use = len(certified) and facts["tol"] <= plan.tol
+            inherited = Inheritance(certified if is_of_use else None)
             if "budget" not in facts or not _settings(task, plan, front.X).items() <= facts.items():
                 return inherited
             if facts["state"] == "finished":
@@ -112,7 +96,7 @@ class StudyStore:
     def front_writer(self, data: ResultData, plan: Plan, facts: dict[str, Any]) -> Write:
         facts |= {"message": data.message, "gradient": data.gradient}
         facts |= _settings(data.task, plan, data.sets.X)
-        return partial(_write_front, data.task, facts, data.sets.X, data.sets.Y, data.sets.verdicts)
+        return partial(_write_front, data.task, facts, data.front)
 
 
 def _has_more_than(earlier: float, oracle: Oracle, limits: Limits) -> bool:
@@ -158,20 +142,11 @@ def _settings(task: Task, plan: Plan, front: Array) -> dict[str, Any]:
 def _rules(task: Task, front: Array) -> dict[str, Any]:
     """What decides which points belong to the front, besides the problem and its bounds."""
     known, caps = task.added.known, caps_as_given(task.added.caps)
-    return {
-        "noisy": int(task.noisy),
-        "at_most": caps,
-        "known_constraints": known and known.fingerprint(front),
-    }
+    fingerprint = known and known.fingerprint(front)
+    return {"noisy": int(task.noisy), "at_most": caps, "known_constraints": fingerprint}
 
 
-def _write_front(
-    task: Task, facts: dict[str, Any], X: Array, Y: Array, verdicts: Verdicts, db: Connection
-) -> None:
+def _write_front(task: Task, facts: dict[str, Any], front: Points, db: Connection) -> None:
     study_tables.write_facts(db, facts)
-    study_tables.write_front(db, X, Y, verdicts)
+    study_tables.write_front(db, front)
     study_tables.write_bounds(db, task.space)
-
-
-def _drop_front(task: Task, none: Points, db: Connection) -> None:
-    _write_front(task, {"state": "running"} | _rules(task, none.X), none.X, none.Y, none, db)

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from enum import IntEnum, auto
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -11,34 +11,31 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 from pymoo.core.population import Population
 
-from ..arrays import Array
+from ..arrays import Array, Rng
 from ..derivatives.calibration import prepare
 from ..derivatives.selection import Gradients
-from ..engines.engine import Inheritance
+from ..engines.engine import Inheritance, Plan
 from ..error_state import muted
 from ..evaluation.oracle import Oracle
 from ..evaluation.populations import population_of
-from ..front.point_sets import PointSets
+from ..front.points import PointSets
 from ..result.message import message, on_counts
 from ..storage.contents import ResultData
 from ..tables.sources import Source
-from ..trials.causes import Cause
-from ..trials.evidence import Evidence
-from ..trials.history import History
-from ..trials.keys import distinct
-from ..trials.log import Asked, Origin, TrialLog
-from .asking import Answers
+from ..trials import Asked, Cause, Evidence, History, Origin, TrialLog
+from ..trials.twins import distinct
 from .changes import after_change, check_cost, has_changed, withdraw_stale
 from .intake import enter
 from .limits import SLOW, Limits
 from .outages import forgive_a_failed_start, stop_at_an_outage
 from .pipeline import Pipeline
-from .plan import Plan
 
 if TYPE_CHECKING:
     from .store import StudyStore
 
 T = TypeVar("T")
+# On a budget up to this, even a quick call is saved at once. The model takes longer than a commit.
+SMALL_BUDGET = 500
 NO_FUNCTION = (
     "The problem has no _evaluate. Give it one, or step HNPF yourself with ask() and tell(), and"
     " set the values of each population in between."
@@ -46,6 +43,15 @@ NO_FUNCTION = (
 ALL_HELD = (
     "The rest of the budget is held by {} pending points. If you have told other settings in their"
     " place, give them up with study.withdraw(study.pending)."
+)
+MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
+NOTHING_TOLD = (
+    f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here, until points are"
+    " told again. One that is left out may be asked for again; tell NaN if it cannot be evaluated."
+)
+REPEATED = (
+    "tell() got a point that was evaluated before, in place of one that was asked for. If you"
+    " round or adjust the points, pass that step as HNPF(repair=...), and none will be repeated."
 )
 
 
@@ -63,6 +69,12 @@ class Stage(IntEnum):
 class Study:
     """The oracle holds the task, the log and the runner. Whatever may write happens `working`."""
 
+    _inheritance = Inheritance()
+    _is_working = False
+    _has_changed = False  # Whether the problem's values were seen to change.
+    _has_repeated = False  # Whether the user has been warned of repeating a point.
+    _n_empty = 0  # Nothing at all was evaluated in this many of the latest rounds.
+    _asked_at = 0.0
     _batch: tuple[Array, Origin | Array] | None  # The engine has asked for these points.
     _untold: Array  # It will be told these when they have values.
     _sets: PointSets | None
@@ -70,24 +82,16 @@ class Study:
     _data: ResultData | None
 
     def __init__(
-        self,
-        oracle: Oracle,
-        plan: Plan,
-        limits: Limits,
-        rng: np.random.Generator,
-        store: "StudyStore | None" = None,
-        given: Source | None = None,
+        self, oracle: Oracle, plan: Plan, limits: Limits, rng: Rng, store: "StudyStore | None"
     ) -> None:
         self.oracle, self.plan, self.limits, self.rng, self.store = oracle, plan, limits, rng, store
-        self.stage, self.answers, self.pipeline = Stage.STORED, Answers(), Pipeline(oracle, limits)
-        self._inheritance, self._is_working = Inheritance(), False
-        self._problem_has_changed, self._asked_at = False, 0.0
-        with store.claimed(limits) if store else nullcontext():
+        self.stage, self.pipeline = Stage.STORED, Pipeline(oracle, limits)
+        with self._claimed():
             self._load()
             self._end_orphans()
             n_records = oracle.log.n_records
-            if given:
-                enter(oracle, given)
+            if plan.given:
+                enter(oracle, plan.given)
             self.stage = Stage.STORED if oracle.log.n_records == n_records else Stage.OPEN
             self._save()
         limits.n_eval_at_start = oracle.budget.n_eval
@@ -100,7 +104,7 @@ class Study:
         if self._is_working:
             yield
             return
-        with self.store.claimed(self.limits) if self.store else nullcontext():
+        with self._claimed():
             self._read_changes()
             self._is_working = True
             try:
@@ -125,7 +129,7 @@ class Study:
     def has_next(self) -> bool:
         self._set_budget()
         is_spent = self.store and self.oracle.budget.n_eval >= self.limits.most_evaluations
-        has_ended = self.limits.are_reached or self.engine.done or self.answers.have_ceased
+        has_ended = self.limits.are_reached or self.engine.done or self._n_empty >= MOST_EMPTY
         return not (is_spent or has_ended or self._stored_result)
 
     def ask(self, count: int | None = None) -> Array:
@@ -153,17 +157,18 @@ class Study:
         if self.stage is Stage.STEPPING and not len(source.data):
             return self._untold[:0]
         if self._asked_at and self.stage < Stage.EVALUATING and oracle.runner.is_callable:
-            self.limits.warn_if_slow(
-                (time.perf_counter() - self._asked_at) / max(len(source.data), 1)
-            )
+            seconds = time.perf_counter() - self._asked_at
+            self.limits.warn_if_slow(seconds / max(len(source.data), 1))
         evidence, n_pending = oracle.evidence, len(oracle.log.pending)
         means, n_repeats = evidence.means, len(evidence.repeated)
         X, is_as_asked = self._atomically(lambda: enter(oracle, source))
         self._expect(X)
         # Replicates beyond the number that were asked for are meant.
         n_new = len(X) - (len(evidence.repeated) - n_repeats)
-        if not (is_as_asked or oracle.task.noisy) and n_new < min(len(X), n_pending):
-            self.answers = self.answers.after_repeat()
+        is_excused = is_as_asked or oracle.task.noisy or self._has_repeated
+        if not is_excused and n_new < min(len(X), n_pending):
+            self._has_repeated = True
+            warnings.warn(REPEATED, stacklevel=2)
         if not all(np.array_equal(means.get(key, ()), Y) for key, Y in evidence.means.items()):
             self._restart_engine()  # The engine holds the earlier values of these points.
         oracle.save_if_due(np.inf)
@@ -177,7 +182,7 @@ class Study:
 
     def begin_run(self) -> None:
         """Whoever starts a run expects answers again, and has mended what made all calls fail."""
-        self.answers = replace(self.answers, empty=0)
+        self._n_empty = 0
         is_resumed = self.store is not None and self.stage < Stage.EVALUATING
         if self.has_next() and forgive_a_failed_start(self.oracle, is_resumed):
             self._restart_engine()
@@ -189,7 +194,7 @@ class Study:
         self._leave_rest()
         if not oracle.runner.is_callable:
             raise ValueError(NO_FUNCTION)
-        if self.plan.overlaps and self.engine.is_asking and self.stage is not Stage.STEPPING:
+        if oracle.runner.overlaps and self.engine.is_asking and self.stage is not Stage.STEPPING:
             return self._evaluate_overlapping(is_running)
         self.ask()
         X, start = oracle.log.trials.X[oracle.log.pending], time.perf_counter()
@@ -205,7 +210,7 @@ class Study:
         oracle = self.oracle
         self._prepare()
         self._leave_rest()
-        if oracle.runner.simulator.catch or oracle.runner.is_remote:
+        if oracle.runner.catch or oracle.runner.is_remote:
             self._atomically(lambda: stop_at_an_outage(oracle))
         is_unanswered, before = False, oracle.budget.n_eval
         if self.stage is not Stage.STEPPING:
@@ -219,7 +224,9 @@ class Study:
                 withdraw_stale(oracle)
             if self.limits.share_of_time >= 1:
                 break
-        self.answers = self.answers.after_round(is_unanswered and oracle.budget.n_eval == before)
+        self._n_empty = (self._n_empty + 1) * (is_unanswered and oracle.budget.n_eval == before)
+        if self._n_empty >= MOST_EMPTY:
+            warnings.warn(NOTHING_TOLD, stacklevel=2)
 
     def rest(self) -> None:
         """End the round, after the user's callbacks have seen it."""
@@ -239,10 +246,8 @@ class Study:
         with self.working(), muted():
             oracle.budget.limit, sets = self.limits.budget, self.point_sets
             with oracle.budget.sparing(len(oracle.log.pending)):
-                self._problem_has_changed = self._problem_has_changed or has_changed(
-                    gradients, sets
-                )
-                sets = after_change(gradients, sets) if self._problem_has_changed else sets
+                self._has_changed = self._has_changed or has_changed(gradients, sets)
+                sets = after_change(gradients, sets) if self._has_changed else sets
             self._forget_views()
             self._sets = replace(sets, checked=True)
             self._set_budget()
@@ -259,9 +264,8 @@ class Study:
         """The front so far. It is built on demand, as a `Population` costs more than the search."""
         if stored := self._stored_result:
             return stored.points()
-        if self._population is None and (
-            self.stage > Stage.PREPARED or self.oracle.evidence.n_points
-        ):
+        has_points = self.stage > Stage.PREPARED or self.oracle.evidence.n_points
+        if self._population is None and has_points:
             sets = self.point_sets
             columns = sets.verdicts.for_the_problem(self.oracle.task.added).columns()
             self._population = population_of(self.oracle.evidence, sets.X, sets.Y, columns)
@@ -281,28 +285,22 @@ class Study:
     def snapshot(self) -> ResultData:
         """The front alone, which is small enough to keep for every round."""
         task, sets, (X, F) = self.oracle.task, self._returned_sets(), self.point_sets.weak
-        text, history = (
-            on_counts(sets.verdicts, self.oracle.budget.n_eval),
-            History.of(Evidence(TrialLog.empty(task), task)),
-        )
+        text = on_counts(sets.verdicts, self.oracle.budget.n_eval)
+        history = History.of(Evidence(TrialLog.empty(task), task))
         run = None, self.engine.gradients.name, text, self.plan.tol, history
         return ResultData.of(task, replace(sets, weak=(X[:0].copy(), F[:0].copy())), *run)
 
     def _returned_sets(self) -> PointSets:
         sets = self.point_sets
-        if (
-            self.limits.algorithm.return_least_infeasible
-            or self.oracle.task.added.feasible(sets.Y).any()
-        ):
+        is_feasible = self.oracle.task.added.feasible(sets.Y).any()
+        if is_feasible or self.limits.algorithm.return_least_infeasible:
             return sets
         return replace(sets, X=sets.X[:0], Y=sets.Y[:0], verdicts=sets.verdicts[:0])
 
     @property
     def _stored_result(self) -> ResultData | None:
-        is_untouched = self.stage is Stage.STORED
-        return (
-            self.store.finished(self.oracle, self.limits) if self.store and is_untouched else None
-        )
+        store, is_untouched = self.store, self.stage is Stage.STORED
+        return store.finished(self.oracle, self.limits) if store and is_untouched else None
 
     def _prepare(self) -> None:
         self.stage, is_callable = max(self.stage, Stage.OPEN), self.oracle.runner.is_callable
@@ -355,10 +353,8 @@ class Study:
         told = X[oracle.evidence.find(X) >= 0]
         # The archive holds all of them, so `evaluate` only looks the values up.
         self._atomically(lambda: self.engine.tell(told, oracle.evaluate(told), used))
-        self._untold, self.stage = (
-            X[oracle.log.find_pending(X) >= 0],
-            max(self.stage, Stage.EVALUATING),
-        )
+        self._untold = X[oracle.log.find_pending(X) >= 0]
+        self.stage = max(self.stage, Stage.EVALUATING)
         self._batch = None if is_answered else self._batch
         return told
 
@@ -392,9 +388,7 @@ class Study:
             # The closing check would otherwise start only when the slowest trial has ended.
             if oracle.unreserved < 1 and 0 < len(oracle.log.pending) < size:
                 self.check_for_changes()
-        if not (
-            is_running and self.engine.is_asking
-        ):  # The other phases wait for all their points.
+        if not (is_running and self.engine.is_asking):  # Other phases wait for all their points.
             told = np.concatenate([told, self._drain()])
         self.limits.set_pace(self.limits.mean_seconds_per_eval)
         self.stage = Stage.STEPPING
@@ -411,11 +405,8 @@ class Study:
         The parts replace their attributes and never edit them, so references are snapshot enough.
         """
         parts, budget = (self.engine, self.engine.gradients), self.oracle.budget
-        before, draws, spent = (
-            [vars(part).copy() for part in parts],
-            self.rng.bit_generator.state,
-            budget.spent,
-        )
+        before = [vars(part).copy() for part in parts]
+        draws, spent = self.rng.bit_generator.state, budget.spent
         self._forget_views()
         try:
             with muted():
@@ -425,6 +416,10 @@ class Study:
                 part.__dict__ = attributes
             self.rng.bit_generator.state, budget.spent = draws, spent
             raise
+
+    def _claimed(self) -> AbstractContextManager:
+        is_small = self.limits.most_evaluations <= SMALL_BUDGET
+        return self.store.file.claimed(saves_every_call=is_small) if self.store else nullcontext()
 
     @muted()
     def _load(self) -> None:
@@ -438,9 +433,8 @@ class Study:
         if self.store and self.store.file.has_changed():
             self._load()
             self._restart_engine()
-            self.stage = (
-                Stage.STORED if self.store.finished(self.oracle, self.limits) else self.stage
-            )
+            if self.store.finished(self.oracle, self.limits):
+                self.stage = Stage.STORED
 
     def _end_orphans(self) -> None:
         """Once the file is ours, a trial that is not with the user has no process left."""

@@ -4,7 +4,7 @@ finishes those that are likely to be evaluated."""
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import NEIGHBOURS, Array
+from ..arrays import NEIGHBOURS, Array, Rng
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..evolution.variation import Operator, varied
@@ -15,8 +15,7 @@ from .landscape import Landscape, ModelSlopes
 
 # The search goes on from one round to the next, so each round needs only this many generations.
 GENERATIONS = 5
-# Each operator makes this many offspring in a generation.
-OFFSPRING = 37
+OFFSPRING = 37  # Each operator makes this many offspring in a generation.
 # Where the model's front has fewer points, the next best ones make up this number.
 FEWEST_SURVIVORS = 8
 # A model's error alone can make a far outlier look non-dominated. This augmentation drops it.
@@ -25,13 +24,10 @@ OUTLIER_AUGMENTATION = 1e-4
 NEARLY_EQUAL = 0.02
 # The corrector takes this many steps on the model, which is too inexact to be worth more.
 CORRECTOR_STEPS = 8
-# For the same reason it has this loose tolerance.
-CORRECTOR_TOL = 1e-3
+CORRECTOR_TOL = 1e-3  # For the same reason it has this loose tolerance.
 
 
-def evolved(
-    landscape: Landscape, X: Array, scale: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def evolved(landscape: Landscape, X: Array, scale: Array, rng: Rng) -> tuple[Array, Array]:
     """Points of the model's front and their predicted outputs, from the starts `X`."""
     Y = landscape(X)
     for _ in range(GENERATIONS):
@@ -55,7 +51,7 @@ def survivors(landscape: Landscape, Y: Array, scale: Array, count: int) -> Array
     return rows
 
 
-def _offspring(landscape: Landscape, X: Array, rng: np.random.Generator) -> Array:
+def _offspring(landscape: Landscape, X: Array, rng: Rng) -> Array:
     """Blends fill the front, so their mates are neighbours. The other operators take any."""
     space, brood = landscape.task.space, []
     pool = np.concatenate([X, landscape.centres[:FEWEST_SURVIVORS]])

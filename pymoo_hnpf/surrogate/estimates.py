@@ -8,25 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import TINY, Array, Rows, one_blas_thread
+from ..arrays import TINY, Array, Rng, Rows, one_blas_thread
 from ..classifier.viability import flags
 from ..front.caps import nearest_to_caps
 from ..front.filters import pareto_ranks
-from ..front.point_sets import PointSets
-from ..front.points import Front, Points
+from ..front.points import Front, Points, PointSets
 from ..front.spacing import thin
-from ..task.outputs import Outputs
-from ..task.task import Task
-from ..trials.evidence import Evidence
-from ..trials.keys import distinct, keys_of
+from ..task import Outputs, Task
+from ..trials import Evidence
+from ..trials.twins import distinct, keys_of
 from .measurements import Measurements
 from .model import Model
 from .regression.surrogate import Surrogate
 
 # An inequality must hold by this many deviations of its estimate: 98% sure, if the model is right.
 MARGIN = 2
-# A trade-off is lopsided if the gain is under this share of the loss.
-LOPSIDED = 0.1
+LOPSIDED = 0.1  # A trade-off is lopsided if the gain is under this share of the loss.
 OUTLYING = 4  # One measurement in 16,000 is this many deviations from its mean.
 ESTIMATED = (
     "The values are estimates: the means of a model of all the measurements, which are in"
@@ -74,7 +71,7 @@ class Estimates(Rows):
         return Measurements(self.X, Y)
 
     def front(self, task: Task) -> Front:
-        """Its points hold the estimates without their margins."""
+        """The points of this front hold the estimates without their margins."""
         judged, k = self.cautious(task.outputs), task.outputs.n_obj
         front = Front.of_sample(task, judged.X, judged.Y)
         if len(front) == 0:
@@ -84,7 +81,7 @@ class Estimates(Rows):
         own = own[~_lucky_ties(front.P, own.deviations[:, :k] / front.scale)]
         return front.holding(Points.raw(own.X, own.Y, k))
 
-    def in_doubt(self, outputs: Outputs, rng: np.random.Generator) -> Array:
+    def in_doubt(self, outputs: Outputs, rng: Rng) -> Array:
         """The designs in order of what another measurement is worth: first those that may be on
         the front, and among them by preference the least certain."""
         own = self[~np.isnan(self.Y[:, 0])]
@@ -124,10 +121,8 @@ def _posterior(
     (mean, deviation), noise, n = surrogate.with_deviations(X), surrogate.noise(X), counts[:, None]
     # Under a logarithm the model gives a geometric mean, which its residuals mend (Duan, 1983).
     residuals = (own - np.maximum(mean, surrogate.floor)) / (noise + TINY)
-    bias, error = (
-        counts @ residuals / counts.sum(),
-        np.sqrt(counts**2 @ residuals**2) / counts.sum(),
-    )
+    bias = counts @ residuals / counts.sum()
+    error = np.sqrt(counts**2 @ residuals**2) / counts.sum()
     mean += noise * bias * (abs(bias) > MARGIN * error)
     deviation, mean = deviation * (mean > surrogate.floor), np.maximum(mean, surrogate.floor)
     # A misfit beyond the noise that the repeats allow, as at a jump, belongs to the design.

@@ -13,29 +13,21 @@ from functools import reduce
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, norm
+from ..arrays import Array, Rng, norm
 from ..evolution.variation import Operator, displaced, varied
 from ..front.coverage import shortfall
-from ..task.features import Features
-from ..task.outputs import Outputs
-from ..task.task import Task, scattered
+from ..task import Features, Outputs, Task, scattered
 from .landscape import Landscape
 from .measurements import Measurements, constraint_units
 
-# A point keeps this share of the largest gap between itself and the evaluated ones.
-DISTANCE = 0.8
+DISTANCE = 0.8  # A point keeps this share of the largest gap between itself and the evaluated ones.
 # An evaluated point is clearly worse than a candidate that has under this share of its lag.
 CLEARLY_BETTER = 0.8
-# Even from such a point, it keeps this share of the gap.
-NEAREST = 0.2
-# Each source gives about this many candidates.
-POOL = 150
-# More are then drawn around this many of the best.
-SEEDS = 5
-# The lag is measured to about this many points of the front.
-RIVALS = 40
-# A front that comes within this many widths of a wall lies on it.
-ON_WALL = 0.01
+NEAREST = 0.2  # Even from such a point, it keeps this share of the gap.
+POOL = 150  # Each source gives about this many candidates.
+SEEDS = 5  # More are then drawn around this many of the best.
+RIVALS = 40  # The lag is measured to about this many points of the front.
+ON_WALL = 0.01  # A front that comes within this many widths of a wall lies on it.
 # A point lags by what it must gain to be non-dominated, which one objective can achieve. This share
 # of its distance from the front is added, so that a tie at an end does not draw all the points.
 AUGMENTATION = 0.1
@@ -51,7 +43,7 @@ def distant_points(
     rivals: Array,
     scale: Array,
     count: int,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> Array:
     space, lags = task.space, _Lags(rivals[:: 1 + len(rivals) // RIVALS], scale)
     units = constraint_units(task.outputs, measured.usable.Y)

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..classifier.viability import Viability
-from ..derivatives.slopes import Slopes
-from ..task.outputs import Outputs
-from ..task.task import Task
+from ..derivatives import Slopes
+from ..task import Outputs, Task
 from .regression.surrogate import Surrogate
 
 
@@ -60,7 +59,6 @@ class Landscape:
         return np.maximum(Y[:, :k], self.surrogate.floor[:k])
 
     def violation(self, Y: Array) -> Array:
-        """One column for each constraint, in its unit."""
         return self.outputs.violation(Y) / self.all_units
 
 

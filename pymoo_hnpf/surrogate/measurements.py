@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import COMPARED_POINTS, TINY, Array, Rows
+from ..arrays import COMPARED_POINTS, TINY, Array, Rng, Rows
 from ..front.filters import pareto_ranks
 from ..front.scales import BULK
 from ..front.spacing import spread_out
-from ..task.outputs import Outputs
-from ..task.task import Task
-from ..trials.evidence import Evidence
+from ..task import Outputs, Task
+from ..trials import Evidence
 
-# A model is fitted to this many points, and two more for each variable.
-TRAINED = 140
+TRAINED = 140  # A model is fitted to this many points, and two more for each variable.
 # Only the search for a variable's range, which steps by decades, goes this many widths off centre.
 FAR = 3
 # Each modelled inequality adds to a round's time. See docs/method.md for what this limit costs.
@@ -55,7 +53,7 @@ class Measurements(Rows):
         order = np.lexsort((np.arange(len(self)) * np.sqrt(2) % 1, rank))
         return self[np.sort(order[:COMPARED_POINTS])]
 
-    def for_training(self, task: Task, rng: np.random.Generator) -> tuple["Measurements", Array]:
+    def for_training(self, task: Task, rng: Rng) -> tuple["Measurements", Array]:
         """The points to fit, and how much each one's error matters.
 
         Of too many, a quarter are the latest, which show where the model misled. A quarter are

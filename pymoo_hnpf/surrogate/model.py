@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, Rng
 from ..classifier.viability import flags
-from ..task.outputs import Outputs
-from ..trials.evidence import Evidence
-from ..trials.log import Origin
+from ..task import Outputs
+from ..trials import Evidence, Origin
 from .measurements import Measurements, constraint_units, working_set
 from .noise import Replication
 from .regression.gaussian_process import Kernel
@@ -20,8 +19,7 @@ FEWEST_POINTS = 3  # Fewer points show no curvature.
 # New kernels take a step for every four evaluations, as a run would have. This many steps of 2 take
 # a weight's logarithm across its whole range twice.
 MOST_STEPS = 25
-# An error of this many deviations of an output is a full surprise.
-SURPRISING = 0.3
+SURPRISING = 0.3  # An error of this many deviations of an output is a full surprise.
 CHEAP_FIT = 100  # With fewer points a fit is cheap, so a round takes two steps.
 
 
@@ -39,7 +37,7 @@ class Model:
 
     @classmethod
     def of(
-        cls, evidence: Evidence, earlier: "Model | None", screened: bool, rng: np.random.Generator
+        cls, evidence: Evidence, earlier: "Model | None", screened: bool, rng: Rng
     ) -> "Model | None":
         """None if there is too little to learn from. The kernels go on from the `earlier` ones."""
         task, n_trials = evidence.task, len(evidence.measured)
@@ -75,9 +73,8 @@ class Model:
                 noise = np.median(surrogate.noise(data.X[weights == weights.max()]), axis=0)
                 kernels = _quieter(kernels, noise, most)
         if task.noisy and len(whole := measured.usable) > len(data):
-            surrogate = surrogate.conditioned(
-                whole.X, np.where(met, -1, whole.Y)[:, columns], noisy
-            )
+            Y = np.where(met, -1, whole.Y)[:, columns]
+            surrogate = surrogate.conditioned(whole.X, Y, noisy)
         unplanned = evidence.origins_of(data.X) != Origin.MODEL
         misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
         # Below its floor, a clipped output has no values to miss.
@@ -88,7 +85,7 @@ class Model:
 
 
 def _quieter(kernels: tuple[Kernel, ...], noise: Array, most: Array) -> tuple[Kernel, ...]:
-    """With no more noise than the repeats allow, so that the rest is learned as structure."""
+    """Lower each kernel's noise to what the repeats allow, so that the rest is learned."""
     excess = 2 * np.log(np.maximum(1, noise / (most + TINY)))
     pairs = zip(kernels, np.resize(excess, len(kernels)), strict=True)
     return tuple(kernel.with_less_noise(by) for kernel, by in pairs)

@@ -8,8 +8,8 @@ from scipy.spatial.distance import pdist
 from scipy.special import chdtri
 
 from ..arrays import TINY, Array
-from ..task.outputs import Outputs
-from ..trials.evidence import Evidence
+from ..task import Outputs
+from ..trials import Evidence
 from .measurements import Measurements
 from .regression.gaussian_process import Kernel
 from .regression.surrogate import fit

@@ -12,10 +12,8 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import COMPARED_POINTS, SAMPLED_POINTS, TINY, VALUES_IN_CACHE, Array, one_blas_thread
 from ..front.spacing import spread_out
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..task.task import Task
-from ..trials.penalties import find_ceilings
+from ..task import Outputs, Space, Task
+from ..trials import find_ceilings
 from .model import FEWEST_POINTS, MOST_STEPS, MOST_VARIABLES
 from .regression.gaussian_process import Kernel
 from .regression.surrogate import Expert, Surrogate, fit
@@ -48,11 +46,8 @@ class Predictor:
             )
         X, F = X[usable], F[usable]
         rows = np.arange(len(X)) if noisy else _apart(space.unit(X), is_local[usable])
-        own = (
-            rows[spread_out(space.unit(X[rows]), SAMPLED_POINTS)]
-            if len(rows) > SAMPLED_POINTS
-            else rows
-        )
+        is_many = len(rows) > SAMPLED_POINTS
+        own = rows[spread_out(space.unit(X[rows]), SAMPLED_POINTS)] if is_many else rows
         task, kernels = task.for_a_model(Outputs(F.shape[1], 0, 0)), tuple[Kernel, ...]()
         with one_blas_thread():
             for _ in range(MOST_STEPS):
@@ -73,9 +68,8 @@ class Predictor:
                 "X moves a variable whose two bounds are equal, so nothing is known there."
             )
         parts = np.array_split(X, 1 + len(X) * SAMPLED_POINTS // VALUES_IN_CACHE)
-        mean, deviation = map(
-            np.concatenate, zip(*map(self.surrogate.with_deviations, parts), strict=True)
-        )
+        each = zip(*map(self.surrogate.with_deviations, parts), strict=True)
+        mean, deviation = map(np.concatenate, each)
         noise = 0 if self.is_noisy else np.concatenate(list(map(self.surrogate.noise, parts)))
         deviation = np.hypot(np.hypot(deviation, noise) * self.widening, self.least)
         return np.maximum(mean, self.surrogate.floor), deviation

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array
+from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array, Rng
 from ..classifier.viability import Viability
 from ..evolution.variation import Operator, varied
 from ..front.points import Front
 from ..front.spacing import span_of, thin
-from ..task.task import Task
-from ..trials.evidence import Evidence
+from ..task import Task
+from ..trials import Evidence
 from . import acquisition, candidates
 from .estimates import MARGIN, Estimates
 from .exploration import distant_points
@@ -42,7 +42,7 @@ class Proposer:
     model: Model | None = None
     estimates: Estimates | None = None  # under noise
 
-    def refitted(self, evidence: Evidence, screened: bool, rng: np.random.Generator) -> "Proposer":
+    def refitted(self, evidence: Evidence, screened: bool, rng: Rng) -> "Proposer":
         model = Model.of(evidence, self.model, screened, rng)
         if model is not None and model is self.model:
             return self
@@ -56,7 +56,7 @@ class Proposer:
         pending: Array,
         count: int,
         standing: Standing,
-        rng: np.random.Generator,
+        rng: Rng,
     ) -> tuple["Proposer", Array, Array]:
         """The next state, points of the model's front, and distant ones. What they leave of the
         `count` is for evolution."""
@@ -66,7 +66,8 @@ class Proposer:
             return self, near, distant
         measured = self._measured(evidence)
         lacking = 1 - len(front) / self.wanted
-        others = np.cumsum(shares(evidence, measured, front.scale, model.surprise, lacking, left))
+        past = evidence.origins_of(measured.X), task, measured.Y
+        others = np.cumsum(shares(*past, front.scale, model.surprise, lacking, left))
         n_distant, n_others = (count * others + rng.random()).astype(int)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         parts = task.for_a_model(model.outputs), model.surrogate, model.units
@@ -91,9 +92,7 @@ class Proposer:
             distant = distant_points(*known, rivals, scale, n_distant, rng)
         return replace(self, carried=carried), near, distant
 
-    def mutations(
-        self, evidence: Evidence, front: Front, count: int, rng: np.random.Generator
-    ) -> Array:
+    def mutations(self, evidence: Evidence, front: Front, count: int, rng: Rng) -> Array:
         centres = self._centres(evidence, front)
         X = centres[rng.integers(len(centres), size=count)]
         return varied(evidence.task.space, Operator.MUTATION, X, X, rng)
@@ -110,12 +109,7 @@ class Proposer:
         return usable.X[ranks(evidence.task.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
 
     def _searched(
-        self,
-        landscape: Landscape,
-        front: Front,
-        rivals: Array,
-        count: int,
-        rng: np.random.Generator,
+        self, landscape: Landscape, front: Front, rivals: Array, count: int, rng: Rng
     ) -> tuple[Array, Array]:
         """Points near the model's front, and the objectives' scale."""
         space, scale = landscape.task.space, front.scale
@@ -133,8 +127,8 @@ class Proposer:
         return X, scale
 
 
-def _with_margin(landscape: Landscape, rng: np.random.Generator) -> Landscape:
-    """Up to one standard deviation on the inequalities, drawn anew so that some points go close.
+def _with_margin(landscape: Landscape, rng: Rng) -> Landscape:
+    """Add up to one deviation to the inequalities, drawn anew so that some points go close.
 
     Under noise it lies around the margin that a returned point must have.
     """

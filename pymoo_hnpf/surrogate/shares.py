@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..front.filters import pareto_filter
-from ..task.outputs import Outputs
-from ..trials.evidence import Evidence
-from ..trials.log import Origin
-from .measurements import Measurements, constraint_units
+from ..task import Outputs
+from ..task.task import Task
+from ..trials import Origin
+from .measurements import constraint_units
 
 # The log tells the three kinds apart by these origins.
 KINDS = Origin.MODEL, Origin.SAMPLE, Origin.EVOLUTION
@@ -28,36 +28,28 @@ CELLS_PER_VARIABLE = 10
 EVOLUTION_PRIOR = 3e-3
 # This share of the latest gains of distant points and offspring is expected again.
 PERSISTENCE = 0.5
-# Neither has less than this share, so that no find is ruled out for good.
-LEAST_SHARE = 0.03
+LEAST_SHARE = 0.03  # Neither has less than this share, so that no find is ruled out for good.
 # Together they have at most this share, so that the model keeps about one point of its smallest
 # batch, with which to follow a find.
 MOST_SHARE = 0.8
 FEWEST_RECENT, MOST_RECENT = 24, 100  # Between these counts, the latest quarter are recent.
-# The front is filled as urgently as if no more than this many evaluations were left.
-HORIZON = 200
+HORIZON = 200  # The front is filled as urgently as if no more than this many evaluations were left.
 
 
 def shares(
-    evidence: Evidence,
-    measured: Measurements,
-    scale: Array,
-    surprise: float,
-    lacking: float,
-    left: float,
+    origins: Array, task: Task, Y: Array, scale: Array, surprise: float, lacking: float, left: float
 ) -> Array:
     """The shares of distant points and offspring. Their priors shrink with the model's `surprise`,
     as there is little to find where it predicts them well. `lacking` is the share of the front's
     points that are still to be placed, and `left` the evaluations that the budget has for them."""
-    task, origins = evidence.task, evidence.origins_of(measured.X)
     n_var = task.space.n_var
     kinds = (origins == np.array(KINDS)[:, None]) & np.logical_or.accumulate(origins == KINDS[0])
-    recent = int(min(max(FEWEST_RECENT, len(measured) / 4), MOST_RECENT, len(measured)))
-    gains, latest = _gains(task.outputs, measured.Y, scale, recent), kinds[:, -recent:]
+    recent = int(min(max(FEWEST_RECENT, len(Y) / 4), MOST_RECENT, len(Y)))
+    gains, latest = _gains(task.outputs, Y, scale, recent), kinds[:, -recent:]
     rates = latest @ gains / (latest.sum(axis=1) + 1) * [1, PERSISTENCE, PERSISTENCE]
     # Filling the front can wait. It grows more urgent as the budget runs out.
-    left = min(left, max(len(measured), HORIZON * (left < np.inf)))
-    rates[0] += max(lacking, LEAST_SHARE) / max(1, left) if kinds.any() else 1 / len(measured)
+    left = min(left, max(len(Y), HORIZON * (left < np.inf)))
+    rates[0] += max(lacking, LEAST_SHARE) / max(1, left) if kinds.any() else 1 / len(Y)
     tried = kinds[1].sum() + min(2**n_var, CELLS_PER_VARIABLE * n_var)
     rates[1:] += surprise * np.array([DISTANT_PRIOR / tried, EVOLUTION_PRIOR])
     return np.maximum(rates[1:] / max(rates.sum(), rates[1:].sum() / MOST_SHARE), LEAST_SHARE)

@@ -10,8 +10,7 @@ import numpy as np
 from pymoo.core.variable import Choice
 
 from ..arrays import Array
-from ..task.names import folded
-from ..task.space import Space
+from ..task import Space, folded
 
 READ_AS_EMPTY = {"", "None", "NA", "N/A", "n/a", "null", "NULL", "nan", "NaN"}  # by pandas
 TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0}
@@ -87,11 +86,6 @@ def further_output(cell: Any) -> Any:
 
 def half_last_digit(values: Array) -> Array:
     """For each column, the most that rounding to its decimals can have moved a value."""
-    decimals = [
-        max(
-            (len(np.format_float_positional(value).partition(".")[2]) for value in column),
-            default=0,
-        )
-        for column in values.T
-    ]
+    texts = [map(np.format_float_positional, column) for column in values.T]
+    decimals = [max((len(text.partition(".")[2]) for text in own), default=0) for own in texts]
     return 0.5 * 10.0 ** -np.array(decimals, dtype=float)

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from ..task.names import Names, folded, listed
+from ..task import Names, folded, listed
 from .cells import ESCAPED
 
 SEPARATORS = ";\t|, "
@@ -31,7 +31,7 @@ def places(header: list[Any], names: Names, rows: list[list[Any]], argument: str
 
 
 def _matches(header: list[Any], names: Names) -> list[list[int]]:
-    """By its name, and failing that by its key. Titles that differ only in case match exactly."""
+    """Find each column by its name, or else its key. Case counts only to tell two apart."""
     loose, exact = dict[str, list[int]](), dict[str, list[int]]()
     for place, title in enumerate(header):
         loose.setdefault(ESCAPED.sub("", folded(title)), []).append(place)

@@ -8,9 +8,8 @@ from pymoo.core.population import Population
 
 from ..arrays import Array, Rows
 from ..evaluation.populations import further_of, outputs_of
-from ..task.task import Task
-from ..trials.causes import Cause
-from ..trials.log import TrialState
+from ..task import Task
+from ..trials import Cause, TrialState
 
 
 @dataclass
@@ -30,25 +29,17 @@ class Observations(Rows):
 
     @classmethod
     def of(cls, labels: Array, X: Array, Y: Array) -> "Observations":
-        further, (notes, gaps) = (
-            np.fromiter(({} for _ in X), object),
-            np.full((2, len(X)), "", object),
-        )
+        further, texts = np.fromiter(({} for _ in X), object), np.full((2, len(X)), "", object)
         ids, states, causes = np.full((len(X), 3), [-1, TrialState.DONE, Cause.NOT_FINITE]).T
-        return cls(
-            labels, X, Y, further, ids, np.full(X.shape, np.nan), states, causes, notes, gaps
-        )
+        return cls(labels, X, Y, further, ids, np.full(X.shape, np.nan), states, causes, *texts)
 
     @classmethod
     def of_points(
         cls, points: Population, task: Task, evaluator: Evaluator, argument: str
     ) -> "Observations":
         space = task.space
-        X = (
-            space.encode([point.X for point in points], argument)
-            if len(points)
-            else np.empty((0, space.n_var))
-        )
+        settings = [point.X for point in points]
+        X = space.encode(settings, argument) if settings else np.empty((0, space.n_var))
         own = cls.of(np.arange(len(X)), X, outputs_of(task.added.own, points, argument))
         own.further[:] = further_of(points, evaluator)
         for i, point in enumerate(points):

@@ -10,11 +10,8 @@ from pymoo.core.individual import Individual
 
 from ..arrays import Array
 from ..evaluation.populations import BOOKKEEPING
-from ..task.names import Names, folded, listed
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..trials.causes import Cause
-from ..trials.log import Origin, TrialState
+from ..task import Names, Outputs, Space, folded, listed
+from ..trials import Cause, Origin, TrialState
 from . import cells, headers
 from .observations import Observations
 
@@ -51,9 +48,8 @@ def read(
     for i, row in enumerate(rows):
         said = {name: row[j] for name, j in log.items() if row[j] is not None}
         _describe(sheet, i, said, {header[j]: row[j] for j in own[names.n_var :]})
-        sheet.further[i] |= {
-            name: cells.further_output(row[j]) for j, name in others.items() if row[j] is not None
-        }
+        filled = {name: row[j] for j, name in others.items() if row[j] is not None}
+        sheet.further[i] |= {name: cells.further_output(cell) for name, cell in filled.items()}
     note = f"{argument} has neither settings nor results in {listed_rows(remarks)}."
     return sheet, [note] * bool(remarks)
 

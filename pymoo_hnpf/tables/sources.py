@@ -12,7 +12,7 @@ from pymoo.core.result import Result
 
 from ..evaluation.given import GivenPoints, given_points
 from ..evaluation.populations import further_keys
-from ..task.task import Task
+from ..task import Task
 from . import sheets
 from .observations import Observations
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:
-    """None stands for infinity."""
+    """Check that there is an entry for each objective. None becomes infinity."""
     try:
         entries = np.array([np.inf if value is None else value for value in values], dtype=float)
     except (TypeError, ValueError):
@@ -32,9 +32,8 @@ def per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Arra
 
 
 def caps_as_given(caps: Array) -> list[float | None] | None:
-    return (
-        [None if cap == np.inf else cap for cap in caps.tolist()] if caps.min() < np.inf else None
-    )
+    given = [None if cap == np.inf else cap for cap in caps.tolist()]
+    return given if caps.min() < np.inf else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ class Features:
         return np.column_stack([2 * U - 1, *options])
 
     def slopes(self, X: Array) -> Array:
-        """Of each variable's own column, by that variable in widths."""
+        """The slope of each variable's own column by that variable, measured in widths."""
         slopes = np.full(X.shape, 2.0)
         width = self.space.width[self.logarithmic]
         slopes[:, self.logarithmic] *= width / self._positive(X) / self._span

@@ -86,9 +86,7 @@ class KnownConstraints:
 
 def _limits(constraint: Constraint, size: int, title: str) -> Array:
     try:
-        limits = np.array(
-            [np.broadcast_to(A, size) for A in (constraint.lb, constraint.ub)]
-        ).astype(float)
+        limits = np.array([np.broadcast_to(A, size) for A in (constraint.lb, constraint.ub)], float)
     except (TypeError, ValueError):
         raise ValueError(
             f"{title} has {size} values, and lb or ub has another shape. Give each one number, or"

@@ -13,15 +13,14 @@ from .space import Space
 def checked_names(names: Any) -> dict[Any, str] | None:
     if names is None:
         return None
-    texts = isinstance(names, Mapping) and all(
-        isinstance(n, str) and n.strip() for n in names.values()
-    )
+    values = names.values() if isinstance(names, Mapping) else [None]
+    texts = all(isinstance(name, str) and name.strip() for name in values)
     require("names", names, texts, 'a dict of texts such as {"x1": "Resin (g)", "f1": "Cost"}')
     return {key: str(name) for key, name in names.items()}
 
 
 def folded(text: Any) -> str:
-    """Without what differs between two typings of a name: letter case, spaces and encoding."""
+    """The text without what differs between two typings: letter case, spaces and encoding."""
     plain = unicodedata.normalize("NFKC", str(text)).replace("\ufeff", "").replace("\u200b", "")
     return " ".join(plain.casefold().split())
 
@@ -65,7 +64,6 @@ class Names:
         return [f"price of {title}" for title in self.titles[self.n_var + self.outputs.n_obj :]]
 
     def restored(self, saved: Any) -> "Names":
-        """With the names that `saved` holds by position."""
         given = list[str | None]([None] * len(self.keys))
         for place, name in saved:
             if type(name) is not str or place < 0:
@@ -75,10 +73,6 @@ class Names:
 
     def saved(self) -> list[tuple[int, str]]:
         return [(place, name) for place, name in enumerate(self.given) if name]
-
-    def in_messages(self, column: int) -> str:
-        """An output's name, or else the place where `_evaluate` sets it."""
-        return self.given[self.n_var + column] or "{}[{}]".format(*self.outputs.name(column))
 
 
 def unique(names: list[Any]) -> list[Any]:

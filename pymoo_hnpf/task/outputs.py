@@ -55,10 +55,6 @@ class Outputs:
         edge = self.n_obj + self.n_ieq
         return Y[:, : self.n_obj], Y[:, self.n_obj : edge], Y[:, edge:]
 
-    def name(self, column: int) -> tuple[str, int]:
-        """The key and index under which the problem sets a column."""
-        return [(key, i) for key, count in self.counts.items() for i in range(count)][column]
-
     def excess(self, Y: Array) -> Array:
         """By how much each constraint misses zero."""
         _, G, H = self.split(Y)

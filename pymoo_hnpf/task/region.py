@@ -23,7 +23,7 @@ NEWTON_STEPS = 12  # From ten radii away, these bring a point onto a sphere to n
 # those mends a mixture of five parts at about even odds.
 KICKS = np.geomspace(1e-3, 1, 25)
 FAR = 1e30  # This is DAQP's infinity.
-MILP_NODES = 10_000  # They take about a second.
+MILP_LIMIT = {"node_limit": 10_000}  # They take about a second.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +124,6 @@ class Region:
         A = known.slopes(x)[0]
         upper = A @ x[0] - known(x)[0]
         rows = LinearConstraint(A, np.where(np.arange(len(A)) < known.n_ieq, -np.inf, upper), upper)
-        box, limit = Bounds(space.lower, space.upper), {"node_limit": MILP_NODES}
-        found = milp(
-            0 * x[0], integrality=space.discrete, bounds=box, constraints=rows, options=limit
-        )
+        rules = {"bounds": Bounds(space.lower, space.upper), "constraints": rows}
+        found = milp(0 * x[0], integrality=space.discrete, options=MILP_LIMIT, **rules)
         return x if found.x is None else space.snap(found.x[None])

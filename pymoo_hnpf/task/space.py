@@ -10,7 +10,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
-from ..arrays import Array
+from ..arrays import Array, Rng
 
 MAX_VARIABLES = 20_000  # This is twice the most that has been measured (docs/performance.md).
 UNBOUNDED_REACH = 10.0  # A variable without bounds is first looked at one decade around its origin.
@@ -102,11 +102,11 @@ class Space:
         return self.lower + np.arange(int(self.n_points))[:, None] // strides % counts
 
     def unfocused(self) -> "Space":
-        """With the working box that the bounds alone give."""
+        """The same space, with the working box that the bounds alone give."""
         reach = UNBOUNDED_REACH * np.maximum(1, abs(self.origin))
         return replace(self, reach=np.where(np.isinf(self.upper - self.lower), reach, np.inf))
 
-    def sample(self, count: int, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, rng: Rng) -> Array:
         """Uniform points of the working box; every fourth from all that the bounds may mean."""
         meant = (self.upper - self.lower < STAND_IN) & (self.width < self.upper - self.lower)
         meant = meant & (np.arange(count) % 4 == 3)[:, None] if meant.any() else meant
@@ -114,12 +114,12 @@ class Space:
         high = np.where(meant, self.upper, self.high) + 0.5 * self.discrete
         return self.snap(low + (high - low) * rng.random((count, self.n_var)))
 
-    def moderate_sample(self, count: int, rng: np.random.Generator) -> Array:
+    def moderate_sample(self, count: int, rng: Rng) -> Array:
         """Uniform points, but near zero in the variables whose range is very wide."""
         near = self.origin + rng.uniform(-1, 1, (count, self.n_var))
         return self.snap(np.where(self.width < WIDE, self.sample(count, rng), near))
 
-    def latin_hypercube(self, count: int, rng: np.random.Generator) -> Array:
+    def latin_hypercube(self, count: int, rng: Rng) -> Array:
         """Points that cover each variable's working range evenly."""
         strata = rng.permuted(np.tile(np.arange(count), (self.n_var, 1)), axis=1).T
         low, high = self.low - 0.5 * self.discrete, self.high + 0.5 * self.discrete
@@ -156,13 +156,9 @@ class Space:
         """A copy of the points in the form that the problem and its user expect."""
         if self.declared is None:
             return X.astype(self.dtype)
-        items = self.declared.items()
-        points = np.empty(len(X), dtype=object)
-        points[:] = [
-            {name: _value(variable, code) for (name, variable), code in zip(items, x, strict=True)}
-            for x in X.tolist()
-        ]
-        return points
+        kinds = self.declared.values()
+        each = (zip(self.declared, map(_value, kinds, x), strict=True) for x in X.tolist())
+        return np.fromiter(map(dict, each), object)
 
     def encode(self, X: Any, argument: str = "X") -> Array:
         """Float rows for points in the problem's form; `argument` names them in errors."""

@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, Array
+from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, Array, Rng
 from ..error_state import as_caller
 from .added import Added, per_objective
 from .names import Names
@@ -31,7 +31,7 @@ class PymooOperator:
     problem: Problem
     algorithm: Any = None
 
-    def __call__(self, operand: Any, rng: np.random.Generator | None = None) -> Array:
+    def __call__(self, operand: Any, rng: Rng | None = None) -> Array:
         """The points that it gives, in the problem's form."""
         rng, algorithm = rng or getattr(self.algorithm, "random_state", None), self.algorithm
         with as_caller():
@@ -64,9 +64,8 @@ class Task:
         repair: PymooOperator | None = None,
         noisy: bool = False,
     ) -> "Task":
-        caps = per_objective(
-            "at_most", [None] * own.n_obj if at_most is None else at_most, own.n_obj
-        )
+        at_most = [None] * own.n_obj if at_most is None else at_most
+        caps = per_objective("at_most", at_most, own.n_obj)
         added = Added(own, caps)
         task = cls(space, added.outputs, added, Names.of(space, own, names), noisy, repair)
         if not known:
@@ -101,7 +100,9 @@ class Task:
         added = self.added
         if added.known and not added.is_own[column]:
             return added.known.titles[int(np.searchsorted(added.known_columns, column))]
-        return self.names.in_messages(int(added.is_own[:column].sum()))
+        place = int(added.is_own[:column].sum())
+        keys = [f"{key}[{i}]" for key, count in added.own.counts.items() for i in range(count)]
+        return self.names.given[self.space.n_var + place] or keys[place]
 
     def legal(self, X: Array) -> Array:
         return self.within_known(self.repaired(X))
@@ -139,7 +140,7 @@ class Task:
         return is_off & (moved.max() > SECOND_PASS_LEEWAY * moves(own).max())
 
 
-def scattered(task: Task, X: Array, rng: np.random.Generator) -> Array:
+def scattered(task: Task, X: Array, rng: Rng) -> Array:
     """Random points made legal. Those that a known inequality bars would all end on its edge, so
     they go on part of the way to another."""
     if task.region is None or task.space.n_points <= len(X):

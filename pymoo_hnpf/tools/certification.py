@@ -1,6 +1,6 @@
 """Certificates for points from any algorithm."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,7 @@ from ..error_state import muted
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.oracle import Oracle
 from ..optimality.certificate import Verdicts, examine
-from ..task.outputs import Outputs
-from ..task.space import Space
-from ..task.task import Task
+from ..task import Outputs, Space, Task
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,9 @@ class Certificates:
     certified: Array
     residual: Array
     weights: Array
+    multipliers: Array
     gradient: str
     n_eval: int
-    multipliers: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @muted()

@@ -59,12 +59,9 @@ class Comparison:
         )
 
     def _repr_html_(self) -> str:
-        lines = [
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for i, row in enumerate(self.rows())
-            for tag in ["td" if i else "th"]
-        ]
-        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+        header, *rows = ([html.escape(cell) for cell in row] for row in self.rows())
+        lines = [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
+        return f"<table><tr><th>{'</th><th>'.join(header)}</th></tr>{''.join(lines)}</table>"
 
     def plot(self) -> Any:
         """Each algorithm's front from the first seed, over the reference. Returns the axes."""
@@ -107,9 +104,8 @@ def compare(
             if bar:
                 bar.set(done / len(runs))
     if front is None:
-        front = np.concatenate(
-            [_front(res, problem.n_obj) for runs in results.values() for res in runs]
-        )
+        all_runs = [res for runs in results.values() for res in runs]
+        front = np.concatenate([_front(res, problem.n_obj) for res in all_runs])
         front = front[pareto_filter(front)]
     figures = {}
     for name, found in results.items():

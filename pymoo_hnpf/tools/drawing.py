@@ -16,15 +16,8 @@ def side_by_side(fronts: dict[str, Array], reference: Array) -> Array:
     shown = checked_columns(None, reference.shape[1], (2, 3))
     size, style = (3.2 * len(fronts), 3.3), {"projection": "3d" if len(shown) == 3 else None}
     shared: dict[str, Any] = dict.fromkeys(("sharex", "sharey"), len(shown) == 2)
-    _, axes = plt.subplots(
-        1,
-        len(fronts),
-        figsize=size,
-        squeeze=False,
-        layout="constrained",
-        subplot_kw=style,
-        **shared,
-    )
+    grid: dict[str, Any] = {"squeeze": False, "layout": "constrained", "subplot_kw": style}
+    _, axes = plt.subplots(1, len(fronts), figsize=size, **grid, **shared)
     for ax, (name, F) in zip(axes[0], fronts.items(), strict=True):
         scatter(ax, reference[:, shown], s=2, color=GREY)
         scatter(ax, F[:, shown], s=5, color=BLUE)
@@ -51,9 +44,8 @@ def checked_columns(columns: Sequence[int] | None, count: int, sizes: tuple[int,
 def axes_or_new(ax: Axes | None, dimensions: int = 2) -> Axes:
     if ax is not None:
         return ax
-    return plt.figure(layout="constrained").add_subplot(
-        projection="3d" if dimensions == 3 else None
-    )
+    projection = "3d" if dimensions == 3 else None
+    return plt.figure(layout="constrained").add_subplot(projection=projection)
 
 
 def labelled(ax: Axes, labels: list[str]) -> Axes:

@@ -13,7 +13,7 @@ from ..engines.engine import Engine, Inheritance
 from ..engines.paper.options import PaperOptions
 from ..engines.paper.protocol import PaperProtocol
 from ..evaluation.given import checked_sampling
-from ..task.space import Space
+from ..task import Space
 
 MAX_SUBPROBLEMS = 100_000  # Even at 10 ms each, these take a quarter of an hour.
 
@@ -56,10 +56,8 @@ class _Baseline(StudyAlgorithm):
     def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         if len(Space.of(self.problem).free) == 0:
             raise ValueError(f"{type(self).__name__} needs a continuous variable. Use HNPF().")
-        sizes = self.n_points, self.n_starts
-        return Sweep(
-            gradients, self.scalarisation, *sizes, self.tol, self.sampling, self.random_state
-        )
+        sizes = self.n_points, self.n_starts, self.tol
+        return Sweep(gradients, self.scalarisation, *sizes, self.sampling, self.random_state)
 
 
 class WSM(_Baseline):

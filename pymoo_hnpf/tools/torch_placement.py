@@ -36,9 +36,8 @@ class Holdings:
     def dtype(self, nested: bool) -> torch.dtype | None:
         """Only parameters decide: a float32 constant is no reason to give up double precision."""
         modules = self.modules if nested else self.attributes
-        return next(
-            (p.dtype for m in modules for p in m.parameters() if p.is_floating_point()), None
-        )
+        kinds = (p.dtype for m in modules for p in m.parameters() if p.is_floating_point())
+        return next(kinds, None)
 
     @property
     def device(self) -> str | None:

@@ -11,7 +11,7 @@ from pymoo.core.problem import Problem
 from ..arrays import Array
 from ..checks import check_count, check_device, require
 from ..classifier.devices import resolve_device, without_autocast
-from ..task.outputs import Outputs
+from ..task import Outputs
 from .torch_placement import Holdings
 
 DTYPES = (None, torch.float64, torch.float32, torch.float16, torch.bfloat16)
@@ -33,18 +33,14 @@ class TorchProblem(Problem):
     Each row of the outputs must depend on its own row of `X` alone. Any pymoo algorithm can solve
     it; HNPF also gets its Jacobians from torch.
 
-    Parameters
-    ----------
-    device
-        Where `X` lives. "auto" follows the modules and tensors among the problem's attributes, also
-        inside containers, or else takes CUDA, then MPS, then the CPU. Such modules are moved to a
-        device that is named.
-    dtype
-        The type of `X`. By default that of a module attribute, or else float64 wherever that works.
-    chunk_size
-        The most points evaluated at once, which bounds the memory of the graph.
-    **kwargs
-        pymoo's own, such as `n_var`, `n_obj`, `xl` and `xu`.
+    Args:
+        device: Where `X` lives. "auto" follows the modules and tensors among the problem's
+            attributes, also inside containers, or else takes CUDA, then MPS, then the CPU. Such
+            modules are moved to a device that is named.
+        dtype: The type of `X`. By default that of a module attribute, or else float64 wherever that
+            works.
+        chunk_size: The most points evaluated at once, which bounds the memory of the graph.
+        **kwargs: pymoo's own, such as `n_var`, `n_obj`, `xl` and `xu`.
     """
 
     gradient_name = "torch"

@@ -13,11 +13,11 @@ from itertools import repeat
 import numpy as np
 
 from ..arrays import COMPARED_POINTS, Array, Rows
-from ..task.task import Task
+from ..task import Task
 from .causes import Cause
-from .keys import keys_of
 from .log import Origin, TrialLog, TrialState
 from .penalties import find_ceilings
+from .twins import keys_of
 
 NUMBER = re.compile(r"[-+ ]*\d[\d.]*(e[-+]?\d+)? *")
 
@@ -44,9 +44,7 @@ class Evidence:
         """A file cannot hold a repair or known constraints. Its `rulings` stand in for them."""
         self.log, self.task, self._rulings = log, task, rulings or {}
         self.ceilings = np.full(task.outputs.size, np.inf)  # From these on, a value is a penalty.
-        self.means: dict[
-            bytes, Array
-        ] = {}  # These are for the points that the user has replicated.
+        self.means: dict[bytes, Array] = {}  # The user has replicated these points.
         self._table, self._index = Judgements.blank(0, task), dict[bytes, int]()
         self._n_dropped = 0
         self.review()
@@ -75,9 +73,8 @@ class Evidence:
         self.make_room()
         trials, table, task = self.log.trials, self._table, self.task
         is_new = trials.serial != table.serial[: len(trials)]
-        rows = np.flatnonzero(
-            is_new & ((trials.state != TrialState.PENDING) | (trials.finished > 0))
-        )
+        has_values = (trials.state != TrialState.PENDING) | (trials.finished > 0)
+        rows = np.flatnonzero(is_new & has_values)
         self._judge_known(rows)
         if self._rulings:
             table.objection[rows] = [self._rulings.get(id, 0) for id in trials.id[rows].tolist()]
@@ -118,9 +115,8 @@ class Evidence:
     def rulings(self, rows: Array) -> dict[int, int]:
         """By id, the objections to these trials that rest on the repair or known constraints."""
         rows = rows[np.isin(self.objections[rows], [Cause.OFF_REPAIR, Cause.BREAKS_KNOWN])]
-        return dict(
-            zip(self.log.trials.id[rows].tolist(), self.objections[rows].tolist(), strict=True)
-        )
+        ids = self.log.trials.id[rows].tolist()
+        return dict(zip(ids, self.objections[rows].tolist(), strict=True))
 
     def rows_in(self, state: TrialState) -> Array:
         return np.flatnonzero((self.log.trials.state == state.value) & ~self.is_ruled_out)
@@ -140,7 +136,6 @@ class Evidence:
 
     @property
     def n_points(self) -> int:
-        """The size of the archive."""
         return len(self._index)
 
     @property
@@ -162,19 +157,15 @@ class Evidence:
         return np.flatnonzero(wanted)
 
     def archived(self, scattered: bool = False) -> tuple[Array, Array]:
-        """X and the usable Y of the archive."""
-        rows = self.archive(scattered)
+        return self.at(self.archive(scattered))
+
+    def at(self, rows: Array) -> tuple[Array, Array]:
+        """X and the usable Y at rows of the archive."""
         return self.log.trials.X[rows], self.usable(self.values(rows))
 
     def find(self, X: Array) -> Array:
         """The row of each point's trial in the archive, or -1."""
         return np.fromiter(map(self._index.get, keys_of(X), repeat(-1)), int, len(X))
-
-    def find_latest(self, X: Array) -> Array:
-        """The row of each point's last measurement, or -1."""
-        rows = self.measured
-        get = dict(zip(keys_of(self.log.trials.X[rows]), rows.tolist(), strict=True)).get
-        return np.array([get(key, -1) for key in keys_of(X)], dtype=int)
 
     def origins_of(self, X: Array) -> Array:
         """Who asked for each point, or -1 if the archive lacks it."""
@@ -192,10 +183,10 @@ class Evidence:
         X, pending = self.unseen(X), set(keys_of(self.log.trials.X[self.log.pending]))
         return X[[key not in pending for key in keys_of(X)]] if pending else X
 
-    def raw(self, rows: Array) -> Array:
+    def raw(self, rows: Array | slice = slice(None)) -> Array:
         """Y as each trial gave it, with the columns that the task adds."""
         added, Y = self.task.added, self.log.trials.Y[rows]
-        return added.with_known(Y, self._table.known[rows]) if added else Y
+        return added.with_known(Y, self._table.known[: len(self.log)][rows]) if added else Y
 
     def values(self, rows: Array) -> Array:
         """Y at rows of the archive, with the means of replicates."""
@@ -219,7 +210,7 @@ class Evidence:
         if not kinds:
             return Cause.NONE, "", 0
         (cause, _), texts = max(kinds.items(), key=lambda kind: kind[1].total())
-        return Cause(cause), texts.most_common(1)[0][0], texts.total()
+        return list(Cause)[cause], texts.most_common(1)[0][0], texts.total()
 
     def _judge_known(self, rows: Array) -> None:
         trials, table, known = self.log.trials, self._table, self.task.added.known
@@ -227,9 +218,8 @@ class Evidence:
         if known and len(rows):
             table.known[rows] = known(self.task.space.snap(trials.X[rows]))
             breaks = self.task.added.breaks_known(self.raw(rows))
-            table.objection[rows[breaks & (trials.state[rows] == TrialState.DONE)]] = (
-                Cause.BREAKS_KNOWN
-            )
+            breaks &= trials.state[rows] == TrialState.DONE
+            table.objection[rows[breaks]] = Cause.BREAKS_KNOWN
 
     def _add_to_index(self, rows: Array) -> None:
         trials, index, in_archive = self.log.trials, self._index, self._table.in_archive

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array, Rows
 from .causes import Cause
 from .evidence import Evidence
-from .keys import distinct, keys_of
 from .log import Further, Origin, Trials, TrialState, states_of
+from .twins import distinct, keys_of
 
 STALE_ORDER = -1  # Saved results hold this number.
 FEW_EVALUATIONS = 100  # After a run with fewer, `pick` evaluates nothing (docs/reference.md).
@@ -35,10 +35,8 @@ class History:
     @classmethod
     def of(cls, evidence: Evidence) -> "History":
         log, trials, measured = evidence.log, evidence.log.trials.copy(), evidence.measured
-        is_plain, is_withdrawn = (
-            trials.origin != Origin.GRADIENT,
-            trials.state == TrialState.WITHDRAWN,
-        )
+        is_plain = trials.origin != Origin.GRADIENT
+        is_withdrawn = trials.state == TrialState.WITHDRAWN
         trials.Y[~is_plain] = np.nan
         trials.cause = np.where(trials.cause == Cause.NONE, evidence.objections, trials.cause)
         is_unused = np.where(is_withdrawn, np.isfinite(trials.Y).all(axis=1), evidence.is_ruled_out)

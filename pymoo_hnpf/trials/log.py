@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Rows
-from ..task.task import Task
-from .causes import TEXTS
-from .keys import keys_of
+from ..task import Task
+from .causes import Cause
+from .twins import keys_of
 
 # The table may take this much memory, and so may the further outputs (docs/reference.md).
 MOST_BYTES = 2**28
@@ -82,7 +82,7 @@ class Trials(Rows):
 
     def reasons(self, notes: Mapping[int, str]) -> list[str | None]:
         """What people read of each trial's cause."""
-        texts: dict[int, str] = {cause.value: text for cause, text in TEXTS.items()}
+        texts = [cause.text for cause in Cause]
         pairs = zip(self.id.tolist(), self.cause.tolist(), strict=True)
         return [notes.get(id) or texts[cause] if cause else None for id, cause in pairs]
 
@@ -101,15 +101,11 @@ class TrialLog:
     """
 
     def __init__(
-        self,
-        trials: Trials,
-        notes: dict[int, str] | None = None,
-        further: dict[int, Further | None] | None = None,
-        replaced: Sequence[Replaced] = (),
+        self, trials: Trials, notes: Any = (), further: Any = (), replaced: Sequence[Replaced] = ()
     ) -> None:
         self._table, self.trials = trials, trials
-        self.notes, self.replaced = notes or {}, list(replaced)
-        self.further = further or {}  # An id has None if its further outputs were let go.
+        self.notes, self.replaced = dict[int, str](notes), list(replaced)
+        self.further = dict[int, Further | None](further)  # None marks those that were let go.
         self.n_opened, self.n_records = len(trials), 0
         self._further_bytes = _bytes_in([own for own in self.further.values() if own])
         # The evidence has a second copy of each point, and about as much again as the rest.
@@ -142,7 +138,6 @@ class TrialLog:
         return np.array([(rows.get(key) or [-1]).pop(0) for key in keys_of(X)], dtype=int)
 
     def rows_of(self, ids: Array) -> Array:
-        """The log must hold these ids."""
         return ids if self.n_opened == len(self) else np.searchsorted(self.trials.id, ids)
 
     def further_at(self, rows: Array) -> list[Further | None]:
@@ -154,6 +149,8 @@ class TrialLog:
         self, X: Array, origin: Origin | Array, asked: Asked, n_saved: float = np.inf
     ) -> Array:
         """Add pending trials, and return their rows. A store has the first `n_saved` records."""
+        if len(X) == 0:
+            return np.arange(0)
         if len(self) + len(X) > len(self._table):
             self._make_room(len(X), n_saved)
         table, new = self._table, slice(len(self), len(self) + len(X))
@@ -165,12 +162,7 @@ class TrialLog:
         return np.arange(new.start, new.stop)
 
     def record(
-        self,
-        rows: Array,
-        state: TrialState | Array,
-        notes: Iterable[str] = (),
-        further: Sequence[Further] = (),
-        **columns: Any,
+        self, rows: Array, state: Any, notes: Iterable[str] = (), further: Any = (), **columns: Any
     ) -> None:
         """Say what became of trials. The `columns` are fields of `Trials`, and others stay."""
         if len(rows) == 0:
@@ -183,12 +175,11 @@ class TrialLog:
         if has_facts.any():
             earlier = trials[rows[has_facts]]
             self.replaced.append(Replaced(earlier, earlier.reasons(self.notes)))
-        for name, values in (
-            columns | ({"finished": time.time()} if "Y" in columns else {})
-        ).items():
+        columns |= {"finished": time.time()} if "Y" in columns else {}
+        for name, values in columns.items():
             getattr(trials, name)[rows] = values
-        if notes != ():
-            self.notes.update(zip(trials.id[rows].tolist(), notes, strict=False))
+        for note, row in zip(notes, rows, strict=False):
+            self.notes[int(trials.id[row])] = note
         if any(further):
             self.annotate(rows, further)
         trials.state[rows] = state  # This comes last, so an interrupted record can be made again.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, ranges
-from ..task.space import Space
+from ..task import Space
 
 SMALLEST_PENALTY = 1e6  # Smaller constants are too easily honest values (docs/problems.md).
 JUMP = 1e4  # A penalty is this many times the honest values, and this many times its own scatter.

@@ -1,10 +1,9 @@
-"""Twins are points that differ only in their last digits, as 0.3 and 3 × 0.1 do."""
+"""When two points are one: if they are equal, or twins that differ in their last digits alone."""
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import EPS, Array
-from .keys import keys_of
 
 # A spreadsheet keeps 15 digits, which moves a number by up to 23 roundings. The shortest steps of a
 # run are seven times as long as this.
@@ -44,3 +43,24 @@ def merged(X: Array) -> Array:
 
 def _unit(A: Array) -> Array:
     return LAST_DIGITS * np.maximum(abs(A).max(axis=0, initial=0), 1)
+
+
+def keys_of(X: Array) -> list[bytes]:
+    """Equal for equal points. Adding zero makes -0.0 into 0.0."""
+    rows = np.ascontiguousarray(X + 0.0)
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
+
+
+def may_repeat(X: Array) -> bool:
+    """A quick test: rows whose projections on one line all differ cannot be equal."""
+    shadows = np.sort((X * np.cos(np.arange(X.shape[1]))).sum(axis=1))
+    return bool((shadows[1:] == shadows[:-1]).any())
+
+
+def distinct(X: Array) -> tuple[Array, Array]:
+    """Each point once, in order, and the place of every row among those."""
+    if not may_repeat(X):
+        return X.copy(), np.arange(len(X))
+    place: dict[bytes, int] = {}
+    places = np.array([place.setdefault(key, len(place)) for key in keys_of(X)], dtype=int)
+    return X[np.unique(places, return_index=True)[1]], places

@@ -3,7 +3,6 @@ import pytest
 from helpers import declared, line
 
 from pymoo_hnpf.evaluation.oracle import Oracle
-from pymoo_hnpf.surrogate.measurements import Measurements
 from pymoo_hnpf.surrogate.shares import KINDS, _gains, shares
 from pymoo_hnpf.task.outputs import Outputs
 from pymoo_hnpf.trials.causes import Cause
@@ -18,8 +17,9 @@ def shares_when_gaining(kind, surprise=1.0, count=60):
     oracle.complete(rows, np.column_stack([level, level]), Cause.NOT_FINITE)
     oracle.evidence.review()
     return shares(
-        oracle.evidence,
-        Measurements.of(oracle.evidence),
+        origins,
+        oracle.task,
+        oracle.log.trials.Y,
         np.ones(2),
         surprise,
         1,

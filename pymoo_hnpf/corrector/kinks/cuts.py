@@ -16,8 +16,7 @@ from ..tasks import Tasks
 from .sides import Sides
 from .slots import SLOTS
 
-# A step that has run into another side is tried again at full length this many times.
-RETRIES = 2
+RETRIES = 2  # A step that has run into another side is tried again at full length this many times.
 # A point keeps this many finite-difference steps from an objective's kink, so none crosses it.
 CLEARANCE = 7
 

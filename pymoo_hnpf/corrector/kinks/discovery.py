@@ -3,24 +3,22 @@
 import numpy as np
 
 from ...arrays import Array, apply, norm
+from ...derivatives import Slopes
 from ...derivatives.probe import ON_BOUND
-from ...derivatives.slopes import Slopes
 from ..tasks import Tasks
 
 # Most tasks on a smooth problem have ended by this step, so only later steps are looked at.
 CREEPING_AGE = 6
 # An output has kinks once this many steps have crossed one. A smooth function seldom mimics that.
 CLEAR_JUMPS = 4
-# Only a step under this many widths can tell a kink from a bend.
-SHORT_STEP = 0.005
+SHORT_STEP = 0.005  # Only a step under this many widths can tell a kink from a bend.
 # A function such as √x bends sharply at its bound, so the step may use only this share of its room.
 ROOM_SHARE = 0.15
 # The slope must jump by this share of itself, and at least this share of the jump along the step.
 LEAST_JUMP = 0.05
 # The mean slope must miss the change by this share of that jump. At 0.1, cos⁴ passes for a kink.
 LEAST_MISS = 0.15
-# The miss must also be this many times the noise.
-NOISE_FACTOR = 1000
+NOISE_FACTOR = 1000  # The miss must also be this many times the noise.
 
 
 def jumps(gradients: Slopes, tasks: Tasks, s: Array, Y: Array, J: Array) -> Array:

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...derivatives.slopes import Slopes
+from ...derivatives import Slopes
 from ...optimality.kinks import ACROSS, FARTHER
 from ..tasks import Tasks
 from .slots import SLOTS, Slots

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import TINY, Array, apply, dot, norm
-from ...derivatives.slopes import Slopes
+from ...derivatives import Slopes
 from ...optimality.certificate import outward_signs
 from ...optimality.kinks import ACROSS
 from ...optimality.planes import Planes
@@ -11,8 +11,7 @@ from ...optimality.planes import Planes
 SLOTS = 5  # Two kinks that cross have four sides, and one slot is spare.
 # Two gradients are of one side if they differ by less than this share of the larger one.
 SAME_SIDE = 0.02
-# Curvature may add this much to that share for each width between their points.
-CURVATURE = 10
+CURVATURE = 10  # Curvature may add this much to that share for each width between their points.
 # The sum is capped below 1, which is the share by which a zero gradient differs from any other.
 MOST_CHANGE = 0.7
 # An old plane only estimates where its kink is, so a step across goes this many times as far.

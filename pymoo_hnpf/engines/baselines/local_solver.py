@@ -24,16 +24,11 @@ class LocalSolver:
     """SLSQP's variables z are the step from the start, in widths, and then t."""
 
     def __init__(
-        self,
-        gradients: Gradients,
-        form: Scalarisation,
-        start: Array,
-        spread: Array,
-        allowance: float,
+        self, gradients: Gradients, form: Scalarisation, start: Array, spread: Array, limit: float
     ) -> None:
         self.gradients, self.oracle, self.form = gradients, gradients.oracle, form
         self.start, self.spread = start[None], spread
-        self.limit = self.oracle.budget.n_eval + allowance
+        self.limit = self.oracle.budget.n_eval + limit
         self.visited: list[tuple[Array, Array]] = []
         self.J: Array | None = None
 

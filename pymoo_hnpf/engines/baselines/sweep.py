@@ -1,5 +1,6 @@
 """Runs a scalarisation over evenly spread weights, with several starts for each."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from math import comb
 from typing import Any
@@ -7,16 +8,16 @@ from typing import Any
 import numpy as np
 from pymoo.util.ref_dirs.das_dennis import DasDennis
 
-from ...arrays import SINGLE_ROUNDING, Array
+from ...arrays import SINGLE_ROUNDING, Array, Rng
 from ...corrector.tasks import DISTANT_STEPS
 from ...derivatives import Gradients, Mode
 from ...evaluation.sampling import first_points, sample_size, usable_sample
 from ...front.filters import pareto_filter
-from ...front.point_sets import PointSets
+from ...front.points import PointSets
 from ...front.scales import spread_of
 from ...front.spacing import spread_out
 from ...optimality import certificate
-from ...trials.log import Origin
+from ...trials import Origin
 from ..engine import Engine
 from .local_solver import LocalSolver
 from .scalarisations import Scalarisation, WeightedSum
@@ -34,35 +35,31 @@ class Phase(StrEnum):
     DONE = "done"
 
 
+@dataclass(eq=False)
 class Sweep(Engine):
     """First each objective's minimum. Then every weight from the best point so far, coarse to fine,
     and only then the random restarts, so that a short budget still gives a whole front."""
 
-    def __init__(
-        self,
-        gradients: Gradients,
-        scalarisation: type[Scalarisation],
-        n_points: int,
-        n_starts: int,
-        tol: float,
-        sampling: Any,
-        rng: np.random.Generator,
-    ) -> None:
-        self.gradients, self.oracle = gradients, gradients.oracle
-        self.scalarisation = scalarisation
-        self.n_points, self.tol, self.sampling, self.rng = n_points, tol, sampling, rng
+    gradients: Gradients
+    scalarisation: type[Scalarisation]
+    n_points: int
+    n_starts: int
+    tol: float
+    sampling: Any
+    rng: Rng
+
+    def __post_init__(self) -> None:
+        self.oracle, n_starts = self.gradients.oracle, self.n_starts
         k = self.oracle.task.outputs.n_obj
-        self.weights = _weights(k, n_points)
+        self.weights = _weights(k, self.n_points)
         corners = [(i, start) for start in range(MINIMA_STARTS * n_starts) for i in range(k)]
         inner = [(i, start) for start in range(n_starts) for i in range(k, len(self.weights))]
         self.jobs, self.n_done, self.n_corner_jobs = corners + inner, 0, len(corners)
         self.best: dict[int, tuple[Array, Array]] = {}
         self.verdicts: certificate.Verdicts | None = None
         self.phase = Phase.SAMPLE
-        self.sample, self.spread = (
-            self.oracle.evidence.archived(),
-            np.ones(self.oracle.task.outputs.size),
-        )
+        self.sample = self.oracle.evidence.archived()
+        self.spread = np.ones(self.oracle.task.outputs.size)
 
     @property
     def done(self) -> bool:
@@ -90,17 +87,12 @@ class Sweep(Engine):
             self.gradients.calibrate(*self.sample, self.rng)
             self.phase = Phase.SOLVE
         cost, k = self.gradients.cost, self.oracle.task.outputs.n_obj
-        if (
-            self.n_done >= k
-            and self.oracle.budget.remaining < (1 - MINIMA_SHARE) * self.oracle.budget.limit
-        ):
+        budget = self.oracle.budget
+        if self.n_done >= k and budget.remaining < (1 - MINIMA_SHARE) * budget.limit:
             self.n_done = max(self.n_done, self.n_corner_jobs)
         spendable = self.oracle.budget.remaining - (len(self.best) + 1) * (cost + certificate.COST)
-        if (
-            self.n_done < len(self.jobs)
-            and spendable > STEPS_TO_BEGIN * cost
-            and self.gradients.mode is not Mode.NONE
-        ):
+        can_solve = spendable > STEPS_TO_BEGIN * cost and self.gradients.mode is not Mode.NONE
+        if self.n_done < len(self.jobs) and can_solve:
             self._solve(*self.jobs[self.n_done], spendable)
             self.n_done += 1
             return self.n_done % SOLVES_PER_ITERATION != 0
@@ -121,9 +113,7 @@ class Sweep(Engine):
             rows = np.sort(rows[spread_out(Y[rows, :k] / self.spread[:k], self.n_points)])
         if len(rows) == 0:
             rows = outputs.least_infeasible(Y)
-        verdicts = self.verdicts or certificate.Verdicts.unchecked(
-            len(rows), k, self.oracle.task.outputs.size
-        )
+        verdicts = self.verdicts or certificate.Verdicts.unchecked(len(rows), k, outputs.size)
         return PointSets(X[rows], Y[rows], verdicts, weak, self.sample)
 
     def _known(self, with_sample: bool) -> tuple[Array, Array]:

@@ -6,17 +6,17 @@ from enum import StrEnum
 import numpy as np
 from pymoo.core.sampling import Sampling
 
-from ...arrays import VALUES_PER_BATCH, Array
+from ...arrays import VALUES_PER_BATCH, Array, Rng
 from ...classifier.network import Classifier
 from ...derivatives import Gradients
 from ...derivatives.supplied import stacked
 from ...evaluation.sampling import first_points, sample_size, usable_sample
 from ...front.filters import pareto_filter, plane_filter
-from ...front.point_sets import PointSets
+from ...front.points import PointSets
 from ...front.spacing import span_of, thin
 from ...optimality.certificate import Verdicts, examine
 from ...optimality.fritz_john import determinant
-from ...trials.log import Origin
+from ...trials import Origin
 from ..engine import Engine
 from .options import PaperOptions
 from .training import train_in_epochs
@@ -42,9 +42,7 @@ PHASES = list(Phase)
 
 
 class PaperProtocol(Engine):
-    def __init__(
-        self, gradients: Gradients, options: PaperOptions, device: str, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, gradients: Gradients, options: PaperOptions, device: str, rng: Rng) -> None:
         self.gradients, self.options, self.device, self.rng = gradients, options, device, rng
         self.oracle = gradients.oracle
         self.phase = Phase.SAMPLE
@@ -88,9 +86,7 @@ class PaperProtocol(Engine):
         rows = rows[pareto_filter(F[rows])]
         if len(rows):
             rows = rows[thin(F[rows] / span_of(F[rows]), options.n_points or len(rows))]
-        verdicts = self.verdicts or Verdicts.unchecked(
-            len(rows), F.shape[1], self.oracle.task.outputs.size
-        )
+        verdicts = self.verdicts or Verdicts.unchecked(len(rows), F.shape[1], Y.shape[1])
         return PointSets(X[rows], Y[rows], verdicts, (X, F), self.sample, self.notes)
 
     def classifier(self, point_sets: PointSets) -> Classifier | None:

@@ -6,21 +6,16 @@ and with plain batches the network learns to accept nothing.
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Rng
 from ...classifier.devices import training_mode
 from ...classifier.network import Classifier
 from .options import PaperOptions
 
-# An epoch must lower the validation loss by this share to count as progress.
-PROGRESS = 0.02
+PROGRESS = 0.02  # An epoch must lower the validation loss by this share to count as progress.
 
 
 def train_in_epochs(
-    classifier: Classifier,
-    X: Array,
-    accepted: Array,
-    options: PaperOptions,
-    rng: np.random.Generator,
+    classifier: Classifier, X: Array, accepted: Array, options: PaperOptions, rng: Rng
 ) -> None:
     import torch
     from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
@@ -47,9 +42,8 @@ def train_in_epochs(
                 loss(batch).backward()
                 optimiser.step()
             for name, part in (("train", used), ("validation", held)):
-                classifier.history[name].append(
-                    float(np.mean([loss(rows).item() for rows in part]))
-                )
+                losses = [loss(rows).item() for rows in part]
+                classifier.history[name].append(float(np.mean(losses)))
             latest = classifier.history["validation"][-1]
             stale = 0 if latest < (1 - PROGRESS) * best else stale + 1
             if latest < best:

@@ -45,10 +45,10 @@ def with_the_models_points(context: Context, state: State) -> Front:
 
 def with_the_archives_points(context: Context, front: Front) -> Front:
     """The front, and the best of all that was evaluated wherever it has none as good."""
-    log = context.oracle.log
-    X, Y = context.evidence.archived()
-    if log.further:  # a point that is returned must have them
-        Y[[further is None for further in log.further_at(context.evidence.archive())]] = np.nan
+    evidence, log = context.oracle.evidence, context.oracle.log
+    X, Y = evidence.archived()
+    if log.further:  # A point that is returned must have them.
+        Y[[further is None for further in log.further_at(evidence.archive())]] = np.nan
     return admit(context, front, X, Y, context.options.n_points)[0]
 
 
@@ -76,7 +76,7 @@ def bounded(context: Context, front: Front) -> Front:
 
 
 def merged_sparingly(context: Context, front: Front, new: Points) -> Front:
-    """With those of the points that would not cost it a certified one for next to no gain."""
+    """Merge the new points, but let none oust a certified one for next to no gain."""
     certified = front.holding(front.points[front.points.certified])
     margin = certified.dominance_margin(new.F, front.scale)
     return front.merged(new[(margin < 0) | (margin > _least_margin(context))])

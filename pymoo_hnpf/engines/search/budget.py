@@ -13,28 +13,21 @@ from .state import Context, State
 
 # A run with no termination ends about here, under the 90,000 evaluations of the paper's NSGA-II.
 DEFAULT_TOTAL = 85_000
-# Exploring leaves this share of the budget to the fill, if the fill needs it.
-FILL_SHARE = 0.3
+FILL_SHARE = 0.3  # Exploring leaves this share of the budget to the fill, if the fill needs it.
 # No single piece of work gets more than this share of the budget before the policy decides again.
 INSTALMENT = 0.04
 # Under this budget, differences could not correct a whole front, so the model is worth its time.
 MODEL_BUDGET = 3000
-# Each variable adds this many to them.
-MODEL_BUDGET_PER_VARIABLE = 1000
-# From this budget on, exact gradients need no model before them.
-EXACT_BUDGET = 1900
-# On a smaller one, the model leaves them this share.
-EXACT_SHARE = 0.6
+MODEL_BUDGET_PER_VARIABLE = 1000  # Each variable adds this many to them.
+EXACT_BUDGET = 1900  # From this budget on, exact gradients need no model before them.
+EXACT_SHARE = 0.6  # On a smaller one, the model leaves them this share.
 # Under this budget they would certify next to nothing, so they are not looked for.
 LEAST_FOR_EXACT = 300
 # A batch is this share of the known points, so a tenfold budget takes about fifty more rounds.
 BATCH_SHARE = 0.045
-# The model proposes at least this many points in a round.
-SMALLEST_BATCH = 4
-# Neither the model nor evolution proposes more than this many points at once.
-LARGEST_BATCH = 200
-# The model has stalled after this many evaluations without a notable gain.
-MODEL_PATIENCE = 30
+SMALLEST_BATCH = 4  # The model proposes at least this many points in a round.
+LARGEST_BATCH = 200  # Neither the model nor evolution proposes more than this many points at once.
+MODEL_PATIENCE = 30  # The model has stalled after this many evaluations without a notable gain.
 # If it has run for long, it gets this share of its evaluations instead.
 MODEL_PATIENCE_SHARE = 0.15
 # Before differences it gets at least this share of the budget, or of MODEL_BUDGET if that is less.
@@ -59,25 +52,17 @@ def _most_modelling(context: Context) -> int:
     return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.task.space.n_var
 
 
-def awaits_timing(context: Context) -> bool:
-    """Under a limit on time, the budget is known only once some points have been evaluated."""
-    return context.timed and context.budget.limit == np.inf
-
-
 def may_use_gradients(context: Context) -> bool:
-    oracle = context.oracle
-    free = len(oracle.task.space.free) > 0
+    free = len(context.task.space.free) > 0
     forced = context.options.gradient != "auto"
     least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
-    return oracle.is_repeatable and free and oracle.budget.remaining >= least
+    return context.oracle.is_repeatable and free and context.budget.remaining >= least
 
 
 def batch_size(context: Context) -> int:
     """A large budget starts with larger batches, as if an instalment of it were known already."""
-    oracle = context.oracle
-    known = max(
-        oracle.evidence.n_points, INSTALMENT * min(oracle.budget.limit, _most_modelling(context))
-    )
+    instalment = INSTALMENT * min(context.budget.limit, _most_modelling(context))
+    known = max(context.oracle.evidence.n_points, instalment)
     default = np.clip(BATCH_SHARE * known, SMALLEST_BATCH, LARGEST_BATCH)
     return context.options.batch_size or int(default)
 
@@ -88,7 +73,7 @@ def model_batch_size(context: Context) -> int:
 
 
 def wants_the_model(context: Context, state: State) -> bool:
-    """It goes on while it gains, and afterwards takes what the corrector cannot use."""
+    """The model goes on while it gains, and afterwards takes what the corrector cannot use."""
     oracle, model = context.oracle, state.modelling
     if model is None or model.exhausted or oracle.budget.remaining < 1:
         return False
@@ -115,7 +100,7 @@ def instalment(context: Context) -> float:
 
 
 def for_corrector(context: Context, state: State) -> float:
-    """Its evaluations. Where a corrected point costs many, some are kept for uncorrected ones."""
+    """The evaluations that it may use. If they buy few points, some are kept for sketches."""
     oracle, n_points = context.oracle, context.options.n_points
     sketches = context.gradients.expensive and len(state.front) < n_points
     kept = min(n_points, INSTALMENT * oracle.budget.limit) if sketches else 0
@@ -134,29 +119,26 @@ def can_correct(context: Context, state: State) -> bool:
     A run with no budget must end even if the corrector never settles. It gets the default total,
     and for each point that is wanted the steps of a distant start.
     """
-    oracle = context.oracle
     total = DEFAULT_TOTAL + DISTANT_STEPS * context.options.n_points * context.gradients.cost
-    is_over = oracle.budget.limit == np.inf and oracle.budget.spent > total
+    is_over = context.budget.limit == np.inf and context.budget.spent > total
     return not is_over and for_corrector(context, state) >= state.work.cost_per_point
 
 
 def has_explored_its_share(context: Context, state: State) -> bool:
-    """Of the default total, beyond any budget. Points that the log answers use up no budget, so
-    without this a run in which nothing is new would never end."""
+    """Points that the log answers cost nothing, so a budget alone might never end exploring."""
     budget = context.budget.limit if context.budget.limit < np.inf else 0
     return state.ledger.n_explored >= budget + (1 - FILL_SHARE) * DEFAULT_TOTAL
 
 
 def leaves_room_to_explore(context: Context, state: State) -> bool:
-    oracle = context.oracle
     if has_explored_its_share(context, state):
         return False
     if len(state.front) == 0:
-        return oracle.budget.remaining >= 1
+        return context.budget.remaining >= 1
     # The coarser levels and the failed starts cost about as much again as the last level.
     needed = 2 * context.options.n_points * state.work.cost_per_point
-    kept = min(needed, FILL_SHARE * oracle.budget.limit)
-    return oracle.budget.remaining > kept and state.used < 1 - FILL_SHARE
+    kept = min(needed, FILL_SHARE * context.budget.limit)
+    return context.budget.remaining > kept and state.used < 1 - FILL_SHARE
 
 
 def wants_to_explore(context: Context, state: State) -> bool:

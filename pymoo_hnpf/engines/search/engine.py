@@ -13,12 +13,11 @@ from ...evaluation.sampling import unseen_points
 from ...evolution.populations import Evolution
 from ...fill.levels import Fill
 from ...front.caps import nearest_to_caps
-from ...front.point_sets import PointSets
-from ...front.points import Front, Points
+from ...front.points import Front, Points, PointSets
 from ...optimality.certificate import Status
 from ...surrogate.estimates import estimated_sets
-from ...trials.keys import keys_of
-from ...trials.log import Origin
+from ...trials import Origin
+from ...trials.twins import keys_of
 from ..engine import Engine, Inheritance
 from . import budget, screening
 from .admission import (
@@ -79,11 +78,8 @@ class Search(Engine):
             first = Fill.first(goal, context.task.outputs.n_obj, np.inf)
             fill = replace(first, count=count, coarse=False, latticed=bool(latticed))
         self.context = replace(context, inherited=inheritance.certified, fill=fill)
-        self.gradients, self.oracle, self.state = (
-            context.gradients,
-            context.oracle,
-            _empty_state(context),
-        )
+        self.gradients, self.oracle = context.gradients, context.oracle
+        self.state = _empty_state(context)
         self.phase: Phase | None = None  # what the latest iteration did
         self.has_begun = False
         self.ended_at = np.inf  # the budget, if that is what ended the run
@@ -128,7 +124,6 @@ class Search(Engine):
         }
 
     def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
-        """The phase's own batch, or `count` points that are not pending."""
         context, oracle = self.context, self.oracle
         if not self.has_begun:
             self._begin()
@@ -187,9 +182,8 @@ class Search(Engine):
 
     def _decide(self, state: State) -> None:
         self.state = state = _with_new_round(self.context, _decided(self.context, state))
-        cut = (
-            state.cut_at is not None or not state.started
-        ) and not self.oracle.evidence.is_exhausted
+        is_short = state.cut_at is not None or not state.started
+        cut = is_short and not self.oracle.evidence.is_exhausted
         self.ended_at = self.oracle.budget.limit if cut else np.inf
         self.n_known = self.oracle.evidence.n_points
         if self.oracle.log.is_heavy:
@@ -242,9 +236,8 @@ class Search(Engine):
         ledger, limit = self.state.ledger, self.oracle.budget.limit
         if self.oracle.evidence.is_exhausted:
             return ("Every point has been evaluated.",)
-        if 1 <= self.oracle.budget.remaining < np.inf and not (
-            self.oracle.runner.is_callable or self.done
-        ):
+        is_an_open_lab = not (self.oracle.runner.is_callable or self.done)
+        if is_an_open_lab and 1 <= self.oracle.budget.remaining < np.inf:
             return ()  # a lab has yet to use the budget that it has
         if not self.state.started:
             return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
@@ -264,17 +257,16 @@ def _next_trials(context: Context, state: State) -> Array:
 
 
 def _empty_state(context: Context) -> State:
-    oracle = context.oracle
-    X, Y = np.empty((0, oracle.task.space.n_var)), np.empty((0, oracle.task.outputs.size))
-    front = Front.of_sample(oracle.task, X, Y)
+    X, Y = np.empty((0, context.task.space.n_var)), np.empty((0, context.task.outputs.size))
+    front = Front.of_sample(context.task, X, Y)
     return State(
         design=X,
         sample=(X, Y),
         front=front,
         work=Workload.empty(context.gradients, context.options.tol),
-        evolution=Evolution.of(oracle.task, oracle.budget.limit, X, Y),
-        fill=Fill.first(context.options.n_points, oracle.task.outputs.n_obj, np.inf),
-        round=Round(front, 0, oracle.budget.spent),
+        evolution=Evolution.of(context.task, context.budget.limit, X, Y),
+        fill=Fill.first(context.options.n_points, context.task.outputs.n_obj, np.inf),
+        round=Round(front, 0, context.budget.spent),
         nearest_miss=(X[:0], Y[:0]),
     )
 

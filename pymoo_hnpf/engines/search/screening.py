@@ -14,8 +14,7 @@ WORTH_SCREENING = 0.02
 UNSCREENED = 0.15
 # Beside evolution, the screen is fitted again when the evaluations have grown by this share.
 REFIT_GROWTH = 0.15
-# This many times the points that are needed are drawn for the screen to choose from.
-SPARE = 3
+SPARE = 3  # This many times the points that are needed are drawn for the screen to choose from.
 
 
 def is_worthwhile(failures: Array) -> bool:
@@ -23,16 +22,15 @@ def is_worthwhile(failures: Array) -> bool:
 
 
 def refitted(context: Context, state: State, growth: float = REFIT_GROWTH) -> State:
-    """With a screen for the latest evaluations, if they have grown by that share."""
-    oracle = context.oracle
-    if oracle.budget.spent < (1 + growth) * state.screened_at:
+    """Fit the screen anew if the evaluations have grown by that share."""
+    if context.budget.spent < (1 + growth) * state.screened_at:
         return state
-    trials, rows = oracle.log.trials, oracle.evidence.archive()[-COMPARED_POINTS:]
-    failures = failed(oracle.task.outputs, oracle.evidence.usable(oracle.evidence.values(rows)))
-    screen = None
+    evidence = context.oracle.evidence
+    X, Y = evidence.at(evidence.archive()[-COMPARED_POINTS:])
+    failures, screen = failed(context.task.outputs, Y), None
     if is_worthwhile(failures):
-        screen = learned(oracle.task.space, trials.X[rows], failures, context.device, context.rng)
-    return replace(state, screen=screen, screened_at=oracle.budget.spent)
+        screen = learned(context.task.space, X, failures, context.device, context.rng)
+    return replace(state, screen=screen, screened_at=context.budget.spent)
 
 
 def spare(state: State) -> int:

@@ -1,24 +1,25 @@
-"""All that a run knows. A step takes a state and returns the next, and edits neither."""
+"""A run's options, and all that it knows. A step takes a state and returns the next, unedited."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Rng
+from ...checks import MAX_POINTS, check_count, check_device, check_fraction, require
 from ...classifier.viability import Viability
 from ...corrector.workload import Workload
 from ...derivatives import Gradients
+from ...derivatives.selection import check_gradient
 from ...evaluation.budget import Budget
 from ...evaluation.oracle import Oracle
 from ...evolution.populations import Evolution
 from ...fill.levels import Fill
 from ...front.points import Front, Points
 from ...surrogate.proposer import Proposer
-from ...task.task import Task
-from ...trials.evidence import Evidence
+from ...task import Task
 from .ledger import Ledger
-from .options import Options
 
 
 class Phase(StrEnum):
@@ -36,6 +37,30 @@ class Phase(StrEnum):
     DONE = "done"
 
 
+@dataclass(frozen=True, eq=False)
+class Options:
+    n_points: int
+    tol: float
+    gradient: str
+    sampling: Any
+    classifier: bool
+    device: Any
+    batch_size: int | None = None
+    noisy: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("n_points", self.n_points, MAX_POINTS)
+        check_fraction("tol", self.tol)
+        check_gradient(self.gradient)
+        for name, flag in ("classifier", self.classifier), ("noisy", self.noisy):
+            require(name, flag, isinstance(flag, bool | np.bool_), "True or False")
+        uses_gradients = self.noisy and self.gradient != "auto"
+        require("gradient", self.gradient, not uses_gradients, '"auto", as noisy=True takes none')
+        check_device(self.device)
+        if self.batch_size is not None:
+            check_count("batch_size", self.batch_size, MAX_POINTS)
+
+
 @dataclass(frozen=True)
 class Context:
     """What a step works with, as opposed to what it works on."""
@@ -43,7 +68,7 @@ class Context:
     gradients: Gradients
     options: Options
     device: str | None
-    rng: np.random.Generator
+    rng: Rng
     timed: bool = False  # whether the run has a limit on time
     inherited: Points | None = None  # These are the certified points of an earlier run.
     fill: Fill | None = None  # It had reached this level, if it had finished exploring.
@@ -55,10 +80,6 @@ class Context:
     @property
     def task(self) -> Task:
         return self.oracle.task
-
-    @property
-    def evidence(self) -> Evidence:
-        return self.oracle.evidence
 
     @property
     def budget(self) -> Budget:
@@ -115,9 +136,6 @@ class State:
     planned_load: int = 0  # the size of the workload when something was last added to it
     used: float = 0.0  # the share of a limit on time or iterations
     cut_at: float | None = None  # the budget at which the corrector had to give up
-
-    def with_weak(self, X: Array, F: Array) -> "State":
-        return replace(self, weak=(*self.weak, (X, F)))
 
     def without_work(self) -> "State":
         """The tasks' points join the front as they are, and the queue is dropped."""

@@ -12,8 +12,8 @@ import cloudpickle
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ...task.space import Space
-from ...trials.causes import Cause
+from ...task import Space
+from ...trials import Cause
 
 Catch = tuple[type[BaseException], ...]
 

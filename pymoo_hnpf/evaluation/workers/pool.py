@@ -1,12 +1,13 @@
 """Keeps jobs in flight, and gives back the outcome of each as soon as it has one."""
 
+import time
 import warnings
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ...checks import check_count, check_positive, require
-from ...trials.causes import TEXTS, Cause
+from ...trials import Cause
 from .jobs import Aborted, Job, Outcome, Shipped, Simulator
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ NOT_IN_PICKLE = "A pickle does not hold the Executor. Set algorithm.workers to o
 class Flight:
     future: Future
     process: "LocalProcess | None"
+    sent: float = field(default_factory=time.perf_counter)
 
 
 class Workers:
@@ -93,7 +95,7 @@ class Workers:
             return future.result()
         died = process and process.has_started and isinstance(error, BrokenExecutor)
         if died or type(error).__name__ == "KilledWorker":  # The second is Dask's.
-            return Outcome(error=Aborted(TEXTS[Cause.WORKER_DIED], Cause.WORKER_DIED))
+            return Outcome(error=Aborted(Cause.WORKER_DIED.text, Cause.WORKER_DIED))
         error.add_note(
             "This comes from the workers, and not from the problem's function. They must be able to"
             " import pymoo-hnpf and the problem's modules, and to pickle its outputs."
@@ -102,7 +104,7 @@ class Workers:
 
     def release(self, trial: int) -> None:
         """Free the job's place, and end the job if that can be done."""
-        future, process = vars(self.flights[trial]).values()
+        future, process = self.flights[trial].future, self.flights[trial].process
         if process is None:
             future.cancel()
         elif future.done() and future.exception() is None:

@@ -20,7 +20,7 @@ _held: dict[str, Any] = {}
 
 
 def packed(simulator: Simulator) -> bytes:
-    """With the caller's warning filters, but for those whose category would need an import."""
+    """The caller's warning filters go along, unless their category would need an import."""
     filters = [entry for entry in warnings.filters if entry[2].__module__ == "builtins"]
     try:
         return cloudpickle.dumps((simulator, filters))

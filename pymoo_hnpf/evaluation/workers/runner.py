@@ -11,9 +11,9 @@ import numpy as np
 from pymoo.core.problem import LoopedElementwiseEvaluation
 
 from ...error_state import as_caller
-from ...task.outputs import Outputs
-from ..calls import evaluate_on_worker
-from ..runner import Order, Runner
+from ...task import Outputs
+from ..calls import Call, evaluate_on_worker
+from ..runner import Runner
 from .jobs import Aborted, Job, Outcome, Simulator
 from .pool import Workers
 
@@ -37,59 +37,55 @@ class WorkerRunner(Runner):
             raise ValueError(OWN_EVALUATOR)
         if type(self.problem.elementwise_runner) is not LoopedElementwiseEvaluation:
             warnings.warn(RUNNER_UNUSED, stacklevel=2)
-        self.workers, self.size = workers, workers.size
-        self._sent: dict[int, float] = {}  # This is when each job went out.
-        self._outcomes: dict[int, Outcome] = {}
+        self.workers, self.size, self._outcomes = workers, workers.size, dict[int, Outcome]()
+        self.overlaps = workers.is_asynchronous
 
-    def start(self, order: Order) -> None:
-        call, id = order.call, int(order.ids[0])
-        super().start(order)
-        self._submit(id, partial(evaluate_on_worker, order.X, call.keys, call.kwargs))
+    def start(self, call: Call) -> None:
+        super().start(call)
+        self._submit(call.ids[0], partial(evaluate_on_worker, call.X, call.keys, call.kwargs))
         call.started[:] = True
 
-    def ready(self, error: BaseException | None = None) -> list[Order]:
+    def ready(self, error: BaseException | None = None) -> list[Call]:
         """After an exception, the evaluations under way are too dear to drop, so they are awaited.
         After Ctrl-C only the successes are kept, as it reaches the solvers of threads too."""
         is_patient = error is None or isinstance(error, Exception)
         found = self.workers.outcomes(block=is_patient)
-        found = {id: own for id, own in found.items() if is_patient or own.error is None}
-        self._outcomes |= found
+        self._outcomes = {id: own for id, own in found.items() if is_patient or own.error is None}
         if NO_TRIAL in found:
             self.workers.release(NO_TRIAL)
-        return [order for order in self.orders if order.ids[0] in found]
+        return [call for call in self.calls if call.ids[0] in self._outcomes]
 
-    def advance(self, order: Order, pauses: Callable[[float], bool] | None) -> float:
-        call, id = order.call, int(order.ids[0])
+    def advance(self, call: Call, pauses: Callable[[float], bool] | None) -> float:
+        outcome = self._outcomes[call.ids[0]]
         call.shapes = Outputs.of(self.problem) if self.plain_keys is None else None
-        if isinstance(error := self._outcomes[id].error, Aborted):
-            call.fail(np.arange(1), *error.args)
+        if isinstance(outcome.error, Aborted):
+            call.fail(np.arange(1), *outcome.error.args)
         elif not call.parts:  # Ctrl-C may have come just after the answer was received.
             with as_caller():
-                call.receive(self._outcomes[id].result())
-        return time.perf_counter() - self._sent[id]
+                call.receive(outcome.result())
+        return time.perf_counter() - self.workers.flights[call.ids[0]].sent
 
-    def release(self, order: Order) -> None:
-        if (id := int(order.ids[0])) in self.workers.flights:
-            self.workers.release(id)
-        self._sent.pop(id, None), self._outcomes.pop(id, None)
-        super().release(order)
+    def release(self, call: Call) -> None:
+        super().release(call)
+        if call.ids[0] in self.workers.flights:
+            self.workers.release(call.ids[0])
 
     def perform(self, function: Callable[[Simulator], Any], meanwhile: Callable[[], None]) -> Any:
         """It raises `Aborted` if the call fails as an evaluation could."""
-        while len(self.workers.flights) >= self.size:
+        while len(self.calls) >= self.size:
             meanwhile()
         self._submit(NO_TRIAL, function)
         while NO_TRIAL in self.workers.flights:
             meanwhile()
-        return self._outcomes.pop(NO_TRIAL).result()
+        return self._outcomes[NO_TRIAL].result()
 
     def close(self) -> None:
         self.workers.close()
 
     def _submit(self, id: int, function: Callable[[Simulator], Any]) -> None:
-        self._sent[id] = time.perf_counter()
         with as_caller():
-            self.workers.submit(id, Job(function, np.geterr()), self.simulator)
+            simulator = Simulator(self.problem, self.space, self.catch)
+            self.workers.submit(id, Job(function, np.geterr()), simulator)
 
     def _shown_algorithm(self) -> Any:
         """The algorithm itself would take its whole log along to the worker."""
@@ -98,4 +94,4 @@ class WorkerRunner(Runner):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no job in flight, so it sends out its pending trials again."""
-        return vars(self) | {"orders": [], "_sent": {}, "_outcomes": {}}
+        return vars(self) | {"calls": [], "_outcomes": {}}

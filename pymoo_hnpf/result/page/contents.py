@@ -10,9 +10,10 @@ from pymoo.core.variable import Binary, Choice
 from ...arrays import Array
 from ...optimality.certificate import Status
 from ...storage.contents import ResultData
-from ...task.names import unique
-from ...trials.log import TrialState
+from ...task import unique
+from ...trials import TrialState
 from ..binding import binding
+from ..frames import as_cell
 from ..progress import hypervolumes, least_so_far
 from .rows import Kind, Shown, shown
 
@@ -84,17 +85,14 @@ def _column(role: str, values: Array, labels: list[str] | None = None) -> Json:
 
 def _of_cells(cells: list[Any]) -> Json:
     """Numbers if they all are, and else texts."""
-    cells = [
-        c.item() if isinstance(c, np.generic | np.ndarray) and c.size == 1 else c for c in cells
-    ]
+    cells = list(map(as_cell, cells))
     if all(cell is None or type(cell) in (int, float) for cell in cells):
         return _column("further", np.array(cells, dtype=float))
     texts = [None if cell is None else _shortened(str(cell)) for cell in cells]
     labels = sorted(set(texts) - {None}, key=str)
     place = {label: i for i, label in enumerate(labels)}
-    return _column(
-        "further", np.array(list(map(place.get, texts)), dtype=float), list(map(str, labels))
-    )
+    codes = np.array(list(map(place.get, texts)), dtype=float)
+    return _column("further", codes, list(map(str, labels)))
 
 
 def _shortened(text: str) -> str:
@@ -128,15 +126,12 @@ def _certificates(data: ResultData, points: Array) -> Json:
 def _progress(data: ResultData) -> Json:
     Y, outputs = data.history.evaluations.Y, data.outputs
     if not outputs.feasible(data.sets.Y).any():
-        name, (counts, values) = (
-            "least violation",
-            least_so_far(data, np.where(np.isnan(Y[:, 0]), np.nan, outputs.excess(Y).sum(axis=1))),
-        )
+        excess = np.where(np.isnan(Y[:, 0]), np.nan, outputs.excess(Y).sum(axis=1))
+        name, (counts, values) = "least violation", least_so_far(data, excess)
     elif outputs.n_obj == 1:
         name = f"least {data.task.names.titles[data.task.space.n_var]}"
-        counts, values = least_so_far(
-            data, np.where(data.is_eligible(data.history.listed), Y[:, 0], np.nan)
-        )
+        is_eligible = data.is_eligible(data.history.listed)
+        counts, values = least_so_far(data, np.where(is_eligible, Y[:, 0], np.nan))
     else:
         name, (counts, values) = "hypervolume", hypervolumes(data)
     return {"name": name, "counts": counts.tolist(), "values": list(map(_finite, values))}

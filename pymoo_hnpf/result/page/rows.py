@@ -9,9 +9,8 @@ from ...arrays import COMPARED_POINTS, Array, Rows
 from ...front.filters import pareto_filter
 from ...front.spacing import span_of, thin
 from ...storage.contents import ResultData
-from ...trials.keys import keys_of
-from ...trials.log import Origin, TrialState
-from ...trials.penalties import find_ceilings
+from ...trials import Origin, TrialState, find_ceilings
+from ...trials.twins import keys_of
 
 # With more points, a brush takes over a second where the browser has no graphics card.
 MOST_OF_THE_FRONT = 10_000

@@ -44,8 +44,7 @@ SHRINKING = 0.5  # One that changes its sign shrinks by this factor (the same).
 # A prior of this precision holds the mean of the lengths' logarithms near the size of the cube.
 # Each length has one of unit precision around that mean.
 LENGTH_PRIOR = 0.3
-# A prior of this slope on the nugget's logarithm says that there is no noise.
-NOISE_PRIOR = 0.05
+NOISE_PRIOR = 0.05  # A prior of this slope on the nugget's logarithm says that there is no noise.
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,7 @@ class GaussianProcess:
         return T - self.precision @ T / self.precision.diagonal()[:, None]
 
     def variance(self, at: Covariances) -> Array:
-        """For an output of unit amplitude."""
+        """The posterior variance of an output whose amplitude is 1."""
         inner, known = dot(at.V, at.V) / self.d, at.K @ self.root.T
         prior = 1 + self.linear * (1 + inner) + self.quadratic * inner**2
         prior += self.separable * dot(at.V**2, at.V**2) / self.d
@@ -169,7 +168,7 @@ class GaussianProcess:
         return matern + (polynomial + 2 * self.separable * V * (A @ self.squares)) / self.d
 
     def likelihood_gradient(self, T: Array) -> Array:
-        """By the kernel's parameters, with each output's amplitude at its best."""
+        """The gradient by the kernel's parameters, with each output's amplitude at its best."""
         A, Z, inner = self.coefficients(T), self.U * self.scales, self.own.inner
         amplitude = np.maximum((A * T).mean(axis=0), TINY)
         W = (A / amplitude) @ A.T / T.shape[1] - self.precision

@@ -15,9 +15,8 @@ import numpy as np
 
 from ...arrays import NEGLIGIBLE, ROUNDING, Array
 from ...front.scales import BULK
-from ...task.features import Features
-from ...task.task import Task
-from ...trials.penalties import find_clipped
+from ...task import Features, Task
+from ...trials import find_clipped
 from .gaussian_process import GaussianProcess, Kernel
 from .warps import NO_RANGE, Warp
 
@@ -25,8 +24,7 @@ MOST_OWN_KERNELS = 6  # Each kernel costs a factorisation, so further objectives
 # The constraints compete for this many. With one, IGD+ on TNK at 200 evaluations is 16 times as
 # large, and four fixed groups gain no more.
 CONSTRAINT_KERNELS = 2
-# The clipped values are found in this many sweeps of an active-set method.
-SWEEPS = 4
+SWEEPS = 4  # The clipped values are found in this many sweeps of an active-set method.
 
 
 class Expert(NamedTuple):
@@ -68,7 +66,7 @@ class Surrogate:
         return slope
 
     def conditioned(self, X: Array, Y: Array, noisy: Array) -> "Surrogate":
-        """With the same kernels and warps, and all these measurements of the `noisy` outputs."""
+        """Keep the kernels and warps, and take in all these measurements of the `noisy` outputs."""
         experts, T = list(self.experts), self.warp(Y)
         for e, expert in enumerate(experts):
             if (noisy & (self.floor < 0))[expert.columns].all():
@@ -77,7 +75,7 @@ class Surrogate:
         return replace(self, experts=tuple(experts))
 
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
-        """By all the variables, in widths."""
+        """The outputs, and their Jacobians by all the variables, measured in widths."""
         Y, slope, parts = self._predict(X)
         J = np.empty((*Y.shape, X.shape[1]))
         for expert, at in parts:

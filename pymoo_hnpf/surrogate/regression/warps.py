@@ -32,10 +32,8 @@ class Warp:
 
     @classmethod
     def chosen(cls, warps: list["Warp"], columns: list[int]) -> "Warp":
-        picked = [
-            [A[j] for A in vars(warp).values()] for warp, j in zip(warps, columns, strict=True)
-        ]
-        return cls(*np.array(picked).T)
+        each = (np.array(list(vars(warp).values())) for warp in warps)
+        return cls(*np.array([own[:, j] for own, j in zip(each, columns, strict=True)]).T)
 
     def __call__(self, Y: Array) -> Array:
         return (np.arcsinh((Y - self.centre) / self.knee) - self.mean) / self.deviation
@@ -47,7 +45,7 @@ class Warp:
 
 
 def _for_any(y: Array, is_constraint: bool) -> list[tuple[float, float]]:
-    """None, logarithms from three distances below the values, and those that suit the kind."""
+    """The candidates are no warp, three logarithms, and those that suit the kind of output."""
     low, high, span = y.min(), y.max(), max(np.ptp(y), NO_RANGE)
     bulk = max(np.median(y) - low, LOGARITHMIC * span)
     # A quantity that is positive by nature, or a ratio less one, has its own zero.

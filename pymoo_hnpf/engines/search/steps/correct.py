@@ -15,10 +15,8 @@ from ..state import Context, State
 
 # A round ends after this many steps. Its slow tasks go on beside those of the next round.
 STEPS_PER_ROUND = 8
-# It ends sooner when no more than this share of its tasks are left.
-STRAGGLER_SHARE = 0.25
-# A step along a kink with many sides takes as long as this many ordinary ones.
-STALLED_STEP = 3
+STRAGGLER_SHARE = 0.25  # It ends sooner when no more than this share of its tasks are left.
+STALLED_STEP = 3  # A step along a kink with many sides takes as long as this many ordinary ones.
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
@@ -79,7 +77,7 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     rows = np.flatnonzero(front.admits(points.F - ROUNDING * front.scale))
     rows = context.budget.affordable(rows, certificate.COST)
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
-    state = state.with_weak(points.X[weak], points.F[weak])
+    state = replace(state, weak=(*state.weak, (points.X[weak], points.F[weak])))
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
     had_ridges = context.gradients.has_ridges
     gradients, rng = context.gradients, context.rng

@@ -9,7 +9,7 @@ from ....evolution.populations import FINEST_REFINEMENT
 from ....evolution.variation import Operator, varied
 from ....front.points import Points
 from ....front.spacing import even_spacing
-from ....trials.log import Origin
+from ....trials import Origin
 from .. import budget, screening
 from ..admission import admit, bounded, merged_sparingly
 from ..state import Context, State
@@ -18,8 +18,7 @@ from ..state import Context, State
 GENERATIONS = 150
 # After the model the quick gains have been made, and fewer calls of the problem matter more.
 GENERATIONS_AFTER_MODEL = 50
-# A generation has at least this many offspring.
-SMALLEST_BROOD = 16
+SMALLEST_BROOD = 16  # A generation has at least this many offspring.
 # A generation is this many times as large until exploring has gains to build on.
 CHECKING_FACTOR = 2.5
 # A round ends after this many evaluations, so that finds are corrected before they are built on.
@@ -30,10 +29,8 @@ POLISHED = 1e-4
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
     state, oracle = _generation(context, state), context.oracle
-    spent, patience = (
-        oracle.budget.spent - state.round.spent,
-        state.ledger.patience(oracle.budget.limit),
-    )
+    spent = oracle.budget.spent - state.round.spent
+    patience = state.ledger.patience(oracle.budget.limit)
     left = patience - state.ledger.fruitless * bool(len(state.front))
     allowance = min(left, LONGEST_ROUND, budget.instalment(context))
     if spent < allowance and budget.leaves_room_to_explore(context, state):

@@ -12,15 +12,14 @@ from ....front.spacing import even_spacing
 from ....surrogate.measurements import Measurements, constraint_units
 from ....surrogate.proposer import Standing
 from ....surrogate.shares import KINDS
-from ....trials.keys import distinct
-from ....trials.log import Origin
+from ....trials import Origin
+from ....trials.twins import distinct
 from .. import budget, screening
 from ..admission import bounded, merged_sparingly
 from ..ledger import NOTABLE
 from ..state import Context, Modelling, State
 
-# The space is exhausted after this many draws with no new point. Each is twice as large.
-TRIES = 5
+TRIES = 5  # The space is exhausted after this many draws with no new point. Each is twice as large.
 # Under noise this share of the evaluations are repeats, which tell noise from a rough function.
 REPEAT_SHARE = 0.05
 FEWEST_REPEATS = 2  # One limits the noise to 16 times what it shows, and two to 4.4 times.
@@ -31,7 +30,7 @@ RISING_AFTER = 100  # After this many evaluations, the least notable gain rises 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array, Array]:
     """The points and their origins."""
-    oracle, evidence = context.oracle, context.evidence
+    oracle, evidence = context.oracle, context.oracle.evidence
     pending = oracle.log.trials.X[oracle.log.pending]
     count = int(min(count or budget.model_batch_size(context), oracle.unreserved))
     with one_blas_thread():
@@ -39,10 +38,8 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
         model, n_due = _modelling(state), min(count, _repeats_due(context))
         repeats = _repeats(context, state) if n_due else state.design[:0]
         n_new = count - min(n_due, len(repeats))
-        known, standing = (
-            (context.task, evidence, pending),
-            Standing(state.front, state.screen, oracle.unreserved),
-        )
+        known = context.task, evidence, pending
+        standing = Standing(state.front, state.screen, oracle.unreserved)
         proposer, near, distant = model.proposer.propose(*known, n_new, standing, context.rng)
     X = evidence.unasked(oracle.task.legal(near))
     n_near = len(X)
@@ -84,7 +81,7 @@ def _repeats_due(context: Context) -> int:
     log = context.oracle.log
     if not context.task.noisy:
         return 0
-    X = log.trials.X[np.r_[context.evidence.measured, log.pending]]
+    X = log.trials.X[np.r_[context.oracle.evidence.measured, log.pending]]
     made = len(X) - len(distinct(X)[0])
     return max(0, max(FEWEST_REPEATS, int(REPEAT_SHARE * len(X))) - made)
 
@@ -117,13 +114,9 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
     notable = _notable(context, replace(state, front=front), Y)
     found = Points.feasible(oracle.task.outputs, X, Y)
     front = bounded(context, merged_sparingly(context, front, found))
-    model = replace(
-        model,
-        front=front,
-        spent=model.spent + len(X),
-        # A notable gain is worth what the corrector would spend on a distant start.
-        fruitless=max(0, model.fruitless + len(X) - DISTANT_STEPS * notable),
-    )
+    # A notable gain is worth what the corrector would spend on a distant start.
+    fruitless = max(0, model.fruitless + len(X) - DISTANT_STEPS * notable)
+    model = replace(model, front=front, spent=model.spent + len(X), fruitless=fruitless)
     return replace(state, front=front, modelling=model, evolution=state.evolution.including(X, Y))
 
 
@@ -131,7 +124,7 @@ def _notable(context: Context, state: State, Y: Array) -> int:
     """How many of the points improve notably on the front, or else on the least violation."""
     outputs, front = context.task.outputs, state.front
     if len(front) == 0:
-        known = Measurements.of(context.evidence)[: -len(Y) or None].usable.Y
+        known = Measurements.of(context.oracle.evidence)[: -len(Y) or None].usable.Y
         weights = 1 / constraint_units(outputs, known)
         least = (outputs.violation(known) @ weights).min(initial=np.inf)
         return int((outputs.violation(Y) @ weights < (1 - NOTABLE_CUT) * least).sum())

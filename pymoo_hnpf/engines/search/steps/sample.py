@@ -14,17 +14,14 @@ from ....front.points import Front, Points
 from ....surrogate.measurements import Measurements
 from ....surrogate.model import FEWEST_POINTS, MOST_VARIABLES
 from ....surrogate.proposer import Proposer
-from ....task.task import scattered
-from ....trials.log import Origin
-from ....trials.penalties import SMALLEST_PENALTY, find_clipped
+from ....task import scattered
+from ....trials import SMALLEST_PENALTY, Origin, find_clipped
 from .. import budget, screening
 from ..admission import ROOM
 from ..state import Context, Modelling, State
 
-# The model's design has a point for each variable's slope, and this many more.
-SPARE_POINTS = 6
-# It takes at most this share of the budget.
-DESIGN_SHARE = 1 / 3
+SPARE_POINTS = 6  # The model's design has a point for each variable's slope, and this many more.
+DESIGN_SHARE = 1 / 3  # It takes at most this share of the budget.
 
 
 def begin(context: Context, state: State) -> State:
@@ -33,14 +30,15 @@ def begin(context: Context, state: State) -> State:
     trials, rows = oracle.log.trials, oracle.evidence.archive()
     inherited = rows[trials.origin[rows] != Origin.SETUP]
     some = inherited[:: 1 + len(inherited) // SAMPLED_POINTS]
-    given = Measurements(trials.X[some], oracle.evidence.usable(oracle.evidence.values(some)))
+    given = Measurements(*oracle.evidence.at(some))
     state = replace(state, sample=(given.X, given.Y), n_inherited=len(inherited))
     own = context.options.sampling
-    if budget.may_model(context) or budget.awaits_timing(context):
+    # Under a limit on time, the budget is known only once some points have been evaluated.
+    if budget.may_model(context) or (context.timed and context.budget.limit == np.inf):
         wanted = min(oracle.task.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.budget.remaining)
         planned = len(rows) + len(oracle.log.pending)
         count = int(np.clip(wanted - planned, planned == 0, None))
-        if context.options.batch_size:  # a batch costs the same whether it is full or not
+        if context.options.batch_size:  # A batch costs the same whether it is full or not.
             count += -count % context.options.batch_size
         drawn = oracle.task.space.latin_hypercube(count, context.rng)
     else:
@@ -51,9 +49,7 @@ def begin(context: Context, state: State) -> State:
         if known.all():
             return _planned(context, state, given.X[:0])
         if known.any():
-            own = replace(
-                own, X=[x for x, is_known in zip(own.X, known, strict=True) if not is_known]
-            )
+            own = replace(own, X=[own.X[i] for i in np.flatnonzero(~known)])
     if isinstance(own, GivenPoints) or (own is not None and count):
         drawn = sampling.first_points(oracle, own, count, context.rng)
         return _planned(context, state, drawn)
@@ -61,15 +57,15 @@ def begin(context: Context, state: State) -> State:
 
 
 def with_the_log(context: Context, state: State) -> State:
-    """For a result before the search has begun."""
-    X, Y = context.evidence.archived()
+    """A state that gives a result from the log alone, before the search has begun."""
+    X, Y = context.oracle.evidence.archived()
     some = slice(None, None, 1 + len(X) // SAMPLED_POINTS)
     return _informed(context, replace(state, sample=(X[some], Y[some])))
 
 
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
     """The next batch of the design, or `count` points, with random ones where the design ends."""
-    oracle, design = context.oracle, context.evidence.unasked(state.design)
+    oracle, design = context.oracle, context.oracle.evidence.unasked(state.design)
     X = design[: int(min(count or context.options.batch_size or len(design), oracle.unreserved))]
     state = replace(state, design=design[len(X) :])
     # Failures come back soonest, and would use up the budget before the first success is in.
@@ -86,7 +82,7 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
 def _planned(context: Context, state: State, design: Array) -> State:
     """The state with the points still to evaluate. The search goes on without those that are
     pending, once a few others have worked."""
-    oracle, log, evidence = context.oracle, context.oracle.log, context.evidence
+    oracle, log, evidence = context.oracle, context.oracle.log, context.oracle.evidence
     with oracle.budget.sparing(len(log.pending)):
         design = oracle.budget.affordable(evidence.unasked(design))
         if len(design) == 0 and len(Measurements.of(evidence).usable) < FEWEST_POINTS:
@@ -97,7 +93,7 @@ def _planned(context: Context, state: State, design: Array) -> State:
 
 
 def _after_the_design(context: Context, state: State, design: Array) -> State:
-    """With more points if the sample will not do, and else ready for the next phase."""
+    """Plan more points if the sample will not do, and else get ready for the next phase."""
     oracle = context.oracle
     sampling.require_success(oracle)
     X, Y = oracle.evidence.archived()
@@ -128,7 +124,7 @@ def _for_stage_one(context: Context, state: State) -> State:
         lacking = max(0, sampling.sample_size(oracle) - len(X))
         more = sampling.unseen_points(oracle, lacking, context.rng)
         X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
-    if len(X) == 0:  # all that was planned had been evaluated before
+    if len(X) == 0:  # All that was planned had been evaluated before.
         X, Y = oracle.evidence.archived()
     sample = sampling.usable_sample(oracle, X, Y, context.rng)
     return _informed(context, replace(state, sample=sample))
@@ -145,7 +141,7 @@ def _further(context: Context, X: Array, Y: Array, count: int) -> Array:
 
 
 def _informed(context: Context, state: State) -> State:
-    """With the front and the population of all that is known."""
+    """Build the front and the population from all that is known."""
     oracle, (X, Y) = context.oracle, state.sample
     known = Measurements(*oracle.evidence.archived()).usable
     Y = oracle.evidence.usable(Y)

@@ -27,9 +27,8 @@ def wind_up(context: Context, state: State) -> State:
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
-    oracle = context.oracle
-    X = oracle.budget.affordable(state.work.queue.X)
-    front = state.front.merged(Points.feasible(oracle.task.outputs, X, oracle.evaluate(X)))
+    X = context.budget.affordable(state.work.queue.X)
+    front = state.front.merged(Points.feasible(context.task.outputs, X, context.oracle.evaluate(X)))
     ledger = state.ledger
     if state.fill.coarse:
         ledger = ledger.corrected(len(X), 1)

@@ -13,16 +13,15 @@ from ....front.filters import pareto_filter
 from ....front.scales import spread_of_best
 from ....front.spacing import spread_out
 from ....optimality.given_values import check_beside
-from ....task.task import scattered
-from ....trials.log import Origin
+from ....task import scattered
+from ....trials import Origin
 from .. import budget
 from ..admission import with_earlier_certificates
 from ..state import Context, State
 
 # The corrector gets this many starts, from which it shows whether they all end on one front.
 STARTS = 20
-# Beside a front that has been explored already, it gets this many.
-WARM_STARTS = 5
+WARM_STARTS = 5  # Beside a front that has been explored already, it gets this many.
 # Given points are a front if this share is non-dominated; of 100 random ones, about 5% are.
 FRONT_SHARE = 0.7
 
@@ -62,7 +61,7 @@ def _is_a_front(context: Context, Y: Array) -> bool:
 
 
 def _starts(context: Context, X: Array, Y: Array, warm: bool) -> Starts:
-    """One for each objective alone, the best of the sample, and the classifier's picks."""
+    """A start for each objective alone, the best of the sample, and the classifier's picks."""
     gradients, space = context.gradients, context.task.space
     k = context.task.outputs.n_obj
     affordable = budget.instalment(context) / (DISTANT_STEPS * gradients.cost)

@@ -17,12 +17,9 @@ from .. import budget
 from ..ledger import NOTABLE
 from ..state import Context, State, Switching
 
-# The tries end after this many fruitless ones for each discrete variable.
-TRIES_PER_VARIABLE = 8
-# A round has at most this many tries, and at least this many are made in all.
-ROUND_TRIES = 40
-# This share of the tries minimises one objective from its end of the front.
-ENDS_SHARE = 0.4
+TRIES_PER_VARIABLE = 8  # The tries end after this many fruitless ones for each discrete variable.
+ROUND_TRIES = 40  # A round has at most this many tries, and at least this many are made in all.
+ENDS_SHARE = 0.4  # This share of the tries minimises one objective from its end of the front.
 
 
 def pays(context: Context, state: State) -> bool:
