@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation
+.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation gpu
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -51,6 +51,10 @@ scarce: $(READY)
 workers: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons workers
+
+# This installs nothing, so that it runs on a machine that has its own build of torch.
+gpu:
+	$(PYTHON) -m comparisons.gpu
 
 chromium:
 	command -v chromium || { $(AS_ROOT) apt-get update -qq && $(AS_ROOT) apt-get install -qq --no-install-recommends chromium; } > /dev/null

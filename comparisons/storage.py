@@ -10,6 +10,7 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.problems import get_problem
 
 from pymoo_hnpf import HNPF, load_result
+from pymoo_hnpf.trials.causes import Cause
 from pymoo_hnpf.trials.log import Origin
 
 from .common import timed, with_range
@@ -67,13 +68,13 @@ def _seconds(size, path):
         return HNPF(100, storage=path).setup(problem, termination=("n_eval", 2 * size), seed=1)
 
     def commit():
-        oracle, X = study.oracle, rng.random((1, 10))
-        oracle.complete(oracle.submit(X, Origin.TOLD), inner.evaluate(X))
+        oracle, X = study.study.oracle, rng.random((1, 10))
+        oracle.complete(oracle.open(X, Origin.TOLD), inner.evaluate(X), Cause.NOT_FINITE)
         oracle.save_if_due(np.inf)
 
     study, X = opened(), rng.random((size, 10))
     study.tell(infills=Population.new(X=X, F=inner.evaluate(X)))
-    with study.working():
+    with study.study.working():
         found = {"Commit one trial": _median_time(commit, 21)}
     return found | {
         "Resume, up to the first new point": _median_time(lambda: opened().ask(1), 3),
