@@ -30,6 +30,11 @@ options = {"storage": "study.db", "workers": 2, "timeout": 60}
 minimize(get_problem("bnh"), HNPF(**options), ("n_eval", 12))
 assert np.isfinite(load_result("study.db").evaluated.get("F")).sum() == 24
 
+with open("runs.csv", "w", encoding="cp1252") as file:
+    file.write("Größe;x2;f1;f2;g1;g2\n1,5;2;3;4;-1;-1\n")
+given = HNPF(evaluated="runs.csv", names={"x1": "Größe"}).setup(get_problem("bnh"))
+assert given.result().X.tolist() == [[1.5, 2]]
+
 plots.objective_space(res).figure.savefig("front.png")
 assert plt.imread("front.png").std() > 0
 

@@ -1,7 +1,8 @@
 """A lab's day. Run it each morning: it takes in the results in plan.csv, and writes the next plan.
 
-The first run starts from the sheet of earlier runs, whose figures are made up. With --pretend, a
-formula does the lab's part and fills in the plan.
+An experiment stays in the plan, with what it has so far, until all its results are in. The sheet of
+earlier runs has made-up figures, and may be corrected at any time. With --pretend, a formula does
+the lab's part and fills in the plan.
 """
 
 import sys
@@ -37,7 +38,7 @@ recipe = Problem(n_var=4, n_obj=2, xl=np.array([30, 0, 0, 90]), xu=np.array([80,
 study = HNPF(
     20,
     storage="recipes.db",
-    evaluated=pd.read_csv(Path(__file__).with_name("earlier_runs.csv")),
+    evaluated=Path(__file__).with_name("earlier_runs.csv"),
     names=dict(zip(["x1", "x2", "x3", "x4", "f1", "f2"], [*SETTINGS, "Cost", "Wear"], strict=True)),
     known_constraints=LinearConstraint([[1, 1, 1, 0]], 100, 100),
     repair=WholeNumbers(),
@@ -45,11 +46,10 @@ study = HNPF(
 ).setup(recipe, termination=("n_eval", 30), seed=1)
 
 if PLAN.exists():
-    study.tell(pd.read_csv(PLAN))
-if len(study.pending) == 0:
-    study.ask(6)
+    study.tell(PLAN)
+if len(study.pending) < 6:
+    study.ask(6 - len(study.pending))
 res = study.result()
-trials = res.to_frame("trials")
-trials[trials["state"] == "pending"].to_csv(PLAN, index=False)
+res.to_frame("pending").to_csv(PLAN, index=False, encoding="utf-8-sig")
 print(res.to_frame()[[*SETTINGS, "Cost", "Wear"]], res.message, sep="\n")
 print(f"{PLAN} has {len(study.pending)} experiments to make.")

@@ -136,6 +136,7 @@ class StudyAlgorithm(Algorithm):
                 study.begin_run()
                 while self.has_next():
                     self._end_round(study, self._offspring(study, study.evaluate(is_running=True)))
+                study.conclude()
                 study.check_for_changes()
                 return self.result()
         except BaseException as error:
@@ -154,9 +155,10 @@ class StudyAlgorithm(Algorithm):
 
     def advance(self, infills: Any = None, **kwargs: Any) -> Any:
         """Takes any pending points in any order, and points that were never asked for, as a
-        `Population` or a pandas table."""
+        `Population`, a pandas table or a table's file. A table can also correct trials."""
         with self._working() as study:
-            if infills is None and study.stage is not Stage.STEPPING:
+            is_unasked = not (study.plan.takes_any_point or study.has_asked)
+            if is_unasked or (infills is None and study.stage is not Stage.STEPPING):
                 raise ValueError(NOT_ASKED)
             source = Source.told(Population.empty() if infills is None else infills)
             if (X := study.tell(source)) is not None:

@@ -11,7 +11,7 @@ from pymoo.core.population import Population
 
 from .adapter import StudyAlgorithm
 from .arrays import FilePath
-from .checks import DEFAULT_TOL, MAX_POINTS, check_count, checked_catch
+from .checks import DEFAULT_TOL, MAX_POINTS, check_count, checked_catch, checked_storage
 from .classifier.devices import classifier_device
 from .derivatives import Gradients
 from .engines.engine import Engine, Inheritance, Plan
@@ -28,6 +28,7 @@ from .study.study import Study
 from .surrogate.model import MOST_VARIABLES
 from .tables.sources import Source
 from .task import Names, Outputs, PymooOperator, Space, Task, checked_names
+from .trials import Asked
 
 if TYPE_CHECKING:
     from .tools.others import PaperHNPF
@@ -50,7 +51,7 @@ class HNPF(StudyAlgorithm):
         device: Where the classifier runs. "auto" takes CUDA, then MPS, and else NumPy.
         repair: A pymoo `Repair`, applied to every point before it is evaluated.
         batch_size: How many points are evaluated together, or are in flight with `workers`.
-        evaluated: A pandas table, `Population` or `Result` of trusted values. They are not counted.
+        evaluated: A table or its file, a `Population` or a `Result`. Its values cost no budget.
         storage: The path of an SQLite file that keeps every evaluation. A run goes on from what it
             holds.
         workers: A number of local processes, or a `concurrent.futures.Executor`.
@@ -92,15 +93,12 @@ class HNPF(StudyAlgorithm):
         super().__init__(gradient, tol, sampling, repair, **kwargs)
         self.given, self.catch = Source.given(evaluated), checked_catch(catch)
         self.names, self.at_most = checked_names(names), at_most
-        self.known_constraints, self._store, self._workers = None, None, None
+        self.known_constraints, self._workers = None, None
+        self._storage = None if storage is None else checked_storage(storage)
         if known_constraints is not None:
             from .task.known import checked_constraints
 
             self.known_constraints = checked_constraints(known_constraints)
-        if storage is not None:
-            from .study.store import StudyStore
-
-            self._store = StudyStore(storage)
         if workers is not None or timeout is not None:
             self._workers = Workers(workers, timeout, batch_size)
 
@@ -125,8 +123,8 @@ class HNPF(StudyAlgorithm):
         """The points that were asked for, and have been neither told nor withdrawn."""
         if (study := self._caught_up()) is None:
             return Population.empty()
-        log = study.oracle.log
-        return to_ask(study.oracle.task.space, log.trials.X[log.pending])
+        trials = study.oracle.log.trials[study.oracle.log.pending]
+        return to_ask(study.oracle.task.space, trials.X[trials.asked != Asked.NO])
 
     def withdraw(self, points: Any) -> None:
         """Give up pending points, which returns their part of the budget."""
@@ -135,6 +133,11 @@ class HNPF(StudyAlgorithm):
         with self._working() as study:
             if len(X):
                 study.withdraw(study.oracle.task.space.encode(X, "points"))
+
+    def save(self) -> None:
+        """Write to the study's file what an error has left in memory alone."""
+        with self._working():
+            pass
 
     @property
     def workers(self) -> Workers | None:
@@ -148,7 +151,11 @@ class HNPF(StudyAlgorithm):
         self._workers.executor = executor
 
     def _make_study(self, space: Space, own: Outputs, repair: PymooOperator | None) -> Study:
-        options, workers, store = self.options, self._workers, self._store
+        options, workers, store = self.options, self._workers, None
+        if self._storage:
+            from .study.store import StudyStore
+
+            store = StudyStore(self._storage)
         if options.noisy and space.n_var > MOST_VARIABLES:
             raise ValueError(
                 f"noisy=True needs a model, which takes at most {MOST_VARIABLES} variables; the"
@@ -158,10 +165,11 @@ class HNPF(StudyAlgorithm):
         names = self.names or {key: name for key, name in inherited.items() if key in keys}
         known = self.known_constraints
         task = Task.of(space, own, names, self.at_most, known or (), repair, bool(options.noisy))
+        task.names.check_against(inherited, "the result in evaluated=")
         calls = self.problem, space, self.evaluator, self, self.catch, options.batch_size
         runner = WorkerRunner(workers, *calls) if workers else Runner(*calls)
         plan = Plan(self._make_engine, self.gradient, self.tol, options.n_points)
-        plan = replace(plan, given=self.given, drops_known=known == (), needs_function=False)
+        plan = replace(plan, given=self.given, drops_known=known == (), takes_any_point=True)
         oracle = Oracle(task, runner, store.file if store else None)
         return Study(oracle, plan, Limits(self), self.random_state, store)
 

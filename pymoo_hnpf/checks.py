@@ -1,7 +1,9 @@
 """Checks on the options that users pass, with errors that say what to pass instead."""
 
+import os
 import re
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,3 +42,12 @@ def checked_catch(catch: Any) -> tuple[type[BaseException], ...]:
     valid = all(isinstance(k, type) and issubclass(k, Exception | SystemExit) for k in kinds)
     require("catch", catch, valid, "a type of exception such as RuntimeError, or a tuple of them")
     return kinds
+
+
+def checked_storage(path: Any) -> Path:
+    """The path is made absolute at once, as a simulator may change the directory."""
+    is_a_path = isinstance(path, str | os.PathLike) and "://" not in str(path)
+    require(
+        "storage", path, is_a_path and path not in ("", ":memory:"), 'a path such as "study.db"'
+    )
+    return Path(path).expanduser().resolve()

@@ -28,7 +28,8 @@ class FrontOutput(Output):
         sets, outputs, log = study.point_sets, study.oracle.task.outputs, study.oracle.log
         F = sets.Y[outputs.feasible(sets.Y), : outputs.n_obj]
         gap = f"{widest_step(F / span_of(F)):.2e}" if len(F) > 1 else None
-        states = np.bincount(log.trials.state[log.trials.origin != Origin.GIVEN], minlength=3)
+        own = log.trials.state[log.trials.origin != Origin.GIVEN]
+        states = np.bincount(own, minlength=len(TrialState)) + log.dropped
         counts = states[[TrialState.DONE, TrialState.FAILED, TrialState.PENDING]].tolist()
         front = len(F), int(sets.verdicts.certified.sum()), gap
         values = *counts, *front, study.engine.phase, _time_left(study)

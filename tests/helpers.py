@@ -1,10 +1,11 @@
 """Small problems with known answers, and the checks that every result must pass."""
 
 import os
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -193,3 +194,8 @@ def wait_until(holds, seconds=120):
     while not holds():
         assert time.monotonic() < deadline
         time.sleep(0.002)
+
+
+def query(path, statement):
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        return db.execute(statement).fetchall()

@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 import pymoo_hnpf
@@ -42,6 +43,15 @@ def test_the_lab_goes_on_from_day_to_day(monkeypatch):
     assert list(trials["state"]) == ["done"] * 20 + ["pending"] * 6
     assert (trials.filter(like="%").sum(axis=1) == 100).all() and (res.F[:, 0] <= 4).all()
     assert res.F[:, 0].min() < trials["Cost"][:8].min()
+
+
+@pytest.mark.filterwarnings("ignore:.* stay pending")
+def test_the_lab_keeps_an_early_result_in_its_plan(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["lab.py"])
+    runpy.run_path(ROOT / "examples" / "lab.py")
+    pd.read_csv("plan.csv").assign(Cost=3.5).to_csv("plan.csv", index=False, sep=";", decimal=",")
+    runpy.run_path(ROOT / "examples" / "lab.py")
+    assert pd.read_csv("plan.csv")["Cost"].tolist() == [3.5] * 6
 
 
 def test_fairness_costs_accuracy():

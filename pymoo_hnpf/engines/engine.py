@@ -80,4 +80,4 @@ class Plan:
     n_points: int = 0
     given: Any = None  # This is the source of `evaluated=`.
     drops_known: bool = False  # Whether the user has said that a study is to lose its constraints.
-    needs_function: bool = True  # It is False if all values may come through `tell`.
+    takes_any_point: bool = False  # Whether `tell` may bring any points, and all of the values.

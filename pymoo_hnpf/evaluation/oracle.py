@@ -4,6 +4,7 @@ Only a step of the search knows which of its points matter most, so the step its
 to what the budget can afford.
 """
 
+import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -118,7 +119,7 @@ class Oracle:
         self, X: Array, origin: Origin, more: Sequence[str] = (), shapes: Outputs | None = None
     ) -> tuple[Array, list[Part]]:
         """Open trials and evaluate them. A point outside a known inequality gets NaN, and so does
-        one that was planned for but whose budget has gone to extrapolation."""
+        one past the budget: a step cannot plan for the calls that stand in for barred points."""
         Y, wanted = np.full((len(X), self.task.outputs.size), np.nan), np.arange(len(X))
         if self.task.region:
             wanted = self.budget.affordable(wanted[~self.task.barred(X)])
@@ -181,9 +182,11 @@ class Oracle:
         if self.store and self.store.is_due(call_seconds):
             self.store.save(self.evidence)
 
-    def open(self, X: Array, origin: Origin | Array, asked: Asked = Asked.NO) -> Array:
+    def open(
+        self, X: Array, origin: Any, asked: Any = Asked.NO, when: Array | None = None
+    ) -> Array:
         """Add pending trials to the log, and return their rows."""
-        rows = self.log.open(X, origin, asked, self._n_saved)
+        rows = self.log.open(X, origin, asked, time.time() if when is None else when, self._n_saved)
         self.evidence.make_room()
         return rows
 
@@ -191,13 +194,22 @@ class Oracle:
         """Pass pending trials to the user, or with `Asked.NO` to the runner."""
         self.log.record(rows[self.log.trials.asked[rows] != asked], TrialState.PENDING, asked=asked)
 
-    def complete(self, rows: Array, Y: Array, cause: Any, paid: bool = True, **facts: Any) -> None:
+    def complete(self, rows: Array, Y: Array, cause: int, **facts: Any) -> None:
         """Record the problem's values. The `cause` is for the rows that are not finite."""
         states = states_of(Y)
         causes = (states == TrialState.FAILED.value) * cause
-        counts = self.budget.next_counts(len(rows)) if paid else 0
+        counts = self.budget.next_counts(len(rows))
         self.log.record(rows, states, Y=Y, cause=causes, n_eval=counts, **facts)
-        self.budget.charge(len(rows) * paid)
+        self.budget.charge(len(rows))
+
+    def enter(self, rows: Array, states: Array, is_due: Array, **facts: Any) -> None:
+        """Record what was measured elsewhere. A trial that `is_due` is charged, but only once."""
+        counts = self.log.trials.n_eval[rows]
+        unpaid = np.flatnonzero(is_due & (counts == 0))
+        self.budget.refund(len(unpaid))
+        counts[unpaid[rows[unpaid].argsort()]] = self.budget.next_counts(len(unpaid))
+        self.log.record(rows, states, n_eval=counts, **facts)
+        self.budget.charge(len(unpaid))
 
     def withdraw(self, rows: Array, cause: Cause | Array, **facts: Any) -> None:
         self.log.record(rows, TrialState.WITHDRAWN, cause=cause, **facts)

@@ -14,7 +14,7 @@ from ..trials import Evidence, Further
 
 # What this package and pymoo's algorithms note on their points.
 BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "n_gen", "n_iter"}
-BOOKKEEPING |= {"stale", "withdrawn", "rank", "crowding", "niche", "dist_to_niche"}
+BOOKKEEPING |= {"stale", "withdrawn", "partial", "rank", "crowding", "niche", "dist_to_niche"}
 
 
 def side_by_side(blocks: list[Array]) -> Array:

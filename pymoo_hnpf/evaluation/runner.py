@@ -53,7 +53,7 @@ class Runner:
         return type(self.evaluator) is not Evaluator
 
     def batches(self, rows: Array) -> list[Array]:
-        """Where we cannot see into a batch, one exception takes it all. So each point is a batch if
+        """An exception in a vectorised call loses all its points. So each point is a batch if
         exceptions are caught, or if the problem takes its points in turn anyway."""
         problem, size = self.problem, self.batch_size or max(len(rows), 1)
         if self.is_remote or (self.catch and (self.has_own_evaluator or not is_split(problem))):
@@ -90,7 +90,8 @@ class Runner:
         self.calls.remove(call)
 
     def perform(self, function: Callable[[Simulator], Any], meanwhile: Callable[[], None]) -> Any:
-        """Make a call that gives no values, such as a recording. Waiting is done `meanwhile`."""
+        """Make a call that gives no values, such as a recording. A runner that has to wait for a
+        free worker calls `meanwhile` until it has one."""
         return function(Simulator(self.problem, self.space, self.catch))
 
     def close(self) -> None:

@@ -14,17 +14,20 @@ Columns = list[tuple[Any, Any]]
 
 
 def as_frame(data: ResultData, part: str) -> Any:
-    require("part", part, part in ("front", "trials"), '"front" or "trials"')
+    require("part", part, part in ("front", "trials", "pending"), '"front", "trials" or "pending"')
     try:
         import pandas as pd
     except ImportError as error:
         raise ImportError("to_frame() needs pandas; install it with: pip install pandas") from error
-    before, own, after = _trials(data) if part == "trials" else _front(data)
+    before, own, after = _front(data) if part == "front" else _trials(data)
     # The user's names keep their spelling, and ours give way.
     titles, values = zip(*own, *before, *after, strict=True)
     columns = list(zip(unique(list(titles)), values, strict=True))
     edge = len(own) + len(before)
-    return pd.DataFrame(dict(columns[len(own) : edge] + columns[: len(own)] + columns[edge:]))
+    table = pd.DataFrame(dict(columns[len(own) : edge] + columns[: len(own)] + columns[edge:]))
+    if part == "pending":
+        return table[data.history.trials.state == TrialState.PENDING].reset_index(drop=True)
+    return table
 
 
 def _front(data: ResultData) -> tuple[Columns, Columns, Columns]:

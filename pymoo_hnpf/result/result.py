@@ -17,12 +17,12 @@ from ..derivatives import Gradients
 from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
 from ..evaluation.oracle import Oracle
-from ..evaluation.populations import population_of
+from ..evaluation.populations import make_population, population_of
 from ..evaluation.runner import Runner
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
 from ..storage.contents import ResultData
-from ..tables import sheets
+from ..tables.observations import is_table
 from ..task import Outputs
 from ..trials import Origin, TrialLog, TrialState
 from . import summary
@@ -49,6 +49,14 @@ class FrontResult(Result):
     def evaluated(self) -> Population:
         """Each point that was evaluated or given, oldest first; under noise, each measurement."""
         return self._data.evaluated()
+
+    @property
+    def _partial(self) -> Population:
+        """The trials that have some of their results, which go on with `evaluated=res`."""
+        history, task = self._data.history, self._data.task
+        own = history.trials[history.partial]
+        marks, further = {"partial": own.id >= 0}, list(map(history.further.get, own.id.tolist()))
+        return make_population(task.space, task.added.own, own.X, own.Y, marks, further)
 
     def pick(
         self, weights: Sequence[float] | None = None, at_most: Sequence[float | None] | None = None
@@ -104,8 +112,10 @@ class FrontResult(Result):
         variable. Both results have a row for each point. The problem is not called.
         """
         space = self._data.task.space
-        if sheets.is_table(X):
-            X = sheets.settings(X, space, self._data.task.names)
+        if is_table(X):
+            from ..tables import sheets
+
+            X = sheets.settings(X, self._data.task)
         else:
             X = space.encode([p.X for p in X] if isinstance(X, Population) else X)
         with muted():
@@ -115,13 +125,14 @@ class FrontResult(Result):
     def _predictor(self) -> "Predictor":
         from ..surrogate.prediction import Predictor
 
-        trials = self._data.history.trials[self._data.history.listed]
-        trials = trials[trials.state != TrialState.WITHDRAWN]
+        history = self._data.history
+        done = history.listed[history.trials.state[history.listed] == TrialState.DONE]
+        trials = history.trials[np.r_[done, history.partial]]
         F, is_local = trials.Y[:, : self._data.outputs.n_obj], trials.origin == Origin.LOCAL
         return Predictor.of(self._data.task, trials.X, F, is_local)
 
     def to_frame(self, part: str = "front") -> Any:
-        """A pandas table of the "front" or of all "trials". docs/reference.md has its columns."""
+        """A pandas table of the "front", of all "trials", or of the "pending" ones, as a plan."""
         from . import frames
 
         return frames.as_frame(self._data, part)

@@ -60,7 +60,8 @@ def _best_so_far(
         sets = estimated_sets(evidence, None, False, count, sample)
         return Points.raw(sets.X, sets.Y, k)[task.added.feasible(sets.Y)], sets.notes[:1]
     X, Y = evidence.archived()
-    front = Front.of_sample(task, X, Y).merged(stored[stored.certified])
+    holds = ~evidence.log.were_corrected(stored.X, task.added.own_part(stored.Y))
+    front = Front.of_sample(task, X, Y).merged(stored[stored.certified & holds])
     rows = nearest_to_caps(task.added, Y[: 0 if len(front) else None], count)
     return front.select(count) if len(front) else Points.raw(X[rows], Y[rows], k), ()
 

@@ -89,10 +89,9 @@ class ResultData:
         sets, outputs, decode = self.sets, self.outputs, self.task.space.decode
         sample_X, sample_Y = sets.sample
         shown = outputs.feasible(sample_Y)
-        names = zip(self.task.names.keys, self.task.names.given, strict=True)
         fields = {
             "success": bool(outputs.feasible(sets.Y).any()) and self.is_within_caps,
-            "names": {key: name for key, name in names if name},
+            "names": self.task.names.as_dict,
             "message": self.message,
             "gradient": self.gradient,
             "classifier": self.classifier,

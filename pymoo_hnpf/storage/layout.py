@@ -24,7 +24,7 @@ from . import declarations, histories
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 from .contents import ResultData
 
-FORMAT, VERSION = "pymoo-hnpf result", 3
+FORMAT, VERSION = "pymoo-hnpf result", 4
 FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save() or storage=."
 NETWORK = ("mean", "deviation", "parameters")
 NUMBER = (int, float)

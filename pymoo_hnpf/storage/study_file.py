@@ -5,13 +5,14 @@ rollback journal, and each commit checks that no other writer has come in betwee
 """
 
 import os
+import shutil
 import sqlite3
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,12 @@ SLOW_CALL = 0.01  # A call of this many seconds is saved at once; a commit takes
 # Quicker ones are saved when this many times the last commit's time has passed, or else a second.
 COMMIT_SPACING = 10
 CLAIM_SECONDS = 3  # Another process's `ask` or `tell` is over within this; its whole run is not.
-BUSY_SECONDS = 20  # A reader of a million trials needs about half as long (docs/performance.md).
-IN_MEMORY = "The evaluations are still in memory: the algorithm's result() has them."
+BUSY_SECONDS = 5  # After this long, the commits go to a spare copy beside the file.
+IN_MEMORY = "The evaluations are still in memory, and error.algorithm.save() then writes them."
+LOCKED = (
+    "Another program keeps {} locked. Until it lets go, the study is kept in {} beside it, which"
+    " pymoo-hnpf reads in its place."
+)
 
 Write = Callable[[sqlite3.Connection], None]
 
@@ -41,23 +46,22 @@ class NoStudy(ValueError):
 class StudyFile:
     """A writer holds its claim only while it works, so processes can take turns on one study."""
 
-    def __init__(self, path: Any) -> None:
-        is_a_path = isinstance(path, str | os.PathLike) and "://" not in str(path)
-        if not is_a_path or path in ("", ":memory:"):
-            raise ValueError(f'storage={path!r} is not valid; pass a path such as "study.db".')
-        self.path = Path(path).expanduser().resolve()  # A simulator may change the directory.
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self.saves_every_call = False
         self._db: sqlite3.Connection | None = None
         self.n_saved: float = 0  # The file has this many of the log's records.
         self.due: list[Write] = []  # These are part of the next write.
         # While a commit is under way, the file may have either of two revisions.
-        self._revisions, self._n_commits = set[str](), 0
+        self._revisions: set[str] = set()
         self._saved_at = self._commit_seconds = 0.0
-        self._has_failed, self._unwritten = False, set[str]()
+        self._unwritten: set[str] = set()
 
     @contextmanager
     def claimed(self, saves_every_call: bool) -> Iterator[None]:
         self.saves_every_call = saves_every_call
+        if (self._revisions or _spare(self.path).exists()) and not self.path.exists():
+            raise self._moved()
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"Cannot keep a study in {self.path}: create its folder first.")
         if self.path.is_dir() or (self.path.exists() and not os.access(self.path, os.W_OK)):
@@ -66,12 +70,13 @@ class StudyFile:
             yield
 
     @contextmanager
-    def opened(self, mode: str = "rw") -> Iterator[None]:
-        with closing(_connect(self.path, mode)) as self._db:
-            try:
-                yield
-            finally:
-                self._db = None
+    def opened(self, mode: str = "rw", patience: float | None = None) -> Iterator[None]:
+        self._db = _connect(_latest(self.path), mode, patience)
+        try:
+            yield
+        finally:
+            self._db.close()
+            self._db = None
 
     def create(self, task: Task, facts: dict[str, Any]) -> None:
         with self.transaction() as db:
@@ -86,29 +91,32 @@ class StudyFile:
     def follow(self, stored: Stored) -> None:
         """From now on, the log that is written is the one that was read."""
         self._revisions = {stored.facts["revision"]}
-        self._n_commits = int(stored.facts["n_commits"])
         self.n_saved, self.due = 0, []
 
     def has_changed(self) -> bool:
-        """Whether another writer has been here. No trial in memory may be dropped for that."""
+        """Whether another writer has been here, or another copy has taken the file's place."""
         with _reading(self.path, self._db) as db:
-            if self._is_as_left(db):
-                return False
-            later = db.execute("SELECT value FROM study WHERE name = 'n_commits'").fetchone()
-        if self._has_failed or (self._n_commits and (later or [0])[0] <= self._n_commits):
-            raise self._overtaken()
-        return True
+            return not self._is_as_left(db)
 
     def _is_as_left(self, db: sqlite3.Connection) -> bool:
         if db.execute("PRAGMA application_id").fetchone()[0] != study_tables.APPLICATION_ID:
-            raise FileNotFoundError(f"{self.path} no longer holds the study. {IN_MEMORY}")
+            raise self._moved()
         (revision,) = db.execute("SELECT value FROM study WHERE name = 'revision'").fetchone()
         return revision in self._revisions
 
+    def _moved(self) -> OSError:
+        if not self._revisions:
+            return FileNotFoundError(
+                f"{_spare(self.path)} holds a study whose file is gone. Rename it to that file, or"
+                " delete it."
+            )
+        return FileNotFoundError(
+            f"{self.path} was moved or deleted. Put it or a copy back. {IN_MEMORY}"
+        )
+
     def _overtaken(self) -> OSError:
         return OSError(
-            f"Another process has written to {self.path} meanwhile, or an older copy has replaced"
-            f" it. {IN_MEMORY} Pass that as evaluated= to add them to the study."
+            f"Another process has written to {self.path} meanwhile. Let that end. {IN_MEMORY}"
         )
 
     def is_due(self, call_seconds: float) -> bool:
@@ -117,14 +125,51 @@ class StudyFile:
         return self.saves_every_call or call_seconds >= SLOW_CALL or is_time
 
     def save(self, evidence: Evidence, more: Write | None = None) -> None:
-        """A reader that keeps the file locked must not end a run, so its trials wait in memory."""
+        """If a program keeps even readers out, the run goes on and its trials wait in memory."""
         try:
             self.write(evidence, more)
         except TimeoutError as error:
             warnings.warn(f"{error} The run goes on, and will try again.", stacklevel=2)
 
     def write(self, evidence: Evidence, more: Write | None = None) -> None:
-        """In one transaction, commit the unsaved records, what is `due`, and what `more` writes."""
+        """Commit the unsaved records, what is `due`, and what `more` writes.
+
+        SQLite cannot commit while a reader keeps its cursor open. A run may end meanwhile, so its
+        commits then go to a copy, which takes the file's place as soon as it can.
+        """
+        if (spare := _spare(self.path)).exists() and self._switch(self.path):
+            spare.unlink()
+        try:
+            self._commit(evidence, more)
+        except TimeoutError:
+            if spare.exists() or not self._switch(spare):
+                raise
+            self._commit(evidence, more)
+            warnings.warn(LOCKED.format(self.path, spare.name), stacklevel=2)
+
+    def _switch(self, path: Path) -> bool:
+        """Copy the study to that file and go on there, unless either is locked."""
+
+        def give_up(status: int, *_: int) -> None:
+            if status == sqlite3.SQLITE_BUSY:
+                raise sqlite3.OperationalError("locked")
+
+        assert self._db is not None
+        # A spare copy gets its name only when it is whole.
+        target = path if path == self.path else path.with_name(f"{path.name}-part")
+        try:
+            with closing(_connect(target, "rwc", timeout=0.01)) as copy:
+                copy.executescript("BEGIN EXCLUSIVE; ROLLBACK")
+                self._db.backup(copy, progress=give_up)
+        except sqlite3.Error:
+            return False
+        shutil.copymode(self.path, target)
+        target.replace(path)
+        self._db.close()
+        self._db = _connect(path, "rw")
+        return True
+
+    def _commit(self, evidence: Evidence, more: Write | None) -> None:
         log, task = evidence.log, evidence.task
         rows, unwritten = np.flatnonzero(log.trials.serial > self.n_saved), set[str]()
         if not (len(rows) or self.due or more):
@@ -133,7 +178,7 @@ class StudyFile:
             if not self._is_as_left(db):
                 raise self._overtaken()
             if db.execute("PRAGMA user_version").fetchone()[0] < study_tables.VERSION:
-                study_tables.upgrade(db, evidence)
+                study_tables.upgrade(db, task)
             for write in self.due:
                 write(db)
             if len(rows):
@@ -150,31 +195,34 @@ class StudyFile:
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         db, revision, began = self._db, uuid.uuid4().hex, time.perf_counter()
-        self._has_failed = True
         assert db is not None
         self._revisions.add(revision)
         try:
             db.rollback()  # Ctrl-C may have left one open.
             db.execute("BEGIN IMMEDIATE")
             yield db
-            study_tables.write_facts(db, {"revision": revision, "n_commits": self._n_commits + 1})
+            study_tables.write_facts(db, {"revision": revision})
             db.commit()
         except sqlite3.Error as error:
+            if not self.path.exists():
+                raise self._moved() from error
+            if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_READONLY_DBMOVED:
+                raise self._overtaken() from error
             if _code(error) == sqlite3.SQLITE_BUSY:
                 raise TimeoutError(
                     f"Cannot save to {self.path}, as another program keeps it locked. Close that"
                     f" program. {IN_MEMORY}"
                 ) from error
             raise OSError(
-                f"Cannot save to {self.path}: {error}. {IN_MEMORY} Free some space or mend the"
-                " disk, and its run() saves them and goes on."
+                f"Cannot save to {self.path}: {error}. Free some space or mend the disk."
+                f" {IN_MEMORY}"
             ) from error
         finally:
             with suppress(sqlite3.Error):
                 db.rollback()
             self._saved_at = time.perf_counter()
             self._commit_seconds = self._saved_at - began
-        self._revisions, self._n_commits, self._has_failed = {revision}, self._n_commits + 1, False
+        self._revisions = {revision}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_db": None, "_saved_at": 0.0}
@@ -185,12 +233,26 @@ def read_study(path: FilePath) -> Stored:
     path = Path(path)
     if not path.is_file() or path.stat().st_size == 0:
         raise NoStudy
-    with closing(_connect(path, "rw")) as connection, _reading(path, connection) as db:
+    with closing(_connect(_latest(path), "rw")) as connection, _reading(path, connection) as db:
         return study_tables.read(db)
 
 
+def as_uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so that of a network drive goes into the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
+def _spare(path: Path) -> Path:
+    return path.with_name(f"{path.name}-spare")
+
+
+def _latest(path: Path) -> Path:
+    return _spare(path) if _spare(path).exists() and path.exists() else path
+
+
 def _connect(path: Path, mode: str, timeout: float | None = None) -> sqlite3.Connection:
-    address, timeout = f"{path.resolve().as_uri()}?mode={mode}", timeout or BUSY_SECONDS
+    address, timeout = f"{as_uri(path.resolve())}?mode={mode}", timeout or BUSY_SECONDS
     try:
         return sqlite3.connect(address, timeout, uri=True, isolation_level=None)
     except sqlite3.Error as error:

@@ -20,7 +20,7 @@ from ..arrays import Array
 from ..front.points import Points
 from ..optimality.certificate import Status, Verdicts
 from ..task import Outputs, Space, Task
-from ..trials import Asked, Cause, Evidence, Further, Origin, Replaced, TrialLog, Trials, TrialState
+from ..trials import Asked, Cause, Further, Origin, Replaced, TrialLog, Trials, TrialState
 from . import version_1
 from .archive import Refused, expect
 from .layout import checked_outputs
@@ -31,14 +31,7 @@ MOST_COLUMNS = 900  # SQLite may be built for 999 parameters, so further numbers
 FOREIGN = "is not a study of pymoo-hnpf, and was left as it is. Name another file."
 AS_JSON = "outputs", "variables", "implied_vtype", "overrules_vtype", "names", "at_most", "needs"
 # Version 1 may lack these facts.
-DEFAULTS = {
-    "noisy": 0,
-    "names": "[]",
-    "at_most": "null",
-    "known_constraints": None,
-    "needs": "[]",
-    "n_commits": 0,
-}
+DEFAULTS = {"noisy": 0, "names": "[]", "at_most": "null", "known_constraints": None, "needs": "[]"}
 TRIAL = "state TEXT, origin TEXT, asked TEXT, n_eval INTEGER, submitted REAL, finished REAL"
 TABLES = {
     "study": "name TEXT PRIMARY KEY, value",
@@ -47,7 +40,7 @@ TABLES = {
     "front": "status TEXT, residual REAL",
     "further": "trial INTEGER, name TEXT, value, PRIMARY KEY (trial, name)",
 }
-# Version 1 lacks these tables, or may lack the first.
+# Version 1 lacks these tables, though its later files have `multipliers`.
 LATER_TABLES = {
     "multipliers": "point INTEGER PRIMARY KEY, prices, checksum",
     "replaced": f"id INTEGER, {TRIAL}, reason TEXT",
@@ -72,15 +65,16 @@ def create(db: Connection, task: Task, facts: dict[str, Any]) -> None:
     write_bounds(db, task.space)
 
 
-def upgrade(db: Connection, evidence: Evidence) -> None:
-    """Bring a file of version 1, whose log the evidence has, to today's version."""
-    _create_tables(db, evidence.task, LATER_TABLES)
-    write_trials(db, evidence.log, rows := np.arange(len(evidence.log)))
-    write_rulings(db, evidence.rulings(rows))
+def upgrade(db: Connection, task: Task) -> None:
+    """Upgrade a file of version 1. It is read again, as the memory may hold only a part of it."""
+    stored = read(db)
+    _create_tables(db, task, LATER_TABLES)
+    _insert_trials(db, "trials", stored.log.trials, stored.log.trials.reasons(stored.log.notes))
+    write_rulings(db, stored.rulings)
 
 
 def _create_tables(db: Connection, task: Task, tables: dict[str, str]) -> None:
-    """The `cause` is added last, so that a new file and an upgraded one have the same columns."""
+    """Two columns are added last, so that a new file and an upgraded one have the same order."""
     outputs = task.added.own
     own = {"f": outputs.n_obj, "g": outputs.n_ieq, "h": outputs.n_eq, "x": task.space.n_var}
     numbers = {"trials": own, "replaced": own, "front": own | {"w": outputs.n_obj}}
@@ -90,6 +84,7 @@ def _create_tables(db: Connection, task: Task, tables: dict[str, str]) -> None:
             columns = ", ".join([columns, "checksum INTEGER, rest BLOB", *names[:MOST_COLUMNS]])
         db.execute(f"CREATE TABLE {'IF NOT EXISTS ' * (table == 'multipliers')}{table} ({columns})")
     for table in "trials", "replaced":
+        db.execute(f"ALTER TABLE {table} ADD COLUMN sheet INTEGER")
         db.execute(f"ALTER TABLE {table} ADD COLUMN cause TEXT")
     db.execute(f"PRAGMA user_version = {VERSION}")
 
@@ -147,7 +142,8 @@ def _insert_trials(db: Connection, table: str, trials: Trials, reasons: list[str
     columns = [trials.id.tolist(), *(_names(*kind) for kind in kinds)]
     columns += [A.tolist() for A in (trials.n_eval, trials.submitted, finished)]
     numbers = _columns(np.column_stack([trials.Y, trials.X]), _marks(trials))
-    _insert(db, table, [*columns, reasons, *numbers, _names(Cause, trials.cause)])
+    since_version_2 = trials.sheet.tolist(), _names(Cause, trials.cause)
+    _insert(db, table, [*columns, reasons, *numbers, *since_version_2])
 
 
 def _insert(db: Connection, table: str, columns: list[Any]) -> None:
@@ -240,7 +236,9 @@ def _read_trials(
     trials.state[:], trials.origin[:] = _codes(TrialState, state), _codes(Origin, origin)
     trials.asked[:], trials.submitted[:] = _codes(Asked, asked), submitted
     trials.finished[:] = np.nan_to_num(np.array(finished, dtype=float))
-    trials.cause[:] = _codes(Cause, [row[-1] for row in rows]) if version > 1 else Cause.NONE
+    if version > 1:
+        trials.sheet[:] = [row[-2] for row in rows]
+        trials.cause[:] = _codes(Cause, [row[-1] for row in rows])
     expect(_checksums(numbers, _marks(trials)) == list(checksums), "a trial's values have changed")
     return trials, reasons
 

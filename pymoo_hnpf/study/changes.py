@@ -10,6 +10,7 @@ from ..evaluation.oracle import Oracle
 from ..front.filters import pareto_filter
 from ..front.points import PointSets
 from ..optimality.certificate import Verdicts
+from ..task import Outputs
 from ..trials import Cause, Origin, TrialState
 
 # This share of a budget is set aside for the check, which users see as a cost of half a percent.
@@ -21,6 +22,9 @@ SMALLEST_BUDGET = 100  # On a smaller budget, its three evaluations would cost o
 # A difference is put down to noise unless it is this much larger than that between two repeats.
 BEYOND_NOISE = 100
 CHANGED = "The problem's values changed during the run, so no point is certified."
+OUT_OF_DATE = (
+    "The budget did not allow evaluating the points again, so their values are out of date."
+)
 ADVICE = "HNPF needs a fixed problem; solve it as it now stands with HNPF(sampling=res)."
 CONTRADICTED = (
     "The problem does not give the values in evaluated=: {}. The search went on"
@@ -78,14 +82,16 @@ def _is_repeatable(first: Array, second: Array, excess: Array) -> bool:
 def after_change(gradients: Gradients, sets: PointSets) -> PointSets:
     """The points without their certificates, and with today's values if the budget allows."""
     oracle, outputs = gradients.oracle, gradients.task.outputs
-    X, Y = sets.X, sets.Y
-    note = "The budget did not allow evaluating the points again, so their values are out of date."
+    X, Y, note = sets.X, sets.Y, OUT_OF_DATE
     if len(X) <= oracle.budget.remaining:
         Y, note = oracle.evaluate_afresh(X), "The points were evaluated again at the end."
         rows = np.flatnonzero(outputs.feasible(Y))
         rows = rows[pareto_filter(Y[rows, : outputs.n_obj])]
         rows = rows[np.argsort(Y[rows, 0])] if len(rows) else outputs.least_infeasible(Y)
         X, Y = X[rows], Y[rows]
-    verdicts = Verdicts.unchecked(len(X), outputs.n_obj, outputs.size)
-    notes = (f"{CHANGED} {note} {ADVICE}",)
-    return replace(sets, X=X, Y=Y, verdicts=verdicts, notes=notes, changed=True)
+    return uncertified(replace(sets, X=X, Y=Y), outputs, note)
+
+
+def uncertified(sets: PointSets, outputs: Outputs, note: str = OUT_OF_DATE) -> PointSets:
+    verdicts = Verdicts.unchecked(len(sets.X), outputs.n_obj, outputs.size)
+    return replace(sets, verdicts=verdicts, notes=(f"{CHANGED} {note} {ADVICE}",), changed=True)

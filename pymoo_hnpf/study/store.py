@@ -1,7 +1,9 @@
 """What a run takes from its study's file, and what it leaves there besides the trials."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from sqlite3 import Connection
 from typing import Any
 
@@ -21,6 +23,7 @@ from ..storage.study_tables import Stored
 from ..task import Task, caps_as_given
 from ..trials import Cause
 from .limits import Limits
+from .merging import RESTORED, restore
 
 RULED_OUT = {
     Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds.",
@@ -42,7 +45,7 @@ OTHER_PROBLEM = (
 
 
 class StudyStore:
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: Path) -> None:
         self.file = StudyFile(path)
         self._finished: tuple[ResultData, float] | None = None  # The number is its budget.
 
@@ -63,13 +66,19 @@ class StudyStore:
         with refusing(self.file.path):
             _check_problem(stored, task, plan, name)
             names = task.names if task.names.saved() else task.names.restored(facts["names"])
-            oracle.resume(task := replace(task, names=names), stored.log)
-            self.file.follow(stored)
+        names.check_against(task.names.restored(facts["names"]).as_dict, str(self.file.path))
+        mine, task = oracle.log, replace(task, names=names)
+        oracle.resume(task, stored.log)
+        self.file.follow(stored)
+        if n_restored := restore(oracle, mine) if len(mine) else 0:
+            facts["state"] = "running"
+            warnings.warn(RESTORED.format(self.file.path, n_restored), stacklevel=2)
+        with refusing(self.file.path):
             _judge_anew(oracle)
             if list(map(tuple, facts["names"])) != names.saved():
                 renamed = {"names": names.saved()}
                 self.file.due.append(partial(study_tables.write_facts, facts=renamed))
-            rulings = oracle.evidence.rulings(np.arange(len(stored.log)))
+            rulings = oracle.evidence.rulings(np.arange(len(oracle.log)))
             if rulings != stored.rulings:
                 self.file.due.append(partial(study_tables.write_rulings, rulings=rulings))
             # A front holds only for the task that it was found for.
@@ -126,11 +135,13 @@ def _judge_anew(oracle: Oracle) -> None:
     log, task = oracle.log, oracle.task
     for cause, text in RULED_OUT.items():
         count = (oracle.evidence.objections == cause).sum()
-        note = f"{text.format(count)} They are kept, and not used."
+        note = f"{text.format(count)} They teach the model, and are never returned."
         oracle.notes += (note,) * bool(count and note not in oracle.notes)
-    X = log.trials.X[log.pending]
-    oracle.withdraw(log.pending[(task.space.snap(X) != X).any(axis=1)], Cause.OUTSIDE_BOUNDS)
-    if task.region and len(rows := log.pending[~task.region.known.hold(log.trials.X[log.pending])]):
+    rows = log.pending[np.isnan(log.trials.Y[log.pending]).all(axis=1)]  # The others have begun.
+    X = log.as_asked(rows)
+    is_outside = (task.space.snap(X) != X).any(axis=1)
+    oracle.withdraw(rows[is_outside], Cause.OUTSIDE_BOUNDS)
+    if task.region and len(rows := rows[~is_outside & ~task.region.known.hold(X)]):
         oracle.withdraw(rows, Cause.BREAKS_KNOWN)
         oracle.report(BARRED.format(len(rows)))
 

@@ -24,8 +24,7 @@ from ..storage.contents import ResultData
 from ..tables.sources import Source
 from ..trials import Asked, Cause, Evidence, History, Origin, TrialLog
 from ..trials.twins import distinct
-from .changes import after_change, check_cost, has_changed, withdraw_stale
-from .intake import enter
+from .changes import after_change, check_cost, has_changed, uncertified, withdraw_stale
 from .limits import SLOW, Limits
 from .outages import forgive_a_failed_start, stop_at_an_outage
 from .pipeline import Pipeline
@@ -44,7 +43,8 @@ ALL_HELD = (
     "The rest of the budget is held by {} pending points. If you have told other settings in their"
     " place, give them up with study.withdraw(study.pending)."
 )
-MOST_EMPTY = 10  # The guide promises that this many empty answers in a row end a run.
+MOST_EMPTY = 10  # This many empty answers in a row end a run (docs/reference.md).
+GLANCE = 0.2  # A reader waits this many seconds for a locked file, which outlasts any commit.
 NOTHING_TOLD = (
     f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here, until points are"
     " told again. One that is left out may be asked for again; tell NaN if it cannot be evaluated."
@@ -56,18 +56,18 @@ REPEATED = (
 
 
 class Stage(IntEnum):
-    """The life cycle. The first three come once and in order, and each round has the last three."""
+    """The life cycle. Each round has the last three. A write by another process undoes those."""
 
-    STORED = auto()  # Nothing has been asked or told, so a finished file still gives the result.
+    STORED = auto()  # Nothing was added to the file, so a finished one still gives the result.
     OPEN = auto()
     PREPARED = auto()  # The outputs' shapes and the working ranges are known.
-    EVALUATING = auto()  # A round has begun or was cut short, and the problem may be in no state.
+    EVALUATING = auto()  # A round is under way or was cut short, so `result()` calls nothing.
     STEPPING = auto()  # The engine has been told the round's points, and has steps left.
     AT_REST = auto()
 
 
 class Study:
-    """The oracle holds the task, the log and the runner. Whatever may write happens `working`."""
+    """The oracle holds the task, the log and the runner. Methods that write need `working()`."""
 
     _inheritance = Inheritance()
     _is_working = False
@@ -91,6 +91,8 @@ class Study:
             self._end_orphans()
             n_records = oracle.log.n_records
             if plan.given:
+                from .intake import enter
+
                 enter(oracle, plan.given)
             self.stage = Stage.STORED if oracle.log.n_records == n_records else Stage.OPEN
             self._save()
@@ -106,15 +108,19 @@ class Study:
             return
         with self._claimed():
             self._read_changes()
-            self._is_working = True
+            self._is_working, before = True, (self.stage, self.oracle.log.n_records)
             try:
                 self._end_orphans()
                 yield
                 if is_over := not self.has_next():
+                    self.conclude()
                     self.oracle.runner.close()
                 self._save(with_front=is_over)
             except BaseException as error:
-                self._rescue(error)
+                # A call that was refused must leave the front, and its closing check, as they were.
+                is_as_before = before == (self.stage, self.oracle.log.n_records)
+                if not (is_as_before and self.stage in (Stage.STORED, Stage.AT_REST)):
+                    self._rescue(error)
                 raise
             finally:
                 self._is_working = False
@@ -123,8 +129,13 @@ class Study:
         """Read what others have added, with no claim. A file that cannot be read is left for the
         next write to report, so that the evaluations in memory can always be had."""
         if self.store and not self._is_working:
-            with suppress(OSError, ValueError), self.store.file.opened():
+            with suppress(OSError, ValueError), self.store.file.opened(patience=GLANCE):
                 self._read_changes()
+
+    @property
+    def has_asked(self) -> bool:
+        """Whether the engine's own batch, or the rest of a round, waits for a `tell`."""
+        return self._batch is not None or self.stage is Stage.STEPPING
 
     def has_next(self) -> bool:
         self._set_budget()
@@ -152,16 +163,24 @@ class Study:
         return log.trials.X[rows if len(rows) else log.pending]
 
     def tell(self, source: Source) -> Array | None:
-        """Take in the user's values. Returns the points with new ones if a round is due."""
-        self.stage, oracle = max(self.stage, Stage.OPEN), self.oracle
-        if self.stage is Stage.STEPPING and not len(source.data):
+        """Take in the user's values, and return the points that got their first results.
+
+        An empty answer to a batch still ends a round. None says that no round is to follow.
+        """
+        from .intake import enter
+
+        oracle, n_records = self.oracle, self.oracle.log.n_records
+        if self.stage is Stage.STEPPING and not (source.is_table or len(source.data)):
             return self._untold[:0]
-        if self._asked_at and self.stage < Stage.EVALUATING and oracle.runner.is_callable:
-            seconds = time.perf_counter() - self._asked_at
-            self.limits.warn_if_slow(seconds / max(len(source.data), 1))
         evidence, n_pending = oracle.evidence, len(oracle.log.pending)
         means, n_repeats = evidence.means, len(evidence.repeated)
-        X, is_as_asked = self._atomically(lambda: enter(oracle, source))
+        with muted():
+            X, is_as_asked, corrects = enter(oracle, source)
+        if oracle.log.n_records > n_records:
+            self.stage = max(self.stage, Stage.OPEN)
+            self._forget_views()
+        if self._asked_at and self.stage < Stage.EVALUATING and oracle.runner.is_callable:
+            self.limits.warn_if_slow((time.perf_counter() - self._asked_at) / max(len(X), 1))
         self._expect(X)
         # Replicates beyond the number that were asked for are meant.
         n_new = len(X) - (len(evidence.repeated) - n_repeats)
@@ -169,7 +188,8 @@ class Study:
         if not is_excused and n_new < min(len(X), n_pending):
             self._has_repeated = True
             warnings.warn(REPEATED, stacklevel=2)
-        if not all(np.array_equal(means.get(key, ()), Y) for key, Y in evidence.means.items()):
+        is_steady = all(np.array_equal(means.get(key, ()), Y) for key, Y in evidence.means.items())
+        if corrects or not is_steady:
             self._restart_engine()  # The engine holds the earlier values of these points.
         oracle.save_if_due(np.inf)
         return X if len(X) or (self._batch and not source.is_table) else None
@@ -238,6 +258,11 @@ class Study:
         if self.store and self.limits.seconds_per_eval >= SLOW and self._is_front_outdated:
             self.store.file.save(self.oracle.evidence, self._front_writer())
 
+    def conclude(self) -> None:
+        """If the last run was cut short at its very end, the study is over without a round."""
+        if self.store and self.oracle.log.n_eval and not self._stored_result:
+            self.stage = max(self.stage, Stage.EVALUATING)
+
     def check_for_changes(self) -> None:
         """Evaluate a few points of the front again, once for each state of the engine."""
         oracle, gradients = self.oracle, self.engine.gradients
@@ -256,7 +281,8 @@ class Study:
     def point_sets(self) -> PointSets:
         if self._sets is None:
             with muted():
-                self._sets = self.engine.point_sets()
+                sets = self.engine.point_sets()
+            self._sets = uncertified(sets, self.oracle.task.outputs) if self._has_changed else sets
         return self._sets
 
     @property
@@ -308,7 +334,7 @@ class Study:
         if self.stage is Stage.OPEN:
             if is_callable:
                 self._atomically(lambda: prepare(self.oracle, self.rng))
-            elif self.plan.needs_function:
+            elif not self.plan.takes_any_point:
                 raise ValueError(NO_FUNCTION)
             self.stage = Stage.PREPARED
 
@@ -322,7 +348,11 @@ class Study:
     def _restart_engine(self) -> None:
         """Begin the search anew from the log, which is all that it needs of the past."""
         gradients = Gradients(self.oracle, self.plan.gradient)
-        self.engine = self.plan.make_engine(gradients, self._inheritance)
+        inheritance, own = self._inheritance, self.oracle.task.added.own_part
+        if (points := inheritance.certified) is not None:
+            holds = ~self.oracle.log.were_corrected(points.X, own(points.Y))
+            inheritance = inheritance if holds.all() else Inheritance(points[holds])
+        self.engine = self.plan.make_engine(gradients, inheritance)
         self.stage = Stage.EVALUATING if self.stage is Stage.STEPPING else self.stage
         self._batch, self._untold = None, self.oracle.log.trials.X[:0]
         self._forget_views()
@@ -433,8 +463,8 @@ class Study:
         if self.store and self.store.file.has_changed():
             self._load()
             self._restart_engine()
-            if self.store.finished(self.oracle, self.limits):
-                self.stage = Stage.STORED
+            is_finished = self.store.finished(self.oracle, self.limits)
+            self.stage = Stage.STORED if is_finished else min(self.stage, Stage.PREPARED)
 
     def _end_orphans(self) -> None:
         """Once the file is ours, a trial that is not with the user has no process left."""
@@ -442,6 +472,7 @@ class Study:
             self.oracle.withdraw(self.oracle.log.pending_as(Asked.NO), Cause.PROCESS_ENDED)
 
     def _rescue(self, error: BaseException) -> None:
+        self.stage = max(self.stage, Stage.OPEN)
         self._leave_rest()
         try:
             with muted():
@@ -484,7 +515,9 @@ class Study:
 def _open_new(oracle: Oracle, X: Array, origin: Origin | Array, asked: Asked) -> Array:
     """Open trials for the points that are new and that the budget allows, and return their rows.
     Under noise, a `LOCAL` point is meant as a repeat."""
-    if len(oracle.log.pending) == 0:  # What the evaluator has counted so far will not be told.
+    # A point that the user evaluates is charged once, although the evaluator counts it before it is
+    # told. With no point out, all that the evaluator has counted is therefore settled.
+    if len(oracle.log.pending) == 0:
         oracle.budget.restart_at(oracle.budget.n_eval)
     origins = np.broadcast_to(origin, len(X))
     is_wanted = (oracle.evidence.find(X) < 0) | (oracle.task.noisy & (origins == Origin.LOCAL))

@@ -38,6 +38,14 @@ class Measurements(Rows):
         rows = evidence.measured[-MOST_MEASUREMENTS:]
         return cls(evidence.log.trials.X[rows], evidence.usable(evidence.raw(rows)))
 
+    @classmethod
+    def instructive(cls, evidence: Evidence) -> "Measurements":
+        """The latest trials that only teach. Here NaN marks a single result that is not there."""
+        rows, space = evidence.instructive, evidence.task.space
+        X, Y = evidence.log.trials.X[rows], evidence.raw(rows)
+        Y[~(abs(Y) < evidence.ceilings)] = np.nan
+        return cls(X, Y)[abs(space.unit(X) - 0.5).max(axis=1) < FAR][-TRAINED:]
+
     @property
     def usable(self) -> "Measurements":
         return self[~np.isnan(self.Y[:, 0])]

@@ -40,11 +40,14 @@ class Model:
         cls, evidence: Evidence, earlier: "Model | None", screened: bool, rng: Rng
     ) -> "Model | None":
         """None if there is too little to learn from. The kernels go on from the `earlier` ones."""
-        task, n_trials = evidence.task, len(evidence.measured)
+        task, others = evidence.task, Measurements.instructive(evidence)
+        n_trials = len(evidence.measured) + len(others)
         if task.noisy and earlier and earlier.n_trials == n_trials:
             return earlier
         measured = Measurements.with_repeats(evidence) if task.noisy else Measurements.of(evidence)
-        if len(measured.usable) < FEWEST_POINTS or task.space.n_var > MOST_VARIABLES:
+        n_usable = len(measured.usable)
+        is_enough = n_usable and n_usable + np.isfinite(others.Y).sum(axis=0).min() >= FEWEST_POINTS
+        if not is_enough or task.space.n_var > MOST_VARIABLES:
             return None
         training, weights = measured.bounded(task.outputs).for_training(task, rng)
         # The screen speaks for the flags, which no smooth function fits. An inequality that has
@@ -56,7 +59,10 @@ class Model:
         added, Y = task.added, np.where(met, -1, training.Y)
         columns = working_set(added.own, added.own_part(Y), weights)
         columns = np.flatnonzero(added.is_own)[columns]
-        data = Measurements(training.X, Y[:, columns])
+        own = Measurements(training.X, Y[:, columns])
+        others.Y = np.where(met, -1, others.Y)[:, columns]
+        data = Measurements.join([own, others])
+        weights = np.pad(weights, (0, len(others)), "minimum")
         outputs = replace(added.own, n_ieq=added.own.n_ieq - (added.own.size - len(columns)))
         noisy, most = np.zeros(len(columns), dtype=bool), np.zeros(len(columns))
         if task.noisy:
@@ -72,15 +78,16 @@ class Model:
             if task.noisy:
                 noise = np.median(surrogate.noise(data.X[weights == weights.max()]), axis=0)
                 kernels = _quieter(kernels, noise, most)
-        if task.noisy and len(whole := measured.usable) > len(data):
-            Y = np.where(met, -1, whole.Y)[:, columns]
-            surrogate = surrogate.conditioned(whole.X, Y, noisy)
-        unplanned = evidence.origins_of(data.X) != Origin.MODEL
-        misses = surrogate.misses[unplanned if unplanned.any() else slice(None)]
+        if task.noisy and len(whole := measured.usable) > len(own):
+            whole = replace(whole, Y=np.where(met, -1, whole.Y)[:, columns])
+            whole = Measurements.join([whole, others])
+            surrogate = surrogate.conditioned(whole.X, whole.Y, noisy)
+        unplanned = evidence.origins_of(own.X) != Origin.MODEL
+        misses = surrogate.misses[: len(own)][unplanned if unplanned.any() else slice(None)]
         # Below its floor, a clipped output has no values to miss.
         errors = np.sqrt((misses**2).mean(axis=0))[surrogate.floor < 0]
         surprise = min(1, errors.max(initial=0) / SURPRISING)
-        units = constraint_units(outputs, added.extended(data.X, data.Y))
+        units = constraint_units(outputs, added.extended(own.X, own.Y))
         return cls(surrogate, kernels, columns, outputs, units, noisy, most, surprise, n_trials)
 
 

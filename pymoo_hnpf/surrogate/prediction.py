@@ -34,20 +34,23 @@ class Predictor:
 
     @classmethod
     def of(cls, task: Task, X: Array, F: Array, is_local: Array) -> "Predictor":
-        """Points of `is_local` steps count only if there are few others."""
-        space, noisy = task.space, task.noisy
-        usable = np.asarray(np.isfinite(F).all(axis=1))
-        usable[usable] = (F[usable] < find_ceilings(F[usable], F.shape[1])).all(axis=1)
+        """Points of `is_local` steps count only if there are few others. NaN marks a gap."""
+        space, noisy, F = task.space, task.noisy, np.where(np.isinf(F), np.nan, F)
+        usable = ~(np.isnan(F).all(axis=1) | (F >= find_ceilings(F, F.shape[1])).any(axis=1))
         usable &= (X > 0).all(axis=1, where=space.low > 0)  # The model may take logarithms.
-        if usable.sum() < FEWEST_POINTS or space.n_var > MOST_VARIABLES:
+        fewest = np.isfinite(F[usable]).sum(axis=0).min()
+        if fewest < FEWEST_POINTS or space.n_var > MOST_VARIABLES:
             raise ValueError(
                 f"predict() needs at least {FEWEST_POINTS} usable evaluations and at most"
-                f" {MOST_VARIABLES} variables; the result has {usable.sum()} and {space.n_var}."
+                f" {MOST_VARIABLES} variables; the result has {fewest} and {space.n_var}."
             )
         X, F = X[usable], F[usable]
         rows = np.arange(len(X)) if noisy else _apart(space.unit(X), is_local[usable])
         is_many = len(rows) > SAMPLED_POINTS
         own = rows[spread_out(space.unit(X[rows]), SAMPLED_POINTS)] if is_many else rows
+        for is_there in np.isfinite(F).T:  # A rare result must not be thinned out.
+            if is_there[own].sum() < min(is_there.sum(), SAMPLED_POINTS // 4):
+                own = np.union1d(own, np.flatnonzero(is_there)[-SAMPLED_POINTS // 4 :])
         task, kernels = task.for_a_model(Outputs(F.shape[1], 0, 0)), tuple[Kernel, ...]()
         with one_blas_thread():
             for _ in range(MOST_STEPS):
@@ -55,7 +58,8 @@ class Predictor:
             widening = _widening(surrogate, space.unit(X[own]))
             if len(rows) > len(own) and noisy:
                 surrogate = surrogate.conditioned(X, F, np.ones(F.shape[1], dtype=bool))
-        return cls(space, surrogate, widening, FINEST * np.ptp(F, axis=0), noisy)
+        spans = np.nanmax(F, axis=0) - np.nanmin(F, axis=0)
+        return cls(space, surrogate, widening, FINEST * spans, noisy)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         if not (X > 0).all(where=self.space.low > 0):
@@ -86,8 +90,9 @@ def _apart(U: Array, is_local: Array) -> Array:
 def _widening(surrogate: Surrogate, U: Array) -> Array:
     centres = U[spread_out(U, min(NEIGHBOURHOODS, len(U)))]
     nearest, factors = cdist(U, centres).argmin(axis=1), np.ones(len(surrogate.floor))
-    groups = [np.flatnonzero(nearest == i) for i in np.unique(nearest)]
     for expert in surrogate.experts:
+        own = nearest[expert.rows]
+        groups = [np.flatnonzero(own == i) for i in np.unique(own)]
         # Each neighbourhood counts alike, however many points crowd in it.
         scores = np.concatenate([_scores(expert, rows) for rows in groups])
         weights = np.concatenate([np.full(len(rows), 1 / len(rows)) for rows in groups])

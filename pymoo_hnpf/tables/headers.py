@@ -1,68 +1,62 @@
-"""Finds the problem's columns in a table, or the reason why they are not there."""
+"""Finds the row that has the task's names, and each name's column in it."""
 
-import re
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from ..task import Names, folded, listed
-from .cells import ESCAPED
+from ..task.names import folded, listed
+from .cells import as_typed
 
-SEPARATORS = ";\t|, "
-TOP_ROWS = 20  # A title and its notes fill less than a screen.
+TOP_ROWS = 100  # A title and its notes fill less than two screens.
 LISTED = 12  # This many names fill about two lines of a message.
 
 
-def places(header: list[Any], names: Names, rows: list[list[Any]], argument: str) -> list[int]:
-    """For each variable and output, the place of its column."""
-    found = _matches(header, names)
-    # pandas renames the second of two equal headers.
-    renamed = {
-        folded(re.sub(r"\.\d+$", "", t)) for t in map(str, header) if re.search(r"\.\d+$", t)
-    }
-    renamed -= {folded(re.sub(r"\.\d+$", "", str(t))) for t in names.titles if "." in str(t)}
-    for title, own in zip(names.titles, found, strict=True):
-        if len(own) > 1 or (own and folded(header[own[0]]) in renamed):
-            raise ValueError(f"{argument} has two columns for {title!r}. Remove or rename one.")
-    if missing := [title for title, own in zip(names.titles, found, strict=True) if not own]:
-        raise ValueError(
-            f"{argument} has no column for {_listed(missing)}. Its columns are {_listed(header)}."
-            f" {_remedy(header, names, rows)}"
-        )
-    return [own[0] for own in found]
+class Header(NamedTuple):
+    cells: list[Any]
+    row: int
+    places: list[list[int]]  # These are the columns that bear each name.
+
+    @classmethod
+    def best_of(cls, grid: list[list[Any]], titles: list[Any], keys: Sequence[Any]) -> "Header":
+        """The first of the top rows that has the most names."""
+        best = cls([], 0, [[] for _ in titles])
+        for row, cells in enumerate(grid[:TOP_ROWS]):
+            header = cls(cells, row, _matches(cells, titles, keys))
+            best = header if header.n_found > best.n_found or not any(best.cells) else best
+            if best.n_found == len(titles):
+                break
+        return best
+
+    @property
+    def n_found(self) -> int:
+        return sum(map(bool, self.places))
+
+    def checked_places(self, titles: list[Any], argument: str, remedy: str) -> list[int]:
+        # pandas renames the second of two equal headers.
+        texts = set(map(as_typed, self.cells)) - set(map(as_typed, titles))
+        for title, own in zip(titles, self.places, strict=True):
+            if len(own) > 1 or (own and f"{as_typed(self.cells[own[0]])}.1" in texts):
+                raise ValueError(f"{argument} has two columns for {title!r}. Remove or rename one.")
+        missing = [repr(title) for title, own in zip(titles, self.places, strict=True) if not own]
+        if missing:
+            found = listed([repr(str(cell)[:100]) for cell in self.cells], LISTED) or "none"
+            raise ValueError(
+                f"{argument} has no column for {listed(missing, LISTED)}. Its columns are {found}."
+                f" Rename them, or give their names as HNPF(names=...).{remedy}"
+            )
+        return [own[0] for own in self.places]
 
 
-def _matches(header: list[Any], names: Names) -> list[list[int]]:
+def _matches(header: list[Any], titles: list[Any], keys: Sequence[Any]) -> list[list[int]]:
     """Find each column by its name, or else its key. Case counts only to tell two apart."""
     loose, exact = dict[str, list[int]](), dict[str, list[int]]()
-    for place, title in enumerate(header):
-        loose.setdefault(ESCAPED.sub("", folded(title)), []).append(place)
-        exact.setdefault(str(title).strip(), []).append(place)
-    titles, found = [folded(title) for title in names.titles], []
-    for title, key in zip(names.titles, names.keys, strict=True):
+    for place, cell in enumerate(header):
+        loose.setdefault(as_typed(cell), []).append(place)
+        exact.setdefault(str(cell).strip(), []).append(place)
+    uses, found = Counter(map(folded, titles)), []
+    for title, key in zip(titles, keys, strict=True):
         own = exact.get(str(title).strip(), [])
-        if titles.count(folded(title)) == 1:
+        if uses[folded(title)] == 1:
             own = own if len(own) == 1 else loose.get(folded(title), [])
-        found.append(own or ([] if folded(key) in titles else loose.get(folded(key), [])))
+        found.append(own or ([] if folded(key) in uses else loose.get(folded(key), [])))
     return found
-
-
-def _remedy(header: list[Any], names: Names, rows: list[list[Any]]) -> str:
-    def n_found(cells: list[Any]) -> int:
-        return sum(map(bool, _matches(cells, names)))
-
-    lines = [header, *rows[:TOP_ROWS]]
-    for number, line in enumerate(lines):
-        above = "The names are further down, below a title. Skip the lines above them: skiprows=."
-        if number and n_found(line) > max(n_found(header), len(names.keys) / 2):
-            return above
-        for separator in SEPARATORS:
-            parts = [part.strip('"') for cell in line for part in str(cell).split(separator)]
-            if n_found(parts) > max(n_found(header), len(names.keys) / 2):
-                advice = f"The file has another separator. Read it with sep={separator!r}."
-                return f"{advice} {above}" if number else advice
-    if any(re.search("[ÃÂ][\x80-\xbf]|\ufffd|\x00|ï»¿", str(title)) for title in header):
-        return "The file seems to have another encoding. Read it with encoding=."
-    return "Rename its columns, or give theirs as HNPF(names=...)."
-
-
-def _listed(titles: list[Any]) -> str:
-    return listed(list(map(repr, titles)), LISTED)

@@ -1,6 +1,9 @@
 """The one form in which the user's evaluations reach a study."""
 
+import sys
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pymoo.core.evaluator import Evaluator
@@ -10,6 +13,19 @@ from ..arrays import Array, Rows
 from ..evaluation.populations import further_of, outputs_of
 from ..task import Task
 from ..trials import Cause, TrialState
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A file as it was when the user named it."""
+
+    path: Path
+    content: bytes
+
+
+def is_table(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return isinstance(value, (TableFile, pandas.DataFrame) if pandas else TableFile)
 
 
 @dataclass
@@ -25,13 +41,14 @@ class Observations(Rows):
     state: Array  # It is `DONE` unless the row says otherwise.
     cause: Array  # This and the note say why it has failed or is withdrawn.
     note: Array
-    gaps: Array  # This text names the empty results of a row that has not failed.
+    is_missing: Array  # These results are empty, in a row that has not failed.
 
     @classmethod
     def of(cls, labels: Array, X: Array, Y: Array) -> "Observations":
-        further, texts = np.fromiter(({} for _ in X), object), np.full((2, len(X)), "", object)
+        further, notes = np.fromiter(({} for _ in X), object), np.full(len(X), "", object)
         ids, states, causes = np.full((len(X), 3), [-1, TrialState.DONE, Cause.NOT_FINITE]).T
-        return cls(labels, X, Y, further, ids, np.full(X.shape, np.nan), states, causes, *texts)
+        asked_as, is_missing = np.full(X.shape, np.nan), np.zeros(Y.shape, dtype=bool)
+        return cls(labels, X, Y, further, ids, asked_as, states, causes, notes, is_missing)
 
     @classmethod
     def of_points(
@@ -45,6 +62,8 @@ class Observations(Rows):
         for i, point in enumerate(points):
             asked_as = getattr(point, "asked_as", ())
             own.asked_as[i] = asked_as if len(asked_as) == space.n_var else X[i]
+            if "partial" not in point.evaluated and point.data.get("partial"):
+                own.is_missing[i] = np.isnan(own.Y[i])
             for mark, cause in ("withdrawn", Cause.BY_THE_USER), ("stale", Cause.STALE):
                 # An output of the problem's own may have the name of a mark.
                 if mark not in point.evaluated and point.data.get(mark):

@@ -1,8 +1,11 @@
-"""Reads a pandas table of experiments, as people keep one or as `to_frame` wrote it."""
+"""Reads a table of experiments, as people keep one or as `to_frame` wrote it."""
 
-import sys
-from collections.abc import Callable
-from functools import partial
+import re
+import reprlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,108 +13,230 @@ from pymoo.core.individual import Individual
 
 from ..arrays import Array
 from ..evaluation.populations import BOOKKEEPING
-from ..task import Names, Outputs, Space, folded, listed
-from ..trials import Cause, Origin, TrialState
-from . import cells, headers
-from .observations import Observations
+from ..task import folded, listed
+from ..task.names import Names
+from ..task.space import Space
+from ..task.task import Task
+from ..trials.causes import Cause
+from ..trials.log import Origin, TrialState
+from . import cells
+from .cells import Numbers
+from .files import Grid, sheets_of
+from .headers import Header
+from .observations import Observations, TableFile
+from .summaries import summaries
 
 # `to_frame("trials")` has these besides the problem's columns.
 LOG_COLUMNS = "id", "state", "origin", "reason", "n_eval"
 FRONT_COLUMNS = "certified", "residual"
 STATES = {state.name.lower(): state for state in TrialState}
 CAUSES = {TrialState.FAILED: Cause.MARKED_FAILED, TrialState.WITHDRAWN: Cause.BY_THE_USER}
-SUMMARIES = {"total", "totals", "sum", "mean", "average", "median", "min", "max", "sd", "std"}
 LISTED = 8  # This many cells fill about five lines of a message.
+LOOKS_MEASURED = re.compile(r"\W*\d|failed$")
+PASSED_OVER = "{} has {} in {}, which was passed over."
+DOUBTFUL = (
+    "{} has a word where the other rows have their number, in {}. Remove a row that sums up others,"
+    " and number one that is a run."
+)
+PASS_THE_PATH = " If pandas has misread a file, pass the file's path instead."
 
 
-def is_table(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.DataFrame)
+@dataclass
+class Sheet:
+    """The rows below the header. Those of a file have the numbers that a spreadsheet shows."""
+
+    header: list[Any]
+    labels: list[Any]
+    rows: Grid
+    places: list[int]  # These are the columns of the task's names.
+    argument: str
+    is_a_file: bool
+
+    @classmethod
+    def of(cls, table: Any, names: Names, count: int, argument: str) -> "Sheet":
+        """The pandas table or `TableFile` must have the first `count` of the names."""
+        titles, keys = names.titles[:count], names.keys[:count]
+        if is_a_file := isinstance(table, TableFile):
+            grid, header = _find_sheet(table, titles, keys)
+            labels: list[Any] = list(range(1, len(grid) + 1))
+        else:
+            grid, labels = _grid_of(table, argument), ["header", *table.index]
+            header = Header.best_of(grid, titles, keys)
+        places = header.checked_places(titles, argument, "" if is_a_file else PASS_THE_PATH)
+        labels, rows = labels[header.row + 1 :], grid[header.row + 1 :]
+        width = len(header.cells)
+        while cells.is_empty(header.cells[width - 1]) and not any(
+            any(row[width - 1 : width]) for row in rows
+        ):
+            width -= 1
+        if long := list(compress(labels, (any(row[width:]) for row in rows))):
+            raise ValueError(
+                f"{argument} has more cells than its header in {listed_rows(long)}. Put quotes"
+                " around any cell that holds the separator, as a decimal comma may, or name the"
+                " column."
+            )
+        rows = [row[:width] + [""] * (width - len(row)) for row in rows]
+        return cls(header.cells[:width], labels, rows, places, argument, is_a_file)
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        return Numbers.of(row[j] for row in self.rows for j in self.places)
+
+    def each(self, function: Callable[[Any], Any], dtype: type) -> Array:
+        """What the function makes of every cell in the task's columns."""
+        made = [[function(row[j]) for j in self.places] for row in self.rows]
+        return np.array(made, dtype=dtype).reshape(len(self.rows), len(self.places))
+
+    def keep(self, is_kept: Any) -> list[Any]:
+        """Drop the other rows, and return their labels."""
+        dropped = list(compress(self.labels, np.logical_not(is_kept)))
+        self.labels = list(compress(self.labels, is_kept))
+        self.rows = list(compress(self.rows, is_kept))
+        return dropped
+
+    def values(self, places: list[int], readers: list[Callable[[Any], float]]) -> Array:
+        values, faults = np.empty((len(self.rows), len(places))), []
+        for label, row, numbers in zip(self.labels, self.rows, values, strict=True):
+            for i, (j, reader) in enumerate(zip(places, readers, strict=True)):
+                try:
+                    numbers[i] = reader(row[j])
+                except ValueError as fault:
+                    shown = "" if cells.is_empty(row[j]) else f": {reprlib.repr(row[j])}"
+                    faults.append(f"row {label}, column {self.header[j]!r}{shown} {fault}")
+        if faults:
+            more = f"; and {len(faults) - LISTED} more" if len(faults) > LISTED else ""
+            raise ValueError(
+                f"{self.argument} has cells that cannot be used, so none of it was taken:"
+                f" {'; '.join(faults[:LISTED])}{more}. Correct them, or remove their rows."
+            )
+        return values
+
+    def setting_readers(self, space: Space) -> list[Any]:
+        return [cells.setting_reader(space, j, self.numbers) for j in range(space.n_var)]
+
+    def result(self, cell: Any) -> float:
+        return np.nan if cells.is_empty(cell) or folded(cell) == "failed" else self.numbers(cell)
 
 
-def read(
-    table: Any, space: Space, names: Names, argument: str, told: bool = False
-) -> tuple[Observations, list[str]]:
-    """Also returns notes on what was passed over. A cell that cannot be used is an error."""
-    labels, header, rows = _contents(table, argument)
-    own = headers.places(header, names, _with_index(table, rows), argument)
-    log, others = _other_columns(header, own, names, told)
-    has_values = np.array([any(row[j] is not None for j in own) for row in rows], dtype=bool)
-    remarks = [labels[i] for i in np.flatnonzero(~has_values) if set(map(str, rows[i])) != {"None"}]
-    rows, labels = [rows[i] for i in np.flatnonzero(has_values)], labels[has_values]
-    readers = _readers(space) + [_result] * names.outputs.size
-    X, Y = np.split(_numbers(labels, header, rows, own, readers, argument), [names.n_var], axis=1)
-    _refuse_summaries(labels, rows, others, argument)
+def settings(table: Any, task: Task) -> Array:
+    """Read only the variables, from every row of the table."""
+    sheet = Sheet.of(table, task.names, task.space.n_var, "X")
+    return sheet.values(sheet.places, sheet.setting_readers(task.space))
+
+
+def read(table: Any, task: Task, argument: str, is_told: bool) -> tuple[Observations, list[str]]:
+    """The experiments, and notes on what was passed over. An unusable cell is an error."""
+    n_var, sheet = task.space.n_var, Sheet.of(table, task.names, len(task.names.keys), argument)
+    log, others = _other_columns(sheet.header, sheet.places, task.names, is_told)
+    is_numeric = np.r_[~task.space.unordered, np.ones(task.added.own.size, dtype=bool)]
+    dropped = {"neither settings nor results": _drop_texts(sheet, is_numeric, n_var)}
+    dropped["a summary of other rows"] = _drop_summaries(sheet, is_numeric, others, log.get("id"))
+    notes = [
+        PASSED_OVER.format(argument, what, listed_rows(rows)) for what, rows in dropped.items()
+    ]
+    readers = sheet.setting_readers(task.space) + [sheet.result] * task.added.own.size
+    X, Y = np.split(sheet.values(sheet.places, readers), [n_var], axis=1)
     if "state" in log and log["state"] not in others:
-        _numbers(labels, header, rows, [log["state"]], [_state], argument)
-    sheet = Observations.of(labels, X, Y)
-    for i, row in enumerate(rows):
-        said = {name: row[j] for name, j in log.items() if row[j] is not None}
-        _describe(sheet, i, said, {header[j]: row[j] for j in own[names.n_var :]})
-        filled = {name: row[j] for j, name in others.items() if row[j] is not None}
-        sheet.further[i] |= {name: cells.further_output(cell) for name, cell in filled.items()}
-    note = f"{argument} has neither settings nor results in {listed_rows(remarks)}."
-    return sheet, [note] * bool(remarks)
+        sheet.values([log["state"]], [_state])
+    told = Observations.of(np.fromiter(sheet.labels, object), X, Y)
+    numbers = sheet.numbers if sheet.is_a_file else None
+    for i, row in enumerate(sheet.rows):
+        said = {name: row[j] for name, j in log.items() if not cells.is_empty(row[j])}
+        _describe(told, i, said, [row[j] for j in sheet.places[n_var:]])
+        for j, name in others.items():
+            if row[j] is not None and str(row[j]).strip():
+                told.further[i][name] = cells.further_output(row[j], numbers)
+    return told, list(compress(notes, dropped.values()))
 
 
-def _describe(sheet: Observations, i: int, said: dict[str, Any], results: dict[Any, Any]) -> None:
+def listed_rows(labels: Any) -> str:
+    return listed([f"row {label}" for label in labels], LISTED)
+
+
+def _find_sheet(file: TableFile, titles: list[Any], keys: Any) -> tuple[Grid, Header]:
+    tried: list[tuple[Grid, Header]] = []
+    found: dict[str, tuple[Grid, Header]] = {}
+    for name, grids in sheets_of(file.path, file.content).items():
+        for grid in grids:
+            tried.append((grid, header := Header.best_of(grid, titles, keys)))
+            if header.n_found == len(titles):
+                found |= {name: tried[-1]} if any(map(any, grid[header.row + 1 :])) else {}
+                break
+    if len(found) > 1:
+        raise ValueError(
+            f"{file.path} has the columns on several sheets: {listed(list(found), LISTED)}. Pass"
+            " one, as pd.read_excel(path, sheet_name=...) gives it."
+        )
+    nothing: tuple[Grid, Header] = [], Header.best_of([], titles, keys)
+    return max(list(found.values()) or tried, key=lambda own: own[1].n_found, default=nothing)
+
+
+def _grid_of(table: Any, argument: str) -> Grid:
+    if any(name is not None for name in table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    elif table.size and table.iloc[:, -1].isna().all() and table.index.dtype.kind == "f":
+        raise ValueError(f"The columns of {argument} seem shifted.{PASS_THE_PATH}")
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    return [list(table.columns), *rows]
+
+
+def _drop_texts(sheet: Sheet, is_numeric: Array, n_var: int) -> list[Any]:
+    """Drop empty rows, units, repeated headers and remarks. Returns the labels of the remarks."""
+    sheet.keep([not all(map(cells.is_empty, row)) for row in sheet.rows])
+    is_filled = ~sheet.each(cells.is_empty, bool)
+    is_measured = sheet.each(lambda cell: bool(LOOKS_MEASURED.match(folded(cell))), bool)
+    is_text = ~is_measured[:, is_numeric].any(axis=1)
+    is_heading = (sheet.each(str, str) == [str(sheet.header[j]) for j in sheet.places]).all(axis=1)
+    is_heading[:1] |= is_filled[:1, is_numeric].any(axis=1)
+    # A remark fills one cell at most. If the only variable is a choice, that may be an experiment.
+    is_remark = is_text & ~is_heading & (is_filled.sum(axis=1) <= (n_var > 1 or is_numeric[0]))
+    remarks = list(compress(sheet.labels, is_remark))
+    sheet.keep(~(is_remark | (is_text & is_heading)))
+    return remarks
+
+
+def _drop_summaries(
+    sheet: Sheet, is_numeric: Array, others: Iterable[int], id_place: int | None
+) -> list[Any]:
+    """Returns their labels. A row with a trial's id is never one."""
+    values = np.where(is_numeric, sheet.each(sheet.numbers.or_nan, float), np.nan)
+    is_a_word = np.isnan(values) & is_numeric & ~sheet.each(cells.is_empty, bool)
+    words = np.where(is_a_word, sheet.each(str, object), "").T.tolist()
+    columns = [sheet.labels, *([row[j] for row in sheet.rows] for j in others), *words]
+    is_free = np.array([id_place is None or _id(row[id_place]) < 0 for row in sheet.rows], bool)
+    is_summary, is_doubtful = summaries(values, columns)
+    if doubtful := list(compress(sheet.labels, is_doubtful & is_free)):
+        raise ValueError(DOUBTFUL.format(sheet.argument, listed_rows(doubtful)))
+    return sheet.keep(~(is_summary & is_free))
+
+
+def _describe(told: Observations, i: int, said: dict[str, Any], results: list[Any]) -> None:
     """Fill in a row from its cells in the log's own columns, and from those of its results."""
     state, reason = STATES.get(folded(said.get("state", "")), TrialState.DONE), said.get("reason")
-    if any(folded(cell) == "failed" for cell in results.values()):
+    if any(folded(cell) == "failed" for cell in results):
         state = TrialState.FAILED
-    if said.get("origin") == Origin.GRADIENT.name.lower() and np.isnan(sheet.Y[i]).all():
+    if said.get("origin") == Origin.GRADIENT.name.lower() and np.isnan(told.Y[i]).all():
         state = TrialState.WITHDRAWN
-    sheet.id[i], sheet.state[i] = _id(said.get("id")), state
+    told.id[i], told.state[i] = _id(said.get("id")), state
     if state != TrialState.FAILED:
-        sheet.gaps[i] = ", ".join(repr(title) for title, cell in results.items() if cell is None)
-    elif np.isfinite(sheet.Y[i]).all():
-        sheet.further[i]["as measured"], sheet.Y[i] = sheet.Y[i].copy(), np.nan
+        told.is_missing[i] = np.isnan(told.Y[i])
+    elif np.isfinite(told.Y[i]).all():
+        told.further[i]["as measured"], told.Y[i] = told.Y[i].copy(), np.nan
     if state in CAUSES:
-        sheet.cause[i], sheet.note[i] = CAUSES[state], "" if reason is None else str(reason)
+        told.cause[i], told.note[i] = CAUSES[state], "" if reason is None else str(reason)
     elif state == TrialState.PENDING and reason is not None:
-        sheet.further[i]["reason"] = str(reason)
+        told.further[i]["reason"] = str(reason)
 
 
 def _state(cell: Any) -> float:
-    if cell is not None and folded(cell) not in STATES:
+    if not cells.is_empty(cell) and folded(cell) not in STATES:
         raise ValueError(f"is none of {', '.join(sorted(STATES))}")
     return 0
 
 
-def settings(table: Any, space: Space, names: Names) -> Array:
-    """Read only the variables, from every row of the table."""
-    labels, header, rows = _contents(table, "X")
-    names = Names(names.keys[: names.n_var], names.given[: names.n_var], Outputs(0, 0, 0))
-    own = headers.places(header, names, _with_index(table, rows), "X")
-    return _numbers(labels, header, rows, own, _readers(space), "X")
-
-
-def _readers(space: Space) -> list[Any]:
-    declared = list((space.declared or {}).values()) or [None] * space.n_var
-    return [partial(cells.setting, space, *pair) for pair in enumerate(declared)]
-
-
-def _contents(table: Any, argument: str) -> tuple[Array, list[Any], list[list[Any]]]:
-    """The index, the header and the rows, with None for an empty cell."""
-    labels, index = np.fromiter(table.index, object), table.index
-    if any(name is not None for name in index.names):
-        table = table.reset_index(allow_duplicates=True)
-    elif table.size and index.dtype.kind == "f" and table.iloc[:, -1].isna().all():
-        raise ValueError(
-            f"The columns of {argument} seem shifted, as when each row of a file ends in a"
-            " separator. Read it with index_col=False."
-        )
-    rows, is_empty = table.astype(object).to_numpy().tolist(), table.isna().to_numpy().tolist()
-    for row, empty in zip(rows, is_empty, strict=True):
-        for j, cell in enumerate(row):
-            row[j] = None if empty[j] or (isinstance(cell, str) and not folded(cell)) else cell
-    return labels, list(table.columns), rows
-
-
-def _with_index(table: Any, rows: list[list[Any]]) -> list[list[Any]]:
-    """Under a title of one cell, pandas takes the first columns for an index."""
-    pairs = zip(table.index[: headers.TOP_ROWS], rows, strict=False)
-    return [[*(label if isinstance(label, tuple) else [label]), *row] for label, row in pairs]
+def _id(cell: Any) -> int:
+    value = Numbers(frozenset(".,")).or_nan(cell)
+    return int(value) if value.is_integer() and 0 <= value < 2**53 else -1
 
 
 def _other_columns(
@@ -122,7 +247,9 @@ def _other_columns(
     A sheet may have an ID or a State of its own. So they are the log's only if they are written as
     it writes them, or stand beside its n_eval. Any state can still say that a row has failed.
     """
-    rest = {j: str(title).strip() for j, title in enumerate(header) if j not in own}
+    rest = {
+        j: str(title).strip() or f"Unnamed: {j}" for j, title in enumerate(header) if j not in own
+    }
     loose = {folded(title).rstrip("_"): j for j, title in reversed(rest.items())}
     exact = {title.rstrip("_") for title in rest.values()}
     is_a_log = "n_eval" in loose or {"id", "state"} <= exact
@@ -139,63 +266,3 @@ def _other_columns(
             others[j] = title
             reserved.add(title)
     return log | ({"state": loose["state"]} if "state" in loose else {}), others
-
-
-def _numbers(
-    labels: Array,
-    header: list[Any],
-    rows: list[list[Any]],
-    places: list[int],
-    readers: list[Any],
-    argument: str,
-) -> Array:
-    values, faults = np.empty((len(rows), len(places))), []
-    for label, row, numbers in zip(labels, rows, values, strict=True):
-        for i, (j, reader) in enumerate(zip(places, readers, strict=True)):
-            try:
-                numbers[i] = reader(row[j])
-            except ValueError as fault:
-                shown = "" if row[j] is None else f": {row[j]!r}"
-                faults.append(f"row {label}, column {header[j]!r}{shown} {fault}")
-    if faults:
-        more = f"; and {len(faults) - LISTED} more" if len(faults) > LISTED else ""
-        raise ValueError(
-            f"{argument} has cells that cannot be used, so none of it was taken:"
-            f" {'; '.join(faults[:LISTED])}{more}. Correct them, or remove their rows."
-        )
-    return values
-
-
-def _refuse_summaries(labels: Array, rows: list[list[Any]], others: Any, argument: str) -> None:
-    """A row of means below the data would pass for an experiment."""
-    for words in [list(labels), *([row[j] for row in rows] for j in others)]:
-        found = [
-            i
-            for i, word in enumerate(words)
-            if isinstance(word, str) and folded(word).strip(":") in SUMMARIES
-        ]
-        if 0 < len(found) < len(rows) / 2 and found == list(range(found[0], len(rows))):
-            raise ValueError(
-                f"{argument} ends with a summary, {words[found[0]]!r} in row {labels[found[0]]}."
-                " Remove such rows."
-            )
-
-
-def _result(cell: Any) -> float:
-    return np.nan if cell is None or folded(cell) in ("failed", "nan") else cells.number(cell)
-
-
-def _id(cell: Any) -> int:
-    try:
-        value = cells.number(cell)
-    except ValueError:
-        return -1
-    return int(value) if value.is_integer() and 0 <= value < 2**53 else -1
-
-
-def listed_rows(labels: Any, detail: Callable[[int], str] = lambda i: "") -> str:
-    return listed([f"row {label}{detail(i)}" for i, label in enumerate(labels)], LISTED)
-
-
-def listed_gaps(sheet: Observations) -> str:
-    return listed_rows(sheet.label, lambda i: f" ({sheet.gaps[i]})")

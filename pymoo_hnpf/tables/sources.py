@@ -1,7 +1,11 @@
 """Whatever the user gives as `evaluated=` or tells, kept until a task says how to read it."""
 
 import copy
+import os
+import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +17,14 @@ from pymoo.core.result import Result
 from ..evaluation.given import GivenPoints, given_points
 from ..evaluation.populations import further_keys
 from ..task import Task
-from . import sheets
-from .observations import Observations
+from .observations import Observations, TableFile, is_table
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     """`minimize` deep-copies the algorithm, so what is given is copied once and then shared."""
 
-    data: Any  # It is a pandas table or a `Population`.
+    data: Any  # It is a pandas table, a `TableFile` or a `Population`.
     is_given: bool = False  # It came as `evaluated=`, and so costs no budget.
     is_typed: bool = True  # It is False for the points of a run, whose last digits all count.
     points: GivenPoints | None = None  # These may imply the kind of the variables.
@@ -29,23 +32,32 @@ class Source:
 
     @classmethod
     def told(cls, infills: Any) -> "Source":
-        if isinstance(infills, Population) or sheets.is_table(infills):
-            return cls(infills)
-        return cls(Population.create(*np.ravel(np.array(infills, dtype=object))))
+        if is_table(table := _as_table(infills)) or isinstance(infills, Population):
+            return cls(table)
+        is_several = isinstance(infills, list | tuple) or getattr(infills, "ndim", 0)
+        points = list(infills) if is_several else [infills]
+        if not all(isinstance(point, Individual) for point in points):
+            raise ValueError(
+                f"tell() got {reprlib.repr(infills)}, which does not say what is a setting and what"
+                " a result. Pass a table, its file or one of its rows, or Population.new(X=X, F=F)."
+            )
+        return cls(Population.create(*points))
 
     @classmethod
     def given(cls, evaluated: Any) -> "Source | None":
         if evaluated is None:
             return None
-        if sheets.is_table(points := evaluated):
-            return cls(evaluated.copy(), is_given=True)
+        if is_table(points := _as_table(evaluated)):
+            return cls(copy.deepcopy(points), is_given=True)
         if is_a_result := isinstance(evaluated, Result):
             points = getattr(evaluated, "evaluated", None)
             points = Population.merge(evaluated.pop, evaluated.opt) if points is None else points
+            points = Population.merge(points, getattr(evaluated, "_partial", None))
         if not isinstance(points, Population):
             raise ValueError(
-                f"evaluated={evaluated!r} is not valid; pass a pandas DataFrame, a Population with"
-                " X, F and any G and H, a Result, or None. Points without values go into sampling=."
+                f"evaluated={reprlib.repr(evaluated)} is not valid; pass a pandas DataFrame or a"
+                " table's file, a Population with X, F and any G and H, a Result, or None. Points"
+                " without values go into sampling=."
             )
         if len(points) == 0:
             return None
@@ -65,7 +77,9 @@ class Source:
     def read(self, task: Task, evaluator: Evaluator) -> tuple[Observations, list[str]]:
         """Also returns notes on what was passed over."""
         if self.is_table:
-            return sheets.read(self.data, task.space, task.names, self.title, not self.is_given)
+            from . import sheets
+
+            return sheets.read(self.data, task, self.title, not self.is_given)
         argument = "evaluated" if self.is_given else "The population"
         return Observations.of_points(self.data, task, evaluator, argument), []
 
@@ -73,8 +87,22 @@ class Source:
         return self
 
 
+def _as_table(value: Any) -> Any:
+    """A path becomes its file, and rows with names become a table. Anything else stays."""
+    if isinstance(value, str | os.PathLike):
+        return TableFile(path := Path(value).expanduser(), path.read_bytes())
+    rows = value if isinstance(value, list) and value else [value]
+    if is_table(value) or not all(hasattr(row, "keys") for row in rows):
+        return value
+    import pandas as pd
+
+    is_by_columns = isinstance(value, Mapping) and any(np.ndim(own) for own in value.values())
+    return pd.DataFrame(value if is_by_columns else rows)
+
+
 def _copy_of(point: Individual) -> Individual:
-    names = further_keys(point) | set("XFGH") | (point.data.keys() & {"stale", "withdrawn"})
+    marks = point.data.keys() & {"stale", "withdrawn", "partial"}
+    names = further_keys(point) | set("XFGH") | marks
     own = Individual(**{name: copy.copy(point.get(name)) for name in names})
     own.evaluated = further_keys(point)
     return own

@@ -156,7 +156,7 @@ class _Nonlinear:
     def _each(self, function: Any, X: Array) -> Array:
         try:
             with as_caller():
-                values = [function(x) for x in self.space.decode(X)]
+                values = [function(x) for x in self.space.decode(self.space.snap(X))]
             return np.array([A.toarray() if issparse(A) else A for A in values], dtype=float)
         except Exception as error:
             form = "an array" if self.space.declared is None else "a dict of the variables"

@@ -71,6 +71,21 @@ class Names:
             given[place] = name
         return Names(self.keys, tuple(given), self.outputs)
 
+    def check_against(self, earlier: Mapping[Any, str], owner: str) -> None:
+        """Refuse names that would pass the stored values of one column off as another's."""
+        key_of = {folded(name): key for key, name in earlier.items()}
+        for key, name in zip(self.keys, self.given, strict=True):
+            if name and key_of.get(folded(name), key) != key:
+                raise ValueError(
+                    f"names has {name!r} for {key}, but {owner} has it for {key_of[folded(name)]}."
+                    " Give the names in their earlier order. To change the order, pass"
+                    ' to_frame("trials") of the earlier result as evaluated= to a new study.'
+                )
+
+    @property
+    def as_dict(self) -> dict[Any, str]:
+        return {key: name for key, name in zip(self.keys, self.given, strict=True) if name}
+
     def saved(self) -> list[tuple[int, str]]:
         return [(place, name) for place, name in enumerate(self.given) if name]
 

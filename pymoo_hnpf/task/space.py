@@ -2,6 +2,7 @@
 
 import operator
 import pickle
+import reprlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -267,7 +268,8 @@ def _code(name: Any, variable: Any, value: Any) -> float:
         for index, option in enumerate(variable.options):
             if same(option, value):
                 return index
-    raise ValueError(f"Variable {name!r} is {value!r}; use one of {list(variable.options)}.")
+    options = reprlib.repr(list(variable.options))
+    raise ValueError(f"Variable {name!r} is {value!r}; use one of {options}.")
 
 
 def _same_state(a: Any, b: Any) -> bool:

@@ -45,8 +45,8 @@ class Task:
     constraints. `legal` makes points so, and only such points are proposed."""
 
     space: Space
-    outputs: Outputs  # These are the search's columns: the problem's own and the `added` ones.
-    added: Added
+    outputs: Outputs  # These are the problem's own outputs, and the added ones.
+    added: Added  # The caps and the known constraints add a constraint each.
     names: Names
     noisy: bool = False
     repair: PymooOperator | None = None
@@ -108,8 +108,8 @@ class Task:
         return self.within_known(self.repaired(X))
 
     def repaired(self, X: Array) -> Array:
-        """The first half of `legal`. The short steps that test a point get no more than this,
-        since they must keep their directions."""
+        """The points in the space, as the repair leaves them. The short steps that test a point are
+        not moved within the known constraints too, since they must keep their directions."""
         X = self.space.snap(X)
         if self.repair is None or len(X) == 0:
             return X
@@ -117,7 +117,7 @@ class Task:
         return self.space.snap(self.space.encode(repaired, "The output of repair"))
 
     def within_known(self, X: Array) -> Array:
-        """The second half of `legal`, for points that have been repaired."""
+        """The nearest points that keep the known constraints. `X` must have been repaired."""
         return X if self.region is None else self.region.nearest(X, self.repaired)
 
     def barred(self, X: Array) -> Array:
@@ -142,7 +142,7 @@ class Task:
 
 def scattered(task: Task, X: Array, rng: Rng) -> Array:
     """Random points made legal. Those that a known inequality bars would all end on its edge, so
-    they go on part of the way to another."""
+    each moves on part of the way to another of the points."""
     if task.region is None or task.space.n_points <= len(X):
         return task.legal(X)
     rows, X = np.flatnonzero(task.barred(X)), task.legal(X)

@@ -27,7 +27,6 @@ class Cause(IntEnum):
     NOT_PLAIN = "not a plain call"
     NOT_TOLD = "not told"
     BY_THE_USER = "withdrawn by the user"
-    INCOMPLETE = "it lacks a result"
     STALE = "the problem no longer gives these values"
     OUTSIDE_BOUNDS = "it lies outside today's bounds"
     OFF_REPAIR = "the repair would change this point"

@@ -15,16 +15,16 @@ import numpy as np
 from ..arrays import COMPARED_POINTS, Array, Rows
 from ..task import Task
 from .causes import Cause
-from .log import Origin, TrialLog, TrialState
+from .log import Asked, Origin, TrialLog, TrialState
 from .penalties import find_ceilings
-from .twins import keys_of
+from .twins import COARSEST, half_last_digit, keys_of
 
 NUMBER = re.compile(r"[-+ ]*\d[\d.]*(e[-+]?\d+)? *")
 
 
 @dataclass
 class Judgements(Rows):
-    """They have the rows of the log, and room for more."""
+    """What the task makes of each trial, row by row as in the log, with room for more rows."""
 
     id: Array
     serial: Array  # This record of the trial was judged.
@@ -71,34 +71,30 @@ class Evidence:
     def review(self) -> None:
         """Take in all the records that have not been judged yet."""
         self.make_room()
-        trials, table, task = self.log.trials, self._table, self.task
+        trials, table = self.log.trials, self._table
         is_new = trials.serial != table.serial[: len(trials)]
         has_values = (trials.state != TrialState.PENDING) | (trials.finished > 0)
         rows = np.flatnonzero(is_new & has_values)
         self._judge_known(rows)
         if self._rulings:
             table.objection[rows] = [self._rulings.get(id, 0) for id in trials.id[rows].tolist()]
-        is_outside = (task.space.snap(trials.X[rows]) != trials.X[rows]).any(axis=1)
-        table.objection[rows[is_outside]] = Cause.OUTSIDE_BOUNDS
-        given = rows[~is_outside & (trials.origin[rows] == Origin.GIVEN)]
-        given = given[trials.state[given] != TrialState.WITHDRAWN]
-        for moment in np.unique(trials.finished[given]) if task.repair else ():
-            together = given[trials.finished[given] == moment]
-            table.objection[together[task.off_repair(trials.X[together])]] = Cause.OFF_REPAIR
-        if table.in_archive[rows].any():
+        self._judge_settings(rows)
+        if table.in_archive[rows].any():  # What was taken for a penalty may have been a typo.
+            self.ceilings = np.full(self.task.outputs.size, np.inf)
             self.reindex()
         else:
             self._add_to_index(np.intersect1d(rows, self.measured))
         table.serial[rows] = trials.serial[rows]
         self.find_penalties()
-        self.means = {} if task.noisy else self._means_of_replicates()
+        self.means = {} if self.task.noisy else self._means_of_replicates()
 
     def reindex(self) -> None:
         self._index, self._table.in_archive[:] = {}, False
         self._add_to_index(self.measured)
 
     def find_penalties(self) -> None:
-        """Only scattered points count, since an honest value recurs between close ones."""
+        """A penalty is a value that recurs. `LOCAL` points are left out, as real values recur too
+        between points that are close."""
         Y = self.usable(self.raw(self.archive(scattered=True)[-COMPARED_POINTS:]))
         self.ceilings = np.minimum(self.ceilings, find_ceilings(Y, self.task.outputs.n_obj))
 
@@ -127,6 +123,16 @@ class Evidence:
         state, origin = self.log.trials.state, self.log.trials.origin
         has_ended = (state == TrialState.DONE.value) | (state == TrialState.FAILED.value)
         return np.flatnonzero(has_ended & (origin != Origin.GRADIENT.value) & ~self.is_ruled_out)
+
+    @property
+    def instructive(self) -> Array:
+        """The rows that teach a model, though they are never returned: those that the task rules
+        out, and those that lack a result."""
+        trials = self.log.trials
+        is_open = (trials.state == TrialState.PENDING) | (trials.state == TrialState.PARTIAL)
+        is_done = (trials.state == TrialState.DONE) & (trials.origin < Origin.LOCAL)
+        rows = np.flatnonzero(is_open | (is_done & self.is_ruled_out))
+        return rows[np.isfinite(trials.Y[rows]).any(axis=1)]
 
     @property
     def repeated(self) -> Array:
@@ -216,10 +222,25 @@ class Evidence:
         trials, table, known = self.log.trials, self._table, self.task.added.known
         table.id[rows], table.objection[rows] = trials.id[rows], Cause.NONE.value
         if known and len(rows):
-            table.known[rows] = known(self.task.space.snap(trials.X[rows]))
+            table.known[rows] = known(trials.X[rows])
             breaks = self.task.added.breaks_known(self.raw(rows))
             breaks &= trials.state[rows] == TrialState.DONE
             table.objection[rows[breaks]] = Cause.BREAKS_KNOWN
+
+    def _judge_settings(self, rows: Array) -> None:
+        """A setting that was asked for is still legal after the user has rounded it."""
+        trials, task, objection = self.log.trials, self.task, self._table.objection
+        X, asked = trials.X[rows], self.log.as_asked(rows)
+        is_excused, moves = np.ones(X.shape, dtype=bool), abs(X - asked)
+        is_excused[moves > 0] = moves[moves > 0] <= half_last_digit(X[moves > 0])
+        is_excused &= (moves <= COARSEST * task.space.width) & (task.space.snap(asked) == asked)
+        is_excused[trials.by_the_user[rows] & (trials.asked[rows] == Asked.NO)] = False
+        is_outside = ((task.space.snap(X) != X) & ~is_excused).any(axis=1)
+        objection[rows[is_outside]] = Cause.OUTSIDE_BOUNDS
+        own = rows[~is_outside & ~is_excused.all(axis=1) & (trials.state[rows] == TrialState.DONE)]
+        for moment in np.unique(trials.finished[own]) if task.repair else ():
+            together = own[trials.finished[own] == moment]
+            objection[together[task.off_repair(trials.X[together])]] = Cause.OFF_REPAIR
 
     def _add_to_index(self, rows: Array) -> None:
         trials, index, in_archive = self.log.trials, self._index, self._table.in_archive

@@ -40,7 +40,8 @@ class History:
         trials.Y[~is_plain] = np.nan
         trials.cause = np.where(trials.cause == Cause.NONE, evidence.objections, trials.cause)
         is_unused = np.where(is_withdrawn, np.isfinite(trials.Y).all(axis=1), evidence.is_ruled_out)
-        aside = np.flatnonzero(is_unused & is_plain)
+        has_ended = ~np.isin(trials.state, [TrialState.PENDING, TrialState.PARTIAL])
+        aside = np.flatnonzero(is_unused & is_plain & has_ended)
         if evidence.task.noisy:
             rows = np.union1d(aside, measured)
         else:
@@ -65,6 +66,12 @@ class History:
         trials.cause[trials.state == TrialState.FAILED] = Cause.NOT_FINITE
         trials.cause[is_stale] = Cause.STALE
         return cls(trials, {}, {}, trials.id)
+
+    @cached_property
+    def partial(self) -> Array:
+        """The rows that have some of their results."""
+        is_open = np.isin(self.trials.state, [TrialState.PENDING, TrialState.PARTIAL])
+        return np.flatnonzero(is_open & np.isfinite(self.trials.Y).any(axis=1))
 
     @cached_property
     def reasons(self) -> list[str | None]:

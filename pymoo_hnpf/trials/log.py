@@ -2,8 +2,9 @@
 
 It takes two kinds of record. One opens a trial, and the other says what became of it. `trials` has
 each trial as its latest record left it. If a record overwrites anything that was measured or asked
-for, the earlier version goes to `replaced`. So nothing is lost, and undoing a batch of the search
-never undoes the log. It holds the user's own numbers and judges none: that is the evidence's job.
+for, the earlier version goes to `replaced`. Undoing a batch of the search never undoes the log.
+Past `MOST_BYTES`, some of a run's own trials leave the memory, but never a study's file. The log
+holds the user's own numbers and judges none: that is the evidence's job.
 """
 
 import time
@@ -21,7 +22,7 @@ from .twins import keys_of
 
 # The table may take this much memory, and so may the further outputs (docs/reference.md).
 MOST_BYTES = 2**28
-# At a minute each, this many trials take half a week. They keep outputs of any size.
+# A log of up to this many trials keeps all further outputs. At a minute each, they take days.
 LONG_LOG = 5000
 
 Further = dict[str, Any]  # These are a point's entries of `out` besides F, G and H.
@@ -32,6 +33,7 @@ class TrialState(IntEnum):
     DONE = 1
     FAILED = 2  # It gave NaN or inf, raised what is caught, timed out or killed its worker.
     WITHDRAWN = 3  # It was interrupted or given up, and any values that it has are not used.
+    PARTIAL = 4  # It lacks a result, and nobody has been asked for that.
 
 
 class Origin(IntEnum):
@@ -65,6 +67,7 @@ class Trials(Rows):
     asked: Array
     cause: Array
     n_eval: Array  # It is the count of evaluations with this one, or 0 if the run did not pay.
+    sheet: Array  # It numbers the table of `evaluated=` that gave its latest values, or is 0.
     serial: Array  # It is the number of the trial's latest record.
     submitted: Array  # This is in Unix seconds.
     finished: Array  # This is when its values came, or 0 if none have.
@@ -72,7 +75,7 @@ class Trials(Rows):
     @classmethod
     def blank(cls, count: int, n_var: int, n_outputs: int) -> "Trials":
         X, Y = np.empty((count, n_var)), np.empty((count, n_outputs))
-        (ids, *counts), codes = np.zeros((3, count), dtype=int), np.zeros((4, count), np.int8)
+        (ids, *counts), codes = np.zeros((4, count), dtype=int), np.zeros((4, count), np.int8)
         return cls(ids, X, Y, *codes, *counts, *np.zeros((2, count)))
 
     @property
@@ -97,7 +100,7 @@ class Replaced(NamedTuple):
 class TrialLog:
     """Methods name trials by their rows, which hold until the log is thinned. Ids hold for good.
 
-    NumPy takes ten times as long over a member of an enum as over its `value`.
+    The hot paths compare with an enum's `value`, as NumPy takes ten times as long over a member.
     """
 
     def __init__(
@@ -107,8 +110,9 @@ class TrialLog:
         self.notes, self.replaced = dict[int, str](notes), list(replaced)
         self.further = dict[int, Further | None](further)  # None marks those that were let go.
         self.n_opened, self.n_records = len(trials), 0
+        self.dropped = np.zeros(len(TrialState), int)  # It counts by state what left the memory.
         self._further_bytes = _bytes_in([own for own in self.further.values() if own])
-        # The evidence has a second copy of each point, and about as much again as the rest.
+        # The evidence's index has a second copy of each point. All else takes about 20 numbers.
         self._capacity = MOST_BYTES // (8 * (2 * trials.X.shape[1] + trials.Y.shape[1] + 20))
 
     @classmethod
@@ -140,15 +144,28 @@ class TrialLog:
     def rows_of(self, ids: Array) -> Array:
         return ids if self.n_opened == len(self) else np.searchsorted(self.trials.id, ids)
 
+    def as_asked(self, rows: Array) -> Array:
+        """The settings that these trials had when they were opened."""
+        X, ids = self.trials.X[rows], self.trials.id[rows]
+        if self.replaced and len(rows):
+            earlier = Trials.join([own.trials for own in self.replaced])
+            _, places, first = np.intersect1d(ids, earlier.id, return_indices=True)
+            X[places] = earlier.X[first]
+        return X
+
+    def were_corrected(self, X: Array, Y: Array) -> Array:
+        """Which of these points and values a trial has had, until a later record replaced them."""
+        earlier = (own.trials[own.trials.state == TrialState.DONE] for own in self.replaced)
+        keys = {key for own in earlier for key in keys_of(np.c_[own.X, own.Y])}
+        return np.array([key in keys for key in keys_of(np.c_[X, Y])], dtype=bool)
+
     def further_at(self, rows: Array) -> list[Further | None]:
         """A row of -1 has an empty dict, and one whose further outputs were let go has None."""
         ids = self.trials.id
         return [self.further.get(ids[row], {}) if row >= 0 else {} for row in rows.tolist()]
 
-    def open(
-        self, X: Array, origin: Origin | Array, asked: Asked, n_saved: float = np.inf
-    ) -> Array:
-        """Add pending trials, and return their rows. A store has the first `n_saved` records."""
+    def open(self, X: Array, origin: Any, asked: Any, when: Any, n_saved: float) -> Array:
+        """Add pending trials, and return their rows. Records after `n_saved` are never dropped."""
         if len(X) == 0:
             return np.arange(0)
         if len(self) + len(X) > len(self._table):
@@ -157,7 +174,7 @@ class TrialLog:
         self.n_records += 1
         table.id[new], table.serial[new] = self.n_opened + np.arange(len(X)), self.n_records
         table.X[new], table.Y[new], table.origin[new] = X, np.nan, origin
-        table.submitted[new], table.asked[new] = time.time(), asked
+        table.submitted[new], table.asked[new] = when, asked
         self.trials, self.n_opened = table[: new.stop], self.n_opened + len(X)
         return np.arange(new.start, new.stop)
 
@@ -199,7 +216,9 @@ class TrialLog:
             kept = (np.arange(len(trials)) % 2 == 0) | (trials.state == TrialState.PENDING)
             kept[-self._capacity // 4 :] = True
             kept |= np.isin(trials.id, [id for id, own in self.further.items() if own])
-            trials = trials[kept | (trials.serial > n_saved) | (trials.origin == Origin.GIVEN)]
+            kept |= (trials.serial > n_saved) | trials.by_the_user
+            self.dropped += np.bincount(trials.state[~kept], minlength=len(TrialState))
+            trials = trials[kept]
         needed = len(trials) + count
         room = max(min(4 * needed, self._capacity), needed + needed // 4)
         table = Trials.blank(room, trials.X.shape[1], trials.Y.shape[1])
@@ -215,7 +234,7 @@ class TrialLog:
     def let_go(self, rows: Array, n_saved: float) -> None:
         """Drop from the memory the further outputs of the run's own trials, but for those rows."""
         trials = self.trials
-        needed = (trials.origin == Origin.GIVEN) | (trials.serial > n_saved)
+        needed = trials.by_the_user | (trials.serial > n_saved)
         kept = set(np.r_[trials.id[rows], trials.id[needed]])
         self.further = {id: own if id in kept else None for id, own in self.further.items()}
         self._further_bytes = 0

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import EPS, Array
+from ..arrays import EPS, NEGLIGIBLE, Array
 
 # A spreadsheet keeps 15 digits, which moves a number by up to 23 roundings. The shortest steps of a
 # run are seven times as long as this.
 LAST_DIGITS = 64 * EPS
+COARSEST = 0.05  # Rounding to ten levels moves a setting by this share of its range.
 MOST_DECIMALS = 10  # A number with more was computed, and is kept to its last digit.
 
 
@@ -64,3 +65,19 @@ def distinct(X: Array) -> tuple[Array, Array]:
     place: dict[bytes, int] = {}
     places = np.array([place.setdefault(key, len(place)) for key in keys_of(X)], dtype=int)
     return X[np.unique(places, return_index=True)[1]], places
+
+
+def half_last_digit(values: Array) -> Array:
+    """The most that rounding can have moved each value, if it shows all the digits that it kept."""
+
+    def of(value: float) -> float:
+        digits, _, exponent = np.format_float_scientific(value).partition("e")
+        return 0.5 * 10.0 ** (int(exponent) - len(digits.partition(".")[2]))
+
+    each = [of(value) if 0 < abs(value) < np.inf else np.inf for value in values.ravel().tolist()]
+    return np.reshape(each, values.shape) * (1 + NEGLIGIBLE)
+
+
+def is_short(values: Array) -> Array:
+    """Which values look typed, and not computed."""
+    return np.asarray(values == values.round(MOST_DECIMALS))

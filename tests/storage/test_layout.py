@@ -55,10 +55,10 @@ def test_round_trip(problem, tmp_path, rough_maps):
         )
         assert loaded.classifier.history == res.classifier.history
     with np.load(tmp_path / "first.npz", allow_pickle=False) as data:
-        assert data["version"] == 3 and all(data[key].dtype != object for key in data)
+        assert data["version"] == 4 and all(data[key].dtype != object for key in data)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_file_of_each_version_still_opens(version):
     res = load_result(Path(__file__).parent / "data" / f"version{version}.npz")
     F, G = mixed().evaluate(res.evaluated.get("X"))
@@ -77,6 +77,11 @@ def test_version_3_holds_names_caps_further_outputs_and_the_log():
     assert list(trials["id"]) == list(range(len(trials))) and "local" in set(trials["origin"])
     done = trials[trials["origin"] != "gradient"]
     assert (done["mass"] == 2 * done["Heat °C"]).all() and set(done["mesh"]) == {"fine"}
+
+
+def test_version_4_holds_a_partial_trial():
+    trials = load_result(Path(__file__).parent / "data" / "version4.npz").to_frame("trials")
+    assert trials.loc[0, ["state", "f1"]].tolist() == ["partial", 2.5]
 
 
 def test_a_file_serves_as_warm_start_and_for_picking(tmp_path):
@@ -111,7 +116,7 @@ def test_bad_files(tmp_path):
         ("damaged", lambda: path.write_bytes(whole[:2000] + bytes(500) + whole[2500:])),
         ("not a result", lambda: path.write_text("x,y\n")),
         ("not a result", lambda: np.savez(path, X=np.eye(2))),
-        ("version 4, newer", lambda: np.savez(path, **{**arrays, "version": 4})),
+        ("version 5, newer", lambda: np.savez(path, **{**arrays, "version": 5})),
     ]:
         spoil()
         with pytest.raises(ValueError, match=cause):

@@ -3,11 +3,12 @@
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
 from helpers import Calls, Made, MadeElementwise, parabolas, points_of, solve
+from pymoo.core.evaluator import Evaluator
 
 from pymoo_hnpf import HNPF, load_result
 from pymoo_hnpf.storage import study_file
@@ -138,7 +139,9 @@ def test_where_locks_fail_an_overtaken_writer_stops_and_overwrites_nothing(path)
     with pytest.raises(OSError, match="Another process has written to .*study.db") as caught:
         solve(MadeElementwise(calls), ("n_eval", 20), storage=path)
     assert points_of(load_result(path)) == sorted(calls[:3] + others)
-    assert points_of(caught.value.algorithm.result()) == sorted(calls)
+    with pytest.warns(UserWarning, match="lacked 1 trials"):
+        caught.value.algorithm.save()
+    assert points_of(load_result(path)) == sorted(calls + others)
 
 
 def test_a_full_disk_is_a_clear_error_and_the_run_goes_on_when_there_is_room(path, monkeypatch):
@@ -175,3 +178,60 @@ def test_the_file_stays_where_it_was_named_when_the_simulator_changes_folder(pat
     calls = Calls(lambda x: monkeypatch.chdir(path.parent / "case"))
     solve(MadeElementwise(calls), ("n_eval", 5), storage="a study?#.db")
     assert len(load_result(path.with_name("a study?#.db")).evaluated) == 5
+
+
+def test_a_reader_that_never_lets_go_costs_no_evaluation(path, monkeypatch):
+    monkeypatch.setattr(study_file, "BUSY_SECONDS", 0.01)
+    solve(MadeElementwise(calls := Calls()), ("n_eval", 4), storage=path)
+    with closing(sqlite3.connect(path)) as browser:
+        browser.executescript("BEGIN; SELECT * FROM trials")
+        with pytest.warns(UserWarning, match="study.db-spare"):
+            solve(MadeElementwise(calls), ("n_eval", 8), storage=path)
+        assert points_of(load_result(path)) == sorted(calls)
+    solve(MadeElementwise(calls), ("n_eval", 10), storage=path)
+    assert len(calls) == len(execute(path, "SELECT * FROM trials")) == 10
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_moved_file_is_called_so_and_the_advice_works(path):
+    def before(x):
+        if len(calls) == 3:
+            path.rename(path.with_name("moved.db"))
+
+    with pytest.raises(FileNotFoundError, match=r"was moved.* back.*algorithm.save") as caught:
+        solve(MadeElementwise(calls := Calls(before)), ("n_eval", 9), storage=path)
+    path.with_name("moved.db").rename(path)
+    caught.value.algorithm.save()
+    assert points_of(load_result(path)) == sorted(calls)
+
+
+def test_a_network_drive_has_a_uri_without_a_host():
+    uri = study_file.as_uri(PureWindowsPath(r"\\server\lab\my study.db"))
+    assert uri == "file:////server/lab/my%20study.db"
+    assert study_file.as_uri(PureWindowsPath(r"C:\lab\study.db")) == "file:///C:/lab/study.db"
+
+
+def test_a_second_setup_starts_a_deleted_study_anew(path):
+    hnpf = HNPF(storage=path)
+    for budget in 6, 6, 9:
+        problem = MadeElementwise(calls := Calls())
+        hnpf.setup(problem, termination=("n_eval", budget), evaluator=Evaluator()).run()
+        assert points_of(load_result(path)) == sorted(calls) and len(calls) == budget
+        path.unlink()
+
+
+def test_version_2_opens_whole(path):
+    res = load_result(shutil.copy(VERSION_1.with_name("study2.db"), path))
+    trials = res.to_frame("trials")
+    assert trials["state"].tolist() == [
+        *["done"] * 3,
+        "partial",
+        "done",
+        "done",
+        "pending",
+        "failed",
+    ]
+    assert trials["f1"][:7].tolist() == [1, 5, 0.2, 3, 0.3, 2, 6]
+    assert list(trials["Batch"][:5]) == list("abcde") and trials["reason"][7] == "it cracked"
+    assert res.F.tolist() == [[1, 5], [2, 4], [5, 1]]
+    assert execute(path, "SELECT id, f1 FROM replaced") == [(5, 0.4)]

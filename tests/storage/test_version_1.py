@@ -2,13 +2,12 @@
 
 import shutil
 import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import declared, measured
+from helpers import declared, measured, query
 from pymoo.core.repair import Repair
 from scipy.optimize import LinearConstraint
 
@@ -16,7 +15,7 @@ from pymoo_hnpf import HNPF, load_result
 from pymoo_hnpf.storage import study_tables
 
 DATA = Path(__file__).parent / "data"
-STATES = [*["done"] * 5, "withdrawn", "withdrawn", "failed", "failed", "pending", "pending"]
+STATES = [*["done"] * 5, "withdrawn", "partial", "failed", "failed", "pending", "pending"]
 
 
 class Tenths(Repair):
@@ -33,11 +32,6 @@ def opened(path, xu=1, **options):
     rules = {"repair": Tenths(), "known_constraints": LinearConstraint([[0, 1]], ub=0.5)}
     hnpf = HNPF(storage=path, **rules | options)
     return hnpf.setup(declared(n_var=2, xl=0, xu=xu), termination=("n_eval", 20), seed=1)
-
-
-def query(path, statement):
-    with closing(sqlite3.connect(path, isolation_level=None)) as db:
-        return db.execute(statement).fetchall()
 
 
 def test_reading_it_changes_nothing_and_returns_no_row_that_was_ruled_out(path):

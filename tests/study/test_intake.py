@@ -1,16 +1,13 @@
 """Every form of the user's values enters by one way, and the log keeps them as they were said."""
 
-import shutil
-import sqlite3
-from contextlib import closing
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Made, declared, measured, parabolas
+from helpers import Made, declared, measured, parabolas, query
 from pymoo.core.population import Population
+from scipy.optimize import NonlinearConstraint
 
-from pymoo_hnpf import HNPF, load_result
+from pymoo_hnpf import HNPF
 from pymoo_hnpf.trials import Cause
 
 SETTINGS = ["x1", "x2", "x3"]
@@ -28,11 +25,6 @@ def lab(problem=None, **options):
 def sheet(count=8):
     X = np.random.default_rng(0).uniform(0, 1, (count, 3)).round(2)
     return pd.DataFrame(np.c_[X, parabolas(X)], columns=[*SETTINGS, "f1", "f2"])
-
-
-def query(path, statement):
-    with closing(sqlite3.connect(path)) as db:
-        return db.execute(statement).fetchall()
 
 
 @pytest.mark.filterwarnings("ignore:.* whose state is withdrawn")
@@ -103,17 +95,55 @@ def test_an_open_study_follows_a_run_that_holds_the_file(path):
     assert set(seen) == {0}
 
 
-def test_reading_an_older_copy_drops_no_trial_from_the_memory(path):
-    (study := lab(storage=path)).tell(sheet()[:4])
-    shutil.copy(path, older := path.with_name("older.db"))
-    study.tell(sheet()[4:])
-    shutil.copy(older, path)
-    assert len(study.result().evaluated) == 8
-    assert len(load_result(path).evaluated) >= 4
-
-
 def test_a_result_shows_a_withdrawal_at_once():
     points = (study := lab()).ask(2)
     study.result()
     study.withdraw(points[0])
     assert study.result().to_frame("trials")["state"].tolist() == ["withdrawn", "pending"]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda row: row,
+        lambda row: row.to_dict(),
+        lambda row: [row.to_dict()],
+        lambda row: {name: [value] for name, value in row.items()},
+    ],
+)
+def test_one_row_may_be_told(form):
+    (study := lab()).tell(form(sheet().iloc[0]))
+    np.testing.assert_array_equal(study.result().F, sheet()[["f1", "f2"]][:1])
+
+
+@pytest.mark.parametrize("told", [sheet().to_numpy(), [1.0, 2.0], 3, (np.ones(3), np.ones(2))])
+def test_bare_numbers_are_refused_with_a_remedy(told):
+    with pytest.raises(ValueError, match=r"Population.new\(X=X, F=F\)"):
+        lab().tell(told)
+
+
+@pytest.mark.filterwarnings("ignore:.* evaluated before")
+def test_a_setting_that_was_asked_for_counts_when_it_is_rounded_past_its_bound():
+    study = lab(declared(xl=0.004, xu=0.996))
+    X = study.ask(40).get("X")
+    plan = study.result().to_frame("pending").round(1)
+    assert (plan[SETTINGS] == 1).any(axis=None) and (plan[SETTINGS] == 0).any(axis=None)
+    plan[["f1", "f2"]] = np.c_[X[:, 0], -X[:, 0]]  # No point dominates another.
+    study.tell(plan)
+    assert set(map(tuple, study.result().X)) == set(map(tuple, plan[SETTINGS].to_numpy()))
+
+
+@pytest.mark.filterwarnings("ignore:.* outside the bounds")
+def test_rows_outside_the_bounds_teach_but_are_neither_returned_nor_given_to_a_constraint():
+    seen = []
+
+    def rule(x):
+        seen.append(x.max())
+        return x.sum()
+
+    table, known = sheet(40), NonlinearConstraint(rule, -np.inf, 9)
+    study = lab(declared(xl=0, xu=0.4), evaluated=table, known_constraints=known)
+    assert (table[SETTINGS].max(axis=1) <= 0.4).sum() < 4
+    X, res = np.random.default_rng(1).uniform(0, 0.4, (20, 3)), study.result()
+    np.testing.assert_allclose(res.predict(X)[0], parabolas(X), atol=0.05)
+    assert max(*seen, study.ask(4).get("X").max(), res.X.max()) <= 0.4

@@ -40,9 +40,8 @@ def test_a_plan_comes_back_rounded_and_in_any_order(dropped, tmp_path):
     assert list(trials)[:2] == ["id", "state"] and set(trials["state"]) == {"done"}
     told = [*SETTINGS, "f1", "f2"]
     np.testing.assert_allclose(trials[told], pd.concat(plans)[told], atol=1e-15)
-    assert list(trials)[7:] == ["origin", "n_eval", "reason", "Batch"] and set(trials["Batch"]) == {
-        "B7"
-    }
+    assert list(trials)[7:] == ["origin", "n_eval", "reason", "Batch"]
+    assert set(trials["Batch"]) == {"B7"}
 
 
 def test_rows_may_fail_wait_or_be_withdrawn():
@@ -56,22 +55,25 @@ def test_rows_may_fail_wait_or_be_withdrawn():
         study.tell(plan)
     assert states(study) == ["done", "failed", "withdrawn", "pending", "pending", "done"]
     assert "it cracked" in study.result().message and study.evaluator.n_eval == 3
-    plan.loc[[3, 4], ["f1", "f2"]] = 9
+    plan.loc[3, "f1"] = plan.loc[[3, 4], "f2"] = 9
     study.tell(plan)
     assert states(study) == ["done", "failed", "withdrawn", "done", "done", "done"]
     assert study.evaluator.n_eval == 5
 
 
-def test_the_whole_table_may_be_told_but_not_contradict_the_study():
+def test_the_whole_table_may_be_told_with_fewer_digits_which_corrects_nothing():
     study = opened()
-    study.tell(measured(study.ask(5)))
+    study.tell(points := measured(study.ask(5)))
     plan = filled_plan(study, 2)
     table = pd.concat([study.result().to_frame("trials")[:5].round(3), plan], ignore_index=True)
-    with pytest.raises(ValueError, match="other values .*: row 1\\."):
-        study.tell(table.assign(f1=table["f1"] + (table["id"] == 1)))
-    assert len(study.pending) == 2
+    table.loc[1, "f1"] += 1
+    with pytest.warns(UserWarning, match=r"corrected trial 1 \(f1 from [\d.]+ to [\d.]+\)\. "):
+        study.tell(table)
     study.tell(table)
     assert states(study) == ["done"] * 7 and study.evaluator.n_eval == 7
+    expected = points.get("F")
+    expected[1, 0] = table["f1"][1]
+    np.testing.assert_array_equal(study.result().evaluated.get("F")[:5], expected)
 
 
 def test_a_copied_row_is_a_replicate_and_counts_once_however_often_it_is_told():
@@ -129,7 +131,7 @@ def test_mixed_variables(tmp_path):
     np.testing.assert_allclose(res.F, problem.evaluate(res.X))
 
 
-@pytest.mark.filterwarnings("ignore:The study already has")
+@pytest.mark.filterwarnings("ignore:The table repeats what")
 @pytest.mark.parametrize("columns", [["id", "state"], ["id"], []])
 @pytest.mark.parametrize("count", [None, 6])
 def test_a_growing_table_may_be_told_again_and_again(columns, count):
@@ -153,8 +155,6 @@ def test_rows_that_are_marked_as_bad_are_never_returned():
     for own in study, *others, opened(evaluated=own_sheet):
         assert own.result().F.min() >= 0 and len(own.pending) == 0
     assert "soiled" in set(study.result().to_frame("trials")["reason"])
-    with pytest.raises(ValueError, match="other values .*: row 3"):
-        study.tell(plan.assign(state=["withdrawn", "failed", "done", "failed"]))
 
 
 def test_an_unrelated_row_leaves_the_pending_trials_alone():
@@ -174,8 +174,8 @@ def test_a_stored_study_follows_its_sheet(tmp_path):
         assert given([1, 4], [3, None]) == [1, 3]
     assert given([1, 4], [3, 0]) == [2.5, 1.5]
     assert given([1, 4, 1], [3, 0, 3]) == given([1, 4, 1], [3, 0, 3]) == [2, 2]
-    with pytest.warns(UserWarning, match="other values at the settings of row 1"):
-        given([1, 0.4, 1], [3, 0, 3])
+    with pytest.warns(UserWarning, match=r"corrected trial 1 \(f1 from 4 to 0.4\)"):
+        assert given([1, 0.4, 1], [3, 0, 3]) == pytest.approx([0.8, 2])
 
 
 def test_a_plan_that_comes_back_as_evaluated_leaves_nothing_pending(tmp_path):
@@ -183,6 +183,7 @@ def test_a_plan_that_comes_back_as_evaluated_leaves_nothing_pending(tmp_path):
     assert len(opened(path, evaluated=plan).pending) == 0
 
 
+@pytest.mark.filterwarnings("ignore:.* evaluated before")
 def test_a_day_of_round_settings_rules_no_later_design_out():
     study = opened()
     points = study.ask(12)

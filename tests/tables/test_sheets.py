@@ -42,6 +42,8 @@ def with_cell(row, column, value):
         sheet().astype("string"),
         sheet().set_index("Filler"),
         from_csv(sheet().to_csv()),
+        from_csv(sheet().to_csv(decimal=",", index=False)),
+        from_csv("Trials of May,,,,\n" + sheet().to_csv(index=False)),
     ],
 )
 def test_a_sheet_as_people_keep_it_reads_like_a_clean_one(table):
@@ -56,21 +58,17 @@ def test_a_sheet_as_people_keep_it_reads_like_a_clean_one(table):
         (with_cell(6, "Wear", "3.1 mm?"), r"row 6, column 'Wear': '3.1 mm\?' is not a number"),
         (with_cell(3, "Filler", " "), "row 3, column 'Filler' is empty"),
         (with_cell(3, "Filler", "1_0"), "row 3, column 'Filler'"),
-        (from_csv(sheet().to_csv(sep=";", index=False)), "sep=';'"),
-        (from_csv(sheet().to_csv(sep=";", decimal=",", index=False)), "sep=';'"),
-        (from_csv(sheet().to_csv(sep="\t", index=False)), r"sep='\\t'"),
-        (from_csv(sheet().to_csv(decimal=",", index=False)), 'row 0, column .* decimal=","'),
-        (from_csv("Trials of May,,,,\n" + sheet().to_csv(index=False)), "below a title"),
-        (from_csv("Trials of May\n" + sheet().to_csv(index=False)), "below a title"),
+        (from_csv(sheet().to_csv(sep=";", index=False)), "pass the file's path"),
+        (from_csv(sheet().to_csv(sep=";", decimal=",", index=False)), "pass the file's path"),
+        (from_csv("Trials of May\n" + sheet().to_csv(index=False)), "pass the file's path"),
         (
             from_csv(sheet().to_csv(index=False).replace("\n", ",\n").replace(",\n", "\n", 1)),
-            "index_col",
+            "shifted.* pass the file's path",
         ),
         (
             from_csv(sheet()[[*NAMES.values(), "Cost"]].to_csv(index=False)),
             "two columns for 'Cost'",
         ),
-        (sheet().assign(Run=[*"abcdefg", "Mean:"]), "a summary, 'Mean:' in row 7"),
         (sheet().drop(columns="Wear"), "no column for 'Wear'"),
     ],
 )
@@ -84,7 +82,7 @@ def test_a_row_that_lacks_a_result_is_reported_and_kept_but_is_no_failure():
     table.loc[5, "Cost"] = "Failed"
     with pytest.warns(UserWarning, match=r"lacks results in row 2 \('Wear'\)\."):
         trials = read(table).to_frame("trials")
-    assert list(trials["state"][[1, 2, 5]]) == ["done", "withdrawn", "failed"]
+    assert list(trials["state"][[1, 2, 5]]) == ["done", "partial", "failed"]
     assert trials["Cost"][2] == sheet()["Cost"][2]
 
 
@@ -140,13 +138,20 @@ def test_bad_names(names, cause):
         HNPF(names=names).setup(declared())
 
 
-@pytest.mark.parametrize(
-    ("options", "cause"), [(["None", "NA"], "keep_default_na"), (["1.1", "1.10"], "dtype=str")]
-)
-def test_options_that_pandas_cannot_tell_apart_are_not_guessed(options, cause):
+@pytest.mark.parametrize("options", [["None", "NA"], ["1.1", "1.10"]])
+def test_options_that_pandas_cannot_tell_apart_are_read_from_the_file(options, tmp_path):
     problem = Problem(vars={"grade": Choice(options=options)}, n_obj=2)
-    with pytest.raises(ValueError, match=cause):
-        read(from_csv(f"grade,f1,f2\n{options[1]},1,2"), problem, None)
+    (path := tmp_path / "runs.csv").write_text(f"grade,f1,f2\n{options[1]},1,2\n{options[0]},2,1")
+    with pytest.raises(ValueError, match="several options .* pass the file's path"):
+        read(pd.read_csv(path), problem, None)
+    assert [x["grade"] for x in read(path, problem, None).X] == options[::-1]
+
+
+def test_a_message_stays_short_with_a_thousand_options():
+    problem = Problem(vars={"grade": Choice(options=[f"steel {i}" for i in range(1000)])}, n_obj=2)
+    with pytest.raises(ValueError, match="'tin' is not clearly one of") as caught:
+        read(pd.DataFrame({"grade": ["tin"] * 500, "f1": 1, "f2": 2}), problem, None)
+    assert len(str(caught.value)) < 1600
 
 
 def test_names_are_saved_and_go_on_with_the_evaluations(tmp_path):
@@ -158,3 +163,12 @@ def test_names_are_saved_and_go_on_with_the_evaluations(tmp_path):
         assert own.names == NAMES and "Wear" in repr(own)
     HNPF(storage=tmp_path / "study.db", names={"f1": "<b>"}).setup(declared())
     assert "&lt;b&gt;" in load_result(tmp_path / "study.db")._repr_html_()
+
+
+def test_names_in_another_order_do_not_relabel_stored_values(tmp_path):
+    res = read(sheet(), storage=tmp_path / "study.db")
+    swapped = NAMES | {"x1": "Filler", "x2": "Resin (g)"}
+    for table, options in (None, {"storage": tmp_path / "study.db"}), (res, {}):
+        with pytest.raises(ValueError, match="Filler"):
+            read(table, names=swapped, **options)
+    assert load_result(tmp_path / "study.db").names == NAMES

@@ -47,7 +47,7 @@ class WorkerRunner(Runner):
 
     def ready(self, error: BaseException | None = None) -> list[Call]:
         """After an exception, the evaluations under way are too dear to drop, so they are awaited.
-        After Ctrl-C only the successes are kept, as it reaches the solvers of threads too."""
+        Ctrl-C also kills the solvers of threads, so after it a failure is false and is not kept."""
         is_patient = error is None or isinstance(error, Exception)
         found = self.workers.outcomes(block=is_patient)
         self._outcomes = {id: own for id, own in found.items() if is_patient or own.error is None}

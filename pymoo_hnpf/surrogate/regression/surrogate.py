@@ -33,6 +33,7 @@ class Expert(NamedTuple):
     columns: Array  # the outputs that it models
     coefficients: Array
     amplitude: Array
+    rows: Array  # It has learned from these training points.
 
 
 class _Trial(NamedTuple):
@@ -70,7 +71,9 @@ class Surrogate:
         experts, T = list(self.experts), self.warp(Y)
         for e, expert in enumerate(experts):
             if (noisy & (self.floor < 0))[expert.columns].all():
-                process, A = expert.process.conditioned(expert.inputs(X), T[:, expert.columns])
+                rows = ~np.isnan(T[:, expert.columns[0]])
+                targets = T[np.ix_(rows, expert.columns)]
+                process, A = expert.process.conditioned(expert.inputs(X[rows]), targets)
                 experts[e] = expert._replace(process=process, coefficients=A)
         return replace(self, experts=tuple(experts))
 
@@ -94,36 +97,50 @@ class Surrogate:
 def fit(
     task: Task, X: Array, Y: Array, weights: Array, kernels: tuple[Kernel, ...]
 ) -> tuple[Surrogate, tuple[Kernel, ...]]:
-    """The model, and the kernels for the next fit. Errors count by their points' `weights`."""
+    """The model, and the kernels for the next fit. Errors count by their points' `weights`.
+
+    NaN stands for a result that is not there. Each output learns from the points that have it.
+    """
+    is_there, columns, k = ~np.isnan(Y), range(Y.shape[1]), task.outputs.n_obj
     # A value that is zero but for rounding, as cos(π/2) is, would make a logarithm look best.
-    Y = np.where(abs(Y) < ROUNDING * np.quantile(abs(Y), BULK, axis=0), 0, Y)
+    Y = np.where(abs(Y) < ROUNDING * np.quantile(np.nan_to_num(abs(Y)), BULK, axis=0), 0, Y)
     at_zero = find_clipped(task.space, X, Y)
-    columns, k = range(Y.shape[1]), task.outputs.n_obj
-    warps = [Warp.candidates(Y[:, j], j >= k, at_zero[j]) for j in columns]
+    warps = [Warp.candidates(Y[is_there[:, j], j], j >= k, at_zero[j]) for j in columns]
     offers = _offers(task, at_zero)
     cubes = [inputs(X) for inputs, _ in offers]
     kernels = kernels or tuple(Kernel.first(U.shape[1], task.noisy) for U in cubes)
-    processes = {e: GaussianProcess(cubes[e], kernels[e]) for e, own in enumerate(offers) if own[1]}
+    # Outputs share a process only if they have the same points. They still share its kernel.
+    parts = [(e, *part) for e, (_, own) in enumerate(offers) for part in _by_points(is_there, own)]
+    processes = [GaussianProcess(cubes[e][rows], kernels[e]) for e, rows, _ in parts]
     trials = [
-        {j: _trial(processes[e], Y[:, j], warps[j], at_zero[j], weights) for j in offered}
-        for e, (_, offered) in enumerate(offers)
+        {j: _trial(process, Y[rows, j], warps[j], at_zero[j], weights[rows]) for j in offered}
+        for process, (_, rows, offered) in zip(processes, parts, strict=True)
     ]
     errors = [[tried[j].error if j in tried else np.inf for j in columns] for tried in trials]
     winner = np.argmin(errors, axis=0)
-    experts, moved, misses = [], list(kernels), np.empty_like(Y)
-    for e in np.unique(winner):
-        process, won = processes[e], np.flatnonzero(winner == e)
-        A = process.coefficients(np.column_stack([trials[e][j].targets for j in won.tolist()]))
-        misses[:, won] = A / process.precision.diagonal()[:, None]
-        amplitude = weights @ (A * misses[:, won]) / weights.sum()
-        experts.append(Expert(offers[e][0], process, won, A, amplitude))
+    experts, moved, misses = [], list(kernels), np.zeros_like(Y)
+    for p in np.unique(winner):
+        (e, rows, _), process, won = parts[p], processes[p], np.flatnonzero(winner == p)
+        A = process.coefficients(np.column_stack([trials[p][j].targets for j in won.tolist()]))
+        misses[np.ix_(rows, won)] = A / process.precision.diagonal()[:, None]
+        amplitude = weights[rows] @ (A * misses[rows][:, won]) / weights[rows].sum()
+        experts.append(Expert(offers[e][0], process, won, A, amplitude, rows))
     missed = weights @ misses**2
-    for e, process in processes.items():
-        learned = np.flatnonzero(winner == e).tolist() or sorted(trials[e], key=missed.item)[-1:]
-        T = np.column_stack([trials[e][j].targets for j in learned])
-        moved[e] = kernels[e].moved(process.likelihood_gradient(T))
+    for p, (e, _, _) in enumerate(parts):
+        learned = np.flatnonzero(winner == p).tolist() or sorted(trials[p], key=missed.item)[-1:]
+        T = np.column_stack([trials[p][j].targets for j in learned])
+        moved[e] = kernels[e].moved(processes[p].likelihood_gradient(T))
     warp = Warp.chosen(warps, [trials[winner[j]][j].warp for j in columns])
     return Surrogate(tuple(experts), warp, np.where(at_zero, 0, -np.inf), misses), tuple(moved)
+
+
+def _by_points(is_there: Array, columns: list[int]) -> list[tuple[Array, list[int]]]:
+    """Groups of the columns that have the same rows, with those rows. The fullest comes last."""
+    groups: dict[bytes, list[int]] = {}
+    for j in columns:
+        groups.setdefault(is_there[:, j].tobytes(), []).append(j)
+    found = [(np.flatnonzero(is_there[:, own[0]]), own) for own in groups.values()]
+    return sorted(found, key=lambda group: len(group[0]))
 
 
 def _offers(task: Task, clipped: Array) -> list[tuple[Features, list[int]]]:

@@ -74,7 +74,8 @@ def _repeats(context: Context, state: State) -> Array:
     if estimates is None:
         return state.design[:0]
     X = estimates.in_doubt(oracle.task.outputs, context.rng)
-    return X[oracle.log.find_pending(X) < 0]
+    is_inside = (oracle.task.space.snap(X) == X).all(axis=1)  # A lab may round past a bound.
+    return X[(oracle.log.find_pending(X) < 0) & is_inside]
 
 
 def _repeats_due(context: Context) -> int:
