@@ -41,6 +41,7 @@ KEPT = (
     "The run is kept on this exception: error.algorithm.result() gives the front so far, and"
     " error.algorithm.run() carries on."
 )
+UNSAVED = "Some trials are only in memory. error.algorithm.save() writes them once that is mended."
 NOT_ASKED = "tell() needs the evaluated population from ask(): tell(infills=pop)."
 NO_STUDY = "Call setup(problem) first. An entry of the history cannot go on."
 
@@ -108,6 +109,8 @@ class StudyAlgorithm(Algorithm):
                 yield study
         except BaseException as error:
             error.algorithm = self  # type: ignore[attr-defined]
+            if study.is_unsaved and UNSAVED not in getattr(error, "__notes__", ()):
+                error.add_note(UNSAVED)
             raise
 
     def _caught_up(self) -> Study | None:

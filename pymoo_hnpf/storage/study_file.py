@@ -30,7 +30,6 @@ SLOW_CALL = 0.01  # A call of this many seconds is saved at once; a commit takes
 COMMIT_SPACING = 10
 CLAIM_SECONDS = 3  # Another process's `ask` or `tell` is over within this; its whole run is not.
 BUSY_SECONDS = 5  # After this long, the commits go to a spare copy beside the file.
-IN_MEMORY = "The evaluations are still in memory, and error.algorithm.save() then writes them."
 LOCKED = (
     "Another program keeps {} locked. Until it lets go, the study is kept in {} beside it, which"
     " pymoo-hnpf reads in its place."
@@ -110,14 +109,10 @@ class StudyFile:
                 f"{_spare(self.path)} holds a study whose file is gone. Rename it to that file, or"
                 " delete it."
             )
-        return FileNotFoundError(
-            f"{self.path} was moved or deleted. Put it or a copy back. {IN_MEMORY}"
-        )
+        return FileNotFoundError(f"{self.path} was moved or deleted. Put it or a copy back.")
 
     def _overtaken(self) -> OSError:
-        return OSError(
-            f"Another process has written to {self.path} meanwhile. Let that end. {IN_MEMORY}"
-        )
+        return OSError(f"Another process has written to {self.path} meanwhile. Let that end.")
 
     def is_due(self, call_seconds: float) -> bool:
         waited = time.perf_counter() - self._saved_at
@@ -211,11 +206,10 @@ class StudyFile:
             if _code(error) == sqlite3.SQLITE_BUSY:
                 raise TimeoutError(
                     f"Cannot save to {self.path}, as another program keeps it locked. Close that"
-                    f" program. {IN_MEMORY}"
+                    " program."
                 ) from error
             raise OSError(
                 f"Cannot save to {self.path}: {error}. Free some space or mend the disk."
-                f" {IN_MEMORY}"
             ) from error
         finally:
             with suppress(sqlite3.Error):

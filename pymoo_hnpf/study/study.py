@@ -133,6 +133,10 @@ class Study:
                 self._read_changes()
 
     @property
+    def is_unsaved(self) -> bool:
+        return self.store is not None and self.store.file.n_saved < self.oracle.log.n_records
+
+    @property
     def has_asked(self) -> bool:
         """Whether the engine's own batch, or the rest of a round, waits for a `tell`."""
         return self._batch is not None or self.stage is Stage.STEPPING

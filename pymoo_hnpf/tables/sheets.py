@@ -32,6 +32,7 @@ FRONT_COLUMNS = "certified", "residual"
 STATES = {state.name.lower(): state for state in TrialState}
 CAUSES = {TrialState.FAILED: Cause.MARKED_FAILED, TrialState.WITHDRAWN: Cause.BY_THE_USER}
 LISTED = 8  # This many cells fill about five lines of a message.
+UNIT = re.compile(r"[\s(\[]([^\s\d()\[\]][^\s()\[\]]*)[)\]\s]*$")
 LOOKS_MEASURED = re.compile(r"\W*\d|failed$")
 PASSED_OVER = "{} has {} in {}, which was passed over."
 DOUBTFUL = (
@@ -87,6 +88,14 @@ class Sheet:
         made = [[function(row[j]) for j in self.places] for row in self.rows]
         return np.array(made, dtype=dtype).reshape(len(self.rows), len(self.places))
 
+    def strip_units(self, is_numeric: Array) -> None:
+        """A cell may repeat the unit that its header ends with, as "50 g" does in "Resin (g)"."""
+        for j in compress(self.places, is_numeric):
+            if unit := UNIT.search(str(self.header[j])):
+                repeated = re.compile(rf"(?<=\d)\s*{re.escape(unit[1])}\s*$")
+                for row in self.rows:
+                    row[j] = repeated.sub("", row[j]) if isinstance(row[j], str) else row[j]
+
     def keep(self, is_kept: Any) -> list[Any]:
         """Drop the other rows, and return their labels."""
         dropped = list(compress(self.labels, np.logical_not(is_kept)))
@@ -129,6 +138,7 @@ def read(table: Any, task: Task, argument: str, is_told: bool) -> tuple[Observat
     n_var, sheet = task.space.n_var, Sheet.of(table, task.names, len(task.names.keys), argument)
     log, others = _other_columns(sheet.header, sheet.places, task.names, is_told)
     is_numeric = np.r_[~task.space.unordered, np.ones(task.added.own.size, dtype=bool)]
+    sheet.strip_units(is_numeric)
     dropped = {"neither settings nor results": _drop_texts(sheet, is_numeric, n_var)}
     dropped["a summary of other rows"] = _drop_summaries(sheet, is_numeric, others, log.get("id"))
     notes = [

@@ -34,7 +34,7 @@ class Source:
     def told(cls, infills: Any) -> "Source":
         if is_table(table := _as_table(infills)) or isinstance(infills, Population):
             return cls(table)
-        is_several = isinstance(infills, list | tuple) or getattr(infills, "ndim", 0)
+        is_several = isinstance(infills, list | tuple) or bool(getattr(infills, "shape", ()))
         points = list(infills) if is_several else [infills]
         if not all(isinstance(point, Individual) for point in points):
             raise ValueError(

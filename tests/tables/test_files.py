@@ -38,6 +38,7 @@ def test_separators_decimal_marks_and_encodings(sep, decimal, encoding, tmp_path
         [HEADER, *(f"{row}," for row in ROWS)],
         [f"{line},," for line in (HEADER, *ROWS)],
         [HEADER, *ROWS[:3], "", ",,,", HEADER, *ROWS[3:]],
+        [HEADER, *(row.replace(",", "g,", 1) + " µm" for row in ROWS)],
         ["sep=,", HEADER.upper(), *(row.replace(",", " , ") for row in ROWS)],
     ],
 )
