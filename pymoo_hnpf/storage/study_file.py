@@ -109,7 +109,7 @@ class StudyFile:
                 f"{_spare(self.path)} holds a study whose file is gone. Rename it to that file, or"
                 " delete it."
             )
-        return FileNotFoundError(f"{self.path} was moved or deleted. Put it or a copy back.")
+        return FileNotFoundError(f"{self.path} was moved or deleted. Put it back, and try again.")
 
     def _overtaken(self) -> OSError:
         return OSError(f"Another process has written to {self.path} meanwhile. Let that end.")

@@ -12,7 +12,7 @@ from ..trials.log import Origin, Trials, TrialState, states_of
 from ..trials.twins import LAST_DIGITS, are_twins, half_last_digit, is_short
 
 LISTED = 8  # This many corrected trials fill about five lines of a message.
-SLIGHT = 0.01  # A change by more than this share of a column's range is never taken for rounding.
+SLIGHT = 0.01  # A rounding moves a value by less than this share of it, or of its column's range.
 CONVINCING = 3  # This many typed values that all lose their last digits have been rounded.
 
 
@@ -65,12 +65,12 @@ def _cells(space: Space, X: Array, y: Array) -> list[str]:
 
 def _are_copies(old: Array, said: Array, ranges: Array) -> Array:
     """Which cells only show the trial's value, perhaps with fewer digits. One typed value that
-    loses a digit has been corrected, but several in a column have been rounded."""
+    loses a digit has been corrected, but several in a table have been rounded."""
     moves = abs(said - old)
     is_moved = moves > LAST_DIGITS * abs(old)
     digits = np.full(said.shape, np.inf)
     digits[:, is_moved.any(axis=0)] = half_last_digit(said[:, is_moved.any(axis=0)])
-    is_rounded = is_moved & (moves <= np.minimum(digits, SLIGHT * ranges))
+    is_rounded = is_moved & (moves <= np.minimum(digits, SLIGHT * np.maximum(ranges, abs(old))))
     fits_the_column = ~is_short(old) & (moves <= np.fmin.reduce(digits, initial=np.inf))
-    is_rounded &= fits_the_column | (is_rounded.sum(axis=0) >= CONVINCING)
+    is_rounded &= fits_the_column | (is_rounded.sum() >= CONVINCING)
     return is_rounded | (moves <= LAST_DIGITS * abs(old)) & np.isfinite(old)

@@ -11,8 +11,8 @@ from ..tables.observations import Observations
 from ..tables.sheets import LISTED, listed_rows
 from ..tables.sources import Source
 from ..task import listed
-from ..task.task import Task
 from ..trials.causes import Cause
+from ..trials.evidence import Evidence
 from ..trials.log import Asked, Origin, Trials, TrialState
 from .corrections import described, differ, revised
 from .matching import as_logged, match
@@ -36,6 +36,10 @@ TOLD_BEFORE = (
     "{} repeats what the study has in {}, which was passed over. To add a replicate with equal"
     " results, tell it beside the first."
 )
+REPLICATES = (
+    "{} has other values at the settings of earlier trials in {}, which count as replicates. If"
+    " they are corrections, tell the earlier trials' ids as withdrawn."
+)
 MOVED = "{} has settings in {} that are far from those that were asked for, and replace them."
 CORRECTED = "{} has corrected {}. The study keeps the earlier values too, and no longer uses them."
 
@@ -49,7 +53,7 @@ class Entry(NamedTuple):
 def enter(oracle: Oracle, source: Source) -> Entry:
     """Record what the source says that is new. If it cannot be read, nothing is recorded."""
     log, told = oracle.log, _read(oracle, source)
-    rows, may_revive, sheet = match(oracle.evidence, told, source)
+    rows, may_revive, sheets = match(oracle.evidence, told, source)
     told.X = as_logged(oracle.evidence, told.X) if source.is_typed else told.X
     oracle.annotate(rows[rows >= 0], list(told.further[rows >= 0]))
     is_kept = (rows >= 0) | ~(told.is_blank & told.is_withdrawn)
@@ -65,8 +69,9 @@ def enter(oracle: Oracle, source: Source) -> Entry:
     is_moved = was_open & (new.X != held.X).any(axis=1)
     # With other settings than it was asked for, a trial is no longer a short step of the search.
     new.origin[is_moved] = np.minimum(new.origin[is_moved], Origin.TOLD)
-    new.origin[was_open & has_ended & source.is_given] = Origin.GIVEN
-    _record(oracle, rows[is_changed], new[is_changed], told[is_changed], sheet)
+    _record(
+        oracle, rows[is_changed], new[is_changed], told[is_changed], sheets[is_kept][is_changed]
+    )
     oracle.hand_over(rows[new.state == TrialState.PENDING], Asked.SINGLY)
 
     # A bare `ask()` gives a batch, and the next answer withdraws what it leaves out of that.
@@ -79,7 +84,7 @@ def enter(oracle: Oracle, source: Source) -> Entry:
     for cause, text in OBJECTIONS.items():
         if count := (oracle.evidence.objections[rows[has_ended]] == cause).sum():
             oracle.report(f"{text.format(count, source.title)} {ONLY_TEACH}")
-    for note in _notes(oracle.task, source, told, held, new):
+    for note in _notes(oracle.evidence, source, told, held, new):
         _say(oracle, source, note)
     corrects = (is_changed & ~was_open & ~is_answer).any()
     return Entry(new.X[is_answer], not (is_moved.any() or len(left)), bool(corrects))
@@ -104,15 +109,19 @@ def _ranges(oracle: Oracle) -> Array:
     return np.r_[oracle.task.space.width, spans]
 
 
-def _record(oracle: Oracle, rows: Array, new: Trials, told: Observations, sheet: int) -> None:
+def _record(oracle: Oracle, rows: Array, new: Trials, told: Observations, sheets: Array) -> None:
     is_due = np.isin(new.state, [TrialState.DONE, TrialState.FAILED]) & (new.origin != Origin.GIVEN)
-    columns = {"X": new.X, "Y": new.Y, "cause": new.cause, "origin": new.origin, "sheet": sheet}
+    columns = {"X": new.X, "Y": new.Y, "cause": new.cause, "origin": new.origin, "sheet": sheets}
     oracle.enter(rows, new.state, is_due, notes=told.note, further=list(told.further), **columns)
 
 
-def _notes(task: Task, source: Source, told: Observations, held: Trials, new: Trials) -> list[str]:
+def _notes(
+    evidence: Evidence, source: Source, told: Observations, held: Trials, new: Trials
+) -> list[str]:
     """What the user should know of the rows that were more than plain answers."""
-    is_changed = differ(held, new)
+    task, is_changed = evidence.task, differ(held, new)
+    firsts = np.r_[evidence.log.trials.id, -1][evidence.find(new.X)]
+    is_a_lone_replicate = is_changed & (firsts >= 0) & ~np.isin(firsts, new.id)
     was_asked = (held.state == TrialState.PENDING) & (held.asked != Asked.NO)
     is_given_up = is_changed & (new.cause == Cause.BY_THE_USER)
     is_far = (abs(new.X - held.X) > FAR * task.space.width).any(axis=1)
@@ -122,6 +131,7 @@ def _notes(task: Task, source: Source, told: Observations, held: Trials, new: Tr
         PARTIAL: is_changed & (new.state == TrialState.PARTIAL),
         WITHDRAWN: is_given_up & ~told.is_blank & (held.state != TrialState.DONE),
         TOLD_BEFORE: is_repeated & (not source.is_given),
+        REPLICATES: is_a_lone_replicate & ~was_asked & (held.finished == 0) & source.is_table,
         MOVED: was_asked & is_far & source.is_table,
     }
     titles, notes = np.array(list(map(repr, task.names.titles[task.space.n_var :]))), []

@@ -4,39 +4,53 @@ import csv
 import io
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-WORKBOOKS = ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"
+WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # An .xlsx or .ods starts so, and an .xls so.
 SEPARATORS = ",;\t| "
-# Where two of these fit equally well, the earlier is taken.
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le"]
-ENCODINGS += ["cp1252", "cp1250", "cp1251", "cp932", "gbk", "mac_roman"]
+# The library ranks the encodings of one group. A later group is for names that need it.
+ENCODINGS = (
+    ["utf_8"],
+    ["utf_16", "utf_16_le", "cp1252", "cp1250", "cp1251", "cp932", "gbk", "mac_roman"],
+    ["cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "cp949", "cp950", "cp850"],
+)
 
-Grid = list[list[Any]]
+
+class Grid(NamedTuple):
+    rows: list[list[Any]]
+    separator: str = ""  # Only a text file has one.
 
 
 def sheets_of(path: Path, content: bytes) -> dict[str, Iterable[Grid]]:
     """For each sheet of the file, the ways to read it. A text file has one sheet."""
-    from charset_normalizer import from_bytes
     from python_calamine import CalamineError, CalamineWorkbook
 
-    if path.suffix.lower() not in WORKBOOKS:
-        texts = sorted(from_bytes(content, cp_isolation=ENCODINGS, threshold=1), key=_unlikeliness)
-        return {"": (_split(str(text), mark) for text in texts for mark in SEPARATORS)}
+    if not content.startswith(WORKBOOKS):
+        texts = (text for group in ENCODINGS for text in _decoded(content, group))
+        return {"": (_split(text, mark) for text in texts for mark in SEPARATORS)}
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        return {name: [book.get_sheet_by_name(name).to_python(False)] for name in book.sheet_names}
+        sheets = map(book.get_sheet_by_name, book.sheet_names)
+        return {sheet.name: [Grid(sheet.to_python(skip_empty_area=False))] for sheet in sheets}
     except CalamineError as error:
         raise ValueError(f"{path} cannot be opened ({error}). Save it again, or as CSV.") from None
 
 
-def _unlikeliness(text: Any) -> tuple[float, int]:
-    return text.chaos, min(map(ENCODINGS.index, text.could_be_from_charset))
+def _decoded(content: bytes, encodings: list[str]) -> Iterable[str]:
+    """The likeliest text comes first. Among equals, the commoner encoding does."""
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(content, cp_isolation=encodings, threshold=1)
+    in_order = (own for name in encodings for own in found if name in own.could_be_from_charset)
+    return map(str, sorted(in_order, key=lambda own: own.chaos))
 
 
 def _split(text: str, separator: str) -> Grid:
-    lines = io.StringIO(text, newline=None)
+    """NumPy writes a header after a #."""
+    lines = (
+        line.removeprefix("# ").rstrip(" \n") + "\n" for line in io.StringIO(text, newline=None)
+    )
     try:
-        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        return Grid(list(csv.reader(lines, delimiter=separator, skipinitialspace=True)), separator)
     except csv.Error:
-        return []
+        return Grid([])

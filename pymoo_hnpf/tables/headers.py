@@ -1,7 +1,9 @@
-"""Finds the row that has the task's names, and each name's column in it."""
+"""Finds the row that has the task's names, and sees that the rows below keep to its columns."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 from ..task.names import folded, listed
@@ -9,6 +11,16 @@ from .cells import as_typed
 
 TOP_ROWS = 100  # A title and its notes fill less than two screens.
 LISTED = 12  # This many names fill about two lines of a message.
+A_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,e+-]*$")
+OPEN_QUOTE = "{} has a quotation mark in {} that takes in the rows below it. Remove that mark."
+LONG = (
+    "{} has more cells than its header in {}. Put quotes around any cell that holds the separator,"
+    " as a decimal comma may, or name the column."
+)
+SHORT = (
+    "{} has fewer cells than its header in {}, and spaces do not show which are missing. Write NA"
+    " in an empty cell, and put quotes around a name of several words."
+)
 
 
 class Header(NamedTuple):
@@ -31,6 +43,11 @@ class Header(NamedTuple):
     def n_found(self) -> int:
         return sum(map(bool, self.places))
 
+    def width_above(self, rows: list[list[Any]]) -> int:
+        """The number of columns, without those at the end that only trailing separators make."""
+        filled = (j for row in (self.cells, *rows) for j, cell in enumerate(row) if str(cell))
+        return min(max(filled) + 1, len(self.cells))
+
     def checked_places(self, titles: list[Any], argument: str, remedy: str) -> list[int]:
         # pandas renames the second of two equal headers.
         texts = set(map(as_typed, self.cells)) - set(map(as_typed, titles))
@@ -45,6 +62,22 @@ class Header(NamedTuple):
                 f" Rename them, or give their names as HNPF(names=...).{remedy}"
             )
         return [own[0] for own in self.places]
+
+
+def misaligned(header: Header, rows: list[list[Any]], separator: str) -> dict[str, list[bool]]:
+    """The rows of a text file whose cells have left their columns, under each fault's message."""
+    width, last = len(header.cells), max(map(max, header.places))
+    is_run = [any(A_NUMBER.match(str(cell)) for cell in row) for row in rows] if separator else []
+    usual = max(width, min(map(len, compress(rows, is_run)), default=0))
+    # A number that is split in two pushes a result into the next column, even if that was empty.
+    is_long = [
+        any(row[width:]) or (len(row) > usual and any(map(A_NUMBER.match, row[last + 1 :])))
+        for row in rows
+    ]
+    is_short = [own and len(row) < width for row, own in zip(rows, is_run, strict=False)]
+    cells = re.compile(rf"\n(.*\d{re.escape(separator)}){{{len(header.places) // 2}}}")
+    has_rows = [any(map(cells.search, row)) for row in rows] if separator else []
+    return {OPEN_QUOTE: has_rows, LONG: is_long, SHORT: is_short * (separator == " ")}
 
 
 def _matches(header: list[Any], titles: list[Any], keys: Sequence[Any]) -> list[list[int]]:

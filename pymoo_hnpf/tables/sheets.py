@@ -2,7 +2,7 @@
 
 import re
 import reprlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -22,9 +22,9 @@ from ..trials.log import Origin, TrialState
 from . import cells
 from .cells import Numbers
 from .files import Grid, sheets_of
-from .headers import Header
+from .headers import Header, misaligned
 from .observations import Observations, TableFile
-from .summaries import summaries
+from .summaries import Labels, summaries
 
 # `to_frame("trials")` has these besides the problem's columns.
 LOG_COLUMNS = "id", "state", "origin", "reason", "n_eval"
@@ -34,11 +34,12 @@ CAUSES = {TrialState.FAILED: Cause.MARKED_FAILED, TrialState.WITHDRAWN: Cause.BY
 LISTED = 8  # This many cells fill about five lines of a message.
 UNIT = re.compile(r"[\s(\[]([^\s\d()\[\]][^\s()\[\]]*)[)\]\s]*$")
 LOOKS_MEASURED = re.compile(r"\W*\d|failed$")
-PASSED_OVER = "{} has {} in {}, which was passed over."
+PASSED_OVER = "{} has {} in {}, which was passed over. If that is a run, tell it by itself."
 DOUBTFUL = (
-    "{} has a word where the other rows have their number, in {}. Remove a row that sums up others,"
-    " and number one that is a run."
+    "{} has a label that may mark a summary in {}, but the numbers do not show which. Remove a row"
+    " that sums up others, and label one that is a run as the others are."
 )
+AS_UTF_8 = " If their letters look wrong, save the file as UTF-8."
 PASS_THE_PATH = " If pandas has misread a file, pass the file's path instead."
 
 
@@ -48,7 +49,7 @@ class Sheet:
 
     header: list[Any]
     labels: list[Any]
-    rows: Grid
+    rows: list[list[Any]]
     places: list[int]  # These are the columns of the task's names.
     argument: str
     is_a_file: bool
@@ -59,23 +60,16 @@ class Sheet:
         titles, keys = names.titles[:count], names.keys[:count]
         if is_a_file := isinstance(table, TableFile):
             grid, header = _find_sheet(table, titles, keys)
-            labels: list[Any] = list(range(1, len(grid) + 1))
+            labels: list[Any] = list(range(1, len(grid.rows) + 1))
         else:
             grid, labels = _grid_of(table, argument), ["header", *table.index]
-            header = Header.best_of(grid, titles, keys)
-        places = header.checked_places(titles, argument, "" if is_a_file else PASS_THE_PATH)
-        labels, rows = labels[header.row + 1 :], grid[header.row + 1 :]
-        width = len(header.cells)
-        while cells.is_empty(header.cells[width - 1]) and not any(
-            any(row[width - 1 : width]) for row in rows
-        ):
-            width -= 1
-        if long := list(compress(labels, (any(row[width:]) for row in rows))):
-            raise ValueError(
-                f"{argument} has more cells than its header in {listed_rows(long)}. Put quotes"
-                " around any cell that holds the separator, as a decimal comma may, or name the"
-                " column."
-            )
+            header = Header.best_of(grid.rows, titles, keys)
+        places = header.checked_places(titles, argument, AS_UTF_8 if is_a_file else PASS_THE_PATH)
+        labels, rows = labels[header.row + 1 :], grid.rows[header.row + 1 :]
+        width = header.width_above(rows)
+        for fault, is_so in misaligned(header, rows, grid.separator).items():
+            if any(is_so):
+                raise ValueError(fault.format(argument, listed_rows(compress(labels, is_so))))
         rows = [row[:width] + [""] * (width - len(row)) for row in rows]
         return cls(header.cells[:width], labels, rows, places, argument, is_a_file)
 
@@ -168,16 +162,16 @@ def _find_sheet(file: TableFile, titles: list[Any], keys: Any) -> tuple[Grid, He
     found: dict[str, tuple[Grid, Header]] = {}
     for name, grids in sheets_of(file.path, file.content).items():
         for grid in grids:
-            tried.append((grid, header := Header.best_of(grid, titles, keys)))
+            tried.append((grid, header := Header.best_of(grid.rows, titles, keys)))
             if header.n_found == len(titles):
-                found |= {name: tried[-1]} if any(map(any, grid[header.row + 1 :])) else {}
+                found |= {name: tried[-1]} if any(map(any, grid.rows[header.row + 1 :])) else {}
                 break
     if len(found) > 1:
         raise ValueError(
             f"{file.path} has the columns on several sheets: {listed(list(found), LISTED)}. Pass"
             " one, as pd.read_excel(path, sheet_name=...) gives it."
         )
-    nothing: tuple[Grid, Header] = [], Header.best_of([], titles, keys)
+    nothing: tuple[Grid, Header] = Grid([]), Header.best_of([], titles, keys)
     return max(list(found.values()) or tried, key=lambda own: own[1].n_found, default=nothing)
 
 
@@ -187,7 +181,7 @@ def _grid_of(table: Any, argument: str) -> Grid:
     elif table.size and table.iloc[:, -1].isna().all() and table.index.dtype.kind == "f":
         raise ValueError(f"The columns of {argument} seem shifted.{PASS_THE_PATH}")
     rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-    return [list(table.columns), *rows]
+    return Grid([list(table.columns), *rows])
 
 
 def _drop_texts(sheet: Sheet, is_numeric: Array, n_var: int) -> list[Any]:
@@ -197,22 +191,27 @@ def _drop_texts(sheet: Sheet, is_numeric: Array, n_var: int) -> list[Any]:
     is_measured = sheet.each(lambda cell: bool(LOOKS_MEASURED.match(folded(cell))), bool)
     is_text = ~is_measured[:, is_numeric].any(axis=1)
     is_heading = (sheet.each(str, str) == [str(sheet.header[j]) for j in sheet.places]).all(axis=1)
-    is_heading[:1] |= is_filled[:1, is_numeric].any(axis=1)
-    # A remark fills one cell at most. If the only variable is a choice, that may be an experiment.
-    is_remark = is_text & ~is_heading & (is_filled.sum(axis=1) <= (n_var > 1 or is_numeric[0]))
+    is_heading &= is_text
+    has_numbers = np.isfinite(sheet.each(sheet.numbers.or_nan, float)[:1, is_numeric]).any(axis=1)
+    is_heading[:1] |= (is_filled & ~is_measured)[:1, is_numeric].any(axis=1) & ~has_numbers
+    # If all variables are choices, a row without numbers may be an experiment that has no results.
+    is_remark = is_text & ~is_heading & (is_numeric[:n_var].any() | (is_filled.sum(axis=1) < n_var))
     remarks = list(compress(sheet.labels, is_remark))
-    sheet.keep(~(is_remark | (is_text & is_heading)))
+    sheet.keep(~(is_remark | is_heading))
     return remarks
 
 
 def _drop_summaries(
-    sheet: Sheet, is_numeric: Array, others: Iterable[int], id_place: int | None
+    sheet: Sheet, is_numeric: Array, others: dict[int, str], id_place: int | None
 ) -> list[Any]:
     """Returns their labels. A row with a trial's id is never one."""
     values = np.where(is_numeric, sheet.each(sheet.numbers.or_nan, float), np.nan)
     is_a_word = np.isnan(values) & is_numeric & ~sheet.each(cells.is_empty, bool)
     words = np.where(is_a_word, sheet.each(str, object), "").T.tolist()
-    columns = [sheet.labels, *([row[j] for row in sheet.rows] for j in others), *words]
+    columns = [Labels(own, is_leading=True, is_own=False) for own in (sheet.labels, *words)]
+    for j, name in others.items():
+        own = [row[j] for row in sheet.rows]
+        columns.append(Labels(own, j < min(sheet.places), is_own=not name.startswith("Unnamed")))
     is_free = np.array([id_place is None or _id(row[id_place]) < 0 for row in sheet.rows], bool)
     is_summary, is_doubtful = summaries(values, columns)
     if doubtful := list(compress(sheet.labels, is_doubtful & is_free)):
@@ -222,7 +221,7 @@ def _drop_summaries(
 
 def _describe(told: Observations, i: int, said: dict[str, Any], results: list[Any]) -> None:
     """Fill in a row from its cells in the log's own columns, and from those of its results."""
-    state, reason = STATES.get(folded(said.get("state", "")), TrialState.DONE), said.get("reason")
+    state, reason = STATES.get(_word(said.get("state", "")), TrialState.DONE), said.get("reason")
     if any(folded(cell) == "failed" for cell in results):
         state = TrialState.FAILED
     if said.get("origin") == Origin.GRADIENT.name.lower() and np.isnan(told.Y[i]).all():
@@ -238,8 +237,16 @@ def _describe(told: Observations, i: int, said: dict[str, Any], results: list[An
         told.further[i]["reason"] = str(reason)
 
 
+def _word(state: Any) -> str:
+    """People also write "fail", or "failed - cracked"."""
+    text = folded(state)
+    return (
+        "failed" if text.startswith("fail") else "withdrawn" if text.startswith("withdr") else text
+    )
+
+
 def _state(cell: Any) -> float:
-    if not cells.is_empty(cell) and folded(cell) not in STATES:
+    if not cells.is_empty(cell) and _word(cell) not in STATES:
         raise ValueError(f"is none of {', '.join(sorted(STATES))}")
     return 0
 

@@ -1,74 +1,107 @@
-"""Tells rows of means, sums and the like from experiments, in whatever words they are labelled."""
+"""Tells rows of means, sums and the like from experiments, in whatever words they are labelled.
+
+The numbers decide. A label that is unlike those of the runs only lowers the evidence needed.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import NEGLIGIBLE, Array
 from ..task import folded
-from ..trials.twins import COARSEST, half_last_digit
+from ..trials.twins import half_last_digit
 
-WORDS = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "sd", "std"}
-FEWEST_RUNS = 3
-CHANCE = 0.006  # Two decimals of a unit range are this near, and one run in 7,000 in two columns.
+WORDS = ["total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "sd", "std"]
+# A run may match a statistic by this chance at most, without a mark and with one. The first allows
+# for the dozens of rows and statistics that are tried in a table.
+CHANCE = 2e-5, 0.05
+QUARTILES = 0.25, 0.5, 0.75
 MOST_ODD = 200  # A column with more unusual cells holds remarks, and no labels.
 LAST_ROWS = 12  # A summary with no label is looked for in this many of the last rows.
 
 
-def summaries(values: Array, labels: list[list[Any]]) -> tuple[Array, Array]:
-    """Which rows are summaries, and which have a word where all runs have their number.
+class Labels(NamedTuple):
+    """A column in which a summary's label may stand."""
 
-    `values` has the numbers in the task's columns. `labels` has columns in which a label may stand.
-    """
-    is_odd, is_named, is_doubtful = np.zeros((3, len(values)), dtype=bool)
-    for column in labels:
-        shapes = [_shape(cell) for cell in column]
-        usual, count = Counter(shapes).most_common(1)[0] if shapes else ("", 0)
-        if len(shapes) - count <= min(count, MOST_ODD):
-            is_odd |= (odd := np.array([shape not in (usual, "") for shape in shapes], dtype=bool))
-            is_named |= odd & np.isin(shapes, list(WORDS))
-            if usual == "0" and _counts_up(compress(column, np.equal(shapes, usual))):
-                is_doubtful |= odd & np.array(["0" not in shape for shape in shapes], dtype=bool)
-    is_summary, start = is_named.copy(), 0
-    for row in np.union1d(np.flatnonzero(is_odd), np.arange(len(values))[-LAST_ROWS:]).tolist():
+    cells: list[Any]
+    is_leading: bool  # It stands before the numbers.
+    is_own: bool  # A person has filled it in, so it is no mere count of the rows.
+
+
+class _Marks(NamedTuple):
+    is_odd: Array  # The label is unlike those of the runs.
+    is_usual: Array  # The label is one of a series, such as R1, R2, …
+    is_suspect: Array  # The label alone makes it unsafe to take the row for a run.
+
+
+def summaries(values: Array, columns: list[Labels]) -> tuple[Array, Array]:
+    """Which rows are summaries, and which are in doubt. `values` has the task's numbers."""
+    is_summary, start = np.zeros(len(values), dtype=bool), 0
+    if len(values) == 0:
+        return is_summary, is_summary
+    is_odd, is_usual, is_suspect = np.any([_marks(column) for column in columns], axis=0)
+    is_tried = is_odd | (~is_usual & (np.arange(len(values)) >= len(values) - LAST_ROWS))
+    digits = half_last_digit(values[-LAST_ROWS * 10 :] if is_tried.any() else values[:0])
+    for row in np.flatnonzero(is_tried).tolist():
         above = np.flatnonzero(~is_summary[:row])
         groups = above, above[above >= start], *[np.flatnonzero(~is_odd)] * bool(is_odd[row])
-        is_marked = is_odd[row] or is_summary[row - 1]
-        is_summary[row] |= any(_sums_up(values[row], values[own], is_marked) for own in groups)
-        if is_summary[row] and not (row + 1 < len(values) and is_odd[row + 1]):
+        for runs in (values[own] for own in groups):
+            is_marked = bool(is_odd[row] or is_summary[row - 1])
+            is_marked |= any(
+                _sums_up(own, runs, digits, False) for own in values[row + 1 : row + 2]
+            )
+            is_summary[row] |= _sums_up(values[row], runs, digits, is_marked)
+        if is_summary[row] and not is_odd[row + 1 : row + 2].any():
             start = row + 1
-    return is_summary, is_doubtful & ~is_summary
+        elif is_summary[row - 1] and not is_summary[row] and (is_odd | is_summary)[row:].all():
+            is_suspect[row] = True  # It ends the table among summaries, with a label like theirs.
+    return is_summary, is_suspect & ~is_summary
 
 
-def _counts_up(cells: Iterable[Any]) -> bool:
-    return bool((np.diff([float(folded(cell)) for cell in cells]) == 1).all())
+def _marks(column: Labels) -> _Marks:
+    texts = np.array([_text(cell) for cell in column.cells])
+    shapes = np.array([re.sub(r"\d+", "0", text) for text in texts])  # A1 and A2 have one shape.
+    counts = Counter(shapes.tolist())
+    is_rare = np.array([counts[shape] <= max(1, len(shapes) / 4) for shape in shapes])
+    is_rare = is_rare if 2 * is_rare.sum() <= len(shapes) else shapes != counts.most_common(1)[0][0]
+    usual, is_named = texts[~is_rare], np.isin(shapes, WORDS)
+    is_a_series = len(set(usual) - {""}) == len(usual) > 1
+    names_runs = column.is_leading or is_a_series or len(set(texts) - {""}) == len(texts)
+    is_odd = is_rare & (names_runs and is_rare.sum() <= min(len(usual), MOST_ODD))
+    is_suspect = is_named & names_runs
+    if is_a_series and all(map(str.isdecimal, usual)) and (np.diff(usual.astype(float)) == 1).all():
+        is_suspect |= is_odd & (texts != "") & (np.char.find(shapes, "0") < 0)
+    return _Marks(is_odd | is_named, ~is_rare & (is_a_series and column.is_own), is_suspect)
 
 
-def _shape(cell: Any) -> str:
-    """It is the same for all of A1, A2, …, and is 0 for a whole number."""
+def _text(cell: Any) -> str:
     is_whole = isinstance(cell, float) and cell.is_integer()
-    text = folded("" if cell is None else int(cell) if is_whole else cell).strip(":")
-    return re.sub(r"\d+", "0", text)
+    return folded("" if cell is None else int(cell) if is_whole else cell).strip(":")
 
 
-def _sums_up(row: Array, runs: Array, is_marked: bool) -> bool:
-    """A design may end on its centre or a corner, so those pass as runs unless they are marked."""
-    is_filled = np.isfinite(row) & (np.isfinite(runs).sum(axis=0) >= FEWEST_RUNS)
-    if is_filled.sum() < (1 if is_marked else 2):
+def _sums_up(row: Array, runs: Array, digits: Array, is_marked: bool) -> bool:
+    """Whether the row rounds a statistic of the runs, and would hardly do so by chance.
+
+    `digits` has half the last digit of some cells of each column.
+    """
+    is_filled = np.isfinite(row) & (np.isfinite(runs).sum(axis=0) >= (2 if is_marked else 3))
+    if not is_filled.any():
         return False
-    row, A = row[is_filled], np.ma.masked_invalid(runs[:, is_filled])
-    sd, count = A.std(axis=0, ddof=1), A.count(axis=0)
-    spreads = sd, sd**2, sd / count**0.5, A.std(axis=0)
-    mean, low, high = A.mean(axis=0), A.min(axis=0), A.max(axis=0)
+    row, A = row[is_filled], np.where(np.isfinite(runs), runs, np.nan)[:, is_filled]
+    count, mean, sd = np.isfinite(A).sum(axis=0), np.nanmean(A, axis=0), np.nanstd(A, 0, ddof=1)
+    low, high = np.nanmin(A, axis=0), np.nanmax(A, axis=0)
+    each = [mean * count, sd, sd**2, sd / count**0.5, np.nanstd(A, axis=0)]
+    # A design may end on its centre, or repeat a run at its corner.
     is_centre = 2 * np.isclose(mean, (low + high) / 2)[low < high].sum() >= (low < high).sum()
-    each = [*spreads, A.sum(axis=0), *[mean] * bool(is_marked or not is_centre)]
+    each += [mean] * bool(is_marked or not is_centre)
+    each += [low, high] * bool(is_marked or not (A == row).all(axis=1).any())
     if is_marked:
-        quartiles = np.nanquantile(A.filled(np.nan), [0.25, 0.5, 0.75], axis=0)
-        each += [low, high, high - low, count, *quartiles]
-    # Among coarse values, a run could equal a statistic by chance if it had only to round to it.
-    slack = np.minimum(half_last_digit(row), (COARSEST if is_marked else CHANCE) * (high - low))
-    return bool((abs(np.array(each) - row) <= slack + NEGLIGIBLE * abs(row)).all(axis=1).any())
+        each += [high - low, count, sd / mean, 100 * sd / mean, *np.nanquantile(A, QUARTILES, 0)]
+    misses = abs(np.array(each) - row)
+    misses = misses[(misses <= half_last_digit(row) + NEGLIGIBLE * abs(row)).all(axis=1)]
+    window = 2 * np.maximum(misses, np.minimum(digits.min(axis=0)[is_filled], half_last_digit(row)))
+    chances = np.fmin(1, window / np.maximum(high - low, abs(row - mean)))
+    chances[:, ((A == row).sum(axis=0) > 1) & (not is_marked)] = 1  # It is a level of a design.
+    return bool((chances.prod(axis=1) <= CHANCE[is_marked]).any())

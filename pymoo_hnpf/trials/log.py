@@ -67,7 +67,7 @@ class Trials(Rows):
     asked: Array
     cause: Array
     n_eval: Array  # It is the count of evaluations with this one, or 0 if the run did not pay.
-    sheet: Array  # It numbers the table of `evaluated=` that gave its latest values, or is 0.
+    sheet: Array  # It numbers the table that gave its latest values, and is 0 for a correction.
     serial: Array  # It is the number of the trial's latest record.
     submitted: Array  # This is in Unix seconds.
     finished: Array  # This is when its values came, or 0 if none have.

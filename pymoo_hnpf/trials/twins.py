@@ -24,11 +24,16 @@ def twins(A: Array, B: Array) -> Array:
 
 
 def are_twins(A: Array, B: Array) -> Array:
-    """Compare row by row. A sum that should be zero is left with a rounding of its terms."""
+    """Compare row by row."""
+    return np.asarray(are_same(A, B).all(axis=1))
+
+
+def are_same(A: Array, B: Array) -> Array:
+    """Compare cell by cell. A sum that should be zero is left with a rounding of its terms."""
     size = np.maximum(abs(A), abs(B))
     is_zero = (np.minimum(abs(A), abs(B)) == 0) & (size < LAST_DIGITS)
     is_close = (abs(A - B) <= LAST_DIGITS * size) & np.isfinite(size)
-    return np.asarray((is_close | is_zero | (A == B) | (np.isnan(A) & np.isnan(B))).all(axis=1))
+    return np.asarray(is_close | is_zero | (A == B) | (np.isnan(A) & np.isnan(B)))
 
 
 def merged(X: Array) -> Array:

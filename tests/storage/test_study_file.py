@@ -198,7 +198,7 @@ def test_a_moved_file_is_called_so_and_the_advice_works(path):
         if len(calls) == 3:
             path.rename(path.with_name("moved.db"))
 
-    with pytest.raises(FileNotFoundError, match=r"was moved.* back.\n.*algorithm.save") as caught:
+    with pytest.raises(FileNotFoundError, match=r"was moved.* back.*\n.*algorithm.save") as caught:
         solve(MadeElementwise(calls := Calls(before)), ("n_eval", 9), storage=path)
     path.with_name("moved.db").rename(path)
     caught.value.algorithm.save()

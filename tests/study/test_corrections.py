@@ -179,3 +179,74 @@ def test_a_told_correction_outlasts_the_sheet_that_still_has_the_typo(path):
     study = lab(path, evaluated=sheet())
     study.tell(trials_of(study)[:1].assign(f1=7.0))
     assert trials_of(lab(path, evaluated=sheet()))["f1"].tolist() == [7, *sheet()["f1"][1:]]
+
+
+@pytest.mark.filterwarnings("ignore:.* has corrected")
+@pytest.mark.parametrize("by_id", ["f1", "x1"])
+@pytest.mark.parametrize("in_sheet", ["f2", "x2"])
+def test_a_row_corrected_by_id_and_then_in_its_sheet_has_both_corrections(by_id, in_sheet, path):
+    study, edited = lab(path, evaluated=sheet()), sheet()
+    study.tell(trials_of(study)[:1].assign(**{by_id: 1.75}))
+    edited.loc[0, in_sheet] = 1.25
+    expected = edited.copy()
+    expected.loc[0, by_id] = 1.75
+    for _ in range(2):
+        pd.testing.assert_frame_equal(
+            trials_of(lab(path, evaluated=edited))[list(edited)], expected
+        )
+
+
+@pytest.mark.filterwarnings("ignore:.* has corrected")
+def test_a_trial_withdrawn_by_id_stays_so_when_its_row_is_edited(path):
+    study, edited = lab(path, evaluated=sheet()), sheet()
+    study.tell(trials_of(study)[:1].assign(state="withdrawn"))
+    edited.loc[0, "f2"] = 1.25
+    states = trials_of(lab(path, evaluated=edited))["state"]
+    assert states.tolist() == ["withdrawn"] + ["done"] * 7
+
+
+def test_a_sheet_with_its_own_numbers_and_shared_levels_overwrites_no_trial():
+    (study := lab()).tell(sheet().assign(x3=0.5))
+    before = trials_of(study)
+    with pytest.raises(ValueError, match="Clear the id"):
+        study.tell(sheet(seed=5).assign(id=range(8), x3=0.5))
+    pd.testing.assert_frame_equal(trials_of(study), before)
+
+
+@pytest.mark.filterwarnings("ignore:The table")
+@pytest.mark.parametrize("keeps_its_id", [True, False])
+def test_a_replicate_in_a_told_plan_can_be_corrected_there(keeps_its_id, path):
+    (study := lab(path)).ask(3)
+    plan = study.result().to_frame("pending").assign(f1=[1.0, 2.0, 3.0], f2=[6.0, 5.0, 4.0])
+    replicate = plan[:1].assign(f1=11.0, f2=6.5, id=0 if keeps_its_id else None)
+    study.tell(pd.concat([plan, replicate]))
+    (study := lab(path)).tell(pd.concat([plan, replicate.assign(f1=1.1)]))
+    assert trials_of(study)["f1"].tolist() == [1, 2, 3, 1.1]
+
+
+@pytest.mark.filterwarnings("ignore:The table")
+def test_an_edit_counts_once_if_the_sheet_is_both_told_and_given(path):
+    edited = sheet()
+    edited.loc[0, "f1"] = 7.0
+    lab(path, evaluated=sheet()).tell(edited)
+    pd.testing.assert_frame_equal(trials_of(lab(path, evaluated=edited))[list(edited)], edited)
+
+
+def test_a_copy_with_fewer_digits_corrects_nothing():
+    study, before = told_sheet()
+    with warnings.catch_warnings(action="error"):
+        study.tell(before.round({"f1": 2, "f2": 2}))
+    pd.testing.assert_frame_equal(trials_of(study), before)
+
+
+def test_a_trial_that_was_asked_for_is_paid_for_also_if_the_morning_sheet_answers_it(path):
+    X = lab(path).ask(3).get("X")
+    study = lab(path, evaluated=pd.DataFrame(np.c_[X, parabolas(X)], columns=list(sheet())))
+    assert study.evaluator.n_eval == len(trials_of(study)) == 3
+
+
+def test_a_second_sheet_of_replicates_with_one_equal_result_adds_to_the_first(path):
+    lab(path, evaluated=sheet().assign(Day="Monday"))
+    with pytest.warns(UserWarning, match="count as replicates"):
+        study = lab(path, evaluated=sheet().assign(f2=sheet()["f2"] + 0.5, Day="Friday"))
+    assert len(trials_of(study)) == 16

@@ -35,6 +35,7 @@ def test_separators_decimal_marks_and_encodings(sep, decimal, encoding, tmp_path
     [
         ["Trials of May", "", "by the night shift, mostly", HEADER, *ROWS],
         [HEADER, "g,°C,EUR,µm", *ROWS],
+        [HEADER, "g,1/h,EUR,µm", *ROWS],
         [HEADER, *(f"{row}," for row in ROWS)],
         [f"{line},," for line in (HEADER, *ROWS)],
         [HEADER, *ROWS[:3], "", ",,,", HEADER, *ROWS[3:]],
@@ -80,6 +81,34 @@ def test_a_summary_is_never_a_run(statistic, label, tmp_path):
     pd.testing.assert_frame_equal(found, TABLE)
 
 
+@pytest.mark.parametrize("remark", ["max", "Mean", "total", "repeat of the first"])
+@pytest.mark.parametrize("row", [3, 7])
+def test_a_remark_does_not_make_a_run_a_summary(remark, row, tmp_path):
+    lines = TABLE.assign(Note=np.where(TABLE.index == row, remark, "")).to_csv(index=False)
+    pd.testing.assert_frame_equal(read(saved(tmp_path, lines.splitlines())), TABLE)
+
+
+def test_subtotals_are_no_runs(tmp_path):
+    table = TABLE.set_axis([f"A{i}" for i in range(8)])
+    parts = [own for half in (table[:4], table[4:]) for own in (half, half.agg(["mean"]))]
+    lines = pd.concat(parts).rename({"mean": "Woche"}).round(4).to_csv().splitlines()
+    with pytest.warns(UserWarning, match="a summary of other rows in row 6, row 11"):
+        pd.testing.assert_frame_equal(read(saved(tmp_path, lines)), TABLE)
+
+
+def test_no_run_of_a_random_or_factorial_design_is_taken_for_a_summary():
+    rng, problem = np.random.default_rng(0), declared(n_var=2, xl=0, xu=10)
+    for count in rng.integers(4, 14, 40):
+        X = rng.integers(1, rng.choice([4, 10]), (count, 2))
+        table = pd.DataFrame(np.c_[X, rng.uniform(1, 9, (count, 2)).round(1)], columns=list(NAMES))
+        assert len(HNPF(evaluated=table).setup(problem).result().to_frame("trials")) == count
+
+
+def test_what_numpy_saves_and_a_text_called_a_workbook_are_read(tmp_path):
+    np.savetxt(path := tmp_path / "runs.xls", TABLE, header=" ".join(NAMES))
+    pd.testing.assert_frame_equal(read(path), TABLE)
+
+
 def test_the_centre_of_a_design_is_a_run(tmp_path):
     lines = [HEADER, "1,1,1,4", "1,3,2,3", "3,1,3,2", "3,3,4,1", "2,2,2.5,2.5"]
     assert len(read(saved(tmp_path, lines))) == 5
@@ -88,10 +117,13 @@ def test_the_centre_of_a_design_is_a_run(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("runs.xlsx", b"no workbook", "cannot be opened"),
+        ("runs.xlsx", b"PK\x03\x04 cut short", "cannot be opened"),
         ("runs.csv", b"", "no column for"),
         ("runs.csv", bytes(range(256)) * 9, "no column for"),
         ("runs.csv", f"{HEADER}\n1,5,2,3,4".encode(), "more cells than its header in row 2"),
+        ("runs.csv", f"{HEADER},Note\n1,2,3,4,\n1,500,2,3,4,".encode(), "more cells .* row 3"),
+        ("runs.csv", f'{HEADER},Note\n1,2,3,4,"thick\n2,3,4,5,\n'.encode(), "quotation .* row 2"),
+        ("runs.txt", b"run x1 x2 f1 f2\n1 2 3 4 5\n2 3 5 6", "fewer cells .* row 3"),
     ],
 )
 def test_a_file_that_cannot_be_read_is_told_by_its_cause(name, content, cause, tmp_path):
