@@ -1,7 +1,6 @@
 """Small problems with known answers, and the checks that every result must pass."""
 
 import os
-import sqlite3
 import subprocess
 import sys
 import time
@@ -197,5 +196,7 @@ def wait_until(holds, seconds=120):
 
 
 def query(path, statement):
+    import sqlite3  # A test of what a plain run imports uses these helpers too.
+
     with closing(sqlite3.connect(path, isolation_level=None)) as db:
         return db.execute(statement).fetchall()

@@ -7,7 +7,7 @@ from helpers import PARABOLAS, Made, assert_valid, distances, parabolas, solve
 from pymoo_hnpf.classifier import network, training, viability
 from pymoo_hnpf.task.space import Space
 
-VARIABLES = Space(Made())
+VARIABLES = Space.of(Made())
 
 
 @pytest.mark.parametrize("device", ["cpu", None])
@@ -65,7 +65,7 @@ def test_a_run_without_failures_trains_only_to_pick_its_starts(budget, count, mo
 
 def test_an_edge_among_small_sizes_is_resolved():
     """Both sizes are under a twentieth of their range, and the second must be the larger."""
-    variables, rng = Space(Made(n_var=2, xl=0.01, xu=10)), np.random.default_rng(0)
+    variables, rng = Space.of(Made(n_var=2, xl=0.01, xu=10)), np.random.default_rng(0)
     X, small = 10 ** rng.uniform(-2, 1, (300, 2)), 10 ** rng.uniform(-2, -1, (300, 2))
     screen = viability.learned(variables, X, X[:, 0] > X[:, 1] ** 1.3 * 2, "cpu", rng)
     score, slopes = screen(small)
@@ -76,7 +76,7 @@ def test_an_edge_among_small_sizes_is_resolved():
 
 
 def test_trials_from_earlier_and_wider_bounds_have_no_logarithm_and_do_no_harm():
-    variables, rng = Space(Made(n_var=2, xl=1, xu=10)), np.random.default_rng(0)
+    variables, rng = Space.of(Made(n_var=2, xl=1, xu=10)), np.random.default_rng(0)
     X, new = np.r_[[[0, 5], [-1, 5]], variables.sample(200, rng)], variables.sample(200, rng)
     screen = viability.learned(variables, X, X[:, 0] < 4, "cpu", rng)
     assert np.mean((screen(new)[0] < 0) == (new[:, 0] < 4)) > 0.9

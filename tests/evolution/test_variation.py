@@ -7,7 +7,7 @@ from pymoo_hnpf.evolution.variation import Operator, crossed, transferred, varie
 from pymoo_hnpf.task.space import Space
 
 KINDS = {"t": Real(bounds=(0, 1)), "n": Integer(bounds=(0, 50)), "m": Choice(options=list("abcd"))}
-VARIABLES = Space(Made(vars=KINDS))
+VARIABLES = Space.of(Made(vars=KINDS))
 
 
 def test_crossover_keeps_the_mean_and_never_blends_options():
@@ -34,7 +34,7 @@ def test_no_operator_invents_an_option_or_edits_its_parents(operator):
 
 
 def test_a_transfer_keeps_the_count_and_the_bounds():
-    rng, variables = np.random.default_rng(0), Space(Made(n_var=12, xl=0, xu=2, vtype=int))
+    rng, variables = np.random.default_rng(0), Space.of(Made(n_var=12, xl=0, xu=2, vtype=int))
     before = rng.integers(3, size=(500, 12)).astype(float)
     after = transferred(variables, before, rng)
     assert (after.sum(axis=1) == before.sum(axis=1)).all() and set(after.flat) == {0, 1, 2}
