@@ -199,7 +199,7 @@ def score(name, seed):
     noisy = name in FAMILIES["noisy"]
     problem = black_boxes.with_noise(name.removeprefix("noisy "), seed) if noisy else make()
     problem.callback = counter = CallCounter()
-    algorithm = HNPF() if name in PAPER else HNPF(POINTS, noisy=noisy)
+    algorithm = HNPF() if name in PAPER else HNPF(POINTS, noisy=noisy or None)
     res = minimize(problem, algorithm, budget and ("n_eval", budget), seed=seed)
     error, hole, beaten, certified = 1.0, 1.0, 1.0, 0.0
     F = res.F

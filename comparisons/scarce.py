@@ -84,7 +84,7 @@ def _theirs(name, noisy, seed):
 def _ours(name, budget, noisy, seed):
     warm_up()
     problem, start = _problem(name, noisy, seed), time.process_time()
-    res = minimize(problem, HNPF(POINTS, noisy=noisy), ("n_eval", budget), seed=seed)
+    res = minimize(problem, HNPF(POINTS, noisy=noisy or None), ("n_eval", budget), seed=seed)
     seconds = time.process_time() - start
     return error(name, res.X, noisy), seconds
 

@@ -57,7 +57,8 @@ class HNPF(StudyAlgorithm):
         workers: A number of local processes, or a `concurrent.futures.Executor`.
         timeout: The seconds after which an evaluation is ended and counts as failed.
         catch: Types of exception that count as a failed evaluation, and do not end the run.
-        noisy: Whether a point gives other values each time. `res.F` then holds estimates.
+        noisy: Whether a point gives other values each time. `res.F` then holds estimates. By
+            default a repeat decides, if the problem can be called. False keeps the measured values.
         names: A dict such as `{"x1": "Resin (g)", "f1": "Cost"}`, for tables, messages and plots.
         known_constraints: SciPy's `LinearConstraint` or `NonlinearConstraint`, or a list of them.
             They are not counted, and the problem is never called outside an inequality.
@@ -81,7 +82,7 @@ class HNPF(StudyAlgorithm):
         workers: int | Executor | None = None,
         timeout: float | None = None,
         catch: Any = (),
-        noisy: bool = False,
+        noisy: bool | None = None,
         names: Mapping[Any, str] | None = None,
         known_constraints: Any = None,
         at_most: Sequence[float | None] | None = None,
@@ -170,6 +171,8 @@ class HNPF(StudyAlgorithm):
         runner = WorkerRunner(workers, *calls) if workers else Runner(*calls)
         plan = Plan(self._make_engine, self.gradient, self.tol, options.n_points)
         plan = replace(plan, given=self.given, drops_known=known == (), takes_any_point=True)
+        insists = options.noisy is not None and not options.noisy
+        plan = replace(plan, finds_noise=options.noisy is None, insists_on_measurements=insists)
         oracle = Oracle(task, runner, store.file if store else None)
         return Study(oracle, plan, Limits(self), self.random_state, store)
 

@@ -100,6 +100,7 @@ def progress(res: FrontResult, ax: Axes | None = None) -> Axes:
     """The hypervolume of all that had been evaluated, against the number of evaluations.
 
     Objectives are scaled to the final front's range. A curve that still rises asks for more budget.
+    Under noise it follows the estimates.
     """
     data, ax = _data(res), axes_or_new(ax)
     if not data.history.evaluations.order.any():

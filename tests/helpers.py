@@ -159,6 +159,12 @@ def points_of(res):
     return sorted(map(tuple, res.evaluated.get("X")))
 
 
+def calls_in(res):
+    """The point of every plain evaluation that has ended, with the repeats."""
+    trials = res.to_frame("trials").query("state in ('done', 'failed') and origin != 'gradient'")
+    return sorted(map(tuple, trials.filter(regex=r"^x\d+$").to_numpy()))
+
+
 class Calls(list):
     """A black box of the parabolas that lists its points. It may first do something `before`."""
 

@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import Made, solve
+from helpers import Made, parabolas, solve
 from pymoo.decomposition.asf import ASF
 from pymoo.indicators.hv import HV
 from pymoo.indicators.igd import IGD
@@ -67,7 +67,9 @@ def test_pymoos_indicators_and_decision_making():
 def test_progress_is_the_hypervolume_of_all_that_was_evaluated_by_then():
     res = solve(Made(), ("n_eval", 60))
     counts, volumes = plots.progress(res).lines[0].get_data()
-    P = (res.evaluated.get("F") - res.F.min(axis=0)) / np.ptp(res.F, axis=0)
+    P = (res.to_frame("trials")[["f1", "f2"]].to_numpy() - res.F.min(axis=0)) / np.ptp(
+        res.F, axis=0
+    )
     expected = [HV(ref_point=np.full(2, 1.1))(P[: int(count)]) for count in counts[1:]]
     assert counts[-1] == 60 and volumes[1:] == pytest.approx(expected) and volumes[-1] > 0.9
 
@@ -86,3 +88,15 @@ def test_names_label_the_axes_and_stay_text():
         assert ax.get_xlabel() == r"Cost (\$) per \$\x"
     assert len(ax.get_legend().get_texts()) == 2
     assert plots.variable_space(res, columns=(0, 1)).get_ylabel() == "Filler"
+
+
+def test_progress_follows_the_estimates_and_not_the_luckiest_measurements():
+    rng = np.random.default_rng(0)
+    res = solve(Made(lambda X: rng.normal(parabolas(np.asarray(X)), 0.2)), ("n_eval", 60))
+    volume = HV(ref_point=np.full(2, 1.1))
+    lucky, returned = (
+        volume((F - res.F.min(axis=0)) / np.ptp(res.F, axis=0))
+        for F in (res.evaluated.get("F"), res.F)
+    )
+    last = plots.progress(res).lines[0].get_ydata()[-1]
+    assert abs(last - returned) < 0.3 * (lucky - returned)

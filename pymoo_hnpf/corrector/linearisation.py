@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import EPS, SINGLE_ROUNDING, Array
 from ..derivatives import Slopes
-from ..task import EQUALITY_TOLERANCE
 from .subproblem import Steps, Subproblems
 from .tasks import Tasks
 
@@ -71,7 +70,7 @@ class Linearisation:
         margin = (tasks.narrowing[:, None] * inside[:, :m] + error[:, k : k + m]) * (G != 0)
         tasks.margin[:, k : k + m] = margin
         # Redundant equalities agree only if each has some play.
-        play = PLAY * np.minimum(inside[:, m:], EQUALITY_TOLERANCE)
+        play = PLAY * np.minimum(inside[:, m:], outputs.tolerance)
         room = -tasks.gaps - tasks.bend[:, :k] / tasks.scale
         return (
             np.column_stack([np.full((len(room), k + m), -np.inf), -play - H]),

@@ -9,7 +9,7 @@ Where the constraints cannot be met, all violations shrink by the largest common
 (Powell's relaxation, as in SLSQP).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import daqp
 import numpy as np
@@ -19,6 +19,7 @@ from ..arrays import NEGLIGIBLE, Array, Rows, dot
 FAR = 1e30  # This is DAQP's infinity.
 PRECISION = 1e-11  # DAQP's default of 1e-6 would swallow the margins inside the inequalities.
 SETTINGS = {"primal_tol": PRECISION, "zero_tol": 1e-14, "sing_tol": 1e-15, "iter_limit": 1000}
+FAINT = 1e-6  # DAQP would take a row much smaller than this for zero, as in tiny units.
 # Relaxing the constraints costs this many times the bound on t, so that meeting them comes first.
 RELAXATION_PRICE = 1e3
 T_CURVATURE = 0.01  # The curvature in t is this, over the bound on t.
@@ -46,6 +47,17 @@ class Steps(Rows):
 
 def solve_dense(B: Array, problems: Subproblems, n_obj: int, ridge: Array | float = 0) -> Steps:
     """The `ridge` is added to the diagonal of `B`."""
+    sizes = abs(problems.A).max(axis=2, initial=0)
+    is_faint = (sizes > 0) & (sizes < FAINT) & (np.arange(sizes.shape[1]) >= n_obj)
+    if not is_faint.any():
+        return _solved(B, problems, n_obj, ridge)
+    unit = np.where(is_faint, sizes, 1)
+    limits = {name: getattr(problems, name) / unit for name in ("lower", "upper", "violation")}
+    steps = _solved(B, replace(problems, A=problems.A / unit[:, :, None], **limits), n_obj, ridge)
+    return replace(steps, multipliers=steps.multipliers / unit)
+
+
+def _solved(B: Array, problems: Subproblems, n_obj: int, ridge: Array | float) -> Steps:
     count, rows, n = problems.A.shape
     diagonal = np.diagonal(B, axis1=1, axis2=2) + ridge
     # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.

@@ -11,6 +11,7 @@ from ..evaluation.ranges import find_ranges
 from ..evaluation.sampling import FEWEST, usable_sample
 from ..task import Outputs, scattered
 from ..trials import Origin
+from ..trials.equalities import fitted_to_equalities
 from . import Gradients
 from .selection import PROBES
 
@@ -27,6 +28,7 @@ def calibrate_near(gradients: Gradients, X: Array, rng: Rng) -> None:
     prepare(oracle, rng)
     X = np.concatenate([oracle.task.legal(oracle.task.space.sample(2 * FEWEST, rng)), X[:PROBES]])
     X, Y = usable_sample(oracle, X, oracle.evaluate(X, Origin.SAMPLE), rng)
+    oracle.go_on_with(fitted_to_equalities(oracle.task, oracle.log.trials))
     usable = ~np.isnan(Y[:, 0])
     gradients.calibrate(X[usable], Y[usable], rng)
 

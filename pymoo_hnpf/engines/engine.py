@@ -80,4 +80,6 @@ class Plan:
     n_points: int = 0
     given: Any = None  # This is the source of `evaluated=`.
     drops_known: bool = False  # Whether the user has said that a study is to lose its constraints.
+    finds_noise: bool = False  # Whether the run is to go on with estimates if repeats show noise.
+    insists_on_measurements: bool = False  # Whether the user wants no word of noise.
     takes_any_point: bool = False  # Whether `tell` may bring any points, and all of the values.

@@ -6,7 +6,7 @@ to what the budget can afford.
 
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import repeat
 from typing import Any, Protocol
@@ -44,7 +44,7 @@ class Oracle:
         self.runner, self.store, self.budget = runner, store, Budget(runner.evaluator)
         self.task, self.log = task, TrialLog.empty(task)
         self.evidence = Evidence(self.log, task)
-        self.contradiction: str | None = None  # It says how the problem differs from given values.
+        self.contradiction: Any = None  # A step has found this `Change` from a given value.
         self.notes: tuple[str, ...] = ()
 
     @classmethod
@@ -53,13 +53,17 @@ class Oracle:
         task = task or Task.of(Space.of(problem), Outputs.of(problem))
         return cls(task, Runner(problem, task.space))
 
-    def resume(self, task: Task, log: TrialLog) -> None:
+    def resume(self, task: Task, log: TrialLog, rulings: Mapping[int, int] | None = None) -> None:
         """Go on from an earlier run's log, whose evaluations count."""
-        self.task, self.log, self.evidence = task, log, Evidence(log, task)
+        self.task, self.log, self.evidence = task, log, Evidence(log, task, rulings)
         self.budget.restart_at(log.n_eval)
 
     def focus(self, reach: Array) -> None:
-        self.task = self.evidence.task = self.task.focused(reach)
+        self.go_on_with(self.task.focused(reach))
+
+    def go_on_with(self, task: Task) -> None:
+        """It is the same task, but for what the run has measured: ranges, tolerances or noise."""
+        self.task = self.evidence.task = task
 
     def report(self, note: str) -> None:
         """Warn now, and repeat the note in the result's message."""
@@ -178,6 +182,15 @@ class Oracle:
             self.evidence.review()
             self.evidence.reindex()
 
+    @contextmanager
+    def unsaved(self) -> Iterator[None]:
+        """Within this block, nothing reaches the store."""
+        store, self.store = self.store, None
+        try:
+            yield
+        finally:
+            self.store = store
+
     def save_if_due(self, call_seconds: float = 0) -> None:
         if self.store and self.store.is_due(call_seconds):
             self.store.save(self.evidence)
@@ -214,10 +227,15 @@ class Oracle:
     def withdraw(self, rows: Array, cause: Cause | Array, **facts: Any) -> None:
         self.log.record(rows, TrialState.WITHDRAWN, cause=cause, **facts)
 
-    def set_aside(self, rows: Array, cause: Cause) -> None:
+    def set_aside(self, rows: Array, cause: Cause, **facts: Any) -> None:
         """Withdraw trials that have ended. They keep their values, and stay paid for."""
-        self.withdraw(rows, cause)
+        self.withdraw(rows, cause, **facts)
         self.evidence.review()
+
+    def set_aside_since(self, n_opened: int, cause: Cause) -> None:
+        """Set aside what has been evaluated since the log had opened that many trials."""
+        rows = self.evidence.measured
+        self.set_aside(rows[self.log.trials.id[rows] >= n_opened], cause)
 
     def annotate(self, rows: Array, further: Sequence[Further]) -> None:
         self.log.annotate(rows, further)

@@ -1,7 +1,8 @@
 """A runner has the problem evaluated, and gives back the outcomes. It never writes to the log."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,9 +37,13 @@ class Runner:
     calls: list[Call] = field(default_factory=list)  # These are under way.
     plain_keys: set[str] | None = None  # A plain call sets these entries of `out`.
 
-    size = 1  # This many calls can be under way.
     is_remote = False
     overlaps = False  # Whether calls go on while the engine proposes.
+
+    @property
+    def size(self) -> int:
+        """This many calls can be under way."""
+        return 1
 
     @property
     def is_callable(self) -> bool:
@@ -93,6 +98,20 @@ class Runner:
         """Make a call that gives no values, such as a recording. A runner that has to wait for a
         free worker calls `meanwhile` until it has one."""
         return function(Simulator(self.problem, self.space, self.catch))
+
+    def take_spoiled(self) -> list[int]:
+        """The ids of the trials that have turned out to have shared a file, each given once."""
+        return []
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether a call may raise or hang without ending the run."""
+        return bool(self.catch)
+
+    @contextmanager
+    def at_hand(self) -> Iterator["Runner"]:
+        """A runner with the same `catch` and timeout, for a few calls after the run."""
+        yield self
 
     def close(self) -> None:
         """End any processes. New ones start if more calls come."""

@@ -10,6 +10,7 @@ from ..front.points import PointSets
 from ..optimality.certificate import REASONS, Verdicts
 from ..task import Task, listed
 from ..trials import Cause, Evidence, TrialState
+from ..trials.causes import without_commands
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
@@ -17,8 +18,11 @@ LISTED = 10  # This many violated constraints fill about two lines of a message.
 LONGEST_REASON = 300  # This many characters fill three lines. The log has the whole reason.
 
 
-def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: bool) -> str:
-    """A run is `finished` if its search has ended, and `terminated` if a limit was reached."""
+def message(
+    sets: PointSets, gradients: Gradients, finished: bool, terminated: bool, hints: bool
+) -> str:
+    """A run is `finished` if its search has ended, and `terminated` if a limit was reached. It
+    `hints` at noise unless the user has insisted on measured values."""
     oracle, parts = gradients.oracle, []
     if oracle.task.added.feasible(sets.Y).any():
         parts = _front(sets, gradients) + on_caps(oracle.task, sets.Y)
@@ -36,7 +40,7 @@ def message(sets: PointSets, gradients: Gradients, finished: bool, terminated: b
     elif len(sets.Y) and oracle.budget.n_eval and not finished:
         parts.append("The run is unfinished; this is the best found so far.")
     parts += on_failures(oracle.evidence) + on_replicates(oracle.evidence)
-    parts += on_noise(gradients, sets)
+    parts += on_noise(gradients, sets) if hints else []
     if oracle.log.n_opened > len(oracle.log):
         parts.append("To bound the memory, res.evaluated holds only some of the older evaluations.")
     if None in oracle.log.further.values():
@@ -75,6 +79,7 @@ def on_failures(evidence: Evidence) -> list[str]:
         kinds = f"{'was' if count == 1 else 'were'} unusable (NaN, inf or a penalty value)"
         return [f"{evaluations} {kinds}, which is {share:.1%} of all."]
     _, reason, times = evidence.commonest_failure()
+    reason = without_commands(reason)
     return [
         f"{evaluations} failed, which is {share:.1%} of all. The commonest reason, for"
         f" {times} of them, was: {textwrap.shorten(reason, LONGEST_REASON).rstrip('.')}."

@@ -1,23 +1,20 @@
-"""Tells a user whose problem shows noise of the option that is made for it."""
+"""Hints at noise in a result that has measured values."""
 
 import numpy as np
 
 from ..arrays import one_blas_thread
-from ..derivatives import Gradients, Obstacle
+from ..derivatives import Gradients
 from ..front.points import PointSets
 from ..surrogate.model import MOST_STEPS, MOST_VARIABLES
-from ..surrogate.noise import repeats, scatter
+from ..surrogate.noise import CLEAR_NOISE, repeats, scatter
 
-# Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
-CLEAR_NOISE = 0.01
-ADVICE = (
-    "The luckiest measurements then make the front. HNPF(noisy=True, evaluated=res) goes on from"
-    " them, and ranks the designs by estimates."
-)
+LUCK = "The luckiest measurements then make the front."
+ADVICE = "HNPF(noisy=True, evaluated=res) goes on from them, and ranks the designs by estimates."
+TOO_MANY = f"Estimates take at most {MOST_VARIABLES} variables, so average several in the problem."
 
 
 def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
-    """Repeats decide, if there are any. A model cannot tell noise from fine ripples."""
+    """Repeats decide. Only in a lab that has made none does a model stand in for them."""
     oracle, outputs = gradients.oracle, gradients.task.outputs
     if oracle.task.noisy or sets.changed or len(sets.Y) == 0:
         return []
@@ -26,10 +23,10 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
     if len(sets.Y) > 1:
         size[: outputs.n_obj] = np.ptp(sets.Y[:, : outputs.n_obj], axis=0)
     noise, finding = gradients.noise.level, "{} is noisy, by about {:.2g}."
-    is_modelled = sets.modelled and oracle.task.space.n_var <= MOST_VARIABLES
+    can_model = oracle.task.space.n_var <= MOST_VARIABLES
     if len(differences := np.subtract(*repeats(oracle.evidence))):
         noise = np.maximum(noise, np.sqrt((differences**2).mean(axis=0) / 2))
-    elif is_modelled and gradients.obstacle is Obstacle.NOT_DERIVED:
+    elif sets.modelled and can_model and not oracle.runner.is_callable:
         with one_blas_thread():
             noise = np.zeros(outputs.size)
             noise[: outputs.n_obj] = scatter(oracle.evidence, sets.X, MOST_STEPS // 2)
@@ -39,4 +36,4 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
     if shares.max() < CLEAR_NOISE:
         return []
     name = oracle.task.name_of(column := int(shares.argmax()))
-    return [finding.format(name, noise[column]), ADVICE]
+    return [finding.format(name, noise[column]), LUCK, ADVICE if can_model else TOO_MANY]

@@ -2,22 +2,45 @@
 
 import numpy as np
 
-from ..arrays import COMPARED_POINTS, Array
+from ..arrays import COMPARED_POINTS, Array, one_blas_thread
+from ..error_state import muted
 from ..front.filters import pareto_filter
 from ..front.indicators import hypervolume
 from ..front.spacing import span_of, thin
 from ..storage.contents import ResultData
+from ..surrogate.estimates import Estimates
+from ..surrogate.model import Model
+from ..trials import Cause, Evidence, TrialLog, TrialState
+from ..trials.twins import keys_of
 
 STAGES = 40  # A curve of progress has a point about every ten pixels.
+
+
+def believed(data: ResultData) -> tuple[Array, Array]:
+    """The outputs of each listed trial, and whether it could be returned. Under noise they are
+    the last estimates for its design, since lucky measurements are no progress."""
+    history, task = data.history, data.task
+    trials = history.trials[history.listed]
+    if not task.noisy:
+        return trials.Y, data.is_eligible(history.listed)
+    is_sound = (trials.state == TrialState.DONE) & (trials.cause == Cause.NONE)
+    evidence = Evidence(TrialLog(trials[is_sound]), task)
+    with muted(), one_blas_thread():
+        model = Model.of(evidence, None, False, np.random.default_rng(0))
+        estimates = Estimates.of(evidence, model).cautious(task.outputs)
+    row_of = {key: row for row, key in enumerate(keys_of(estimates.X))}
+    rows = np.array([row_of.get(key, -1) for key in keys_of(trials.X)], dtype=int)
+    Y = np.r_[task.added.own_part(estimates.Y), np.full((1, data.outputs.size), np.nan)][rows]
+    return Y, data.outputs.feasible(Y) & is_sound
 
 
 def hypervolumes(data: ResultData) -> tuple[Array, Array]:
     """Counts of evaluations, and the hypervolume up to each in the final front's range."""
     rows, k, counts = data.history.evaluations, data.outputs.n_obj, _counts(data)
-    final, usable = data.sets.Y[:, :k], data.is_eligible(data.history.listed)
-    usable &= (rows.Y[:, :k] <= data.task.added.caps).all(axis=1) | (not data.is_within_caps)
-    scale = span_of(final if len(final) > 1 else rows.Y[usable, :k] if usable.any() else final)
-    P, stage = (rows.Y[usable, :k] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
+    final, (Y, usable) = data.sets.Y[:, :k], believed(data)
+    usable &= (Y[:, :k] <= data.task.added.caps).all(axis=1) | (not data.is_within_caps)
+    scale = span_of(final if len(final) > 1 else Y[usable, :k] if usable.any() else final)
+    P, stage = (Y[usable, :k] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
     front, volumes = P[:0], []
     for i in range(len(counts)):
         front = np.concatenate([front, P[stage[usable] == i]])

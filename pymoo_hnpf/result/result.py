@@ -1,7 +1,8 @@
 """The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,19 +13,20 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from ..arrays import NEGLIGIBLE, Array, FilePath
+from ..arrays import Array, FilePath
 from ..derivatives import Gradients
 from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
 from ..evaluation.oracle import Oracle
 from ..evaluation.populations import make_population, population_of
+from ..evaluation.repeats import ProblemChanged, find_change
 from ..evaluation.runner import Runner
 from ..front.points import Points
 from ..optimality.certificate import Verdicts
 from ..storage.contents import ResultData
 from ..tables.observations import is_table
 from ..task import Outputs
-from ..trials import Origin, TrialLog, TrialState
+from ..trials import Cause, History, Origin, TrialLog, TrialState
 from . import summary
 
 if TYPE_CHECKING:
@@ -32,7 +34,6 @@ if TYPE_CHECKING:
 
 # Another machine may compute an output differently by this share of its range, the default tol.
 SAME_RANGE = 1e-4
-SAME_SIZE = 1e-5  # It may also differ by this share of its size, 84 roundings in single precision.
 
 
 class FrontResult(Result):
@@ -67,43 +68,50 @@ class FrontResult(Result):
         point minimises the largest weighted objective. `at_most` caps objectives, with None for a
         free one: the point is the best on the free objectives within the caps.
 
-        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. After a study
-        that lived on the model, it is the best of the stored ones, and nothing is evaluated.
+        The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. What is evaluated
+        for it joins the trials. After a study that lived on the model, or whose rules a file could
+        not hold, it is the best of the stored points.
         """
         from .picking import Preference, pick
 
         data = self._data
         if not data.outputs.feasible(data.sets.Y).any():
             raise ValueError(f"There is no front to pick from. {self.message}")
-        # A file does not hold the known constraints, without which no new point is safe to try.
+        study = getattr(self.algorithm, "study", None)
         is_final = data.task.noisy or data.history.lived_on_the_model or not data.is_within_caps
-        is_final |= data.task.lacks_known
+        # Without the run's own rules, no new point is safe to try.
+        is_final |= not study.can_lend if study else data.is_guarded or data.task.lacks_known
         if self.problem is None and not is_final:
             raise ValueError(
                 "pick() evaluates the problem, which a saved file does not hold. Open it with"
                 " load_result(path, problem)."
             )
         stored, preference = data.front, Preference.of(data, weights, at_most)
-        if is_final or not Runner(self.problem, data.task.space).is_callable:
+        if is_final or not (runner := Runner(self.problem, data.task.space)).is_callable:
             return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
-        with muted():
-            gradients = self._gradients = self._gradients or self._calibrated(data)
-            oracle = gradients.oracle
-            stored = stored.with_added(oracle.task.added)
-            oracle.resume(oracle.task, TrialLog.empty(oracle.task))
-            _evaluated_again(gradients, stored[[0, -1]], stored, with_constraints=False)
+        gradients = self._gradients
+        oracle = gradients.oracle if gradients else Oracle(data.task.uncapped(), runner)
+        with muted(), self._logging(oracle, study):
+            n_opened, stored = oracle.log.n_opened, stored.with_added(oracle.task.added)
+            gradients = self._gradients = gradients or _calibrated(oracle, data)
+            _confirm(gradients, stored[[0, -1]], stored, n_opened)
             best = pick(gradients, stored, preference, data.tol)
-            best = _evaluated_again(gradients, best, stored, with_constraints=True)
+            _confirm(gradients, best, stored, n_opened)
         columns = best.for_the_problem(oracle.task.added).columns()
         return _with_verdicts(population_of(oracle.evidence, best.X, best.Y, columns)[0], best)
 
-    def _calibrated(self, data: ResultData) -> Gradients:
-        runner = Runner(self.problem, data.task.space, algorithm=self.algorithm)
-        oracle = Oracle(data.task.uncapped(), runner)
-        source = data.gradient if data.gradient == "finite-difference" else "auto"
-        gradients = Gradients(oracle, source)
-        calibrate_near(gradients, data.sets.X, np.random.default_rng(0))
-        return gradients
+    @contextmanager
+    def _logging(self, oracle: Oracle, study: Any) -> Iterator[None]:
+        """What the oracle evaluates joins this result's trials, and those of its study if any."""
+        oracle.resume(oracle.task, TrialLog.empty(oracle.task))
+        try:
+            with study.lending(oracle) if study else nullcontext():
+                yield
+        finally:
+            history = History.of((study.oracle if study else oracle).evidence)
+            history = history if study else self._data.history.followed_by(history)
+            self._data = replace(self._data, history=history)
+            self.__dict__.pop("evaluated", None)
 
     def predict(self, X: Any) -> tuple[Array, Array]:
         """The mean and the deviation of the objectives, by a model of all the evaluations.
@@ -162,23 +170,22 @@ def _with_verdicts(point: Individual, verdicts: Verdicts) -> Individual:
     return point
 
 
-def _evaluated_again(
-    gradients: Gradients, points: Points, stored: Points, with_constraints: bool
-) -> Points:
-    """The points with today's values, and with no certificate if a constraint has moved."""
-    oracle, outputs = gradients.oracle, gradients.task.outputs
-    Y = oracle.evaluate_afresh(points.X)
-    allowed = SAME_RANGE * np.ptp(stored.Y, axis=0) + SAME_SIZE * abs(points.Y) + NEGLIGIBLE
-    same = abs(Y - points.Y) <= allowed + 10 * gradients.noise.error(points.Y)
-    broken = with_constraints and not (same.all() or outputs.feasible(Y).all())
-    if broken or not same[:, : outputs.n_obj].all():
-        raise ValueError(
-            "The problem no longer gives the stored values. Use the problem that was solved, or"
-            " solve this one with HNPF(sampling=res)."
+def _calibrated(oracle: Oracle, data: ResultData) -> Gradients:
+    source = data.gradient if data.gradient == "finite-difference" else "auto"
+    calibrate_near(gradients := Gradients(oracle, source), data.sets.X, np.random.default_rng(0))
+    return gradients
+
+
+def _confirm(gradients: Gradients, points: Points, stored: Points, n_opened: int) -> None:
+    """If the problem has changed, the trials after the first `n_opened` are set aside."""
+    oracle = gradients.oracle
+    slack = SAME_RANGE * np.ptp(stored.Y, axis=0) + 10 * gradients.noise.error(points.Y)
+    if change := find_change(oracle, points.X, points.Y, slack, oracle.runner.is_guarded):
+        oracle.set_aside_since(n_opened, Cause.CHANGED)
+        raise ProblemChanged(
+            f"The problem no longer gives the stored values: {change.described(oracle.task)}. Use"
+            " the problem that was solved, or solve this one with HNPF(sampling=res)."
         )
-    if same.all():
-        return points
-    return replace(points, Y=Y).judged(Verdicts.unchecked(len(Y), outputs.n_obj, outputs.size))
 
 
 def load_result(path: FilePath, problem: Problem | None = None) -> FrontResult:

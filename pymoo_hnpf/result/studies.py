@@ -20,6 +20,8 @@ from ..storage.study_tables import Stored
 from ..surrogate.estimates import estimated_sets
 from ..task import Space
 from ..trials import Evidence, History, Origin
+from ..trials.causes import without_commands
+from ..trials.equalities import fitted_to_equalities
 from .message import counted, on_caps, on_counts, on_failures, on_replicates
 
 
@@ -29,7 +31,9 @@ def read(path: FilePath, problem: Problem | None) -> tuple[ResultData, float | N
     with refusing(Path(path)), muted():
         task = restore_task(stored.facts, stored.outputs, stored.bounds, given)
         declarations.check_points("a trial", stored.log.trials.X, task.space)
-        evidence = Evidence(stored.log, task, stored.rulings)
+        evidence = Evidence(
+            stored.log, fitted_to_equalities(task, stored.log.trials), stored.rulings
+        )
         return data_of(stored, evidence), stored.facts.get("seconds")
 
 
@@ -39,7 +43,8 @@ def data_of(stored: Stored, evidence: Evidence) -> ResultData:
     points, rows = stored.front.with_added(task.added), evidence.archive()
     is_early = ~np.logical_or.accumulate(trials.origin[rows] == Origin.MODEL)
     first = rows[is_early & (trials.origin[rows] == Origin.SAMPLE)]
-    message, gradient = str(facts.get("message")), str(facts.get("gradient", "finite-difference"))
+    message = without_commands(str(facts.get("message")))
+    gradient = str(facts.get("gradient", "finite-difference"))
     sample = trials.X[first], evidence.usable(evidence.raw(first))
     if facts["state"] == "running":
         points, notes = _best_so_far(evidence, points, facts["n_points"], sample)
@@ -61,6 +66,7 @@ def _best_so_far(
         return Points.raw(sets.X, sets.Y, k)[task.added.feasible(sets.Y)], sets.notes[:1]
     X, Y = evidence.archived()
     holds = ~evidence.log.were_corrected(stored.X, task.added.own_part(stored.Y))
+    holds &= task.added.feasible(stored.Y)
     front = Front.of_sample(task, X, Y).merged(stored[stored.certified & holds])
     rows = nearest_to_caps(task.added, Y[: 0 if len(front) else None], count)
     return front.select(count) if len(front) else Points.raw(X[rows], Y[rows], k), ()

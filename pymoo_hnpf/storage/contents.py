@@ -27,6 +27,8 @@ class ResultData:
     message: str
     tol: float
     history: History
+    # Whether calls of the problem may need a repair, `catch` or `timeout`, which no file holds.
+    is_guarded: bool = True
 
     @classmethod
     def of(cls, task: Task, sets: PointSets, *run: Any) -> "ResultData":

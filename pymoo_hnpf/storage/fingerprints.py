@@ -6,6 +6,7 @@ hold these texts, so what goes into one is part of the format.
 
 import hashlib
 import random
+from collections.abc import Callable
 from enum import Enum
 from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
@@ -27,37 +28,42 @@ PICKLE_PROTOCOL = 4  # Saved fingerprints depend on it, so it must not follow Py
 def fingerprint(value: Any) -> str:
     """The value's module, if it names one, and a digest of its type and content."""
     module = getattr(value, "__module__", None)
-    return f"{module if isinstance(module, str) else ''}:{_digest(value, {}, 0)}"
+    return f"{module if isinstance(module, str) else ''}:{digest(value, parts_of)}"
 
 
 def agree(first: str, second: str) -> bool:
-    (a, _, digest), (b, _, other) = first.rpartition(":"), second.rpartition(":")
-    return digest == other and (a == b or bool(SCRIPTS & {a, b}))
+    (a, _, own), (b, _, other) = first.rpartition(":"), second.rpartition(":")
+    return own == other and (a == b or bool(SCRIPTS & {a, b}))
 
 
-def _digest(value: Any, seen: dict[int, tuple[Any, str]], depth: int) -> str:
-    """`seen` ends cycles, and holds each object so that its id is not given to another."""
-    if isinstance(value, np.generic) and value.dtype.kind in "biufcSU":
-        value = value.item()
-    if type(value) is complex:
-        return _hash(repr(value + 0j).encode())  # a repr loses the sign of a zero part
-    if type(value) in ATOMS:
-        return _hash(repr(value).encode())
-    if id(value) not in seen:
-        seen[id(value)] = value, "cycle"
-        parts = [_digest(part, seen, depth + 1) for part in _parts(value) if depth < MAX_DEPTH]
-        if type(value) in (set, frozenset, dict):
-            parts.sort()
-        seen[id(value)] = value, _hash(" ".join([type(value).__name__, *parts]).encode())
-    return seen[id(value)][1]
+def digest(value: Any, parts: Callable[[Any], list[Any]]) -> str:
+    """`parts` gives what tells a value from others of its type."""
+    # It ends cycles, and holds each object so that its id is not given to another.
+    seen: dict[int, tuple[Any, str]] = {}
+
+    def of(value: Any, depth: int) -> str:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufcSU":
+            value = value.item()
+        if type(value) is complex:
+            return _hash(repr(value + 0j).encode())  # A repr loses the sign of a zero part.
+        if type(value) in ATOMS:
+            return _hash(repr(value).encode())
+        if id(value) not in seen:
+            seen[id(value)] = value, "cycle"
+            each = [of(part, depth + 1) for part in parts(value) if depth < MAX_DEPTH]
+            if type(value) in (set, frozenset, dict):
+                each.sort()
+            seen[id(value)] = value, _hash(" ".join([type(value).__name__, *each]).encode())
+        return seen[id(value)][1]
+
+    return of(value, 0)
 
 
 def _hash(content: bytes) -> str:
     return hashlib.blake2b(content, digest_size=DIGEST_BYTES).hexdigest()
 
 
-def _parts(value: Any) -> list[Any]:
-    """What tells a value from others of its type."""
+def parts_of(value: Any) -> list[Any]:
     if type(value) in (tuple, list, set, frozenset):
         return list(value)
     if type(value) is dict:

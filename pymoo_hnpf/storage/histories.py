@@ -1,5 +1,6 @@
 """The trial log among the arrays of an `.npz` file, around those of `res.evaluated`."""
 
+import os
 import warnings
 from typing import Any
 
@@ -54,9 +55,16 @@ def packed(history: History, path: Any) -> tuple[dict[str, Any], dict[str, Array
     return header, arrays | {"evaluated_rows": history.listed}
 
 
+def with_paths_as_texts(value: Any) -> Array:
+    array = np.asarray(value)
+    if array.dtype == object and all(isinstance(own, os.PathLike) for own in array.flat):
+        return np.array(list(map(os.fspath, array.flat)), dtype=str).reshape(array.shape)
+    return array
+
+
 def _as_array(value: Any) -> Array | None:
     try:
-        array = np.asarray(value)
+        array = with_paths_as_texts(value)
     except (ValueError, TypeError, RuntimeError):
         return None
     return array if array.dtype.kind in "fiubcU" else None

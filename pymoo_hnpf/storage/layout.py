@@ -20,6 +20,7 @@ from ..front.points import PointSets
 from ..optimality.certificate import Status, Verdicts
 from ..task import MAX_OBJECTIVES, Outputs, Space, Task, caps_as_given
 from ..trials import Evaluations, History
+from ..trials.equalities import fitted_to_equalities
 from . import declarations, histories
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 from .contents import ResultData
@@ -27,6 +28,7 @@ from .contents import ResultData
 FORMAT, VERSION = "pymoo-hnpf result", 4
 FOREIGN = "is not a result of pymoo-hnpf. Open a file written by res.save() or storage=."
 NETWORK = ("mean", "deviation", "parameters")
+COUNTS = "n_obj", "n_ieq", "n_eq"
 NUMBER = (int, float)
 FACTS = {"gradient": (str,), "message": (str,), "tol": NUMBER, "seconds": (*NUMBER, type(None))}
 # Arrays without rows agree with any count of outputs, so a file with no point may state only this
@@ -39,7 +41,7 @@ BYTES_PER_VALUE = np.dtype(float).itemsize
 def write(data: ResultData, seconds: float | None, path: FilePath) -> None:
     sets, space, classifier = data.sets, data.task.space, data.classifier
     header = {"gradient": data.gradient, "message": data.message} | describe_task(data.task)
-    header |= {"tol": float(data.tol), "seconds": seconds}
+    header |= {"tol": float(data.tol), "seconds": seconds, "guarded": data.is_guarded}
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
@@ -110,13 +112,15 @@ def _data(archive: Archive, header: Any, given: Space | None) -> ResultData:
         expect("trials_id" not in archive, "its version disagrees with its arrays")
         return ResultData(task, sets, classifier, *facts, History.listing(evaluations))
     history = histories.unpacked(archive, header["trials"], space, evaluations)
-    return ResultData(task, sets, classifier, *facts, history)
+    if archive["version"] > 3:  # Earlier fronts were held to the absolute tolerance alone.
+        task = fitted_to_equalities(task, history.trials)
+    return ResultData(task, sets, classifier, *facts, history, header.get("guarded") is not False)
 
 
 def describe_task(task: Task) -> dict[str, Any]:
     """What both kinds of file hold of it, besides the bounds."""
     return {
-        "outputs": {name: int(count) for name, count in vars(task.added.own).items()},
+        "outputs": {name: int(getattr(task.added.own, name)) for name in COUNTS},
         "variables": declarations.describe(task.space),
         "implied_vtype": task.space.has_implied_vtype,
         "overrules_vtype": task.space.overrules_vtype,
@@ -128,7 +132,8 @@ def describe_task(task: Task) -> dict[str, Any]:
 
 def checked_outputs(counts: Any, file_size: int) -> Outputs:
     outputs = Outputs(**counts)
-    expect(_are_counts(vars(outputs).values(), 0), "its counts of outputs are impossible")
+    expect(set(counts) == set(COUNTS), "its counts of outputs are malformed")
+    expect(_are_counts(counts.values(), 0), "its counts of outputs are impossible")
     expect(1 <= outputs.n_obj <= MAX_OBJECTIVES, f"it has {outputs.n_obj} objectives")
     most = max(MOST_OUTPUTS_WITHOUT_POINTS, file_size // BYTES_PER_VALUE)
     expect(outputs.size <= most, f"it states {outputs.size} outputs, more than it holds")

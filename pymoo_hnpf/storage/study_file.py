@@ -48,9 +48,11 @@ class StudyFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.saves_every_call = False
+        self.keeps_state = False  # Whether new trials leave a finished study and its front valid.
         self._db: sqlite3.Connection | None = None
         self.n_saved: float = 0  # The file has this many of the log's records.
         self.due: list[Write] = []  # These are part of the next write.
+        self.incidental: dict[str, Any] = {}  # These facts go with any write, and cause none.
         # While a commit is under way, the file may have either of two revisions.
         self._revisions: set[str] = set()
         self._saved_at = self._commit_seconds = 0.0
@@ -174,11 +176,13 @@ class StudyFile:
                 raise self._overtaken()
             if db.execute("PRAGMA user_version").fetchone()[0] < study_tables.VERSION:
                 study_tables.upgrade(db, task)
+            study_tables.write_facts(db, self.incidental)
             for write in self.due:
                 write(db)
             if len(rows):
                 unwritten = study_tables.write_trials(db, log, rows) - self._unwritten
-                study_tables.write_facts(db, {"state": "running", "n_trials": log.n_opened})
+                state = {} if self.keeps_state else {"state": "running"}
+                study_tables.write_facts(db, state | {"n_trials": log.n_opened})
             if task.region or task.repair:
                 study_tables.write_rulings(db, evidence.rulings(rows), log.trials.id[rows])
             if more:

@@ -23,6 +23,7 @@ from ..task import Outputs, Space, Task
 from ..trials import Asked, Cause, Further, Origin, Replaced, TrialLog, Trials, TrialState
 from . import version_1
 from .archive import Refused, expect
+from .histories import with_paths_as_texts
 from .layout import checked_outputs
 
 FORMAT, VERSION = "pymoo-hnpf study", 2
@@ -175,7 +176,7 @@ def _checksums(numbers: Array, marks: Array) -> list[int]:
 
 def _cell(value: Any) -> Any:
     """A number or a text as it is, and anything else as the bytes of an `.npy` file."""
-    array = np.asarray(value)
+    array = with_paths_as_texts(value)
     if array.ndim == 0 and array.dtype.kind in "fiU":
         return array.item()
     np.save(stream := io.BytesIO(), array, allow_pickle=False)

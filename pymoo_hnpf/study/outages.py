@@ -13,13 +13,16 @@ STREAK = 12  # Where half of all points fail, this many fail in a row once in 4,
 def stop_at_an_outage(oracle: Oracle) -> None:
     """After a streak of failures, try a point that has worked. If that fails too, the streak says
     nothing of its points, and would go on to use up the budget."""
-    trials, worked = oracle.log.trials, oracle.evidence.rows_in(TrialState.DONE)
+    trials = oracle.log.trials
+    if oracle.unreserved < 1 or (trials.state == TrialState.FAILED.value).sum() < STREAK:
+        return
+    worked = oracle.evidence.rows_in(TrialState.DONE)
     worked = worked[(trials.n_eval[worked] > 0) & (trials.origin[worked] != Origin.GRADIENT)]
-    if len(worked) == 0 or oracle.unreserved < 1:
+    if len(worked) == 0:
         return
     last = worked[trials.n_eval[worked].argmax()]
     since, x = trials.n_eval[last], trials.X[[last]]
-    if len(_failures(oracle, since)) < STREAK or not np.isnan(oracle.evaluate_afresh(x)).any():
+    if len(_failures(oracle, since)) < STREAK or np.isfinite(oracle.run(x, Origin.LOCAL)[0]).all():
         return
     rows = _failures(oracle, since)
     reason = oracle.log.trials[rows].reasons(oracle.log.notes)[-1]
@@ -42,6 +45,6 @@ def forgive_a_failed_start(oracle: Oracle, is_resumed: bool) -> bool:
 
 
 def _failures(oracle: Oracle, since: int) -> Array:
-    """The trials after that count of evaluations that gave no values at all."""
+    """The trials after that count of evaluations that have failed."""
     trials, rows = oracle.log.trials, oracle.evidence.rows_in(TrialState.FAILED)
-    return rows[(trials.n_eval[rows] > since) & (trials.cause[rows] != Cause.NOT_FINITE)]
+    return rows[trials.n_eval[rows] > since]

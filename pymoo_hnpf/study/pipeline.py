@@ -47,7 +47,7 @@ class Pipeline:
     def _launch(self) -> None:
         oracle, log, calls = self.oracle, self.oracle.log, self.oracle.runner.calls
         waiting = log.pending[~np.isin(log.trials.id[log.pending], [own.ids[0] for own in calls])]
-        rows = waiting[: (oracle.runner.size - len(calls)) * (self.limits.share_of_time < 1)]
+        rows = waiting[: max(0, oracle.runner.size - len(calls)) * (self.limits.share_of_time < 1)]
         oracle.hand_over(rows, Asked.NO)
         for batch in oracle.runner.batches(rows):
             oracle.launch(batch)

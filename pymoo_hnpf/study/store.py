@@ -1,6 +1,8 @@
 """What a run takes from its study's file, and what it leaves there besides the trials."""
 
 import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +10,7 @@ from sqlite3 import Connection
 from typing import Any
 
 import numpy as np
+from pymoo.core.problem import Problem
 
 from ..arrays import Array
 from ..engines.engine import Inheritance, Plan
@@ -16,23 +19,22 @@ from ..front.points import Points
 from ..result.studies import data_of
 from ..storage import declarations, study_tables
 from ..storage.archive import Refused
+from ..storage.code_prints import code_print, problem_prints
 from ..storage.contents import ResultData
 from ..storage.layout import describe_task
 from ..storage.study_file import StudyFile, Write, refusing
 from ..storage.study_tables import Stored
 from ..task import Task, caps_as_given
-from ..trials import Cause
+from ..trials import Asked, Cause, History
+from ..trials.equalities import fitted_to_equalities
 from .limits import Limits
 from .merging import RESTORED, restore
 
+EARLIER_PRINTS = 64  # A study remembers this many earlier states of the problem's attributes.
 RULED_OUT = {
     Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds.",
     Cause.OFF_REPAIR: "The repair would change {} trials of the study.",
 }
-NOISY_STUDY = (
-    "is a study with noisy=True. Pass that again, or carry its evaluations over to another file"
-    " with evaluated=load_result(path)."
-)
 CONSTRAINED_STUDY = (
     "is a study with known constraints, which a file cannot hold. Pass them again, or pass"
     " known_constraints=[] to go on without."
@@ -48,6 +50,37 @@ class StudyStore:
     def __init__(self, path: Path) -> None:
         self.file = StudyFile(path)
         self._finished: tuple[ResultData, float] | None = None  # The number is its budget.
+        self._repair_print: str | None = None
+        self._prints: list[str] = []  # With these, the problem has given the stored values.
+
+    def knows(self, problem: Problem) -> bool:
+        return set(problem_prints(problem)) <= set(self._prints)
+
+    def vouch_for(self, problem: Problem | None) -> None:
+        """Note that the problem, as it stands, gives the stored values. None withdraws all such.
+
+        A problem may count its calls, so the next run may find it as this one began or ended.
+        """
+        own = [] if problem is None else problem_prints(problem)
+        earlier = [mark for mark in self._prints if own and mark not in own]
+        if set(prints := earlier[-EARLIER_PRINTS:] + own) != set(self._prints):
+            self._prints = prints
+            self.note({"fingerprints": " ".join(prints)})
+
+    def note(self, facts: dict[str, Any]) -> None:
+        self.file.due.append(partial(study_tables.write_facts, facts=facts))
+
+    @contextmanager
+    def beside_the_search(self, oracle: Oracle) -> Iterator[None]:
+        """The trials that are saved within this block leave the stored result as it is."""
+        self.file.keeps_state = True
+        try:
+            yield
+        finally:
+            self.file.keeps_state = False
+            if self._finished:
+                data, budget = self._finished
+                self._finished = replace(data, history=History.of(oracle.evidence)), budget
 
     def finished(self, oracle: Oracle, limits: Limits) -> ResultData | None:
         """The result that the file held, if it was finished and the budget has not grown."""
@@ -60,24 +93,28 @@ class StudyStore:
         task, stored, name = oracle.task, self.file.read(), oracle.runner.problem.name()
         if stored is None:
             facts = describe_task(task) | _settings(task, plan, oracle.log.trials.X)
-            self.file.create(task, facts | {"problem": name})
+            self.file.create(task, facts | {"problem": name, "repair": self._repair(task)})
             return Inheritance()
         facts, front, self._finished = stored.facts, stored.front, None
         with refusing(self.file.path):
             _check_problem(stored, task, plan, name)
             names = task.names if task.names.saved() else task.names.restored(facts["names"])
         names.check_against(task.names.restored(facts["names"]).as_dict, str(self.file.path))
-        mine, task = oracle.log, replace(task, names=names)
-        oracle.resume(task, stored.log)
+        is_noisy = task.noisy or bool(facts["noisy"] and plan.finds_noise)
+        task = fitted_to_equalities(replace(task, names=names, noisy=is_noisy), stored.log.trials)
+        mine, is_same_repair = oracle.log, facts.get("repair") == self._repair(task)
+        off_repair = _off_repair(stored, task, is_same_repair)
+        oracle.resume(task, stored.log, off_repair)
         self.file.follow(stored)
+        self._prints = str(facts.get("fingerprints", "")).split()
+        self.file.incidental = {"repair": self._repair(task)}
         if n_restored := restore(oracle, mine) if len(mine) else 0:
             facts["state"] = "running"
             warnings.warn(RESTORED.format(self.file.path, n_restored), stacklevel=2)
         with refusing(self.file.path):
-            _judge_anew(oracle)
+            _judge_anew(oracle, off_repair)
             if list(map(tuple, facts["names"])) != names.saved():
-                renamed = {"names": names.saved()}
-                self.file.due.append(partial(study_tables.write_facts, facts=renamed))
+                self.note({"names": names.saved()})
             rulings = oracle.evidence.rulings(np.arange(len(oracle.log)))
             if rulings != stored.rulings:
                 self.file.due.append(partial(study_tables.write_rulings, rulings=rulings))
@@ -85,6 +122,9 @@ class StudyStore:
             holds = np.array_equal(stored.bounds[:2], [task.space.lower, task.space.upper])
             holds &= _rules(task, front.X).items() <= facts.items()
             holds &= Cause.OFF_REPAIR not in dict(rulings.items() ^ stored.rulings.items()).values()
+            # An earlier release held equalities to an absolute tolerance alone.
+            is_met = replace(stored.outputs, tolerances=()).feasible(front.Y)
+            holds &= np.array_equal(is_met, task.added.own.feasible(front.Y))
             if not holds:
                 anew = {"state": "running"} | _rules(task, front.X[:0])
                 self.file.due.append(partial(_write_front, task, anew, front[:0]))
@@ -101,6 +141,12 @@ class StudyStore:
             elif len(certified) and not _has_more_than(facts["budget"], oracle, limits):
                 return replace(inherited, bookmark=facts)
         return inherited
+
+    def _repair(self, task: Task) -> str | None:
+        """Its fingerprint from before it was used."""
+        if task.repair and self._repair_print is None:
+            self._repair_print = code_print(task.repair.operator)
+        return self._repair_print
 
     def front_writer(self, data: ResultData, plan: Plan, facts: dict[str, Any]) -> Write:
         facts |= {"message": data.message, "gradient": data.gradient}
@@ -123,14 +169,30 @@ def _check_problem(stored: Stored, task: Task, plan: Plan, name: str) -> None:
         cause = cause or f"is a study of {facts['problem']}, but the problem is a {name}"
     if cause:
         raise Refused(OTHER_PROBLEM.format(cause))
-    if facts["noisy"] and not task.noisy:
-        raise Refused(NOISY_STUDY)
     if facts["known_constraints"] and not (task.region or plan.drops_known):
         raise Refused(CONSTRAINED_STUDY)
     declarations.check_points("a trial", stored.log.trials.X, task.space)
 
 
-def _judge_anew(oracle: Oracle) -> None:
+def _off_repair(stored: Stored, task: Task, is_same_repair: bool) -> dict[int, int]:
+    """Rulings on the trials that a run has proposed, perhaps before there was this repair."""
+    trials = stored.log.trials
+    rows = np.flatnonzero(~trials.by_the_user | (trials.asked != Asked.NO))
+    if task.repair is None:
+        rows = rows[:0]
+    elif is_same_repair:
+        ruled = [id for id, cause in stored.rulings.items() if cause == Cause.OFF_REPAIR]
+        rows = rows[np.isin(trials.id[rows], ruled)]
+    else:
+        X = stored.log.as_asked(rows)
+        is_inside = (task.space.snap(X) == X).all(axis=1)
+        rows = rows[is_inside][task.off_repair(X[is_inside])]
+        # The user may have changed such a setting to one that the repair allows.
+        rows = rows[task.off_repair(trials.X[rows])]
+    return dict.fromkeys(trials.id[rows].tolist(), Cause.OFF_REPAIR.value)
+
+
+def _judge_anew(oracle: Oracle, off_repair: Collection[int]) -> None:
     """Today's task may rule out trials that an earlier one asked for."""
     log, task = oracle.log, oracle.task
     for cause, text in RULED_OUT.items():
@@ -138,7 +200,9 @@ def _judge_anew(oracle: Oracle) -> None:
         note = f"{text.format(count)} They teach the model, and are never returned."
         oracle.notes += (note,) * bool(count and note not in oracle.notes)
     rows = log.pending[np.isnan(log.trials.Y[log.pending]).all(axis=1)]  # The others have begun.
-    X = log.as_asked(rows)
+    is_off = np.isin(log.trials.id[rows], list(off_repair))
+    oracle.withdraw(rows[is_off], Cause.OFF_REPAIR)
+    X = log.as_asked(rows := rows[~is_off])
     is_outside = (task.space.snap(X) != X).any(axis=1)
     oracle.withdraw(rows[is_outside], Cause.OUTSIDE_BOUNDS)
     if task.region and len(rows := rows[~is_outside & ~task.region.known.hold(X)]):

@@ -16,18 +16,23 @@ from ..derivatives.calibration import prepare
 from ..derivatives.selection import Gradients
 from ..engines.engine import Inheritance, Plan
 from ..error_state import muted
+from ..evaluation.budget import Budget
 from ..evaluation.oracle import Oracle
 from ..evaluation.populations import population_of
+from ..evaluation.repeats import ProblemChanged
 from ..front.points import PointSets
 from ..result.message import message, on_counts
 from ..storage.contents import ResultData
+from ..surrogate.noise import early_repeat
 from ..tables.sources import Source
 from ..trials import Asked, Cause, Evidence, History, Origin, TrialLog
-from ..trials.twins import distinct
-from .changes import after_change, check_cost, has_changed, uncertified, withdraw_stale
+from ..trials.equalities import fitted_to_equalities
+from ..trials.twins import distinct, twins
+from . import changes
 from .limits import SLOW, Limits
 from .outages import forgive_a_failed_start, stop_at_an_outage
 from .pipeline import Pipeline
+from .problem_checks import ProblemChecks
 
 if TYPE_CHECKING:
     from .store import StudyStore
@@ -71,7 +76,6 @@ class Study:
 
     _inheritance = Inheritance()
     _is_working = False
-    _has_changed = False  # Whether the problem's values were seen to change.
     _has_repeated = False  # Whether the user has been warned of repeating a point.
     _n_empty = 0  # Nothing at all was evaluated in this many of the latest rounds.
     _asked_at = 0.0
@@ -86,14 +90,17 @@ class Study:
     ) -> None:
         self.oracle, self.plan, self.limits, self.rng, self.store = oracle, plan, limits, rng, store
         self.stage, self.pipeline = Stage.STORED, Pipeline(oracle, limits)
-        with self._claimed():
+        self.checks = ProblemChecks(oracle, plan, store)
+        with self._claimed(), muted():
             self._load()
+            self.checks.on_opening()
             self._end_orphans()
             n_records = oracle.log.n_records
             if plan.given:
                 from .intake import enter
 
                 enter(oracle, plan.given)
+                oracle.go_on_with(fitted_to_equalities(oracle.task, oracle.log.trials))
             self.stage = Stage.STORED if oracle.log.n_records == n_records else Stage.OPEN
             self._save()
         limits.n_eval_at_start = oracle.budget.n_eval
@@ -109,12 +116,14 @@ class Study:
         with self._claimed():
             self._read_changes()
             self._is_working, before = True, (self.stage, self.oracle.log.n_records)
+            n_eval = self.oracle.budget.n_eval
             try:
                 self._end_orphans()
                 yield
                 if is_over := not self.has_next():
                     self.conclude()
                     self.oracle.runner.close()
+                    self.checks.after_the_end(has_evaluated=self.oracle.budget.n_eval > n_eval)
                 self._save(with_front=is_over)
             except BaseException as error:
                 # A call that was refused must leave the front, and its closing check, as they were.
@@ -218,6 +227,7 @@ class Study:
         self._leave_rest()
         if not oracle.runner.is_callable:
             raise ValueError(NO_FUNCTION)
+        self._check_before_going_on()
         if oracle.runner.overlaps and self.engine.is_asking and self.stage is not Stage.STEPPING:
             return self._evaluate_overlapping(is_running)
         self.ask()
@@ -234,18 +244,20 @@ class Study:
         oracle = self.oracle
         self._prepare()
         self._leave_rest()
-        if oracle.runner.catch or oracle.runner.is_remote:
+        if oracle.runner.is_callable:
             self._atomically(lambda: stop_at_an_outage(oracle))
         is_unanswered, before = False, oracle.budget.n_eval
         if self.stage is not Stage.STEPPING:
             was_asked = bool(self._batch and len(self._batch[0]) + len(oracle.log.pending))
             is_unanswered = len(self._tell_engine()) == 0 and was_asked
             self.stage = Stage.STEPPING
+        self._learn_of_the_problem()
         while self.stage is Stage.STEPPING:
             self.stage = Stage.STEPPING if self._atomically(self._step) else Stage.EVALUATING
             if oracle.contradiction:  # All that the engine has learned rests on stale values.
                 self._restart_engine()
-                withdraw_stale(oracle)
+                change, oracle.contradiction = oracle.contradiction, None
+                changes.withdraw_stale(oracle, change)
             if self.limits.share_of_time >= 1:
                 break
         self._n_empty = (self._n_empty + 1) * (is_unanswered and oracle.budget.n_eval == before)
@@ -275,18 +287,56 @@ class Study:
         with self.working(), muted():
             oracle.budget.limit, sets = self.limits.budget, self.point_sets
             with oracle.budget.sparing(len(oracle.log.pending)):
-                self._has_changed = self._has_changed or has_changed(gradients, sets)
-                sets = after_change(gradients, sets) if self._has_changed else sets
+                self.checks.has_changed = self.checks.has_changed or changes.has_changed(
+                    gradients, sets
+                )
+                sets = changes.after_change(gradients, sets) if self.checks.has_changed else sets
             self._forget_views()
             self._sets = replace(sets, checked=True)
+            if self.checks.heed_repeats(only_early=False):
+                self._restart_engine()
             self._set_budget()
+
+    @property
+    def can_lend(self) -> bool:
+        return not self._is_working
+
+    @contextmanager
+    def lending(self, guest: Oracle) -> Iterator[None]:
+        """Let another oracle evaluate into the log and the file, past the budget and with no change
+        of the front. `pick` does so."""
+        oracle, store = self.oracle, self.store
+        with self._claimed(), oracle.runner.at_hand() as runner:
+            self._read_changes()
+            guest.runner, guest.store, guest.budget = runner, oracle.store, Budget(runner.evaluator)
+            guest.resume(
+                guest.task, oracle.log, oracle.evidence.rulings(np.arange(len(oracle.log)))
+            )
+            with store.beside_the_search(oracle) if store else nullcontext():
+                try:
+                    yield
+                    self.checks.vouch()
+                except ProblemChanged:
+                    if store:
+                        store.vouch_for(None)
+                    raise
+                finally:
+                    oracle.evidence.review()
+                    oracle.budget.restart_at(oracle.budget.n_eval)
+                    self._data = None
+                    if store:
+                        store.file.write(oracle.evidence)
 
     @property
     def point_sets(self) -> PointSets:
         if self._sets is None:
             with muted():
                 sets = self.engine.point_sets()
-            self._sets = uncertified(sets, self.oracle.task.outputs) if self._has_changed else sets
+            self._sets = (
+                changes.uncertified(sets, self.oracle.task.outputs)
+                if self.checks.has_changed
+                else sets
+            )
         return self._sets
 
     @property
@@ -306,10 +356,12 @@ class Study:
         """All that a result says of the study as it stands."""
         if self._data is None and not self._stored_result:
             sets, engine, evidence = self._returned_sets(), self.engine, self.oracle.evidence
-            text = message(self.point_sets, engine.gradients, engine.done, self.limits.are_reached)
+            ending = engine.done, self.limits.are_reached, not self.plan.insists_on_measurements
+            text = message(self.point_sets, engine.gradients, *ending)
             classifier = engine.classifier(sets) if len(sets.X) else None
             run = classifier, engine.gradients.name, text, self.plan.tol
-            self._data = ResultData.of(evidence.task, sets, *run, History.of(evidence))
+            is_guarded = bool(evidence.task.repair) or self.oracle.runner.is_guarded
+            self._data = ResultData.of(evidence.task, sets, *run, History.of(evidence), is_guarded)
         return self._stored_result or cast(ResultData, self._data)
 
     def snapshot(self) -> ResultData:
@@ -338,16 +390,43 @@ class Study:
         if self.stage is Stage.OPEN:
             if is_callable:
                 self._atomically(lambda: prepare(self.oracle, self.rng))
+                with muted():
+                    if self.checks.before_using_given_values():
+                        self._restart_engine()
             elif not self.plan.takes_any_point:
                 raise ValueError(NO_FUNCTION)
             self.stage = Stage.PREPARED
+
+    @muted()
+    def _check_before_going_on(self) -> None:
+        self._set_budget()
+        try:
+            self.checks.before_going_on()
+        except ProblemChanged:
+            if self.store:  # The file keeps its trials, and is tested again before any use.
+                self.oracle.resume(self.oracle.task, TrialLog.empty(self.oracle.task))
+                self._load()
+                self.store.vouch_for(None)
+                self._save()
+            raise
+
+    @muted()
+    def _learn_of_the_problem(self) -> None:
+        """Take in what the trials show of the equalities' scales and of noise."""
+        oracle = self.oracle
+        if (task := fitted_to_equalities(oracle.task, oracle.log.trials)) is not oracle.task:
+            oracle.go_on_with(task)
+            self._restart_engine()
+        self.checks.make_early_repeats(self.engine.is_asking)
+        if self.checks.heed_repeats(only_early=self.engine.can_certify):
+            self._restart_engine()
 
     def _leave_rest(self) -> None:
         self.stage = Stage.EVALUATING if self.stage is Stage.AT_REST else self.stage
 
     def _set_budget(self) -> None:
         budget = self.limits.budget
-        self.oracle.budget.limit = budget - check_cost(budget) * self.oracle.is_repeatable
+        self.oracle.budget.limit = budget - changes.check_cost(budget) * self.oracle.is_repeatable
 
     def _restart_engine(self) -> None:
         """Begin the search anew from the log, which is all that it needs of the past."""
@@ -482,6 +561,11 @@ class Study:
             with muted():
                 self.oracle.recover(error)
         finally:
+            if spoiled := self.oracle.runner.take_spoiled():
+                rows = self.oracle.log.rows_of(np.array(spoiled))
+                with muted():
+                    self.oracle.set_aside(rows, Cause.SHARED_FILE, Y=np.nan, notes=[""] * len(rows))
+                self._restart_engine()
             self._forget_views()
             try:
                 self._save()
@@ -518,13 +602,18 @@ class Study:
 
 def _open_new(oracle: Oracle, X: Array, origin: Origin | Array, asked: Asked) -> Array:
     """Open trials for the points that are new and that the budget allows, and return their rows.
-    Under noise, a `LOCAL` point is meant as a repeat."""
+    A `LOCAL` point may be meant as a repeat."""
     # A point that the user evaluates is charged once, although the evaluator counts it before it is
     # told. With no point out, all that the evaluator has counted is therefore settled.
     if len(oracle.log.pending) == 0:
         oracle.budget.restart_at(oracle.budget.n_eval)
     origins = np.broadcast_to(origin, len(X))
-    is_wanted = (oracle.evidence.find(X) < 0) | (oracle.task.noisy & (origins == Origin.LOCAL))
+    is_wanted, is_local = oracle.evidence.find(X) < 0, origins == Origin.LOCAL
+    if (is_local & ~is_wanted).any():  # After an interruption, the repeat may have been made.
+        is_due = (
+            oracle.task.noisy or twins(X, early_repeat(oracle.evidence, oracle.budget.limit)) >= 0
+        )
+        is_wanted |= is_local & is_due
     rows = np.unique(distinct(X)[1], return_index=True)[1]
     rows = rows[is_wanted[rows] & (oracle.log.find_pending(X[rows]) < 0)]
     rows = rows[: int(min(len(rows), oracle.unreserved))]

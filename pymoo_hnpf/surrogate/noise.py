@@ -7,10 +7,13 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.special import chdtri
 
-from ..arrays import TINY, Array
+from ..arrays import COMPARED_POINTS, SAMPLED_POINTS, SINGLE_ROUNDING, TINY, Array
+from ..front.filters import pareto_ranks
+from ..front.scales import spread_of
 from ..task import Outputs
 from ..trials import Evidence
-from .measurements import Measurements
+from ..trials.scatter import Scatter, repeats_in
+from .measurements import Measurements, ranks
 from .regression.gaussian_process import Kernel
 from .regression.surrogate import fit
 
@@ -22,6 +25,60 @@ FEWEST_TO_TELL = 50
 PAIRS = 10  # The median of this many close pairs' differences tells noise from ripples.
 AS_NOISE = 0.5  # For noise that median is 0.95 deviations, and above this in 19 cases out of 20.
 FINE_STEPS = 0.01  # An output is not coarse if it resolves this share of its range.
+# Noise of this share of the front's range is the spacing of 100 points, so luck decides among them.
+CLEAR_NOISE = 0.01
+BEST_POINTS = 10  # Until the front has this many points, the layers behind it add to its range.
+DOUBT = 0.8  # Few repeats may understate the noise, so it is taken at this quantile.
+# A point is repeated once. If its values differ, the repeats take this share of the budget.
+REPEAT_SHARE = 0.02
+FEWEST_REPEATS = 2  # They tell noise from a change.
+MOST_REPEATS = 10  # They give a deviation to about a fifth.
+SMALLEST_BUDGET = 10  # On a smaller one, a repeat would cost over a tenth.
+
+
+def good_row(evidence: Evidence, rows: Array) -> Array:
+    """The middle one of the best rows that can be evaluated again, as an array of one or none."""
+    X, space = evidence.log.trials.X, evidence.task.space
+    rows = rows[~np.isnan(evidence.usable(evidence.raw(rows))[:, 0])][-COMPARED_POINTS:]
+    rows = rows[(space.snap(X[rows]) == X[rows]).all(axis=1) & ~evidence.task.barred(X[rows])]
+    if len(rows) == 0:
+        return rows
+    rank = ranks(evidence.task.outputs, Y := evidence.raw(rows))
+    best = np.flatnonzero(rank == rank.min())
+    return rows[best[Y[best, 0].argsort()[[len(best) // 2]]]]
+
+
+def n_early_repeats(budget: float) -> int:
+    return int(np.clip(REPEAT_SHARE * budget, FEWEST_REPEATS, MOST_REPEATS))
+
+
+def early_repeat(evidence: Evidence, budget: float) -> Array:
+    """The point that is due to be repeated to look for noise, in an array of one or none."""
+    X, made = evidence.log.trials.X, repeats_in(evidence)
+    is_under_way = (evidence.find(X[evidence.log.pending]) >= 0).any()
+    if len(made) >= n_early_repeats(budget) or is_under_way or budget < SMALLEST_BUDGET:
+        return X[:0]
+    if len(made) == 0:
+        return X[good_row(evidence, evidence.archive())]
+    again = evidence.raw(made[:1])[0]
+    # A given value may only have been rounded, so from the second repeat on it does not count.
+    gap = evidence.raw(evidence.find(X[made]))[0] - again
+    gap = gap if len(made) == 1 else Scatter.of(evidence).deviation
+    return X[good_row(evidence, made)] if (abs(gap) > SINGLE_ROUNDING * abs(again)).any() else X[:0]
+
+
+def noisiest(evidence: Evidence, scatter: Scatter) -> int | None:
+    """The output whose noise is the largest beside its range, if luck would decide the front."""
+    if not scatter.squares.any():
+        return None
+    outputs, Y = evidence.task.outputs, Measurements(*evidence.archived()).usable.Y
+    size, k = spread_of(Y[:SAMPLED_POINTS]), outputs.n_obj
+    noise = np.sqrt(scatter.squares / chdtri(scatter.freedom, DOUBT))
+    noise *= (scatter.deviation > SINGLE_ROUNDING * size) & evidence.task.added.is_own
+    if noise.any() and len(F := Y[outputs.feasible(Y), :k]) >= BEST_POINTS:
+        layers = pareto_ranks(F)
+        size[:k] = np.ptp(F[layers <= np.sort(layers)[BEST_POINTS - 1]], axis=0) + TINY
+    return int((noise / size).argmax()) if (noise >= CLEAR_NOISE * size).any() else None
 
 
 def repeats(evidence: Evidence) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from .outputs import EQUALITY_TOLERANCE, Outputs
+from .outputs import Outputs
 
 if TYPE_CHECKING:
     from .known import KnownConstraints
@@ -49,8 +49,9 @@ class Added:
     @cached_property
     def outputs(self) -> Outputs:
         n_ieq, n_eq = (self.known.n_ieq, self.known.n_eq) if self.known else (0, 0)
-        own = self.own
-        return Outputs(own.n_obj, own.n_ieq + n_ieq + len(self.capped), own.n_eq + n_eq)
+        own, known = self.own, self.known.tolerances if self.known else ()
+        counts = own.n_obj, own.n_ieq + n_ieq + len(self.capped), own.n_eq + n_eq
+        return Outputs(*counts, (*own.tolerance.tolist(), *known))
 
     @cached_property
     def is_own(self) -> Array:
@@ -100,7 +101,7 @@ class Added:
     def breaks_known(self, Y: Array) -> Array:
         if self.known is None:
             return np.zeros(len(Y), dtype=bool)
-        broken = self.known.broken(Y[:, self.known_columns], EQUALITY_TOLERANCE)
+        broken = self.known.broken(Y[:, self.known_columns], share=1)
         return np.asarray(broken.any(axis=1))
 
     def feasible(self, Y: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy.sparse import issparse
 from ..arrays import EPS, SAMPLED_POINTS, Array
 from ..checks import require
 from ..error_state import as_caller
-from .outputs import EQUALITY_TOLERANCE
+from .outputs import tolerances_for
 from .space import Space
 
 Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
@@ -21,8 +21,8 @@ Constraint: TypeAlias = LinearConstraint | NonlinearConstraint
 STEP = EPS ** (1 / 3)
 # A value may pass its limit by this share of its terms, so that 0.1 + 0.2 is within 0.3.
 FORGIVEN = 4 * EPS
-# A new point meets an equality this closely, which leaves room for the rounding of a user's check.
-MET = EQUALITY_TOLERANCE / 10
+# A new point keeps to this share of an equality's tolerance, which leaves room for rounding.
+MET = 0.1
 
 
 def checked_constraints(given: Any) -> tuple[Constraint, ...]:
@@ -52,6 +52,9 @@ class KnownConstraints:
         self.limits = np.where(self.signs > 0, upper[self.rows], lower[self.rows])
         self.titles = [titles[row] for row in self.rows]
         self.is_linear = all(isinstance(part, _Linear) for part in self.parts)
+        anywhere = space.sample(SAMPLED_POINTS if self.n_eq else 0, np.random.default_rng(0))
+        scales = abs(self(anywhere)[:, self.n_ieq :]).max(axis=0, initial=0)
+        self.tolerances = tolerances_for(scales)
 
     def __call__(self, X: Array) -> Array:
         """A value that is NaN counts as a violation by one."""
@@ -72,7 +75,8 @@ class KnownConstraints:
         J = np.concatenate([part.slopes(X) for part in self.parts], axis=1)
         return np.nan_to_num(J[:, self.rows] * self.signs[:, None], posinf=0, neginf=0)
 
-    def broken(self, C: Array, tolerance: float = MET) -> Array:
+    def broken(self, C: Array, share: float = MET) -> Array:
+        tolerance = share * np.array(self.tolerances)
         return np.column_stack([C[:, : self.n_ieq] > 0, abs(C[:, self.n_ieq :]) > tolerance])
 
     def hold(self, X: Array) -> Array:
@@ -103,7 +107,7 @@ class _Linear:
 
     def __init__(self, constraint: LinearConstraint, space: Space, title: str) -> None:
         A = constraint.A
-        self.A = np.atleast_2d(A.toarray() if issparse(A) else A).astype(float)
+        self.A = np.array(A.toarray() if issparse(A) else A, dtype=float, ndmin=2)
         self.title, self.size, self.options = title, len(self.A), dict[int, Array]()
         if self.A.shape[1] != space.n_var or not np.isfinite(self.A).all():
             raise ValueError(

@@ -1,6 +1,6 @@
 """A problem's outputs side by side, Y = [F | G | H], and the checks on their shapes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from ..arrays import Array
 
 MAX_OBJECTIVES = 30  # This is three times the most that has been measured (docs/performance.md).
 EQUALITY_TOLERANCE = 1e-6  # docs/reference.md promises this for every returned point.
-PYMOO_EQUALITY_TOLERANCE = 1e-4  # This is pymoo's own.
+EQUALITY_SHARE = 1e-5  # It also promises this share of the equality's scale, a tenth of the tol.
+PYMOO_LEEWAY = 100  # pymoo's own tolerance is this many times ours.
 DECLARED_BY = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
 
 
@@ -21,6 +22,7 @@ class Outputs:
     n_obj: int
     n_ieq: int
     n_eq: int
+    tolerances: tuple[float, ...] = field(default=(), compare=False)  # Each equality has one.
 
     @classmethod
     def of(cls, problem: Problem) -> "Outputs":
@@ -34,6 +36,11 @@ class Outputs:
     @property
     def size(self) -> int:
         return self.n_obj + self.n_ieq + self.n_eq
+
+    @property
+    def tolerance(self) -> Array:
+        """How far each equality may be from zero."""
+        return np.array(self.tolerances or [EQUALITY_TOLERANCE] * self.n_eq)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -62,12 +69,12 @@ class Outputs:
 
     def violation(self, Y: Array) -> Array:
         """By how much each constraint misses its tolerance."""
-        allowed = np.repeat([0, EQUALITY_TOLERANCE], [self.n_ieq, self.n_eq])
+        allowed = np.concatenate([np.zeros(self.n_ieq), self.tolerance])
         return np.maximum(self.excess(Y) - allowed, 0)
 
     def total_violation(self, Y: Array) -> Array:
         """pymoo's CV column, which allows equalities more than `feasible` does."""
-        allowed = np.repeat([0, PYMOO_EQUALITY_TOLERANCE], [self.n_ieq, self.n_eq])
+        allowed = np.concatenate([np.zeros(self.n_ieq), PYMOO_LEEWAY * self.tolerance])
         return np.maximum(self.excess(Y) - allowed, 0).sum(axis=1, keepdims=True)
 
     def least_infeasible(self, Y: Array) -> Array:
@@ -81,7 +88,7 @@ class Outputs:
         if self.n_ieq:
             feasible &= (G <= 0).all(axis=1)
         if self.n_eq:
-            feasible &= (abs(H) <= EQUALITY_TOLERANCE).all(axis=1)
+            feasible &= (abs(H) <= self.tolerance).all(axis=1)
         return feasible
 
     def check(self, out: dict[str, Any], rows: int | None) -> None:
@@ -111,6 +118,12 @@ class Outputs:
                 f'out["{key}"] has shape {shape}, but {declared} needs {expected}. Correct'
                 f" {DECLARED_BY[key]} or what _evaluate sets."
             )
+
+
+def tolerances_for(scales: Array) -> tuple[float, ...]:
+    """Of equalities whose values have these sizes, or 0 if unknown. Whole decades seldom change."""
+    decades = np.floor(np.log10(np.where(scales > 0, EQUALITY_SHARE * scales, 1)))
+    return tuple(np.minimum(10.0**decades, EQUALITY_TOLERANCE).tolist())
 
 
 def _never_set(key: str, declared: str) -> str:

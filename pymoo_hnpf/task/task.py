@@ -87,6 +87,11 @@ class Task:
         known = type(self.region.known)(self.region.known.constraints, task.space)
         return task._within(replace(self.region, known=known))
 
+    def with_tolerances(self, tolerances: tuple[float, ...]) -> "Task":
+        """The same task, with those for the problem's own equalities."""
+        added = replace(self.added, own=replace(self.added.own, tolerances=tolerances))
+        return replace(self, outputs=added.outputs, added=added)
+
     def uncapped(self) -> "Task":
         added = replace(self.added, caps=np.full(self.outputs.n_obj, np.inf))
         return replace(self, outputs=added.outputs, added=added)

@@ -1,5 +1,6 @@
 """Finds the modules and tensors that a problem holds, and the device that they call for."""
 
+import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -50,14 +51,36 @@ class Holdings:
     @contextmanager
     def evaluation_mode(self) -> Iterator[None]:
         """Dropout and batch statistics would make a point's value random or depend on others."""
-        modes = [(part, part.training) for module in self.modules for part in module.modules()]
-        try:
+        parts = [part for module in self.modules for part in module.modules()]
+        settings = [(part, "training") for part in parts]
+        # cuDNN refuses a backward pass through a recurrent layer in evaluation mode.
+        is_recurrent = any(isinstance(part, torch.nn.RNNBase) for part in parts)
+        with _restoring(settings + [(torch.backends.cudnn, "enabled")] * is_recurrent):
             for module in self.modules:
                 module.eval()
+            if is_recurrent:
+                torch.backends.cudnn.enabled = False
             yield
-        finally:
-            for part, training in modes:
-                part.training = training
+
+
+_lock = threading.Lock()
+_borrowed: dict[tuple[int, str], list[Any]] = {}  # Each has a count of users and the first value.
+
+
+@contextmanager
+def _restoring(settings: list[tuple[Any, str]]) -> Iterator[None]:
+    """Attributes get their values back when the last thread that uses them leaves."""
+    with _lock:
+        for owner, name in settings:
+            _borrowed.setdefault((id(owner), name), [0, getattr(owner, name)])[0] += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            for owner, name in settings:
+                _borrowed[key := (id(owner), name)][0] -= 1
+                if _borrowed[key][0] == 0:
+                    setattr(owner, name, _borrowed.pop(key)[1])
 
 
 def _walk(root: Any) -> Iterator[Any]:

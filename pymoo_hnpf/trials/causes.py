@@ -1,7 +1,13 @@
 """Why a trial has no values, or why they are not used. Code reads the code, people the text."""
 
+import re
 from enum import IntEnum
 from typing import Self
+
+# This is how the errors of `subprocess` begin. A text that was shortened may end within it.
+COMMAND = re.compile(
+    r"Command '.*?(' (?=returned non-zero|died with|timed out after)|$)", re.DOTALL
+)
 
 
 class Cause(IntEnum):
@@ -28,7 +34,14 @@ class Cause(IntEnum):
     NOT_TOLD = "not told"
     BY_THE_USER = "withdrawn by the user"
     STALE = "the problem no longer gives these values"
+    CHANGED = "the problem changed during the run"
+    SHARED_FILE = "another evaluation used its file at the same time"
     OUTSIDE_BOUNDS = "it lies outside today's bounds"
     OFF_REPAIR = "the repair would change this point"
     BREAKS_KNOWN = "it breaks a known constraint"
     UNRECORDED = "no reason was recorded"  # An earlier file has only a text for it.
+
+
+def without_commands(text: str) -> str:
+    """A command line may hold a key, and reasons end up in messages and pages that are shared."""
+    return COMMAND.sub("the program ", text)

@@ -41,7 +41,7 @@ class Judgements(Rows):
 
 class Evidence:
     def __init__(self, log: TrialLog, task: Task, rulings: Mapping[int, int] | None = None) -> None:
-        """A file cannot hold a repair or known constraints. Its `rulings` stand in for them."""
+        """`rulings` are objections by id, which a file keeps in place of its task's rules."""
         self.log, self.task, self._rulings = log, task, rulings or {}
         self.ceilings = np.full(task.outputs.size, np.inf)  # From these on, a value is a penalty.
         self.means: dict[bytes, Array] = {}  # The user has replicated these points.
@@ -77,7 +77,8 @@ class Evidence:
         rows = np.flatnonzero(is_new & has_values)
         self._judge_known(rows)
         if self._rulings:
-            table.objection[rows] = [self._rulings.get(id, 0) for id in trials.id[rows].tolist()]
+            ruled = rows[np.isin(trials.id[rows], list(self._rulings))]
+            table.objection[ruled] = [self._rulings[id] for id in trials.id[ruled].tolist()]
         self._judge_settings(rows)
         if table.in_archive[rows].any():  # What was taken for a penalty may have been a typo.
             self.ceilings = np.full(self.task.outputs.size, np.inf)

@@ -67,6 +67,17 @@ class History:
         trials.cause[is_stale] = Cause.STALE
         return cls(trials, {}, {}, trials.id)
 
+    def followed_by(self, later: "History") -> "History":
+        """With the trials of another log, whose ids and counts begin anew."""
+        new, first = later.trials.copy(), int(self.trials.id.max(initial=-1)) + 1
+        new.id, new.n_eval = new.id + first, new.n_eval + self.trials.n_eval.max(initial=0)
+        notes = self.notes | {id + first: note for id, note in later.notes.items()}
+        further = self.further | {id + first: own for id, own in later.further.items()}
+        known = set(keys_of(self.evaluations.X))
+        is_new = np.array([key not in known for key in keys_of(later.evaluations.X)], dtype=bool)
+        listed = np.r_[self.listed, len(self.trials) + later.listed[is_new]]
+        return History(Trials.join([self.trials, new]), notes, further, listed)
+
     @cached_property
     def partial(self) -> Array:
         """The rows that have some of their results."""

@@ -244,3 +244,9 @@ def test_noise_is_no_change(vtype):
     rng = np.random.default_rng(0)
     problem = Made(lambda X: parabolas(X) + rng.normal(0, 0.01, (len(X), 2)), vtype=vtype)
     assert "changed" not in solve(problem, ("n_eval", 1000)).message
+
+
+@pytest.mark.parametrize("n_var", [100, 101])
+def test_a_run_that_is_too_large_for_the_model_says_so(n_var):
+    message = solve(Made(n_var=n_var), ("n_eval", 6)).message
+    assert ("model takes at most 100" in message) == (n_var > 100)

@@ -52,7 +52,7 @@ def test_a_front_along_the_edge_is_reached_and_followed(edge, budget):
 
 def test_the_message_gives_the_share_that_failed():
     res = solve(EDGES["crash"](), ("n_eval", 90))
-    assert f"{np.isnan(res.evaluated.get('F')[:, 0]).mean():.1%} of all" in res.message
+    assert f"{np.isnan(res.evaluated.get('F')[:, 0]).sum() / 90:.1%} of all" in res.message
 
 
 @pytest.mark.parametrize(("budget", "count"), [(40, 0), (3000, 1)])

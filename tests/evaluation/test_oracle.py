@@ -12,6 +12,7 @@ from helpers import (
     Made,
     MadeElementwise,
     assert_valid,
+    calls_in,
     distances,
     parabolas,
     points_of,
@@ -67,7 +68,7 @@ def test_an_exception_costs_only_the_call_that_raised_it(call, batch_size, error
     problem = MadeElementwise(simulator := Simulator(call, error), extra=lambda x: 3 * x[0])
     algorithm = interrupted(problem, HNPF(batch_size=batch_size), error=error)
     res, seen = algorithm.result(), parabolas(np.array(simulator.finished))
-    assert points_of(res) == sorted(simulator.finished) and algorithm.evaluator.n_eval == call
+    assert calls_in(res) == sorted(simulator.finished) and algorithm.evaluator.n_eval == call
     assert np.array_equal(res.evaluated.get("extra"), 3 * res.evaluated.get("X")[:, 0])
     assert (res.F.min(axis=0) <= seen.min(axis=0) + 0.01 * np.ptp(seen, axis=0)).all()
     assert f"{error.__name__}: no licence" in algorithm.study.oracle.log.notes.values()
@@ -75,20 +76,20 @@ def test_an_exception_costs_only_the_call_that_raised_it(call, batch_size, error
     assert points_of(load_result(tmp_path / "rescued.npz")) == points_of(res)
 
     res = algorithm.run()
-    assert points_of(res) == sorted(simulator.finished) and simulator.calls == 90
+    assert calls_in(res) == sorted(simulator.finished) and simulator.calls == 90
     assert_valid(res)
 
 
 @pytest.mark.parametrize("make", [NBI, HNPF.paper])
 def test_the_other_algorithms_keep_their_first_sample_too(make):
     algorithm = interrupted(MadeElementwise(simulator := Simulator(7)), make(), 2000)
-    assert points_of(algorithm.result()) == sorted(simulator.finished)
+    assert calls_in(algorithm.result()) == sorted(simulator.finished)
 
 
 def test_so_does_a_problem_in_one_of_pymoos_wrappers():
     inner = MadeElementwise(simulator := Simulator(9), G=lambda x: x[0])
     res = interrupted(ConstraintsAsObjective(inner), HNPF()).result()
-    assert points_of(res) == sorted(simulator.finished[1:])  # the first showed only the shapes
+    assert calls_in(res) == sorted(simulator.finished[1:])  # the first showed only the shapes
 
 
 @pytest.mark.parametrize("owner", ["problem", "evaluator"])
@@ -139,7 +140,7 @@ def test_ctrl_c_while_threads_work_keeps_what_they_have_finished():
 
     problem = MadeElementwise(simulator := Simulator(0), elementwise_runner=runner)
     res = interrupted(problem, HNPF(batch_size=16), error=KeyboardInterrupt).result()
-    assert len(res.evaluated) == 5 and points_of(res) == sorted(simulator.finished)
+    assert len(res.evaluated) == 5 and calls_in(res) == sorted(simulator.finished)
 
 
 @contextmanager
@@ -173,7 +174,7 @@ def test_ctrl_c_at_any_line_of_the_bookkeeping_leaves_a_true_log():
         sizes.add(len(simulator.finished))
         assert len(algorithm.result().evaluated) == len(simulator.finished), line
         if line % 20 == 1:
-            assert points_of(algorithm.run()) == sorted(simulator.finished), line
+            assert calls_in(algorithm.run()) == sorted(simulator.finished), line
     assert len(sizes) > 3
 
 
@@ -198,5 +199,5 @@ def test_a_search_is_rebuilt_from_the_log_alone(first, total):
     assert simulator.calls <= total and distances(res.F, PARABOLAS)[1] < 0.1
     trials = log.trials[:-LAST_CHECKS]
     X = trials.X[(trials.state == TrialState.DONE) & (trials.origin != Origin.GRADIENT)]
-    assert len(np.unique(X, axis=0)) == len(X) > first
+    assert len(np.unique(X, axis=0)) >= len(X) - 1 >= first  # One repeat looks for noise.
     assert_valid(res)

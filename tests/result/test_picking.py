@@ -1,6 +1,11 @@
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from helpers import Calls, Made, MadeElementwise, measured, mixture, solve
+from helpers import Calls, Made, MadeElementwise, measured, mixture, parabolas, solve
+from pymoo.core.repair import Repair
 from scipy.optimize import brentq
 
 from pymoo_hnpf import HNPF, load_result
@@ -81,3 +86,57 @@ def test_after_a_study_on_the_model_nothing_is_evaluated(make, tmp_path):
         within = res.F[res.F[:, 0] <= 0.5]
         assert np.array_equal(own.pick(at_most=[0.5, None]).F, within[within[:, 1].argmin()])
     assert problem.rows == 40
+
+
+@pytest.mark.parametrize("is_reopened", [False, True])
+def test_what_pick_evaluates_is_in_the_study_which_stays_finished(is_reopened, tmp_path):
+    def run():
+        return solve(MadeElementwise(calls), None, 8, storage=path, classifier=False)
+
+    calls, path = Calls(), tmp_path / "study.db"
+    first = run()
+    res, before = run() if is_reopened else first, len(calls)
+    assert res.pick(weights=[0.7, 0.3]).certified
+    count = len(calls)
+    for own in res, load_result(path), run():
+        assert own.to_frame("trials")["n_eval"].max() == count == len(calls) > before
+        assert np.array_equal(own.F, first.F) and own.message == first.message
+
+
+def test_a_loaded_result_keeps_what_pick_evaluates(coarse, tmp_path):
+    coarse.save(tmp_path / "front.npz")
+    res = load_result(tmp_path / "front.npz", problem := Made())
+    before, point = len(res.to_frame("trials")), res.pick(weights=[0.37, 0.63])
+    res.save(tmp_path / "front.npz")
+    res = load_result(tmp_path / "front.npz")
+    assert len(res.to_frame("trials")) == before + problem.rows
+    assert point.X.tolist() in res.evaluated.get("X").tolist()
+
+
+@pytest.mark.parametrize("options", [{"catch": OSError}, {"timeout": 0.5}], ids=str)
+def test_pick_keeps_to_catch_and_timeout_after_the_executor_has_gone(options):
+    def F(X):
+        if is_over and is_over.pop():
+            time.sleep(1.5 * ("timeout" in options))
+            raise OSError("no licence")
+        return parabolas(X)
+
+    is_over = []
+    with ThreadPoolExecutor(1) as pool, warnings.catch_warnings(action="ignore"):
+        res = solve(Made(F), ("n_eval", 700), 8, workers=pool, **options)
+    is_over.append(True)
+    assert res.pick(weights=[0.7, 0.3]).certified
+    assert (res.to_frame("trials")["state"] == "failed").sum() == 1
+
+
+@pytest.mark.parametrize("name", ["front.npz", "study.db"])
+def test_a_loaded_result_picks_no_design_that_its_repair_forbids(name, tmp_path):
+    class Cap(Repair):
+        def _do(self, problem, X, **kwargs):
+            return np.minimum(X, [0.5, np.inf, np.inf])
+
+    solve(Made(), n_points=8, repair=Cap(), storage=tmp_path / "study.db").save(
+        tmp_path / "front.npz"
+    )
+    assert load_result(tmp_path / name, problem := Made()).pick(weights=[0.1, 0.9]).X[0] <= 0.5
+    assert problem.rows == 0

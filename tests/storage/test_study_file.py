@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
-from helpers import Calls, Made, MadeElementwise, parabolas, points_of, solve
+from helpers import Calls, Made, MadeElementwise, calls_in, parabolas, points_of, solve
 from pymoo.core.evaluator import Evaluator
 
 from pymoo_hnpf import HNPF, load_result
@@ -126,7 +126,7 @@ def test_a_second_writer_is_refused_by_the_files_name(path, monkeypatch):
 
     monkeypatch.setattr(study_file, "CLAIM_SECONDS", 0)
     solve(MadeElementwise(calls := Calls(before)), ("n_eval", 5), storage=path)
-    assert points_of(load_result(path)) == sorted(calls)
+    assert calls_in(load_result(path)) == sorted(calls)
 
 
 def test_where_locks_fail_an_overtaken_writer_stops_and_overwrites_nothing(path):
@@ -138,10 +138,10 @@ def test_where_locks_fail_an_overtaken_writer_stops_and_overwrites_nothing(path)
     calls, others = Calls(before), Calls()
     with pytest.raises(OSError, match="Another process has written to .*study.db") as caught:
         solve(MadeElementwise(calls), ("n_eval", 20), storage=path)
-    assert points_of(load_result(path)) == sorted(calls[:3] + others)
+    assert calls_in(load_result(path)) == sorted(calls[:3] + others)
     with pytest.warns(UserWarning, match="lacked 1 trials"):
         caught.value.algorithm.save()
-    assert points_of(load_result(path)) == sorted(calls + others)
+    assert calls_in(load_result(path)) == sorted(calls + others)
 
 
 def test_a_full_disk_is_a_clear_error_and_the_run_goes_on_when_there_is_room(path, monkeypatch):
@@ -153,9 +153,9 @@ def test_a_full_disk_is_a_clear_error_and_the_run_goes_on_when_there_is_room(pat
         patch.setattr(sqlite3, "connect", cramped)
         solve(MadeElementwise(calls := Calls()), ("n_eval", 90), storage=path)
     algorithm = caught.value.algorithm
-    assert points_of(algorithm.result()) == sorted(calls) and 0 < len(calls) < 90
-    assert len(load_result(path).evaluated) >= len(calls) - 1
-    assert points_of(algorithm.run()) == points_of(load_result(path)) == sorted(calls)
+    assert calls_in(algorithm.result()) == sorted(calls) and 0 < len(calls) < 90
+    assert len(calls_in(load_result(path))) >= len(calls) - 1
+    assert calls_in(algorithm.run()) == calls_in(load_result(path)) == sorted(calls)
     assert len(calls) == 90
 
 
@@ -169,7 +169,7 @@ def test_a_reader_that_keeps_the_file_locked_only_delays_the_saving(path, monkey
     monkeypatch.setattr(study_file, "BUSY_SECONDS", 0.01)
     with closing(sqlite3.connect(path)) as browser, pytest.warns(UserWarning, match="locked"):
         solve(MadeElementwise(calls := Calls(before)), ("n_eval", 12), storage=path)
-    assert points_of(load_result(path)) == sorted(calls) and len(calls) == 12
+    assert calls_in(load_result(path)) == sorted(calls) and len(calls) == 12
 
 
 def test_the_file_stays_where_it_was_named_when_the_simulator_changes_folder(path, monkeypatch):
@@ -187,7 +187,7 @@ def test_a_reader_that_never_lets_go_costs_no_evaluation(path, monkeypatch):
         browser.executescript("BEGIN; SELECT * FROM trials")
         with pytest.warns(UserWarning, match="study.db-spare"):
             solve(MadeElementwise(calls), ("n_eval", 8), storage=path)
-        assert points_of(load_result(path)) == sorted(calls)
+        assert calls_in(load_result(path)) == sorted(calls)
     solve(MadeElementwise(calls), ("n_eval", 10), storage=path)
     assert len(calls) == len(execute(path, "SELECT * FROM trials")) == 10
     assert list(path.parent.iterdir()) == [path]
@@ -202,7 +202,7 @@ def test_a_moved_file_is_called_so_and_the_advice_works(path):
         solve(MadeElementwise(calls := Calls(before)), ("n_eval", 9), storage=path)
     path.with_name("moved.db").rename(path)
     caught.value.algorithm.save()
-    assert points_of(load_result(path)) == sorted(calls)
+    assert calls_in(load_result(path)) == sorted(calls)
 
 
 def test_a_network_drive_has_a_uri_without_a_host():
@@ -216,7 +216,7 @@ def test_a_second_setup_starts_a_deleted_study_anew(path):
     for budget in 6, 6, 9:
         problem = MadeElementwise(calls := Calls())
         hnpf.setup(problem, termination=("n_eval", budget), evaluator=Evaluator()).run()
-        assert points_of(load_result(path)) == sorted(calls) and len(calls) == budget
+        assert calls_in(load_result(path)) == sorted(calls) and len(calls) == budget
         path.unlink()
 
 

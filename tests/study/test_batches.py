@@ -5,7 +5,16 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import PARABOLAS, Made, MadeElementwise, declared, distances, parabolas, solve
+from helpers import (
+    PARABOLAS,
+    Made,
+    MadeElementwise,
+    declared,
+    distances,
+    measured,
+    parabolas,
+    solve,
+)
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
@@ -83,21 +92,26 @@ def test_a_study_goes_on_from_its_file(budget, tmp_path):
     problem = logged(after := [])
     res = solve(problem, ("n_eval", budget), evaluated=load_result(tmp_path / "day1.npz"))
     before, after = ({x.tobytes() for X in log for x in X} for log in (before, after))
-    assert not before & after and res.algorithm.evaluator.n_eval == problem.rows <= budget
-    assert np.array_equal(res.evaluated.get("X")[:40], first.evaluated.get("X"))
+    assert len(before & after) <= 4 and res.algorithm.evaluator.n_eval == problem.rows <= budget
+    assert np.array_equal(res.evaluated.get("X")[: len(before)], first.evaluated.get("X"))
     assert len(res.evaluated) >= len(before | after) - 2  # the calls that look for gradients
     assert distances(res.F, PARABOLAS)[1] < min(0.07, distances(first.F, PARABOLAS)[1])
 
 
-def test_given_values_are_trusted():
-    given = Population.new(X=np.array([[1.5, 1.5, 1.5]]), F=np.array([[-1.0, -1.0]]))
-    assert solve(Made(), ("n_eval", 150), evaluated=given).F.tolist() == [[-1, -1]]
+def test_given_values_are_trusted_once_one_has_been_repeated():
+    X = np.array([[0.5, 0, 0], [0.4, 0, 0], [0.6, 0, 0], [1.5, 1.5, 1.5]])
+    res = solve(
+        problem := logged(seen := []), ("n_eval", 30), evaluated=measured(Population.new(X=X))
+    )
+    repeated = [x for batch in seen for x in batch.tolist() if x in X.tolist()]
+    assert repeated == [[0.5, 0, 0]] and problem.rows == 30
+    assert {tuple(x) for x in X[:3]} <= set(map(tuple, res.X))
 
 
 def test_another_algorithms_result_can_be_given():
     rough = minimize(Made(), NSGA2(20), ("n_gen", 3), seed=1)
     res = solve(Made(), ("n_eval", 20), evaluated=rough)
-    assert len(res.evaluated) == 40 and distances(res.F, PARABOLAS)[0] < 0.01
+    assert len(res.evaluated) == 39 and distances(res.F, PARABOLAS)[0] < 0.01
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
-from helpers import PARABOLAS, Made, MadeElementwise, distances, parabolas, solve
+from helpers import PARABOLAS, Made, MadeElementwise, calls_in, distances, parabolas, solve
 from pymoo.core.evaluator import Evaluator
 from pymoo.parallelization import StarmapParallelization
 
@@ -35,7 +35,7 @@ def test_one_bad_point_fails_no_other(way):
         res = solve(problem, ("n_eval", 40), catch=ValueError, batch_size=8, **options.get(way, {}))
     X, F = res.evaluated.get("X", "F")
     bad = X[:, 1] < -0.5
-    assert len(X) == problem.rows == res.algorithm.evaluator.n_eval == 40
+    assert len(calls_in(res)) == problem.rows == res.algorithm.evaluator.n_eval == 40
     assert np.isnan(F[bad]).all() and np.allclose(F[~bad], parabolas(X[~bad]), 1e-12, 0)
     assert (
         f"{bad.sum()} evaluations failed" in res.message and res.algorithm.study.engine.state.screen
@@ -76,7 +76,7 @@ def test_a_first_sample_that_fails_whole_stops_the_run_until_that_is_mended(
         assert len(load_result(path).evaluated) == problem.rows <= max(12, budget / 100)
         licences.append(1)
         res = solve(Made(solver), ("n_eval", problem.rows + 30), **options)
-    assert len(res.evaluated) >= 27 and "failed" not in res.message
+    assert len(calls_in(res)) >= 27 and "failed" not in res.message
 
 
 def test_the_reason_for_a_failed_program_is_its_last_words():
@@ -85,6 +85,25 @@ def test_the_reason_for_a_failed_program_is_its_last_words():
 
     with pytest.raises(ValueError, match="exit status 1, ZeroDivisionError"):
         solve(MadeElementwise(solver), ("n_eval", 2), catch=subprocess.CalledProcessError)
+
+
+@pytest.mark.parametrize("way", ["exit", "timeout", "wrapped"])
+def test_a_command_line_reaches_no_message_table_or_page(way, tmp_path):
+    def solver(x):
+        command = ["sh", "-c", "exit 3" if way != "timeout" else "exec sleep 9", "--key=s3cret"]
+        try:
+            if x[0] > 1:
+                subprocess.run(command, check=True, timeout=0.05 if way == "timeout" else None)
+        except subprocess.CalledProcessError as error:
+            raise error if way == "exit" else OSError(f"no mesh: {error}") from None
+        return parabolas(x)
+
+    res = solve(
+        MadeElementwise(solver), ("n_eval", 27), catch=(OSError, subprocess.SubprocessError)
+    )
+    res.to_html(page := tmp_path / "front.html")
+    assert ("timed out" if way == "timeout" else "exit status 3") in res.message
+    assert "s3cret" not in res.message + res.to_frame("trials").to_csv() + page.read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -107,17 +126,18 @@ def test_bad_options_are_refused_by_name(option):
         HNPF(**option)
 
 
-def test_an_outage_stops_the_run_and_marks_no_point_as_bad(tmp_path):
+@pytest.mark.parametrize(("catch", "reason"), [(OSError, "OSError"), ((), "NaN")])
+def test_an_outage_stops_the_run_and_marks_no_point_as_bad(catch, reason, tmp_path):
     def solver(X):
-        if problem.rows > 20:
+        if problem.rows > 20 and catch:
             raise OSError("no licence")
-        return parabolas(X)
+        return parabolas(X) * (np.nan if problem.rows > 20 else 1)
 
-    options = {"catch": OSError, "storage": tmp_path / "study.db"}
-    with pytest.raises(RuntimeError, match="even at a point that worked before: OSError"):
-        solve(problem := Made(solver), ("n_eval", 90), **options)
-    res = solve(Made(), ("n_eval", 90), **options)
-    assert problem.rows < 40 and len(res.evaluated) == 110 - problem.rows
+    options = {"catch": catch, "storage": tmp_path / "study.db"}
+    with pytest.raises(RuntimeError, match=f"even at a point that worked before: {reason}"):
+        solve(problem := MadeElementwise(solver), ("n_eval", 90), **options)
+    res = solve(MadeElementwise(), ("n_eval", 90), **options)
+    assert problem.rows < 40 and len(calls_in(res)) == 110 - problem.rows
     assert np.isfinite(res.evaluated.get("F")).all()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Made, declared, measured, parabolas, query
+from helpers import Made, calls_in, declared, measured, parabolas, query
 from pymoo.core.population import Population
 from scipy.optimize import NonlinearConstraint
 
@@ -89,7 +89,7 @@ def test_an_open_study_follows_a_run_that_holds_the_file(path):
     notebook, seen = lab(Made(), storage=path), []
 
     def look(algorithm):
-        seen.append(len(notebook.result().evaluated) - algorithm.evaluator.n_eval)
+        seen.append(len(calls_in(notebook.result())) - algorithm.evaluator.n_eval)
 
     lab(Made(), storage=path, callback=look).run()
     assert set(seen) == {0}

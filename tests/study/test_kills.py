@@ -5,7 +5,7 @@ import time
 from contextlib import closing
 
 import numpy as np
-from helpers import is_near_the_front, parabolas, points_of, start_script, wait_until
+from helpers import calls_in, is_near_the_front, parabolas, points_of, start_script, wait_until
 
 from pymoo_hnpf import load_result
 
@@ -57,7 +57,7 @@ def test_kills_at_random_moments_lose_at_most_the_evaluation_in_flight(tmp_path)
     with start_script(SCRIPT.format(within_a_write=False), tmp_path) as process:
         assert process.wait() == 0
     res = load_result(path)
-    assert len(res.evaluated) == 90 >= len(started(tmp_path)) - 4
+    assert len(calls_in(res)) == 90 >= len(started(tmp_path)) - 4
     assert is_near_the_front(res)
     with closing(sqlite3.connect(path)) as db:
         assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Made, declared, is_near_the_front, measured, parabolas, points_of
+from helpers import Made, calls_in, declared, is_near_the_front, measured, parabolas, points_of
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Real
@@ -67,7 +67,7 @@ def test_points_that_the_runs_evaluator_has_counted_count_once():
         study.evaluator.eval(problem, pop := study.ask(4))
         for point in pop:
             study.tell(infills=point)
-    assert study.evaluator.n_eval == problem.rows == len(study.result().evaluated)
+    assert study.evaluator.n_eval == problem.rows == len(calls_in(study.result()))
 
 
 def test_a_failed_first_answer_does_not_end_a_study_whose_other_points_are_out():

@@ -3,6 +3,7 @@
 import pickle
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -13,6 +14,7 @@ from helpers import (
     Made,
     MadeElementwise,
     assert_valid,
+    calls_in,
     declared,
     distances,
     measured,
@@ -93,7 +95,7 @@ def test_trials_outside_narrowed_bounds_are_kept_and_not_returned(path):
     res = solve(Made(xl=0.2), ("n_eval", 50), storage=path)
     for found in res, load_result(path):
         assert (found.X >= 0.2).all() and set(points_of(first)) < set(points_of(found))
-    assert "outside today's bounds" in res.message and len(res.evaluated) == 50
+    assert "outside today's bounds" in res.message and len(calls_in(res)) == 50
     assert solve(Made(), ("n_eval", 50), storage=path).X.min() < 0.2
 
 
@@ -106,7 +108,7 @@ def test_every_evaluation_is_on_disk_before_the_next_and_ctrl_c_loses_none(path,
             raise KeyboardInterrupt
 
     def points_of_file():
-        return points_of(load_result(path)) if calls else []
+        return calls_in(load_result(path)) if calls else []
 
     calls, raised = Calls(before), []
     with pytest.raises(KeyboardInterrupt):
@@ -134,7 +136,7 @@ def test_mixed_variables_failures_and_further_outputs_come_back(path):
 
     first = solve(make(), ("n_eval", 25), storage=path)
     res = solve(problem := make(), ("n_eval", 40), storage=path)
-    assert problem.rows == 15 and list(res.evaluated.get("X")[:25]) == list(
+    assert problem.rows == 15 and list(res.evaluated.get("X")[:24]) == list(
         first.evaluated.get("X")
     )
     loaded = load_result(path)
@@ -147,7 +149,7 @@ def test_mixed_variables_failures_and_further_outputs_come_back(path):
 def test_an_output_that_a_file_cannot_hold_is_named_once(path):
     with pytest.warns(UserWarning, match="cannot hold the output 'extra'") as caught:
         solve(MadeElementwise(extra=lambda x: {"a": 1}), ("n_eval", 12), storage=path)
-    assert len(caught) == 1 and len(load_result(path).evaluated) == 12
+    assert len(caught) == 1 and len(calls_in(load_result(path))) == 12
 
 
 def test_more_variables_than_sqlite_has_columns(path):
@@ -264,3 +266,12 @@ def test_pending_shows_what_another_writer_has_told(path):
     pop = (study := lab(path)).ask(4)
     lab(path).tell(infills=measured(pop[:3]))
     assert np.array_equal(study.pending.get("X"), pop[3:].get("X"))
+
+
+def test_a_path_among_the_further_outputs_is_stored_as_text(tmp_path, recwarn):
+    problem = MadeElementwise(extra=lambda x: Path("meshes", f"{x[0]:.3f}.vtk"))
+    solve(problem, ("n_eval", 9), storage=tmp_path / "study.db").save(tmp_path / "front.npz")
+    for name in "study.db", "front.npz":
+        X, texts = load_result(tmp_path / name).evaluated.get("X", "extra")
+        assert list(texts) == [str(Path("meshes", f"{x[0]:.3f}.vtk")) for x in X]
+    assert not recwarn

@@ -123,11 +123,10 @@ def test_a_constraint_that_passes_or_fails_by_chance():
     assert res.success and res.X[:, 1].min() > 0
 
 
-def test_a_finished_study_stays_so_and_needs_its_option(tmp_path):
+def test_a_finished_study_stays_so_with_or_without_its_option(tmp_path):
     problem, path = Made(Noisy()), tmp_path / "study.db"
     first, again = (solve(problem, ("n_eval", 40), storage=path, noisy=True) for _ in range(2))
-    with pytest.raises(ValueError, match="noisy=True"):
-        solve(problem, ("n_eval", 50), storage=path)
+    assert np.array_equal(first.F, solve(problem, ("n_eval", 40), storage=path).F)
     assert np.array_equal(first.F, again.F) and np.array_equal(first.F, load_result(path).F)
 
 
@@ -190,7 +189,7 @@ def test_a_stored_study_gives_estimates_at_any_time_and_takes_replicates(tmp_pat
 
 def test_a_finished_study_of_lucky_measurements_can_be_ranked_by_estimates(tmp_path):
     problem, path = Made(Noisy()), tmp_path / "study.db"
-    lucky = solve(problem, ("n_eval", 90), storage=path)
+    lucky = solve(problem, ("n_eval", 90), storage=path, noisy=False)
     for res in (
         solve(problem, ("n_eval", 90), storage=path, noisy=True),
         load_result(path),
@@ -212,7 +211,7 @@ def test_a_saved_result_keeps_the_repeats_and_picks_without_a_call(tmp_path):
 @pytest.mark.parametrize(
     ("options", "n_var", "text"),
     [
-        ({"noisy": 0.05}, 3, "True or False"),
+        ({"noisy": 0.05}, 3, "True, False or None"),
         ({"noisy": True, "gradient": "torch"}, 3, "noisy=True takes none"),
         ({"noisy": True}, 101, "at most 100 variables"),
     ],

@@ -14,6 +14,7 @@ from pymoo.core.population import Population
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Choice, Integer, Real
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
+from scipy.sparse import csr_matrix
 
 from pymoo_hnpf import HNPF, certify, load_result
 from pymoo_hnpf.evaluation.oracle import Oracle
@@ -222,3 +223,9 @@ def test_picking_keeps_them_also_from_a_file(tmp_path):
     count = len(seen)
     assert load_result(tmp_path / "front.npz", problem).pick(weights=[0, 1]).F[1] == res.F[-1, 1]
     assert len(seen) == count and excess(np.array(seen))[:, 0].max() < 1e-14
+
+
+def test_a_dense_matrix_of_scipys_is_a_linear_constraint():
+    rule = LinearConstraint(csr_matrix([[1.0, 1.0, 0.0]]).todense(), ub=0.5)
+    res = solve(Made(), ("n_eval", 20), known_constraints=rule)
+    assert res.evaluated.get("X")[:, :2].sum(axis=1).max() <= 0.5 + 1e-12

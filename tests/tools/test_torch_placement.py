@@ -10,6 +10,7 @@ import torch
 from helpers import solve
 
 from pymoo_hnpf import TorchProblem
+from pymoo_hnpf.tools.torch_placement import Holdings
 
 pytestmark = pytest.mark.filterwarnings("error")
 # These and their products are exact in every floating type.
@@ -205,3 +206,12 @@ def test_what_torch_cannot_differentiate_still_gives_values(function):
     with pytest.warns(UserWarning, match="called again without gradients"):
         F, dF = Given(function, None).evaluate(X, return_values_of=["F", "dF"])
     assert np.array_equal(F, function(torch.tensor(X, dtype=float))) and np.isinf(dF).all()
+
+
+def test_threads_do_not_end_each_others_evaluation_mode():
+    holdings = Holdings([module := torch.nn.Dropout()], [], [module])
+    first, second = holdings.evaluation_mode(), holdings.evaluation_mode()
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert not module.training
+    second.__exit__(None, None, None)
+    assert module.training

@@ -103,3 +103,22 @@ def test_single_precision_keeps_its_gradients_when_the_values_differ_slightly():
 
     res = solve(Wobbly(n_var=3, n_obj=2, xl=-2, xu=2, dtype=torch.float32))
     assert res.gradient == "torch"
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+@pytest.mark.parametrize("kind", [torch.nn.LSTM, torch.nn.GRU])
+def test_a_recurrent_layer_is_differentiated_without_cudnn(kind, device):
+    if not is_present(device):
+        pytest.skip(f"There is no {device} device.")
+
+    class Recurrent(TorchProblem):
+        def _evaluate(self, X, out):
+            assert not torch.backends.cudnn.enabled
+            out["F"] = self.layer(X[:, :, None])[0][:, -1]
+
+    problem = Recurrent(n_var=3, n_obj=2, xl=-1, xu=1, device=device)
+    problem.layer = kind(1, 2, num_layers=2, dropout=0.5, batch_first=True).double()
+    x, step = np.array([0.1, 0.2, 0.3]), 1e-6 * np.eye(3)
+    slopes = (problem.evaluate(x + step) - problem.evaluate(x - step)).T / 2e-6
+    np.testing.assert_allclose(problem.evaluate(x, return_values_of=["dF"]), slopes, atol=1e-8)
+    assert torch.backends.cudnn.enabled

@@ -48,6 +48,13 @@ def may_model(context: Context) -> bool:
     return (short and oracle.task.space.n_var <= MOST_VARIABLES) or not oracle.is_repeatable
 
 
+def lacks_the_model(context: Context) -> bool:
+    """Whether the run would have used the model, but for its many variables."""
+    oracle, is_exact = context.oracle, context.gradients.exact is not None
+    is_short = oracle.budget.limit < (EXACT_BUDGET if is_exact else _most_modelling(context))
+    return oracle.task.space.n_var > MOST_VARIABLES and (is_short or not oracle.is_repeatable)
+
+
 def _most_modelling(context: Context) -> int:
     return MODEL_BUDGET + MODEL_BUDGET_PER_VARIABLE * context.task.space.n_var
 

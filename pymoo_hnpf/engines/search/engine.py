@@ -16,6 +16,7 @@ from ...front.caps import nearest_to_caps
 from ...front.points import Front, Points, PointSets
 from ...optimality.certificate import Status
 from ...surrogate.estimates import estimated_sets
+from ...surrogate.model import MOST_VARIABLES
 from ...trials import Origin
 from ...trials.twins import keys_of
 from ..engine import Engine, Inheritance
@@ -63,6 +64,10 @@ MANY_SIDES = (
 STILL_MODELLING = (
     "A larger budget would explore further. A study with storage= goes on from these evaluations,"
     " and so does HNPF(evaluated=res)."
+)
+NO_MODEL = (
+    f"The model takes at most {MOST_VARIABLES} variables, so this run had none and got less from a"
+    " small budget. Fix some variables, or give it exact gradients or more evaluations."
 )
 CUT_SHORT = (
     "Exploring was cut short, so a better front elsewhere may have been missed; a larger"
@@ -218,6 +223,7 @@ class Search(Engine):
             least = outputs.least_infeasible(Y)
             points = Points.raw(X[least], Y[least], outputs.n_obj)
         weak, notes = (weak_X, weak_F), self._on_exploring() + self._on_kinks(points)
+        notes += (NO_MODEL,) * budget.lacks_the_model(self.context)
         modelled = state.modelling is not None
         return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes, modelled)
 

@@ -46,14 +46,15 @@ class Options:
     classifier: bool
     device: Any
     batch_size: int | None = None
-    noisy: bool = False
+    noisy: bool | None = None
 
     def __post_init__(self) -> None:
         check_count("n_points", self.n_points, MAX_POINTS)
         check_fraction("tol", self.tol)
         check_gradient(self.gradient)
-        for name, flag in ("classifier", self.classifier), ("noisy", self.noisy):
-            require(name, flag, isinstance(flag, bool | np.bool_), "True or False")
+        flags = bool | np.bool_
+        require("classifier", self.classifier, isinstance(self.classifier, flags), "True or False")
+        require("noisy", self.noisy, isinstance(self.noisy, flags | None), "True, False or None")
         uses_gradients = self.noisy and self.gradient != "auto"
         require("gradient", self.gradient, not uses_gradients, '"auto", as noisy=True takes none')
         check_device(self.device)

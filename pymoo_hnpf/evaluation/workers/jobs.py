@@ -1,10 +1,11 @@
 """What is sent to a worker, and what comes back."""
 
+import os
 import traceback
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from subprocess import CalledProcessError
+from dataclasses import dataclass, field, replace
+from subprocess import CalledProcessError, TimeoutExpired
 from threading import Thread
 from typing import Any
 
@@ -13,7 +14,9 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ...task import Space
-from ...trials import Cause
+from ...trials.causes import Cause, without_commands
+from .copies import branch_off_module, packed, unpacked
+from .shared_files import Use, Watch, watching
 
 Catch = tuple[type[BaseException], ...]
 
@@ -39,6 +42,7 @@ class Outcome:
     value: Any = None
     error: BaseException | None = None
     trace: str = ""
+    files: dict[str, Use] = field(default_factory=dict)
 
     @classmethod
     def timed_out(cls, seconds: float) -> "Outcome":
@@ -69,9 +73,14 @@ class Job:
 
     function: Callable[[Simulator], Any]
     error_state: Any
-    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    name: int = field(default_factory=lambda: uuid.uuid4().int)
 
     def __call__(self, simulator: Simulator) -> Outcome:
+        with watching(watch := Watch()):
+            outcome = self._outcome(simulator)
+        return replace(outcome, files=watch.uses())
+
+    def _outcome(self, simulator: Simulator) -> Outcome:
         try:
             with np.errstate(**self.error_state):
                 return Outcome(self.function(simulator))
@@ -102,16 +111,26 @@ class Shipped:
         thread.join(self.timeout)
         return outcomes[0] if outcomes else Outcome.timed_out(self.timeout)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _arrived, (self.job, packed(self.simulator), self.timeout, os.getpid())
+
+
+def _arrived(job: Job, content: bytes, timeout: float | None, sender: int) -> Shipped:
+    simulator = unpacked(content, job.name)
+    if os.getpid() != sender:
+        branch_off_module(type(simulator.problem), job.name)
+    return Shipped(job, simulator, timeout)
+
 
 def reason_of(error: BaseException | None) -> str:
     if isinstance(error, Aborted):
         return str(error)
-    text = f"{type(error).__name__}: {error}"
-    if isinstance(error, CalledProcessError):  # Its own text is mostly the command.
+    text = without_commands(f"{type(error).__name__}: {error}")
+    if isinstance(error, CalledProcessError | TimeoutExpired):
         said = error.stderr or error.output or ""
         said = said.decode(errors="replace") if isinstance(said, bytes) else said
-        if said.strip():
-            last = said.strip().splitlines()[-1]
-            text = f"{type(error).__name__}: exit status {error.returncode}, {last}"
+        if isinstance(error, CalledProcessError):
+            text = f"{type(error).__name__}: exit status {error.returncode}"
+        text = ", ".join([text, *said.strip().splitlines()[-1:]])
     # A file's name can hold bytes that are no text, and SQLite would refuse those.
     return text.encode(errors="replace").decode()

@@ -1,20 +1,24 @@
 """One local worker. Each has a loky executor of its own, so its death breaks no other."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
+import uuid
 import warnings
 from concurrent.futures import Future
+from contextlib import suppress
 from multiprocessing import Pipe
 from typing import Any
 
-import cloudpickle
+import psutil
 from loky import ProcessPoolExecutor
 
-from . import guard
+from . import copies, guard
 from .jobs import Job, Outcome, Simulator
 
+EXIT_SECONDS = 10  # An idle worker gets this long to close its files and run its exit handlers.
 # In a worker, the simulator as it was sent, and once it has been unpickled.
 _held: dict[str, Any] = {}
 
@@ -22,20 +26,19 @@ _held: dict[str, Any] = {}
 def packed(simulator: Simulator) -> bytes:
     """The caller's warning filters go along, unless their category would need an import."""
     filters = [entry for entry in warnings.filters if entry[2].__module__ == "builtins"]
-    try:
-        return cloudpickle.dumps((simulator, filters))
-    except Exception as error:
-        raise TypeError(
-            f"The problem cannot be sent to another process ({error}), as workers= and timeout="
-            " need. Open its files, locks and connections inside _evaluate, or pass a"
-            " ThreadPoolExecutor as workers=."
-        ) from error
+    return copies.packed((simulator, filters))
 
 
 class LocalProcess:
-    def __init__(self, simulator: bytes) -> None:
+    """Its `number` counts the run's processes from 0, and sets its random numbers apart."""
+
+    def __init__(self, simulator: bytes, number: int) -> None:
         far_end, self._lifeline = Pipe(duplex=False)
-        self._executor = ProcessPoolExecutor(1, initializer=_start, initargs=(simulator, far_end))
+        self._mark = f"PYMOO_HNPF_{uuid.uuid4().hex.upper()}"
+        arguments = simulator, number, far_end, self._mark
+        self._executor = ProcessPoolExecutor(
+            1, initializer=_start, initargs=arguments, env={self._mark: "1"}
+        )
         self._pid: int | None = None
         self._began: list[float] = []
 
@@ -59,30 +62,62 @@ class LocalProcess:
         self._executor.submit(_prepare).add_done_callback(on_ready)
         return self._executor.submit(_run, job)
 
+    def dismiss(self) -> None:
+        """Have an idle worker exit as a script would."""
+        self._executor.shutdown(wait=False)
+
+    def await_exit(self) -> None:
+        with suppress(psutil.Error):
+            worker = psutil.Process(self._pid)
+            guard.wait_for(lambda: not guard.is_alive(worker), EXIT_SECONDS * self.has_started)
+
     def end(self) -> None:
-        if self._pid is not None:
-            guard.end_worker(self._pid)
+        guard.end_worker(self._pid, self._mark)
         self._lifeline.close()
         self._executor.shutdown(kill_workers=True)
 
 
-def _start(simulator: bytes, lifeline: Any) -> None:
+class _Ended(BaseException):
+    """It unwinds a call through its `finally` blocks, past any `except Exception`."""
+
+
+def _start(simulator: bytes, number: int, lifeline: Any, mark: str) -> None:
     """In a session of its own, a worker is spared a Ctrl-C at the terminal, which is the run's."""
-    _held["packed"] = simulator
+    _held["packed"], _held["number"] = simulator, number
     if hasattr(os, "setsid"):
         os.setsid()
-        command = [sys.executable, "-P", guard.__file__, str(os.getpid())]
+        command = [sys.executable, "-P", guard.__file__, str(os.getpid()), mark]
         _held["guard"] = subprocess.Popen(command, stdin=lifeline.fileno())
 
 
 def _prepare() -> int:
     if "simulator" not in _held:
-        _held["simulator"], filters = cloudpickle.loads(_held["packed"])
+        _held["simulator"], filters = copies.unpacked(_held["packed"], _held["number"])
+        copies.branch_off_module(type(_held["simulator"].problem), _held["number"])
         warnings.resetwarnings()
         warnings.filters.extend(filters)  # type: ignore[attr-defined]
     return os.getpid()
 
 
 def _run(job: Job) -> Outcome:
-    _prepare()  # loky replaces a worker whose memory has grown
-    return job(_held["simulator"])
+    _prepare()  # loky replaces a worker whose memory has grown.
+    signal.signal(signal.SIGTERM, _unwind)
+    try:
+        return job(_held["simulator"])
+    except _Ended:
+        _flush()
+        os._exit(1)
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        _flush()
+
+
+def _unwind(*_: Any) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    raise _Ended
+
+
+def _flush() -> None:
+    for stream in sys.stdout, sys.stderr:
+        with suppress(AttributeError, OSError, ValueError):  # It may be missing or closed.
+            stream.flush()

@@ -1,8 +1,11 @@
 """The runner that sends each point to a worker, as a job of its own."""
 
+import copy
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +19,7 @@ from ..calls import Call, evaluate_on_worker
 from ..runner import Runner
 from .jobs import Aborted, Job, Outcome, Simulator
 from .pool import Workers
+from .shared_files import SharedFiles
 
 NO_TRIAL = -1  # This is the key of a job whose caller takes its outcome.
 OWN_EVALUATOR = (
@@ -37,8 +41,12 @@ class WorkerRunner(Runner):
             raise ValueError(OWN_EVALUATOR)
         if type(self.problem.elementwise_runner) is not LoopedElementwiseEvaluation:
             warnings.warn(RUNNER_UNUSED, stacklevel=2)
-        self.workers, self.size, self._outcomes = workers, workers.size, dict[int, Outcome]()
+        self.workers, self._outcomes, self._files = workers, dict[int, Outcome](), SharedFiles()
         self.overlaps = workers.is_asynchronous
+
+    @property
+    def size(self) -> int:
+        return self.workers.size
 
     def start(self, call: Call) -> None:
         super().start(call)
@@ -50,6 +58,8 @@ class WorkerRunner(Runner):
         Ctrl-C also kills the solvers of threads, so after it a failure is false and is not kept."""
         is_patient = error is None or isinstance(error, Exception)
         found = self.workers.outcomes(block=is_patient)
+        while error and is_patient and self.workers.flights and not found:
+            found = self.workers.outcomes(block=True)
         self._outcomes = {id: own for id, own in found.items() if is_patient or own.error is None}
         if NO_TRIAL in found:
             self.workers.release(NO_TRIAL)
@@ -57,6 +67,7 @@ class WorkerRunner(Runner):
 
     def advance(self, call: Call, pauses: Callable[[float], bool] | None) -> float:
         outcome = self._outcomes[call.ids[0]]
+        self._files.check(int(call.ids[0]), outcome.files)
         call.shapes = Outputs.of(self.problem) if self.plain_keys is None else None
         if isinstance(outcome.error, Aborted):
             call.fail(np.arange(1), *outcome.error.args)
@@ -78,6 +89,23 @@ class WorkerRunner(Runner):
         while NO_TRIAL in self.workers.flights:
             meanwhile()
         return self._outcomes[NO_TRIAL].result()
+
+    @property
+    def is_guarded(self) -> bool:
+        return bool(self.catch or self.workers.timeout)
+
+    @contextmanager
+    def at_hand(self) -> Iterator[Runner]:
+        """The user's `Executor` may have been shut down, so a thread takes its place. One call
+        runs at a time, as none may share a file with another."""
+        runner = copy.copy(self)
+        with ThreadPoolExecutor(1) as thread, closing(runner):
+            runner.workers = self.workers.single(thread)
+            yield runner
+
+    def take_spoiled(self) -> list[int]:
+        spoiled, self._files = self._files.spoiled, SharedFiles()
+        return sorted(spoiled)
 
     def close(self) -> None:
         self.workers.close()

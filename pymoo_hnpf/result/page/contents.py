@@ -12,9 +12,10 @@ from ...optimality.certificate import Status
 from ...storage.contents import ResultData
 from ...task import unique
 from ...trials import TrialState
+from ...trials.causes import without_commands
 from ..binding import binding
 from ..frames import as_cell
-from ..progress import hypervolumes, least_so_far
+from ..progress import believed, hypervolumes, least_so_far
 from .rows import Kind, Shown, shown
 
 Json = dict[str, Any]
@@ -42,7 +43,7 @@ def contents(data: ResultData, share: float) -> Json:
         if drawn < count
     ]
     return {
-        "message": data.message,
+        "message": without_commands(data.message),
         "notes": notes,
         "totals": np.bincount(np.r_[front.kind, others.kind], minlength=len(Kind)).tolist(),
         "pending": int((trials.state == TrialState.PENDING).sum()),
@@ -70,8 +71,9 @@ def _columns(data: ResultData, rows: Shown) -> list[Json]:
     others = [("trial", _column("trial", np.where(ids < 0, np.nan, ids)))]
     others += [("status", _column("kind", rows.kind, kinds))]
     further = [history.further.get(id) or {} for id in ids.tolist()]
-    cells = {"reason": [history.reasons[row] if row >= 0 else None for row in rows.trial.tolist()]}
-    others += [(name, _of_cells(own)) for name, own in cells.items() if any(own)]
+    reasons = [history.reasons[row] if row >= 0 else None for row in rows.trial.tolist()]
+    if any(reasons):  # Those of an earlier release's file may hold command lines.
+        others.append(("reason", _of_cells([own and without_commands(own) for own in reasons])))
     for name in sorted({name for own in further for name in own}, key=str):
         others.append((name, _of_cells([own.get(name) for own in further])))
     titles = unique([*map(str, names.titles), *(str(name) for name, _ in others)])
@@ -130,7 +132,7 @@ def _progress(data: ResultData) -> Json:
         name, (counts, values) = "least violation", least_so_far(data, excess)
     elif outputs.n_obj == 1:
         name = f"least {data.task.names.titles[data.task.space.n_var]}"
-        is_eligible = data.is_eligible(data.history.listed)
+        Y, is_eligible = believed(data)
         counts, values = least_so_far(data, np.where(is_eligible, Y[:, 0], np.nan))
     else:
         name, (counts, values) = "hypervolume", hypervolumes(data)

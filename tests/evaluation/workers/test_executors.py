@@ -1,10 +1,14 @@
 """Any `Executor` serves as the workers."""
 
+import logging
+import os
 import pickle
 import threading
 import time
+import warnings
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 
+import dask
 import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
@@ -12,6 +16,7 @@ from helpers import (
     Calls,
     Made,
     MadeElementwise,
+    calls_in,
     is_near_the_front,
     parabolas,
     points_of,
@@ -30,7 +35,7 @@ def pool():
         yield executor
 
 
-@pytest.mark.parametrize(("budget", "spent", "repeats"), [(50, 50, 0), (100, 99, 2)])
+@pytest.mark.parametrize(("budget", "spent", "repeats"), [(50, 50, 1), (100, 99, 3)])
 def test_the_others_go_on_while_one_evaluation_takes_the_whole_run(budget, spent, repeats, pool):
     def before(x):
         if first.acquire(blocking=False):
@@ -39,7 +44,7 @@ def test_the_others_go_on_while_one_evaluation_takes_the_whole_run(budget, spent
     first, calls = threading.Lock(), Calls(before)
     res = solve(MadeElementwise(calls), ("n_eval", budget), workers=pool)
     assert points_of(res) == sorted(set(calls)) and len(calls) == spent
-    assert len(calls) - len(set(calls)) == repeats  # These are the closing check.
+    assert len(calls) - len(set(calls)) == repeats  # One looks for noise, the others for a change.
     assert is_near_the_front(res)
 
 
@@ -77,9 +82,9 @@ def test_an_exception_waits_for_the_evaluations_under_way(pool, tmp_path):
     together, path = threading.Barrier(4), tmp_path / "study.db"
     with pytest.raises(ConnectionError) as caught:
         solve(MadeElementwise(calls := Calls(before)), ("n_eval", 20), workers=pool, storage=path)
-    assert points_of(load_result(path)) == sorted(calls) and len(calls) == 3
+    assert calls_in(load_result(path)) == sorted(calls) and len(calls) == 3
     calls.before = None
-    assert points_of(caught.value.algorithm.run()) == sorted(calls) and len(calls) == 19
+    assert calls_in(caught.value.algorithm.run()) == sorted(calls) and len(calls) == 19
 
 
 @pytest.mark.parametrize("termination", [("n_gen", 3), get_termination("time", 0.3)])
@@ -135,7 +140,7 @@ def test_a_pickle_goes_on_when_it_has_its_executor_back(pool):
     with pytest.raises(ValueError, match="Set algorithm.workers"):
         algorithm.run()
     algorithm.workers = pool
-    assert len(algorithm.run().evaluated) == 20
+    assert len(calls_in(algorithm.run())) == 20
 
 
 def test_what_cannot_work_or_is_not_used_is_named(pool):
@@ -155,5 +160,44 @@ def test_a_dask_cluster(tmp_path):
         options = {"workers": client.get_executor(), "storage": tmp_path / "study.db"}
         res = solve(problem := MadeElementwise(), ("n_eval", 40), **options)
     assert problem.rows == 0 and res.algorithm.workers.size == 2
-    assert len(load_result(tmp_path / "study.db").evaluated) == 40
+    assert len(calls_in(load_result(tmp_path / "study.db"))) == 40
     assert np.allclose(res.F, parabolas(res.X), 1e-12, 0) and is_near_the_front(res)
+
+
+def test_a_cluster_that_starts_empty_is_named_and_its_later_workers_get_work(monkeypatch):
+    def before(x):
+        running.append(x)
+        counts.append(len(running))
+        if len(counts) <= 2:
+            wait_until(lambda: len(counts) >= 2, 60)
+        running.pop()
+
+    def warned(*args):
+        said.append(str(args[0]))
+        cluster.scale(2)
+
+    running, counts, said = [], [], []
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    cluster = LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local)
+    with cluster, Client(cluster) as client, warnings.catch_warnings(action="always"):
+        warnings.showwarning = warned
+        monkeypatch.setattr(time, "before_a_call", before, raising=False)  # A copy can reach it.
+        problem = MadeElementwise(Calls(lambda x: time.before_a_call(x)))
+        solve(problem, ("n_eval", 6), workers=client.get_executor())
+    assert any("has no worker" in text for text in said)
+    assert max(counts) == 2
+
+
+def test_a_crash_on_a_cluster_fails_no_trial_on_another_thread():
+    def F(x):
+        time.sleep(0.3)
+        os._exit(1) if x[0] == 2 else time.sleep(0.3)
+        return parabolas(x)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        cluster = LocalCluster(n_workers=1, threads_per_worker=2, **local)
+    with cluster, Client(cluster) as client, warnings.catch_warnings(action="ignore"):
+        options = {"workers": client.get_executor(), "sampling": np.array([[2, 0, 0], [1, 0, 0]])}
+        X, F = solve(MadeElementwise(F), ("n_eval", 4), **options).evaluated.get("X", "F")
+    assert np.array_equal(np.isnan(F[:, 0]), X[:, 0] == 2)

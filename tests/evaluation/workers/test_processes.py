@@ -4,14 +4,16 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import psutil
 import pytest
-from helpers import MadeElementwise, parabolas, points_of, solve, start_script, wait_until
+from helpers import MadeElementwise, calls_in, parabolas, points_of, solve, start_script, wait_until
 
 from pymoo_hnpf import load_result
 
@@ -57,9 +59,7 @@ def test_a_hang_and_a_death_fail_their_own_trials_and_their_solvers_end(workers,
     def F(x):
         solvers = []
         if np.array_equal(x, FIRST[0]) or np.array_equal(x, FIRST[1]):
-            solvers = [
-                subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(600)"])
-            ]
+            solvers = [subprocess.Popen(["sleep", "600"], start_new_session=True)]
         with open(tmp_path / "pids.txt", "a") as file:
             print(os.getpid(), *(solver.pid for solver in solvers), file=file)
         if solvers:
@@ -69,7 +69,9 @@ def test_a_hang_and_a_death_fail_their_own_trials_and_their_solvers_end(workers,
     res = solve(MadeElementwise(F), ("n_eval", 20), workers=workers, timeout=2, sampling=FIRST)
     X, values = res.evaluated.get("X", "F")
     failed = np.isnan(values[:, 0])
-    assert len(X) == 20 and sorted(map(tuple, X[failed])) == sorted(map(tuple, FIRST[:2]))
+    assert len(calls_in(res)) == 20 and sorted(map(tuple, X[failed])) == sorted(
+        map(tuple, FIRST[:2])
+    )
     reasons = set(res.algorithm.study.oracle.log.notes.values())
     assert {"timed out after 2 s", "the worker died"} <= reasons
     wait_until(lambda: have_ended(pids_in(tmp_path)), 20)
@@ -132,3 +134,35 @@ def test_the_time_that_a_worker_takes_to_start_is_no_part_of_the_timeout():
 
     res = solve(MadeElementwise(model=SlowToLoad()), ("n_eval", 5), timeout=1)
     assert np.isfinite(res.evaluated.get("F")).all()
+
+
+def test_workers_exit_in_order_so_that_their_output_arrives(tmp_path, capfd, monkeypatch):
+    def F(x):
+        if not hasattr(sys, "open_log"):
+            sys.open_log = open(tmp_path / f"{os.getpid()}.log", "a")  # noqa: SIM115
+        print("solved", file=sys.open_log)
+        print("solved")
+        return parabolas(x)
+
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    solve(MadeElementwise(F), ("n_eval", 8), workers=2)
+    assert capfd.readouterr().out.count("solved") == 8
+    assert sum(log.read_text().count("solved") for log in tmp_path.glob("*.log")) == 8
+
+
+def test_a_call_that_times_out_removes_its_scratch_folder(tmp_path):
+    def F(x):
+        with tempfile.TemporaryDirectory(dir=tmp_path), suppress(Exception):
+            subprocess.run(["sleep", "600" if x[0] == 2 else "0"])
+        return parabolas(x)
+
+    res = solve(MadeElementwise(F), ("n_eval", 6), timeout=1, sampling=FIRST[:3])
+    assert "timed out" in res.message
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_each_process_has_random_numbers_of_its_own():
+    problem = MadeElementwise()
+    problem.functions["extra"] = lambda x, rng=np.random.default_rng(0): rng.random()  # noqa: B008
+    draws = solve(problem, ("n_eval", 9), workers=2).evaluated.get("extra")
+    assert len(set(draws)) == len(draws)

@@ -10,6 +10,7 @@ from ....evaluation.sampling import unseen_points
 from ....front.points import Points
 from ....front.spacing import even_spacing
 from ....surrogate.measurements import Measurements, constraint_units
+from ....surrogate.noise import early_repeat
 from ....surrogate.proposer import Standing
 from ....surrogate.shares import KINDS
 from ....trials import Origin
@@ -50,7 +51,7 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
             more = _plain(context, state, n_new - len(X), attempt)
             X = evidence.unasked(np.concatenate([X, more]))[:n_new]
     origins = np.repeat(KINDS, np.diff([0, n_near, n_modelled, len(X)]))
-    if len(X) < n_new and not n_due:
+    if len(X) < n_new and not n_due and context.task.noisy:
         repeats = _repeats(context, state)
     X = np.concatenate([X, repeats])[:count]
     origins = np.r_[origins, [Origin.LOCAL] * (len(X) - len(origins))].astype(int)
@@ -69,10 +70,11 @@ def _refitted(context: Context, state: State) -> State:
 
 
 def _repeats(context: Context, state: State) -> Array:
-    """Under noise, the designs that could be measured again, those most worth it first."""
+    """The designs that could be measured again, those most worth it first."""
     oracle, estimates = context.oracle, _modelling(state).proposer.estimates
     if estimates is None:
-        return state.design[:0]
+        is_wanted = context.options.noisy is None and oracle.is_repeatable
+        return early_repeat(oracle.evidence, oracle.budget.limit if is_wanted else 0)
     X = estimates.in_doubt(oracle.task.outputs, context.rng)
     is_inside = (oracle.task.space.snap(X) == X).all(axis=1)  # A lab may round past a bound.
     return X[(oracle.log.find_pending(X) < 0) & is_inside]
@@ -81,7 +83,7 @@ def _repeats(context: Context, state: State) -> Array:
 def _repeats_due(context: Context) -> int:
     log = context.oracle.log
     if not context.task.noisy:
-        return 0
+        return 1  # It looks for noise, unless that has been done.
     X = log.trials.X[np.r_[context.oracle.evidence.measured, log.pending]]
     made = len(X) - len(distinct(X)[0])
     return max(0, max(FEWEST_REPEATS, int(REPEAT_SHARE * len(X))) - made)

@@ -10,9 +10,10 @@ from ....corrector.tasks import DISTANT_STEPS, FIRM_AUGMENTATION, Starts
 from ....derivatives import Mode
 from ....fill.levels import Fill
 from ....front.filters import pareto_filter
+from ....front.points import Points
 from ....front.scales import spread_of_best
 from ....front.spacing import spread_out
-from ....optimality.given_values import check_beside
+from ....optimality.given_values import confirmed
 from ....task import scattered
 from ....trials import Origin
 from .. import budget
@@ -24,6 +25,7 @@ STARTS = 20
 WARM_STARTS = 5  # Beside a front that has been explored already, it gets this many.
 # Given points are a front if this share is non-dominated; of 100 random ones, about 5% are.
 FRONT_SHARE = 0.7
+CHECKED = 3  # The first, the middle and the last point of a given front are evaluated again.
 
 
 def batch(context: Context, state: State) -> tuple[State, bool]:
@@ -31,7 +33,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     usable = ~np.isnan(Y[:, 0])
     context.gradients.calibrate(X[usable], Y[usable], context.rng)
     if context.gradients.mode is not Mode.NONE:
-        check_beside(oracle, context.gradients.noise, state.front.points.X, state.front.points.Y)
+        _check_given(context, state.front.points)
         if context.fill is not None:
             front = with_earlier_certificates(context, state.front)
             return replace(state, front=front, fill=context.fill, started=True), False
@@ -52,6 +54,14 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     ledger = replace(state.ledger, warm=warm)
     state = replace(state, work=work, fill=fill, ledger=ledger, planned_load=len(work))
     return replace(state, started=True), False
+
+
+def _check_given(context: Context, points: Points) -> None:
+    """Values that are a little too good would keep the front, and never meet a certificate."""
+    points = points[context.oracle.evidence.origins_of(points.X) == Origin.GIVEN]
+    places = np.linspace(0, len(points) - 1, min(len(points), CHECKED)).astype(int)
+    is_checked = np.isin(np.arange(len(points)), places)
+    confirmed(context.oracle, context.gradients.noise, points.X, points.Y, is_checked)
 
 
 def _is_a_front(context: Context, Y: Array) -> bool:

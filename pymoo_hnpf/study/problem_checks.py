@@ -1,0 +1,110 @@
+"""What a study finds out about its problem by repeating points: whether it has changed, and whether
+it is noisy. If a method returns True, the evidence has changed and the engine must restart.
+"""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..engines.engine import Plan
+from ..evaluation.oracle import Oracle
+from ..surrogate.model import MOST_VARIABLES
+from ..surrogate.noise import FEWEST_REPEATS, early_repeat, n_early_repeats, noisiest
+from ..trials import Cause
+from ..trials.scatter import Scatter, coarse_steps, repeats_in
+from .changes import confirm_given, confirm_stored
+
+if TYPE_CHECKING:
+    from .store import StudyStore
+
+NOISE_FOUND = "Repeats show that {} is noisy, by about {:.2g}; noisy=False keeps measured values."
+CHANGED_EARLY = (
+    "The problem's values changed early in the run, so its first {} evaluations were set aside."
+)
+
+
+@dataclass
+class ProblemChecks:
+    oracle: Oracle
+    plan: Plan
+    store: "StudyStore | None"
+    is_confirmed: bool = True  # Whether the problem is known to give the values of earlier runs.
+    has_changed: bool = False  # Whether the closing check has found other values.
+
+    def on_opening(self) -> None:
+        """If the file does not know the fingerprint, one call decides, even past the budget."""
+        oracle, store = self.oracle, self.store
+        if store is None or not oracle.runner.is_callable:
+            return
+        self.is_confirmed = len(oracle.log) == 0
+        if not store.knows(oracle.runner.problem):
+            self.vouch()  # That is saved only if the problem passes.
+            with store.beside_the_search(oracle), closing(oracle.runner):
+                confirm_stored(oracle, store.file.path)
+                self.is_confirmed = True
+                self.vouch()
+                store.file.write(oracle.evidence)
+
+    def before_going_on(self) -> None:
+        """No fingerprint shows all that a problem reads, so a run that goes on repeats a point."""
+        oracle, store = self.oracle, self.store
+        if self.is_confirmed or self.has_changed:
+            return
+        # Runs of one evaluation each would otherwise do nothing else.
+        if oracle.unreserved >= 2 or len(oracle.log) - 1 not in repeats_in(oracle.evidence):
+            if store:
+                store.file.write(oracle.evidence)
+            confirm_stored(oracle, store and store.file.path)
+        self.is_confirmed = True
+
+    def before_using_given_values(self) -> bool:
+        return self.oracle.unreserved >= FEWEST_REPEATS and not confirm_given(self.oracle)
+
+    def after_the_end(self, has_evaluated: bool) -> None:
+        if has_evaluated and self.is_confirmed:
+            self.vouch()
+        self.is_confirmed = False
+
+    def vouch(self) -> None:
+        if self.store and self.oracle.runner.is_callable and not self.has_changed:
+            self.store.vouch_for(self.oracle.runner.problem)
+
+    def make_early_repeats(self, is_asking: bool) -> None:
+        """An engine that `is_asking` has the first among its points, so no worker waits for it.
+        Any others follow at once, unless the user does the evaluating."""
+        oracle, made = self.oracle, repeats_in(self.oracle.evidence)
+        follows = len(made) > 0 and not oracle.log.trials[made].by_the_user.any()
+        while self._looks_for_noise and (follows or not is_asking) and oracle.unreserved >= 1:
+            if len(X := early_repeat(oracle.evidence, oracle.budget.limit)) == 0:
+                break
+            oracle.evaluate_afresh(X)
+
+    def heed_repeats(self, only_early: bool) -> bool:
+        """Go on with estimates if the repeats show noise that matters. The corrector's own repeats
+        may straddle a change, so before the closing check `only_early` ones count."""
+        oracle, task, evidence = self.oracle, self.oracle.task, self.oracle.evidence
+        if not self._looks_for_noise or task.space.n_var > MOST_VARIABLES:
+            return False
+        scatter = Scatter.of(evidence, n_early_repeats(oracle.budget.limit) if only_early else None)
+        is_too_soon = len(repeats_in(evidence)) < FEWEST_REPEATS and oracle.budget.remaining >= 1
+        if is_too_soon or (column := noisiest(evidence, scatter)) is None:
+            return False
+        repeats, trials = repeats_in(evidence), oracle.log.trials
+        agree = len(repeats) >= FEWEST_REPEATS and not np.ptp(evidence.raw(repeats), axis=0).any()
+        if agree and not coarse_steps(evidence)[column]:
+            earlier = evidence.measured[trials.id[evidence.measured] < trials.id[repeats[0]]]
+            oracle.set_aside(earlier, Cause.CHANGED)
+            oracle.report(CHANGED_EARLY.format(len(earlier)))
+            return True
+        oracle.go_on_with(replace(task, noisy=True))
+        evidence.review()
+        oracle.notes += (NOISE_FOUND.format(task.name_of(column), scatter.deviation[column]),)
+        if self.store:
+            self.store.note({"noisy": 1})
+        return True
+
+    @property
+    def _looks_for_noise(self) -> bool:
+        return self.plan.finds_noise and self.oracle.is_repeatable and not self.has_changed

@@ -1,0 +1,171 @@
+"""Stored and given values count only while the problem still gives them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import Made, assert_valid, calls_in, parabolas, solve
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+
+from pymoo_hnpf import HNPF, load_result
+
+SCRIPT = """
+import numpy as np
+from helpers import parabolas
+from pymoo.core.problem import Problem
+
+LOAD = 0.0
+
+def stress(X):
+    return parabolas(X) * 1.0 + LOAD
+
+class Beam(Problem):
+    safety = 1.0
+    rows = 0
+
+    def _evaluate(self, X, out):
+        self.rows += len(X)
+        out["F"] = stress(np.array(X)) * self.safety * self.data["scale"] + 0.0
+
+problem = Beam(n_var=3, n_obj=2, xl=-2, xu=2, scale=1.0)
+"""
+EDITS = ["LOAD = 0.0", "(X) * 1.0", "safety = 1.0", "scale=1.0", "+ 0.0"]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study.db"
+
+
+def scripted(text=SCRIPT):
+    exec(text, names := {"__name__": "a_script"})
+    return names["problem"]
+
+
+def run(problem, path, budget=20, **options):
+    return solve(problem, ("n_eval", budget), storage=path, classifier=False, **options)
+
+
+class Reads(Problem):
+    """No fingerprint shows its load, as with an input file of a solver."""
+
+    def __init__(self, folder, noise=0):
+        super().__init__(n_var=3, n_obj=2, xl=-2, xu=2)
+        self.name_of_file, self.noise = str(folder / "load.txt"), noise
+        self.rng = np.random.default_rng(0)
+
+    def load(self, value):
+        Path(self.name_of_file).write_text(str(value))
+        return self
+
+    def _evaluate(self, X, out):
+        load = float(Path(self.name_of_file).read_text())
+        out["F"] = self.rng.normal(parabolas(np.array(X)) + load, self.noise)
+
+
+@pytest.mark.parametrize("budget", [20, 30])
+@pytest.mark.parametrize("edit", EDITS)
+def test_a_changed_problem_is_refused_until_it_agrees_again(edit, budget, path):
+    first, before = run(scripted(), path), path.read_bytes()
+    for _ in range(2):
+        with pytest.raises(ValueError, match=r"changed since: F\[0\] was .* and is .* at x1 = "):
+            run(scripted(SCRIPT.replace(edit, edit[:-1] + "5")), path, budget)
+    assert path.read_bytes() == before
+    assert np.array_equal(run(problem := scripted(), path).F, first.F)
+    assert problem.rows == 0
+
+
+def test_the_advice_of_a_refusal_works(path):
+    run(scripted(), path)
+    problem = scripted(SCRIPT.replace("LOAD = 0.0", "LOAD = 0.5"))
+    res = run(problem, path.with_name("new.db"), sampling=load_result(path))
+    assert np.array_equal(res.F, problem.evaluate(res.X))
+
+
+@pytest.mark.parametrize("budget", [20, 600])
+def test_a_harmless_edit_costs_one_call_once(budget, path):
+    first, counts = run(scripted(), path, budget), []
+    for text in SCRIPT + "# a remark", *[SCRIPT.replace("np.array", "np.copy")] * 2, SCRIPT:
+        again = run(problem := scripted(text), path, budget)
+        counts.append(problem.rows)
+        for res in again, load_result(path):
+            assert np.array_equal(res.F, first.F)
+            assert np.array_equal(res.certified, first.certified)
+    assert counts == [0, 1, 0, 0]
+    assert len(calls_in(again)) == len(calls_in(load_result(path))) == len(calls_in(first)) + 1
+
+
+def test_an_edited_file_among_the_attributes_is_noticed_in_a_finished_study(path):
+    (problem := Reads(path.parent).load(0)).input = path.with_name("load.txt")
+    run(problem, path)
+    with pytest.raises(ValueError, match="has changed"):
+        run(problem.load(0.5), path)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_hidden_change_is_noticed_when_the_study_goes_on_and_is_remembered(noise, path):
+    options = {"noisy": True} if noise else {}
+    trials = run(problem := Reads(path.parent, noise).load(0), path, **options).to_frame("trials")
+    for budget in 30, 20:
+        with pytest.raises(ValueError, match="has changed"):
+            run(problem.load(3), path, budget, **options)
+        pd.testing.assert_frame_equal(load_result(path).to_frame("trials"), trials)
+    assert len(calls_in(run(problem.load(0), path, 30, **options))) == 30
+
+
+def test_a_problem_that_fails_where_it_worked_stops_the_study_and_spoils_nothing(path):
+    run(problem := Reads(path.parent).load(0), path)
+    with pytest.raises(RuntimeError, match="failed twice at a point that worked"):
+        run(problem.load("nan"), path, 30)
+    assert np.isfinite(run(problem.load(0), path, 30).evaluated.get("F")).all()
+
+
+def test_runs_of_one_evaluation_each_still_get_on(path):
+    for budget in range(12, 19):
+        res = run(scripted(), path, budget)
+    assert len(res.evaluated) >= 14
+
+
+def test_a_process_that_only_asks_and_tells_repeats_nothing(path):
+    run(scripted(), path)
+    study = HNPF(storage=path).setup(problem := scripted(), termination=("n_eval", 30))
+    study.tell(study.evaluator.eval(problem, study.ask(2)))
+    assert problem.rows == 2
+
+
+def test_a_change_right_after_the_first_sample_sets_that_aside():
+    problem = Made(lambda X: parabolas(np.asarray(X)) - (problem.rows <= 9))
+    with pytest.warns(UserWarning, match="changed early"):
+        res = solve(problem, ("n_eval", 40))
+    assert np.array_equal(res.F, parabolas(res.X))
+
+
+def test_stale_given_values_are_set_aside_on_a_small_budget(path):
+    old = solve(Made(lambda X: parabolas(X) - 1), ("n_eval", 20))
+    with pytest.warns(UserWarning, match="values in evaluated="):
+        assert_valid(res := run(Made(), path, evaluated=old))
+    assert res.evaluated.get("stale").sum() >= len(old.evaluated) - 1
+    assert np.array_equal(run(problem := Made(), path, evaluated=old).F, res.F)
+    assert problem.rows == 0
+
+
+def test_a_table_of_four_digits_is_not_stale(recwarn):
+    table = solve(Made(), ("n_eval", 20)).to_frame("trials")[["x1", "x2", "x3", "f1", "f2"]]
+    table[["f1", "f2"]] = table[["f1", "f2"]].map(lambda value: float(f"{value:.4g}"))
+    assert "stale" not in solve(Made(), ("n_eval", 20), evaluated=table).message
+
+
+class Cap(Repair):
+    def _do(self, problem, X, **kwargs):
+        return np.minimum(X, [0.5, np.inf, np.inf])
+
+
+@pytest.mark.parametrize(("first", "second"), [(30, 30), (30, 40), (600, 600)])
+def test_a_repair_that_is_added_holds_for_the_front_until_it_is_taken_away(first, second, path):
+    run(Made(), path, first)
+    for _ in range(2):
+        for res in run(Made(), path, second, repair=Cap()), load_result(path):
+            assert res.X[:, 0].max() <= 0.5
+    assert run(Made(), path, second).X[:, 0].max() > 0.5
