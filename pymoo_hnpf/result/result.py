@@ -27,6 +27,7 @@ from ..storage.contents import ResultData
 from ..tables.observations import is_table
 from ..task import Outputs
 from ..trials import Cause, History, Origin, TrialLog, TrialState
+from ..trials.twins import keys_of
 from . import summary
 
 if TYPE_CHECKING:
@@ -58,6 +59,16 @@ class FrontResult(Result):
         own = history.trials[history.partial]
         marks, further = {"partial": own.id >= 0}, list(map(history.further.get, own.id.tolist()))
         return make_population(task.space, task.added.own, own.X, own.Y, marks, further)
+
+    @property
+    def _repeats(self) -> Population:
+        """The evaluations that only confirmed a listed one, which go on with it too."""
+        history, task = self._data.history, self._data.task
+        own, listed = np.delete(np.arange(len(history.trials)), history.listed), history.evaluations
+        trials, known = history.trials[own], set(keys_of(np.c_[listed.X, listed.Y]))
+        confirms = [key in known for key in keys_of(np.c_[trials.X, trials.Y])]
+        trials = trials[(trials.state == TrialState.DONE) & np.array(confirms, dtype=bool)]
+        return make_population(task.space, task.added.own, trials.X, trials.Y, {})
 
     def pick(
         self, weights: Sequence[float] | None = None, at_most: Sequence[float | None] | None = None

@@ -293,10 +293,14 @@ def _locked(path: Path) -> Iterator[None]:
     system, end with their process, and do not pass to its children."""
     beside, deadline = path.with_name(f"{path.name}-lock"), time.monotonic() + CLAIM_SECONDS
     while True:
+        with suppress(OSError):
+            os.close(os.open(beside, os.O_CREAT | os.O_EXCL, 0o666))
+        inode = _inode(beside)
         with closing(_connect(beside, "rwc", timeout=0.01)) as lock:
             try:
                 lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-                is_held = beside.exists()  # Its last holder may just have removed it.
+                # Its last holder may just have removed it, and may have made another since.
+                is_held = inode is not None and inode == _inode(beside)
             except sqlite3.Error as error:
                 if _code(error) != sqlite3.SQLITE_BUSY:
                     raise OSError(f"Cannot lock {path}: {error}. Use another folder.") from error
@@ -313,6 +317,12 @@ def _locked(path: Path) -> Iterator[None]:
                 f"Another run is writing to {path}. Wait for it, or name another file;"
                 " load_result() can read this one meanwhile."
             )
+
+
+def _inode(path: Path) -> int | None:
+    with suppress(OSError):
+        return path.stat().st_ino
+    return None
 
 
 def _code(error: BaseException) -> int:

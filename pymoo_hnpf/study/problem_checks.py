@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engines.engine import Plan
 from ..evaluation.oracle import Oracle
+from ..storage.code_prints import problem_prints
 from ..surrogate.model import MOST_VARIABLES
 from ..surrogate.noise import FEWEST_REPEATS, early_repeat, n_early_repeats, noisiest
 from ..trials import Cause
@@ -31,19 +32,31 @@ class ProblemChecks:
     plan: Plan
     store: "StudyStore | None"
     is_confirmed: bool = True  # Whether the problem is known to give the values of earlier runs.
+    is_edited: bool = False  # Whether its fingerprint is new to the file, and still untested.
     has_changed: bool = False  # Whether the closing check has found other values.
 
-    def on_opening(self) -> None:
-        """If the file does not know the fingerprint, one call decides, even past the budget."""
+    def on_opening(self, has_budget: bool) -> None:
+        """A fingerprint that the file does not know calls for one repeat, even past the budget.
+        It waits for the first work, unless the opening itself writes or gives a finished result."""
         oracle, store = self.oracle, self.store
         if store is None or not oracle.runner.is_callable:
             return
-        self.is_confirmed = len(oracle.log) == 0
-        if not store.knows(oracle.runner.problem):
-            self.vouch()  # That is saved only if the problem passes.
-            with store.beside_the_search(oracle), closing(oracle.runner):
+        self.is_confirmed, self.is_edited = (
+            False,
+            not store.knows(problem_prints(oracle.runner.problem)),
+        )
+        if len(oracle.log) == 0 or not has_budget or store.file.due or self.plan.given:
+            with closing(oracle.runner):
+                self.after_an_edit()
+
+    def after_an_edit(self) -> None:
+        oracle, store = self.oracle, self.store
+        if store and self.is_edited:
+            untouched = problem_prints(oracle.runner.problem)
+            with store.beside_the_search(oracle):
                 confirm_stored(oracle, store.file.path)
-                self.is_confirmed = True
+                self.is_confirmed, self.is_edited = True, False
+                store.vouch_for(untouched)
                 self.vouch()
                 store.file.write(oracle.evidence)
 
@@ -69,7 +82,7 @@ class ProblemChecks:
 
     def vouch(self) -> None:
         if self.store and self.oracle.runner.is_callable and not self.has_changed:
-            self.store.vouch_for(self.oracle.runner.problem)
+            self.store.vouch_for(problem_prints(self.oracle.runner.problem))
 
     def make_early_repeats(self, is_asking: bool) -> None:
         """An engine that `is_asking` has the first among its points, so no worker waits for it.

@@ -10,7 +10,6 @@ from sqlite3 import Connection
 from typing import Any
 
 import numpy as np
-from pymoo.core.problem import Problem
 
 from ..arrays import Array
 from ..engines.engine import Inheritance, Plan
@@ -19,7 +18,7 @@ from ..front.points import Points
 from ..result.studies import data_of
 from ..storage import declarations, study_tables
 from ..storage.archive import Refused
-from ..storage.code_prints import code_print, problem_prints
+from ..storage.code_prints import code_print
 from ..storage.contents import ResultData
 from ..storage.layout import describe_task
 from ..storage.study_file import StudyFile, Write, refusing
@@ -53,15 +52,15 @@ class StudyStore:
         self._repair_print: str | None = None
         self._prints: list[str] = []  # With these, the problem has given the stored values.
 
-    def knows(self, problem: Problem) -> bool:
-        return set(problem_prints(problem)) <= set(self._prints)
+    def knows(self, prints: list[str]) -> bool:
+        return set(prints) <= set(self._prints)
 
-    def vouch_for(self, problem: Problem | None) -> None:
-        """Note that the problem, as it stands, gives the stored values. None withdraws all such.
+    def vouch_for(self, own: list[str]) -> None:
+        """Note that the problem with these fingerprints gives the stored values. With none, all
+        earlier ones are withdrawn.
 
         A problem may count its calls, so the next run may find it as this one began or ended.
         """
-        own = [] if problem is None else problem_prints(problem)
         earlier = [mark for mark in self._prints if own and mark not in own]
         if set(prints := earlier[-EARLIER_PRINTS:] + own) != set(self._prints):
             self._prints = prints

@@ -58,6 +58,7 @@ REPEATED = (
     "tell() got a point that was evaluated before, in place of one that was asked for. If you"
     " round or adjust the points, pass that step as HNPF(repair=...), and none will be repeated."
 )
+UNTESTED = "The problem may have changed since these values were stored; the next step tests that."
 
 
 class Stage(IntEnum):
@@ -93,7 +94,8 @@ class Study:
         self.checks = ProblemChecks(oracle, plan, store)
         with self._claimed(), muted():
             self._load()
-            self.checks.on_opening()
+            has_budget = oracle.budget.n_eval < limits.most_evaluations
+            self.checks.on_opening(has_budget and not self._stored_result)
             self._end_orphans()
             n_records = oracle.log.n_records
             if plan.given:
@@ -158,6 +160,7 @@ class Study:
 
     def ask(self, count: int | None = None) -> Array:
         """`count` new points, or the engine's own batch, which stays the same until it is told."""
+        self._check_the_problem()
         oracle, log = self.oracle, self.oracle.log
         self._prepare()
         if count:
@@ -182,6 +185,7 @@ class Study:
         """
         from .intake import enter
 
+        self._check_the_problem()
         oracle, n_records = self.oracle, self.oracle.log.n_records
         if self.stage is Stage.STEPPING and not (source.is_table or len(source.data)):
             return self._untold[:0]
@@ -227,7 +231,7 @@ class Study:
         self._leave_rest()
         if not oracle.runner.is_callable:
             raise ValueError(NO_FUNCTION)
-        self._check_before_going_on()
+        self._check_the_problem(is_evaluating=True)
         if oracle.runner.overlaps and self.engine.is_asking and self.stage is not Stage.STEPPING:
             return self._evaluate_overlapping(is_running)
         self.ask()
@@ -318,7 +322,7 @@ class Study:
                     self.checks.vouch()
                 except ProblemChanged:
                     if store:
-                        store.vouch_for(None)
+                        store.vouch_for([])
                     raise
                 finally:
                     oracle.evidence.review()
@@ -358,6 +362,7 @@ class Study:
             sets, engine, evidence = self._returned_sets(), self.engine, self.oracle.evidence
             ending = engine.done, self.limits.are_reached, not self.plan.insists_on_measurements
             text = message(self.point_sets, engine.gradients, *ending)
+            text += f" {UNTESTED}" * self.checks.is_edited
             classifier = engine.classifier(sets) if len(sets.X) else None
             run = classifier, engine.gradients.name, text, self.plan.tol
             is_guarded = bool(evidence.task.repair) or self.oracle.runner.is_guarded
@@ -398,16 +403,19 @@ class Study:
             self.stage = Stage.PREPARED
 
     @muted()
-    def _check_before_going_on(self) -> None:
+    def _check_the_problem(self, is_evaluating: bool = False) -> None:
         self._set_budget()
         try:
-            self.checks.before_going_on()
+            self.checks.after_an_edit()
+            if is_evaluating:
+                self.checks.before_going_on()
         except ProblemChanged:
             if self.store:  # The file keeps its trials, and is tested again before any use.
                 self.oracle.resume(self.oracle.task, TrialLog.empty(self.oracle.task))
                 self._load()
-                self.store.vouch_for(None)
-                self._save()
+                if not self.checks.is_edited:
+                    self.store.vouch_for([])
+                    self._save()
             raise
 
     @muted()

@@ -52,7 +52,8 @@ class Source:
         if is_a_result := isinstance(evaluated, Result):
             points = getattr(evaluated, "evaluated", None)
             points = Population.merge(evaluated.pop, evaluated.opt) if points is None else points
-            points = Population.merge(points, getattr(evaluated, "_partial", None))
+            for unlisted in "_partial", "_repeats":
+                points = Population.merge(points, getattr(evaluated, unlisted, None))
         if not isinstance(points, Population):
             raise ValueError(
                 f"evaluated={reprlib.repr(evaluated)} is not valid; pass a pandas DataFrame or a"

@@ -169,3 +169,18 @@ def test_a_repair_that_is_added_holds_for_the_front_until_it_is_taken_away(first
         for res in run(Made(), path, second, repair=Cap()), load_result(path):
             assert res.X[:, 0].max() <= 0.5
     assert run(Made(), path, second).X[:, 0].max() > 0.5
+
+
+def test_opening_an_unfinished_study_calls_nothing_and_says_that_it_is_untested(path):
+    run(scripted(), path)
+    problem = scripted(SCRIPT.replace("LOAD = 0.0", "LOAD = 0.5"))
+    study = HNPF(60, storage=path).setup(problem, termination=("n_eval", 30))
+    assert "may have changed" in study.result().message
+    assert problem.rows == 0
+    with pytest.raises(ValueError, match="has changed"):
+        study.ask(1)
+
+
+def test_a_result_hands_on_its_repeat_too():
+    first = solve(Made(), ("n_eval", 20))
+    assert len(calls_in(solve(Made(), ("n_eval", 10), evaluated=first))) == 30
