@@ -5,6 +5,7 @@ other, and not with the old ones, show a change. Values that all differ show noi
 log as repeats.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,10 @@ from ..trials import Cause, Evidence
 from ..trials.scatter import Scatter, coarse_steps
 from .oracle import Oracle
 
+# A repeat within this many deviations of its old value agrees with it, which is five of their gap.
+PLAUSIBLE = 7
+MOST_CALLS = 5  # So many further calls may go to a point that is in doubt.
+FAINT = 0.01  # A solver's tolerance may move an output by this share of its spread.
 FALSE_ALARM = 1e-3  # Noise alone is taken for a change at most this often.
 # A change is at least this many deviations, since the old value may be the luckiest of thousands.
 LEAST_DEVIATIONS = 8
@@ -48,58 +53,102 @@ class Change(NamedTuple):
 def find_change(
     oracle: Oracle, X: Array, Y: Array, slack: Array | float = 0, may_fail: bool = False
 ) -> Change | None:
-    """Repeat points whose values were `Y`, give or take the `slack`. It costs one call more if any
-    differs. If the problem `may_fail` at random, a failure shows nothing.
+    """Repeat points whose values were `Y`, give or take the `slack`. If the problem `may_fail` at
+    random, a failure shows nothing. A run that has no budget left gets the calls that it needs.
 
     The repeats are saved only once they are judged, or a change could later pass for noise.
     """
-    n_opened = oracle.log.n_opened
+    n_opened, left = oracle.log.n_opened, oracle.budget.remaining
     with oracle.unsaved():
         try:
-            return _compared(oracle, X, Y, slack + _rounding(oracle.evidence, Y), may_fail)
+            size, scatter = _sizes(oracle.evidence, Y), Scatter.of(oracle.evidence)
+            slack = slack + _rounding(Y, size) + FAINT * size * oracle.task.noisy
+            first = oracle.evaluate_afresh(X)
+            is_off = ~(abs(first - Y) <= slack + PLAUSIBLE * scatter.deviation)
+            is_off[np.isnan(first[:, 0]) & may_fail] = False
+            if not (is_off := is_off & oracle.task.added.is_own).any():
+                return None
+            row = is_off.sum(axis=1).argmax()
+            doubt = _Doubt(oracle, X[row], Y[row], slack[row], size, scatter)
+            return doubt.settled(first[[row]], min(MOST_CALLS, left - len(X) if left else np.inf))
         except BaseException:
             oracle.set_aside_since(n_opened, Cause.INTERRUPTED)
             raise
 
 
-def _compared(oracle: Oracle, X: Array, Y: Array, slack: Array, may_fail: bool) -> Change | None:
-    evidence, is_own = oracle.evidence, oracle.task.added.is_own
-    scatter, first = Scatter.of(evidence), oracle.evaluate_afresh(X)
-    is_off = ~(abs(first - Y) <= slack + _noise_limit(evidence, scatter)) & is_own
-    is_off[np.isnan(first[:, 0]) & may_fail] = False
-    if not is_off.any():
-        return None
-    row = is_off.sum(axis=1).argmax()
-    both = np.array([first[row], oracle.evaluate_afresh(X[[row]])[0]])
-    scatter = scatter.with_pair(*both)
-    limit = slack[row] + _noise_limit(evidence, scatter) if scatter.freedom else np.inf
-    is_off = (~(abs(both - Y[row]) <= limit)).all(axis=0) & is_own
-    if not is_off.any():
-        return None
-    column = int(is_off.argmax())
-    return Change(X[row], column, Y[row, column], np.fmin(*both)[column])
+@dataclass
+class _Doubt:
+    """A point whose repeat has differed. One more call settles most cases."""
+
+    oracle: Oracle
+    x: Array
+    y: Array
+    slack: Array
+    size: Array
+    earlier: Scatter
+
+    def settled(self, new: Array, n_calls: float) -> Change | None:
+        oracle, has_looked_away = self.oracle, False
+        steps, is_flaky = coarse_steps(oracle.evidence), oracle.evidence.n_unusable > 1
+        while n_calls >= 1:
+            new, n_calls = np.r_[new, oracle.evaluate_afresh(self.x[None])], n_calls - 1
+            if np.isnan(new).all():
+                if is_flaky:
+                    continue
+                break
+            gap, deviation, is_off = self._compared(new)
+            if (gap <= PLAUSIBLE * deviation).all():
+                return None
+            # A coarse output may agree with itself by chance, so that takes all the calls.
+            is_off &= (gap > 2 * steps) | (deviation > 0)
+            if (is_off & (gap > FAINT * self.size)).any() or (is_off.any() and has_looked_away):
+                break
+            # A solver that starts from its last solution agrees with itself until it has moved on.
+            if is_off.any() and n_calls >= 2:
+                oracle.evaluate_afresh(self._another_point())
+                has_looked_away, n_calls = True, n_calls - 1
+        if np.isnan(new).all():
+            return Change(self.x, 0, self.y[0], np.nan)
+        if not (is_off := self._compared(new)[2]).any():
+            return None
+        column = int(is_off.argmax())
+        return Change(self.x, column, self.y[column], new[~np.isnan(new[:, 0])][0, column])
+
+    def _compared(self, new: Array) -> tuple[Array, Array, Array]:
+        """Each output's gap to its old value, its noise, and whether the gap is beyond that."""
+        new = new[~np.isnan(new[:, 0])]
+        scatter = self.earlier.including(new)
+        gap = (abs(new.mean(axis=0) - self.y) - self.slack) * self.oracle.task.added.is_own
+        n_noisy = max(1, (scatter.squares > 0).sum())
+        t = -stdtrit(max(scatter.freedom, 1), FALSE_ALARM / 2 / n_noisy)
+        limit = max(t, LEAST_DEVIATIONS) * np.sqrt(1 + 1 / len(new)) * scatter.deviation
+        if self.oracle.task.noisy or scatter.squares.any():
+            faint = np.minimum(FAINT * self.size, scatter.deviation / FAINT)
+            limit = np.max([limit, faint, 2 * coarse_steps(self.oracle.evidence)], axis=0)
+        return gap, scatter.deviation, gap > limit
+
+    def _another_point(self) -> Array:
+        evidence, task = self.oracle.evidence, self.oracle.task
+        X, Y = evidence.at(evidence.archive()[:SAMPLED_POINTS])
+        X = X[
+            ~np.isnan(Y[:, 0]) & (X != self.x).any(axis=1) & (task.space.snap(X) == X).all(axis=1)
+        ]
+        return X[~task.barred(X)][:1]
 
 
-def _rounding(evidence: Evidence, Y: Array) -> Array:
+def _sizes(evidence: Evidence, Y: Array) -> Array:
     """An objective is judged by its spread near the front. A constraint may have none there."""
     rows, k = evidence.archive(), evidence.task.outputs.n_obj
     early, all_along = rows[:SAMPLED_POINTS], rows[:: 1 + len(rows) // SAMPLED_POINTS]
     size = _spread(np.r_[evidence.at(early)[1], Y])
     size[:k] = _spread(np.r_[evidence.at(all_along)[1], Y])[:k]
+    return size
+
+
+def _rounding(Y: Array, size: Array) -> Array:
     by_size = np.minimum(SAME_SIZE * abs(Y), SAME_RANGE * np.where(size > 0, size, np.inf))
     return SINGLE_ROUNDING * size + by_size + ROUNDING * abs(Y)
 
 
 def _spread(Y: Array) -> Array:
     return np.ptp(np.quantile(Y[~np.isnan(Y[:, 0])], [0.25, 0.75], axis=0), axis=0)
-
-
-def _noise_limit(evidence: Evidence, scatter: Scatter) -> Array:
-    """How far noise can take two values apart, by Student's t."""
-    deviation = scatter.deviation
-    if evidence.task.noisy or deviation.any():  # A coarse output may have repeated by chance.
-        deviation = np.maximum(deviation, coarse_steps(evidence))
-    if scatter.freedom == 0:
-        return np.zeros(len(deviation))
-    t = -stdtrit(scatter.freedom, FALSE_ALARM / 2 / max(1, (deviation > 0).sum()))
-    return np.asarray(max(t, LEAST_DEVIATIONS) * np.sqrt(2) * deviation)

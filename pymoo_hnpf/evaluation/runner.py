@@ -99,9 +99,9 @@ class Runner:
         free worker calls `meanwhile` until it has one."""
         return function(Simulator(self.problem, self.space, self.catch))
 
-    def take_spoiled(self) -> list[int]:
-        """The ids of the trials that have turned out to have shared a file, each given once."""
-        return []
+    def take_spoiled(self) -> tuple[list[int], str]:
+        """The ids of the trials that have shared a file, each given once, and what to tell."""
+        return [], ""
 
     @property
     def is_guarded(self) -> bool:

@@ -28,6 +28,8 @@ def message(
         parts = _front(sets, gradients) + on_caps(oracle.task, sets.Y)
     elif len(sets.Y):
         parts = [_violations(sets, gradients)]
+    elif oracle.evidence.is_ruled_out.any() and oracle.evidence.n_points == 0:
+        parts = ["Today's bounds or repair rule out every trial. Raise the budget for new ones."]
     elif oracle.evidence.n_points == 0:
         return "The run has not evaluated any point yet."
     elif len(oracle.evidence.archive()) > oracle.evidence.n_unusable and not finished:

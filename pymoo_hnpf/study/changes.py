@@ -43,22 +43,24 @@ REFUSED = (
     " vary from call to call, pass noisy=True."
 )
 FAILS_NOW = (
-    "The problem has failed twice at a point that worked before: {}. The reason was: {}. Mend that"
+    "The problem keeps failing at a point that worked before: {}. The reason was: {}. Mend that"
     " and run again. If the problem has changed, start anew with the old designs as sampling=."
 )
 
 
-def confirm_stored(oracle: Oracle, path: object = None) -> None:
-    """Repeat a good trial of the study, by preference one that HNPF evaluated itself. Raises if the
-    problem has changed, with the new trials set aside and not saved."""
+def confirm_stored(oracle: Oracle, path: object = None, before: float = np.inf) -> bool:
+    """Repeat a good trial of the study from `before` that id, by preference one that HNPF evaluated
+    itself. Returns whether there was one to repeat. Raises if the problem has changed, with the new
+    trials set aside and not saved."""
     trials, rows = oracle.log.trials, oracle.evidence.measured
-    rows = rows[trials.origin[rows] != Origin.GIVEN]
+    rows = rows[(trials.origin[rows] != Origin.GIVEN) & (trials.id[rows] < before)]
     own = rows[~trials.by_the_user[rows]]
     n_opened = oracle.log.n_opened
     if change := _repeat_one(oracle, own if len(own) else rows):
         oracle.set_aside_since(n_opened, Cause.CHANGED)
         owner, old = (path, "load_result(path)") if path else ("The run", "res")
         raise ProblemChanged(REFUSED.format(owner, change.described(oracle.task), old))
+    return oracle.log.n_opened > n_opened
 
 
 def confirm_given(oracle: Oracle) -> bool:

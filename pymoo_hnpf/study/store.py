@@ -1,7 +1,7 @@
 """What a run takes from its study's file, and what it leaves there besides the trials."""
 
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from ..front.points import Points
 from ..result.studies import data_of
 from ..storage import declarations, study_tables
 from ..storage.archive import Refused
-from ..storage.code_prints import code_print
+from ..storage.code_prints import are_among, code_print
 from ..storage.contents import ResultData
 from ..storage.layout import describe_task
 from ..storage.study_file import StudyFile, Write, refusing
@@ -49,20 +49,21 @@ class StudyStore:
     def __init__(self, path: Path) -> None:
         self.file = StudyFile(path)
         self._finished: tuple[ResultData, float] | None = None  # The number is its budget.
+        self.n_untested = 0  # This many first trials could not be repeated after an edit.
         self._repair_print: str | None = None
         self._prints: list[str] = []  # With these, the problem has given the stored values.
 
-    def knows(self, prints: list[str]) -> bool:
-        return set(prints) <= set(self._prints)
+    def knows(self, prints: Sequence[str]) -> bool:
+        return are_among(prints, self._prints)
 
-    def vouch_for(self, own: list[str]) -> None:
+    def vouch_for(self, own: Sequence[str]) -> None:
         """Note that the problem with these fingerprints gives the stored values. With none, all
         earlier ones are withdrawn.
 
         A problem may count its calls, so the next run may find it as this one began or ended.
         """
         earlier = [mark for mark in self._prints if own and mark not in own]
-        if set(prints := earlier[-EARLIER_PRINTS:] + own) != set(self._prints):
+        if set(prints := earlier[-EARLIER_PRINTS:] + list(own)) != set(self._prints):
             self._prints = prints
             self.note({"fingerprints": " ".join(prints)})
 
@@ -106,6 +107,7 @@ class StudyStore:
         oracle.resume(task, stored.log, off_repair)
         self.file.follow(stored)
         self._prints = str(facts.get("fingerprints", "")).split()
+        self.n_untested = int(facts.get("untested", 0))
         self.file.incidental = {"repair": self._repair(task)}
         if n_restored := restore(oracle, mine) if len(mine) else 0:
             facts["state"] = "running"

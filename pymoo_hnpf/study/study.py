@@ -160,7 +160,7 @@ class Study:
 
     def ask(self, count: int | None = None) -> Array:
         """`count` new points, or the engine's own batch, which stays the same until it is told."""
-        self._check_the_problem()
+        self._check_the_problem(self.oracle.runner.is_callable, count)
         oracle, log = self.oracle, self.oracle.log
         self._prepare()
         if count:
@@ -185,7 +185,7 @@ class Study:
         """
         from .intake import enter
 
-        self._check_the_problem()
+        self._check_the_problem(goes_on=False)
         oracle, n_records = self.oracle, self.oracle.log.n_records
         if self.stage is Stage.STEPPING and not (source.is_table or len(source.data)):
             return self._untold[:0]
@@ -231,7 +231,7 @@ class Study:
         self._leave_rest()
         if not oracle.runner.is_callable:
             raise ValueError(NO_FUNCTION)
-        self._check_the_problem(is_evaluating=True)
+        self._check_the_problem(goes_on=True)
         if oracle.runner.overlaps and self.engine.is_asking and self.stage is not Stage.STEPPING:
             return self._evaluate_overlapping(is_running)
         self.ask()
@@ -403,12 +403,12 @@ class Study:
             self.stage = Stage.PREPARED
 
     @muted()
-    def _check_the_problem(self, is_evaluating: bool = False) -> None:
+    def _check_the_problem(self, goes_on: bool, count: int | None = None) -> None:
         self._set_budget()
         try:
             self.checks.after_an_edit()
-            if is_evaluating:
-                self.checks.before_going_on()
+            if goes_on:
+                self.checks.before_going_on(count)
         except ProblemChanged:
             if self.store:  # The file keeps its trials, and is tested again before any use.
                 self.oracle.resume(self.oracle.task, TrialLog.empty(self.oracle.task))
@@ -569,7 +569,10 @@ class Study:
             with muted():
                 self.oracle.recover(error)
         finally:
-            if spoiled := self.oracle.runner.take_spoiled():
+            spoiled, finding = self.oracle.runner.take_spoiled()
+            if spoiled:
+                if finding != str(error):  # The problem's own error may have come of that.
+                    error.add_note(finding)
                 rows = self.oracle.log.rows_of(np.array(spoiled))
                 with muted():
                     self.oracle.set_aside(rows, Cause.SHARED_FILE, Y=np.nan, notes=[""] * len(rows))

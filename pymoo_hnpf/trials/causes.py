@@ -8,6 +8,9 @@ from typing import Self
 COMMAND = re.compile(
     r"Command '.*?(' (?=returned non-zero|died with|timed out after)|$)", re.DOTALL
 )
+ARGUMENTS = re.compile(
+    r"((?<=CalledProcessError)|(?<=TimeoutExpired))\(.*", re.DOTALL
+)  # In a repr.
 
 
 class Cause(IntEnum):
@@ -44,4 +47,4 @@ class Cause(IntEnum):
 
 def without_commands(text: str) -> str:
     """A command line may hold a key, and reasons end up in messages and pages that are shared."""
-    return COMMAND.sub("the program ", text)
+    return ARGUMENTS.sub("", COMMAND.sub("the program ", text))

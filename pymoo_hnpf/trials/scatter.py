@@ -33,10 +33,11 @@ class Scatter(NamedTuple):
         means = (sums / np.bincount(places)[:, None])[places]
         return cls(((offsets - means) ** 2).sum(axis=0), len(Y) - len(points))
 
-    def with_pair(self, first: Array, second: Array) -> "Scatter":
-        if np.isnan(first + second).any():
-            return self
-        return Scatter(self.squares + (first - second) ** 2 / 2, self.freedom + 1)
+    def including(self, Y: Array) -> "Scatter":
+        """With further values of one point."""
+        offsets = Y - Y[0]
+        squares = ((offsets - offsets.mean(axis=0)) ** 2).sum(axis=0)
+        return Scatter(self.squares + squares, self.freedom + len(Y) - 1)
 
     @property
     def deviation(self) -> Array:

@@ -1,11 +1,13 @@
 """Stored and given values count only while the problem still gives them."""
 
+import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Made, assert_valid, calls_in, parabolas, solve
+from helpers import Made, MadeElementwise, assert_valid, calls_in, parabolas, solve
 from pymoo.core.problem import Problem
 from pymoo.core.repair import Repair
 
@@ -53,15 +55,15 @@ class Reads(Problem):
 
     def __init__(self, folder, noise=0):
         super().__init__(n_var=3, n_obj=2, xl=-2, xu=2)
-        self.name_of_file, self.noise = str(folder / "load.txt"), noise
+        self.place, self.noise = os.fsencode(folder / "load.txt"), noise
         self.rng = np.random.default_rng(0)
 
     def load(self, value):
-        Path(self.name_of_file).write_text(str(value))
+        Path(os.fsdecode(self.place)).write_text(str(value))
         return self
 
     def _evaluate(self, X, out):
-        load = float(Path(self.name_of_file).read_text())
+        load = float(Path(os.fsdecode(self.place)).read_text())
         out["F"] = self.rng.normal(parabolas(np.array(X)) + load, self.noise)
 
 
@@ -97,13 +99,6 @@ def test_a_harmless_edit_costs_one_call_once(budget, path):
     assert len(calls_in(again)) == len(calls_in(load_result(path))) == len(calls_in(first)) + 1
 
 
-def test_an_edited_file_among_the_attributes_is_noticed_in_a_finished_study(path):
-    (problem := Reads(path.parent).load(0)).input = path.with_name("load.txt")
-    run(problem, path)
-    with pytest.raises(ValueError, match="has changed"):
-        run(problem.load(0.5), path)
-
-
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_a_hidden_change_is_noticed_when_the_study_goes_on_and_is_remembered(noise, path):
     options = {"noisy": True} if noise else {}
@@ -117,7 +112,7 @@ def test_a_hidden_change_is_noticed_when_the_study_goes_on_and_is_remembered(noi
 
 def test_a_problem_that_fails_where_it_worked_stops_the_study_and_spoils_nothing(path):
     run(problem := Reads(path.parent).load(0), path)
-    with pytest.raises(RuntimeError, match="failed twice at a point that worked"):
+    with pytest.raises(RuntimeError, match="keeps failing at a point that worked"):
         run(problem.load("nan"), path, 30)
     assert np.isfinite(run(problem.load(0), path, 30).evaluated.get("F")).all()
 
@@ -128,11 +123,81 @@ def test_runs_of_one_evaluation_each_still_get_on(path):
     assert len(res.evaluated) >= 14
 
 
-def test_a_process_that_only_asks_and_tells_repeats_nothing(path):
+def test_processes_that_ask_for_one_point_seldom_repeat_one(path):
     run(scripted(), path)
-    study = HNPF(storage=path).setup(problem := scripted(), termination=("n_eval", 30))
-    study.tell(study.evaluator.eval(problem, study.ask(2)))
-    assert problem.rows == 2
+    for _ in range(12):
+        study = HNPF(storage=path).setup(problem := scripted(), termination=("n_eval", 60))
+        study.tell(study.evaluator.eval(problem, study.ask(1)))
+    assert 13 <= study.evaluator.n_eval - 20 <= 14
+
+
+def test_a_loop_of_ask_and_tell_notices_a_hidden_change(path):
+    run(problem := Reads(path.parent).load(0), path)
+    with pytest.raises(ValueError, match="has changed"):
+        HNPF(60, storage=path).setup(problem.load(1), termination=("n_eval", 40)).ask()
+
+
+def test_trials_that_could_not_be_repeated_are_tested_when_they_count_again(path):
+    def problem(load, **bounds):
+        return Made(lambda X: parabolas(X) + load, **bounds)
+
+    run(problem(0, xu=0), path)
+    run(problem(1, xl=0.5), path, 30)
+    with pytest.raises(ValueError, match="has changed"):
+        run(problem(1, xu=0), path, 30)
+
+
+def test_a_solver_that_starts_from_its_last_solution_is_not_refused(path):
+    def solver(x):
+        if not np.array_equal(x, state[1:]):
+            state[:] = np.r_[1e-3 * np.sin(1 + 99 * state[1]), x]
+        return parabolas(x) + state[0]
+
+    for budget in 8, 18, 28:
+        state = np.zeros(4)
+        res = run(MadeElementwise(solver), path, budget, noisy=False)
+    assert len(calls_in(res)) == 28
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_change_of_forty_deviations_is_noticed_under_noise(seed, path):
+    run(problem := Reads(path.parent, 0.025).load(0), path, noisy=True, seed=seed)
+    with pytest.raises(ValueError, match="has changed"):
+        run(problem.load(1), path, 30, noisy=True, seed=seed)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        "import sim.solver\nload = lambda: sim.solver.E",
+        "def load():\n from sim.solver import E\n return E",
+        "load = lambda: float(open('E.txt').read())",
+    ],
+)
+def test_the_users_modules_and_input_files_are_part_of_the_fingerprint(use, path, monkeypatch):
+    def with_load(value):
+        Path("sim/solver.py").write_text(f"E = {value}")
+        Path("E.txt").write_text(str(value))
+        for name in "sim", "sim.solver":
+            sys.modules.pop(name, None)
+        return scripted(f"{use}\n{SCRIPT.replace('+ LOAD', '+ load()')}")
+
+    monkeypatch.chdir(path.parent)
+    Path("sim").mkdir()
+    monkeypatch.syspath_prepend(path.parent)
+    run(with_load(0), path)
+    run(problem := with_load(0), path)
+    assert problem.rows == 0
+    with pytest.raises(ValueError, match="has changed"):
+        run(with_load(0.25), path)
+
+
+def test_a_log_that_the_problem_writes_is_no_part_of_it(path):
+    text = SCRIPT.replace("self.rows += len(X)", f"self.rows += open('{path}.log', 'a').write('x')")
+    run(scripted(text), path)
+    scripted(text).evaluate(np.zeros(3))
+    run(problem := scripted(text), path)
+    assert problem.rows == 0
 
 
 def test_a_change_right_after_the_first_sample_sets_that_aside():
@@ -142,12 +207,13 @@ def test_a_change_right_after_the_first_sample_sets_that_aside():
     assert np.array_equal(res.F, parabolas(res.X))
 
 
-def test_stale_given_values_are_set_aside_on_a_small_budget(path):
+@pytest.mark.parametrize("budget", [1, 20])
+def test_stale_given_values_are_set_aside_on_a_small_budget(budget, path):
     old = solve(Made(lambda X: parabolas(X) - 1), ("n_eval", 20))
     with pytest.warns(UserWarning, match="values in evaluated="):
-        assert_valid(res := run(Made(), path, evaluated=old))
+        assert_valid(res := run(Made(), path, budget, evaluated=old))
     assert res.evaluated.get("stale").sum() >= len(old.evaluated) - 1
-    assert np.array_equal(run(problem := Made(), path, evaluated=old).F, res.F)
+    assert np.array_equal(run(problem := Made(), path, budget, evaluated=old).F, res.F)
     assert problem.rows == 0
 
 

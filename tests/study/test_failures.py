@@ -87,7 +87,7 @@ def test_the_reason_for_a_failed_program_is_its_last_words():
         solve(MadeElementwise(solver), ("n_eval", 2), catch=subprocess.CalledProcessError)
 
 
-@pytest.mark.parametrize("way", ["exit", "timeout", "wrapped"])
+@pytest.mark.parametrize("way", ["exit", "timeout", "wrapped", "repr"])
 def test_a_command_line_reaches_no_message_table_or_page(way, tmp_path):
     def solver(x):
         command = ["sh", "-c", "exit 3" if way != "timeout" else "exec sleep 9", "--key=s3cret"]
@@ -95,14 +95,18 @@ def test_a_command_line_reaches_no_message_table_or_page(way, tmp_path):
             if x[0] > 1:
                 subprocess.run(command, check=True, timeout=0.05 if way == "timeout" else None)
         except subprocess.CalledProcessError as error:
-            raise error if way == "exit" else OSError(f"no mesh: {error}") from None
+            raise (
+                error
+                if way == "exit"
+                else OSError(f"no mesh: {error!r}" if way == "repr" else f"no mesh: {error}")
+            ) from None
         return parabolas(x)
 
     res = solve(
         MadeElementwise(solver), ("n_eval", 27), catch=(OSError, subprocess.SubprocessError)
     )
     res.to_html(page := tmp_path / "front.html")
-    assert ("timed out" if way == "timeout" else "exit status 3") in res.message
+    assert {"timeout": "timed out", "repr": "no mesh"}.get(way, "exit status 3") in res.message
     assert "s3cret" not in res.message + res.to_frame("trials").to_csv() + page.read_text("utf-8")
 
 

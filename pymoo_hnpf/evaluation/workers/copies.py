@@ -1,17 +1,19 @@
 """Copies of the problem for other processes, each with random numbers of its own.
 
-A plain copy would repeat the draws of every other one, so that noise would pass for a true effect.
+Copies that drew alike would have noise pass for a true effect. So a generator gets a new seed once
+a call has drawn from it. Data that the first call draws and keeps stays the same in each copy.
 """
 
 import io
+import pickle
 import random
 import sys
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
-
-NUMPYS = np.random.BitGenerator, np.random.RandomState
 
 
 def packed(content: Any) -> bytes:
@@ -34,21 +36,25 @@ def packed(content: Any) -> bytes:
     return stream.getvalue()
 
 
-def unpacked(content: bytes, number: int) -> Any:
-    """The copy with the `number` 0 draws what the original would."""
-    copy, generators = cloudpickle.loads(content)
-    for generator in generators if number else ():
-        _branch_off(generator, number)
-    return copy
+class Copy:
+    """The one with the `number` 0 draws what the original would."""
 
+    def __init__(self, content: bytes, number: int, is_elsewhere: bool = True) -> None:
+        self.packed, self.number = content, number
+        self.content, own = cloudpickle.loads(content)
+        own += list(_global_generators()) if is_elsewhere else []
+        self._untouched = {i: (each, _state(each)) for i, each in enumerate(own) if number}
+        self.drawn_from: set[int] = set()
 
-def branch_off_module(kind: type, number: int) -> None:
-    """Each process imports a class's module anew, and so seeds the generators there alike."""
-    holders = [*kind.__mro__, sys.modules.get(kind.__module__, kind)]
-    found = (value for holder in holders for value in list(vars(holder).values()))
-    found = (own.bit_generator if isinstance(own, np.random.Generator) else own for own in found)
-    for generator in [*filter(_is_a_generator, found), np.random.mtrand._rand] if number else ():
-        _branch_off(generator, number)
+    @contextmanager
+    def calling(self) -> Iterator[None]:
+        yield
+        self.branch_off({i for i, (own, was) in self._untouched.items() if _state(own) != was})
+
+    def branch_off(self, places: set[int]) -> None:
+        for place in places & self._untouched.keys():
+            _reseed(self._untouched.pop(place)[0], self.number)
+            self.drawn_from.add(place)
 
 
 class _Later:
@@ -61,15 +67,38 @@ class _Later:
         return list, (tuple(self.generators),)
 
 
+def _global_generators() -> Iterator[Any]:
+    """Each process imports the user's modules anew, and so seeds the generators there alike."""
+    yield from (np.random.mtrand._rand, vars(random)["_inst"])
+    if torch := sys.modules.get("torch"):
+        yield torch.default_generator
+    for module in list(sys.modules.values()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if file and not str(file).startswith((sys.prefix, sys.base_prefix)):
+            values = list(vars(module).values())
+            values += [own for kind in values if type(kind) is type for own in vars(kind).values()]
+            each = (
+                own.bit_generator if type(own) is np.random.Generator else own for own in values
+            )
+            yield from filter(_is_a_generator, each)
+
+
 def _is_a_generator(value: Any) -> bool:
-    torchs = getattr(sys.modules.get("torch"), "Generator", ())
-    return isinstance(value, (*NUMPYS, torchs)) or type(value) is random.Random
+    torchs = getattr(sys.modules.get("torch"), "Generator", None)
+    kinds = np.random.RandomState, random.Random, torchs
+    return type(value) in kinds or issubclass(type(value), np.random.BitGenerator)
 
 
-def _branch_off(generator: Any, number: int) -> None:
+def _state(generator: Any) -> Any:
+    is_torchs = hasattr(generator, "manual_seed")
+    return generator.get_state().numpy().tobytes() if is_torchs else pickle.dumps(generator)
+
+
+def _reseed(generator: Any, number: int) -> None:
     """The new seed depends on the old state, so generators that were alike stay alike."""
     if isinstance(generator, np.random.BitGenerator):
-        generator.state = type(generator)([int(generator.random_raw()), number]).state
+        fresh = type(generator)([int(generator.random_raw()), number])
+        cast(Any, generator).__setstate__((fresh.state, fresh.seed_seq))
     elif isinstance(generator, np.random.RandomState):
         generator.seed([generator.randint(2**31), number % 2**32])
     elif isinstance(generator, random.Random):

@@ -1,12 +1,12 @@
 """What is sent to a worker, and what comes back."""
 
 import os
+import threading
 import traceback
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from subprocess import CalledProcessError, TimeoutExpired
-from threading import Thread
 from typing import Any
 
 import cloudpickle
@@ -15,7 +15,7 @@ from pymoo.core.problem import Problem
 
 from ...task import Space
 from ...trials.causes import Cause, without_commands
-from .copies import branch_off_module, packed, unpacked
+from .copies import Copy, packed
 from .shared_files import Use, Watch, watching
 
 Catch = tuple[type[BaseException], ...]
@@ -78,7 +78,7 @@ class Job:
     def __call__(self, simulator: Simulator) -> Outcome:
         with watching(watch := Watch()):
             outcome = self._outcome(simulator)
-        return replace(outcome, files=watch.uses())
+        return replace(outcome, files=watch.uses(outcome.error))
 
     def _outcome(self, simulator: Simulator) -> Outcome:
         try:
@@ -106,26 +106,57 @@ class Shipped:
         if self.timeout is None:
             return self.job(self.simulator)
         outcomes: list[Outcome] = []
-        thread = Thread(target=lambda: outcomes.append(self.job(self.simulator)), daemon=True)
+        thread = threading.Thread(
+            target=lambda: outcomes.append(self.job(self.simulator)), daemon=True
+        )
         thread.start()
         thread.join(self.timeout)
         return outcomes[0] if outcomes else Outcome.timed_out(self.timeout)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.job, packed(self.simulator), self.timeout, os.getpid())
+        return _Arrived, (self.job, packed(self.simulator), self.timeout, os.getpid())
 
 
-def _arrived(job: Job, content: bytes, timeout: float | None, sender: int) -> Shipped:
-    simulator = unpacked(content, job.name)
-    if os.getpid() != sender:
-        branch_off_module(type(simulator.problem), job.name)
-    return Shipped(job, simulator, timeout)
+_kept = threading.local()  # Each thread of an executor keeps its copy from one job to the next.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Arrived:
+    """What a `Shipped` becomes where it is unpickled."""
+
+    job: Job
+    content: bytes
+    timeout: float | None
+    sender: int
+
+    def __call__(self) -> Outcome:
+        copy = earlier = vars(_kept).pop("copy", None)
+        if earlier is None or earlier.packed != self.content:
+            copy = Copy(self.content, self.job.name, os.getpid() != self.sender)
+            # A callback may change the problem before each job, and its draws must still differ.
+            if earlier and type(earlier.content.problem) is type(copy.content.problem):
+                copy.branch_off(earlier.drawn_from)
+        with copy.calling():
+            outcome = Shipped(self.job, copy.content, self.timeout)()
+        if not isinstance(outcome.error, Aborted) or outcome.error.args[1] != Cause.TIMED_OUT:
+            _kept.copy = copy
+        return outcome
 
 
 def reason_of(error: BaseException | None) -> str:
     if isinstance(error, Aborted):
         return str(error)
     text = without_commands(f"{type(error).__name__}: {error}")
+    frames = traceback.walk_tb(error.__traceback__ if error else None)
+    if (
+        isinstance(error, OSError)
+        and error.filename
+        and any(own.f_globals.get("__name__") == "subprocess" for own, _ in frames)
+    ):
+        program = str(error.filename).partition(" ")[
+            0
+        ]  # It may be a whole command, given as one text.
+        text = f"{type(error).__name__}: {error.strerror}: {program}"
     if isinstance(error, CalledProcessError | TimeoutExpired):
         said = error.stderr or error.output or ""
         said = said.decode(errors="replace") if isinstance(said, bytes) else said

@@ -1,5 +1,8 @@
 """One local worker. Each has a loky executor of its own, so its death breaks no other."""
 
+import atexit
+import gc
+import io
 import os
 import signal
 import subprocess
@@ -91,9 +94,9 @@ def _start(simulator: bytes, number: int, lifeline: Any, mark: str) -> None:
 
 
 def _prepare() -> int:
-    if "simulator" not in _held:
-        _held["simulator"], filters = copies.unpacked(_held["packed"], _held["number"])
-        copies.branch_off_module(type(_held["simulator"].problem), _held["number"])
+    if "copy" not in _held:
+        _held["copy"] = copies.Copy(_held["packed"], _held["number"])
+        _held["simulator"], filters = _held["copy"].content
         warnings.resetwarnings()
         warnings.filters.extend(filters)  # type: ignore[attr-defined]
     return os.getpid()
@@ -103,13 +106,15 @@ def _run(job: Job) -> Outcome:
     _prepare()  # loky replaces a worker whose memory has grown.
     signal.signal(signal.SIGTERM, _unwind)
     try:
-        return job(_held["simulator"])
-    except _Ended:
-        _flush()
+        with _held["copy"].calling():
+            return job(_held["simulator"])
+    except _Ended:  # loky would catch a `SystemExit`, and wait for the next job.
+        atexit._run_exitfuncs()
+        _flush(*(own for own in gc.get_objects() if issubclass(type(own), io.IOBase)))
         os._exit(1)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        _flush()
+        _flush(sys.stdout, sys.stderr)
 
 
 def _unwind(*_: Any) -> None:
@@ -117,7 +122,9 @@ def _unwind(*_: Any) -> None:
     raise _Ended
 
 
-def _flush() -> None:
-    for stream in sys.stdout, sys.stderr:
-        with suppress(AttributeError, OSError, ValueError):  # It may be missing or closed.
+def _flush(*streams: Any) -> None:
+    for stream in streams:
+        with suppress(
+            AttributeError, OSError, RuntimeError, ValueError
+        ):  # It may be missing or closed.
             stream.flush()

@@ -103,9 +103,9 @@ class WorkerRunner(Runner):
             runner.workers = self.workers.single(thread)
             yield runner
 
-    def take_spoiled(self) -> list[int]:
-        spoiled, self._files = self._files.spoiled, SharedFiles()
-        return sorted(spoiled)
+    def take_spoiled(self) -> tuple[list[int], str]:
+        files, self._files = self._files, SharedFiles()
+        return sorted(files.spoiled), files.finding
 
     def close(self) -> None:
         self.workers.close()

@@ -47,6 +47,30 @@ def through_an_output(x):
     return values_in("output.txt")
 
 
+def through_an_output_that_is_removed(x):
+    values = through_an_output(x)
+    os.remove("output.txt")
+    return values
+
+
+def under_a_lock_that_ends_too_soon(x):
+    with open("lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        Path("input.txt").write_text(text(x))
+        fcntl.flock(lock, fcntl.LOCK_UN)
+    time.sleep(0.05)
+    return values_in("input.txt")
+
+
+def in_turns(x, lock=threading.Lock()):  # noqa: B008
+    with lock:
+        Path("input.txt").write_text(text(x))
+        subprocess.run("sleep 0.02; cp input.txt output.txt", shell=True, check=True)
+        values = values_in("output.txt")
+    time.sleep(0.05)
+    return values
+
+
 def in_its_own_folder(x):
     with tempfile.TemporaryDirectory() as folder, tempfile.NamedTemporaryFile("w"):
         subprocess.run("true", stdout=subprocess.DEVNULL, check=True)
@@ -73,9 +97,21 @@ def under_a_lock(x):
         return through_an_input(x)
 
 
-@pytest.mark.parametrize("solver", [through_an_input, through_a_renamed_input, through_an_output])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        through_an_input,
+        through_a_renamed_input,
+        through_an_output,
+        through_an_output_that_is_removed,
+        under_a_lock_that_ends_too_soon,
+    ],
+)
 def test_a_shared_file_is_named_and_no_wrong_value_stays(solver):
-    with ThreadPoolExecutor(3) as pool, pytest.raises(RuntimeError, match="put.txt") as caught:
+    with (
+        ThreadPoolExecutor(3) as pool,
+        pytest.raises((RuntimeError, OSError), match="have shared .*put.txt") as caught,
+    ):
         solve(MadeElementwise(solver), ("n_eval", 12), workers=pool, storage="study.db")
     for res in caught.value.algorithm.result(), load_result("study.db"):
         trials = res.to_frame("trials").dropna(subset="f1")
@@ -85,9 +121,19 @@ def test_a_shared_file_is_named_and_no_wrong_value_stays(solver):
 
 
 @pytest.mark.parametrize(
-    "solver", [in_its_own_folder, with_a_common_log, in_its_threads_file, under_a_lock]
+    "solver", [in_its_own_folder, with_a_common_log, in_its_threads_file, under_a_lock, in_turns]
 )
 def test_safe_uses_of_files_are_allowed(solver):
     with ThreadPoolExecutor(3) as pool:
         res = solve(MadeElementwise(solver), ("n_eval", 7), workers=pool, batch_size=5)
     assert np.allclose(res.evaluated.get("F"), parabolas(res.evaluated.get("X")))
+
+
+def test_threads_that_change_the_current_folder_are_stopped(tmp_path):
+    def solver(x):
+        os.chdir(tempfile.mkdtemp(dir=tmp_path))
+        time.sleep(0.05)
+        return parabolas(x)
+
+    with ThreadPoolExecutor(3) as pool, pytest.raises(RuntimeError, match="current folder"):
+        solve(MadeElementwise(solver), ("n_eval", 12), workers=pool)
