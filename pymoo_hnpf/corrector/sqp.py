@@ -25,7 +25,7 @@ from .kinks.sides import Sides
 from .limited_curvature import LimitedCurvature
 from .linearisation import Linearisation
 from .merit import judge_trials, merit_gain, next_length, next_penalty
-from .subproblem import PRECISION
+from .subproblem import PRECISION, Steps, Subproblems, in_fair_units
 from .tasks import LearnedHessian, Starts, Tasks
 
 # Up to this many variables the curvature is a full matrix; 1,000 of those fill a batch of values.
@@ -212,10 +212,10 @@ class Corrector:
             problems = lines.subproblems(tasks, sizes, slope, diagonal, on_bound)
             if cuts:
                 with_cuts = cuts.added_to(problems, lines.distance_inside(tasks, slope))
-                steps = self.curvature.solve(tasks.B, ridge, with_cuts, cuts.n_objective_rows)
+                steps = self._solve(tasks.B, ridge, with_cuts, cuts.n_objective_rows)
                 steps = cuts.fold_multipliers(steps)
             else:
-                steps = self.curvature.solve(tasks.B, ridge, problems, k)
+                steps = self._solve(tasks.B, ridge, problems, k)
             again = lines.narrowed(tasks, problems, steps)
 
         tasks.d, tasks.restoring = steps.d, steps.unmet > 0
@@ -236,6 +236,9 @@ class Corrector:
         conclude(self.gradients, self.tol, tasks, J, pull)
         if cuts and (stale := self.sides.is_stale(tasks)).any():
             tasks.converged[stale], tasks.idle[stale] = False, idle[stale]
+
+    def _solve(self, B: Array, ridge: Array, problems: Subproblems, k: int) -> Steps:
+        return in_fair_units(lambda own: self.curvature.solve(B, ridge, own, k), problems, k)
 
     def _trials(self, tasks: Tasks) -> Array:
         space = self.space

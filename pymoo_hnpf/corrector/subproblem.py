@@ -9,6 +9,7 @@ Where the constraints cannot be met, all violations shrink by the largest common
 (Powell's relaxation, as in SLSQP).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import daqp
@@ -45,19 +46,22 @@ class Steps(Rows):
     unmet: Array  # the share of the violations that the step leaves; 1 if there is no step
 
 
-def solve_dense(B: Array, problems: Subproblems, n_obj: int, ridge: Array | float = 0) -> Steps:
-    """The `ridge` is added to the diagonal of `B`."""
+def in_fair_units(
+    solve: Callable[[Subproblems], Steps], problems: Subproblems, n_obj: int
+) -> Steps:
+    """Have the subproblems solved with their faint constraints scaled up."""
     sizes = abs(problems.A).max(axis=2, initial=0)
     is_faint = (sizes > 0) & (sizes < FAINT) & (np.arange(sizes.shape[1]) >= n_obj)
     if not is_faint.any():
-        return _solved(B, problems, n_obj, ridge)
+        return solve(problems)
     unit = np.where(is_faint, sizes, 1)
     limits = {name: getattr(problems, name) / unit for name in ("lower", "upper", "violation")}
-    steps = _solved(B, replace(problems, A=problems.A / unit[:, :, None], **limits), n_obj, ridge)
+    steps = solve(replace(problems, A=problems.A / unit[:, :, None], **limits))
     return replace(steps, multipliers=steps.multipliers / unit)
 
 
-def _solved(B: Array, problems: Subproblems, n_obj: int, ridge: Array | float) -> Steps:
+def solve_dense(B: Array, problems: Subproblems, n_obj: int, ridge: Array | float = 0) -> Steps:
+    """The `ridge` is added to the diagonal of `B`."""
     count, rows, n = problems.A.shape
     diagonal = np.diagonal(B, axis1=1, axis2=2) + ridge
     # DAQP needs curvature in t too. This little changes no step by much, and no fixed point.

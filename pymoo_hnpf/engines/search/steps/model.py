@@ -14,7 +14,8 @@ from ....surrogate.noise import early_repeat
 from ....surrogate.proposer import Standing
 from ....surrogate.shares import KINDS
 from ....trials import Origin
-from ....trials.twins import distinct
+from ....trials.scatter import repeats_in
+from ....trials.twins import distinct, twins
 from .. import budget, screening
 from ..admission import bounded, merged_sparingly
 from ..ledger import NOTABLE
@@ -33,7 +34,10 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
     """The points and their origins."""
     oracle, evidence = context.oracle, context.oracle.evidence
     pending = oracle.log.trials.X[oracle.log.pending]
-    count = int(min(count or budget.model_batch_size(context), oracle.unreserved))
+    # Unless the user has set the size, the early repeat comes on top and leaves the search alone.
+    is_free = not (count or context.options.batch_size or context.task.noisy)
+    on_top = len(_repeats(context, state)) if is_free else 0
+    count = int(min((count or budget.model_batch_size(context)) + on_top, oracle.unreserved))
     with one_blas_thread():
         state = _refitted(context, screening.refitted(context, state, growth=0))
         model, n_due = _modelling(state), min(count, _repeats_due(context))
@@ -113,6 +117,8 @@ def tell(context: Context, state: State, X: Array, Y: Array) -> State:
         state = _refitted(context, state)
         model = replace(_modelling(state), fruitless=model.fruitless + len(X))
         return replace(state, modelling=model, evolution=state.evolution.including(X, Y))
+    is_new = twins(X, oracle.log.trials.X[repeats_in(oracle.evidence)]) < 0
+    X, Y = X[is_new], Y[is_new]
     front = front.holding(front.points[(front.points.Y < oracle.evidence.ceilings).all(axis=1)])
     notable = _notable(context, replace(state, front=front), Y)
     found = Points.feasible(oracle.task.outputs, X, Y)
