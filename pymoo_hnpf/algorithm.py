@@ -47,6 +47,8 @@ class HNPF(StudyAlgorithm):
             that works and agrees with the function. Naming one forces it.
         sampling: The first points: an array, a `Population`, a `Result` or a pymoo `Sampling`.
             Another algorithm's front makes a warm start.
+        explore: False says that the problem is smooth and has one front. The run then only follows
+            that, from `sampling` or a few starts, with no evolution and no model.
         classifier: Whether to train the classifier.
         device: Where the classifier runs. "auto" takes CUDA, then MPS, and else NumPy.
         repair: A pymoo `Repair`, applied to every point before it is evaluated.
@@ -73,6 +75,7 @@ class HNPF(StudyAlgorithm):
         tol: float = DEFAULT_TOL,
         gradient: str = "auto",
         sampling: Any = None,
+        explore: bool = True,
         classifier: bool = True,
         device: Any = "auto",
         repair: Any = None,
@@ -90,7 +93,7 @@ class HNPF(StudyAlgorithm):
     ) -> None:
         sampling = checked_sampling(sampling)
         search = n_points, tol, gradient, sampling, classifier, device, batch_size
-        self.options = Options(*search, noisy)
+        self.options = Options(*search, noisy, explore)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
         self.given, self.catch = Source.given(evaluated), checked_catch(catch)
         self.names, self.at_most = checked_names(names), at_most
@@ -169,6 +172,10 @@ class HNPF(StudyAlgorithm):
         task.names.check_against(inherited, "the result in evaluated=")
         calls = self.problem, space, self.evaluator, self, self.catch, options.batch_size
         runner = WorkerRunner(workers, *calls) if workers else Runner(*calls)
+        if not (options.explore or runner.is_callable):
+            raise ValueError(
+                "explore=False needs a problem with an _evaluate. Leave the option out."
+            )
         plan = Plan(self._make_engine, self.gradient, self.tol, options.n_points)
         plan = replace(plan, given=self.given, drops_known=known == (), takes_any_point=True)
         insists = options.noisy is not None and not options.noisy

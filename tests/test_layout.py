@@ -19,7 +19,7 @@ LAYERS = [
     "optimality",
     "front",
     "corrector",
-    "fill evolution classifier",
+    "continuation fill evolution classifier",
     "surrogate",
     "engines",
     "storage tables",

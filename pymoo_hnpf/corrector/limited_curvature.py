@@ -43,7 +43,7 @@ class LimitedCurvature:
         length = norm(s)[:, None]
         s, y = s / length, y / length
         D = B[:, 0]
-        y = damped(s, y, _times(D, *_compact(B, D), s))
+        y = damped(s, y, _times(D, *compact(B, D), s))
         sy = dot(s, y)[:, None]
         # Gilbert and Lemaréchal's scaled diagonal update (1989) tracks variables of unlike scale.
         D = D * dot(y, y / D)[:, None] / sy
@@ -61,13 +61,13 @@ class LimitedCurvature:
             name: getattr(problems, name)[rows] for name in ("A", "lower", "upper", "violation")
         }
         D = B[:, 0] + ridge[:, None]
-        found = _sweep(D, *_compact(B, D), replace(problems, **near), n_obj)
+        found = _sweep(D, *compact(B, D), replace(problems, **near), n_obj)
         multipliers = np.zeros(problems.upper.shape)
         multipliers[rows] = found.multipliers
         return Steps(found.d, multipliers, found.unmet)
 
 
-def _compact(B: Array, D: Array) -> tuple[Array, Array]:
+def compact(B: Array, D: Array) -> tuple[Array, Array]:
     S, Y = B[:, 1 : 1 + MEMORY], B[:, 1 + MEMORY :]
     W = np.empty_like(B[:, 1:])
     np.multiply(S, D[:, None], out=W[:, :MEMORY])

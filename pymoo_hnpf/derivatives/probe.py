@@ -40,6 +40,7 @@ class Probe(Rows):
     wrong: Array  # smooth here, and the gradient is not right
     curvature: Array  # mean second derivative, or 0 where it is negative or lost in rounding
     resolution: Array  # the smallest slope that could be told from rounding
+    slip: Array  # This is the error of the slope, as a share of its length.
     offsets: Array  # the two steps of each point, in widths
     values: Array  # the outputs there
 
@@ -48,10 +49,12 @@ def step_length(noise: Noise) -> float:
     return noise.relative ** (1 / 3)
 
 
-def rounding_error(oracle: Oracle, noise: Noise, X: Array, Y: Array, J: Array) -> Array:
-    """Rounding the point moves the outputs too, and so does cancellation inside the function."""
+def rounding_error(
+    oracle: Oracle, noise: Noise, X: Array, Y: Array, J: Array, moves: Array | bool = True
+) -> Array:
+    """Rounding a variable that `moves` changes the outputs too, and so does cancellation inside."""
     position = oracle.task.space.free_part(abs(X) / oracle.task.space.width) + 1
-    return noise.error(Y) + 4 * EPS * apply(abs(J), position)
+    return noise.error(Y) + 4 * EPS * apply(abs(J), position * moves)
 
 
 def probe(
@@ -81,13 +84,17 @@ def probe(
     ahead, behind = change[0] - predicted, change[1] + 2 * predicted
     slip, bend = abs(4 * ahead - behind) / 6, (2 * ahead + behind) / 6
 
-    error = rounding_error(oracle, noise, X, Y, J * (size > 0)[:, None])
-    allowed = SLOPE_TOLERANCE * norm(J * size[:, None]) + error
+    error = rounding_error(oracle, noise, X, Y, J, size > 0)
+    reach = np.sqrt(np.einsum("pij,pij,pj->pi", J, J, size**2))
+    allowed = SLOPE_TOLERANCE * reach + error
     sound = slip <= allowed + THIRD_ORDER * abs(bend)
     length2 = np.maximum(dot(step, step), TINY)[:, None]
     curvature = np.where(sound & (bend > CLEAR_BEND * error), 2 * bend / length2, 0)
     wrong, offsets = slip > CLEAR_SLIP * (allowed + abs(bend)), np.stack([step, -2 * step], axis=1)
-    return Probe(sound, wrong, curvature, error / h, offsets, (Y + change).transpose(1, 0, 2))
+    share = slip / np.maximum(reach, TINY)
+    return Probe(
+        sound, wrong, curvature, error / h, share, offsets, (Y + change).transpose(1, 0, 2)
+    )
 
 
 def slope_beyond_curvature(

@@ -32,6 +32,13 @@ CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # The differences that judge have errors of
 SINGULAR_SLOPE = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
+ROUGH_FROM = 20  # With fewer variables, differences replace inexact gradients and certify.
+ROUGHEST = 0.1  # A gradient with a larger error is a mistake, and not an approximation.
+ROUGH = (
+    "The {} gradient of {} is off by about {:.1%}. It has led the search, but nothing can be"
+    ' certified with it. Tighten its solver, or pass gradient="finite-difference" and a larger'
+    " budget."
+)
 HELD = (
     "Among the variables {}, some act only in steps, as if rounded inside the function. Like"
     " discrete ones, those are held in a certificate."
@@ -60,6 +67,7 @@ class Gradients(Slopes):
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         # What the certificates have learned of the problem; see optimality/scrutiny.py.
         self.has_ridges = False
+        self.roughness = 0.0  # Supplied gradients that are off by this share only lead the search.
         self.kinds_seen: frozenset[bytes] = frozenset()
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
@@ -82,7 +90,7 @@ class Gradients(Slopes):
     def cost(self) -> int:
         """Evaluations for one point's outputs and Jacobian."""
         if isinstance(self.exact, Supplied):
-            return 1 if self.exact.unasked else 2
+            return 1 if self.exact.takes_one_call else 2
         return 1 if self.exact else 1 + self.differences.cost
 
     @property
@@ -160,6 +168,8 @@ class Gradients(Slopes):
         if self.task.repair or self.budget.remaining < self.differences.cost + PROBE_COST:
             self.exact = None  # gradients of the function alone need not fit the repaired function
             return True
+        if self.roughness or self._keeps_a_rough_source(x, y, J, rng):
+            return False
         measured = self.differences(x[None], y[None])
         if not measured.any():
             self.notes += (UNCHECKABLE.format(self.name),)
@@ -171,6 +181,21 @@ class Gradients(Slopes):
                 f" {mistake} at x = {at}."
             )
         return self.exact is None
+
+    def _keeps_a_rough_source(self, x: Array, y: Array, J: Array, rng: Rng) -> bool:
+        """An adjoint that is a little off is a far better guide than differences of many calls."""
+        is_dear = isinstance(self.exact, Supplied) and self.differences.cost >= ROUGH_FROM
+        if not is_dear or self.budget.remaining < PROBES * PROBE_COST:
+            return False
+        X, Y, J = (np.array([A] * PROBES) for A in (x, y, J))
+        seen = probe(self.oracle, self.noise, X, Y, J, rng)
+        errors = np.sqrt((seen.slip**2).mean(axis=0)) * (seen.wrong.sum(axis=0) > PROBES / 2)
+        if not 0 < errors.max() < ROUGHEST:
+            return False
+        self.roughness, name = float(errors.max()), self.task.name_of(int(errors.argmax()))
+        self.notes += (note := ROUGH.format(self.name, name, self.roughness),)
+        warnings.warn(note, stacklevel=2)
+        return True
 
     def clipped_outputs(self) -> Array:
         trials, Y = self.oracle.log.trials, self.oracle.evidence.raw()
@@ -184,9 +209,11 @@ class Gradients(Slopes):
             self.exact, J = self.exact.jacobians(X, Y)
             return J
         J, count = self._unknown(Y), int(min(len(X), self.budget.remaining))
-        if isinstance(self.exact, Supplied) and count:
-            rows = np.flatnonzero(~self.task.barred(X[:count]))
-            J[rows] = self.exact.jacobians(X[rows], Y[rows]) if len(rows) else np.nan
+        if not (isinstance(self.exact, Supplied) and count):
+            return J
+        if len(rows := np.flatnonzero(~self.task.barred(X[:count]))):
+            is_same, J[rows] = self.exact.jacobians(X[rows], Y[rows])
+            self.exact = replace(self.exact, is_exact=self.exact.is_exact and is_same)
         return J
 
     def _completed(self, X: Array, Y: Array, J: Array) -> Array:
@@ -253,6 +280,8 @@ class Gradients(Slopes):
         if isinstance(found, Unavailable):
             raise found
         self.exact = replace(found, noise=self.noise)
+        if isinstance(self.exact, Supplied):  # The first Jacobians below put that to the test.
+            self.exact = replace(self.exact, is_exact=not self.oracle.runner.has_own_evaluator)
         if self.choice == "torch" and self.name != "torch":
             raise Unavailable("the problem is not a TorchProblem")
         J = self._from_exact_source(X, Y)

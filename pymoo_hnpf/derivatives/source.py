@@ -36,7 +36,7 @@ def inwards(task: Task, X: Array, length: float | Array) -> Array:
 def in_widths(task: Task, J: Array) -> Array:
     """Jacobians by the free variables, each measured in its width."""
     with np.errstate(all="ignore"):
-        return task.space.free_part(J * task.space.width)
+        return task.space.free_part(J) * task.space.free_part(task.space.width)
 
 
 class Mode(Enum):

@@ -1,7 +1,7 @@
 """Jacobians that the problem computes itself, as `dF`, `dG` and `dH`.
 
 A function can take another path when it is asked for gradients, as torch does. So the values of
-such a call are never used: they only have to agree with those of the plain call.
+such a call are used only if they were a plain call's at every point that had both.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 
-from ..arrays import NEGLIGIBLE, SINGLE_ROUNDING, Array
+from ..arrays import NEGLIGIBLE, ROUNDING, SINGLE_ROUNDING, Array
 from ..evaluation.oracle import Oracle
 from ..task import Task
+from ..trials import Origin
 from .noise import Noise
 from .probe import step_length
 from .source import NUDGE, Unavailable, Unfaithful, in_widths, inwards
@@ -28,6 +29,7 @@ class Supplied:
     noise: Noise
     spread: Array  # of each output, over a sample
     unasked: bool  # whether a plain call brings the gradients along
+    is_exact: bool = False  # whether asking for them has left the values as they are
 
     @classmethod
     def of(cls, oracle: Oracle, noise: Noise, spread: Array, x: Array) -> "Supplied":
@@ -39,7 +41,7 @@ class Supplied:
             oracle.evaluate(X)
         unasked = present = [key in (oracle.runner.plain_keys or ()) for key in wanted]
         if not (blind or all(unasked)):
-            out = oracle.request(X, wanted)[1]
+            out = oracle.request(X, wanted, Origin.GRADIENT)[1]
             present = [not (out[key] == np.inf).all() for key in wanted]  # pymoo's filling
         if not any(present):
             raise Unavailable(f'it does not set out["{wanted[0]}"]')
@@ -51,24 +53,31 @@ class Supplied:
     def name(self) -> str:
         return getattr(self.oracle.runner.problem, "gradient_name", "supplied")
 
+    @property
+    def takes_one_call(self) -> bool:
+        return self.unasked or self.is_exact
+
     def evaluate(self, X: Array) -> tuple[Array, Array]:
-        """Outputs and Jacobians from one plain call, if the problem gives them `unasked`."""
-        Y, out = self.oracle.request(X)
+        """Outputs and Jacobians together, if that `takes_one_call`."""
+        more = () if self.unasked else self.oracle.task.added.own.derivative_keys
+        Y, out = self.oracle.request(X, more, Origin.LOCAL)
         Y = self.oracle.evidence.usable(Y)
         if not set(self.oracle.task.added.own.derivative_keys) <= set(out):
             return Y, np.full((*Y.shape, len(self.oracle.task.space.free)), np.nan)
         return Y, self._mended(X, Y, self._slopes(X, out))
 
-    def jacobians(self, X: Array, Y: Array) -> Array:
-        """At usable points whose outputs are `Y`, for one evaluation each."""
+    def jacobians(self, X: Array, Y: Array) -> tuple[bool, Array]:
+        """At usable points whose outputs are `Y`, for one evaluation each. It first says whether
+        the values came again to their last digits."""
         values, J = self._request(X)
         agreement = np.where(self.noise.level > 0, SINGLE_ROUNDING, NEGLIGIBLE)
         if not (abs(values - Y) <= agreement * (abs(Y) + self.spread) + self.noise.gap(Y)).all():
             raise Unfaithful("its values change when it is asked for gradients")
-        return self._mended(X, Y, J)
+        is_same = abs(values - Y) <= ROUNDING * (abs(Y) + self.spread)
+        return bool(is_same.all()), self._mended(X, Y, J)
 
     def _request(self, X: Array) -> tuple[Array, Array]:
-        Y, out = self.oracle.request(X, self.oracle.task.added.own.derivative_keys)
+        Y, out = self.oracle.request(X, self.oracle.task.added.own.derivative_keys, Origin.GRADIENT)
         return Y, self._slopes(X, out)
 
     def _slopes(self, X: Array, out: dict[str, Any]) -> Array:

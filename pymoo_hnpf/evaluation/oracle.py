@@ -106,11 +106,11 @@ class Oracle:
         self.budget.spent += len(X)
         return self.evidence.usable(Y)
 
-    def request(self, X: Array, more: Sequence[str] = ()) -> tuple[Array, Out]:
+    def request(self, X: Array, more: Sequence[str], origin: Origin) -> tuple[Array, Out]:
         """The outputs as returned, and the derivatives that came with them. Asking for `more` than
-        a plain call gives may change the values, so those are then kept out of the archive."""
+        a plain call gives may change the values. The origin `GRADIENT` keeps those out of use."""
         self.budget.spent += len(X)
-        Y, parts = self.run(X, Origin.GRADIENT if more else Origin.LOCAL, more)
+        Y, parts = self.run(X, origin, more)
         worked, out = [part for part in parts if not part.cause], {}
         for name, count in self.task.added.own.counts.items():
             if all(f"d{name}" in part.out for part in worked):

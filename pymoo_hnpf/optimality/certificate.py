@@ -1,6 +1,6 @@
 """Certificates: feasible, stationary within a tolerance, on gradients checked at that point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..derivatives import probe as probes
 from ..task import Added
 from . import scrutiny
 from .bundle import Bundle
+from .fritz_john import ACTIVE_WITHIN
 from .given_values import confirmed
 from .kinks import FEWEST_STEPS, Examination, examine_kinks
 from .scrutiny import Candidates, Misses
@@ -42,6 +43,15 @@ REASONS = {
     Status.NOT_SMOOTH: "lie in noise, on a jump or a ridge, or on a kink with too many sides",
     Status.FLAT: "lie on a plateau",
     Status.WRONG_GRADIENT: "have gradients that disagree with the function",
+}
+EXPLANATIONS = {
+    Status.CERTIFIED: "Certified: to first order, no feasible step improves all objectives.",
+    Status.UNCHECKED: "Not checked.",
+    Status.INFEASIBLE: "Infeasible.",
+    Status.NOT_STATIONARY: "Not certified: it is not stationary within the tolerance.",
+    Status.NOT_SMOOTH: "Not certified: it lies in noise, or on a jump, a ridge or a kink.",
+    Status.FLAT: "Not certified: it lies on a plateau.",
+    Status.WRONG_GRADIENT: "Not certified: its gradients disagree with the function.",
 }
 ACTIVE_FORCE = 0.01  # An output counts at a point from this share of the largest force on.
 
@@ -119,17 +129,23 @@ def judge(
     rng: Rng,
     hints: Array | None = None,
     cheaply: bool = True,
+    guess: Array | None = None,
 ) -> Verdicts:
     """Verdicts on points with known Jacobians, at about `COST` evaluations each where smooth.
 
     All that goes beyond that is spent only as far as the budget allows. `hints` may hold a point
-    across a kink that has been evaluated. See `needs_thorough_look` for `cheaply`.
+    across a kink that has been evaluated, and `guess` a solver's multipliers.
+    See `needs_thorough_look` for `cheaply`.
     """
     outputs, outward = gradients.task.outputs, outward_signs(gradients, X)
     hints = np.full(X.shape, np.nan) if hints is None else hints
-    points = Candidates(X, Y, J, outward, np.zeros(outward.shape, dtype=bool), hints)
+    guess = np.full(Y.shape, np.nan) if guess is None else guess
+    points = Candidates(X, Y, J, outward, np.zeros(outward.shape, dtype=bool), hints, guess)
     examiner = _Examiner(gradients, tol, rng, cheaply)
     verdicts = Verdicts.unchecked(len(X), outputs.n_obj, outputs.size)
+    if gradients.roughness:
+        verdicts.status[:] = np.where(outputs.feasible(Y), Status.WRONG_GRADIENT, Status.INFEASIBLE)
+        return verdicts
     is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
     verdicts.status[~is_finite] = Status.NOT_SMOOTH
     near_bounds = is_finite & scrutiny.steps_onto_bounds(gradients, X).any(axis=1)
@@ -166,6 +182,8 @@ class _Examiner:
         gradients, oracle = self.gradients, self.gradients.oracle
         seen = probes.probe(oracle, gradients.noise, points.X, points.Y, points.J, self.rng)
         verdicts, misses, sizes = self._as_smooth(points, seen)
+        if not self.cheaply:  # A run's own points end exactly on their bounds.
+            self._with_near_bounds(points, seen, verdicts)
         is_sound = np.asarray(seen.sound.all(axis=1))
         # A probe that held every variable has confirmed no value.
         doubtful = ~is_sound | misses.any | ~seen.offsets.any(axis=(1, 2))
@@ -192,6 +210,20 @@ class _Examiner:
             verdicts.status[rows[tied]] = Status.WRONG_GRADIENT
         verdicts.residual[~verdicts.certified & (verdicts.residual <= self.tol)] = np.inf
         return verdicts
+
+    def _with_near_bounds(self, points: Candidates, seen: probes.Probe, verdicts: Verdicts) -> None:
+        """Give points that have failed another try, with the bounds that an interior-point solver
+        leaves them a hair from."""
+        below, above = self.gradients.task.space.room(points.X)
+        near = (above <= ACTIVE_WITHIN).astype(np.int8) - (below <= ACTIVE_WITHIN)
+        has_failed = verdicts.status == Status.NOT_STATIONARY
+        rows = np.flatnonzero(has_failed & (near != points.outward).any(axis=1))
+        if len(rows := self.gradients.budget.affordable(rows, COST)):
+            again = self._as_smooth(replace(points[rows], outward=near[rows]), seen[rows])[0]
+            is_better = again.certified | (again.residual > self.tol) & (
+                again.residual < verdicts.residual[rows]
+            )
+            verdicts[rows[is_better]] = again[is_better]
 
     def _as_smooth(self, points: Candidates, seen: probes.Probe) -> tuple[Verdicts, Misses, Array]:
         """The verdicts, what contradicts the linear models, and the sizes of the gradients."""

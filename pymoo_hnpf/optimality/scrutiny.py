@@ -46,6 +46,7 @@ class Candidates(Rows):
     outward: Array  # -1 or 1 where a variable is on its lower or upper bound
     held: Array  # the variables that no step moves, since their slopes off the bound are unbounded
     hints: Array  # a point across a kink that has been evaluated, or NaN
+    guess: Array  # These are the multipliers that a solver has found, or NaN.
 
 
 @dataclass
@@ -140,8 +141,7 @@ def missed_steps(
 def misses_along(gradients: Gradients, points: Candidates, slack: Array, steps: Array) -> Misses:
     """A miss counts unless shorter steps show that it vanishes faster than the step does."""
     oracle, slopes, count = gradients.oracle, points.J.transpose(0, 2, 1), steps.shape[1]
-    moving = points.J * ~points.held[:, None]
-    error = rounding_error(oracle, gradients.noise, points.X, points.Y, moving)
+    error = rounding_error(oracle, gradients.noise, points.X, points.Y, points.J, ~points.held)
     allowed = slope_error(gradients, error[:, None], abs(steps) @ abs(slopes), steps)
     allowed += slack[:, None] * step_length(gradients.noise)
     change, owner = steps @ slopes, np.arange(len(points)).repeat(count)

@@ -5,10 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Rows, dot, norm
+from ..arrays import Array, Rows, combine, dot, norm
 from ..derivatives import Gradients
 from ..derivatives import probe as probes
-from .fritz_john import along_constraints, gradient_sizes, residual
+from ..task import Outputs
+from .fritz_john import (
+    SLACKNESS_DISTANCE,
+    along_constraints,
+    gradient_sizes,
+    least_squares_guess,
+    residual,
+    residual_with,
+)
 from .scrutiny import Candidates
 
 # At an objective's own minimum its gradient vanishes, so it is measured against the size that it
@@ -21,6 +29,7 @@ PRECISION_FACTOR = 2
 # It need not resolve less than this share, which is about the length of its own steps.
 FINEST_PRECISION = 1e-5
 COARSEST_PRECISION = 0.01  # Even an exact gradient must be confirmed to this share.
+MANY_EQUALITIES = 30  # From this many on, solving for multipliers with signs takes too long.
 LEEWAY = 10  # A length or a slope is clearly larger than another if it is this many times as large.
 
 
@@ -46,7 +55,13 @@ def stationarity(
     measurable = precision * np.maximum(norm(J), sizes) > seen.resolution
     sizes *= seen.sound & measurable
     floor = MULTIPLIER_PRICE * tol
-    value, multipliers = residual(oracle.task.outputs, Y, J, outward, sizes, floor)
+    value, multipliers = _residual(oracle.task.outputs, points, sizes, floor, tol)
+    # A bound that is a hair away is charged for that, as a constraint is.
+    gaps = np.minimum(*oracle.task.space.room(X)) * (outward != 0)
+    if (gaps > probes.ON_BOUND).any():
+        slackness = norm(combine(multipliers, J) * gaps) / SLACKNESS_DISTANCE
+        slackness /= dot(multipliers[:, :k], sizes[:, :k])
+        value = np.fmax(value, np.hypot(value, slackness).clip(None, 1))
 
     def look_closer(i: Any, length: float, slope: float) -> None:
         """Fail the point if a step of that length would leave more than tol of that slope."""
@@ -67,3 +82,21 @@ def stationarity(
             look_closer(rows[j], radius, slope[j])
         pull[rows] = np.minimum(pull[rows], slope)
     return Stationarity(value, multipliers, own_sizes * measurable, pull)
+
+
+def _residual(
+    outputs: Outputs, points: Candidates, sizes: Array, floor: float, tol: float
+) -> tuple[Array, Array]:
+    """Guessed multipliers serve if they pass, and under many equalities also if they do not."""
+    Y, J, outward, guess = points.Y, points.J, points.outward, points.guess
+    is_large = outputs.n_eq >= MANY_EQUALITIES
+    if np.isnan(guess).all() and not is_large:
+        return residual(outputs, Y, J, outward, sizes, floor)
+    is_given = ~np.isnan(guess[:, 0])
+    guess = guess if is_given.all() else least_squares_guess(outputs, Y, J, outward, sizes)
+    value, multipliers = residual_with(outputs, Y, J, outward, sizes, floor, guess)
+    # Where the guess has a wrong sign or leaves one open, the solution may be far better.
+    rows = np.flatnonzero((value > tol) & ~(is_given & is_large))
+    for i in rows[:, None] if is_large else [rows] * bool(len(rows)):
+        value[i], multipliers[i] = residual(outputs, Y[i], J[i], outward[i], sizes[i], floor)
+    return value, multipliers

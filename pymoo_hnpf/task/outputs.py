@@ -9,6 +9,7 @@ from pymoo.core.problem import Problem
 from ..arrays import Array
 
 MAX_OBJECTIVES = 30  # This is three times the most that has been measured (docs/performance.md).
+MOST_EQUALITY_SLOPES = 4_000_000  # Their Jacobian takes 32 MB, and a run about 30 times that.
 EQUALITY_TOLERANCE = 1e-6  # docs/reference.md promises this for every returned point.
 EQUALITY_SHARE = 1e-5  # It also promises this share of the equality's scale, a tenth of the tol.
 PYMOO_LEEWAY = 100  # pymoo's own tolerance is this many times ours.
@@ -30,6 +31,12 @@ class Outputs:
             raise ValueError(
                 f"The problem has n_obj={problem.n_obj}; declare at least 1 objective and at most"
                 f" the limit of {MAX_OBJECTIVES}."
+            )
+        if problem.n_eq_constr * problem.n_var > MOST_EQUALITY_SLOPES:
+            raise ValueError(
+                f"The problem has {problem.n_eq_constr} equalities in {problem.n_var} variables."
+                f" Their product may be at most {MOST_EQUALITY_SLOPES:,}, as each Jacobian comes as"
+                " a dense array. Use a coarser mesh, or eliminate some of the variables."
             )
         return cls(problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
 

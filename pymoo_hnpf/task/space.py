@@ -138,7 +138,7 @@ class Space:
 
     def free_part(self, X: Array) -> Array:
         """The entries along the last axis that belong to continuous, unpinned variables."""
-        return X if len(self.free) == self.n_var else X[..., self.free]
+        return X if len(self.free) == self.n_var else X.take(self.free, axis=-1)
 
     def room(self, X: Array) -> tuple[Array, Array]:
         """Distances of the free variables down and up to their bounds, in widths."""

@@ -14,8 +14,10 @@ from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.oracle import Oracle
-from ..optimality.certificate import Verdicts, examine
+from ..optimality.certificate import EXPLANATIONS, Status, Verdicts, examine
 from ..task import Outputs, Space, Task
+
+ILLEGAL = "Not evaluated: it lies outside the bounds, or has a fraction for a discrete variable."
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Certificates:
     residual: Array
     weights: Array
     multipliers: Array
+    reasons: list[str | None]  # Each says why its point has no certificate, or is None.
     gradient: str
     n_eval: int
 
@@ -50,5 +53,20 @@ def certify(
     if len(legal):
         calibrate_near(gradients, X[legal], rng)
         verdicts[legal] = examine(gradients, X[legal], tol, rng)
-    n_eval = oracle.budget.n_eval
-    return Certificates(**verdicts.columns(), gradient=gradients.name, n_eval=n_eval)
+    reasons: list[str | None] = [ILLEGAL] * len(X)
+    for i, Y in zip(legal, oracle.evaluate(X[legal]), strict=True):
+        reasons[i] = _reason(gradients, Status(verdicts.status[i]), Y)
+    columns, n_eval = verdicts.columns(), oracle.budget.n_eval
+    return Certificates(**columns, reasons=reasons, gradient=gradients.name, n_eval=n_eval)
+
+
+def _reason(gradients: Gradients, status: Status, Y: Array) -> str | None:
+    task = gradients.task
+    if np.isnan(Y[0]):
+        return "Not certified: the problem gives NaN, inf or a penalty there."
+    if (violation := task.outputs.violation(Y[None])[0]).any():
+        column = task.outputs.n_obj + int(violation.argmax())
+        return f"Infeasible: {task.name_of(column)} is {Y[column]:.3g}."
+    if status is Status.UNCHECKED and gradients.obstacle:
+        return f"Not certified, because {gradients.obstacle.value}."
+    return None if status is Status.CERTIFIED else EXPLANATIONS[status]

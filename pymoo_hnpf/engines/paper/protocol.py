@@ -154,7 +154,10 @@ class PaperProtocol(Engine):
         """Jacobians in the problem's units, as in the paper; a count's unit is its range."""
         oracle, space = self.oracle, self.oracle.task.space
         if space.discrete.any() and len(X):
-            J = stacked(oracle.task, oracle.request(X, oracle.task.outputs.derivative_keys)[1])
+            J = stacked(
+                oracle.task,
+                oracle.request(X, oracle.task.outputs.derivative_keys, Origin.GRADIENT)[1],
+            )
             if np.isinf(J).all(axis=(0, 2)).any():
                 raise ValueError(
                     "HNPF.paper() can use discrete variables only if the problem supplies dF (and"

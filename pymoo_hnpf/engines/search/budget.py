@@ -5,6 +5,7 @@ import numpy as np
 from ...corrector.tasks import DISTANT_STEPS
 from ...corrector.workload import TYPICAL_STEPS
 from ...derivatives.selection import SMALLEST_BUDGET
+from ...derivatives.traced import Traced
 from ...fill.levels import FIRST_LEVEL
 from ...optimality import certificate
 from ...surrogate.model import MOST_VARIABLES
@@ -40,11 +41,12 @@ SURPRISED_MODEL_SHARE = 0.5
 CREEPING = 2500
 # From this budget on the model's batches are half as large again, or 2,000 could take 90 rounds.
 AMPLE_BUDGET = 1000
+FOLLOWED_FROM = 40  # From about this many variables on, following saves both calls and time.
 
 
 def may_model(context: Context) -> bool:
     oracle = context.oracle
-    short = oracle.budget.limit < _most_modelling(context)
+    short = oracle.budget.limit < _most_modelling(context) and context.options.explore
     return (short and oracle.task.space.n_var <= MOST_VARIABLES) or not oracle.is_repeatable
 
 
@@ -52,7 +54,22 @@ def lacks_the_model(context: Context) -> bool:
     """Whether the run would have used the model, but for its many variables."""
     oracle, is_exact = context.oracle, context.gradients.exact is not None
     is_short = oracle.budget.limit < (EXACT_BUDGET if is_exact else _most_modelling(context))
+    is_short &= context.options.explore and not (is_exact and may_follow(context))
     return oracle.task.space.n_var > MOST_VARIABLES and (is_short or not oracle.is_repeatable)
+
+
+def may_follow(context: Context) -> bool:
+    """Whether the front is to be followed, if exact gradients are found.
+
+    By default that needs many variables, and Jacobians that cost a call or equalities to keep to.
+    Otherwise the corrector's large batches are the quicker.
+    """
+    task, gradients = context.task, context.gradients
+    if task.outputs.n_obj != 2 or task.space.discrete.any() or len(task.space.free) == 0:
+        return False
+    is_traced = isinstance(gradients.exact or gradients.found.get(Traced), Traced)
+    pays = len(task.space.free) >= FOLLOWED_FROM and (task.outputs.n_eq > 0 or not is_traced)
+    return pays or not context.options.explore
 
 
 def _most_modelling(context: Context) -> int:
@@ -62,7 +79,7 @@ def _most_modelling(context: Context) -> int:
 def may_use_gradients(context: Context) -> bool:
     free = len(context.task.space.free) > 0
     forced = context.options.gradient != "auto"
-    least = SMALLEST_BUDGET if forced else LEAST_FOR_EXACT
+    least = SMALLEST_BUDGET if forced or not context.options.explore else LEAST_FOR_EXACT
     return context.oracle.is_repeatable and free and context.budget.remaining >= least
 
 
@@ -151,4 +168,9 @@ def leaves_room_to_explore(context: Context, state: State) -> bool:
 def wants_to_explore(context: Context, state: State) -> bool:
     """The front stays coarse meanwhile, since every better basin would waste a dense one."""
     patient = len(state.front) == 0 or state.ledger.staleness(context.budget.limit) < 1
-    return state.fill.coarse and patient and leaves_room_to_explore(context, state)
+    return (
+        context.options.explore
+        and state.fill.coarse
+        and patient
+        and leaves_room_to_explore(context, state)
+    )

@@ -28,7 +28,7 @@ from .admission import (
     with_the_models_points,
 )
 from .policy import next_phase
-from .state import Context, Phase, Round, State
+from .state import Context, Following, Leg, Phase, Round, State
 from .steps import correct, explore, fill, model, sample, sketch, start, switch
 
 # The corrector calls the problem itself, but `ask` must hand out something. It gives at most this
@@ -36,11 +36,20 @@ from .steps import correct, explore, fill, model, sample, sketch, start, switch
 MOST_ASKED = 4
 # The progress bar stands here when exploring ends, as that takes 2,000 of about 5,000 evaluations.
 EXPLORED = 0.4
+
+
+def _follow(context: Context, state: State) -> tuple[State, bool]:
+    from .steps import follow  # Its sparse solver takes a twentieth of a small run to import.
+
+    return follow.batch(context, state)
+
+
 # These steps hand their points to the caller, through their `ask` and `tell`.
 ASKING = {Phase.SAMPLE: sample, Phase.MODEL: model}
 # These evaluate one batch themselves, and say whether their round has more.
 BATCHES = {
     Phase.START: start.batch,
+    Phase.FOLLOW: _follow,
     Phase.EXPLORE: explore.batch,
     Phase.CORRECT: correct.batch,
     Phase.SKETCH: sketch.batch,
@@ -112,7 +121,7 @@ class Search(Engine):
 
     @property
     def can_certify(self) -> bool:
-        return self.state.started
+        return self.state.started or self.state.following is not None
 
     def is_finished(self, sets: PointSets) -> bool:
         """A limit on time or rounds holds for one run, so what it cut short stays open."""
@@ -134,7 +143,8 @@ class Search(Engine):
             self._begin()
         elif self.state.phase is Phase.DONE and not (count and self.done):
             first = Fill.first(context.options.n_points, oracle.task.outputs.n_obj, np.inf)
-            self._decide(replace(self.state, fill=first, cut_at=None))
+            again = Following() if self._has_followed else self.state.following
+            self._decide(replace(self.state, fill=first, cut_at=None, following=again))
         elif self.state.phase is Phase.SAMPLE and len(self.state.design) == 0:
             self._decide(sample.tell(context, self.state, *(A[:0] for A in self.state.sample)))
         if self.state.phase is Phase.SAMPLE:
@@ -145,15 +155,23 @@ class Search(Engine):
             return X, origins
         # The corrector does not wait for pending points, so it hands out its own in a batch only.
         trials = _next_trials(context, self.state)[: 0 if count else None]
+        is_following = self.state.phase is Phase.FOLLOW or self._has_followed
+        is_wanted = bool(count) or (context.options.explore and not is_following)
         count = count or min(MOST_ASKED, context.options.batch_size or MOST_ASKED)
         count = int(min(count, oracle.unreserved))
         if len(X := oracle.evidence.unasked(trials)[:count]):
+            return X, Origin.LOCAL
+        if not is_wanted:
             return X, Origin.LOCAL
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
         X = context.rng.permutation(oracle.evidence.unasked(X))[:count]
         if len(X) < count:
             X = np.concatenate([X, unseen_points(oracle, count - len(X), context.rng)])
         return X, Origin.EVOLUTION
+
+    @property
+    def _has_followed(self) -> bool:
+        return self.state.following is not None and self.state.following.leg is Leg.ARRIVED
 
     def _begin(self) -> None:
         """The working ranges of the space are known only now."""
@@ -183,7 +201,8 @@ class Search(Engine):
         if not more:
             self._decide(self.state)
         # The iteration that picks the starts goes on to correct them, so that it ends with a front.
-        return more or (state.phase is Phase.START and self.state.phase is Phase.CORRECT)
+        goes_on = self.state.phase in (Phase.CORRECT, Phase.FOLLOW)
+        return more or (state.phase is Phase.START and goes_on)
 
     def _decide(self, state: State) -> None:
         self.state = state = _with_new_round(self.context, _decided(self.context, state))
@@ -197,7 +216,7 @@ class Search(Engine):
 
     def _front(self, state: State) -> Front:
         front = with_the_models_points(self.context, state.without_work())
-        if self.oracle.evidence.n_points > self.n_known and not state.started:
+        if self.oracle.evidence.n_points > self.n_known and not self.can_certify:
             front = with_the_archives_points(self.context, front)  # an interrupted batch has some
         front = with_earlier_certificates(self.context, front)
         return front.within_noise(self.context.gradients.noise.level)
@@ -242,10 +261,13 @@ class Search(Engine):
         ledger, limit = self.state.ledger, self.oracle.budget.limit
         if self.oracle.evidence.is_exhausted:
             return ("Every point has been evaluated.",)
+        is_explored = self._has_followed and self.oracle.task.outputs.n_eq > 0
+        if not self.context.options.explore or is_explored:
+            return ()
         is_an_open_lab = not (self.oracle.runner.is_callable or self.done)
         if is_an_open_lab and 1 <= self.oracle.budget.remaining < np.inf:
             return ()  # a lab has yet to use the budget that it has
-        if not self.state.started:
+        if not self.can_certify:
             return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
         if ledger.is_gaining(limit):
             return (STILL_GAINING,)

@@ -3,11 +3,13 @@
 A run samples, consults the model if evaluations are scarce, and picks the corrector's starts. Then
 exploring and correcting take turns on a coarse front for as long as exploring pays. Last, the front
 is filled level by level, so that a run which is stopped at any time has a whole front.
+Where exact gradients let it follow the front from end to end, it does that first, and the rest only
+if the path is lost or exploring finds something.
 """
 
 from ...derivatives import Mode
 from . import budget
-from .state import Context, Phase, State
+from .state import Context, Leg, Phase, State
 from .steps import switch
 from .steps.correct import STRAGGLER_SHARE
 
@@ -26,6 +28,11 @@ def next_phase(context: Context, state: State) -> Phase:
         return Phase.SAMPLE
     if budget.wants_the_model(context, state):
         return Phase.MODEL
+    if state.following and state.following.leg not in (Leg.ARRIVED, Leg.LOST):
+        return Phase.FOLLOW
+    if state.following and state.following.leg is Leg.ARRIVED:
+        explores = oracle.task.outputs.n_eq == 0 and budget.wants_to_explore(context, state)
+        return Phase.EXPLORE if explores else Phase.DONE
     if not state.started:
         return Phase.START if oracle.is_repeatable and oracle.budget.remaining >= 1 else Phase.DONE
     return _after_the_start(context, state)
@@ -47,6 +54,7 @@ def _after_the_start(context: Context, state: State) -> Phase:
         return Phase.DONE
     # Where kinks have too many sides for the corrector, evolution finishes the front.
     can_polish = work.stalled and len(state.front) > 0 and not (exploring or state.ledger.polished)
+    can_polish &= context.options.explore
     if _has_work_due(context, state) and not can_polish:
         return Phase.CORRECT
     if switch.pays(context, state):

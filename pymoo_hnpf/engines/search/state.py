@@ -1,8 +1,8 @@
 """A run's options, and all that it knows. A step takes a state and returns the next, unedited."""
 
 from dataclasses import dataclass, replace
-from enum import StrEnum
-from typing import Any
+from enum import Enum, StrEnum, auto
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,11 +21,15 @@ from ...surrogate.proposer import Proposer
 from ...task import Task
 from .ledger import Ledger
 
+if TYPE_CHECKING:
+    from ...continuation.path import Path
+
 
 class Phase(StrEnum):
     SAMPLE = "sample"
     MODEL = "model"
     START = "start"
+    FOLLOW = "follow"
     EXPLORE = "explore"
     SWITCH = "switch"
     FILL = "fill"
@@ -47,6 +51,7 @@ class Options:
     device: Any
     batch_size: int | None = None
     noisy: bool | None = None
+    explore: bool = True
 
     def __post_init__(self) -> None:
         check_count("n_points", self.n_points, MAX_POINTS)
@@ -55,6 +60,9 @@ class Options:
         flags = bool | np.bool_
         require("classifier", self.classifier, isinstance(self.classifier, flags), "True or False")
         require("noisy", self.noisy, isinstance(self.noisy, flags | None), "True, False or None")
+        require("explore", self.explore, isinstance(self.explore, flags), "True or False")
+        is_met = bool(self.explore or not self.noisy)
+        require("explore", self.explore, is_met, "True, as noisy=True needs the model")
         uses_gradients = self.noisy and self.gradient != "auto"
         require("gradient", self.gradient, not uses_gradients, '"auto", as noisy=True takes none')
         check_device(self.device)
@@ -107,6 +115,30 @@ class Modelling:
     exhausted: bool = False  # whether no new point could be found
 
 
+class Leg(Enum):
+    """How far the following of the front has come. The last two say how it has ended."""
+
+    ENDS = auto()
+    COARSE = auto()
+    FINE = auto()
+    RESTARTS = auto()
+    ARRIVED = auto()
+    LOST = auto()
+
+
+@dataclass(frozen=True)
+class Following:
+    leg: Leg = Leg.ENDS
+    start: Array | None = None  # Both ends are sought from here, or else from the best points.
+    n_paths: int = 0
+    path: "Path | None" = None
+    outline: Any = None  # These are the coarse pass's scaled objectives.
+    points: Points | None = None  # These are the ends, and the fine pass's points so far.
+    n_left: int = 0
+    calls_per_point: float = 5  # It is a typical figure, until some points have been counted.
+    is_short: bool = False  # Whether the budget has left the points rough, or too few.
+
+
 @dataclass(frozen=True)
 class Switching:
     front: Front | None = None  # as it was before the last tries
@@ -127,6 +159,7 @@ class State:
     weak: tuple[tuple[Array, Array], ...] = ()
     ledger: Ledger = Ledger()
     modelling: Modelling | None = None
+    following: Following | None = None
     screen: Viability | None = None  # where the problem is expected to work, if it fails anywhere
     screened_at: int = 0
     switching: Switching = Switching()

@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.variable import Binary, Choice
 
 from ...arrays import Array
-from ...optimality.certificate import Status
+from ...optimality.certificate import EXPLANATIONS, Status
 from ...storage.contents import ResultData
 from ...task import unique
 from ...trials import TrialState
@@ -19,15 +19,6 @@ from ..progress import believed, hypervolumes, least_so_far
 from .rows import Kind, Shown, shown
 
 Json = dict[str, Any]
-STATUSES = {
-    Status.CERTIFIED: "Certified: to first order, no feasible step improves all objectives.",
-    Status.UNCHECKED: "Not checked.",
-    Status.INFEASIBLE: "Infeasible.",
-    Status.NOT_STATIONARY: "Not certified: it is not stationary within the tolerance.",
-    Status.NOT_SMOOTH: "Not certified: it lies in noise, or on a jump, a ridge or a kink.",
-    Status.FLAT: "Not certified: it lies on a plateau.",
-    Status.WRONG_GRADIENT: "Not certified: its gradients disagree with the function.",
-}
 LONGEST_TEXT = 500  # The details of a point show about ten lines of a reason or a further output.
 
 
@@ -111,7 +102,7 @@ def _certificates(data: ResultData, points: Array) -> Json:
     verdicts, binds = data.sets.verdicts[points], binding(data)[points]
     first = data.task.space.n_var + data.outputs.n_obj
     return {
-        "status": _column("status", verdicts.status, [STATUSES[status] for status in Status]),
+        "status": _column("status", verdicts.status, [EXPLANATIONS[status] for status in Status]),
         "residual": _column("residual", verdicts.residual.astype(np.float32)),
         "weights": [_column("weight", w.astype(np.float32)) for w in verdicts.weights.T],
         "constraints": [

@@ -102,7 +102,7 @@ def _with_gradients_reviewed(
 ) -> tuple[State, Points]:
     """Gradients that disagree with the function are either wrong or beside a kink."""
     wrong = points.status == Status.WRONG_GRADIENT
-    if not wrong.any():
+    if context.gradients.roughness or not wrong.any():
         return state, points
     first = wrong.argmax()
     if context.gradients.distrust(points.X[first], points.Y[first], J[first], context.rng):

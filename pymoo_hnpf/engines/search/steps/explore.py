@@ -12,7 +12,7 @@ from ....front.spacing import even_spacing
 from ....trials import Origin
 from .. import budget, screening
 from ..admission import admit, bounded, merged_sparingly
-from ..state import Context, State
+from ..state import Context, Following, Leg, State
 
 # A budget is split into this many generations. Small ones build on their gains sooner.
 GENERATIONS = 150
@@ -39,6 +39,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     trusted = state.work.reliable and len(before) > 0
     ledger = state.ledger.explored(spent, before, state.front, spacing if trusted else None)
     fill = state.fill.reopened() if ledger.fruitless == 0 else state.fill
+    if state.following and ledger.fruitless == 0:  # The path has missed something.
+        state = replace(state, following=Following(Leg.LOST), cut_at=None)
     return replace(state, ledger=ledger, fill=fill), False
 
 

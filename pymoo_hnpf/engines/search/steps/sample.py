@@ -34,7 +34,8 @@ def begin(context: Context, state: State) -> State:
     state = replace(state, sample=(given.X, given.Y), n_inherited=len(inherited))
     own = context.options.sampling
     # Under a limit on time, the budget is known only once some points have been evaluated.
-    if budget.may_model(context) or (context.timed and context.budget.limit == np.inf):
+    is_timed = context.timed and context.budget.limit == np.inf and context.options.explore
+    if budget.may_model(context) or is_timed:
         wanted = min(oracle.task.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.budget.remaining)
         planned = len(rows) + len(oracle.log.pending)
         count = int(np.clip(wanted - planned, planned == 0, None))
@@ -42,7 +43,7 @@ def begin(context: Context, state: State) -> State:
             count += -count % context.options.batch_size
         drawn = oracle.task.space.latin_hypercube(count, context.rng)
     else:
-        count = max(0, sampling.sample_size(oracle) - len(given))
+        count = max(0, _sample_size(context) - len(given))
         drawn = oracle.task.space.sample(count, context.rng) if own is None else given.X[:0]
     if isinstance(own, GivenPoints) and len(inherited):  # The log may hold some of them.
         known = oracle.evidence.find(oracle.task.space.encode(own.X, "sampling")) >= 0
@@ -98,7 +99,7 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     sampling.require_success(oracle)
     X, Y = oracle.evidence.archived()
     # Where evaluations fail, the front may run along their edge, which only the model can follow.
-    can_model = oracle.task.space.n_var <= MOST_VARIABLES
+    can_model = oracle.task.space.n_var <= MOST_VARIABLES and context.options.explore
     fails = can_model and screening.is_worthwhile(failed(oracle.task.outputs, Y))
     # A clipped output hides its slope from differences wherever it is met, and a model has it.
     hides = can_model and find_clipped(oracle.task.space, X, oracle.task.added.own_part(Y)).any()
@@ -111,7 +112,7 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     state, usable = _informed(context, replace(state, design=design)), ~np.isnan(Y[:, 0])
     X, gradients = X[usable], context.gradients
     exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
-    if exact and oracle.budget.limit >= budget.EXACT_BUDGET:
+    if exact and (oracle.budget.limit >= budget.EXACT_BUDGET or budget.may_follow(context)):
         return _for_stage_one(context, state)
     proposer = Proposer(X[:0], (ROOM + 1) * context.options.n_points)
     return replace(state, modelling=Modelling(proposer, state.front, exact))
@@ -121,13 +122,18 @@ def _for_stage_one(context: Context, state: State) -> State:
     """Bring a sample that began small up to the size that Stage 1 needs."""
     oracle, (X, Y) = context.oracle, state.sample
     if context.options.sampling is None:
-        lacking = max(0, sampling.sample_size(oracle) - len(X))
+        lacking = max(0, _sample_size(context) - len(X))
         more = sampling.unseen_points(oracle, lacking, context.rng)
         X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
     if len(X) == 0:  # All that was planned had been evaluated before.
         X, Y = oracle.evidence.archived()
     sample = sampling.usable_sample(oracle, X, Y, context.rng)
     return _informed(context, replace(state, sample=sample))
+
+
+def _sample_size(context: Context) -> int:
+    size = sampling.sample_size(context.oracle)
+    return size if context.options.explore else min(size, sampling.FEWEST)
 
 
 def _further(context: Context, X: Array, Y: Array, count: int) -> Array:

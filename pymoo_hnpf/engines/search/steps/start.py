@@ -18,7 +18,7 @@ from ....task import scattered
 from ....trials import Origin
 from .. import budget
 from ..admission import with_earlier_certificates
-from ..state import Context, State
+from ..state import Context, Following, State
 
 # The corrector gets this many starts, from which it shows whether they all end on one front.
 STARTS = 20
@@ -31,12 +31,16 @@ CHECKED = 3  # The first, the middle and the last point of a given front are eva
 def batch(context: Context, state: State) -> tuple[State, bool]:
     oracle, (X, Y) = context.oracle, state.sample
     usable = ~np.isnan(Y[:, 0])
-    context.gradients.calibrate(X[usable], Y[usable], context.rng)
-    if context.gradients.mode is not Mode.NONE:
-        _check_given(context, state.front.points)
-        if context.fill is not None:
-            front = with_earlier_certificates(context, state.front)
-            return replace(state, front=front, fill=context.fill, started=True), False
+    if state.following is None:  # A path that was lost comes back here for its starts.
+        context.gradients.calibrate(X[usable], Y[usable], context.rng)
+        if context.gradients.mode is not Mode.NONE:
+            _check_given(context, state.front.points)
+        is_exact = context.gradients.mode is Mode.EXACT
+        if is_exact and state.modelling is None and budget.may_follow(context):
+            return replace(state, following=Following()), False
+    if context.gradients.mode is not Mode.NONE and context.fill is not None:
+        front = with_earlier_certificates(context, state.front)
+        return replace(state, front=front, fill=context.fill, started=True), False
     given = context.options.sampling is not None and _is_a_front(context, Y)
     studied = state.n_inherited > SAMPLED_POINTS
     warm = given or studied or state.modelling is not None

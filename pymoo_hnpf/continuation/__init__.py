@@ -1,0 +1,1 @@
+"""Follows a front of two objectives from one end to the other, with exact gradients."""

@@ -1,0 +1,159 @@
+"""Finds the two ends of a front, and walks from one to the other in even steps.
+
+The objectives are scaled to the range between the ends. Each point minimises their sum on a line
+on which their difference is fixed, as in normal boundary intersection, so concave parts are reached
+too. A coarse pass gives a whole front early, and the length by which the fine one is spaced.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import SINGLE_ROUNDING, TINY, Array, Rng, norm
+from ..corrector.convergence import STATIONARY
+from ..corrector.tasks import MILD_AUGMENTATION
+from .curvature import first_curvature
+from .newton import Aim, Iterate, Newton
+from .pattern import MOST_COLOURS, OFF_THE_START, evaluated, jacobian_beside
+
+ROUGH = 1e-2  # A point with this residual lies within about 1e-4 of the front.
+LOST = 0.3  # One with a larger residual is not on it.
+COARSE_POINTS = 7  # With the ends, they give the length of a convex front within about 1%.
+COLD_STEPS = 400  # A solve from afar gets at most this many steps.
+WARM_STEPS = 30  # One from the neighbours' prediction gets this many.
+ROUGH_LEEWAY = 3  # Inexact gradients leave a residual of up to this many times their error.
+END_SHARE = 0.15  # Each solve for an end gets at most this share of the budget that is left.
+RESCALINGS = 2  # The ends set the objectives' scales, and are then solved again by those.
+FIRST_CURVATURE = 5  # A first step along the gradient, of unit length, is a fifth of a width.
+HALVINGS = 2  # A path is lost if a quarter of a step fails too.
+NEIGHBOURS = 3  # A parabola through this many points predicts the next.
+
+
+@dataclass(frozen=True)
+class Path:
+    newton: Newton
+    ends: tuple[Iterate, Iterate]
+    last: Iterate  # The walk has come this far.
+    trail: tuple[tuple[float, Array], ...] = ()  # These are the latest points' levels and settings.
+
+    @classmethod
+    def between_ends(cls, newton: Newton, starts: Array, error: float, rng: Rng) -> "Path | None":
+        """From a start for each objective. None if there are no two feasible ends."""
+        ends = _rough_ends(newton, starts, rng)
+        for _ in range(RESCALINGS):
+            if len(ends) < 2 or not _are_apart(*ends):
+                return None
+            span = abs(ends[0].Y - ends[1].Y)[:2]
+            ends = [_end(newton, end, i, span, error) for i, end in enumerate(ends)]
+        is_feasible = newton.gradients.task.outputs.feasible(np.array([end.Y for end in ends]))
+        if not (is_feasible.all() and _are_apart(*ends)):
+            return None
+        return cls(newton, (ends[0], ends[1]), ends[0]).at_its_start()
+
+    @property
+    def span(self) -> Array:
+        return abs(self.ends[0].Y - self.ends[1].Y)[:2]
+
+    def scaled(self, F: Array) -> Array:
+        """The first end is at (0, 1), and the second at (1, 0)."""
+        return (F - [self.ends[0].Y[0], self.ends[1].Y[1]]) / self.span
+
+    def aim(self, level: float) -> Aim:
+        """The levels run from -1 at the first end to 1 at the second."""
+        across = np.array([1, -1]) / self.span
+        return Aim(0.5 / self.span, across, level + 1 + across @ self.ends[0].Y[:2])
+
+    def at_its_start(self) -> "Path":
+        return replace(self, last=self.ends[0], trail=((-1.0, self.ends[0].x),))
+
+    def next_level(self, outline: Array, n_steps: int) -> float:
+        """The level of the next point, if `n_steps` even ones are to reach the end.
+
+        The `outline` has scaled points along the whole front, in order.
+        """
+        level, P = self.trail[-1][0], outline
+        ahead = np.r_[self.scaled(self.last.Y[None, :2]), P[P[:, 0] - P[:, 1] > level]]
+        length = norm(np.diff(ahead, axis=0)).sum() / n_steps
+        weights = (self.last.multipliers[:2] * self.span).clip(TINY)
+        return min(
+            level + length * weights.sum() / norm(weights), level + 2 * (1 - level) / (n_steps + 1)
+        )
+
+    def walked(self, level: float, error: float) -> "Path | None":
+        """With the point at that level as its last. None if that is not on the front."""
+        newton, point, aim = self.newton, self.last, self.aim(level)
+        if len(self.trail) > 1:
+            levels, X = map(np.array, zip(*self.trail, strict=True))
+            shares = np.linalg.solve(np.vander(levels - level).T, np.eye(len(levels))[-1])
+            if (new := newton.moved(point, X[-1] + shares @ (X - X[-1]))) is not None:
+                point = replace(new, curvature=new.curvature.moved_on(*newton.secant(point, new)))
+        point = newton.solved(point, aim, error, WARM_STEPS)
+        if not self.is_on_the_front(point, aim):
+            return None
+        return replace(self, last=point, trail=(*self.trail, (level, point.x))[-NEIGHBOURS:])
+
+    def reached(self, level: float, error: float, halvings: int = HALVINGS) -> "Path | None":
+        """Like `walked`, but a step that fails is tried again in two halves."""
+        if (walked := self.walked(level, error)) or halvings == 0:
+            return walked
+        half = self.reached((self.trail[-1][0] + level) / 2, max(error, ROUGH), halvings - 1)
+        return half and half.reached(level, error, halvings - 1)
+
+    def is_on_the_front(self, point: Iterate, aim: Aim) -> bool:
+        """A negative weight shows a stretch that others dominate, as between two pieces."""
+        is_a_trade = (point.multipliers[:2] * self.span > -ROUGH).all()
+        return bool(self.newton.is_on_target(point, aim) and point.error < LOST and is_a_trade)
+
+    def from_elsewhere(self, x: Array, level: float) -> Iterate | None:
+        """Where a solve from `x` ends on that level's line, if it does."""
+        newton, aim = self.newton, self.aim(level)
+        multipliers = np.append(aim.weights, np.zeros(len(self.last.Y) - 2))
+        blank = replace(self.last, multipliers=multipliers, side=0 * self.last.side)
+        if (point := newton.moved(blank, x)) is None:
+            return None
+        point = replace(point, ridge=float(aim.weights @ norm(point.J[:2])), debt=MOST_COLOURS)
+        point = newton.solved(point, aim, ROUGH, _cold_steps(newton) / 4)
+        return point if newton.is_on_target(point, aim) else None
+
+
+def aim_of(newton: Newton) -> float:
+    """The error at which a point can be certified, or at which rough gradients stop helping."""
+    return max(STATIONARY * newton.tol, ROUGH_LEEWAY * newton.gradients.roughness)
+
+
+def _rough_ends(newton: Newton, starts: Array, rng: Rng) -> list[Iterate]:
+    """Until there are ends, the objectives' slopes are their scales. One may be zero at a start."""
+    gradients, ends, first = newton.gradients, list[Iterate](), None
+    for i, x in enumerate(starts):
+        if first is None:
+            Y, J = evaluated(gradients, x[None])
+            offset = OFF_THE_START * rng.uniform(-1, 1, len(J[0]))
+            scale = np.fmax(norm(J[:2]), norm(jacobian_beside(gradients, x, offset)[:2]))
+            if not (np.isfinite(Y.sum() + J.sum()) and scale.all()):
+                return []
+            curvature = first_curvature(gradients, x, J, FIRST_CURVATURE, rng)
+            side, multipliers = np.zeros(J.shape[1], dtype=np.int8), np.zeros(len(Y))
+            first = Iterate(x, Y, J, multipliers, side, curvature, ridge=1.0)
+        start = first if (x == first.x).all() else newton.moved(first, x)
+        if start is not None:
+            ends.append(_end(newton, start, i, scale, ROUGH))
+    return ends
+
+
+def _end(newton: Newton, point: Iterate, i: int, scale: Array, error: float) -> Iterate:
+    """The other objective counts a little, so that the end is more than weakly optimal."""
+    weights = np.where(np.arange(2) == i, 1, MILD_AUGMENTATION) / scale
+    factor = weights[i] / point.multipliers[i] if point.multipliers[i] > 0 else 1.0
+    multipliers = np.concatenate([weights, factor * point.multipliers[2:]])
+    curvature = point.curvature.times(factor)
+    point = replace(point, multipliers=multipliers, ridge=factor * point.ridge, curvature=curvature)
+    return newton.solved(point, Aim(weights), error, _cold_steps(newton))
+
+
+def _cold_steps(newton: Newton) -> float:
+    return min(COLD_STEPS, END_SHARE * newton.gradients.budget.remaining / newton.gradients.cost)
+
+
+def _are_apart(first: Iterate, second: Iterate) -> bool:
+    gains = (second.Y - first.Y)[:2] * [1, -1]
+    return bool((gains > SINGLE_ROUNDING**2 * (abs(first.Y) + abs(second.Y))[:2]).all())

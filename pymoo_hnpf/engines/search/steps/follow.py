@@ -1,0 +1,148 @@
+"""Follows the front from end to end, a few points in each batch, and certifies them as it goes.
+
+A path that is lost leaves its points to the corrector and the fill, which handle pieces and kinks.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....arrays import VALUES_PER_BATCH, Array, running_mean
+from ....continuation.newton import Iterate, Newton
+from ....continuation.path import COARSE_POINTS, ROUGH, WARM_STEPS, Path, aim_of
+from ....front.points import Points
+from ....optimality import certificate
+from ....surrogate.measurements import constraint_units
+from ..admission import admit
+from ..ledger import NOTABLE
+from ..state import Context, Following, Leg, State
+
+POINTS_PER_BATCH = 10  # An interruption repeats the work on this many points at most.
+BATCHES_PER_ROUND = 5
+RESTARTS = 3  # Under equalities, exploring is this many solves from random points.
+MOST_PATHS = 3  # Each restart that beats the front begins another path, up to this many in all.
+
+
+def batch(context: Context, state: State) -> tuple[State, bool]:
+    own = state.following
+    assert own is not None
+    state = LEGS[own.leg](context, state, own)
+    goes_on = state.following is not None and state.following.leg is own.leg is Leg.FINE
+    return state, goes_on and state.round.batches < BATCHES_PER_ROUND
+
+
+def _ends(context: Context, state: State, own: Following) -> State:
+    newton = Newton(context.gradients, context.options.tol)
+    starts = _starts(context, state) if own.start is None else np.array([own.start] * 2)
+    if (path := Path.between_ends(newton, starts, aim_of(newton), context.rng)) is None:
+        return _lost(state)
+    ends = _judged(context, list(path.ends), kept=COARSE_POINTS * own.calls_per_point)
+    own = replace(own, leg=Leg.COARSE, path=path, points=ends, n_paths=own.n_paths + 1)
+    return replace(state, front=state.front.merged(ends), following=own)
+
+
+def _starts(context: Context, state: State) -> Array:
+    """For each objective, the best of the least infeasible points."""
+    outputs, front = context.task.outputs, state.front.points
+    X, Y = (front.X, front.Y) if len(front) else state.sample
+    X, Y = X[~np.isnan(Y[:, 0])], Y[~np.isnan(Y[:, 0])]
+    violation = outputs.violation(Y) @ (1 / constraint_units(outputs, Y))
+    return X[[np.lexsort((Y[:, i], violation))[0] for i in range(2)]]
+
+
+def _coarse(context: Context, state: State, own: Following) -> State:
+    assert own.path is not None
+    path, X, found = own.path, [own.path.ends[0].x], [own.path.ends[0].Y]
+    count = COARSE_POINTS * (context.options.n_points > 2)
+    for level in np.linspace(-1, 1, count + 2)[1:-1]:
+        if (walked := path.reached(level, max(ROUGH, aim_of(path.newton)))) is None:
+            break
+        path, X, found = walked, [*X, walked.last.x], [*found, walked.last.Y]
+    state = replace(state, front=state.front.merged(Points.raw(np.array(X), np.array(found), 2)))
+    if len(found) <= count:
+        return _lost(state)
+    outline = path.scaled(np.array([*found, path.ends[1].Y])[:, :2])
+    n_left = context.options.n_points - 2
+    own = replace(own, leg=Leg.FINE, path=path.at_its_start(), outline=outline, n_left=n_left)
+    return replace(state, following=own)
+
+
+def _fine(context: Context, state: State, own: Following) -> State:
+    """On a short budget the points are rough, and then fewer."""
+    assert own.path is not None and own.points is not None
+    path, budget, found = own.path, context.budget, list[Iterate]()
+    size = np.clip(VALUES_PER_BATCH // 8 // path.last.J.size, 1, POINTS_PER_BATCH)
+    n_left, each, is_short, is_lost = own.n_left, own.calls_per_point, own.is_short, False
+    while len(found) < size and (count := int(min(n_left, budget.remaining / each - 1))) > 0:
+        is_ample = budget.remaining >= count * (each + certificate.COST)
+        error, before = aim_of(path.newton), budget.spent
+        level = path.next_level(own.outline, count + 1)
+        walked = path.reached(level, error if is_ample else max(error, ROUGH))
+        is_short |= not is_ample
+        if is_lost := walked is None:
+            break
+        path, n_left = walked or path, count - 1
+        each = running_mean(each, np.array([budget.spent - before] * 3))
+        found.append(path.last)
+    points = _judged(context, found, n_left * each) if found else own.points[:0]
+    own = replace(own, path=path, points=Points.join([own.points, points]), n_left=n_left)
+    own = replace(own, calls_per_point=each, is_short=is_short or (n_left > 0 and not found))
+    state = replace(state, front=state.front.merged(points), following=own)
+    if is_lost and budget.remaining >= WARM_STEPS:
+        return _lost(state)
+    return _arrived(context, state, own) if is_lost or n_left == 0 or not found else state
+
+
+def _arrived(context: Context, state: State, own: Following) -> State:
+    """The even points replace the earlier ones, but for those that beat them or fill a gap."""
+    assert own.points is not None
+    others, even = state.front.points, state.front.holding(own.points[:0]).merged(own.points)
+    kept = admit(context, even, others.X, others.Y, len(even))[0].points
+    is_kept = np.isin(others.F[:, 0], kept.F[:, 0]) & ~np.isin(others.F[:, 0], even.points.F[:, 0])
+    restarts = context.options.explore and context.task.outputs.n_eq > 0
+    own = replace(own, leg=Leg.RESTARTS if restarts else Leg.ARRIVED)
+    state = replace(state, front=even.merged(others[is_kept]), following=own, started=True)
+    cut_at = context.budget.limit if own.is_short else None
+    return replace(state, work=replace(state.work, certified_share=1.0), cut_at=cut_at)
+
+
+def _restarts(context: Context, state: State, own: Following) -> State:
+    """Evolution's offspring would miss the equalities, which these solves keep to."""
+    assert own.path is not None
+    starts, front = context.task.space.sample(RESTARTS, context.rng), state.front
+    for x, level in zip(starts, np.linspace(-1, 1, RESTARTS + 2)[1:-1], strict=True):
+        if (point := own.path.from_elsewhere(x, level)) is None:
+            continue
+        if front.dominance_margin(point.Y[None, :2], front.scale) > NOTABLE:
+            front = front.merged(Points.raw(point.x[None], point.Y[None], 2))
+            if own.n_paths < MOST_PATHS:
+                again = Following(start=point.x, n_paths=own.n_paths)
+                return replace(state, front=front, following=again)
+    return replace(state, front=front, following=replace(own, leg=Leg.ARRIVED))
+
+
+def _lost(state: State) -> State:
+    return replace(state, following=Following(Leg.LOST), started=False)
+
+
+def _judged(context: Context, found: list[Iterate], kept: float) -> Points:
+    """Certificates may not take the evaluations that are `kept` for the rest of the walk."""
+    X, Y = (np.array([getattr(point, name) for point in found]) for name in ("x", "Y"))
+    points, tol = Points.raw(X, Y, 2), context.options.tol
+    points.visited[:] = True
+    rows = np.flatnonzero([point.error <= tol or context.gradients.roughness for point in found])
+    points.status[:] = certificate.Status.NOT_STATIONARY
+    points.status[[point.error < ROUGH and context.budget.limit < np.inf for point in found]] = (
+        certificate.Status.UNCHECKED
+    )
+    if len(rows):
+        J, guess = (
+            np.array([getattr(found[i], name) for i in rows]) for name in ("J", "multipliers")
+        )
+        with context.budget.sparing(int(kept)):
+            known = context.gradients, X[rows], Y[rows], J, tol, context.rng
+            points[rows] = points[rows].judged(certificate.judge(*known, guess=guess))
+    return points
+
+
+LEGS = {Leg.ENDS: _ends, Leg.COARSE: _coarse, Leg.FINE: _fine, Leg.RESTARTS: _restarts}
