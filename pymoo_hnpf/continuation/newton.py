@@ -36,6 +36,7 @@ class Aim(NamedTuple):
     weights: Array
     across: Array = np.zeros(2)
     level: float = 0.0
+    leeway: float = ON_THE_LINE
 
     @property
     def has_line(self) -> bool:
@@ -57,6 +58,7 @@ class Iterate:
     ridge: float = 0.0  # Added to the curvature, it shortens steps as a trust region does.
     debt: float = 0.0  # Slow steps have cost this many calls since the curvature was measured.
     error: float = np.inf
+    aim: Aim | None = None  # It was last solved for this.
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Newton:
 
     def solved(self, point: Iterate, aim: Aim, error: float, most_steps: float) -> Iterate:
         """The last iterate. It has that `error` at most, unless the steps ran out or failed."""
-        point = replace(point, error=self._error(point, aim))
+        point = replace(point, error=self._error(point, aim), aim=aim)
         for _ in range(int(most_steps)):
             is_done = point.error <= error and self.is_on_target(point, aim)
             if is_done or (moved := self._step(point, aim)) is None:
@@ -74,8 +76,14 @@ class Newton:
             point = moved
         return point
 
+    def polished(self, point: Iterate) -> Iterate:
+        """With a tenth of its error, or else as it is."""
+        assert point.aim is not None
+        new = self.solved(point, point.aim, point.error / 10, MOST_BACKTRACKS)
+        return new if new.error < point.error and self.is_on_target(new, point.aim) else point
+
     def is_on_target(self, point: Iterate, aim: Aim) -> bool:
-        is_on_the_line = abs(aim.across @ point.Y[:2] - aim.level) <= ON_THE_LINE
+        is_on_the_line = abs(aim.across @ point.Y[:2] - aim.level) <= aim.leeway
         return bool(is_on_the_line and self.gradients.task.outputs.feasible(point.Y[None])[0])
 
     def moved(self, old: Iterate, x: Array) -> Iterate | None:

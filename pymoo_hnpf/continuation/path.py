@@ -17,13 +17,14 @@ from .newton import Aim, Iterate, Newton
 from .pattern import MOST_COLOURS, OFF_THE_START, evaluated, jacobian_beside
 
 ROUGH = 1e-2  # A point with this residual lies within about 1e-4 of the front.
+COARSE = 0.1  # One with this residual lies within about a hundredth of it.
+SETTLED = 0.02  # No point of the fine pass aims for a larger residual.
 LOST = 0.3  # One with a larger residual is not on it.
 COARSE_POINTS = 7  # With the ends, they give the length of a convex front within about 1%.
 COLD_STEPS = 400  # A solve from afar gets at most this many steps.
 WARM_STEPS = 30  # One from the neighbours' prediction gets this many.
 ROUGH_LEEWAY = 3  # Inexact gradients leave a residual of up to this many times their error.
 END_SHARE = 0.15  # Each solve for an end gets at most this share of the budget that is left.
-RESCALINGS = 2  # The ends set the objectives' scales, and are then solved again by those.
 FIRST_CURVATURE = 5  # A first step along the gradient, of unit length, is a fifth of a width.
 HALVINGS = 2  # A path is lost if a quarter of a step fails too.
 NEIGHBOURS = 3  # A parabola through this many points predicts the next.
@@ -35,16 +36,19 @@ class Path:
     ends: tuple[Iterate, Iterate]
     last: Iterate  # The walk has come this far.
     trail: tuple[tuple[float, Array], ...] = ()  # These are the latest points' levels and settings.
+    n_short: int = 0  # This many tries in a row have fallen short of their error.
+    n_settling: int = 0  # This many points are still to aim for the `settled_error`.
+    settled_error: float = ROUGH
 
     @classmethod
     def between_ends(cls, newton: Newton, starts: Array, error: float, rng: Rng) -> "Path | None":
         """From a start for each objective. None if there are no two feasible ends."""
         ends = _rough_ends(newton, starts, rng)
-        for _ in range(RESCALINGS):
+        for wanted in max(error, ROUGH), error:  # The ends set the scales by which they are solved.
             if len(ends) < 2 or not _are_apart(*ends):
                 return None
             span = abs(ends[0].Y - ends[1].Y)[:2]
-            ends = [_end(newton, end, i, span, error) for i, end in enumerate(ends)]
+            ends = [_end(newton, end, i, span, wanted) for i, end in enumerate(ends)]
         is_feasible = newton.gradients.task.outputs.feasible(np.array([end.Y for end in ends]))
         if not (is_feasible.all() and _are_apart(*ends)):
             return None
@@ -82,6 +86,8 @@ class Path:
     def walked(self, level: float, error: float) -> "Path | None":
         """With the point at that level as its last. None if that is not on the front."""
         newton, point, aim = self.newton, self.last, self.aim(level)
+        if error >= COARSE:  # Any point near that level serves for an outline.
+            aim = aim._replace(leeway=COARSE * (level - self.trail[-1][0]))
         if len(self.trail) > 1:
             levels, X = map(np.array, zip(*self.trail, strict=True))
             shares = np.linalg.solve(np.vander(levels - level).T, np.eye(len(levels))[-1])
@@ -90,7 +96,23 @@ class Path:
         point = newton.solved(point, aim, error, WARM_STEPS)
         if not self.is_on_the_front(point, aim):
             return None
-        return replace(self, last=point, trail=(*self.trail, (level, point.x))[-NEIGHBOURS:])
+        level += float(aim.across @ point.Y[:2] - aim.level)
+        kept = NEIGHBOURS if point.error < ROUGH else 2  # A parabola would magnify errors.
+        return replace(self, last=point, trail=(*self.trail, (level, point.x))[-kept:])
+
+    def continued(self, level: float, error: float) -> "Path | None":
+        """Like `reached`. Where one point after another falls short of that `error`, ever more of
+        them settle for less, as most of their steps would be in vain."""
+        if self.n_settling:
+            walked = self.reached(level, max(error, self.settled_error))
+            return walked and replace(walked, n_settling=self.n_settling - 1)
+        if (walked := self.reached(level, error)) is None or walked.last.error <= error:
+            return walked and replace(walked, n_short=0)
+        settled = min(max(2 * walked.last.error, ROUGH), SETTLED)
+        n_settling = 2**self.n_short - 1
+        return replace(
+            walked, n_short=self.n_short + 1, n_settling=n_settling, settled_error=settled
+        )
 
     def reached(self, level: float, error: float, halvings: int = HALVINGS) -> "Path | None":
         """Like `walked`, but a step that fails is tried again in two halves."""

@@ -9,6 +9,7 @@ to changes of their multipliers, so that dependent or contradictory ones do no h
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from scipy.sparse import csc_array, issparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import ROUNDING, Array
+from ..optimality.active_constraints import SPARSE_FACTORS
 
 STIFFNESS = 1e7  # A row of unit length resists with this many times the typical curvature.
 REFINEMENTS = 2  # Each takes back most of what the rows have yielded, with the same factors.
@@ -147,7 +149,11 @@ class Program:
         return Solution(d, y, side, False)
 
     def _gradient(self, d: Array, y: Array) -> Array:
-        return np.asarray(self.g + self.B @ d + self.ridge * d + y @ self.A)
+        return np.asarray(self.g + self.B @ d + self.ridge * d + self._transposed @ y)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.A.T
 
     def _factored(self, is_free: Array, diagonal: Array | float, stiffness: Array) -> Solver:
         """It gives the step and the change of the multipliers, from a force and the rows' gaps."""
@@ -206,7 +212,7 @@ def _sparse(B: Any, A: Any, free: Array, rows: Array, diagonal: Array, k: Array)
     values, kept = np.concatenate([B.data, A.data, A.data, diagonal, -1 / k]), (i >= 0) & (j >= 0)
     K = csc_array((values[kept], (i[kept], j[kept])), (size, size))
     try:
-        factors = splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = splu(K, diag_pivot_thresh=0, options={"SymmetricMode": True}, **SPARSE_FACTORS)
     except RuntimeError:  # A pivot is zero.
         raise NotConvex from None
     if (factors.U.diagonal() > 0).sum() < n:

@@ -32,6 +32,7 @@ CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # The differences that judge have errors of
 SINGULAR_SLOPE = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
+USUAL_RUN = 6000  # A smooth problem's default run spends about this many (docs/performance.md).
 ROUGH_FROM = 20  # With fewer variables, differences replace inexact gradients and certify.
 ROUGHEST = 0.1  # A gradient with a larger error is a mistake, and not an approximation.
 ROUGH = (
@@ -68,6 +69,7 @@ class Gradients(Slopes):
         # What the certificates have learned of the problem; see optimality/scrutiny.py.
         self.has_ridges = False
         self.roughness = 0.0  # Supplied gradients that are off by this share only lead the search.
+        self.usual_run = USUAL_RUN
         self.kinds_seen: frozenset[bytes] = frozenset()
         self.differenced_share = 0.0  # of recent points, those that the exact source did not serve
         self.notes: tuple[str, ...] = ()
@@ -189,7 +191,8 @@ class Gradients(Slopes):
             return False
         X, Y, J = (np.array([A] * PROBES) for A in (x, y, J))
         seen = probe(self.oracle, self.noise, X, Y, J, rng)
-        errors = np.sqrt((seen.slip**2).mean(axis=0)) * (seen.wrong.sum(axis=0) > PROBES / 2)
+        is_off = seen.wrong.any(axis=0) & (seen.sound.sum(axis=0) < PROBES / 2)
+        errors = np.sqrt((seen.slip**2).mean(axis=0)) * is_off
         if not 0 < errors.max() < ROUGHEST:
             return False
         self.roughness, name = float(errors.max()), self.task.name_of(int(errors.argmax()))

@@ -14,7 +14,8 @@ from ..arrays import NEGLIGIBLE, TINY, Array, dot, norm
 from ..derivatives import Gradients
 from ..derivatives.probe import SLOPE_TOLERANCE, rounding_error, step_length
 from ..task import Outputs
-from .fritz_john import along_constraints, gradient_sizes, residual
+from .active_constraints import along_constraints
+from .fritz_john import gradient_sizes, residual
 from .planes import Planes
 from .scrutiny import Candidates, slope_error
 from .stationarity import MULTIPLIER_PRICE

@@ -12,7 +12,7 @@ Bounds count as constraints. It lies between 0, at a stationary point, and 1.
 
 import numpy as np
 
-from ..arrays import NEGLIGIBLE, ROUNDING, TINY, Array, apply, combine, dot, norm
+from ..arrays import NEGLIGIBLE, TINY, Array, apply, combine, dot, norm
 from ..task import Outputs
 
 # An inactive constraint this far away, in variable ranges, costs as much as its whole gradient.
@@ -30,15 +30,6 @@ RIDGE = 1e-14  # These 45 roundings keep the normal equations solvable if gradie
 LARGEST_ENTRY = 10  # Beside a larger entry of those equations, the ridge is lost in rounding.
 # Gradients have unit length, so a larger multiplier shows that the equations have lost six digits.
 LARGEST_MULTIPLIER = 1e3
-# The objectives' slope counts as at most this many times its part along the constraints, so a
-# certified point has at most that many tol left along them.
-STEEPEST_CONSTRAINT = 10
-# In a corner it has no such part, so this share stays. At the default tol that allows 1e-7 of the
-# slope, which is just above the error of forward differences.
-LEAST_ALONG = 1e-3
-SPARSE_FROM = 250  # With fewer firm constraints, dense factors are the quicker.
-SPARSE_SHARE = 0.05  # So they are if more than this share of the slopes are not zero.
-FIRM_FORCE = 0.01  # A constraint is firm if its force is this share of the objectives' pull.
 
 
 def l_matrix(outputs: Outputs, Y: Array, J: Array) -> Array:
@@ -124,71 +115,6 @@ def residual_with(
         value = np.hypot(norm(projected(combine(multipliers, J), outward)), norm(price)) / pull
         multipliers = multipliers / multipliers[:, :k].sum(axis=1, keepdims=True)
     return np.where(np.isnan(value), np.inf, np.minimum(value, 1)), multipliers
-
-
-def least_squares_guess(
-    outputs: Outputs, Y: Array, J: Array, outward: Array, sizes: Array
-) -> Array:
-    """Multipliers of the active constraints with no regard to signs, by sparse normal equations.
-    Under many equalities, that is far quicker than `residual`. They are NaN where it fails."""
-    from scipy.sparse import csr_array, eye_array
-    from scipy.sparse.linalg import splu
-
-    guess, k = np.zeros(Y.shape), outputs.n_obj
-    for i in range(len(Y)):
-        is_near = (abs(Y[i]) <= ACTIVE_WITHIN * sizes[i]) | (np.arange(outputs.size) < k)
-        rows = np.flatnonzero(is_near & (sizes[i] > TINY))
-        total = (rows < k).astype(float)
-        A = csr_array(np.c_[J[i][rows][:, outward[i] == 0] / sizes[i, rows, None], total])
-        try:
-            factors = splu((A @ A.T + RIDGE * eye_array(len(rows))).tocsc())
-            guess[i, rows] = factors.solve(total) / sizes[i, rows]
-        except RuntimeError:
-            guess[i] = np.nan
-    return guess
-
-
-def along_constraints(
-    J: Array, multipliers: Array, outward: Array, n_obj: int
-) -> tuple[Array, Array]:
-    """The unbalanced gradient along the active constraints, and the slope to measure it against.
-
-    The residual alone would miss it where they cancel a far steeper slope, such as a penalty's.
-    """
-    inner = J * (outward == 0)[:, None] if outward.any() else J
-    sizes = norm(inner)
-    force = abs(multipliers) * sizes
-    pull = force[:, :n_obj].sum(axis=1)
-    firm = force[:, n_obj:] > FIRM_FORCE * pull[:, None]
-    rows, count = np.arange(len(J))[:, None], int(firm.sum(axis=1).max(initial=0))
-    chosen = np.argsort(~firm, axis=1, kind="stable")[:, :count]
-    scale = firm[rows, chosen] / np.maximum(sizes[rows, n_obj + chosen], TINY)
-    normals = inner[rows, n_obj + chosen]
-    normals *= scale[..., None]
-    gradient = projected(combine(multipliers, J), outward)
-    vectors = np.concatenate([gradient[:, None], inner[:, :n_obj]], axis=1)
-    left = norm(_without_parts_along(normals, vectors))
-    along = STEEPEST_CONSTRAINT * dot(multipliers[:, :n_obj], left[:, 1:])
-    return left[:, 0], np.maximum(along, LEAST_ALONG * pull)
-
-
-def _without_parts_along(normals: Array, vectors: Array) -> Array:
-    count = normals.shape[1]
-    if count < SPARSE_FROM or np.count_nonzero(normals[0] != 0) > SPARSE_SHARE * normals[0].size:
-        gram = normals @ normals.transpose(0, 2, 1) + ROUNDING * np.eye(count)
-        parts = np.linalg.solve(gram, normals @ vectors.transpose(0, 2, 1))
-        return np.asarray(vectors - parts.transpose(0, 2, 1) @ normals)
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    left, n = np.empty(vectors.shape), vectors.shape[2]
-    for i, own in enumerate(normals):
-        places = np.flatnonzero(own != 0)
-        (row, column), diagonal = np.divmod(places + n * n, n), np.arange(n + count)
-        values = np.r_[np.tile(own.ravel()[places], 2), np.where(diagonal < n, 1, -ROUNDING)]
-        K = csc_array((values, (np.r_[row, column, diagonal], np.r_[column, row, diagonal])))
-        left[i] = splu(K, "MMD_AT_PLUS_A").solve(np.pad(vectors[i].T, ((0, count), (0, 0))))[:n].T
-    return left
 
 
 def _nearest_constraints(price: Array, n_obj: int, n_var: int) -> Array:

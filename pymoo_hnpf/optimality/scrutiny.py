@@ -8,6 +8,7 @@ Those go to the first point of each kind, and to every point once the problem ha
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,7 +33,6 @@ MOST_STEPS = 48
 STEPS_PER_ORTHANT = 4  # This many steps for each orthant miss a given one under 2% of the time.
 # Thorough looks at a problem without ridges get this share of the evaluations.
 THOROUGH_SHARE = 0.08
-USUAL_RUN = 6000  # A smooth problem's default run spends about this many (docs/performance.md).
 POWER_DECAY = 0.93  # Halving x leaves this share of the secant of x to the power 1.1.
 
 
@@ -47,6 +47,11 @@ class Candidates(Rows):
     held: Array  # the variables that no step moves, since their slopes off the bound are unbounded
     hints: Array  # a point across a kink that has been evaluated, or NaN
     guess: Array  # These are the multipliers that a solver has found, or NaN.
+
+    def __getitem__(self, rows: Any) -> Self:
+        """Candidates are never edited, so taking them all need not copy their Jacobians."""
+        everyone = np.arange(len(self))
+        return self if np.array_equal(everyone[rows], everyone) else super().__getitem__(rows)
 
 
 @dataclass
@@ -90,7 +95,8 @@ def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Ar
     new = [key for key, _ in Counter(keys).most_common() if key not in gradients.kinds_seen]
     allowance = oracle.budget.remaining / 2  # each step may need a shorter one after it
     if cheaply:
-        share = THOROUGH_SHARE * min(oracle.budget.limit, max(oracle.budget.spent, USUAL_RUN))
+        length = min(oracle.budget.limit, max(oracle.budget.spent, gradients.usual_run))
+        share = THOROUGH_SHARE * length
         allowance = min(allowance, share - len(gradients.kinds_seen) * thorough_steps(gradients))
     new = new[: int(np.clip(allowance / thorough_steps(gradients), 0, len(new)))]
     gradients.kinds_seen = gradients.kinds_seen.union(new)

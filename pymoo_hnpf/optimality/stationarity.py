@@ -9,11 +9,10 @@ from ..arrays import Array, Rows, combine, dot, norm
 from ..derivatives import Gradients
 from ..derivatives import probe as probes
 from ..task import Outputs
+from .active_constraints import along_constraints, least_squares_guess
 from .fritz_john import (
     SLACKNESS_DISTANCE,
-    along_constraints,
     gradient_sizes,
-    least_squares_guess,
     residual,
     residual_with,
 )
@@ -60,7 +59,9 @@ def stationarity(
     gaps = np.minimum(*oracle.task.space.room(X)) * (outward != 0)
     if (gaps > probes.ON_BOUND).any():
         slackness = norm(combine(multipliers, J) * gaps) / SLACKNESS_DISTANCE
-        slackness /= dot(multipliers[:, :k], sizes[:, :k])
+        # A corner has no free slope to compare with, and one steep slope must not hide the gain.
+        typical = np.quantile(abs(J[:, :k]), 0.5, axis=2, method="lower") * J.shape[2] ** 0.5
+        slackness /= dot(multipliers[:, :k], np.maximum(sizes[:, :k], typical))
         value = np.fmax(value, np.hypot(value, slackness).clip(None, 1))
 
     def look_closer(i: Any, length: float, slope: float) -> None:

@@ -91,3 +91,10 @@ def _are_apart(front: Front, F: Array, level: int) -> Array:
 def _least_margin(context: Context) -> float:
     differenced = context.gradients.mode is Mode.DIFFERENCES
     return LEAST_MARGIN_BY_DIFFERENCES if differenced else LEAST_MARGIN
+
+
+def uncertified(points: Points) -> Points:
+    """Certificates given before a ridge showed may have missed it, so those points start anew."""
+    rows, points = np.flatnonzero(points.certified), points[np.arange(len(points))]
+    points[rows] = Points.raw(points.X[rows], points.Y[rows], points.F.shape[1])
+    return points

@@ -10,6 +10,7 @@ from ....front.points import Points
 from ....optimality import certificate
 from ....optimality.certificate import Status
 from .. import budget
+from ..admission import uncertified
 from ..ledger import NOTABLE
 from ..state import Context, State
 
@@ -84,17 +85,10 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     verdicts = certificate.judge(gradients, points.X, points.Y, J, corrector.tol, rng, hints)
     points = points.judged(verdicts)
     if context.gradients.has_ridges and not had_ridges:
-        front = front.holding(_without_certificates(front.points))
+        front = front.holding(uncertified(front.points))
     state = replace(state, work=state.work.having_judged(points.certified))
     state, points = _with_gradients_reviewed(context, state, points, J)
     return replace(state, front=front.merged(points))
-
-
-def _without_certificates(points: Points) -> Points:
-    """Those given before a ridge showed may have missed it, so their points are corrected again."""
-    rows, points = np.flatnonzero(points.certified), points[np.arange(len(points))]
-    points[rows] = Points.raw(points.X[rows], points.Y[rows], points.F.shape[1])
-    return points
 
 
 def _with_gradients_reviewed(

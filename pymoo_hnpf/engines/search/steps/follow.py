@@ -9,16 +9,20 @@ import numpy as np
 
 from ....arrays import VALUES_PER_BATCH, Array, running_mean
 from ....continuation.newton import Iterate, Newton
-from ....continuation.path import COARSE_POINTS, ROUGH, WARM_STEPS, Path, aim_of
+from ....continuation.path import COARSE, COARSE_POINTS, ROUGH, WARM_STEPS, Path, aim_of
 from ....front.points import Points
 from ....optimality import certificate
+from ....optimality.certificate import Status
 from ....surrogate.measurements import constraint_units
-from ..admission import admit
+from ..admission import admit, uncertified
 from ..ledger import NOTABLE
 from ..state import Context, Following, Leg, State
 
 POINTS_PER_BATCH = 10  # An interruption repeats the work on this many points at most.
 BATCHES_PER_ROUND = 5
+# A path is taken to spend this many evaluations by its start and by its end. The certificates'
+# thorough looks get a share of that, and so are spread along it.
+USUAL_CALLS = 600, 2000
 RESTARTS = 3  # Under equalities, exploring is this many solves from random points.
 MOST_PATHS = 3  # Each restart that beats the front begins another path, up to this many in all.
 
@@ -27,6 +31,8 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     own = state.following
     assert own is not None
     state = LEGS[own.leg](context, state, own)
+    if context.gradients.has_ridges:  # The certificates so far may have missed one.
+        state = _lost(replace(state, front=state.front.holding(uncertified(state.front.points))))
     goes_on = state.following is not None and state.following.leg is own.leg is Leg.FINE
     return state, goes_on and state.round.batches < BATCHES_PER_ROUND
 
@@ -36,7 +42,7 @@ def _ends(context: Context, state: State, own: Following) -> State:
     starts = _starts(context, state) if own.start is None else np.array([own.start] * 2)
     if (path := Path.between_ends(newton, starts, aim_of(newton), context.rng)) is None:
         return _lost(state)
-    ends = _judged(context, list(path.ends), kept=COARSE_POINTS * own.calls_per_point)
+    ends = _judged(context, list(path.ends), COARSE_POINTS * own.calls_per_point, progress=0)
     own = replace(own, leg=Leg.COARSE, path=path, points=ends, n_paths=own.n_paths + 1)
     return replace(state, front=state.front.merged(ends), following=own)
 
@@ -55,7 +61,7 @@ def _coarse(context: Context, state: State, own: Following) -> State:
     path, X, found = own.path, [own.path.ends[0].x], [own.path.ends[0].Y]
     count = COARSE_POINTS * (context.options.n_points > 2)
     for level in np.linspace(-1, 1, count + 2)[1:-1]:
-        if (walked := path.reached(level, max(ROUGH, aim_of(path.newton)))) is None:
+        if (walked := path.reached(level, max(COARSE, aim_of(path.newton)))) is None:
             break
         path, X, found = walked, [*X, walked.last.x], [*found, walked.last.Y]
     state = replace(state, front=state.front.merged(Points.raw(np.array(X), np.array(found), 2)))
@@ -77,14 +83,15 @@ def _fine(context: Context, state: State, own: Following) -> State:
         is_ample = budget.remaining >= count * (each + certificate.COST)
         error, before = aim_of(path.newton), budget.spent
         level = path.next_level(own.outline, count + 1)
-        walked = path.reached(level, error if is_ample else max(error, ROUGH))
+        walked = path.continued(level, error if is_ample else max(error, ROUGH))
         is_short |= not is_ample
         if is_lost := walked is None:
             break
         path, n_left = walked or path, count - 1
         each = running_mean(each, np.array([budget.spent - before] * 3))
         found.append(path.last)
-    points = _judged(context, found, n_left * each) if found else own.points[:0]
+    progress = 1 - n_left / context.options.n_points
+    points = _judged(context, found, n_left * each, progress) if found else own.points[:0]
     own = replace(own, path=path, points=Points.join([own.points, points]), n_left=n_left)
     own = replace(own, calls_per_point=each, is_short=is_short or (n_left > 0 and not found))
     state = replace(state, front=state.front.merged(points), following=own)
@@ -125,23 +132,28 @@ def _lost(state: State) -> State:
     return replace(state, following=Following(Leg.LOST), started=False)
 
 
-def _judged(context: Context, found: list[Iterate], kept: float) -> Points:
+def _judged(context: Context, found: list[Iterate], kept: float, progress: float) -> Points:
     """Certificates may not take the evaluations that are `kept` for the rest of the walk."""
-    X, Y = (np.array([getattr(point, name) for point in found]) for name in ("x", "Y"))
+    newton = Newton(context.gradients, context.options.tol)
+    context.gradients.usual_run = int(np.interp(progress, [0, 1], USUAL_CALLS))
+    with context.budget.sparing(int(kept)):
+        points = _with_verdicts(context, found)
+        # Along steep constraints, a certificate asks for more than the walk's own test does.
+        is_near = (points.status == Status.NOT_STATIONARY) & (points.residual < ROUGH)
+        if len(rows := np.flatnonzero(is_near)):
+            points[rows] = _with_verdicts(context, [newton.polished(found[i]) for i in rows])
+    return points
+
+
+def _with_verdicts(context: Context, found: list[Iterate]) -> Points:
+    X, Y, errors = (np.array([getattr(p, name) for p in found]) for name in ("x", "Y", "error"))
     points, tol = Points.raw(X, Y, 2), context.options.tol
-    points.visited[:] = True
-    rows = np.flatnonzero([point.error <= tol or context.gradients.roughness for point in found])
-    points.status[:] = certificate.Status.NOT_STATIONARY
-    points.status[[point.error < ROUGH and context.budget.limit < np.inf for point in found]] = (
-        certificate.Status.UNCHECKED
-    )
-    if len(rows):
-        J, guess = (
-            np.array([getattr(found[i], name) for i in rows]) for name in ("J", "multipliers")
-        )
-        with context.budget.sparing(int(kept)):
-            known = context.gradients, X[rows], Y[rows], J, tol, context.rng
-            points[rows] = points[rows].judged(certificate.judge(*known, guess=guess))
+    points.visited[:], points.status[:] = True, Status.NOT_STATIONARY
+    points.status[(errors < ROUGH) & (context.budget.limit < np.inf)] = Status.UNCHECKED
+    if len(rows := np.flatnonzero((errors <= tol) | (context.gradients.roughness > 0))):
+        J, guess = (np.array([getattr(found[i], n) for i in rows]) for n in ("J", "multipliers"))
+        known = context.gradients, X[rows], Y[rows], J, tol, context.rng
+        points[rows] = points[rows].judged(certificate.judge(*known, guess=guess))
     return points
 
 
