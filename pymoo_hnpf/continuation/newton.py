@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, issparse
 
-from ..arrays import NEGLIGIBLE, ROUNDING, SINGLE_ROUNDING, TINY, Array, norm
+from ..arrays import NEGLIGIBLE, ROUNDING, SINGLE_ROUNDING, TINY, Array, norm, one_blas_thread
 from ..corrector.linearisation import MARGIN
 from ..corrector.merit import BACKTRACK
 from ..corrector.sqp import LEAST_PULL
@@ -107,7 +107,8 @@ class Newton:
         program, units = self._program(point, aim)
         shift = (point.multipliers[0] - aim.weights[0]) / aim.across[0] if aim.has_line else []
         y = np.append(point.multipliers[2:], shift) * units
-        program, found = _convexly(program, y, point.side)
+        with one_blas_thread():
+            program, found = _convexly(program, y, point.side)
         if found is None:
             return None
         # The multipliers of constraints that contradict each other mean nothing.

@@ -13,8 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 from scipy.sparse import csc_array, issparse
 from scipy.sparse.linalg import splu
 
@@ -47,7 +46,11 @@ class LowRank:
         return self.D
 
     def __matmul__(self, v: Array) -> Array:
-        return np.asarray(self.D * v - np.linalg.solve(self.M, self.W @ v) @ self.W)
+        return np.asarray(self.D * v - (self._inverse @ (self.W @ v)) @ self.W)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.M)
 
 
 class Solution(NamedTuple):
@@ -193,10 +196,12 @@ def _low_rank(B: LowRank, A: Array, free: Array, rows: Array, diagonal: Array, k
     U, D, rank = np.concatenate([B.W, A[rows]])[:, free], B.D[free] + diagonal, len(B.W)
     inner = (U / D) @ U.T + np.diag(np.append(np.zeros(rank), 1 / k))
     inner[:rank, :rank] -= B.M
-    factors = lu_factor(inner, check_finite=False)
+    factors, pivots, _ = dgetrf(inner)
 
     def solve(force: Array, gaps: Array) -> tuple[Array, Array]:
-        z = lu_solve(factors, U @ (force / D) - np.append(np.zeros(rank), gaps), check_finite=False)
+        right = U @ (force / D)
+        right[rank:] -= gaps
+        z = dgetrs(factors, pivots, right)[0]
         return (force - z @ U) / D, z[rank:]
 
     return solve

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import ROUNDING, TINY, Array, combine, dot, norm
+from ..arrays import ROUNDING, TINY, Array, combine, dot, norm, one_blas_thread
 from ..task import Outputs
 from .fritz_john import ACTIVE_WITHIN, RIDGE, projected
 
@@ -59,7 +59,8 @@ def along_constraints(
     with np.errstate(divide="ignore", invalid="ignore"):
         least = FIRM_FORCE * pull[:, None] / abs(multipliers[:, n_obj:])
     each = J[:, n_obj:], is_free, least, vectors
-    left = norm(np.array(list(map(_sparse_rest, *each))) if is_sparse else _dense_rest(*each))
+    with one_blas_thread():
+        left = norm(np.array(list(map(_sparse_rest, *each))) if is_sparse else _dense_rest(*each))
     along = STEEPEST_CONSTRAINT * dot(multipliers[:, :n_obj], left[:, 1:])
     return left[:, 0], np.maximum(along, LEAST_ALONG * pull)
 

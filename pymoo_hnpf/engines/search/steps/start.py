@@ -101,8 +101,10 @@ def _labelled(context: Context, X: Array, Y: Array) -> tuple[Array, Array, Array
     """The sample with Jacobians, enlarged if they are cheap; without them if they cost much."""
     gradients, oracle, space = context.gradients, context.oracle, context.task.space
     allowance = budget.instalment(context) / (2 * gradients.cost)  # the starts need one too
-    count = int(min(allowance, SAMPLED_POINTS, max(len(X), VALUES_IN_CACHE // space.n_var)))
-    if count < len(X) or Y.size * space.n_var > VALUES_PER_BATCH:
+    # An equality enters the residual twice, and that keeps about four square matrices a point.
+    size = max(Y.shape[1] * space.n_var, 4 * (2 * context.task.outputs.n_eq) ** 2)
+    count = min(allowance, SAMPLED_POINTS, max(len(X), VALUES_IN_CACHE // space.n_var))
+    if (count := int(min(count, VALUES_PER_BATCH // size))) < len(X):
         return X, Y, None
     more = scattered(oracle.task, space.sample(count - len(X), context.rng), context.rng)
     X, Y = np.concatenate([X, more]), np.concatenate([Y, oracle.evaluate(more, Origin.SAMPLE)])
