@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark studies scarce workers refutation ablation gpu
+.PHONY: chromium demo test lint packaging floors compare compare-quick benchmark ipopt studies scarce workers refutation ablation gpu
 
 demo: $(READY)
 	$(BIN)/python examples/demo.py
@@ -28,7 +28,7 @@ compare: $(READY)
 	$(BIN)/python -m comparisons results page
 
 compare-quick: $(READY)
-	$(BIN)/python -m comparisons results speed refutation --quick
+	$(BIN)/python -m comparisons results speed ipopt refutation --quick
 
 refutation: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons refutation
@@ -39,6 +39,9 @@ ablation: $(READY)
 benchmark: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m comparisons speed
+
+ipopt: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons ipopt
 
 studies: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
@@ -63,5 +66,5 @@ chromium:
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet $(PIP_FLAGS) torch==2.13.0
-	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[dev]"
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[dev,gradients]"
 	touch $@

@@ -13,6 +13,7 @@ from . import (
     classifier,
     everyday,
     figures,
+    ipopt,
     large,
     page,
     peers,
@@ -29,6 +30,7 @@ from .common import Report
 PARTS = {
     "results": [cases.run, classifier.run, figures.run, rugged.run],
     "speed": [speed.run, everyday.run, peers.run, large.run, storage.run],
+    "ipopt": [ipopt.run],
     "refutation": [refutation.run],
     "ablation": [ablation.run, ablation.run_on_own_problems],
     "studies": [studies.run],

@@ -181,7 +181,7 @@ class HNPF(StudyAlgorithm):
         insists = options.noisy is not None and not options.noisy
         plan = replace(plan, finds_noise=options.noisy is None, insists_on_measurements=insists)
         oracle = Oracle(task, runner, store.file if store else None)
-        return Study(oracle, plan, Limits(self), self.random_state, store)
+        return Study(oracle, plan, Limits(self, options.explore), self.random_state, store)
 
     def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         device = classifier_device(self.options.device) if self.options.classifier else None

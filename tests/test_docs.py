@@ -2,11 +2,13 @@
 
 import re
 import runpy
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+from helpers import start_script
 
 import pymoo_hnpf
 from pymoo_hnpf import plots, problems
@@ -22,11 +24,26 @@ def scratch(tmp_path, monkeypatch, connections):
     assert not connections
 
 
+def code_on(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
 def test_the_code_on_a_page_runs(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    (tmp_path / "page.py").write_text("\n".join(blocks))
+    (tmp_path / "page.py").write_text("\n".join(code_on(page)))
     assert runpy.run_path("page.py", run_name="__main__")["res"].certified.mean() > 0.98
+
+
+def test_each_example_of_gradients_gives_a_certified_front(tmp_path):
+    """They get a process of their own, as JAX's threads would not survive other tests' forks."""
+    if not all(map(find_spec, ["casadi", "jax", "openmdao"])):
+        pytest.skip('This needs pip install ".[gradients]".')
+    check = "assert res.gradient != 'finite-difference' and res.certified.mean() > 0.9, res.message"
+    blocks = [f"{block}\n{check}" for block in code_on("docs/gradients.md")]
+    compiled_once = "assert values_and_slopes._cache_size() == 1"
+    with start_script("\n".join([*blocks, compiled_once]), tmp_path) as process:
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
 
 
 def test_the_demo_prints_and_draws(capsys):
@@ -55,7 +72,7 @@ def test_the_lab_keeps_an_early_result_in_its_plan(monkeypatch):
 
 
 def test_fairness_costs_accuracy():
-    res = runpy.run_path(ROOT / "examples" / "fairness.py")["res"]
+    res = runpy.run_path(str(ROOT / "examples" / "fairness.py"))["res"]
     assert res.gradient == "torch" and res.certified.mean() > 0.9
     assert res.F[-1, 1] < 1e-4 < res.F[0, 1] and res.F[-1, 0] > 1.3 * res.F[0, 0]
 

@@ -42,7 +42,7 @@ class Path:
 
     @classmethod
     def between_ends(cls, newton: Newton, starts: Array, error: float, rng: Rng) -> "Path | None":
-        """From a start for each objective. None if there are no two feasible ends."""
+        """From a start for each objective. None if there are no two feasible, stationary ends."""
         ends = _rough_ends(newton, starts, rng)
         for wanted in max(error, ROUGH), error:  # The ends set the scales by which they are solved.
             if len(ends) < 2 or not _are_apart(*ends):
@@ -50,7 +50,7 @@ class Path:
             span = abs(ends[0].Y - ends[1].Y)[:2]
             ends = [_end(newton, end, i, span, wanted) for i, end in enumerate(ends)]
         is_feasible = newton.gradients.task.outputs.feasible(np.array([end.Y for end in ends]))
-        if not (is_feasible.all() and _are_apart(*ends)):
+        if not (is_feasible.all() and _are_apart(*ends) and max(end.error for end in ends) < LOST):
             return None
         return cls(newton, (ends[0], ends[1]), ends[0]).at_its_start()
 

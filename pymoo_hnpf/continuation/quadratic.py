@@ -24,7 +24,9 @@ STIFFNESS = 1e7  # A row of unit length resists with this many times the typical
 REFINEMENTS = 2  # Each takes back most of what the rows have yielded, with the same factors.
 SWEEPS = 6  # The active-set iteration seldom ends after more.
 INTERIOR_STEPS = 40
-INTERIOR_GAP = 1e-10  # The interior-point method ends at this share of its first duality gap.
+# The interior-point method ends at this share of its first duality gap. It then tells tight from
+# loose down to the root of that, which is the margin that steps keep inside an inequality.
+INTERIOR_GAP = 1e-14
 TO_THE_BOUNDARY = 0.995  # It goes this share of the way to the boundary (Wright, 1997).
 
 Solver = Callable[[Array, Array], tuple[Array, Array]]

@@ -22,6 +22,7 @@ from .faces import restart_on_faces
 from .kinks import discovery
 from .kinks.cuts import RETRIES, Cuts
 from .kinks.sides import Sides
+from .kinks.slots import SLOTS
 from .limited_curvature import LimitedCurvature
 from .linearisation import Linearisation
 from .merit import judge_trials, merit_gain, next_length, next_penalty
@@ -50,6 +51,12 @@ class Corrector:
         self.linearisation = Linearisation(gradients, tol)
         self.sides = Sides(gradients)
         self.jumps = np.zeros(self.outputs.size)  # steps across a kink, for each output
+        self.turned = np.zeros((self.outputs.size, n), dtype=bool)  # See `turned_slopes`.
+
+    @property
+    def one_norms(self) -> Array:
+        """The outputs that have absolute values of more variables than a task can keep sides."""
+        return np.flatnonzero(self.turned.sum(axis=1) > SLOTS)
 
     @property
     def capacity(self) -> int:
@@ -139,6 +146,7 @@ class Corrector:
         outward = outward_signs(self.gradients, tasks.trial)
         self._learn(tasks, s, after - before, outward)
         self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
+        self.turned = self.turned | discovery.turned_slopes(tasks, J)
         tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry)
         count_idle(self.gradients, self.tol, tasks, accepted, gain)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import EPS, Array, Rng
+from ..arrays import EPS, SINGLE_ROUNDING, Array, Rng
 from ..evaluation.oracle import Oracle
 
 LINES = 3  # Their median ignores one that crosses a kink.
@@ -40,6 +40,12 @@ class Noise:
     def gap(self, Y: Array) -> Array:
         """A bound on the difference between two computations of the same outputs."""
         return 3 * self.error(Y)
+
+    def in_single_precision(self, Y: Array) -> Array:
+        """The outputs whose values `Y` all fit a float32, and whose noise is no more than that."""
+        fits = (Y.astype(np.float32) == Y).all(axis=0, where=~np.isnan(Y))
+        size = abs(Y).max(axis=0, where=~np.isnan(Y), initial=0)
+        return np.flatnonzero(fits & (self.level > 0) & (self.level < SINGLE_ROUNDING * size))
 
 
 def measure_noise(oracle: Oracle, X: Array, spread: Array, rng: Rng) -> Noise:

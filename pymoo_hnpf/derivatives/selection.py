@@ -48,6 +48,11 @@ UNCHECKABLE = (
     "The {} gradients were not used, as they cannot be checked: the values do not change over short"
     " steps, as in half precision."
 )
+SINGLE_PRECISION = (
+    "{} is computed in float32, whose rounding hides the short steps that test a certificate."
+    ' Compute in float64: in JAX with jax.config.update("jax_enable_x64", True), and in torch with'
+    " model.double()."
+)
 
 
 def check_gradient(gradient: Any) -> None:
@@ -200,6 +205,11 @@ class Gradients(Slopes):
         warnings.warn(note, stacklevel=2)
         return True
 
+    def on_precision(self) -> list[str]:
+        """What to say of points that have no certificate, if the problem computes in float32."""
+        columns = self.noise.in_single_precision(self.oracle.evidence.raw())
+        return [SINGLE_PRECISION.format(self.task.name_of(int(i))) for i in columns[:1]]
+
     def clipped_outputs(self) -> Array:
         trials, Y = self.oracle.log.trials, self.oracle.evidence.raw()
         return find_clipped(self.task.space, trials.X, Y) & self.task.added.is_own
@@ -284,7 +294,8 @@ class Gradients(Slopes):
             raise found
         self.exact = replace(found, noise=self.noise)
         if isinstance(self.exact, Supplied):  # The first Jacobians below put that to the test.
-            self.exact = replace(self.exact, is_exact=not self.oracle.runner.has_own_evaluator)
+            may_join = self.oracle.joint is not None and not self.oracle.runner.has_own_evaluator
+            self.exact = replace(self.exact, is_exact=may_join)
         if self.choice == "torch" and self.name != "torch":
             raise Unavailable("the problem is not a TorchProblem")
         J = self._from_exact_source(X, Y)

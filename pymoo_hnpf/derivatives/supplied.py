@@ -1,7 +1,8 @@
 """Jacobians that the problem computes itself, as `dF`, `dG` and `dH`.
 
 A function can take another path when it is asked for gradients, as torch does. So the values of
-such a call are used only if they were a plain call's at every point that had both.
+such a call are used only if they were a plain call's at every point that had both. A certificate
+that doubts such a *joint* value has it evaluated again.
 """
 
 from dataclasses import dataclass

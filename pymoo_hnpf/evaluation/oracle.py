@@ -44,7 +44,10 @@ class Oracle:
         self.runner, self.store, self.budget = runner, store, Budget(runner.evaluator)
         self.task, self.log = task, TrialLog.empty(task)
         self.evidence = Evidence(self.log, task)
-        self.contradiction: Any = None  # A step has found this `Change` from a given value.
+        self.contradiction: Any = None  # A step has found this `Change` from a value on record.
+        # These trials' values came with gradients that were asked for. It is None once a plain call
+        # has contradicted one, and no more are taken.
+        self.joint: set[int] | None = set()
         self.notes: tuple[str, ...] = ()
 
     @classmethod
@@ -110,7 +113,12 @@ class Oracle:
         """The outputs as returned, and the derivatives that came with them. Asking for `more` than
         a plain call gives may change the values. The origin `GRADIENT` keeps those out of use."""
         self.budget.spent += len(X)
-        Y, parts = self.run(X, origin, more)
+        n_opened = self.log.n_opened
+        try:
+            Y, parts = self.run(X, origin, more)
+        finally:
+            if more and origin is not Origin.GRADIENT and self.joint is not None:
+                self.joint.update(range(n_opened, self.log.n_opened))
         worked, out = [part for part in parts if not part.cause], {}
         for name, count in self.task.added.own.counts.items():
             if all(f"d{name}" in part.out for part in worked):
@@ -236,6 +244,15 @@ class Oracle:
         """Set aside what has been evaluated since the log had opened that many trials."""
         rows = self.evidence.measured
         self.set_aside(rows[self.log.trials.id[rows] >= n_opened], cause)
+
+    def are_joint(self, X: Array) -> Array:
+        """Which points of the archive have their values from a call that was asked for more."""
+        ids = self.log.trials.id[self.evidence.find(X)].tolist()
+        return np.array([id in (self.joint or ()) for id in ids], dtype=bool)
+
+    def set_aside_joint(self) -> None:
+        joint, self.joint = list(self.joint or ()), None
+        self.set_aside(np.flatnonzero(np.isin(self.log.trials.id, joint)), Cause.NOT_PLAIN)
 
     def annotate(self, rows: Array, further: Sequence[Further]) -> None:
         self.log.annotate(rows, further)

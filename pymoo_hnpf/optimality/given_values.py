@@ -1,4 +1,4 @@
-"""Checks the values of `evaluated=` against the problem, before a certificate rests on them."""
+"""Checks values that no plain call of this run has given, before a certificate rests on them."""
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from ..trials import Origin
 
 
 def confirmed(oracle: Oracle, noise: Noise, X: Array, Y: Array, doubtful: Array) -> Array:
-    """Which points' values may carry a certificate. Given ones that are `doubtful` are evaluated
-    again. Differences need all their digits, so any that is off is the oracle's `contradiction`."""
+    """Which points' values may carry a certificate. Given or joint ones that are `doubtful` are
+    evaluated again. Differences need all their digits, so any that is off is a `contradiction`."""
     sure = ~doubtful
-    sure[doubtful] = oracle.evidence.origins_of(X[doubtful]) != Origin.GIVEN
+    is_given = oracle.evidence.origins_of(X[doubtful]) == Origin.GIVEN
+    sure[doubtful] = ~(is_given | oracle.are_joint(X[doubtful]))
     rows = oracle.budget.affordable(np.flatnonzero(~sure))
     if len(rows) and oracle.contradiction is None:
         now, outputs = oracle.evaluate_afresh(X[rows]), oracle.task.outputs

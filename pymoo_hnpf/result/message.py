@@ -14,6 +14,7 @@ from ..trials.causes import without_commands
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
+MOSTLY = 0.95  # A smooth problem in double precision has at least this share certified.
 LISTED = 10  # This many violated constraints fill about two lines of a message.
 LONGEST_REASON = 300  # This many characters fill three lines. The log has the whole reason.
 
@@ -41,6 +42,8 @@ def message(
         parts.append("The termination ended the run; this is the best found by then.")
     elif len(sets.Y) and oracle.budget.n_eval and not finished:
         parts.append("The run is unfinished; this is the best found so far.")
+    if len(sets.Y) and sets.verdicts.certified.mean() < MOSTLY and not sets.changed:
+        parts += gradients.on_precision()
     parts += on_failures(oracle.evidence) + on_replicates(oracle.evidence)
     parts += on_noise(gradients, sets) if hints else []
     if oracle.log.n_opened > len(oracle.log):

@@ -93,10 +93,15 @@ def _repeat_one(oracle: Oracle, rows: Array) -> Change | None:
     return change
 
 
-def withdraw_stale(oracle: Oracle, change: Change, rows: Array | None = None) -> None:
-    """Set aside those rows, or else all that were given."""
+def heed(oracle: Oracle, contradiction: Change) -> None:
+    """Set aside all values that came in the same way as the one that a step has found wrong."""
+    if oracle.are_joint(contradiction.x[None])[0]:
+        return oracle.set_aside_joint()
+    withdraw_stale(oracle, contradiction, np.flatnonzero(oracle.log.trials.origin == Origin.GIVEN))
+
+
+def withdraw_stale(oracle: Oracle, change: Change, rows: Array) -> None:
     trials = oracle.log.trials
-    rows = np.flatnonzero(trials.origin == Origin.GIVEN) if rows is None else rows
     oracle.set_aside(rows := rows[trials.state[rows] != TrialState.WITHDRAWN], Cause.STALE)
     oracle.report(CONTRADICTED.format(change.described(oracle.task), len(rows)))
 

@@ -12,9 +12,16 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
 
+from ..surrogate.model import MOST_VARIABLES
+
 SLOW = 5e-4  # From this many seconds an evaluation, the function takes ten times our own time.
 LONG_RUN = 60_000  # A hard problem takes about this many evaluations (docs/method.md).
 PATIENCE = 600  # The guide promises a warning if a run may take more than ten minutes.
+# These budgets give a rough front, as docs/guide.md has them.
+LEAST_FOR_MODEL = 200
+MODEL_PER_VARIABLE = 10
+WITH_GRADIENTS = 1000
+DIFFERENCES_PER_VARIABLE = 300
 
 
 class UntilDone(Termination):
@@ -29,6 +36,7 @@ class Limits:
     """They are read anew each time, as the user may give the algorithm another termination."""
 
     algorithm: Any
+    has_model: bool = False
     seconds_per_eval: float = 0.0  # It is 0 until an evaluation has been timed.
     n_eval_at_start: int = 0
 
@@ -83,9 +91,18 @@ class Limits:
             warnings.warn(
                 f"An evaluation takes {seconds_per_eval:.2g} s, and with no termination the run may"
                 f" use {LONG_RUN:,} of them, or {seconds / 60:,.0f} minutes. Pass a budget such as"
-                ' ("n_eval", N); a few hundred are enough for a front.',
+                f' ("n_eval", N). {self._enough()}',
                 stacklevel=2,
             )
+
+    def _enough(self) -> str:
+        n_var = self.algorithm.study.oracle.task.space.n_var
+        if self.has_model and n_var <= MOST_VARIABLES:
+            return f"About {max(LEAST_FOR_MODEL, MODEL_PER_VARIABLE * n_var):,} give a rough front."
+        return (
+            f"A rough front takes about {WITH_GRADIENTS:,} with exact gradients, and about"
+            f" {DIFFERENCES_PER_VARIABLE * n_var + WITH_GRADIENTS:,} without."
+        )
 
 
 def _binding(termination: Termination, kind: type) -> Iterator[Any]:

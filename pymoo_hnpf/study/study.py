@@ -261,7 +261,7 @@ class Study:
             if oracle.contradiction:  # All that the engine has learned rests on stale values.
                 self._restart_engine()
                 change, oracle.contradiction = oracle.contradiction, None
-                changes.withdraw_stale(oracle, change)
+                changes.heed(oracle, change)
             if self.limits.share_of_time >= 1:
                 break
         self._n_empty = (self._n_empty + 1) * (is_unanswered and oracle.budget.n_eval == before)

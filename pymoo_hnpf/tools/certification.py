@@ -54,19 +54,22 @@ def certify(
         calibrate_near(gradients, X[legal], rng)
         verdicts[legal] = examine(gradients, X[legal], tol, rng)
     reasons: list[str | None] = [ILLEGAL] * len(X)
+    hint = " ".join([*gradients.notes, *gradients.on_precision()])
     for i, Y in zip(legal, oracle.evaluate(X[legal]), strict=True):
-        reasons[i] = _reason(gradients, Status(verdicts.status[i]), Y)
+        reasons[i] = _reason(gradients, Status(verdicts.status[i]), Y, hint)
     columns, n_eval = verdicts.columns(), oracle.budget.n_eval
     return Certificates(**columns, reasons=reasons, gradient=gradients.name, n_eval=n_eval)
 
 
-def _reason(gradients: Gradients, status: Status, Y: Array) -> str | None:
+def _reason(gradients: Gradients, status: Status, Y: Array, hint: str) -> str | None:
     task = gradients.task
     if np.isnan(Y[0]):
         return "Not certified: the problem gives NaN, inf or a penalty there."
     if (violation := task.outputs.violation(Y[None])[0]).any():
         column = task.outputs.n_obj + int(violation.argmax())
         return f"Infeasible: {task.name_of(column)} is {Y[column]:.3g}."
+    if status is Status.CERTIFIED:
+        return None
     if status is Status.UNCHECKED and gradients.obstacle:
-        return f"Not certified, because {gradients.obstacle.value}."
-    return None if status is Status.CERTIFIED else EXPLANATIONS[status]
+        return f"Not certified, because {gradients.obstacle.value}. {hint}".rstrip()
+    return f"{EXPLANATIONS[status]} {hint}".rstrip()

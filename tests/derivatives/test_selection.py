@@ -93,15 +93,22 @@ class Approximate(Made):
             out["F"] = out["F"] - 0.01 * (abs(X[:, 1:]).max(axis=1, keepdims=True) < 0.01)
 
 
-def test_values_that_come_with_gradients_are_not_believed():
+@pytest.mark.parametrize("explore", [True, False])
+def test_values_that_come_with_gradients_are_not_believed(explore):
     with pytest.warns(UserWarning, match="values change when it is asked for gradients"):
-        res = solve(Approximate())
+        res = solve(Approximate(), explore=explore)
     assert_covers(res, PARABOLAS)
     assert np.array_equal(res.weak_F, parabolas(res.weak_X)) and res.certified.all()
 
 
-def test_gradients_that_come_unasked_cost_nothing():
-    assert calibrated(Made(dF=slopes)).cost == 1 and calibrated(Approximate()).cost == 2
+def test_gradients_cost_no_call_of_their_own_unless_asking_for_them_moves_the_values():
+    class Rounding(Approximate):
+        def _evaluate(self, X, out, *args, **kwargs):
+            super()._evaluate(X, out)
+            out["F"] = out["F"] * (1 + 1e-11 * ("dF" in out))
+
+    costs = [calibrated(problem).cost for problem in (Made(dF=slopes), Approximate(), Rounding())]
+    assert costs == [1, 1, 2]
 
 
 def test_a_forced_trace_that_loses_its_way_gives_a_warning():

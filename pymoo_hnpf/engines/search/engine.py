@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...classifier.mapping import FrontMap
-from ...corrector.workload import Workload
+from ...corrector.workload import RELIABLE, Workload
 from ...derivatives.supplied import Supplied
 from ...evaluation.sampling import unseen_points
 from ...evolution.populations import Evolution
@@ -69,6 +69,11 @@ STILL_GAINING = (
 MANY_SIDES = (
     "The problem has kinks. Where too many sides meet in one, evolution's points beat the"
     " corrector's."
+)
+ONE_NORM = "{} has many absolute values, as a 1-norm does, so much of the front may be missing."
+SMOOTH_FORM = (
+    "To make a sum of terms |a| smooth, give each a further variable t with the inequalities"
+    " a - t <= 0 and -a - t <= 0, and sum the t. docs/gradients.md has an example."
 )
 STILL_MODELLING = (
     "A larger budget would explore further. A study with storage= goes on from these evaluations,"
@@ -254,8 +259,11 @@ class Search(Engine):
     def _on_kinks(self, points: Points) -> tuple[str, ...]:
         """Evolution's points are never examined, so their own status cannot name the cause."""
         work = self.state.work
+        if len(columns := work.corrector.one_norms) and points.certified.mean() < RELIABLE:
+            return ONE_NORM.format(self.oracle.task.name_of(int(columns[0]))), SMOOTH_FORM
         kinked = work.stalled or (work.corrector.sides.columns and self.state.cut_at is None)
-        return (MANY_SIDES,) if kinked and (points.status == Status.UNCHECKED).any() else ()
+        is_unchecked = (points.status == Status.UNCHECKED).any()
+        return (MANY_SIDES, SMOOTH_FORM) if kinked and is_unchecked else ()
 
     def _on_exploring(self) -> tuple[str, ...]:
         ledger, limit = self.state.ledger, self.oracle.budget.limit
