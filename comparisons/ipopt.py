@@ -56,6 +56,11 @@ class Sweep:
         return found if solver.stats()["success"] else None
 
 
+def largest_gap(F):
+    """Between neighbours, in the front's ranges."""
+    return np.linalg.norm(np.diff(F, axis=0) / np.ptp(F, axis=0), axis=1).max()
+
+
 def run(report):
     from .nonlinear_programs import PROGRAMS, dispatch
 
@@ -76,11 +81,13 @@ def run(report):
                 median([evaluations(res) for res in ours], ",.0f"),
                 f"{theirs[0].calls:,}",
                 median([res.certified.mean() for res in ours], ".0%"),
-                median([quality(res.F, reference)[2] for res in ours], ".3f"),
-                f"{quality(theirs[0].F, reference)[2]:.3f}",
+                median([quality(res.F, reference)[1] for res in ours], ".4f"),
+                f"{quality(theirs[0].F, reference)[1]:.4f}",
+                median([largest_gap(res.F) for res in ours], ".3f"),
+                f"{largest_gap(theirs[0].F):.3f}",
                 with_range([res.exec_time / sweep.seconds for res, sweep in pairs], ".1f"),
             ]
         )
     header = ["Problem", "variables, constraints", "calls", "the sweep's", "certified"]
-    header += ["largest gap", "the sweep's", "time over the sweep's"]
+    header += ["IGD+", "the sweep's", "largest gap", "the sweep's", "time over the sweep's"]
     report.table("ipopt", header, rows)
