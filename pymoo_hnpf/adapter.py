@@ -28,13 +28,13 @@ from .evaluation.given import implied_dtype
 from .evaluation.oracle import Oracle
 from .evaluation.populations import population_of, to_ask
 from .evaluation.runner import Runner
-from .keywords import INSTEAD, check_keywords, check_wrapper
+from .keywords import INSTEAD, MEANT, check_keywords, check_wrapper
 from .result.result import FrontResult
 from .storage.contents import ResultData
 from .study.limits import Limits, UntilDone
 from .study.study import Stage, Study
 from .tables.sources import Source
-from .task import Outputs, PymooOperator, Space, Task
+from .task import Declared, InTurn, Outputs, PymooOperator, Space
 from .trials.twins import keys_of
 
 KEPT = (
@@ -72,9 +72,8 @@ class StudyAlgorithm(Algorithm):
 
     def _make_study(self, space: Space, own: Outputs, repair: PymooOperator | None) -> Study:
         runner = Runner(self.problem, space, self.evaluator, self)
-        oracle = Oracle(Task.of(space, own, repair=repair), runner)
-        plan = Plan(self._make_engine, self.gradient, self.tol)
-        return Study(oracle, plan, Limits(self), self.random_state, None)
+        plan = Plan(space, own, Declared(repair=repair), self._make_engine, self.gradient, self.tol)
+        return Study(Oracle(plan.task(), runner), plan, Limits(self), self.random_state, None)
 
     def setup(self, problem: Problem, **kwargs: Any) -> Self:
         own = set(inspect.signature(type(self).__init__).parameters) - {"self", "kwargs"}
@@ -83,7 +82,7 @@ class StudyAlgorithm(Algorithm):
                 f"{misplaced[0]!r} is an option of {type(self).__name__}(...); pass it there."
             )
         check_wrapper(self)
-        check_keywords("minimize()", set(kwargs) & set(INSTEAD))
+        check_keywords("minimize()", set(kwargs) & {*INSTEAD, *MEANT})
         if kwargs.get("termination") is None:
             kwargs["termination"] = self.termination or UntilDone()
         kwargs["verbose"] = kwargs.get("verbose", self.verbose)
@@ -92,7 +91,13 @@ class StudyAlgorithm(Algorithm):
     @muted()
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         space, own, self.n_iter = Space.of(problem), Outputs.of(problem), 1
-        repair = None if self.repair is None else PymooOperator(self.repair, problem, self)
+        repairs = [self.repair] * (self.repair is not None)
+        repairs += [problem.get_repair()] if space.is_architecture else []
+        repair = (
+            PymooOperator(InTurn(*repairs) if len(repairs) > 1 else repairs[0], problem, self)
+            if repairs
+            else None
+        )
         given = self.given.points if self.given else None
         if dtype := implied_dtype(problem, self.sampling, repair, given, self):
             space = Space.of(problem, dtype)
@@ -150,9 +155,10 @@ class StudyAlgorithm(Algorithm):
         with self._working() as study:
             self._end_round(study, self._offspring(study, study.evaluate(is_running=False)))
 
-    def infill(self, count: int | None = None) -> Population:
+    def infill(self, count: int | None = None, fixed: Any = None) -> Population:
         with self._working() as study:
-            points = to_ask(study.oracle.task.space, study.ask(count))
+            X = study.ask(count, fixed)
+            points = to_ask(study.oracle.task, X)
         points.set("n_gen", self.n_iter, "n_iter", self.n_iter)
         return points
 

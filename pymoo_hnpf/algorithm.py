@@ -26,8 +26,8 @@ from .evaluation.workers.runner import WorkerRunner
 from .study.limits import Limits
 from .study.study import Study
 from .surrogate.model import MOST_VARIABLES
-from .tables.sources import Source
-from .task import Names, Outputs, PymooOperator, Space, Task, checked_names
+from .tables.sources import CandidateTable, Source
+from .task import Declared, Names, Outputs, PymooOperator, Space, Task, checked_names
 from .trials import Asked
 
 if TYPE_CHECKING:
@@ -64,7 +64,14 @@ class HNPF(StudyAlgorithm):
         names: A dict such as `{"x1": "Resin (g)", "f1": "Cost"}`, for tables, messages and plots.
         known_constraints: SciPy's `LinearConstraint` or `NonlinearConstraint`, or a list of them.
             They are not counted, and the problem is never called outside an inequality.
-        at_most: A cap or None for each objective. Only the part of the front within them is sought.
+        maximize: The objectives to raise. Here and below, a name serves as well as a key like "f1".
+        at_most: Caps on minimised objectives, as a dict or a list with None for a free one. Only
+            the part of the front within them is sought.
+        at_least: The same for maximised objectives.
+        log: The variables that are searched by their logarithm.
+        steps: A dict such as `{"x1": 0.05}`. Such a variable goes in steps from its lower bound.
+        only_if: A dict such as `{"degree": {"kernel": ["poly"]}}`. Otherwise "degree" is inactive.
+        candidates: A table, its file or an array. Only its rows are evaluated.
         **kwargs: pymoo's own, such as `seed`, `callback` or `return_least_infeasible`.
     """
 
@@ -88,7 +95,13 @@ class HNPF(StudyAlgorithm):
         noisy: bool | None = None,
         names: Mapping[Any, str] | None = None,
         known_constraints: Any = None,
-        at_most: Sequence[float | None] | None = None,
+        maximize: Sequence[Any] | None = None,
+        at_most: Sequence[float | None] | Mapping[Any, float] | None = None,
+        at_least: Sequence[float | None] | Mapping[Any, float] | None = None,
+        log: Sequence[Any] | None = None,
+        steps: Mapping[Any, float] | None = None,
+        only_if: Mapping[Any, Mapping[Any, Any]] | None = None,
+        candidates: Any = None,
         **kwargs: Any,
     ) -> None:
         sampling = checked_sampling(sampling)
@@ -96,13 +109,14 @@ class HNPF(StudyAlgorithm):
         self.options = Options(*search, noisy, explore)
         super().__init__(gradient, tol, sampling, repair, **kwargs)
         self.given, self.catch = Source.given(evaluated), checked_catch(catch)
-        self.names, self.at_most = checked_names(names), at_most
-        self.known_constraints, self._workers = None, None
-        self._storage = None if storage is None else checked_storage(storage)
+        self._storage, self._workers = None if storage is None else checked_storage(storage), None
         if known_constraints is not None:
             from .task.known import checked_constraints
 
-            self.known_constraints = checked_constraints(known_constraints)
+            known_constraints = checked_constraints(known_constraints)
+        table = None if candidates is None else CandidateTable.of(candidates)
+        options = maximize, at_most, at_least, log, steps, only_if, table, known_constraints
+        self.declared = Declared(checked_names(names), *options, noisy=bool(noisy))
         if workers is not None or timeout is not None:
             self._workers = Workers(workers, timeout, batch_size)
 
@@ -113,14 +127,15 @@ class HNPF(StudyAlgorithm):
 
         return PaperHNPF(**kwargs)
 
-    def ask(self, n: int | None = None) -> Population:
+    def ask(self, n: int | None = None, fixed: Mapping[Any, Any] | None = None) -> Population:
         """`n` new points, or as many as the budget has room for. They are pending until told.
 
+        With `fixed`, such as `{"Humidity": 40}`, they are the best designs for those settings.
         Without `n`, a batch of the search's own size, of which `tell` withdraws what it leaves out.
         """
-        if n is not None:
+        if n is not None or fixed is not None:
             check_count("n", n, MAX_POINTS)
-        return self.infill(n)
+        return self.infill(n, fixed)
 
     @property
     def pending(self) -> Population:
@@ -128,7 +143,7 @@ class HNPF(StudyAlgorithm):
         if (study := self._caught_up()) is None:
             return Population.empty()
         trials = study.oracle.log.trials[study.oracle.log.pending]
-        return to_ask(study.oracle.task.space, trials.X[trials.asked != Asked.NO])
+        return to_ask(study.oracle.task, trials.X[trials.asked != Asked.NO])
 
     def withdraw(self, points: Any) -> None:
         """Give up pending points, which returns their part of the budget."""
@@ -165,23 +180,43 @@ class HNPF(StudyAlgorithm):
                 f"noisy=True needs a model, which takes at most {MOST_VARIABLES} variables; the"
                 f" problem has {space.n_var}. Average several measurements in the problem instead."
             )
-        inherited, keys = (self.given and self.given.names) or {}, Names.of(space, own).keys
-        names = self.names or {key: name for key, name in inherited.items() if key in keys}
-        known = self.known_constraints
-        task = Task.of(space, own, names, self.at_most, known or (), repair, bool(options.noisy))
-        task.names.check_against(inherited, "the result in evaluated=")
         calls = self.problem, space, self.evaluator, self, self.catch, options.batch_size
         runner = WorkerRunner(workers, *calls) if workers else Runner(*calls)
         if not (options.explore or runner.is_callable):
             raise ValueError(
                 "explore=False needs a problem with an _evaluate. Leave the option out."
             )
-        plan = Plan(self._make_engine, self.gradient, self.tol, options.n_points)
-        plan = replace(plan, given=self.given, drops_known=known == (), takes_any_point=True)
+        declared = self._inheriting(replace(self.declared, repair=repair), space, own)
+        plan = Plan(
+            space, own, declared, self._make_engine, self.gradient, self.tol, options.n_points
+        )
+        plan = replace(plan, given=self.given, takes_any_point=True)
         insists = options.noisy is not None and not options.noisy
         plan = replace(plan, finds_noise=options.noisy is None, insists_on_measurements=insists)
-        oracle = Oracle(task, runner, store.file if store else None)
+        # A stored study gets its task when its file has been read.
+        oracle = (
+            Oracle(Task.of(space, own), runner, store.file)
+            if store
+            else Oracle(plan.task(), runner)
+        )
         return Study(oracle, plan, Limits(self, options.explore), self.random_state, store)
+
+    def _inheriting(self, declared: Declared, space: Space, own: Outputs) -> Declared:
+        """A result in `evaluated=` brings along its names and options, unless others are given."""
+        if (earlier := self.given.task if self.given else None) is None:
+            return declared
+        keys = Names.of(space, own).keys
+        inherited = {key: name for key, name in earlier.names.as_dict.items() if key in keys}
+        declared = replace(declared, names=declared.names or inherited)
+        names = Names.of(space, own, declared.names)
+        names.check_against(earlier.names.as_dict, "the result in evaluated=")
+        if earlier.names.keys != keys:
+            return declared
+        from .storage import declared_options
+
+        saved = declared_options.describe(earlier)
+        saved.pop("at_least", None)
+        return declared_options.recalled(declared, saved, earlier.space, names)
 
     def _make_engine(self, gradients: Gradients, inheritance: Inheritance) -> Engine:
         device = classifier_device(self.options.device) if self.options.classifier else None

@@ -19,12 +19,27 @@ INSTEAD = {
     "advance_after_initial_infill": "leave it out",
     **dict.fromkeys(("crossover", "mutation", "mating", "selection", "survival"), _OPERATOR),
 }
+# Other libraries and spellings have these words for HNPF's options.
+MEANT = {
+    **dict.fromkeys(
+        ("directions", "direction", "maximise"), 'maximize=["f1"], with the objectives to raise'
+    ),
+    **dict.fromkeys(
+        ("minimize", "minimise"), "nothing, as objectives are minimised unless maximize= names them"
+    ),
+    **dict.fromkeys(("step", "grid"), 'steps={"x1": 0.05}'),
+    **dict.fromkeys(("logs", "log_scale"), 'log=["x1"]'),
+    **dict.fromkeys(("conditions", "conditional"), 'only_if={"degree": {"kernel": ["poly"]}}'),
+    "fixed": 'ask(n, fixed={"x1": 40})',
+}
 # pymoo's wrappers of algorithms work through these hooks of a genetic algorithm.
 UNUSED_HOOKS = ("_advance", "_initialize_advance", "_post_advance", "_set_optimum")
 
 
 def check_keywords(name: str, keywords: Iterable[str]) -> None:
     unknown = [keyword for keyword in keywords if keyword not in PYMOO_KEYWORDS]
+    if name in ("HNPF", "minimize()") and (known := [own for own in unknown if own in MEANT]):
+        raise TypeError(f"{name} has no keyword {known[0]!r}. For HNPF, write {MEANT[known[0]]}.")
     if strange := [keyword for keyword in unknown if keyword not in INSTEAD]:
         raise TypeError(
             f"{name} got the unknown keyword {strange[0]!r}. See its docstring for its own options;"

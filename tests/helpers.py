@@ -19,9 +19,9 @@ from pymoo_hnpf.derivatives.calibration import calibrate_near
 from pymoo_hnpf.evaluation.oracle import Oracle
 from pymoo_hnpf.front.points import Front, Points
 from pymoo_hnpf.optimality.certificate import Status
+from pymoo_hnpf.task.declared import Declared
 from pymoo_hnpf.task.outputs import Outputs
 from pymoo_hnpf.task.space import Space
-from pymoo_hnpf.task.task import Task
 
 T = np.linspace(0, 1, 20_001)
 PARABOLAS = np.column_stack([T**2, (1 - T) ** 2])
@@ -62,7 +62,7 @@ def solve(problem, termination=None, n_points=60, seed=1, **options):
 
 
 def task_of(problem, **declarations):
-    return Task.of(Space.of(problem), Outputs.of(problem), **declarations)
+    return Declared(**declarations).task(Space.of(problem), Outputs.of(problem))
 
 
 def calibrated(problem, choice="auto"):

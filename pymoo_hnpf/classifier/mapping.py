@@ -138,7 +138,7 @@ def map_front(band: Band, device: str, rng: Rng) -> Classifier:
     length = band.radius * np.exp(rng.uniform(np.log(NEAREST), np.log(FARTHEST), around))
     near = U[rng.integers(len(U), size=on + around)]
     near[on:] += direction * (length / norm(direction))[:, None]
-    X = space.snap(space.low + space.width * near)
+    X = space.snap(space.from_unit(near))
     X = np.concatenate([X, space.sample(anywhere, rng)])
     classifier = Classifier.untrained(X[: on + around], space, device, rng)
     known_labels = labels(X)

@@ -52,7 +52,7 @@ class Classifier:
         return values if xp is np else xp.from_numpy(values).to(self.device)
 
     def inputs(self, X: Array) -> Any:
-        return self.tensor((X - self.mean) / self.deviation)
+        return self.tensor((_logged(X, self.space) - self.mean) / self.deviation)
 
     def layers(self, parameters: Any) -> Layers:
         return split_layers(parameters, layer_shapes(len(self.mean), self.hidden))
@@ -64,7 +64,9 @@ class Classifier:
         """The log-odds and their gradients. A search asks for these on many small batches, where
         NumPy is several times quicker than torch, and its double precision is needed."""
         layers = self.layers(self.parameters)
-        odds, values = forward(np, layers, ((X - self.mean) / self.deviation).T)
+        odds, values = forward(
+            np, layers, ((_logged(X, self.space) - self.mean) / self.deviation).T
+        )
         first = backward(layers, values, np.ones(len(X)))[0]
         return odds, (layers[0][0] @ first).T / self.deviation
 
@@ -73,7 +75,7 @@ class Classifier:
         cls, X: Array, space: Any, device: str, rng: Rng, hidden: tuple[int, ...] = HIDDEN
     ) -> "Classifier":
         """Standardised to `X`, with Glorot's uniform weights drawn from `rng`, not from torch's."""
-        parts = []
+        X, parts = _logged(X, space), []
         for a, b in layer_shapes(X.shape[1], hidden):
             parts += [np.sqrt(6 / (a + b)) * rng.uniform(-1, 1, a * b), rng.uniform(-0.5, 0.5, b)]
         deviation = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1.0)
@@ -119,3 +121,10 @@ def split_layers(flat: Any, shapes: list[tuple[int, int]]) -> Layers:
         layers.append((flat[start:end].reshape(a, b), flat[end : end + b]))
         start = end + b
     return layers
+
+
+def _logged(X: Array, space: Any) -> Array:
+    """The network sees a logarithmic variable by its logarithm."""
+    if space is None or not space.logarithmic:
+        return X
+    return np.where(np.isin(np.arange(space.n_var), space.logarithmic), space.position(X), X)

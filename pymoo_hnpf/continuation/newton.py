@@ -94,8 +94,7 @@ class Newton:
 
     def secant(self, old: Iterate, new: Iterate) -> tuple[Array, Array]:
         """The step, and the change of the Lagrangian's gradient."""
-        space = self.gradients.task.space
-        s = space.free_part((new.x - old.x) / space.width)
+        s = self.gradients.task.space.way(old.x, new.x)
         return s, new.multipliers @ new.J - new.multipliers @ old.J
 
     def _step(self, point: Iterate, aim: Aim) -> Iterate | None:

@@ -89,9 +89,11 @@ class Path:
         if error >= COARSE:  # Any point near that level serves for an outline.
             aim = aim._replace(leeway=COARSE * (level - self.trail[-1][0]))
         if len(self.trail) > 1:
+            space = newton.gradients.task.space
             levels, X = map(np.array, zip(*self.trail, strict=True))
             shares = np.linalg.solve(np.vander(levels - level).T, np.eye(len(levels))[-1])
-            if (new := newton.moved(point, X[-1] + shares @ (X - X[-1]))) is not None:
+            x = space.move(X[-1:], shares[None] @ space.way(X[-1], X))[0]
+            if (new := newton.moved(point, x)) is not None:
                 point = replace(new, curvature=new.curvature.moved_on(*newton.secant(point, new)))
         point = newton.solved(point, aim, error, WARM_STEPS)
         if not self.is_on_the_front(point, aim):

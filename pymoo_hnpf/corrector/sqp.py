@@ -142,7 +142,7 @@ class Corrector:
         after, crossed = self.sides.observe(tasks, accepted, Y, J)
         # A trial that has shown another side is tried again in the light of it, and no shorter.
         retry |= ~accepted & crossed.any(axis=1) & (tasks.rejections < RETRIES)
-        s = self.space.free_part((tasks.trial - tasks.X) / self.space.width)
+        s = self.space.way(tasks.X, tasks.trial)
         outward = outward_signs(self.gradients, tasks.trial)
         self._learn(tasks, s, after - before, outward)
         self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
@@ -251,6 +251,6 @@ class Corrector:
     def _trials(self, tasks: Tasks) -> Array:
         space = self.space
         X = space.move(tasks.X, tasks.fraction[:, None] * tasks.d)
-        hair = PRECISION * space.width
+        hair = PRECISION * space.widths_at(X)
         X = np.where(X - space.lower < hair, space.lower, X)
         return self.gradients.task.legal(np.where(space.upper - X < hair, space.upper, X))

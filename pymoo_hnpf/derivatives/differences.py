@@ -32,22 +32,23 @@ class Differences:
         below, above = (room.ravel() for room in space.room(X))
         point, column = np.divmod(np.arange(len(below)), len(space.free))
         column = space.free[column]
-        size = np.maximum(self.step, LEAST_STEP * abs(X[point, column]) / space.width[column])
+        widths = np.broadcast_to(space.widths_at(X), X.shape)[point, column]
+        size = np.maximum(self.step, LEAST_STEP * abs(X[point, column]) / widths)
         farthest = 2 * size  # a one-sided difference of second order takes two steps
         first = np.where(above >= farthest, size, -size)
         can_turn = (above >= farthest) & (below >= farthest)
 
         if self.oracle.task.region:  # A step past a known inequality costs three evaluations.
             ahead = X[point]
-            ahead[np.arange(len(ahead)), column] += first * space.width[column]
+            ahead[np.arange(len(ahead)), column] += first * widths
             first[self.oracle.task.barred(space.snap(ahead)) & can_turn] *= -1
 
         def slopes(rows: Array | slice, step: Array) -> tuple[Array, Array]:
             moved, j = X[point[rows]], column[rows]
             entries = np.arange(len(moved)), j
             before = moved[entries]
-            moved[entries] = before + step[rows] * space.width[j]
-            taken = (moved[entries] - before) / space.width[j]
+            moved[entries] = before + step[rows] * widths[rows]
+            taken = (moved[entries] - before) / widths[rows]
             change = self.oracle.evaluate(self.oracle.task.repaired(moved)) - Y[point[rows]]
             return change / taken[:, None], taken[:, None]
 

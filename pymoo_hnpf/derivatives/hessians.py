@@ -36,7 +36,7 @@ def hessians(gradients: Slopes, X: Array, J: Array, weights: Array) -> Array:
     around = task.space.move(X.repeat(n + 1, axis=0), offsets)
     weights, J = task.added.own_weights(weights), task.added.own_part(J)
     slopes = gradients.exact.tapes[0].gradients(around, weights.repeat(n + 1, axis=0))
-    slopes = in_widths(task, slopes).reshape(len(X), n + 1, n)
+    slopes = in_widths(task, around, slopes).reshape(len(X), n + 1, n)
     H = (slopes[:, 1:] - slopes[:, :1]) / step[:, :, None]
     H[norm(slopes[:, 0] - combine(weights, J)) > STEP * dot(abs(weights), norm(J))] = np.nan
     return (H + H.transpose(0, 2, 1)) / 2

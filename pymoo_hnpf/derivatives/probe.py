@@ -53,7 +53,7 @@ def rounding_error(
     oracle: Oracle, noise: Noise, X: Array, Y: Array, J: Array, moves: Array | bool = True
 ) -> Array:
     """Rounding a variable that `moves` changes the outputs too, and so does cancellation inside."""
-    position = oracle.task.space.free_part(abs(X) / oracle.task.space.width) + 1
+    position = oracle.task.space.free_part(abs(X) / oracle.task.space.widths_at(X)) + 1
     return noise.error(Y) + 4 * EPS * apply(abs(J), position * moves)
 
 
@@ -114,7 +114,7 @@ def slope_beyond_curvature(
         part[group] = gradient[group]
     start, slopes = np.tile(x, (len(parts), 1)), norm(parts)
     ends = oracle.task.repaired(space.move(start, -step_length(noise) * parts / slopes[:, None]))
-    steps = space.free_part((ends - start) / space.width)
+    steps = space.way(start, ends)
     bend = (oracle.evaluate(ends) - y) @ weights - steps @ gradient
     curvature = np.nan_to_num(2 * bend / dot(steps, steps)).clip(0)
     return float(norm(np.maximum(slopes - length * curvature, 0)))

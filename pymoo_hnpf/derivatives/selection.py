@@ -336,7 +336,11 @@ class Gradients(Slopes):
         if error.max() < CLEARLY_WRONG:
             return None
         i, j = np.unravel_index(error.argmax(), error.shape)
-        name, width = oracle.task.name_of(int(i)), space.width[space.free[j]]
+        sign = -1 if i in oracle.task.added.maximized else 1
+        name, width = (
+            oracle.task.name_of(int(i)),
+            sign * space.widths_at(x[None]).flat[space.free[j]],
+        )
         entry = re.sub(r"^([FGH]\[\d+)\]$", rf"d\1, {space.free[j]}]", name)
         entry = entry if entry != name else f"the slope of {name} by x[{space.free[j]}]"
         return (

@@ -33,10 +33,11 @@ def inwards(task: Task, X: Array, length: float | Array) -> Array:
     return task.repaired(task.space.move(X, np.where(above > below, length, -length)))
 
 
-def in_widths(task: Task, J: Array) -> Array:
-    """Jacobians by the free variables, each measured in its width."""
+def in_widths(task: Task, X: Array, J: Array) -> Array:
+    """Jacobians or gradients at `X` by the free variables, each measured in its width."""
+    widths = task.space.free_part(task.space.widths_at(X))
     with np.errstate(all="ignore"):
-        return task.space.free_part(J) * task.space.free_part(task.space.width)
+        return task.space.free_part(J) * (widths[:, None] if J.ndim > widths.ndim > 1 else widths)
 
 
 class Mode(Enum):

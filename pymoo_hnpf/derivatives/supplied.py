@@ -83,7 +83,7 @@ class Supplied:
 
     def _slopes(self, X: Array, out: dict[str, Any]) -> Array:
         J = self.oracle.task.added.extended_slopes(X, stacked(self.oracle.task, out))
-        return in_widths(self.oracle.task, J)
+        return in_widths(self.oracle.task, X, J)
 
     def _mended(self, X: Array, Y: Array, J: Array) -> Array:
         rows = np.flatnonzero(~np.isfinite(J.sum(axis=(1, 2))) & ~np.isnan(Y[:, 0]))

@@ -45,7 +45,7 @@ class Traced:
 
     @classmethod
     def of(cls, oracle: Oracle, noise: Noise, x: Array, y: Array) -> "Traced":
-        if oracle.task.space.declared is not None:
+        if oracle.task.space.takes_dicts:
             raise Unavailable("the points of a vars= problem are dicts")
         if type(oracle.runner.problem).evaluate is not Problem.evaluate:
             raise Unavailable("the problem overrides evaluate()")
@@ -98,7 +98,7 @@ class Traced:
         """Which of `Y` the tape reproduces, and its Jacobians."""
         oracle, space = self.oracle, self.oracle.task.space
         values, J = replayed(oracle.task, tape, X)
-        J = in_widths(oracle.task, J)
+        J = in_widths(oracle.task, X, J)
         if tape.has_ties:
             self._take_from_inside(tape, X, values, J)
         size = abs(J)
@@ -107,10 +107,10 @@ class Traced:
             inside = inwards(oracle.task, X[steep], NUDGE)
             beside = replayed(oracle.task, tape, inside, careful=True)[1]
             size[steep] = np.where(finite, size[steep], 0)
-            J[steep] = np.where(finite, J[steep], in_widths(oracle.task, beside))
+            J[steep] = np.where(finite, J[steep], in_widths(oracle.task, inside, beside))
         if (filler := oracle.runner.problem.replace_nan_values_by) is not None:
             J[np.isnan(values)], values = 0, np.where(np.isnan(values), filler, values)
-        terms = abs(Y) + apply(size, space.free_part(abs(X) / space.width) + 1)
+        terms = abs(Y) + apply(size, space.free_part(abs(X) / space.widths_at(X)) + 1)
         return abs(values - Y) <= AGREEMENT * terms + self.noise.gap(Y), J
 
     def _take_from_inside(self, tape: Tape, X: Array, Y: Array, J: Array) -> None:
@@ -125,7 +125,7 @@ class Traced:
                 return
             inside = inwards(self.oracle.task, X[rows], NUDGE * moved[rows] * _uneven(J.shape[2]))
             values, slopes = replayed(self.oracle.task, tape, inside)
-            slopes = in_widths(self.oracle.task, slopes)
+            slopes = in_widths(self.oracle.task, inside, slopes)
             # Beyond a jump, the slope inside says nothing of whether leaving the bound pays.
             explained = NUDGE * abs(slopes).sum(axis=2) + self.noise.gap(values)
             continuous = abs(values - Y[rows]) <= explained

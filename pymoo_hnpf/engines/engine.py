@@ -9,6 +9,7 @@ from ..classifier.mapping import FrontMap
 from ..classifier.network import Classifier
 from ..derivatives.selection import Gradients
 from ..front.points import Points, PointSets
+from ..task import Declared, Outputs, Space, Task
 from ..trials import Origin
 
 
@@ -36,8 +37,11 @@ class Engine(Protocol):
     @property
     def progress(self) -> float: ...
 
-    def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
-        """Legal points to evaluate, and who proposes them: the engine's own batch, or `count`."""
+    def ask(
+        self, count: int | None = None, within: Task | None = None
+    ) -> tuple[Array, Origin | Array]:
+        """Legal points to evaluate, and who proposes them: the engine's own batch, or `count`.
+        That many may be asked for `within` a narrower task."""
 
     def tell(self, X: Array, Y: Array, used: float) -> None:
         """Take their outputs, and the share of a limit on time or rounds that is used up."""
@@ -72,14 +76,19 @@ class Engine(Protocol):
 
 @dataclass(frozen=True)
 class Plan:
-    """What a run is to do, besides its task and its limits."""
+    """What a run is to do, besides its limits. A stored study has a say in its task."""
 
+    space: Space
+    own: Outputs
+    declared: Declared
     make_engine: Callable[[Gradients, Inheritance], Engine]
     gradient: str
     tol: float
     n_points: int = 0
     given: Any = None  # This is the source of `evaluated=`.
-    drops_known: bool = False  # Whether the user has said that a study is to lose its constraints.
     finds_noise: bool = False  # Whether the run is to go on with estimates if repeats show noise.
     insists_on_measurements: bool = False  # Whether the user wants no word of noise.
     takes_any_point: bool = False  # Whether `tell` may bring any points, and all of the values.
+
+    def task(self) -> Task:
+        return self.declared.task(self.space, self.own)

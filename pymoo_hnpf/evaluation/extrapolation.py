@@ -22,7 +22,7 @@ def extrapolated(task: Task, budget: Budget, evaluate: Callable[[Array], Array],
     assert region is not None
     space, known, count = task.space, region.known, len(WEIGHTS)
     C, m = known(X), known.n_ieq
-    sizes = norm(space.free_part(known.slopes(X)[:, :m] * space.width))
+    sizes = norm(space.free_part(known.slopes(X)[:, :m] * space.widths_at(X)[..., None, :]))
     depth = (C[:, :m] / np.maximum(sizes, TINY)).max(axis=1).clip(ROUNDING, 1)
     # A variable stays on its bound if it can, as its slope there may be unbounded.
     on_bound = space.discrete | (X == space.lower) | (X == space.upper)

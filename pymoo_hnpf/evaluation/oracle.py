@@ -59,6 +59,7 @@ class Oracle:
     def resume(self, task: Task, log: TrialLog, rulings: Mapping[int, int] | None = None) -> None:
         """Go on from an earlier run's log, whose evaluations count."""
         self.task, self.log, self.evidence = task, log, Evidence(log, task, rulings)
+        self.runner.take_space(task.space)
         self.budget.restart_at(log.n_eval)
 
     def focus(self, reach: Array) -> None:
@@ -209,6 +210,8 @@ class Oracle:
         """Add pending trials to the log, and return their rows."""
         rows = self.log.open(X, origin, asked, time.time() if when is None else when, self._n_saved)
         self.evidence.make_room()
+        if self.task.candidates and self.task.candidates.columns:
+            self.log.annotate(rows, self.task.candidates.further_at(X))
         return rows
 
     def hand_over(self, rows: Array, asked: Asked) -> None:

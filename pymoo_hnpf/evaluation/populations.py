@@ -9,7 +9,7 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from ..arrays import Array
-from ..task import Outputs, Space
+from ..task import Outputs, Space, Task
 from ..trials import Evidence, Further
 
 # What this package and pymoo's algorithms note on their points.
@@ -73,7 +73,7 @@ def further_keys(point: Individual) -> set[str]:
 
 def _further_keys(keys: Iterable[str], evaluator: Evaluator) -> set[str]:
     """Derivatives are large, so they are kept only if the evaluator asks for them."""
-    return set(keys) - set("FGH") - ({"dF", "dG", "dH"} - set(evaluator.evaluate_values_of))
+    return set(keys) - set("XFGH") - ({"dF", "dG", "dH"} - set(evaluator.evaluate_values_of))
 
 
 def make_population(
@@ -131,13 +131,18 @@ class _MixedIndividual(Individual):
         self._X = value
 
 
-def to_ask(space: Space, X: Array) -> Population:
-    """Each point remembers what it was, in case the user adjusts its X."""
-    points = space.decode(X)
-    if space.declared is None:
+def to_ask(task: Task, X: Array) -> Population:
+    """Each point remembers what it was, in case the user adjusts its X. A candidate has the other
+    columns of its row."""
+    space, points = task.space, task.space.decode(X)
+    if not space.takes_dicts:
         population = with_implied_vtype(space, Population.new(X=points))
     else:
         population = Population([_MixedIndividual(X=point) for point in points])
     for point, x in zip(population, X.tolist(), strict=True):
         point.asked_as = x
+    for point, own in zip(
+        population, task.candidates.further_at(X) if task.candidates else (), strict=False
+    ):
+        point.data.update(own)
     return population

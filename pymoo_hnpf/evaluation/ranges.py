@@ -25,7 +25,8 @@ GROWN = 2  # At twice that violation, a step has clearly gone the wrong way.
 def find_ranges(oracle: Oracle) -> None:
     space = oracle.task.space
     extent = space.upper - space.lower
-    wide = (extent >= WIDE) & (abs(space.origin) <= extent / WIDE) & ~space.unordered
+    wide = (extent >= WIDE) & (abs(space.origin) <= extent / WIDE) & ~space.coded
+    wide[list(space.axes)] = False  # The user has said on what scale they live.
     columns = np.flatnonzero(wide)
     affordable = PREPARATION_SHARE * oracle.budget.remaining / (2 * DECADES)
     if len(columns) == 0 or affordable < 1:

@@ -41,13 +41,14 @@ class Change(NamedTuple):
     now: float  # It is NaN if the point has failed.
 
     def described(self, task: Task) -> str:
-        (x,), titles = task.space.decode(self.x[None]), task.names.titles
-        cells = x.values() if task.space.declared else x.tolist()
+        cells, titles = task.space.cells(self.x), task.names.titles
         texts = (f"{cell:.10g}" if isinstance(cell, float) else repr(cell) for cell in cells)
         at = listed(
             [f"{title} = {text}" for title, text in zip(titles, texts, strict=False)], LISTED
         )
-        return f"{task.name_of(self.column)} was {self.was:.10g} and is {self.now:.10g} at {at}"
+        sign = -1 if self.column in task.added.maximized else 1
+        was, now = sign * self.was + 0.0, sign * self.now + 0.0
+        return f"{task.name_of(self.column)} was {was:.10g} and is {now:.10g} at {at}"
 
 
 def find_change(

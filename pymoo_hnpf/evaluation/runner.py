@@ -113,6 +113,12 @@ class Runner:
         """A runner with the same `catch` and timeout, for a few calls after the run."""
         yield self
 
+    def take_space(self, space: Space) -> None:
+        """A study gives the options its own codes, which any processes must get anew."""
+        if space.declared is not self.space.declared:
+            self.space = space
+            self.close()
+
     def close(self) -> None:
         """End any processes. New ones start if more calls come."""
 

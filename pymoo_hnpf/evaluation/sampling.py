@@ -6,7 +6,7 @@ import numpy as np
 from pymoo.core.sampling import Sampling
 
 from ..arrays import Array, Rng
-from ..task import PymooOperator, scattered
+from ..task import PymooOperator, Task, scattered
 from ..trials import SMALLEST_PENALTY, Cause, Evidence, Origin, TrialState
 from .budget import PREPARATION_SHARE
 from .oracle import Oracle
@@ -16,7 +16,6 @@ FEWEST = 10  # The range of this many points covers about 80% of an output's dis
 # This many points find a usable region of 0.3% of the box in 19 runs out of 20.
 TRIES_IF_NONE_USABLE = 1100
 TRIES_IF_FEW_USABLE = 10_000  # If some have worked, this many find ten in a region of 0.1%.
-LISTABLE = 20_000  # A discrete space of this many points is listed within milliseconds.
 
 
 def sample_size(oracle: Oracle) -> int:
@@ -40,12 +39,14 @@ def first_points(oracle: Oracle, sampling: Any, count: int, rng: Rng) -> Array:
     return oracle.task.legal(X)
 
 
-def unseen_points(oracle: Oracle, count: int, rng: Rng) -> Array:
+def unseen_points(oracle: Oracle, count: int, rng: Rng, task: Task | None = None) -> Array:
     """Up to that many random points that are new. A small space is searched whole."""
-    space = oracle.task.space
-    small = space.n_points <= LISTABLE
-    X = rng.permutation(space.all_points()) if small else space.sample(count, rng)
-    return oracle.budget.affordable(oracle.evidence.unasked(scattered(oracle.task, X, rng))[:count])
+    task = task or oracle.task
+    if (listed := task.all_points()) is None:
+        X = task.space.sample(count, rng)
+    else:
+        X = rng.permutation(listed)[: count + len(oracle.log) if task.candidates else None]
+    return oracle.budget.affordable(oracle.evidence.unasked(scattered(task, X, rng))[:count])
 
 
 def usable_sample(oracle: Oracle, X: Array, Y: Array, rng: Rng) -> tuple[Array, Array]:

@@ -53,7 +53,7 @@ FIRST_MERIT = 0.01  # The first merits are so small that the first real gain out
 class Brood(Rows):
     X: Array
     way: Array
-    change: Array  # from the parent on the front
+    change: Array  # of the positions, from the parent on the front
 
 
 @dataclass
@@ -99,7 +99,9 @@ class Evolution:
             mates, operator = pool[rng.integers(len(pool), size=len(group))], OPERATORS[way - 1]
             parts.append(varied(space, operator, group, mates, rng, finest, self.lengths))
         X = self.task.legal(np.concatenate(parts))
-        change = np.concatenate([np.zeros_like(X[:bred]), X[bred:] - A])
+        change = np.concatenate(
+            [np.zeros_like(X[:bred]), space.position(X[bred:]) - space.position(A)]
+        )
         return Brood(X, np.repeat(np.arange(len(Way)), counts), change)
 
     def after(self, brood: Brood, Y: Array, gains: Array | None) -> "Evolution":
@@ -112,7 +114,7 @@ class Evolution:
             old, new = (self.task.outputs.violation(A).sum(axis=1) for A in (self.own.Y, Y))
             gains = np.nan_to_num(1 - new / max(old.min(), TINY)).clip(0, 1)
         gained = (gains > 0) & (brood.way == Way.MUTATE)
-        steps = abs(brood.change[gained] / self.task.space.width)
+        steps = abs(brood.change[gained] / self.task.space.even.width)
         lengths = (*steps[steps > 0], *self.lengths)[:MEMORY]
         tries, sums = (np.bincount(brood.way, own, len(Way)) for own in (None, np.sqrt(gains)))
         merit = FADING * self.merit + sums / (tries + len(Way)) + SINGLE_ROUNDING

@@ -46,6 +46,9 @@ def varied(
     lengths: Sequence[float] = (),
 ) -> Array:
     """One offspring for each parent and its mate. See `mutated` for `finest` and `lengths`."""
+    if space.axes:
+        A, B = map(space.position, (parents, mates))
+        return _changed(space, parents, varied(space.even, operator, A, B, rng, finest, lengths))
     if operator is Operator.MUTATION:
         X = mutated(space, parents, finest, lengths, rng)
     elif operator is Operator.CROSSOVER:
@@ -62,6 +65,11 @@ def varied(
         return X
     chosen = rng.random((len(X), 1)) < TRANSFER_SHARE * space.discrete.mean()
     return np.where(chosen, transferred(space, parents, rng), X)
+
+
+def _changed(space: Space, X: Array, positions: Array) -> Array:
+    """`X` at new positions. A value that stays keeps all its digits."""
+    return np.where(positions == space.position(X), X, space.at(positions))
 
 
 def crossed(space: Space, A: Array, B: Array, rng: Rng) -> Array:
@@ -101,7 +109,7 @@ def mutated(space: Space, X: Array, finest: float, lengths: Sequence[float], rng
 def displaced(space: Space, X: Array, reach: float, rng: Rng) -> Array:
     """All the variables moved at once, by a part of `reach` widths in all."""
     lengths = reach * rng.uniform(0, DISPLACEMENT, (len(X), 1)) / np.sqrt(X.shape[1])
-    return X + rng.normal(size=X.shape) * lengths * space.width
+    return space.at(space.position(X) + rng.normal(size=X.shape) * lengths * space.even.width)
 
 
 def redrawn(space: Space, X: Array, rng: Rng) -> Array:
@@ -112,6 +120,8 @@ def redrawn(space: Space, X: Array, rng: Rng) -> Array:
 
 def switched(space: Space, X: Array, rng: Rng) -> Array:
     """One discrete variable moved by a unit, or as often a unit `transferred` between two."""
+    if (space := space.linear).axes:
+        return _changed(space, X, switched(space.even, space.position(X), rng))
     movable = np.flatnonzero(space.discrete & (space.upper > space.lower))
     if len(movable) == 0:
         return X

@@ -22,11 +22,11 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
     between = wanted.kind == Kind.BETWEEN
     # From a certified point the corrector's first step predicts better than a straight line.
     share = np.where(~between & points.certified[wanted.parent], 0, wanted.share)
-    start = points.X[wanted.parent]
-    shift = share[:, None] * (points.X[wanted.other] - start)
+    start, other = (front.space.position(points.X[rows]) for rows in (wanted.parent, wanted.other))
+    shift = share[:, None] * (other - start)
     if len(scale) == 2 and between.any():
         shift[between] += _cubic_term(wanted[between], front)
-    X = start + np.where(front.space.unordered, 0, shift)
+    X = front.space.at(start + np.where(front.space.unordered, 0, shift))
     weights = np.nan_to_num(points.weights * scale)
     least = weights.min(axis=1) / np.maximum(weights.sum(axis=1), TINY)
     least = np.minimum(least[wanted.parent], np.where(between, least[wanted.other], 1))
@@ -42,7 +42,7 @@ def predicted_starts(wanted: Proposals, front: Front) -> Starts:
 
 def _cubic_term(wanted: Proposals, front: Front) -> Array:
     """What the cubic through four neighbours on a curve adds to the line through the inner two."""
-    P, X, space = front.P, front.points.X, front.space
+    P, X, space = front.P, front.space.position(front.points.X), front.space.even
     s = P[:, 0] - P[:, 1]
     order = np.argsort(s)
     a, b = wanted.parent, wanted.other

@@ -143,7 +143,7 @@ class Front:
 
     def _is_one_place(self, X: Array, rows: Array) -> bool:
         def within(some: Array) -> bool:
-            return bool((np.ptp(X[some], axis=0) < self.same_place * self.space.width).all())
+            return bool((np.ptp(self.space.unit(X[some]), axis=0) < self.same_place).all())
 
         return within(rows[[0, -1]]) and within(rows)
 

@@ -57,7 +57,7 @@ def examine_kinks(gradients: Gradients, each: list[Examination], tol: float, rng
     _add_planes(gradients, each, np.zeros((len(X), J.shape[2])), X, Y, J, rng)
     for one in each:
         point = one.bundle.point
-        hint = space.free_part((point.hints - point.X) / space.width)[0]
+        hint = space.way(point.X, point.hints)[0]
         suspect = one.bundle.offsets[0]
         one.wanted = hint if one.follows_hint else _beside(gradients, one, suspect, rng)
     for _ in range(MOST_SAMPLES):

@@ -51,8 +51,13 @@ def _trials(data: ResultData) -> tuple[Columns, Columns, Columns]:
 
 
 def _own(data: ResultData, X: Array, Y: Array) -> Columns:
-    declared, points = data.task.space.declared, data.task.space.decode(X)
-    settings = points.T if declared is None else [[x[name] for x in points] for name in declared]
+    import pandas as pd
+
+    space, settings = data.task.space, data.task.space.columns(X)
+    for j, _, _ in space.conditions:  # An inactive variable is blank.
+        cells = np.where(space.active(X)[:, j], np.fromiter(settings[j], object), np.array(None))
+        kind = object if space.coded[j] else "Int64" if space.whole[j] else float
+        settings[j] = pd.Series(cells, dtype=kind)
     return list(zip(data.task.names.titles, [*settings, *Y.T], strict=True))
 
 

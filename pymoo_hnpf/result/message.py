@@ -61,13 +61,13 @@ def on_caps(task: Task, Y: Array) -> list[str]:
     added = task.added
     if len(Y) == 0 or task.outputs.feasible(Y).any():
         return []
-    misses = [
-        f"{task.name_of(i)} is {Y[0, i]:.4g} for a cap of {added.caps[i]:.4g}"
-        for i in np.flatnonzero(Y[0, : len(added.caps)] > added.caps).tolist()
-    ]
+    rows = np.flatnonzero(Y[0, : len(added.caps)] > added.caps).tolist()
+    values, caps = added.signs * Y[0, : len(added.caps)] + 0.0, added.signs * added.caps
+    misses = [f"{task.name_of(i)} is {values[i]:.4g} for a cap of {caps[i]:.4g}" for i in rows]
+    options = " and ".join(name for name, own in added.caps_as_given().items() if own)
     return [
-        f"No point is within at_most, so these are the nearest. At the first,"
-        f" {' and '.join(misses)}. Raise a cap or the budget."
+        f"No point is within {options}, so these are the nearest. At the first,"
+        f" {' and '.join(misses)}. Ease a cap, or raise the budget."
     ]
 
 

@@ -1,7 +1,8 @@
 """One point of a front, chosen by weights or caps and then corrected."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..front.points import Points
 from ..front.spacing import span_of
 from ..optimality.certificate import judge
 from ..storage.contents import ResultData
-from ..task import caps_as_given, per_objective
+from ..task import Task, caps_of, per_objective
 
 STARTS = 3  # The best stored point may lie on the wrong piece, so two others are tried too.
 ROUNDS = 3  # These meet a cap to nine digits.
@@ -32,34 +33,27 @@ class Preference:
     caps: Array
     ideal: Array
     span: Array
-    titles: list[str]
+    task: Task
 
     @classmethod
-    def of(
-        cls,
-        data: ResultData,
-        weights: Sequence[float] | None,
-        at_most: Sequence[float | None] | None,
-    ) -> "Preference":
-        k = data.outputs.n_obj
-        F, names = data.sets.Y[:, :k], data.task.names.given[data.task.names.n_var :]
-        if weights is None and at_most is None:
-            raise ValueError("pick() needs weights=, at_most= or both, one entry per objective.")
-        caps = np.full(k, np.inf)
-        if at_most is not None:
-            caps = per_objective("at_most", at_most, k)
+    def of(cls, data: ResultData, weights: Any, at_most: Any, at_least: Any) -> "Preference":
+        """Its numbers have the search's signs."""
+        k, F, names = data.outputs.n_obj, data.minimised(data.sets.Y), data.task.names
+        if weights is None and at_most is None and at_least is None:
+            raise ValueError("pick() needs weights=, at_most= or at_least=, or several of those.")
+        caps = caps_of(data.task.added, names, at_most, at_least)
         if weights is None:
             importance = np.isinf(caps) * 1.0 if np.isinf(caps).any() else np.ones(k)
         else:
-            importance = per_objective("weights", weights, k)
+            importance = per_objective("weights", weights, names)
+            importance[np.isinf(importance) & isinstance(weights, Mapping)] = 0
             if not (np.isfinite(importance).all() and importance.min() >= 0 < importance.max()):
                 raise ValueError(
                     f"weights={weights!r} is not valid; pass numbers that are not negative and not"
                     " all zero."
                 )
         caps = np.minimum(caps, data.task.added.caps) if data.is_within_caps else caps
-        titles = [names[i] or f"objective {i}" for i in range(k)]
-        return cls(importance / importance.max(), caps, F.min(axis=0), span_of(F), titles)
+        return cls(importance / importance.max(), caps, F.min(axis=0), span_of(F), data.task)
 
     def regret(self, F: Array) -> Array:
         return (self.weights * (F - self.ideal) / self.span).max(axis=1)
@@ -84,14 +78,15 @@ class Preference:
 
     def unreachable(self, F: Array) -> ValueError:
         capped = np.flatnonzero(np.isfinite(self.caps))
-        ranges = []
+        added, names, ranges = replace(self.task.added, caps=self.caps), self.task.names, []
         for i in capped:
             others = (F <= np.where(np.arange(len(self.caps)) == i, np.inf, self.caps)).all(axis=1)
-            f = F[others, i] if others.any() else F[:, i]
+            f = added.signs[i] * (F[others, i] if others.any() else F[:, i]) + 0.0
             where = " within the other caps" if others.any() and len(capped) > 1 else ""
-            ranges.append(f"{self.titles[i]} ranges from {f.min():.6g} to {f.max():.6g}{where}")
-        caps, reach = caps_as_given(self.caps), "; ".join(ranges)
-        return ValueError(f"No point of the front meets at_most={caps}: {reach}. Raise a cap.")
+            title = names.given[names.n_var + i] or f"objective {i}"
+            ranges.append(f"{title} ranges from {f.min():.6g} to {f.max():.6g}{where}")
+        caps = " and ".join(f"{name}={own}" for name, own in added.caps_as_given().items() if own)
+        return ValueError(f"No point of the front meets {caps}: {'; '.join(ranges)}. Ease a cap.")
 
 
 def pick(gradients: Gradients, stored: Points, preference: Preference, tol: float) -> Points:

@@ -36,11 +36,11 @@ def believed(data: ResultData) -> tuple[Array, Array]:
 
 def hypervolumes(data: ResultData) -> tuple[Array, Array]:
     """Counts of evaluations, and the hypervolume up to each in the final front's range."""
-    rows, k, counts = data.history.evaluations, data.outputs.n_obj, _counts(data)
-    final, (Y, usable) = data.sets.Y[:, :k], believed(data)
-    usable &= (Y[:, :k] <= data.task.added.caps).all(axis=1) | (not data.is_within_caps)
-    scale = span_of(final if len(final) > 1 else Y[usable, :k] if usable.any() else final)
-    P, stage = (Y[usable, :k] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
+    rows, counts, (Y, usable) = data.history.evaluations, _counts(data), believed(data)
+    final, F = data.minimised(data.sets.Y), data.minimised(Y)
+    usable &= (F <= data.task.added.caps).all(axis=1) | (not data.is_within_caps)
+    scale = span_of(final if len(final) > 1 else F[usable] if usable.any() else final)
+    P, stage = (F[usable] - final.min(axis=0)) / scale, np.searchsorted(counts, rows.order)
     front, volumes = P[:0], []
     for i in range(len(counts)):
         front = np.concatenate([front, P[stage[usable] == i]])

@@ -1,7 +1,7 @@
 """The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
@@ -70,14 +70,13 @@ class FrontResult(Result):
         trials = trials[(trials.state == TrialState.DONE) & np.array(confirms, dtype=bool)]
         return make_population(task.space, task.added.own, trials.X, trials.Y, {})
 
-    def pick(
-        self, weights: Sequence[float] | None = None, at_most: Sequence[float | None] | None = None
-    ) -> Individual:
+    def pick(self, weights: Any = None, at_most: Any = None, at_least: Any = None) -> Individual:
         """One corrected point of the front, also between the stored ones.
 
         `weights` give the importance of each objective, normalised to the front's range: the
-        point minimises the largest weighted objective. `at_most` caps objectives, with None for a
-        free one: the point is the best on the free objectives within the caps.
+        point minimises the largest weighted objective. `at_most` caps minimised objectives and
+        `at_least` maximised ones: the point is the best on the free objectives within the caps.
+        Each is a dict by name, or a list with None for a free objective.
 
         The point has `X`, `F`, `G`, `H`, `certified`, `residual` and `weights`. What is evaluated
         for it joins the trials. After a study that lived on the model, or whose rules a file could
@@ -90,6 +89,7 @@ class FrontResult(Result):
             raise ValueError(f"There is no front to pick from. {self.message}")
         study = getattr(self.algorithm, "study", None)
         is_final = data.task.noisy or data.history.lived_on_the_model or not data.is_within_caps
+        is_final |= data.task.space.is_listed
         # Without the run's own rules, no new point is safe to try.
         is_final |= not study.can_lend if study else data.is_guarded or data.task.lacks_known
         if self.problem is None and not is_final:
@@ -97,9 +97,11 @@ class FrontResult(Result):
                 "pick() evaluates the problem, which a saved file does not hold. Open it with"
                 " load_result(path, problem)."
             )
-        stored, preference = data.front, Preference.of(data, weights, at_most)
+        stored, preference = data.front, Preference.of(data, weights, at_most, at_least)
         if is_final or not (runner := Runner(self.problem, data.task.space)).is_callable:
-            return _with_verdicts(data.points()[preference.best_of(stored.F)], stored)
+            return _with_verdicts(
+                data.points()[preference.best_of(data.minimised(stored.Y))], stored
+            )
         gradients = self._gradients
         oracle = gradients.oracle if gradients else Oracle(data.task.uncapped(), runner)
         with muted(), self._logging(oracle, study):

@@ -34,7 +34,8 @@ class ResultData:
     def of(cls, task: Task, sets: PointSets, *run: Any) -> "ResultData":
         """These `sets` have the search's columns."""
         added, (X, Y) = task.added, sets.sample
-        sets = replace(sets, Y=added.own_part(sets.Y), sample=(X, added.own_part(Y)))
+        weak = sets.weak[0], added.turned(sets.weak[1])
+        sets = replace(sets, Y=added.own_part(sets.Y), weak=weak, sample=(X, added.own_part(Y)))
         return cls(task, replace(sets, verdicts=sets.verdicts.for_the_problem(added)), *run)
 
     @property
@@ -53,7 +54,11 @@ class ResultData:
 
     @property
     def is_within_caps(self) -> bool:
-        return bool((self.sets.Y[:, : self.outputs.n_obj] <= self.task.added.caps).all())
+        return bool((self.minimised(self.sets.Y) <= self.task.added.caps).all())
+
+    def minimised(self, Y: Array) -> Array:
+        """The objectives among the problem's outputs, with signs that make less the better."""
+        return self.task.added.turned(Y[:, : self.outputs.n_obj])
 
     def further_of_points(self) -> list[Further | None]:
         """The further outputs of each returned point's first usable evaluation."""

@@ -8,6 +8,8 @@ fingerprint, which tells whether a value is the one that was saved. Early files 
 import ast
 import re
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,18 +37,62 @@ def describe(space: Space) -> str | list[Entry]:
     return [_entry(name, variable) for name, variable in space.declared.items()]
 
 
-def restore(saved: Any, lower: Array, upper: Array, given: Space | None) -> Space:
+def restore(saved: Any, lower: Array, upper: Array, given: Space | None, options: Entry) -> Space:
     """The `given` variables if they are the saved ones; without any, those rebuilt from a file."""
     _check_description(saved, lower, upper)
+    offered = dict(options.get("offered", ()))
     if given is None:
-        space = _rebuilt(saved, lower, upper)
+        space = _rebuilt(saved, lower, upper, options.get("architecture") is True)
         expect(space.n_var == len(lower), "two variables have the same name")
-        return space
+        return replace(space, offered=offered)
+    if offered and (coded := with_saved_codes(saved, given)).offered == offered:
+        given = coded
     if cause := difference(saved, len(lower), given):
         raise Refused(
             f"{cause}. Pass the problem as it was solved, or none if its options are literals."
         )
     return given
+
+
+@dataclass(frozen=True, repr=False)
+class Dropped:
+    """Stands for an object that was an option of a study, and that the problem no longer has."""
+
+    text: str
+    mark: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def with_saved_codes(saved: Any, space: Space) -> Space:
+    """Each `Choice` keeps all its saved options in their places, and its new ones follow those.
+    One that shares no option with the file is left as it is, for `difference` to refuse."""
+    if space.declared is None or isinstance(saved, str) or len(saved) != space.n_var:
+        return space
+    declared, offered = dict(space.declared), {}
+    for j, (name, entry) in enumerate(zip(space.declared, saved, strict=True)):
+        if j not in space.choices or entry["kind"] != "Choice" or space.is_architecture:
+            continue
+        present, exact = list(space.choices[j].options), "fingerprints" in entry
+        was, now = (_marks(own, exact)[1:] for own in (entry, _entry(name, space.choices[j])))
+        same, free = agree if exact else str.__eq__, dict(enumerate(was))
+        options, codes = list(map(_stand_in, entry["options"], was)), []
+        for option, mark in zip(present, now, strict=True):
+            code = next((i for i, old in free.items() if same(old, mark)), len(options))
+            options[code : code + 1] = [option]
+            codes.append(code)
+            free.pop(code, None)
+        if len(free) < len(was) and codes != list(range(len(options))):
+            declared[name], offered[j] = Choice(options=options), codes
+    return replace(Space.of_vars(declared), offered=offered) if offered else space
+
+
+def _stand_in(text: str, mark: str) -> Any:
+    with suppress(*NOT_A_LITERAL):
+        if fingerprint(value := ast.literal_eval(text)) == mark:
+            return value
+    return Dropped(text, mark)
 
 
 def check_points(name: str, X: Array, space: Space) -> None:
@@ -63,7 +109,9 @@ def _entry(name: Any, variable: Any) -> Entry:
         "name": _text(name),
         "kind": next(kind for kind, cls in KINDS.items() if isinstance(variable, cls)),
         "options": [_text(option) for option in options],
-        "fingerprints": [fingerprint(value) for value in (name, *options)],
+        "fingerprints": [
+            own.mark if isinstance(own, Dropped) else fingerprint(own) for own in (name, *options)
+        ],
     }
 
 
@@ -90,7 +138,7 @@ def _check_description(saved: Any, lower: Array, upper: Array) -> None:
             expect(bounds == [0, len(entry["options"]) - 1], "options and bounds disagree")
 
 
-def _rebuilt(saved: Any, lower: Array, upper: Array) -> Space:
+def _rebuilt(saved: Any, lower: Array, upper: Array, is_architecture: bool) -> Space:
     if isinstance(saved, str):
         return Space.of_arrays(lower, upper, DTYPES[saved])
     declared = {}
@@ -102,7 +150,7 @@ def _rebuilt(saved: Any, lower: Array, upper: Array) -> Space:
             )
         kind, (name, *options) = KINDS[entry["kind"]], values
         declared[name] = Choice(options=options) if kind is Choice else kind(bounds=bounds)
-    return Space.of_vars(declared)
+    return Space.of_vars(declared, is_architecture)
 
 
 def _literals(entry: Entry) -> list[Any] | None:
@@ -115,18 +163,19 @@ def _literals(entry: Entry) -> list[Any] | None:
     return values if marks == entry.get("fingerprints", marks) else None
 
 
-def difference(saved: Any, n_var: int, given: Space) -> str | None:
+def difference(saved: Any, n_var: int, given: Space, may_grow: bool = False) -> str | None:
+    """If the variables `may_grow`, a `Choice` may have further options after the saved ones."""
     if given.n_var != n_var:
         return f"holds points of {n_var} variables, but the problem has {given.n_var}"
     present = describe(given)
     if isinstance(saved, str) or isinstance(present, str):
         was, now = (f"vtype={d}" if isinstance(d, str) else "named vars" for d in (saved, present))
         return None if was == now else f"was saved with {was}, but the problem has {now}"
-    differences = (_entry_difference(*pair) for pair in zip(saved, present, strict=True))
+    differences = (_entry_difference(*pair, may_grow) for pair in zip(saved, present, strict=True))
     return next(filter(None, differences), None)
 
 
-def _entry_difference(saved: Entry, present: Entry) -> str | None:
+def _entry_difference(saved: Entry, present: Entry, may_grow: bool) -> str | None:
     was, now = (_marks(entry, exact="fingerprints" in saved) for entry in (saved, present))
     same = agree if "fingerprints" in saved else str.__eq__
     name = saved["name"]
@@ -135,16 +184,16 @@ def _entry_difference(saved: Entry, present: Entry) -> str | None:
         return f"has the {saved['kind']} {name} where the problem has the {other}"
     if saved["kind"] != "Choice":
         return None
-    if len(was) != len(now):
+    if len(was) > len(now) or (len(was) < len(now) and not may_grow):
         return f"has {len(was) - 1} options for {name}, but the problem has {len(now) - 1}"
-    for index, (old, new) in enumerate(zip(was[1:], now[1:], strict=True)):
+    for index, (old, new) in enumerate(zip(was[1:], now[1:], strict=False)):
         if not same(old, new):
             return (
                 f"has {saved['options'][index]} as option {index} of {name}, and the problem's"
                 f" {present['options'][index]} differs from it in type, module or content"
             )
     distinct = set(zip(present["options"], present["fingerprints"][1:], strict=True))
-    if len(set(was[1:])) < len(distinct):
+    if len(set(was[1:])) < len(distinct) - (len(now) - len(was)):
         warnings.warn(
             f"The file cannot tell some options of {name} apart, so their order was not checked."
             " Make sure that it is the order with which the problem was solved.",

@@ -18,10 +18,10 @@ from ..classifier.network import Classifier, layer_shapes
 from ..derivatives.selection import NO_GRADIENT
 from ..front.points import PointSets
 from ..optimality.certificate import Status, Verdicts
-from ..task import MAX_OBJECTIVES, Outputs, Space, Task, caps_as_given
+from ..task import MAX_OBJECTIVES, Declared, Names, Outputs, Space, Task
 from ..trials import Evaluations, History
 from ..trials.equalities import fitted_to_equalities
-from . import declarations, histories
+from . import declarations, declared_options, histories
 from .archive import DAMAGE, Archive, Refused, expect, replace_file
 from .contents import ResultData
 
@@ -125,7 +125,8 @@ def describe_task(task: Task) -> dict[str, Any]:
         "implied_vtype": task.space.has_implied_vtype,
         "overrules_vtype": task.space.overrules_vtype,
         "names": task.names.saved(),
-        "at_most": caps_as_given(task.added.caps),
+        "at_most": task.added.caps_as_given()["at_most"],
+        "declared": declared_options.describe(task),
         "known_constraints": task.region is not None or task.lacks_known,
     }
 
@@ -149,14 +150,18 @@ def restore_task(saved: Any, outputs: Outputs, bounds: Array, given: Space | Non
     is_implied = is_real and kind in ("int", "bool")
     if given and is_implied:
         given = Space.of_arrays(given.lower, given.upper, declarations.DTYPES[kind])
+    options = saved.get("declared", {})
     space = replace(
-        declarations.restore(kind, lower, upper, given),
+        declarations.restore(kind, lower, upper, given, options),
         reach=reach,
         has_implied_vtype=is_implied or saved.get("implied_vtype") is True,
         overrules_vtype=saved.get("overrules_vtype") is True,
+        is_listed=options.get("listed") is True,
     )
-    task = Task.of(space, outputs, at_most=saved["at_most"], noisy=bool(saved["noisy"]))
-    names = task.names.restored(saved["names"])
+    names = Names.of(space, outputs)
+    declared = Declared(at_most=saved["at_most"], noisy=bool(saved["noisy"]))
+    task = declared_options.recalled(declared, options, space, names).task(space, outputs)
+    names = names.restored(saved["names"])
     return replace(task, names=names, lacks_known=bool(saved["known_constraints"]))
 
 

@@ -58,8 +58,7 @@ def described(task: Task, held: Trials, new: Trials) -> str:
 
 
 def _cells(space: Space, X: Array, y: Array) -> list[str]:
-    (x,) = space.decode(X)
-    cells = [*(x.values() if space.declared else x.tolist()), *y.tolist()]
+    cells = [*space.cells(X[0]), *y.tolist()]
     return [f"{cell:.12g}" if isinstance(cell, float) else repr(cell) for cell in cells]
 
 

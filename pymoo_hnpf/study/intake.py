@@ -21,7 +21,7 @@ FAR = 0.25  # No rounding moves a setting by this share of its range, as that le
 LEFT_OUT = "{} points of evaluated= were left out, as they have fractions for discrete variables."
 UNFINISHED = "{} rows of evaluated= were still pending, and are not taken over."
 OBJECTIONS = {
-    Cause.OUTSIDE_BOUNDS: "{} points of {} lie outside the bounds.",
+    Cause.OUTSIDE_BOUNDS: "{} points of {} lie outside the bounds, steps or options.",
     Cause.BREAKS_KNOWN: "{} points of {} break the known constraints.",
     Cause.OFF_REPAIR: "The repair would change {} points that {} has.",
 }
@@ -92,13 +92,15 @@ def enter(oracle: Oracle, source: Source) -> Entry:
 
 def _read(oracle: Oracle, source: Source) -> Observations:
     told, notes = source.read(oracle.task, oracle.runner.evaluator)
-    has_fraction = (told.X != np.rint(told.X))[:, oracle.task.space.discrete].any(axis=1)
+    has_fraction = (told.X != np.rint(told.X))[:, oracle.task.space.whole].any(axis=1)
     if has_fraction.any() and not source.is_given:
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
     is_unfinished = told.is_blank & (told.state == TrialState.PENDING) & source.is_given
     counts = (UNFINISHED, is_unfinished.sum()), (LEFT_OUT, has_fraction.sum())
     for note in notes + [text.format(count) for text, count in counts if count]:
         _say(oracle, source, note)
+    if source.is_given and (candidates := oracle.task.candidates):  # It lists them for later.
+        is_unfinished |= told.is_missing.all(axis=1) & (candidates.find(told.X) >= 0)
     return told[~(has_fraction | is_unfinished)]
 
 
@@ -124,7 +126,7 @@ def _notes(
     is_a_lone_replicate = is_changed & (firsts >= 0) & ~np.isin(firsts, new.id)
     was_asked = (held.state == TrialState.PENDING) & (held.asked != Asked.NO)
     is_given_up = is_changed & (new.cause == Cause.BY_THE_USER)
-    is_far = (abs(new.X - held.X) > FAR * task.space.width).any(axis=1)
+    is_far = (abs(new.X - held.X) > FAR * task.space.widths_at(held.X)).any(axis=1)
     is_repeated = ~is_changed & (told.id < 0) & (held.state == TrialState.DONE)
     kinds = {
         STILL_PENDING: new.state == TrialState.PENDING,

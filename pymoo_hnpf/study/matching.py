@@ -75,6 +75,8 @@ def as_logged(evidence: Evidence, X: Array) -> Array:
     """Typed settings with the last digits that the run gives them, so that 0.3 and 3 × 0.1 are one
     point. The digits are those of the log, or else of the repair."""
     log, task, X = evidence.log, evidence.task, X.copy()
+    if task.space.grids:
+        X = np.where(are_same(X, snapped := task.space.snap(X)), snapped, X)
     rows = np.flatnonzero((evidence.find(X) < 0) & (log.find_pending(X) < 0))
     if len(rows) == 0:
         return X
@@ -148,7 +150,11 @@ def _rounded_from(space: Space, asked: Array, X: Array, rounding: Array | float)
     """For each point in turn, the nearest free one of those `asked` that rounds to it; or -1."""
     found, is_free = np.full(len(X), -1), np.ones(len(asked), dtype=bool)
     allowed = np.clip(rounding, ROUNDED * space.width, COARSEST * space.width) * (1 + NEGLIGIBLE)
-    allowed = np.where(space.discrete, 0.5, allowed)
+    allowed = np.where(space.discrete, 0.5 * space.step, allowed)
+    if columns := [j for j in space.logarithmic if not space.discrete[j]]:
+        asked, X = asked.copy(), X.copy()
+        asked[:, columns], X[:, columns] = (space.position(A)[:, columns] for A in (asked, X))
+        allowed[columns] = COARSEST  # Two digits move a number by up to this share of itself.
     for i, near in enumerate(cKDTree(asked / allowed).query_ball_point(X / allowed, 1, np.inf)):
         if len(own := np.array(sorted(j for j in near if is_free[j]), dtype=int)):
             found[i] = own[(abs(asked[own] - X[i]) / allowed).max(axis=1).argmin()]

@@ -16,33 +16,26 @@ from ..engines.engine import Inheritance, Plan
 from ..evaluation.oracle import Oracle
 from ..front.points import Points
 from ..result.studies import data_of
-from ..storage import declarations, study_tables
-from ..storage.archive import Refused
+from ..storage import declared_options, study_tables
 from ..storage.code_prints import are_among, code_print
 from ..storage.contents import ResultData
 from ..storage.layout import describe_task
 from ..storage.study_file import StudyFile, Write, refusing
 from ..storage.study_tables import Stored
-from ..task import Task, caps_as_given
+from ..task import Task
 from ..trials import Asked, Cause, History
 from ..trials.equalities import fitted_to_equalities
 from .limits import Limits
 from .merging import RESTORED, restore
+from .stored_task import stored_task
 
 EARLIER_PRINTS = 64  # A study remembers this many earlier states of the problem's attributes.
 RULED_OUT = {
-    Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds.",
+    Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds, steps or options.",
     Cause.OFF_REPAIR: "The repair would change {} trials of the study.",
 }
-CONSTRAINED_STUDY = (
-    "is a study with known constraints, which a file cannot hold. Pass them again, or pass"
-    " known_constraints=[] to go on without."
-)
 BARRED = "{} pending points break the known constraints, and were withdrawn."
-OTHER_PROBLEM = (
-    "{}. Name another file. If it is the same problem, carry its evaluations over with"
-    " evaluated=load_result(path)."
-)
+UNLISTED = "{} pending points are no longer candidates, and were withdrawn."
 
 
 class StudyStore:
@@ -51,6 +44,7 @@ class StudyStore:
         self._finished: tuple[ResultData, float] | None = None  # The number is its budget.
         self.n_untested = 0  # This many first trials could not be repeated after an edit.
         self._repair_print: str | None = None
+        self._basis: Any = None  # The task was built for these variables and options of the file.
         self._prints: list[str] = []  # With these, the problem has given the stored values.
 
     def knows(self, prints: Sequence[str]) -> bool:
@@ -90,16 +84,21 @@ class StudyStore:
 
     def load(self, oracle: Oracle, plan: Plan, limits: Limits) -> Inheritance:
         """Give the oracle the file's log. What the file must learn waits for the next write."""
-        task, stored, name = oracle.task, self.file.read(), oracle.runner.problem.name()
+        stored, name = self.file.read(), oracle.runner.problem.name()
         if stored is None:
+            oracle.resume(task := plan.task(), oracle.log)
             facts = describe_task(task) | _settings(task, plan, oracle.log.trials.X)
-            self.file.create(task, facts | {"problem": name, "repair": self._repair(task)})
+            facts |= {"problem": name, "repair": self._repair(task)} | _candidates(task)
+            self.file.create(task, facts)
+            self._basis = describe_task(task)["variables"], facts["declared"]
             return Inheritance()
-        facts, front, self._finished = stored.facts, stored.front, None
+        facts, front, self._finished, task = stored.facts, stored.front, None, oracle.task
+        if is_new := self._basis != (facts["variables"], facts["declared"]):
+            task = stored_task(stored, plan, name, self.file.path)
         with refusing(self.file.path):
-            _check_problem(stored, task, plan, name)
-            names = task.names if task.names.saved() else task.names.restored(facts["names"])
-        names.check_against(task.names.restored(facts["names"]).as_dict, str(self.file.path))
+            stored_names = task.names.restored(facts["names"])
+            names = task.names if plan.declared.names else stored_names
+        names.check_against(stored_names.as_dict, str(self.file.path))
         is_noisy = task.noisy or bool(facts["noisy"] and plan.finds_noise)
         task = fitted_to_equalities(replace(task, names=names, noisy=is_noisy), stored.log.trials)
         mine, is_same_repair = oracle.log, facts.get("repair") == self._repair(task)
@@ -116,12 +115,26 @@ class StudyStore:
             _judge_anew(oracle, off_repair)
             if list(map(tuple, facts["names"])) != names.saved():
                 self.note({"names": names.saved()})
+            variables = (
+                describe_task(task)["variables"] if task.space.offered else facts["variables"]
+            )
+            self._basis = variables, declared_options.describe(task)
+            if (
+                has_changed := stored.bounds[1].tolist() != task.space.upper.tolist()
+                and variables != facts["variables"]
+            ):
+                self.note({"variables": variables})
+            if is_new and facts["candidates_checksum"] != declared_options.checksum(
+                task.candidates
+            ):
+                self.note(_candidates(task))
+                has_changed = True
             rulings = oracle.evidence.rulings(np.arange(len(oracle.log)))
             if rulings != stored.rulings:
                 self.file.due.append(partial(study_tables.write_rulings, rulings=rulings))
             # A front holds only for the task that it was found for.
             holds = np.array_equal(stored.bounds[:2], [task.space.lower, task.space.upper])
-            holds &= _rules(task, front.X).items() <= facts.items()
+            holds &= not has_changed and _rules(task, front.X).items() <= facts.items()
             holds &= Cause.OFF_REPAIR not in dict(rulings.items() ^ stored.rulings.items()).values()
             # An earlier release held equalities to an absolute tolerance alone.
             is_met = replace(stored.outputs, tolerances=()).feasible(front.Y)
@@ -161,18 +174,12 @@ def _has_more_than(earlier: float, oracle: Oracle, limits: Limits) -> bool:
     return budget > earlier or oracle.budget.n_eval < budget < earlier == np.inf
 
 
-def _check_problem(stored: Stored, task: Task, plan: Plan, name: str) -> None:
-    facts = stored.facts
-    cause = declarations.difference(facts["variables"], stored.bounds.shape[1], task.space)
-    if stored.outputs != task.added.own:
-        cause = "has other numbers of objectives or constraints than the problem"
-    if facts["problem"] != name:
-        cause = cause or f"is a study of {facts['problem']}, but the problem is a {name}"
-    if cause:
-        raise Refused(OTHER_PROBLEM.format(cause))
-    if facts["known_constraints"] and not (task.region or plan.drops_known):
-        raise Refused(CONSTRAINED_STUDY)
-    declarations.check_points("a trial", stored.log.trials.X, task.space)
+def _candidates(task: Task) -> dict[str, Any]:
+    content = task.candidates and declared_options.packed(task.candidates)
+    return {
+        "candidates": content,
+        "candidates_checksum": declared_options.checksum(task.candidates),
+    }
 
 
 def _off_repair(stored: Stored, task: Task, is_same_repair: bool) -> dict[int, int]:
@@ -205,6 +212,9 @@ def _judge_anew(oracle: Oracle, off_repair: Collection[int]) -> None:
     oracle.withdraw(rows[is_off], Cause.OFF_REPAIR)
     X = log.as_asked(rows := rows[~is_off])
     is_outside = (task.space.snap(X) != X).any(axis=1)
+    if task.candidates and (is_unlisted := ~is_outside & (task.candidates.find(X) < 0)).any():
+        is_outside |= is_unlisted
+        oracle.report(UNLISTED.format(is_unlisted.sum()))
     oracle.withdraw(rows[is_outside], Cause.OUTSIDE_BOUNDS)
     if task.region and len(rows := rows[~is_outside & ~task.region.known.hold(X)]):
         oracle.withdraw(rows, Cause.BREAKS_KNOWN)
@@ -217,9 +227,9 @@ def _settings(task: Task, plan: Plan, front: Array) -> dict[str, Any]:
 
 def _rules(task: Task, front: Array) -> dict[str, Any]:
     """What decides which points belong to the front, besides the problem and its bounds."""
-    known, caps = task.added.known, caps_as_given(task.added.caps)
-    fingerprint = known and known.fingerprint(front)
-    return {"noisy": int(task.noisy), "at_most": caps, "known_constraints": fingerprint}
+    known, caps = task.added.known, task.added.caps_as_given()["at_most"]
+    rules = {"noisy": int(task.noisy), "at_most": caps, "declared": declared_options.describe(task)}
+    return rules | {"known_constraints": known and known.fingerprint(front)}
 
 
 def _write_front(task: Task, facts: dict[str, Any], front: Points, db: Connection) -> None:

@@ -25,6 +25,7 @@ from ..result.message import message, on_counts
 from ..storage.contents import ResultData
 from ..surrogate.noise import early_repeat
 from ..tables.sources import Source
+from ..task import Task, fixed_values
 from ..trials import Asked, Cause, Evidence, History, Origin, TrialLog
 from ..trials.equalities import fitted_to_equalities
 from ..trials.twins import distinct, twins
@@ -158,13 +159,15 @@ class Study:
         has_ended = self.limits.are_reached or self.engine.done or self._n_empty >= MOST_EMPTY
         return not (is_spent or has_ended or self._stored_result)
 
-    def ask(self, count: int | None = None) -> Array:
+    def ask(self, count: int | None = None, fixed: Any = None) -> Array:
         """`count` new points, or the engine's own batch, which stays the same until it is told."""
+        task = self.oracle.task
+        within = None if fixed is None else task.fixing(fixed_values(fixed, task))
         self._check_the_problem(self.oracle.runner.is_callable, count)
         oracle, log = self.oracle, self.oracle.log
         self._prepare()
         if count:
-            X = self._atomically(lambda: self._propose(count, Asked.SINGLY))
+            X = self._atomically(lambda: self._propose(count, Asked.SINGLY, within))
             if len(X) == 0 and len(log.pending) and (log.trials.origin == Origin.TOLD).any():
                 warnings.warn(ALL_HELD.format(len(log.pending)), stacklevel=2)
             return X
@@ -451,11 +454,11 @@ class Study:
     def _forget_views(self) -> None:
         self._sets = self._population = self._data = None
 
-    def _propose(self, count: int, asked: Asked) -> Array:
+    def _propose(self, count: int, asked: Asked, within: Task | None = None) -> Array:
         oracle, X = self.oracle, self._untold[:0]
         # The first call may only finish the design, and a repair may map several points onto one.
         while len(X) < count and oracle.unreserved >= 1:
-            if len(rows := _open_new(oracle, *self.engine.ask(count - len(X)), asked)) == 0:
+            if len(rows := _open_new(oracle, *self.engine.ask(count - len(X), within), asked)) == 0:
                 break
             X = np.concatenate([X, oracle.log.trials.X[rows]])
         return X

@@ -4,7 +4,7 @@ finishes those that are likely to be evaluated."""
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import NEIGHBOURS, Array, Rng
+from ..arrays import NEIGHBOURS, SAMPLED_POINTS, Array, Rng
 from ..corrector.sqp import Corrector
 from ..corrector.tasks import MILD_AUGMENTATION, Starts
 from ..evolution.variation import Operator, varied
@@ -25,6 +25,8 @@ NEARLY_EQUAL = 0.02
 # The corrector takes this many steps on the model, which is too inexact to be worth more.
 CORRECTOR_STEPS = 8
 CORRECTOR_TOL = 1e-3  # For the same reason it has this loose tolerance.
+WEIGHTS = 40  # A list of candidates is ranked for this many trade-offs.
+VIOLATION = 1e3  # It puts a candidate that breaks a constraint behind all that do not.
 
 
 def evolved(landscape: Landscape, X: Array, scale: Array, rng: Rng) -> tuple[Array, Array]:
@@ -36,6 +38,26 @@ def evolved(landscape: Landscape, X: Array, scale: Array, rng: Rng) -> tuple[Arr
         rows = survivors(landscape, Y, scale, resolution(len(scale)))
         X, Y = X[rows], Y[rows]
     return X, Y
+
+
+def shortlisted(landscape: Landscape, taken: Array, scale: Array, count: int, rng: Rng) -> Array:
+    """The best of the task's candidates that are not `taken`, for each of some random weights."""
+    listed, outputs = landscape.task.candidates, landscape.task.outputs
+    assert listed is not None
+    X = np.delete(listed.X, (rows := listed.find(taken))[rows >= 0], axis=0)
+    if len(X) <= SAMPLED_POINTS:
+        return X
+    Y = np.concatenate(list(map(landscape.surrogate, np.array_split(X, len(X) // SAMPLED_POINTS))))
+    F, Y = landscape.objectives(Y), Y + landscape.margin
+    excess = np.c_[outputs.violation(Y), (F - landscape.task.added.caps).clip(0) / scale]
+    P, penalty = (
+        ((F - F.min(axis=0)) / scale).T,
+        excess.sum(axis=1) + VIOLATION * excess.any(axis=1),
+    )
+    weights = np.r_[np.eye(len(P)), rng.dirichlet(np.ones(len(P)), WEIGHTS)] + OUTLIER_AUGMENTATION
+    each = min(max(count, FEWEST_SURVIVORS), len(X) - 1)
+    scores = ((w[:, None] * P).max(axis=0) + penalty for w in weights)
+    return X[np.unique([score.argpartition(each)[:each] for score in scores])]
 
 
 def survivors(landscape: Landscape, Y: Array, scale: Array, count: int) -> Array:

@@ -51,7 +51,9 @@ def distant_points(
     known = np.r_[np.nan_to_num(lags(task.outputs, measured.Y, units)), np.zeros(len(pending))]
     taken, cube = np.concatenate([measured.X, pending]), _Cube.of(landscape)
     T, anywhere = cube.place(taken), space.sample(2 * POOL, rng)
-    if task.region:
+    if task.candidates:
+        anywhere = rng.choice(task.candidates.X, 2 * POOL)
+    elif task.region:
         anywhere = scattered(landscape.task, anywhere, rng)
     gap = np.minimum(cdist(cube.place(anywhere), T).min(axis=1), cube.room(anywhere)).max()
 

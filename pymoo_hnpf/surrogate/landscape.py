@@ -43,7 +43,7 @@ class Landscape:
     def with_jacobians(self, X: Array) -> tuple[Array, Array]:
         (Y, J), added = self.surrogate.with_jacobians(X), self.task.added
         Y = added.extended(X, Y + self.margin)
-        J = added.extended_slopes(X, J, self.task.space.width)
+        J = added.extended_slopes(X, J, self.task.space.widths_at(X))
         if self.screen is None:
             return Y, J
         (score, slopes), k = self.screen(X), self.outputs.n_obj
@@ -51,6 +51,8 @@ class Landscape:
 
     def projected(self, X: Array) -> Array:
         """A quick step towards the known constraints, for candidates that are yet to be chosen."""
+        if self.task.candidates:
+            return self.task.legal(X)
         X, region = self.task.space.snap(X), self.task.region
         return X if region is None else region.projected(X)
 

@@ -56,7 +56,7 @@ class Model:
         met = flags(task.outputs, measured.Y) & screened
         met[k : k + m] |= ~training.Y[:, k : k + m].any(axis=0)
         # The added columns need no model.
-        added, Y = task.added, np.where(met, -1, training.Y)
+        added, Y = task.for_a_model(task.outputs).added, np.where(met, -1, training.Y)
         columns = working_set(added.own, added.own_part(Y), weights)
         columns = np.flatnonzero(added.is_own)[columns]
         own = Measurements(training.X, Y[:, columns])

@@ -38,9 +38,11 @@ SMALLEST_BUDGET = 10  # On a smaller one, a repeat would cost over a tenth.
 
 def good_row(evidence: Evidence, rows: Array) -> Array:
     """The middle one of the best rows that can be evaluated again, as an array of one or none."""
-    X, space = evidence.log.trials.X, evidence.task.space
+    X = evidence.log.trials.X
     rows = rows[~np.isnan(evidence.usable(evidence.raw(rows))[:, 0])][-COMPARED_POINTS:]
-    rows = rows[(space.snap(X[rows]) == X[rows]).all(axis=1) & ~evidence.task.barred(X[rows])]
+    rows = rows[
+        (evidence.task.space.snap(X[rows]) == X[rows]).all(axis=1) & ~evidence.task.barred(X[rows])
+    ]
     if len(rows) == 0:
         return rows
     rank = ranks(evidence.task.outputs, Y := evidence.raw(rows))

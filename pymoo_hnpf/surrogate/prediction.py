@@ -36,7 +36,8 @@ class Predictor:
     def of(cls, task: Task, X: Array, F: Array, is_local: Array) -> "Predictor":
         """Points of `is_local` steps count only if there are few others. NaN marks a gap."""
         space, noisy, F = task.space, task.noisy, np.where(np.isinf(F), np.nan, F)
-        usable = ~(np.isnan(F).all(axis=1) | (F >= find_ceilings(F, F.shape[1])).any(axis=1))
+        bad = task.added.turned(F)
+        usable = ~(np.isnan(F).all(axis=1) | (bad >= find_ceilings(bad, F.shape[1])).any(axis=1))
         usable &= (X > 0).all(axis=1, where=space.low > 0)  # The model may take logarithms.
         fewest = np.isfinite(F[usable]).sum(axis=0).min()
         if fewest < FEWEST_POINTS or space.n_var > MOST_VARIABLES:

@@ -71,19 +71,26 @@ class Proposer:
         n_distant, n_others = (count * others + rng.random()).astype(int)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
         parts = task.for_a_model(model.outputs), model.surrogate, model.units
-        landscape = Landscape(*parts, self._centres(evidence, front), np.zeros(1))
-        landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
+        centres, carried = self._centres(evidence, front), self.carried
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
+        if task is not evidence.task:  # Designs at other settings are no rivals, but good starts.
+            own = measured[task.admits(measured.X) & task.outputs.feasible(measured.Y)]
+            rivals, pending = own.Y[:, : task.outputs.n_obj], pending[task.admits(pending)]
+            centres, carried = task.space.snap(centres), task.space.snap(carried)
+        landscape = Landscape(*parts, centres, np.zeros(1))
+        landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         if len(pending):
             # A pending point is taken to have its predicted value, so new ones keep away from it.
             Y = landscape(pending)
             believed = landscape.objectives(Y[~landscape.violation(Y).any(axis=1)])
             rivals = np.concatenate([rivals, believed])
-        carried, scale = self.carried, front.scale
+        scale, taken = front.scale, np.concatenate([measured.X, pending])
         if n_near := count - n_others:
-            X, scale = self._searched(landscape, front, rivals, n_near, rng)
-            unit, taken = task.space.unit, np.concatenate([measured.X, pending])
-            X = X[cdist(unit(X), unit(taken)).min(axis=1) > SINGLE_ROUNDING]
+            if task.candidates:
+                X = candidates.shortlisted(landscape, taken, scale, n_near, rng)
+            else:
+                X, scale = _searched(landscape, carried, front, rivals, n_near, rng)
+            X = X[cdist(*map(evidence.task.space.unit, (X, taken))).min(axis=1) > SINGLE_ROUNDING]
             Y = landscape(X)
             carried = X[candidates.survivors(landscape, Y, scale, CENTRES)]
             near = X[acquisition.chosen(landscape, Y, rivals, scale, n_near)]
@@ -108,23 +115,24 @@ class Proposer:
         usable = self._measured(evidence).usable
         return usable.X[ranks(evidence.task.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
 
-    def _searched(
-        self, landscape: Landscape, front: Front, rivals: Array, count: int, rng: Rng
-    ) -> tuple[Array, Array]:
-        """Points near the model's front, and the objectives' scale."""
-        space, scale = landscape.task.space, front.scale
-        starts = np.concatenate([landscape.centres, self.carried])
-        X, Y = candidates.evolved(landscape, starts, scale, rng)
-        F = landscape.objectives(Y)
-        if len(front) <= len(scale):  # too few points to have a range of their own
-            least = np.sqrt(SINGLE_ROUNDING) * scale
-            scale = np.maximum(span_of(np.concatenate([rivals, F])), least)
-        if len(space.free):
-            rows = acquisition.greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))
-            alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
-            starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
-            X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
-        return X, scale
+
+def _searched(
+    landscape: Landscape, carried: Array, front: Front, rivals: Array, count: int, rng: Rng
+) -> tuple[Array, Array]:
+    """Points near the model's front, and the objectives' scale."""
+    space, scale = landscape.task.space, front.scale
+    starts = np.concatenate([landscape.centres, carried])
+    X, Y = candidates.evolved(landscape, starts, scale, rng)
+    F = landscape.objectives(Y)
+    if len(front) <= len(scale):  # too few points to have a range of their own
+        least = np.sqrt(SINGLE_ROUNDING) * scale
+        scale = np.maximum(span_of(np.concatenate([rivals, F])), least)
+    if len(space.free):
+        rows = acquisition.greedy(F / scale, rivals / scale, min(count + SPARE_TASKS, CENTRES))
+        alone = np.where(np.eye(len(scale), dtype=bool), F.min(axis=0), np.inf)
+        starts, reference = X[np.r_[rows, F.argmin(axis=0)]], np.concatenate([F[rows], alone])
+        X = np.concatenate([X, candidates.corrected(landscape, starts, reference, scale)])
+    return X, scale
 
 
 def _with_margin(landscape: Landscape, rng: Rng) -> Landscape:

@@ -12,7 +12,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from pymoo.core.variable import Choice
 
 from ..task import folded, listed
 from ..task.space import Space
@@ -92,9 +91,9 @@ def _readings(cell: Any) -> list[_Reading]:
 
 def setting_reader(space: Space, column: int, numbers: Numbers) -> Callable[[Any], float]:
     """It gives the code of a cell of that variable."""
-    declared = list(space.declared.values())[column] if space.declared else None
-    if isinstance(declared, Choice):
-        return _Options(list(declared.options), numbers)
+    if column in space.choices:
+        options = space.choices[column].options
+        return _Options(list(range(len(options)) if space.is_architecture else options), numbers)
 
     def read(cell: Any) -> float:
         if is_empty(cell):
@@ -105,7 +104,7 @@ def setting_reader(space: Space, column: int, numbers: Numbers) -> Callable[[Any
             raise ValueError("is not finite")
         if is_bit and value not in (0, 1):
             raise ValueError("is neither true nor false")
-        if space.discrete[column] and value != round(value):
+        if space.whole[column] and value != round(value):
             raise ValueError("is not a whole number")
         return value
 

@@ -91,5 +91,14 @@ def _matches(header: list[Any], titles: list[Any], keys: Sequence[Any]) -> list[
         own = exact.get(str(title).strip(), [])
         if uses[folded(title)] == 1:
             own = own if len(own) == 1 else loose.get(folded(title), [])
-        found.append(own or ([] if folded(key) in uses else loose.get(folded(key), [])))
+        own = own or ([] if folded(key) in uses else loose.get(folded(key), []))
+        found.append(own or next(filter(None, map(loose.get, _in_optuna(title, key))), []))
     return found
+
+
+def _in_optuna(title: Any, key: Any) -> list[str]:
+    """What `trials_dataframe()` may call that column."""
+    number = re.fullmatch(r"f(\d+)", str(key))
+    own = [f"{kind}_{name}" for kind in ("params", "values", "user_attrs") for name in (title, key)]
+    own += [f"values_{int(number[1]) - 1}", "value"][: 1 + (key == "f1")] if number else []
+    return list(map(folded, own))

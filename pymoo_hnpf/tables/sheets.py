@@ -4,7 +4,7 @@ import re
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
@@ -13,7 +13,7 @@ from pymoo.core.individual import Individual
 
 from ..arrays import Array
 from ..evaluation.populations import BOOKKEEPING
-from ..task import folded, listed
+from ..task import Candidates, folded, listed
 from ..task.names import Names
 from ..task.space import Space
 from ..task.task import Task
@@ -33,12 +33,14 @@ STATES = {state.name.lower(): state for state in TrialState}
 CAUSES = {TrialState.FAILED: Cause.MARKED_FAILED, TrialState.WITHDRAWN: Cause.BY_THE_USER}
 LISTED = 8  # This many cells fill about five lines of a message.
 UNIT = re.compile(r"[\s(\[]([^\s\d()\[\]][^\s()\[\]]*)[)\]\s]*$")
-LOOKS_MEASURED = re.compile(r"\W*\d|failed$")
+LOOKS_MEASURED = re.compile(r"\W*\d|failed$|pending$")
 PASSED_OVER = "{} has {} in {}, which was passed over. If that is a run, tell it by itself."
 DOUBTFUL = (
     "{} has a label that may mark a summary in {}, but the numbers do not show which. Remove a row"
     " that sums up others, and label one that is a run as the others are."
 )
+STILL_ACTIVE = "{} leaves {!r} empty in {}, where it is active. Fill it in, or correct only_if."
+INACTIVE = " If a variable is empty where it has no effect, declare that with only_if=."
 AS_UTF_8 = " If their letters look wrong, save the file as UTF-8."
 PASS_THE_PATH = " If pandas has misread a file, pass the file's path instead."
 
@@ -108,38 +110,72 @@ class Sheet:
                     faults.append(f"row {label}, column {self.header[j]!r}{shown} {fault}")
         if faults:
             more = f"; and {len(faults) - LISTED} more" if len(faults) > LISTED else ""
+            hint = INACTIVE * any(fault.endswith(" is empty") for fault in faults)
             raise ValueError(
                 f"{self.argument} has cells that cannot be used, so none of it was taken:"
-                f" {'; '.join(faults[:LISTED])}{more}. Correct them, or remove their rows."
+                f" {'; '.join(faults[:LISTED])}{more}. Correct them, or remove their rows.{hint}"
             )
         return values
 
-    def setting_readers(self, space: Space) -> list[Any]:
-        return [cells.setting_reader(space, j, self.numbers) for j in range(space.n_var)]
+    def settings(self, space: Space, n_results: int = 0) -> tuple[Array, Array]:
+        """Those of each row, and that many results. An inactive variable may be blank."""
+        readers = [cells.setting_reader(space, j, self.numbers) for j in range(space.n_var)]
+        for child, _, _ in space.conditions:
+            readers[child] = partial(_unless_blank, readers[child])
+        values = self.values(self.places, readers + [self.result] * n_results)
+        X = space.at_rest(values[:, : space.n_var])
+        for j in np.flatnonzero(np.isnan(X).any(axis=0)).tolist():
+            rows = listed_rows(compress(self.labels, np.isnan(X[:, j])))
+            raise ValueError(STILL_ACTIVE.format(self.argument, self.header[self.places[j]], rows))
+        return X, values[:, space.n_var :]
 
     def result(self, cell: Any) -> float:
-        return np.nan if cells.is_empty(cell) or folded(cell) == "failed" else self.numbers(cell)
+        is_a_mark = isinstance(cell, str) and folded(cell) in ("failed", "pending")
+        return np.nan if is_a_mark or cells.is_empty(cell) else self.numbers(cell)
+
+
+def _unless_blank(reader: Callable[[Any], float], cell: Any) -> float:
+    try:
+        return reader(cell)
+    except ValueError:
+        if cells.is_empty(cell):
+            return np.nan
+        raise
 
 
 def settings(table: Any, task: Task) -> Array:
     """Read only the variables, from every row of the table."""
-    sheet = Sheet.of(table, task.names, task.space.n_var, "X")
-    return sheet.values(sheet.places, sheet.setting_readers(task.space))
+    return Sheet.of(table, task.names, task.space.n_var, "X").settings(task.space)[0]
+
+
+def candidates(table: Any, task: Task) -> Candidates:
+    """Any results in the table are left out, as only a trial has those."""
+    space, names = task.space, task.names
+    sheet = Sheet.of(table, names, space.n_var, "candidates=")
+    sheet.keep([not all(map(cells.is_empty, row)) for row in sheet.rows])
+    results = set(map(folded, [*names.titles[space.n_var :], *names.keys[space.n_var :]]))
+    numbers, columns = sheet.numbers if sheet.is_a_file else None, {}
+    for j, name in _other_columns(sheet.header, sheet.places, names, False)[1].items():
+        if folded(name) not in results:
+            each = (None if row[j] is None or row[j] == "" else row[j] for row in sheet.rows)
+            columns[name] = np.fromiter(
+                (cells.further_output(own, numbers) for own in each), object
+            )
+    return Candidates(sheet.settings(space)[0], columns)
 
 
 def read(table: Any, task: Task, argument: str, is_told: bool) -> tuple[Observations, list[str]]:
     """The experiments, and notes on what was passed over. An unusable cell is an error."""
     n_var, sheet = task.space.n_var, Sheet.of(table, task.names, len(task.names.keys), argument)
     log, others = _other_columns(sheet.header, sheet.places, task.names, is_told)
-    is_numeric = np.r_[~task.space.unordered, np.ones(task.added.own.size, dtype=bool)]
+    is_numeric = np.r_[~task.space.coded, np.ones(task.added.own.size, dtype=bool)]
     sheet.strip_units(is_numeric)
     dropped = {"neither settings nor results": _drop_texts(sheet, is_numeric, n_var)}
     dropped["a summary of other rows"] = _drop_summaries(sheet, is_numeric, others, log.get("id"))
     notes = [
         PASSED_OVER.format(argument, what, listed_rows(rows)) for what, rows in dropped.items()
     ]
-    readers = sheet.setting_readers(task.space) + [sheet.result] * task.added.own.size
-    X, Y = np.split(sheet.values(sheet.places, readers), [n_var], axis=1)
+    X, Y = sheet.settings(task.space, task.added.own.size)
     if "state" in log and log["state"] not in others:
         sheet.values([log["state"]], [_state])
     told = Observations.of(np.fromiter(sheet.labels, object), X, Y)
@@ -224,6 +260,8 @@ def _describe(told: Observations, i: int, said: dict[str, Any], results: list[An
     state, reason = STATES.get(_word(said.get("state", "")), TrialState.DONE), said.get("reason")
     if any(folded(cell) == "failed" for cell in results):
         state = TrialState.FAILED
+    elif state == TrialState.DONE and any(folded(cell) == "pending" for cell in results):
+        state = TrialState.PENDING
     if said.get("origin") == Origin.GRADIENT.name.lower() and np.isnan(told.Y[i]).all():
         state = TrialState.WITHDRAWN
     told.id[i], told.state[i] = _id(said.get("id")), state

@@ -14,9 +14,10 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 from pymoo.core.result import Result
 
+from ..checks import require
 from ..evaluation.given import GivenPoints, given_points
 from ..evaluation.populations import further_keys
-from ..task import Task
+from ..task import Candidates, Task
 from .observations import Observations, TableFile, is_table
 
 
@@ -28,7 +29,7 @@ class Source:
     is_given: bool = False  # It came as `evaluated=`, and so costs no budget.
     is_typed: bool = True  # It is False for the points of a run, whose last digits all count.
     points: GivenPoints | None = None  # These may imply the kind of the variables.
-    names: Any = None  # These are the names of the run that it comes from.
+    task: Task | None = None  # This is the task of the run that it comes from.
 
     @classmethod
     def told(cls, infills: Any) -> "Source":
@@ -63,8 +64,8 @@ class Source:
         if len(points) == 0:
             return None
         copies = np.fromiter(map(_copy_of, points), object).view(Population)
-        names = getattr(evaluated, "names", None)
-        return cls(copies, True, not is_a_result, given_points(points, evaluated), names)
+        task = getattr(getattr(evaluated, "_data", None), "task", None)
+        return cls(copies, True, not is_a_result, given_points(points, evaluated), task)
 
     @property
     def is_table(self) -> bool:
@@ -85,6 +86,34 @@ class Source:
         return Observations.of_points(self.data, task, evaluator, argument), []
 
     def __deepcopy__(self, memo: Any) -> "Source":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class CandidateTable:
+    """What the user gives as `candidates=`. Like a `Source`, it is copied once and then shared."""
+
+    data: Any
+
+    @classmethod
+    def of(cls, candidates: Any) -> "CandidateTable":
+        table = _as_table(candidates)
+        is_valid = is_table(table) or isinstance(table, np.ndarray | list)
+        require("candidates", candidates, is_valid, "a table, its file, or an array of points")
+        return cls(copy.deepcopy(table))
+
+    def __call__(self, task: Task) -> Candidates:
+        if is_table(self.data):
+            from . import sheets
+
+            return sheets.candidates(self.data, task)
+        return Candidates(task.space.encode(self.data, "candidates"), {})
+
+    def __bool__(self) -> bool:
+        """An empty list says that a study is to do without candidates."""
+        return not (isinstance(self.data, list) and len(self.data) == 0)
+
+    def __deepcopy__(self, memo: Any) -> "CandidateTable":
         return self
 
 

@@ -1,10 +1,9 @@
-"""The search takes known constraints and caps for further outputs of the problem.
+"""The search minimises, and takes known constraints and caps for further outputs of the problem.
 
-Its Y is [F | G | known inequalities | F - caps | H | known equalities]. Files and results hold the
-problem's own columns alone.
+Its Y is [F | G | known inequalities | F - caps | H | known equalities], with the signs of maximised
+objectives turned. Files and results hold the problem's own columns alone, with their own signs.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -18,29 +17,35 @@ if TYPE_CHECKING:
     from .known import KnownConstraints
 
 
-def per_objective(name: str, values: Sequence[float | None], n_obj: int) -> Array:
-    """Check that there is an entry for each objective. None becomes infinity."""
-    try:
-        entries = np.array([np.inf if value is None else value for value in values], dtype=float)
-    except (TypeError, ValueError):
-        entries = np.empty(0)
-    if entries.shape != (n_obj,) or not (entries > -np.inf).all():
-        raise ValueError(
-            f"{name}={values!r} is not valid; pass one entry for each of the {n_obj} objectives."
-        )
-    return entries
-
-
-def caps_as_given(caps: Array) -> list[float | None] | None:
-    given = [None if cap == np.inf else cap for cap in caps.tolist()]
-    return given if caps.min() < np.inf else None
-
-
 @dataclass(frozen=True, eq=False)
 class Added:
     own: Outputs
-    caps: Array  # infinite for an objective that has none
+    caps: Array  # They have the search's signs, and are infinite for an objective that has none.
     known: "KnownConstraints | None" = None
+    maximized: tuple[int, ...] = ()
+
+    @cached_property
+    def signs(self) -> Array:
+        """-1 for each maximised objective, and 1 for the others."""
+        return np.where(np.isin(np.arange(self.own.n_obj), self.maximized), -1.0, 1.0)
+
+    def turned(self, Y: Array) -> Array:
+        """From the problem's signs to the search's, or back. The objectives come first."""
+        if not self.maximized:
+            return Y
+        Y = Y.copy()
+        Y[:, self.maximized] = 0.0 - Y[:, self.maximized]
+        return Y
+
+    def caps_as_given(self) -> dict[str, list[float | None] | None]:
+        limits, given = (self.signs * self.caps).tolist(), {}
+        for name, sign in ("at_most", 1), ("at_least", -1):
+            own = [
+                cap if s == sign and abs(cap) < np.inf else None
+                for cap, s in zip(limits, self.signs, strict=True)
+            ]
+            given[name] = own if any(cap is not None for cap in own) else None
+        return given
 
     @cached_property
     def capped(self) -> Array:
@@ -68,16 +73,16 @@ class Added:
         return np.setdiff1d(np.flatnonzero(~self.is_own), self.cap_columns)
 
     def __bool__(self) -> bool:
-        return self.known is not None or len(self.capped) > 0
+        return self.known is not None or len(self.capped) > 0 or len(self.maximized) > 0
 
     def own_part(self, Y: Array) -> Array:
-        return Y[:, self.is_own] if self else Y
+        return self.turned(Y[:, self.is_own]) if self else Y
 
     def own_weights(self, weights: Array) -> Array:
         """The weights of the problem's own outputs. A cap's weight goes to its objective."""
-        own = self.own_part(weights).copy()
+        own = weights[:, self.is_own]
         own[:, self.capped] += weights[:, self.cap_columns]
-        return own
+        return self.turned(own)
 
     def extended(self, X: Array, Y: Array) -> Array:
         """`Y` may lack some of the problem's inequalities, as a model's does."""
@@ -85,12 +90,14 @@ class Added:
 
     def with_known(self, Y: Array, C: Array) -> Array:
         """Like `extended`, if the known constraints' values `C` are at hand."""
+        Y = self.turned(Y)
         return self._joined(Y, C, Y[:, self.capped] - self.caps[self.capped]) if self else Y
 
     def extended_slopes(self, X: Array, J: Array, unit: Array | float = 1.0) -> Array:
         """`J` is by all the variables, each in its `unit`."""
         if not self:
             return J
+        J, unit = self.turned(J), np.atleast_2d(unit)[:, None]
         C = self.known.slopes(X) * unit if self.known else J[:, :0]
         return self._joined(J, C, J[:, self.capped])
 
@@ -112,7 +119,7 @@ class Added:
         """The objectives' weights, which take in those of their caps, and the constraints'."""
         k = self.own.n_obj
         if len(self.capped):
-            weights = self.own_weights(multipliers)[:, :k]
+            weights = self.turned(self.own_weights(multipliers))[:, :k]
             total = weights.sum(axis=1, keepdims=True)
             return weights / total, multipliers[:, k:] / total
         return multipliers[:, :k], multipliers[:, k:]

@@ -29,7 +29,8 @@ class Features:
         # A negligible lower bound, such as 1e-30, only says that the variable is positive.
         low, high = space.low, space.high
         wide = (low > NEGLIGIBLE * abs(high)) & (high > WORTH_A_LOGARITHM * low)
-        return cls(space, wide & ~space.unordered & logarithms)
+        wide[list(space.logarithmic)] = False  # Their unit cube is logarithmic already.
+        return cls(space, wide & ~space.coded & logarithms)
 
     def __call__(self, X: Array) -> Array:
         U = self.space.unit(X)

@@ -23,6 +23,7 @@ STEP = EPS ** (1 / 3)
 FORGIVEN = 4 * EPS
 # A new point keeps to this share of an equality's tolerance, which leaves room for rounding.
 MET = 0.1
+FEW_VALUES = 20  # A rule with more values at random points is taken to have a slope.
 
 
 def checked_constraints(given: Any) -> tuple[Constraint, ...]:
@@ -52,6 +53,8 @@ class KnownConstraints:
         self.limits = np.where(self.signs > 0, upper[self.rows], lower[self.rows])
         self.titles = [titles[row] for row in self.rows]
         self.is_linear = all(isinstance(part, _Linear) for part in self.parts)
+        has_slope = [not part.is_stepwise for part in self.parts for _ in range(part.size)]
+        self.has_slope = np.array(has_slope, dtype=bool)[self.rows]
         anywhere = space.sample(SAMPLED_POINTS if self.n_eq else 0, np.random.default_rng(0))
         scales = abs(self(anywhere)[:, self.n_ieq :]).max(axis=0, initial=0)
         self.tolerances = tolerances_for(scales)
@@ -105,6 +108,8 @@ def _limits(constraint: Constraint, size: int, title: str) -> Array:
 class _Linear:
     """A `Choice` among numbers counts with the number."""
 
+    is_stepwise = False
+
     def __init__(self, constraint: LinearConstraint, space: Space, title: str) -> None:
         A = constraint.A
         self.A = np.array(A.toarray() if issparse(A) else A, dtype=float, ndmin=2)
@@ -141,6 +146,11 @@ class _Nonlinear:
         self.constraint, self.space, self.title = constraint, space, title
         centre = space.snap((space.low + space.width / 2)[None])
         self.size = self._each(constraint.fun, centre).size
+        # A count or a list of allowed settings has few values, which are whole or recur.
+        values = self(space.sample(SAMPLED_POINTS, np.random.default_rng(0)))[0]
+        levels, counts = np.unique(values, return_counts=True)
+        is_few = len(levels) <= FEW_VALUES and ((levels == levels.round()) | (counts > 1)).all()
+        self.is_stepwise = bool(is_few and not callable(constraint.jac))
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         values = self._each(self.constraint.fun, X).reshape(len(X), self.size)
@@ -148,12 +158,15 @@ class _Nonlinear:
 
     def slopes(self, X: Array) -> Array:
         space, jac = self.space, self.constraint.jac
-        if callable(jac) and space.declared is None:
+        if callable(jac) and not space.takes_dicts:
             return self._each(jac, X).reshape(len(X), self.size, space.n_var)
         J = np.zeros((len(X), self.size, space.n_var))
-        steps = np.diag(np.where(space.discrete, 1, STEP * space.width))
-        for j in np.flatnonzero(~space.unordered & (space.lower < space.upper)):
-            ahead, behind = (space.snap(X + step) for step in (steps[j], -steps[j]))
+        lengths = np.where(space.discrete, space.step, STEP * space.widths_at(X))
+        for j in np.flatnonzero(
+            ~space.coded & (space.lower < space.upper) & (not self.is_stepwise)
+        ):
+            step = lengths * (np.arange(space.n_var) == j)
+            ahead, behind = space.snap(X + step), space.snap(X - step)
             J[:, :, j] = (self(ahead)[0] - self(behind)[0]) / (ahead - behind)[:, [j]]
         return J
 
@@ -163,6 +176,6 @@ class _Nonlinear:
                 values = [function(x) for x in self.space.decode(self.space.snap(X))]
             return np.array([A.toarray() if issparse(A) else A for A in values], dtype=float)
         except Exception as error:
-            form = "an array" if self.space.declared is None else "a dict of the variables"
+            form = "a dict of the variables" if self.space.takes_dicts else "an array"
             error.add_note(f"This came from {self.title}. It gets {form}, and must give numbers.")
             raise

@@ -9,6 +9,8 @@ from ..checks import require
 from .outputs import Outputs
 from .space import Space
 
+LISTED = 12  # This many names fill about two lines of a message.
+
 
 def checked_names(names: Any) -> dict[Any, str] | None:
     if names is None:
@@ -62,6 +64,17 @@ class Names:
     @property
     def of_multipliers(self) -> list[str]:
         return [f"price of {title}" for title in self.titles[self.n_var + self.outputs.n_obj :]]
+
+    def place_of(self, option: str, label: Any, of_objectives: bool = False) -> int:
+        """Of a variable among the variables, or of an objective, by its name or else its key."""
+        n, noun = self.n_var, "objective" if of_objectives else "variable"
+        own = slice(n, n + self.outputs.n_obj) if of_objectives else slice(n)
+        for labels in self.titles[own], self.keys[own]:
+            for same in (lambda own: own), folded:
+                if (found := list(map(same, labels))).count(same(label)) == 1:
+                    return found.index(same(label))
+        known = listed(list(map(repr, self.titles[own])), LISTED)
+        raise ValueError(f"{option} names {label!r}, which is no {noun}. The problem has {known}.")
 
     def restored(self, saved: Any) -> "Names":
         given = list[str | None]([None] * len(self.keys))

@@ -2,7 +2,8 @@
 
 Newton's method finds the nearest such point as if all variables were continuous. Rounding and the
 user's repair may undo that, so it is tried again from random points ever farther away. One of the
-points that were found at the start is the last resort.
+points that were found at the start is the last resort. A rule with no slope is met by leaving out
+the smallest amounts, or by taking the discrete settings of such a point.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
-from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, TINY, Array, norm
+from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, TINY, Array, Rng, norm
 from .known import KnownConstraints
 from .space import Space
 
@@ -46,7 +47,7 @@ class Region:
             lambda: empty._searched(empty._by_branching(starts), repair),
         )
         tried = []
-        for search in searches:
+        for search in searches[0 if known.has_slope.all() else 1 :]:
             tried.append(X := search())
             if len(anchors := X[known.hold(X)]):
                 return cls(known, anchors)
@@ -72,26 +73,59 @@ class Region:
         """Newton's method alone, which may fail. Once the discrete variables are rounded, the
         others make up for that in every second step."""
         known, space, X, rows = self.known, self.space, X.copy(), np.arange(len(X))
-        can_hold = space.discrete.any() and len(space.free) > 0
+        can_hold, is_left_out = space.discrete.any() and len(space.free) > 0, None
+        if not known.has_slope.all():
+            X, is_left_out = self._thinned(X)
         for step in range(NEWTON_STEPS):
             C = known(X[rows])
-            is_broken = known.broken(C).any(axis=1)
+            broken = known.broken(C)
+            is_broken = broken.any(axis=1) & ~broken[:, ~known.has_slope].any(axis=1)
             if len(rows := rows[is_broken]) == 0:
                 break
-            held = space.discrete if can_hold and step % 2 else space.unordered
+            held = space.discrete if can_hold and step % 2 else space.coded
+            held = held if is_left_out is None else held | is_left_out[rows]
             moved = space.snap(X[rows] + self.steps(X[rows], C[is_broken], held, NEGLIGIBLE))
             goes_on = (moved != X[rows]).any(axis=1) | (can_hold and step % 2 == 0)
             X[rows], rows = moved, rows[goes_on]
         return X
 
+    def _thinned(self, X: Array) -> tuple[Array, Array]:
+        """Set the smallest amounts to zero until the rules with no slope hold, as one that counts
+        ingredients may. Also returns which variables have to stay zero for that."""
+        space, known = self.space, self.known
+
+        def breaks(X: Array) -> Array:
+            return np.asarray(known.broken(known(X))[:, ~known.has_slope].any(axis=1))
+
+        if (n_amounts := int((~space.coded).sum())) < 2:
+            return X, np.zeros(X.shape, dtype=bool)
+        sizes = np.where(space.coded, np.inf, abs(X - space.origin) / space.width)
+        places = sizes.argsort(axis=1, kind="stable").argsort(axis=1)
+
+        def without(counts: Array, rows: Array) -> Array:
+            return np.where(places[rows] < counts[:, None], space.origin, X[rows])
+
+        # Bisection finds the fewest that must go, in the rows where leaving one amount would do.
+        rows = np.flatnonzero(breaks(X))
+        rows = rows[~breaks(without(np.full(len(rows), n_amounts - 1), rows))]
+        too_few, enough = np.zeros(len(rows), dtype=int), np.full(len(rows), n_amounts - 1)
+        while (enough - too_few > 1).any():
+            middle = (too_few + enough + 1) // 2
+            fails = breaks(without(middle, rows))
+            too_few, enough = np.where(fails, middle, too_few), np.where(fails, enough, middle)
+        X[rows] = without(enough, rows)
+        is_zero = (X == space.origin) & ~space.coded
+        return X, is_zero & ~(is_zero | space.coded).all(axis=1, keepdims=True)
+
     def steps(self, X: Array, C: Array, held: Array, depth: Array | float, reach: int = 1) -> Array:
         """The shortest steps that end `depth` widths inside the linearised inequalities, or on
         them if there is no room. So must `reach` times the step. Zero where there is none."""
         known, space, m = self.known, self.space, self.known.n_ieq
-        A = known.slopes(X) * space.width * ~held[..., None, :]
+        widths = space.widths_at(X)
+        A = known.slopes(X) * (widths * ~held)[..., None, :]
         sizes = np.maximum(norm(A), TINY)
         A, room = A / sizes[..., None], (-C / sizes).clip(-FAR, FAR)
-        low, high = ((B - X) / space.width / reach for B in (space.lower, space.upper))
+        low, high = ((B - X) / widths / reach for B in (space.lower, space.upper))
         low, high, d = low.clip(-FAR), high.clip(None, FAR), np.zeros_like(X)
         if reach > 1:  # These steps only find values nearby, for which an equality may be left.
             A, room = A[:, :m], room[:, :m]
@@ -106,24 +140,40 @@ class Region:
                 if flag > 0:
                     d[i] = step
                     break
-        return d * space.width
+        return d * widths
 
     def _searched(self, X: Array, repair: Repair) -> Array:
         space, rng = self.space, np.random.default_rng(0)
         found, rows = X.copy(), np.arange(len(X))
-        for kick in 0, *KICKS:
-            starts = space.snap(X[rows] + kick * space.width * rng.normal(size=X[rows].shape))
+        borrows = len(self.anchors) and space.discrete.any() and not self.known.has_slope.all()
+        for kick in 0, *[None] * bool(borrows), *KICKS:
+            if kick is None:
+                lenders = self.anchors[self._most_alike(X[rows], rng)]
+                starts = space.snap(np.where(space.discrete, lenders, X[rows]))
+            else:
+                shifts = kick * space.even.width * rng.normal(size=X[rows].shape)
+                starts = space.snap(space.at(space.position(X[rows]) + shifts) if kick else X[rows])
             found[rows] = repair(self.projected(starts))
             if len(rows := rows[~self.known.hold(found[rows])]) == 0:
                 break
         return found
 
+    def _most_alike(self, X: Array, rng: Rng) -> Array:
+        """For each point, a random one of the anchors that share most of its discrete settings."""
+        own, theirs = (A[:, self.space.discrete] for A in (X, self.anchors))
+        differences = cdist(own, theirs, "hamming") * own.shape[1]
+        return np.asarray((differences + rng.random(differences.shape)).argmin(axis=1))
+
     def _by_branching(self, X: Array) -> Array:
         """Few settings of integers may keep the constraints, and rounding need not find them."""
         space, known, x = self.space, self.known, X[:1]
+        unit, start = np.ones(space.n_var), np.zeros(space.n_var)
+        for j, grid in space.grids.items():
+            unit[j], start[j] = grid.step, grid.start
         A = known.slopes(x)[0]
-        upper = A @ x[0] - known(x)[0]
-        rows = LinearConstraint(A, np.where(np.arange(len(A)) < known.n_ieq, -np.inf, upper), upper)
-        rules = {"bounds": Bounds(space.lower, space.upper), "constraints": rows}
+        upper = A @ (x[0] - start) - known(x)[0]
+        lower = np.where(np.arange(len(A)) < known.n_ieq, -np.inf, upper)
+        bounds = Bounds(*((bound - start) / unit for bound in (space.lower, space.upper)))
+        rules = {"bounds": bounds, "constraints": LinearConstraint(A * unit, lower, upper)}
         found = milp(0 * x[0], integrality=space.discrete, options=MILP_LIMIT, **rules)
-        return x if found.x is None else space.snap(found.x[None])
+        return x if found.x is None else space.snap(start + unit * found.x[None])

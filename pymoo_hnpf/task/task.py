@@ -1,6 +1,6 @@
 """All that the user declares, and the one meaning of a legal point that follows from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,12 +8,13 @@ import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 
-from ..arrays import NEGLIGIBLE, SAMPLED_POINTS, Array, Rng
+from ..arrays import NEGLIGIBLE, ROUNDING, SAMPLED_POINTS, Array, Rng
 from ..error_state import as_caller
-from .added import Added, per_objective
+from .added import Added
+from .candidates import Candidates
 from .names import Names
 from .outputs import Outputs
-from .space import Space
+from .space import LISTABLE, Space
 
 if TYPE_CHECKING:
     from .region import Region
@@ -40,9 +41,21 @@ class PymooOperator:
 
 
 @dataclass(frozen=True, eq=False)
+class InTurn:
+    """Two repairs as one."""
+
+    first: Any
+    second: Any
+
+    def __call__(self, problem: Problem, points: Population, **kwargs: Any) -> Population:
+        return self.second(problem, self.first(problem, points, **kwargs), **kwargs)
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
-    """A point is legal if it lies in the space, is as the repair leaves it, and keeps the known
-    constraints. `legal` makes points so, and only such points are proposed."""
+    """A point is legal if it lies in the space, is as the repair leaves it, keeps the known
+    constraints, and is among any candidates. `legal` makes points so, and only those are proposed.
+    """
 
     space: Space
     outputs: Outputs  # These are the problem's own outputs, and the added ones.
@@ -52,28 +65,40 @@ class Task:
     repair: PymooOperator | None = None
     region: "Region | None" = None
     lacks_known: bool = False  # It comes from a file, which could not hold its known constraints.
+    candidates: Candidates | None = None
 
     @classmethod
-    def of(
-        cls,
-        space: Space,
-        own: Outputs,
-        names: Any = None,
-        at_most: Any = None,
-        known: Sequence[Any] = (),
-        repair: PymooOperator | None = None,
-        noisy: bool = False,
-    ) -> "Task":
-        at_most = [None] * own.n_obj if at_most is None else at_most
-        caps = per_objective("at_most", at_most, own.n_obj)
-        added = Added(own, caps)
-        task = cls(space, added.outputs, added, Names.of(space, own, names), noisy, repair)
-        if not known:
-            return task
+    def of(cls, space: Space, own: Outputs, repair: PymooOperator | None = None) -> "Task":
+        """With nothing declared. `Declared.task` gives the others."""
+        added = Added(own, np.full(own.n_obj, np.inf))
+        return cls(space, added.outputs, added, Names.of(space, own), repair=repair)
+
+    def with_known(self, constraints: Sequence[Any]) -> "Task":
         from .known import KnownConstraints
         from .region import Region
 
-        return task._within(Region.of(KnownConstraints(known, space), task.repaired))
+        return self._within(Region.of(KnownConstraints(constraints, self.space), self.repaired))
+
+    def with_candidates(self, candidates: Candidates) -> "Task":
+        """Those that are not legal are left out."""
+        X = self.space.at_rest(candidates.X)
+        snapped = self.space.snap(X)
+        is_legal = np.asarray(np.isclose(snapped, X, rtol=ROUNDING, atol=0).all(axis=1))
+        own = replace(candidates, X=snapped)[is_legal]
+        own = own[self.region.known.hold(own.X)] if self.region and len(own) else own
+        own = own[~self.off_repair(own.X)] if self.repair and len(own) else own
+        if len(own) == 0:
+            raise ValueError(
+                f"None of the {len(candidates)} candidates keeps to the bounds, steps, rules and"
+                " fixed settings. Check their units, or widen those."
+            )
+        return replace(self, space=replace(self.space, is_listed=True), candidates=own.distinct())
+
+    def fixing(self, values: Mapping[int, float]) -> "Task":
+        """The same task, with these variables at one value each."""
+        task = replace(self, space=self.space.pinned(values), region=None, candidates=None)
+        task = task.with_known(self.region.known.constraints) if self.region else task
+        return task.with_candidates(self.candidates) if self.candidates else task
 
     def _within(self, region: "Region") -> "Task":
         added = replace(self.added, known=region.known)
@@ -97,8 +122,9 @@ class Task:
         return replace(self, outputs=added.outputs, added=added)
 
     def for_a_model(self, outputs: Outputs) -> "Task":
-        """A model has only some of the outputs, and is searched without the user's repair."""
-        return replace(self, outputs=outputs, repair=None)
+        """A model has only some of the outputs, and has the search's signs. It is searched without
+        the user's repair."""
+        return replace(self, outputs=outputs, added=replace(self.added, maximized=()), repair=None)
 
     def name_of(self, column: int) -> str:
         """What a message calls a column of Y that is no cap."""
@@ -110,7 +136,20 @@ class Task:
         return self.names.given[self.space.n_var + place] or keys[place]
 
     def legal(self, X: Array) -> Array:
+        if self.candidates:
+            return self.candidates.nearest(self.space.snap(X), self.space)
         return self.within_known(self.repaired(X))
+
+    def admits(self, X: Array) -> Array:
+        """Which points lie in the space, and among any candidates."""
+        is_inside = (self.space.snap(X) == X).all(axis=1)
+        return np.asarray(is_inside & (self.candidates.find(X) >= 0 if self.candidates else True))
+
+    def all_points(self) -> Array | None:
+        """The candidates, or the points of a small space. None if there are too many to list."""
+        if self.candidates:
+            return self.candidates.X
+        return self.space.all_points() if self.space.n_points <= LISTABLE else None
 
     def repaired(self, X: Array) -> Array:
         """The points in the space, as the repair leaves them. The short steps that test a point are
@@ -137,7 +176,7 @@ class Task:
         """
 
         def moves(X: Array) -> Array:
-            return (abs(self.repaired(X) - X) / self.space.width).max(axis=1)
+            return (abs(self.repaired(X) - X) / self.space.widths_at(X)).max(axis=1)
 
         if not (is_off := (moved := moves(X)) > NEGLIGIBLE).any():
             return is_off
@@ -148,10 +187,10 @@ class Task:
 def scattered(task: Task, X: Array, rng: Rng) -> Array:
     """Random points made legal. Those that a known inequality bars would all end on its edge, so
     each moves on part of the way to another of the points."""
-    if task.region is None or task.space.n_points <= len(X):
+    if task.region is None or task.candidates or task.space.n_points <= len(X):
         return task.legal(X)
     rows, X = np.flatnonzero(task.barred(X)), task.legal(X)
     mates = np.concatenate([X, task.region.anchors])
-    ways = (mates[rng.integers(len(mates), size=len(rows))] - X[rows]) * ~task.space.unordered
+    ways = (mates[rng.integers(len(mates), size=len(rows))] - X[rows]) * ~task.space.coded
     X[rows] = task.legal(X[rows] + rng.uniform(0, 0.5, (len(rows), 1)) * ways)
     return X

@@ -39,7 +39,7 @@ class Cause(IntEnum):
     STALE = "the problem no longer gives these values"
     CHANGED = "the problem changed during the run"
     SHARED_FILE = "another evaluation used its file at the same time"
-    OUTSIDE_BOUNDS = "it lies outside today's bounds"
+    OUTSIDE_BOUNDS = "it lies outside today's bounds, steps or options"
     OFF_REPAIR = "the repair would change this point"
     BREAKS_KNOWN = "it breaks a known constraint"
     UNRECORDED = "no reason was recorded"  # An earlier file has only a text for it.

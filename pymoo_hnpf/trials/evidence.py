@@ -147,6 +147,8 @@ class Evidence:
 
     @property
     def is_exhausted(self) -> bool:
+        if (listed := self.task.candidates) and not self.task.noisy:
+            return self.n_points >= len(listed) and bool((self.find(listed.X) >= 0).all())
         return self.n_points >= self.task.space.n_points and not self.task.noisy
 
     @property
@@ -234,8 +236,11 @@ class Evidence:
         X, asked = trials.X[rows], self.log.as_asked(rows)
         is_excused, moves = np.ones(X.shape, dtype=bool), abs(X - asked)
         is_excused[moves > 0] = moves[moves > 0] <= half_last_digit(X[moves > 0])
-        is_excused &= (moves <= COARSEST * task.space.width) & (task.space.snap(asked) == asked)
+        is_excused &= (moves <= COARSEST * task.space.widths_at(asked)) & (
+            task.space.snap(asked) == asked
+        )
         is_excused[trials.by_the_user[rows] & (trials.asked[rows] == Asked.NO)] = False
+        is_excused &= ~(task.space.coded & (moves > 0))
         is_outside = ((task.space.snap(X) != X) & ~is_excused).any(axis=1)
         objection[rows[is_outside]] = Cause.OUTSIDE_BOUNDS
         own = rows[~is_outside & ~is_excused.all(axis=1) & (trials.state[rows] == TrialState.DONE)]

@@ -107,8 +107,9 @@ class Sides:
             distance = distance.reshape(len(tasks), -1)
             rows = np.flatnonzero(distance.min(axis=1) <= self._reach)
             at = slots.at.reshape(*distance.shape, -1)[rows, distance[rows].argmin(axis=1)]
-            X[rows] = tasks.X[rows]
-            X[np.ix_(rows, slots.space.free)] = at
+            positions = slots.space.position(tasks.X[rows])
+            positions[:, slots.space.free] = at
+            X[rows] = slots.space.at(positions)
         return X
 
     @property

@@ -89,7 +89,7 @@ class Slots(Planes):
 
     def write(self, mask: Array, X: Array, values: Array, slopes: Array) -> None:
         task, output, _ = where = np.nonzero(mask)
-        self.at[where], self.filled[where] = self.space.free_part(X)[task], 1
+        self.at[where], self.filled[where] = self._located(X)[0][task, 0, 0], 1
         self.value[where], self.slope[where] = values[task, output], slopes[task, output]
 
     def step_across(self, X: Array, values: Array, target: Array) -> tuple[Array, Array]:
@@ -112,4 +112,4 @@ class Slots(Planes):
 
     def _located(self, X: Array) -> tuple[Array, Array]:
         space = self.space
-        return space.free_part(X)[:, None, None], space.free_part(space.width)
+        return space.free_part(space.position(X))[:, None, None], space.free_part(space.even.width)

@@ -69,7 +69,7 @@ class Sweep(Engine):
     def progress(self) -> float:
         return self.n_done / len(self.jobs)
 
-    def ask(self, count: int | None = None) -> tuple[Array, Origin]:
+    def ask(self, count: int | None = None, within: object = None) -> tuple[Array, Origin]:
         if self.phase is not Phase.SAMPLE:
             return self.sample[0][:0], Origin.SAMPLE
         count = count or sample_size(self.oracle)

@@ -59,7 +59,7 @@ class PaperProtocol(Engine):
     def progress(self) -> float:
         return PHASES.index(self.phase) / (len(PHASES) - 1)
 
-    def ask(self, count: int | None = None) -> tuple[Array, Origin]:
+    def ask(self, count: int | None = None, within: object = None) -> tuple[Array, Origin]:
         """A few of the sample's points, on which the gradients are then chosen."""
         if self.phase is not Phase.SAMPLE:
             return self.sample[0][:0], Origin.SAMPLE

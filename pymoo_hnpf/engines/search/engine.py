@@ -17,6 +17,7 @@ from ...front.points import Front, Points, PointSets
 from ...optimality.certificate import Status
 from ...surrogate.estimates import estimated_sets
 from ...surrogate.model import MOST_VARIABLES
+from ...task import Task
 from ...trials import Origin
 from ...trials.twins import keys_of
 from ..engine import Engine, Inheritance
@@ -142,8 +143,10 @@ class Search(Engine):
             "latticed": fill.latticed,
         }
 
-    def ask(self, count: int | None = None) -> tuple[Array, Origin | Array]:
-        context, oracle = self.context, self.oracle
+    def ask(
+        self, count: int | None = None, within: Task | None = None
+    ) -> tuple[Array, Origin | Array]:
+        context, oracle = replace(self.context, within=within), self.oracle
         if not self.has_begun:
             self._begin()
         elif self.state.phase is Phase.DONE and not (count and self.done):
@@ -151,7 +154,7 @@ class Search(Engine):
             again = Following() if self._has_followed else self.state.following
             self._decide(replace(self.state, fill=first, cut_at=None, following=again))
         elif self.state.phase is Phase.SAMPLE and len(self.state.design) == 0:
-            self._decide(sample.tell(context, self.state, *(A[:0] for A in self.state.sample)))
+            self._decide(sample.tell(self.context, self.state, *(A[:0] for A in self.state.sample)))
         if self.state.phase is Phase.SAMPLE:
             self.state, X = sample.ask(context, self.state, count)
             return X, Origin.SAMPLE
@@ -169,9 +172,11 @@ class Search(Engine):
         if not is_wanted:
             return X, Origin.LOCAL
         X = self.state.evolution.offspring(3 * count, self.state.front.points, context.rng).X
-        X = context.rng.permutation(oracle.evidence.unasked(X))[:count]
+        X = context.rng.permutation(oracle.evidence.unasked(within.legal(X) if within else X))[
+            :count
+        ]
         if len(X) < count:
-            X = np.concatenate([X, unseen_points(oracle, count - len(X), context.rng)])
+            X = np.concatenate([X, unseen_points(oracle, count - len(X), context.rng, within)])
         return X, Origin.EVOLUTION
 
     @property

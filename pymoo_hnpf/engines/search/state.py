@@ -81,6 +81,11 @@ class Context:
     timed: bool = False  # whether the run has a limit on time
     inherited: Points | None = None  # These are the certified points of an earlier run.
     fill: Fill | None = None  # It had reached this level, if it had finished exploring.
+    within: Task | None = None  # The points that are being asked for must keep to this one.
+
+    @property
+    def asked_of(self) -> Task:
+        return self.within or self.task
 
     @property
     def oracle(self) -> Oracle:

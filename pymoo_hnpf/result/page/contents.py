@@ -49,15 +49,17 @@ def _columns(data: ResultData, rows: Shown) -> list[Json]:
     ids = np.r_[history.trials.id, -1][rows.trial]
     kinds = [kind.name.lower().replace("_", " ") for kind in Kind]
     declared = list((space.declared or {}).values()) or [None] * space.n_var
-    columns: list[Json] = []
+    columns, X = list[Json](), np.where(space.active(rows.X), rows.X, np.nan)
     for j, variable in enumerate(declared):
         labels = list(map(str, variable.options)) if isinstance(variable, Choice) else None
         if isinstance(variable, Binary) or (variable is None and space.dtype is bool):
             labels = ["False", "True"]
         bounds = [_finite(A[j]) for A in (space.lower, space.upper)]
-        columns.append(_column("variable", rows.X[:, j], labels) | {"bounds": bounds})
+        columns.append(_column("variable", X[:, j], labels) | {"bounds": bounds})
     roles = np.repeat(["objective", "inequality", "equality"], list(data.outputs.sizes.values()))
     columns += [_column(str(role), values) for role, values in zip(roles, rows.Y.T, strict=True)]
+    for i in data.task.added.maximized:
+        columns[space.n_var + i]["maximised"] = True
     # These are not called id and state, or the CSV would pass for answers to those trials.
     others = [("trial", _column("trial", np.where(ids < 0, np.nan, ids)))]
     others += [("status", _column("kind", rows.kind, kinds))]
@@ -122,9 +124,10 @@ def _progress(data: ResultData) -> Json:
         excess = np.where(np.isnan(Y[:, 0]), np.nan, outputs.excess(Y).sum(axis=1))
         name, (counts, values) = "least violation", least_so_far(data, excess)
     elif outputs.n_obj == 1:
-        name = f"least {data.task.names.titles[data.task.space.n_var]}"
-        Y, is_eligible = believed(data)
-        counts, values = least_so_far(data, np.where(is_eligible, Y[:, 0], np.nan))
+        (sign,), (Y, is_eligible) = data.task.added.signs, believed(data)
+        name = f"{'least' if sign > 0 else 'most'} {data.task.names.titles[data.task.space.n_var]}"
+        counts, values = least_so_far(data, np.where(is_eligible, sign * Y[:, 0], np.nan))
+        values = sign * values
     else:
         name, (counts, values) = "hypervolume", hypervolumes(data)
     return {"name": name, "counts": counts.tolist(), "values": list(map(_finite, values))}

@@ -288,17 +288,23 @@ function listing(title, own, row, remark = () => "") {
 
 // Along the front, the weighted sum of the objectives stays the same.
 function tradeOffs(weights) {
-  return objectives.map(({ name }, i) => {
+  const [better, worse] = [
+    ({ maximised }) => (maximised ? "more" : "less"),
+    ({ maximised }) => (maximised ? "less" : "more"),
+  ];
+  return objectives.map((own, i) => {
     const others = objectives
       .map(
         (other, j) =>
-          j !== i && weights[j] > 0 && `${number(weights[i] / weights[j], 3)} more ${other.name}`,
+          j !== i &&
+          weights[j] > 0 &&
+          `${number(weights[i] / weights[j], 3)} ${worse(other)} ${other.name}`,
       )
       .filter(Boolean);
-    if (weights[i] === 0) return `A little less ${name} takes next to nothing.`;
+    if (weights[i] === 0) return `A little ${better(own)} ${own.name} takes next to nothing.`;
     return others.length
-      ? `One unit less ${name} takes ${others.join(", or ")}.`
-      : `${name} cannot get less here.`;
+      ? `One unit ${better(own)} ${own.name} takes ${others.join(", or ")}.`
+      : `${own.name} cannot get ${better(own)} here.`;
   });
 }
 
@@ -308,13 +314,16 @@ function prices(row, weights) {
     const [{ name, role }, value] = [columns[column], price.values[row]];
     if (!weights) return `${name} is at its limit. Its price is not known.`;
     const gains = objectives
-      .map((own, i) => weights[i] > 0 && `${number(Math.abs(value) / weights[i], 3)} ${own.name}`)
+      .map((own, i) => {
+        const amount = number(Math.abs(value) / weights[i], 3);
+        return weights[i] > 0 && `${own.maximised ? "gains" : "saves"} ${amount} ${own.name}`;
+      })
       .filter(Boolean);
     const change =
       role === "inequality"
         ? "Allowing one unit more"
         : `A target one unit ${value < 0 ? "lower" : "higher"}`;
-    return `${name} has the price ${number(value, 3)}. ${change} saves ${gains.join(", or ")}.`;
+    return `${name} has the price ${number(value, 3)}. ${change} ${gains.join(", or ")}.`;
   });
 }
 

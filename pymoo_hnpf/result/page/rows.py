@@ -68,10 +68,13 @@ def _others(data: ResultData) -> Shown:
     is_other = [key not in on_front for key in keys_of(np.column_stack([trials.X, trials.Y]))]
     rows = rows[np.array(is_other, dtype=bool) & (trials.state != TrialState.WITHDRAWN)]
     trials, kind = data.history.trials[rows], np.full(len(rows), Kind.INFEASIBLE)
-    scattered = trials.Y[trials.origin < Origin.LOCAL][-COMPARED_POINTS:]
-    has_failed = ~((trials.Y < find_ceilings(scattered, k)) & (trials.Y > -np.inf)).all(axis=1)
+    Y = data.task.added.turned(trials.Y)
+    scattered = Y[trials.origin < Origin.LOCAL][-COMPARED_POINTS:]
+    has_failed = ~((Y < find_ceilings(scattered, k)) & (Y > -np.inf)).all(axis=1)
     feasible = np.flatnonzero(data.is_eligible(rows) & ~has_failed)
-    is_best = pareto_filter(np.concatenate([sets.Y[:, :k], trials.Y[feasible, :k]]))[len(sets.Y) :]
+    is_best = pareto_filter(np.concatenate([data.minimised(sets.Y), Y[feasible, :k]]))[
+        len(sets.Y) :
+    ]
     kind[feasible] = np.where(is_best, Kind.NOT_RETURNED, Kind.DOMINATED)
     returned = set(keys_of(sets.X))
     kind[[data.task.noisy or key in returned for key in keys_of(trials.X)]] = Kind.MEASUREMENT

@@ -10,6 +10,7 @@ import numpy as np
 from ....arrays import VALUES_PER_BATCH, Array, running_mean
 from ....continuation.newton import Iterate, Newton
 from ....continuation.path import COARSE, COARSE_POINTS, ROUGH, WARM_STEPS, Path, aim_of
+from ....evaluation.given import GivenPoints
 from ....front.points import Points
 from ....optimality import certificate
 from ....optimality.certificate import Status
@@ -48,9 +49,14 @@ def _ends(context: Context, state: State, own: Following) -> State:
 
 
 def _starts(context: Context, state: State) -> Array:
-    """For each objective, the best of the least infeasible points."""
+    """For each objective, the best of the least infeasible points. The user's come first."""
     outputs, front = context.task.outputs, state.front.points
     X, Y = (front.X, front.Y) if len(front) else state.sample
+    if isinstance(given := context.options.sampling, GivenPoints):
+        own = context.task.legal(context.task.space.encode(given.X, "sampling"))
+        rows = context.oracle.evidence.find(own)
+        own, values = context.oracle.evidence.at(rows[rows >= 0])
+        X, Y = (X, Y) if np.isnan(values).all() or state.n_inherited else (own, values)
     X, Y = X[~np.isnan(Y[:, 0])], Y[~np.isnan(Y[:, 0])]
     violation = outputs.violation(Y) @ (1 / constraint_units(outputs, Y))
     return X[[np.lexsort((Y[:, i], violation))[0] for i in range(2)]]

@@ -43,12 +43,12 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
         model, n_due = _modelling(state), min(count, _repeats_due(context))
         repeats = _repeats(context, state) if n_due else state.design[:0]
         n_new = count - min(n_due, len(repeats))
-        known = context.task, evidence, pending
+        known = context.asked_of, evidence, pending
         standing = Standing(state.front, state.screen, oracle.unreserved)
         proposer, near, distant = model.proposer.propose(*known, n_new, standing, context.rng)
-    X = evidence.unasked(oracle.task.legal(near))
+    X = evidence.unasked(context.asked_of.legal(near))
     n_near = len(X)
-    X = evidence.unasked(np.concatenate([X, oracle.task.legal(distant)]))
+    X = evidence.unasked(np.concatenate([X, context.asked_of.legal(distant)]))
     n_modelled = len(X)
     for attempt in range(TRIES):
         if len(X) < n_new:
@@ -78,9 +78,10 @@ def _repeats(context: Context, state: State) -> Array:
     oracle, estimates = context.oracle, _modelling(state).proposer.estimates
     if estimates is None:
         is_wanted = context.options.noisy is None and oracle.is_repeatable
-        return early_repeat(oracle.evidence, oracle.budget.limit if is_wanted else 0)
-    X = estimates.in_doubt(oracle.task.outputs, context.rng)
-    is_inside = (oracle.task.space.snap(X) == X).all(axis=1)  # A lab may round past a bound.
+        X = early_repeat(oracle.evidence, oracle.budget.limit if is_wanted else 0)
+    else:
+        X = estimates.in_doubt(oracle.task.outputs, context.rng)
+    is_inside = context.asked_of.admits(X)  # A lab may round past a bound.
     return X[(oracle.log.find_pending(X) < 0) & is_inside]
 
 
@@ -106,8 +107,10 @@ def _plain(context: Context, state: State, count: int, attempt: int) -> Array:
         offspring = state.evolution.offspring(drawn, state.front.points, rng).X
         X = rng.permutation(np.concatenate([mutants, offspring]))
     else:
-        X = unseen_points(oracle, max(drawn, budget.batch_size(context)) << TRIES, rng)
-    X = oracle.evidence.unasked(oracle.task.legal(X))
+        X = unseen_points(
+            oracle, max(drawn, budget.batch_size(context)) << TRIES, rng, context.within
+        )
+    X = oracle.evidence.unasked(context.asked_of.legal(X))
     return X[screening.passing(context, state, X, count << attempt)]
 
 

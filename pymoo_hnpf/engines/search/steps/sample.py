@@ -44,17 +44,22 @@ def begin(context: Context, state: State) -> State:
         drawn = oracle.task.space.latin_hypercube(count, context.rng)
     else:
         count = max(0, _sample_size(context) - len(given))
-        drawn = oracle.task.space.sample(count, context.rng) if own is None else given.X[:0]
-    if isinstance(own, GivenPoints) and len(inherited):  # The log may hold some of them.
+        # A few given points join a sample, unless the front is to be followed from them.
+        is_few = isinstance(own, GivenPoints) and len(own.X) < sampling.FEWEST
+        is_drawn = own is None or (
+            is_few and context.options.explore and not budget.may_follow(context)
+        )
+        drawn = oracle.task.space.sample(count, context.rng) if is_drawn else given.X[:0]
+    if not isinstance(own, GivenPoints):
+        if own is not None and count:
+            return _planned(context, state, sampling.first_points(oracle, own, count, context.rng))
+        return _planned(context, state, scattered(oracle.task, drawn, context.rng))
+    if len(inherited):  # The log may hold some of them.
         known = oracle.evidence.find(oracle.task.space.encode(own.X, "sampling")) >= 0
-        if known.all():
-            return _planned(context, state, given.X[:0])
-        if known.any():
-            own = replace(own, X=[own.X[i] for i in np.flatnonzero(~known)])
-    if isinstance(own, GivenPoints) or (own is not None and count):
-        drawn = sampling.first_points(oracle, own, count, context.rng)
-        return _planned(context, state, drawn)
-    return _planned(context, state, scattered(oracle.task, drawn, context.rng))
+        own = replace(own, X=[own.X[i] for i in np.flatnonzero(~known)])
+    first = sampling.first_points(oracle, own, count, context.rng) if len(own.X) else drawn[:0]
+    more = scattered(oracle.task, drawn[len(first) :], context.rng)
+    return _planned(context, state, np.concatenate([first, more]))
 
 
 def with_the_log(context: Context, state: State) -> State:
@@ -69,9 +74,11 @@ def ask(context: Context, state: State, count: int | None) -> tuple[State, Array
     oracle, design = context.oracle, context.oracle.evidence.unasked(state.design)
     X = design[: int(min(count or context.options.batch_size or len(design), oracle.unreserved))]
     state = replace(state, design=design[len(X) :])
+    X = oracle.evidence.unasked(context.within.legal(X)) if context.within else X
     # Failures come back soonest, and would use up the budget before the first success is in.
     if count and len(X) < count and not sampling.common_failure(oracle.evidence):
-        X = np.concatenate([X, sampling.unseen_points(oracle, count - len(X), context.rng)])
+        more = sampling.unseen_points(oracle, count - len(X), context.rng, context.within)
+        X = np.concatenate([X, more])
     return state, X
 
 
