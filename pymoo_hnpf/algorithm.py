@@ -33,6 +33,8 @@ from .trials import Asked
 if TYPE_CHECKING:
     from .tools.others import PaperHNPF
 
+LEAST_TO_FOLLOW = 180  # It covers the first sample, the gradients' SMALLEST_BUDGET and the repeats.
+
 
 class HNPF(StudyAlgorithm):
     """Finds a dense, even Pareto front, and certifies its points as optimal to first order.
@@ -186,11 +188,16 @@ class HNPF(StudyAlgorithm):
             raise ValueError(
                 "explore=False needs a problem with an _evaluate. Leave the option out."
             )
+        if not options.explore and Limits(self).most_evaluations < LEAST_TO_FOLLOW:
+            raise ValueError(
+                f"explore=False needs a budget of at least {LEAST_TO_FOLLOW}, as checking the"
+                " gradients takes half of that. Raise the budget, or leave the option out."
+            )
         declared = self._inheriting(replace(self.declared, repair=repair), space, own)
         plan = Plan(
             space, own, declared, self._make_engine, self.gradient, self.tol, options.n_points
         )
-        plan = replace(plan, given=self.given, takes_any_point=True)
+        plan = replace(plan, sampling=options.sampling, given=self.given, takes_any_point=True)
         insists = options.noisy is not None and not options.noisy
         plan = replace(plan, finds_noise=options.noisy is None, insists_on_measurements=insists)
         # A stored study gets its task when its file has been read.

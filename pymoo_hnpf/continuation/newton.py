@@ -65,6 +65,14 @@ class Iterate:
 class Newton:
     gradients: Gradients
     tol: float
+    heeds_caps: bool = True
+
+    def evaluated(self, X: Array) -> tuple[Array, Array]:
+        Y, J = evaluated(self.gradients, X)
+        if not self.heeds_caps:
+            columns = self.gradients.task.added.cap_columns
+            Y[columns], J[columns] = -1, 0
+        return Y, J
 
     def solved(self, point: Iterate, aim: Aim, error: float, most_steps: float) -> Iterate:
         """The last iterate. It has that `error` at most, unless the steps ran out or failed."""
@@ -89,7 +97,7 @@ class Newton:
     def moved(self, old: Iterate, x: Array) -> Iterate | None:
         """None if the point is unusable, or the budget is spent."""
         X = self.gradients.task.legal(x[None])
-        Y, J = evaluated(self.gradients, X)
+        Y, J = self.evaluated(X)
         return replace(old, x=X[0], Y=Y, J=J) if np.isfinite(Y.sum() + J.sum()) else None
 
     def secant(self, old: Iterate, new: Iterate) -> tuple[Array, Array]:

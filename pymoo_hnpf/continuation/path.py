@@ -14,7 +14,7 @@ from ..corrector.convergence import STATIONARY
 from ..corrector.tasks import MILD_AUGMENTATION
 from .curvature import first_curvature
 from .newton import Aim, Iterate, Newton
-from .pattern import MOST_COLOURS, OFF_THE_START, evaluated, jacobian_beside
+from .pattern import MOST_COLOURS, OFF_THE_START, jacobian_beside
 
 ROUGH = 1e-2  # A point with this residual lies within about 1e-4 of the front.
 COARSE = 0.1  # One with this residual lies within about a hundredth of it.
@@ -25,6 +25,9 @@ COLD_STEPS = 400  # A solve from afar gets at most this many steps.
 WARM_STEPS = 30  # One from the neighbours' prediction gets this many.
 ROUGH_LEEWAY = 3  # Inexact gradients leave a residual of up to this many times their error.
 END_SHARE = 0.15  # Each solve for an end gets at most this share of the budget that is left.
+END_AUGMENTATION = 1e-4  # A front ends where its slope, in its own ranges, falls to this.
+GROWN = 1.5  # The ends are solved again if they have widened a range by this factor.
+MOST_RESCALINGS = 4
 FIRST_CURVATURE = 5  # A first step along the gradient, of unit length, is a fifth of a width.
 HALVINGS = 2  # A path is lost if a quarter of a step fails too.
 NEIGHBOURS = 3  # A parabola through this many points predicts the next.
@@ -44,11 +47,16 @@ class Path:
     def between_ends(cls, newton: Newton, starts: Array, error: float, rng: Rng) -> "Path | None":
         """From a start for each objective. None if there are no two feasible, stationary ends."""
         ends = _rough_ends(newton, starts, rng)
-        for wanted in max(error, ROUGH), error:  # The ends set the scales by which they are solved.
+        span, wanted, share = np.zeros(2), max(error, ROUGH), MILD_AUGMENTATION
+        for _ in range(MOST_RESCALINGS):  # The ends set the scales by which they are solved.
             if len(ends) < 2 or not _are_apart(*ends):
                 return None
-            span = abs(ends[0].Y - ends[1].Y)[:2]
-            ends = [_end(newton, end, i, span, wanted) for i, end in enumerate(ends)]
+            span, before = abs(ends[0].Y - ends[1].Y)[:2], span
+            ends = [_end(newton, end, i, span, wanted, share) for i, end in enumerate(ends)]
+            has_grown = (abs(ends[0].Y - ends[1].Y)[:2] > GROWN * span).any()
+            if before.any() and not has_grown:
+                break
+            wanted, share = error, END_AUGMENTATION
         is_feasible = newton.gradients.task.outputs.feasible(np.array([end.Y for end in ends]))
         if not (is_feasible.all() and _are_apart(*ends) and max(end.error for end in ends) < LOST):
             return None
@@ -129,8 +137,10 @@ class Path:
         return bool(self.newton.is_on_target(point, aim) and point.error < LOST and is_a_trade)
 
     def from_elsewhere(self, x: Array, level: float) -> Iterate | None:
-        """Where a solve from `x` ends on that level's line, if it does."""
+        """Where a solve from `x` ends, if it does. At the level of an end, it may pass that."""
         newton, aim = self.newton, self.aim(level)
+        if abs(level) == 1:
+            aim = Aim(np.roll([1, MILD_AUGMENTATION], int(level > 0)) / self.span)
         multipliers = np.append(aim.weights, np.zeros(len(self.last.Y) - 2))
         blank = replace(self.last, multipliers=multipliers, side=0 * self.last.side)
         if (point := newton.moved(blank, x)) is None:
@@ -145,12 +155,17 @@ def aim_of(newton: Newton) -> float:
     return max(STATIONARY * newton.tol, ROUGH_LEEWAY * newton.gradients.roughness)
 
 
+def visit_ends(newton: Newton, starts: Array, rng: Rng) -> None:
+    """Evaluate the ends without the caps, which shows how near the front comes to those."""
+    _rough_ends(replace(newton, heeds_caps=False), starts, rng)
+
+
 def _rough_ends(newton: Newton, starts: Array, rng: Rng) -> list[Iterate]:
     """Until there are ends, the objectives' slopes are their scales. One may be zero at a start."""
     gradients, ends, first = newton.gradients, list[Iterate](), None
     for i, x in enumerate(starts):
         if first is None:
-            Y, J = evaluated(gradients, x[None])
+            Y, J = newton.evaluated(x[None])
             offset = OFF_THE_START * rng.uniform(-1, 1, len(J[0]))
             scale = np.fmax(norm(J[:2]), norm(jacobian_beside(gradients, x, offset)[:2]))
             if not (np.isfinite(Y.sum() + J.sum()) and scale.all()):
@@ -160,13 +175,15 @@ def _rough_ends(newton: Newton, starts: Array, rng: Rng) -> list[Iterate]:
             first = Iterate(x, Y, J, multipliers, side, curvature, ridge=1.0)
         start = first if (x == first.x).all() else newton.moved(first, x)
         if start is not None:
-            ends.append(_end(newton, start, i, scale, ROUGH))
+            ends.append(_end(newton, start, i, scale, ROUGH, MILD_AUGMENTATION))
     return ends
 
 
-def _end(newton: Newton, point: Iterate, i: int, scale: Array, error: float) -> Iterate:
-    """The other objective counts a little, so that the end is more than weakly optimal."""
-    weights = np.where(np.arange(2) == i, 1, MILD_AUGMENTATION) / scale
+def _end(
+    newton: Newton, point: Iterate, i: int, scale: Array, error: float, share: float
+) -> Iterate:
+    """The other objective counts with that `share`, so that the end is more than weakly optimal."""
+    weights = np.where(np.arange(2) == i, 1, share) / scale
     factor = weights[i] / point.multipliers[i] if point.multipliers[i] > 0 else 1.0
     multipliers = np.concatenate([weights, factor * point.multipliers[2:]])
     curvature = point.curvature.times(factor)

@@ -146,7 +146,7 @@ class Corrector:
         outward = outward_signs(self.gradients, tasks.trial)
         self._learn(tasks, s, after - before, outward)
         self.jumps = self.jumps + discovery.jumps(self.gradients, tasks, s, Y, J)
-        self.turned = self.turned | discovery.turned_slopes(tasks, J)
+        self.turned = self.turned | discovery.turned_slopes(tasks, s, J)
         tasks.bend = np.where(retry[:, None] & ~crossed, Y - tasks.Y - apply(tasks.J, s), 0)
         limit = next_length(tasks, abs(s).max(axis=1), accepted, retry)
         count_idle(self.gradients, self.tol, tasks, accepted, gain)

@@ -1,14 +1,16 @@
 """The evaluations that come before a search, and the choice of gradients outside a run."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Rng
 from ..evaluation.calls import is_stock
+from ..evaluation.given import are_few
 from ..evaluation.oracle import Oracle
 from ..evaluation.ranges import find_ranges
-from ..evaluation.sampling import FEWEST, usable_sample
+from ..evaluation.sampling import FEWEST, first_points, usable_sample
 from ..task import Outputs, scattered
 from ..trials import Origin
 from ..trials.equalities import fitted_to_equalities
@@ -16,9 +18,9 @@ from . import Gradients
 from .selection import PROBES
 
 
-def prepare(oracle: Oracle, rng: Rng) -> None:
+def prepare(oracle: Oracle, rng: Rng, sampling: Any = None) -> None:
     if oracle.budget.remaining >= FEWEST:
-        _check_shapes(oracle, rng)
+        _check_shapes(oracle, rng, sampling)
     find_ranges(oracle)
 
 
@@ -33,7 +35,7 @@ def calibrate_near(gradients: Gradients, X: Array, rng: Rng) -> None:
     gradients.calibrate(X[usable], Y[usable], rng)
 
 
-def _check_shapes(oracle: Oracle, rng: Rng) -> None:
+def _check_shapes(oracle: Oracle, rng: Rng, sampling: Any) -> None:
     """Look at what `_evaluate` writes for a few points, before pymoo reshapes it."""
     inner, evidence = oracle.runner.problem, oracle.evidence
     while not is_stock(inner, "do") and hasattr(inner, "__object__"):
@@ -50,6 +52,8 @@ def _check_shapes(oracle: Oracle, rng: Rng) -> None:
     count = 1 if inner.elementwise else min(set(range(2, FEWEST)) - set(shapes.sizes.values()))
     count = oracle.runner.batch_size or count  # A full batch costs no more.
     X = scattered(oracle.task, oracle.task.space.moderate_sample(count, own), own)
+    if are_few(sampling):  # The user's own designs come first.
+        X = np.concatenate([first_points(oracle, sampling, count, own), X])[:count]
     X = oracle.budget.affordable(evidence.unseen(X))
     if len(X) and inner is oracle.runner.problem:
         oracle.run(X, Origin.SETUP, shapes=shapes)

@@ -35,6 +35,7 @@ SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
 USUAL_RUN = 6000  # A smooth problem's default run spends about this many (docs/performance.md).
 ROUGH_FROM = 20  # With fewer variables, differences replace inexact gradients and certify.
 ROUGHEST = 0.1  # A gradient with a larger error is a mistake, and not an approximation.
+AUDIT_SHARE = 0.1  # Differences may take this share of the budget to tell the two apart.
 ROUGH = (
     "The {} gradient of {} is off by about {:.1%}. It has led the search, but nothing can be"
     ' certified with it. Tighten its solver, or pass gradient="finite-difference" and a larger'
@@ -72,7 +73,7 @@ class Gradients(Slopes):
         self.found: dict[type, Any] = {}
         self.kink_yield = 1.0  # the share of recent kinks whose sides could be established
         # What the certificates have learned of the problem; see optimality/scrutiny.py.
-        self.has_ridges = False
+        self.can_mislead = False  # A ridge or a wrong gradient has shown that a quick look can.
         self.roughness = 0.0  # Supplied gradients that are off by this share only lead the search.
         self.usual_run = USUAL_RUN
         self.kinds_seen: frozenset[bytes] = frozenset()
@@ -200,6 +201,10 @@ class Gradients(Slopes):
         errors = np.sqrt((seen.slip**2).mean(axis=0)) * is_off
         if not 0 < errors.max() < ROUGHEST:
             return False
+        if self.differences.cost <= AUDIT_SHARE * self.budget.remaining:
+            measured = self.differences(x[None], y[None])
+            if self._mistake(x, y, J[0], measured, rng, ROUGHEST):  # such as a forgotten entry
+                return False
         self.roughness, name = float(errors.max()), self.task.name_of(int(errors.argmax()))
         self.notes += (note := ROUGH.format(self.name, name, self.roughness),)
         warnings.warn(note, stacklevel=2)
@@ -301,7 +306,9 @@ class Gradients(Slopes):
         J = self._from_exact_source(X, Y)
         finite = np.isfinite(J).all(axis=(1, 2))
         if not finite.any():
-            raise Unavailable("its gradients are not finite")
+            raise (Unfaithful if isinstance(found, Supplied) else Unavailable)(
+                "some are not finite"
+            )
         X, Y, J = X[finite], Y[finite], J[finite]
         for i in np.flatnonzero(probe(self.oracle, self.noise, X, Y, J, rng).wrong.any(axis=1)):
             self.distrust(X[i], Y[i], J[i], rng)
@@ -319,7 +326,9 @@ class Gradients(Slopes):
             self.notes += (f"The supplied gradients were not used, as {failure}.",)
         self.exact = None
 
-    def _mistake(self, x: Array, y: Array, J: Array, measured: Array, rng: Rng) -> str | None:
+    def _mistake(
+        self, x: Array, y: Array, J: Array, measured: Array, rng: Rng, least: float = CLEARLY_WRONG
+    ) -> str | None:
         """The entry of `J` that differences contradict most, if they contradict any."""
         oracle, space = self.oracle, self.task.space
         seen = probe(oracle, self.noise, x[None], y[None], measured, rng)[0]
@@ -333,7 +342,7 @@ class Gradients(Slopes):
         size = np.maximum(abs(J), abs(measured[0])).max(axis=1, keepdims=True)
         error = np.nan_to_num((abs(J - measured[0]) - doubt[:, None]) / size) * seen.sound[:, None]
         error[oracle.task.added.cap_columns] = 0  # They repeat their objectives.
-        if error.max() < CLEARLY_WRONG:
+        if error.max() < least:
             return None
         i, j = np.unravel_index(error.argmax(), error.shape)
         sign = -1 if i in oracle.task.added.maximized else 1

@@ -85,6 +85,7 @@ class Plan:
     gradient: str
     tol: float
     n_points: int = 0
+    sampling: Any = None
     given: Any = None  # This is the source of `evaluated=`.
     finds_noise: bool = False  # Whether the run is to go on with estimates if repeats show noise.
     insists_on_measurements: bool = False  # Whether the user wants no word of noise.

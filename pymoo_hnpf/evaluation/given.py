@@ -33,6 +33,11 @@ class GivenPoints:
         return self
 
 
+def are_few(sampling: Any) -> bool:
+    """Whether these are a few designs, which join the first sample and do not replace it."""
+    return isinstance(sampling, GivenPoints) and len(sampling.X) < FEWEST
+
+
 def checked_sampling(sampling: Any) -> Sampling | GivenPoints | None:
     if isinstance(sampling, PermutationRandomSampling):
         raise unsupported_kind("sampling draws permutations")

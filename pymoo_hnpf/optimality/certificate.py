@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import VALUES_PER_BATCH, Array, Rng, Rows, running_mean
 from ..derivatives import Gradients, Mode, Slopes
 from ..derivatives import probe as probes
+from ..derivatives.supplied import Supplied
 from ..task import Added
 from . import scrutiny
 from .bundle import Bundle
@@ -146,13 +147,13 @@ def judge(
     if gradients.roughness:
         verdicts.status[:] = np.where(outputs.feasible(Y), Status.WRONG_GRADIENT, Status.INFEASIBLE)
         return verdicts
-    is_finite, had_ridges = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.has_ridges
+    is_finite, could_mislead = np.asarray(np.isfinite(J).all(axis=(1, 2))), gradients.can_mislead
     verdicts.status[~is_finite] = Status.NOT_SMOOTH
     near_bounds = is_finite & scrutiny.steps_onto_bounds(gradients, X).any(axis=1)
     paid = is_finite & (np.cumsum(COST * is_finite + near_bounds) <= gradients.budget.remaining)
     with gradients.budget.sparing(int(near_bounds[paid].sum())):
         verdicts[np.flatnonzero(paid)] = examiner.judge(points[paid])
-        if gradients.has_ridges and not had_ridges:  # the others may have passed by luck
+        if gradients.can_mislead and not could_mislead:  # the others may have passed by luck
             rows = np.flatnonzero(verdicts.certified)
             verdicts[rows] = examiner.judge(points[rows])
     rows = np.flatnonzero(verdicts.certified)
@@ -181,6 +182,8 @@ class _Examiner:
         """First as smooth points, and where the values nearby say otherwise, as kinks."""
         gradients, oracle = self.gradients, self.gradients.oracle
         seen = probes.probe(oracle, gradients.noise, points.X, points.Y, points.J, self.rng)
+        # An error in a few entries may cancel along the one line of a probe.
+        gradients.can_mislead |= isinstance(gradients.exact, Supplied) and bool(seen.wrong.any())
         verdicts, misses, sizes = self._as_smooth(points, seen)
         if not self.cheaply:  # A run's own points end exactly on their bounds.
             self._with_near_bounds(points, seen, verdicts)
@@ -274,8 +277,8 @@ class _Examiner:
                 prices = added.split_multipliers(one.balance.multipliers[None])
                 verdicts.weights[[i]], verdicts.multipliers[[i]] = prices
         passed = verdicts.residual <= self.tol
-        gradients.has_ridges |= any(one.bundle.has_ridge for one in each)
-        gradients.has_ridges |= bool((misses.fell & ~passed).any())
+        gradients.can_mislead |= any(one.bundle.has_ridge for one in each)
+        gradients.can_mislead |= bool((misses.fell & ~passed).any())
         verdicts.status[:] = np.where(passed, Status.CERTIFIED, Status.NOT_STATIONARY)
         gradients.kink_yield = running_mean(gradients.kink_yield, np.isfinite(verdicts.residual))
         return verdicts

@@ -88,8 +88,8 @@ def needs_thorough_look(gradients: Gradients, kinds: Array, cheaply: bool) -> Ar
 
     New kinds are noted as seen. If it must be done `cheaply`, the commonest come first.
     """
-    thorough = np.full(len(kinds), gradients.has_ridges)
-    if gradients.has_ridges or len(kinds) == 0:
+    thorough = np.full(len(kinds), gradients.can_mislead)
+    if gradients.can_mislead or len(kinds) == 0:
         return thorough
     oracle, keys = gradients.oracle, [row.tobytes() for row in kinds.astype(np.int8)]
     new = [key for key, _ in Counter(keys).most_common() if key not in gradients.kinds_seen]

@@ -31,6 +31,8 @@ def on_noise(gradients: Gradients, sets: PointSets) -> list[str]:
             noise = np.zeros(outputs.size)
             noise[: outputs.n_obj] = scatter(oracle.evidence, sets.X, MOST_STEPS // 2)
         finding = "{} scatters by about {:.2g}, which is noise if a repeat gives other values."
+    # Every point may keep an equality, so its range can be that of the rounding errors.
+    size[outputs.size - outputs.n_eq :] += outputs.tolerance / CLEAR_NOISE
     shares = np.divide(noise, size, out=np.zeros(len(size)), where=size > 0)
     shares *= oracle.task.added.is_own
     if shares.max() < CLEAR_NOISE:

@@ -26,6 +26,7 @@ WANTED_SHARE = 0.03  # If evaluations are left over, the check takes up to this 
 FEWEST = 2  # It repeats at least one point of the sample and one of the front.
 MOST = 20  # This many points find a change over a seventh of the front in 19 runs out of 20.
 SMALLEST_BUDGET = 100  # On a smaller budget, its three evaluations would cost over 3%.
+SHORT_RUN = 50  # A run that has ended so soon, as in a small space, repeats one point.
 TYPED = 0.005  # A typed value has three digits or more, and so is right to this share.
 CHANGED = "The problem's values changed during the run, so no point is certified."
 OUT_OF_DATE = (
@@ -123,6 +124,8 @@ def has_changed(gradients: Gradients, sets: PointSets) -> bool:
         return False
     places = np.linspace(0, own.sum() - 1, count - 1).round().astype(int)
     rows = np.flatnonzero(own)[np.unique(places)]
+    if oracle.budget.n_eval < SHORT_RUN:  # The oldest point of the front does for both.
+        first, rows = first[:0], np.flatnonzero(own)[[oracle.evidence.find(sets.X[own]).argmin()]]
     X = np.concatenate([sample_X[first], sets.X[rows]])
     Y = np.concatenate([sample_Y[first], sets.Y[rows]])
     if change := find_change(oracle, X, Y, 10 * gradients.noise.gap(Y), may_fail):

@@ -397,7 +397,7 @@ class Study:
         self._set_budget()
         if self.stage is Stage.OPEN:
             if is_callable:
-                self._atomically(lambda: prepare(self.oracle, self.rng))
+                self._atomically(lambda: prepare(self.oracle, self.rng, self.plan.sampling))
                 with muted():
                     if self.checks.before_using_given_values():
                         self._restart_engine()

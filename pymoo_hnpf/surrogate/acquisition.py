@@ -30,8 +30,7 @@ def greedy(P: Array, rivals: Array, count: int) -> Array:
     rivals. When none is left, the one with the largest additive ε."""
     epsilon = (rivals[None] - P[:, None]).max(axis=2).min(axis=1, initial=np.inf)
     targets = P[epsilon > 0][:: 1 + (epsilon > 0).sum() // resolution(P.shape[1])]
-    epsilon, rows = epsilon if len(rivals) else -P.sum(axis=1), []
-    offered = regret(P, targets)
+    offered, rows = regret(P, targets), []
     cost = regret(rivals, targets).min(axis=0) if len(rivals) else offered.max(axis=0, initial=0)
     for _ in range(min(count, len(P))):
         gain = np.maximum(cost - offered, 0).sum(axis=1) * (epsilon > 0)

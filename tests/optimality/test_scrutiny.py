@@ -214,7 +214,7 @@ def test_certificates_from_before_the_first_ridge_are_earned_again(monkeypatch):
     judge, before, after = certificate.judge, [], []
 
     def showing_a_ridge_in_the_second_batch(gradients, X, *args):
-        gradients.has_ridges = bool(before)
+        gradients.can_mislead = bool(before)
         (after if before else before).extend(map(tuple, X))
         return judge(gradients, X, *args)
 

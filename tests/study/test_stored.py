@@ -74,7 +74,7 @@ def test_certificates_that_a_resumed_run_withdraws_leave_the_file_at_once(path):
     assert solve(Made(), ("n_eval", 900), storage=path).certified.any()
     study = HNPF(60, storage=path, seed=1).setup(Made(), termination=("n_eval", 20_000))
     while not study.study.engine.state.started:
-        study.study.engine.gradients.has_ridges = True
+        study.study.engine.gradients.can_mislead = True
         with patch.object(certificate, "judge", never_certain):
             study.next()
     assert not load_result(path).certified.any()

@@ -19,6 +19,7 @@ LEAST_JUMP = 0.05
 # The mean slope must miss the change by this share of that jump. At 0.1, cos⁴ passes for a kink.
 LEAST_MISS = 0.15
 NOISE_FACTOR = 1000  # The miss must also be this many times the noise.
+MODEST_STEP = 0.1  # In widths. Longer steps go from bound to bound, or across the trust region.
 SAME_SIZE = 1e-6  # Forward differences give a linear term's slope within this share.
 
 
@@ -58,9 +59,9 @@ def left_flat_zero(gradients: Slopes, tasks: Tasks, Y: Array, known: tuple[int, 
     return (leaving & ~tasks.J.any(axis=2)).any(axis=0) & gradients.clipped_outputs()
 
 
-def turned_slopes(tasks: Tasks, J: Array) -> Array:
+def turned_slopes(tasks: Tasks, s: Array, J: Array) -> Array:
     """The entries of the Jacobian that have changed their sign and kept their size, in the trial of
-    some slow task. Those of an absolute value do, and a smooth function's only by chance."""
+    some slow task. Those of an absolute value do, and a square's only on a long, symmetric step."""
     rows = np.flatnonzero(tasks.age >= CREEPING_AGE)
-    before = tasks.J[rows]
+    before = tasks.J[rows] * (abs(s[rows, None]) < MODEST_STEP)
     return np.asarray((abs(J[rows] + before) < SAME_SIZE * abs(before)).any(axis=0))

@@ -56,7 +56,7 @@ def with_earlier_certificates(context: Context, front: Front) -> Front:
     """The certified points of this run and of an earlier one, and of the others those that beat
     them or lie between them."""
     # A ridge that shows now may have been missed by the earlier run.
-    if context.inherited is None or context.gradients.has_ridges:
+    if context.inherited is None or context.gradients.can_mislead:
         return front
     points, others = front.points, front.points[~front.points.certified]
     front = front.holding(points[points.certified]).merged(context.inherited)
@@ -94,7 +94,7 @@ def _least_margin(context: Context) -> float:
 
 
 def uncertified(points: Points) -> Points:
-    """Certificates given before a ridge showed may have missed it, so those points start anew."""
+    """Certificates from before a quick look was found to mislead are withdrawn, and earned anew."""
     rows, points = np.flatnonzero(points.certified), points[np.arange(len(points))]
     points[rows] = Points.raw(points.X[rows], points.Y[rows], points.F.shape[1])
     return points

@@ -79,7 +79,8 @@ def _most_modelling(context: Context) -> int:
 def may_use_gradients(context: Context) -> bool:
     free = len(context.task.space.free) > 0
     forced = context.options.gradient != "auto"
-    least = SMALLEST_BUDGET if forced or not context.options.explore else LEAST_FOR_EXACT
+    is_due = forced or not context.options.explore or may_follow(context)
+    least = SMALLEST_BUDGET if is_due else LEAST_FOR_EXACT
     return context.oracle.is_repeatable and free and context.budget.remaining >= least
 
 

@@ -164,6 +164,11 @@ class Search(Engine):
         # The corrector does not wait for pending points, so it hands out its own in a batch only.
         trials = _next_trials(context, self.state)[: 0 if count else None]
         is_following = self.state.phase is Phase.FOLLOW or self._has_followed
+        is_following |= (
+            self.state.phase is Phase.START
+            and budget.may_follow(context)
+            and bool(context.options.sampling)
+        )
         is_wanted = bool(count) or (context.options.explore and not is_following)
         count = count or min(MOST_ASKED, context.options.batch_size or MOST_ASKED)
         count = int(min(count, oracle.unreserved))
@@ -240,6 +245,10 @@ class Search(Engine):
             n_points, screened = self.context.options.n_points, state.screen is not None
             return estimated_sets(self.oracle.evidence, model, screened, n_points, state.sample)
         points = self._front(state).select(self.context.options.n_points, model is not None)
+        if self.gradients.roughness:  # Some may have been certified before that showed.
+            points = points.copy()
+            points.residual[points.certified] = np.inf
+            points.status[points.certified] = Status.WRONG_GRADIENT
         strays = points[~points.certified]
         weak_X, weak_F = map(np.concatenate, zip(*state.weak, (strays.X, strays.F), strict=True))
         if len(points) == 0 and len(self.oracle.task.added.capped):

@@ -80,11 +80,11 @@ def _certified(context: Context, state: State, ended: Tasks) -> State:
     weak = ended.converged | np.isin(np.arange(len(ended)), rows)
     state = replace(state, weak=(*state.weak, (points.X[weak], points.F[weak])))
     points, J, hints = points[rows], ended.J[rows], corrector.sides.across(ended)[rows]
-    had_ridges = context.gradients.has_ridges
+    could_mislead = context.gradients.can_mislead
     gradients, rng = context.gradients, context.rng
     verdicts = certificate.judge(gradients, points.X, points.Y, J, corrector.tol, rng, hints)
     points = points.judged(verdicts)
-    if context.gradients.has_ridges and not had_ridges:
+    if context.gradients.can_mislead and not could_mislead:
         front = front.holding(uncertified(front.points))
     state = replace(state, work=state.work.having_judged(points.certified))
     state, points = _with_gradients_reviewed(context, state, points, J)

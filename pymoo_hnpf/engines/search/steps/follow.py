@@ -9,7 +9,7 @@ import numpy as np
 
 from ....arrays import VALUES_PER_BATCH, Array, running_mean
 from ....continuation.newton import Iterate, Newton
-from ....continuation.path import COARSE, COARSE_POINTS, ROUGH, WARM_STEPS, Path, aim_of
+from ....continuation.path import COARSE, COARSE_POINTS, ROUGH, WARM_STEPS, Path, aim_of, visit_ends
 from ....evaluation.given import GivenPoints
 from ....front.points import Points
 from ....optimality import certificate
@@ -24,7 +24,11 @@ BATCHES_PER_ROUND = 5
 # A path is taken to spend this many evaluations by its start and by its end. The certificates'
 # thorough looks get a share of that, and so are spread along it.
 USUAL_CALLS = 600, 2000
-RESTARTS = 3  # Under equalities, exploring is this many solves from random points.
+# Under equalities, exploring solves for both ends and a point between them from random starts.
+ROUNDS_OF_RESTARTS = 8  # One start then lies in each eighth of every variable's range.
+RESTART_CALLS = 1500  # No further round begins after this many calls.
+COSTLY_EQUALITIES = 20  # This many equalities halve that, as each step then takes longer.
+BEYOND = 0.01  # A point extends the front if it passes an end by this share of the range.
 MOST_PATHS = 3  # Each restart that beats the front begins another path, up to this many in all.
 
 
@@ -32,7 +36,7 @@ def batch(context: Context, state: State) -> tuple[State, bool]:
     own = state.following
     assert own is not None
     state = LEGS[own.leg](context, state, own)
-    if context.gradients.has_ridges:  # The certificates so far may have missed one.
+    if context.gradients.can_mislead:  # The certificates so far may have been misled.
         state = _lost(replace(state, front=state.front.holding(uncertified(state.front.points))))
     goes_on = state.following is not None and state.following.leg is own.leg is Leg.FINE
     return state, goes_on and state.round.batches < BATCHES_PER_ROUND
@@ -42,6 +46,8 @@ def _ends(context: Context, state: State, own: Following) -> State:
     newton = Newton(context.gradients, context.options.tol)
     starts = _starts(context, state) if own.start is None else np.array([own.start] * 2)
     if (path := Path.between_ends(newton, starts, aim_of(newton), context.rng)) is None:
+        if len(context.task.added.capped) and len(state.front) == 0:
+            visit_ends(newton, starts, context.rng)
         return _lost(state)
     ends = _judged(context, list(path.ends), COARSE_POINTS * own.calls_per_point, progress=0)
     own = replace(own, leg=Leg.COARSE, path=path, points=ends, n_paths=own.n_paths + 1)
@@ -52,14 +58,19 @@ def _starts(context: Context, state: State) -> Array:
     """For each objective, the best of the least infeasible points. The user's come first."""
     outputs, front = context.task.outputs, state.front.points
     X, Y = (front.X, front.Y) if len(front) else state.sample
-    if isinstance(given := context.options.sampling, GivenPoints):
-        own = context.task.legal(context.task.space.encode(given.X, "sampling"))
-        rows = context.oracle.evidence.find(own)
-        own, values = context.oracle.evidence.at(rows[rows >= 0])
-        X, Y = (X, Y) if np.isnan(values).all() or state.n_inherited else (own, values)
+    rows = context.oracle.evidence.find(_given_points(context))
+    given, values = context.oracle.evidence.at(rows[rows >= 0])
+    X, Y = (X, Y) if np.isnan(values).all() or state.n_inherited else (given, values)
     X, Y = X[~np.isnan(Y[:, 0])], Y[~np.isnan(Y[:, 0])]
     violation = outputs.violation(Y) @ (1 / constraint_units(outputs, Y))
     return X[[np.lexsort((Y[:, i], violation))[0] for i in range(2)]]
+
+
+def _given_points(context: Context) -> Array:
+    task, given = context.task, context.options.sampling
+    if not isinstance(given, GivenPoints):
+        return np.empty((0, task.space.n_var))
+    return task.legal(task.space.encode(given.X, "sampling"))
 
 
 def _coarse(context: Context, state: State, own: Following) -> State:
@@ -109,28 +120,38 @@ def _fine(context: Context, state: State, own: Following) -> State:
 def _arrived(context: Context, state: State, own: Following) -> State:
     """The even points replace the earlier ones, but for those that beat them or fill a gap."""
     assert own.points is not None
+    is_short = own.is_short or len(own.points) < context.options.n_points
     others, even = state.front.points, state.front.holding(own.points[:0]).merged(own.points)
     kept = admit(context, even, others.X, others.Y, len(even))[0].points
     is_kept = np.isin(others.F[:, 0], kept.F[:, 0]) & ~np.isin(others.F[:, 0], even.points.F[:, 0])
+    is_kept |= is_short  # Too few points replace none, as those of an earlier run may be more.
     restarts = context.options.explore and context.task.outputs.n_eq > 0
     own = replace(own, leg=Leg.RESTARTS if restarts else Leg.ARRIVED)
     state = replace(state, front=even.merged(others[is_kept]), following=own, started=True)
-    cut_at = context.budget.limit if own.is_short else None
+    cut_at = context.budget.limit if is_short else None
     return replace(state, work=replace(state.work, certified_share=1.0), cut_at=cut_at)
 
 
 def _restarts(context: Context, state: State, own: Following) -> State:
     """Evolution's offspring would miss the equalities, which these solves keep to."""
     assert own.path is not None
-    starts, front = context.task.space.sample(RESTARTS, context.rng), state.front
-    for x, level in zip(starts, np.linspace(-1, 1, RESTARTS + 2)[1:-1], strict=True):
-        if (point := own.path.from_elsewhere(x, level)) is None:
-            continue
-        if front.dominance_margin(point.Y[None, :2], front.scale) > NOTABLE:
-            front = front.merged(Points.raw(point.x[None], point.Y[None], 2))
-            if own.n_paths < MOST_PATHS:
-                again = Following(start=point.x, n_paths=own.n_paths)
-                return replace(state, front=front, following=again)
+    task, front, before = context.task, state.front, context.budget.spent
+    allowance = RESTART_CALLS / (1 + task.outputs.n_eq / COSTLY_EQUALITIES)
+    given = _given_points(context)[:ROUNDS_OF_RESTARTS]
+    starts = np.concatenate([given, task.space.latin_hypercube(ROUNDS_OF_RESTARTS, context.rng)])
+    for i, x in enumerate(starts):
+        if i > len(given) and context.budget.spent - before > allowance:
+            break
+        for level in -1, context.rng.uniform(-1, 1), 1:
+            if (point := own.path.from_elsewhere(x, level)) is None:
+                continue
+            found = Points.raw(point.x[None], point.Y[None], 2)
+            beats = front.dominance_margin(found.F, front.scale) > NOTABLE
+            if beats or (found.F < front.points.F.min(axis=0) - BEYOND * front.scale).any():
+                front = front.merged(found)
+                if own.n_paths < MOST_PATHS:
+                    again = Following(start=point.x, n_paths=own.n_paths)
+                    return replace(state, front=front, following=again)
     return replace(state, front=front, following=replace(own, leg=Leg.ARRIVED))
 
 

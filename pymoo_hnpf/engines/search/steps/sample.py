@@ -7,7 +7,7 @@ import numpy as np
 from ....arrays import SAMPLED_POINTS, Array
 from ....classifier.viability import failed
 from ....evaluation import sampling
-from ....evaluation.given import GivenPoints
+from ....evaluation.given import GivenPoints, are_few
 from ....evolution.populations import Evolution
 from ....evolution.variation import Operator, varied
 from ....front.points import Front, Points
@@ -36,30 +36,38 @@ def begin(context: Context, state: State) -> State:
     # Under a limit on time, the budget is known only once some points have been evaluated.
     is_timed = context.timed and context.budget.limit == np.inf and context.options.explore
     if budget.may_model(context) or is_timed:
-        wanted = min(oracle.task.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.budget.remaining)
-        planned = len(rows) + len(oracle.log.pending)
-        count = int(np.clip(wanted - planned, planned == 0, None))
-        if context.options.batch_size:  # A batch costs the same whether it is full or not.
-            count += -count % context.options.batch_size
+        count = _lacking_in_the_design(context)
         drawn = oracle.task.space.latin_hypercube(count, context.rng)
     else:
         count = max(0, _sample_size(context) - len(given))
-        # A few given points join a sample, unless the front is to be followed from them.
-        is_few = isinstance(own, GivenPoints) and len(own.X) < sampling.FEWEST
-        is_drawn = own is None or (
-            is_few and context.options.explore and not budget.may_follow(context)
-        )
+        is_drawn = own is None or (are_few(own) and context.options.explore)
         drawn = oracle.task.space.sample(count, context.rng) if is_drawn else given.X[:0]
     if not isinstance(own, GivenPoints):
         if own is not None and count:
             return _planned(context, state, sampling.first_points(oracle, own, count, context.rng))
         return _planned(context, state, scattered(oracle.task, drawn, context.rng))
-    if len(inherited):  # The log may hold some of them.
-        known = oracle.evidence.find(oracle.task.space.encode(own.X, "sampling")) >= 0
-        own = replace(own, X=[own.X[i] for i in np.flatnonzero(~known)])
+    X = oracle.task.space.encode(own.X, "sampling")
+    known = oracle.evidence.find(oracle.task.legal(X) if are_few(own) else X)  # The log has some.
+    is_new = np.r_[trials.origin, Origin.SETUP][known] == Origin.SETUP
+    own = replace(own, X=[own.X[i] for i in np.flatnonzero(is_new)])
     first = sampling.first_points(oracle, own, count, context.rng) if len(own.X) else drawn[:0]
-    more = scattered(oracle.task, drawn[len(first) :], context.rng)
-    return _planned(context, state, np.concatenate([first, more]))
+    checked = first[oracle.evidence.find(first) >= 0]  # They have served to check the shapes.
+    sample = map(
+        np.concatenate, zip(state.sample, (checked, oracle.evaluate(checked)), strict=True)
+    )
+    # A front that can be followed needs no sample, so that waits until the gradients are known.
+    more = drawn[: 0 if budget.may_follow(context) else max(0, len(drawn) - len(first))]
+    design = np.concatenate([first, scattered(oracle.task, more, context.rng)])
+    return _planned(context, replace(state, sample=(next(sample), next(sample))), design)
+
+
+def _lacking_in_the_design(context: Context) -> int:
+    oracle = context.oracle
+    wanted = min(oracle.task.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.budget.remaining)
+    planned = len(oracle.evidence.archive()) + len(oracle.log.pending)
+    count = int(np.clip(wanted - planned, planned == 0, None))
+    size = context.options.batch_size or 1  # A batch costs the same whether it is full or not.
+    return count + -count % size
 
 
 def with_the_log(context: Context, state: State) -> State:
@@ -121,6 +129,13 @@ def _after_the_design(context: Context, state: State, design: Array) -> State:
     exact = not fails and budget.may_use_gradients(context) and gradients.find_sources(X, Y[usable])
     if exact and (oracle.budget.limit >= budget.EXACT_BUDGET or budget.may_follow(context)):
         return _for_stage_one(context, state)
+    has_waited = isinstance(context.options.sampling, GivenPoints) and budget.may_follow(context)
+    if has_waited and (count := _lacking_in_the_design(context)):
+        more = scattered(
+            oracle.task, oracle.task.space.latin_hypercube(count, context.rng), context.rng
+        )
+        if len(more := oracle.evidence.unasked(more)):
+            return replace(state, design=more)
     proposer = Proposer(X[:0], (ROOM + 1) * context.options.n_points)
     return replace(state, modelling=Modelling(proposer, state.front, exact))
 

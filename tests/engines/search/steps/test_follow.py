@@ -9,7 +9,7 @@ from helpers import PARABOLAS, Made, T, assert_covers, assert_valid, declared, d
 from pymoo.core.problem import Problem
 from pymoo.problems import get_problem
 
-from pymoo_hnpf import HNPF, load_result
+from pymoo_hnpf import HNPF, certify, load_result
 
 
 class Asked(Problem):
@@ -153,6 +153,61 @@ def test_under_an_equality_the_default_leaves_a_shallow_basin_without_evolution(
     assert "evolution" not in origins(res)
 
 
+def test_under_an_equality_the_default_finds_a_piece_beyond_an_end():
+    hole = {"G": lambda X: 0.01 - (X[:, 0] - 0.7) ** 2, "H": lambda X: X[:, 1] - X[:, 2]}
+    problem = Made(n_var=40, xl=np.r_[0, -np.ones(39)], xu=1, **hole)
+    res = solve(problem, n_points=30, sampling=np.full((1, 40), 0.3))
+    assert_covers(res, PARABOLAS[abs(T - 0.7) >= 0.1], hole=0.06)
+
+
+def test_a_long_flat_end_is_followed_to_its_corner():
+    risk, gain = np.r_[9, np.ones(9)], np.r_[1.001, np.linspace(1, 0, 9)]
+    problem = Made(
+        lambda X: [X**2 @ risk, -X @ gain], H=lambda X: X.sum(axis=1) - 1, n_var=10, xl=0, xu=1
+    )
+    res = solve(problem, n_points=20, explore=False, sampling=np.full((1, 10), 0.1))
+    assert res.F[-1, 0] == pytest.approx(9) and "noisy" not in res.message
+
+
+def test_a_cap_that_cannot_be_met_gives_the_nearest_end():
+    res = solve(Cart(), ("n_eval", 1000), 20, explore=False, at_most=[0.3, None])
+    assert res.F[0, 0] == pytest.approx(1 / 3, rel=1e-3) and "at_most" in res.message
+
+
+def test_a_forgotten_column_is_no_rough_adjoint():
+    class Forgetful(Cart):
+        def slopes(self, X):
+            own = super().slopes(X)
+            own["dH"][:, :, -1] = 0
+            return own
+
+    with pytest.warns(UserWarning, match=r"dH\[\d+, 23\] is 0"):
+        solve(Forgetful(12), ("n_eval", 1000), 5, explore=False)
+
+
+def test_gradients_with_a_nan_are_replaced_with_a_warning():
+    problem = Tubes(5, error=np.nan)
+    with pytest.warns(UserWarning, match="not finite"):
+        assert solve(problem, n_points=5, explore=False).gradient != "supplied"
+
+
+@pytest.mark.filterwarnings("ignore:The supplied gradient")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_term_that_the_gradient_lacks_in_one_region_leaves_no_false_certificate(seed):
+    def bowls(X):
+        return [(X**2).mean(axis=1), ((X - 1) ** 2).mean(axis=1)]
+
+    def bumpy(X):
+        bump = 0.01 * np.exp(-((X - 0.5) ** 2).sum(axis=1) / 0.3) * (X[:, 0] - X[:, 1])
+        return [bowls(X)[0] + bump, bowls(X)[1]]
+
+    sizes = {"n_var": 30, "xl": -1, "xu": 2}
+    problem = Made(bumpy, dF=lambda X: np.stack([X, X - 1], axis=1) / 15, **sizes)
+    res = solve(problem, ("n_eval", 3000), 40, seed, explore=False)
+    claimed = res.X[res.certified]
+    assert len(claimed) == 0 or certify(Made(bumpy, **sizes), claimed, tol=5e-4).certified.all()
+
+
 def test_gradients_that_are_slightly_off_lead_the_search_and_certify_nothing():
     problem = Tubes(error=0.01)
     with pytest.warns(UserWarning, match=r"gradient of F\[0\] is off by about"):
@@ -197,7 +252,8 @@ def test_an_interrupted_walk_goes_on_from_a_pickle_to_the_same_front(calls, monk
 
 def test_a_stored_study_goes_on_from_a_short_walk(tmp_path):
     options = {"n_points": 30, "explore": False, "storage": tmp_path / "study.db"}
-    solve(Tubes(), ("n_eval", 250), **options)
+    first, second = (solve(Tubes(), ("n_eval", n), **options) for n in (250, 420))
+    assert distances(second.F, Tubes().front)[1] < 1.2 * distances(first.F, Tubes().front)[1]
     res = solve(Tubes(), ("n_eval", 1500), **options)
     assert_covers(res, Tubes().front, hole=0.04)
     assert res.certified.mean() > 0.9 and (load_result(options["storage"]).F == res.F).all()
@@ -224,5 +280,7 @@ def test_too_many_equalities_are_refused_before_any_call():
 def test_what_needs_the_model_cannot_do_without_exploring():
     with pytest.raises(ValueError, match="explore"):
         HNPF(explore=False, noisy=True)
+    with pytest.raises(ValueError, match="budget of at least"):
+        solve(Tubes(), ("n_eval", 100), explore=False)
     with pytest.raises(ValueError, match="needs a problem with an _evaluate"):
         HNPF(explore=False).setup(declared())
