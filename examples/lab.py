@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from pymoo.core.problem import Problem
-from pymoo.core.repair import Repair
 from scipy.optimize import LinearConstraint
 
 from pymoo_hnpf import HNPF
@@ -19,16 +18,11 @@ from pymoo_hnpf import HNPF
 SETTINGS, PLAN = ["Resin (%)", "Filler (%)", "Fibre (%)", "Cure °C"], Path("plan.csv")
 
 
-class WholeNumbers(Repair):
-    def _do(self, problem, X, **kwargs):
-        return np.round(X)
-
-
 def pretend(plan):
     resin, filler, fibre, cure = plan[SETTINGS].to_numpy().T
     cost = 0.035 * resin + 0.005 * filler + 0.06 * fibre + 0.002 * cure
-    wear = 2.5 * np.exp(-fibre / 25) + (filler / 80) ** 2 + ((cure - 145) / 60) ** 2
-    return plan.assign(Cost=cost.round(2), Wear=wear.round(2))
+    scrap = 25 * np.exp(-fibre / 25) + (filler / 25) ** 2 + ((cure - 145) / 19) ** 2
+    return plan.assign(Cost=cost.round(2), Yield=(100 - scrap).round(1))
 
 
 if PLAN.exists() and "--pretend" in sys.argv:
@@ -39,10 +33,13 @@ study = HNPF(
     20,
     storage="recipes.db",
     evaluated=Path(__file__).with_name("earlier_runs.csv"),
-    names=dict(zip(["x1", "x2", "x3", "x4", "f1", "f2"], [*SETTINGS, "Cost", "Wear"], strict=True)),
+    names=dict(
+        zip(["x1", "x2", "x3", "x4", "f1", "f2"], [*SETTINGS, "Cost", "Yield"], strict=True)
+    ),
+    maximize=["Yield"],
+    steps=dict(zip(SETTINGS, [1, 1, 1, 5], strict=True)),
     known_constraints=LinearConstraint([[1, 1, 1, 0]], 100, 100),
-    repair=WholeNumbers(),
-    at_most=[4, None],
+    at_most={"Cost": 4},
 ).setup(recipe, termination=("n_eval", 30), seed=1)
 
 if PLAN.exists():
@@ -51,5 +48,5 @@ if len(study.pending) < 6:
     study.ask(6 - len(study.pending))
 res = study.result()
 res.to_frame("pending").to_csv(PLAN, index=False, encoding="utf-8-sig")
-print(res.to_frame()[[*SETTINGS, "Cost", "Wear"]], res.message, sep="\n")
+print(res.to_frame()[[*SETTINGS, "Cost", "Yield"]], res.message, sep="\n")
 print(f"{PLAN} has {len(study.pending)} experiments to make.")

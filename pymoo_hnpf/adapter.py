@@ -9,6 +9,7 @@ import inspect
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -54,6 +55,7 @@ class StudyAlgorithm(Algorithm):
     start_time: Any
     study: Study | None = None
     given: Source | None = None
+    declared = Declared()
     _snapshot: ResultData | None = None  # An entry of the history has this in place of a study.
     _front: Population | None = None
     _result: FrontResult | None = None
@@ -72,7 +74,14 @@ class StudyAlgorithm(Algorithm):
 
     def _make_study(self, space: Space, own: Outputs, repair: PymooOperator | None) -> Study:
         runner = Runner(self.problem, space, self.evaluator, self)
-        plan = Plan(space, own, Declared(repair=repair), self._make_engine, self.gradient, self.tol)
+        plan = Plan(
+            space,
+            own,
+            replace(self.declared, repair=repair),
+            self._make_engine,
+            self.gradient,
+            self.tol,
+        )
         return Study(Oracle(plan.task(), runner), plan, Limits(self), self.random_state, None)
 
     def setup(self, problem: Problem, **kwargs: Any) -> Self:
@@ -91,13 +100,10 @@ class StudyAlgorithm(Algorithm):
     @muted()
     def _setup(self, problem: Problem, **kwargs: Any) -> None:
         space, own, self.n_iter = Space.of(problem), Outputs.of(problem), 1
-        repairs = [self.repair] * (self.repair is not None)
-        repairs += [problem.get_repair()] if space.is_architecture else []
-        repair = (
-            PymooOperator(InTurn(*repairs) if len(repairs) > 1 else repairs[0], problem, self)
-            if repairs
-            else None
-        )
+        operator = self.repair
+        if space.is_architecture:  # Its own correction comes last.
+            operator = InTurn(operator, problem.get_repair()) if operator else problem.get_repair()
+        repair = None if operator is None else PymooOperator(operator, problem, self)
         given = self.given.points if self.given else None
         if dtype := implied_dtype(problem, self.sampling, repair, given, self):
             space = Space.of(problem, dtype)

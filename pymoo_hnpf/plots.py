@@ -16,6 +16,7 @@ from .result.binding import binding
 from .result.progress import hypervolumes
 from .result.result import FrontResult
 from .storage.contents import ResultData
+from .task import Space
 from .tools.drawing import (
     BLUE,
     GREY,
@@ -23,7 +24,9 @@ from .tools.drawing import (
     as_label,
     axes_or_new,
     checked_columns,
+    coordinates,
     labelled,
+    mark_variables,
     scatter,
     symbol,
 )
@@ -57,11 +60,11 @@ def objective_space(
 def variable_space(
     res: FrontResult, columns: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The same points in two or three variables. A `Choice` shows as the index of its option."""
+    """The same points in two or three variables. One with an inactive variable is left out."""
     data = _data(res)
-    sets, (X, Y) = data.sets, data.sets.sample
+    sets, (X, Y), space = data.sets, data.sets.sample, data.task.space
     layers = X[data.outputs.feasible(Y)], sets.weak[0], sets.X
-    return _layers(layers, _labels(data, "x"), columns, ax)
+    return _layers(layers, _labels(data, "x"), columns, ax, space)
 
 
 def probability_map(
@@ -78,20 +81,22 @@ def probability_map(
         return _probability_curve(data, classifier, axes_or_new(ax))
     shown = checked_columns(columns, space.n_var, (2,))
     size = int(np.clip(np.sqrt(VALUES_PER_BATCH / space.n_var), COARSEST_GRID, FINEST_GRID))
-    a, b = np.meshgrid(*(np.linspace(space.low[j], space.high[j], size) for j in shown))
-    grid, width = np.column_stack([a.ravel(), b.ravel()]), space.width[shown]
+    U = np.zeros((size**2, space.n_var))
+    U[:, shown] = np.reshape(np.meshgrid(*[np.linspace(0, 1, size)] * 2), (2, -1)).T
+    grid, mesh = space.from_unit(U)[:, shown], (_mesh(space, j, size) for j in shown)
     projected = space.n_var > len(shown)
     ranks = range(1, min(len(front), TRIED if projected else 1) + 1)
     probability = np.zeros(len(grid))
-    for nearest in cKDTree(front[:, shown] / width).query(grid / width, ranks)[1].T:
+    for nearest in cKDTree(space.unit(front)[:, shown]).query(U[:, shown], ranks)[1].T:
         X = front[nearest]
         X[:, shown] = grid
         probability = np.maximum(probability, classifier.probabilities(X))
     ax = axes_or_new(ax)
-    image = ax.pcolormesh(a, b, probability.reshape(a.shape), vmin=0, vmax=1, cmap="Oranges")
+    image = ax.pcolormesh(*mesh, probability.reshape(size, size), vmin=0, vmax=1, cmap="Oranges")
     label = "probability of the front" + ",\nlargest over the other variables" * projected
     ax.figure.colorbar(image, ax=ax, label=label)
-    scatter(ax, front[:, shown], s=1, color=BLUE, label="strong front")
+    scatter(ax, coordinates(space, front, ax)[:, shown], s=1, color=BLUE, label="strong front")
+    mark_variables(ax, space, shown)
     ax.legend(markerscale=5, loc="upper right")
     return labelled(ax, [_labels(data, "x")[j] for j in shown])
 
@@ -165,23 +170,44 @@ def multipliers(res: FrontResult, ax: Axes | None = None) -> Axes:
 
 
 def _probability_curve(data: ResultData, classifier: Classifier | FrontMap, ax: Axes) -> Axes:
-    X, front = np.linspace(data.task.space.low, data.task.space.high, FINEST_GRID), data.sets.X
-    ax.plot(X[:, 0], classifier.probabilities(X), color=ORANGE)
+    space = data.task.space
+    X, front = (
+        space.from_unit(np.linspace([0], [1], FINEST_GRID)),
+        coordinates(space, data.sets.X, ax),
+    )
+    ax.plot(_mesh(space, 0, FINEST_GRID), classifier.probabilities(X), color=ORANGE)
+    mark_variables(ax, space, [0])
     ax.scatter(front[:, 0], np.zeros(len(front)), s=1, color=BLUE, label="strong front")
     ax.set(xlabel=_labels(data, "x")[0], ylabel="probability of the front")
     ax.legend(markerscale=5)
     return ax
 
 
+def _mesh(space: Space, j: int, size: int) -> Any:
+    """Even places along a variable's axis."""
+    if j in space.choices:
+        return np.linspace(space.even.low[j], space.even.high[j], size)
+    return (np.geomspace if j in space.logarithmic else np.linspace)(
+        space.low[j], space.high[j], size
+    )
+
+
 def _layers(
-    layers: tuple[Any, ...], labels: list[str], columns: Sequence[int] | None, ax: Any
+    layers: tuple[Any, ...],
+    labels: list[str],
+    columns: Sequence[int] | None,
+    ax: Any,
+    space: Space | None = None,
 ) -> Axes:
     sizes = (2, 3) if ax is None else (3,) if ax.name == "3d" else (2,)
     shown = checked_columns(columns, layers[-1].shape[1], sizes)
     ax = axes_or_new(ax, len(shown))
     styles = (("samples", GREY, 4), ("weak front", ORANGE, 12), ("strong front", BLUE, 5))
     for points, (name, colour, size) in zip(layers, styles, strict=True):
+        points = coordinates(space, points, ax) if space else points
         scatter(ax, points[:, shown], s=size, color=colour, label=name)
+    if space:
+        mark_variables(ax, space, shown)
     ax.legend(markerscale=2)
     return labelled(ax, [labels[j] for j in shown])
 

@@ -1,7 +1,8 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import Made, parabolas, solve
+from helpers import Made, MadeElementwise, parabolas, solve
+from pymoo.core.variable import Choice, Real
 from pymoo.decomposition.asf import ASF
 from pymoo.indicators.hv import HV
 from pymoo.indicators.igd import IGD
@@ -100,3 +101,15 @@ def test_progress_follows_the_estimates_and_not_the_luckiest_measurements():
     )
     last = plots.progress(res).lines[0].get_ydata()[-1]
     assert abs(last - returned) < 0.3 * (lucky - returned)
+
+
+def test_options_label_their_axis_in_order_and_a_logarithm_has_its_own(rough_maps):
+    kinds = {"size": Choice(options=[8, 2, 32]), "rate": Real(bounds=(1e-4, 1))}
+    problem = MadeElementwise(lambda x: [x["size"] + x["rate"], 1 / x["rate"]], vars=kinds)
+    res = solve(problem, ("n_eval", 20), log=["rate"])
+    for ax in plots.variable_space(res), plots.probability_map(res):
+        assert [label.get_text() for label in ax.get_xticklabels()] == ["2", "8", "32"]
+        assert ax.get_yscale() == "log"
+        places, rates = ax.collections[-1].get_offsets().T
+        assert [[2, 8, 32][int(place)] for place in places] == [x["size"] for x in res.X]
+        assert rates.tolist() == [x["rate"] for x in res.X]

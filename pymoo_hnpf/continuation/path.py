@@ -18,7 +18,7 @@ from .pattern import MOST_COLOURS, OFF_THE_START, jacobian_beside
 
 ROUGH = 1e-2  # A point with this residual lies within about 1e-4 of the front.
 COARSE = 0.1  # One with this residual lies within about a hundredth of it.
-SETTLED = 0.02  # No point of the fine pass aims for a larger residual.
+SETTLED = 0.04  # No point of the fine pass aims for a larger residual.
 LOST = 0.3  # One with a larger residual is not on it.
 COARSE_POINTS = 7  # With the ends, they give the length of a convex front within about 1%.
 COLD_STEPS = 400  # A solve from afar gets at most this many steps.
@@ -47,7 +47,8 @@ class Path:
     def between_ends(cls, newton: Newton, starts: Array, error: float, rng: Rng) -> "Path | None":
         """From a start for each objective. None if there are no two feasible, stationary ends."""
         ends = _rough_ends(newton, starts, rng)
-        span, wanted, share = np.zeros(2), max(error, ROUGH), MILD_AUGMENTATION
+        span: Array = np.zeros(2)
+        wanted, share = max(error, ROUGH), MILD_AUGMENTATION
         for _ in range(MOST_RESCALINGS):  # The ends set the scales by which they are solved.
             if len(ends) < 2 or not _are_apart(*ends):
                 return None

@@ -36,8 +36,9 @@ def inwards(task: Task, X: Array, length: float | Array) -> Array:
 def in_widths(task: Task, X: Array, J: Array) -> Array:
     """Jacobians or gradients at `X` by the free variables, each measured in its width."""
     widths = task.space.free_part(task.space.widths_at(X))
+    part, widths = task.space.free_part(J), widths[:, None] if J.ndim > widths.ndim > 1 else widths
     with np.errstate(all="ignore"):
-        return task.space.free_part(J) * (widths[:, None] if J.ndim > widths.ndim > 1 else widths)
+        return np.multiply(part, widths, out=None if part is J else part)
 
 
 class Mode(Enum):
@@ -52,7 +53,7 @@ class Obstacle(Enum):
     NOT_DERIVED = "the run ended before gradients were derived"
     MODELLED = "the budget went to a model of the evaluations, and a model certifies nothing"
     NO_FUNCTION = "the problem has no function to take gradients of"
-    DISCRETE = "the problem has no continuous variable"
+    DISCRETE = "the problem has no continuous variable that is free to move"
     BUDGET = "the budget is too small for gradients"
     NOISE = "noise drowns the gradients"
     DECLARED_NOISE = "the measurements are noisy"

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..error_state import as_caller
 from ..task import Outputs, Space, Task
 from ..trials import Asked, Cause, Evidence, Further, Origin, TrialLog, TrialState, states_of
-from ..trials.twins import distinct, may_repeat
+from ..trials.twins import distinct, keys_of, may_repeat
 from .budget import Budget
 from .calls import Call, Out, Part
 from .extrapolation import extrapolated
@@ -122,7 +122,9 @@ class Oracle:
                 self.joint.update(range(n_opened, self.log.n_opened))
         worked, out = [part for part in parts if not part.cause], {}
         for name, count in self.task.added.own.counts.items():
-            if all(f"d{name}" in part.out for part in worked):
+            if len(worked) == 1 and len(worked[0].places) == len(X) and f"d{name}" in worked[0].out:
+                out[f"d{name}"] = worked[0].out[f"d{name}"]  # A large Jacobian is not copied.
+            elif all(f"d{name}" in part.out for part in worked):
                 out[f"d{name}"] = slopes = np.full((len(X), count, X.shape[1]), np.inf)
                 for part in worked:
                     slopes[part.places] = part.out[f"d{name}"]
@@ -301,7 +303,8 @@ class Oracle:
                 Y, further = self.runner.values_in(part)
                 notes = [part.note] * len(rows) if part.note else ()
                 cause = part.cause or Cause.NOT_FINITE
-                self.complete(rows, Y, cause.value, notes=notes, further=further)
+                moved = self._corrected(rows, part) if self.task.space.is_architecture else {}
+                self.complete(rows, Y, cause.value, notes=notes, further=further, **moved)
                 self.evidence.include(rows)
                 call.Y[part.places] = self.evidence.raw(rows)
                 if call.is_plain and not part.cause:
@@ -309,6 +312,16 @@ class Oracle:
                 if is_announced:
                     self.runner.announce(call.X[part.places], part)
             call.n_recorded += 1
+
+    def _corrected(self, rows: Array, part: Part) -> dict[str, Array]:
+        """An architecture problem may correct a design further while it evaluates it."""
+        asked = self.log.trials.X[rows]
+        X = np.asarray(part.out.get("X", asked), dtype=float).reshape(asked.shape)
+        is_moved = (X != asked).any(axis=1)
+        self.evidence.aliases.update(
+            zip(keys_of(asked[is_moved]), keys_of(X[is_moved]), strict=True)
+        )
+        return {"X": X}
 
     def _abandon(self, call: Call, error: BaseException) -> None:
         """Keep the points that finished. The others say nothing of the problem, so they are

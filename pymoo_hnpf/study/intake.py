@@ -92,6 +92,9 @@ def enter(oracle: Oracle, source: Source) -> Entry:
 
 def _read(oracle: Oracle, source: Source) -> Observations:
     told, notes = source.read(oracle.task, oracle.runner.evaluator)
+    if source.is_given and (candidates := oracle.task.candidates):  # It may list them for later.
+        is_listed = told.is_missing.all(axis=1) & ~told.is_withdrawn
+        told = told[~(is_listed & (candidates.find(told.X) >= 0))]
     has_fraction = (told.X != np.rint(told.X))[:, oracle.task.space.whole].any(axis=1)
     if has_fraction.any() and not source.is_given:
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
@@ -99,8 +102,6 @@ def _read(oracle: Oracle, source: Source) -> Observations:
     counts = (UNFINISHED, is_unfinished.sum()), (LEFT_OUT, has_fraction.sum())
     for note in notes + [text.format(count) for text, count in counts if count]:
         _say(oracle, source, note)
-    if source.is_given and (candidates := oracle.task.candidates):  # It lists them for later.
-        is_unfinished |= told.is_missing.all(axis=1) & (candidates.find(told.X) >= 0)
     return told[~(has_fraction | is_unfinished)]
 
 

@@ -339,6 +339,8 @@ class Study:
         if self._sets is None:
             with muted():
                 sets = self.engine.point_sets()
+            if self.oracle.evidence.aliases:
+                sets = replace(sets, X=self.oracle.evidence.as_evaluated(sets.X))
             self._sets = (
                 changes.uncertified(sets, self.oracle.task.outputs)
                 if self.checks.has_changed

@@ -170,7 +170,7 @@ def read(table: Any, task: Task, argument: str, is_told: bool) -> tuple[Observat
     log, others = _other_columns(sheet.header, sheet.places, task.names, is_told)
     is_numeric = np.r_[~task.space.coded, np.ones(task.added.own.size, dtype=bool)]
     sheet.strip_units(is_numeric)
-    dropped = {"neither settings nor results": _drop_texts(sheet, is_numeric, n_var)}
+    dropped = {"neither settings nor results": _drop_texts(sheet, is_numeric, task.space)}
     dropped["a summary of other rows"] = _drop_summaries(sheet, is_numeric, others, log.get("id"))
     notes = [
         PASSED_OVER.format(argument, what, listed_rows(rows)) for what, rows in dropped.items()
@@ -220,7 +220,7 @@ def _grid_of(table: Any, argument: str) -> Grid:
     return Grid([list(table.columns), *rows])
 
 
-def _drop_texts(sheet: Sheet, is_numeric: Array, n_var: int) -> list[Any]:
+def _drop_texts(sheet: Sheet, is_numeric: Array, space: Space) -> list[Any]:
     """Drop empty rows, units, repeated headers and remarks. Returns the labels of the remarks."""
     sheet.keep([not all(map(cells.is_empty, row)) for row in sheet.rows])
     is_filled = ~sheet.each(cells.is_empty, bool)
@@ -231,7 +231,10 @@ def _drop_texts(sheet: Sheet, is_numeric: Array, n_var: int) -> list[Any]:
     has_numbers = np.isfinite(sheet.each(sheet.numbers.or_nan, float)[:1, is_numeric]).any(axis=1)
     is_heading[:1] |= (is_filled & ~is_measured)[:1, is_numeric].any(axis=1) & ~has_numbers
     # If all variables are choices, a row without numbers may be an experiment that has no results.
-    is_remark = is_text & ~is_heading & (is_numeric[:n_var].any() | (is_filled.sum(axis=1) < n_var))
+    needed = np.setdiff1d(np.arange(space.n_var), [own.child for own in space.conditions])
+    is_remark = (
+        is_text & ~is_heading & (is_numeric[needed].any() | (is_filled.sum(axis=1) < len(needed)))
+    )
     remarks = list(compress(sheet.labels, is_remark))
     sheet.keep(~(is_remark | is_heading))
     return remarks

@@ -15,7 +15,7 @@ from ..error_state import muted
 from ..evaluation.given import checked_sampling, implied_dtype
 from ..evaluation.oracle import Oracle
 from ..optimality.certificate import EXPLANATIONS, Status, Verdicts, examine
-from ..task import Outputs, Space, Task
+from ..task import Declared, Outputs, Space
 
 ILLEGAL = "Not evaluated: it lies outside the bounds, or has a fraction for a discrete variable."
 
@@ -35,17 +35,25 @@ class Certificates:
 
 @muted()
 def certify(
-    problem: Problem, X: Any, *, tol: float = DEFAULT_TOL, gradient: str = "auto"
+    problem: Problem,
+    X: Any,
+    *,
+    tol: float = DEFAULT_TOL,
+    gradient: str = "auto",
+    maximize: Any = None,
+    log: Any = None,
 ) -> Certificates:
     """Test whether each point of `X` is feasible and first-order stationary within `tol`.
 
     The test is local: a certified point can still be dominated from elsewhere. Points outside the
     bounds, or with illegal discrete values, are not evaluated and get an infinite residual.
+    `maximize` and `log` are as for `HNPF`.
     """
     check_fraction("tol", tol)
     check_gradient(gradient)
+    declared = Declared(maximize=maximize, log=log)
     dtype = implied_dtype(problem, checked_sampling(np.atleast_1d(X))) if np.size(X) else None
-    oracle = Oracle.of(problem, Task.of(Space.of(problem, dtype), Outputs.of(problem)))
+    oracle = Oracle.of(problem, declared.task(Space.of(problem, dtype), Outputs.of(problem)))
     X = oracle.task.space.encode(X.get("X") if isinstance(X, Population) else X)
     verdicts = Verdicts.unchecked(len(X), oracle.task.outputs.n_obj, oracle.task.outputs.size)
     gradients, rng = Gradients(oracle, gradient), np.random.default_rng(0)

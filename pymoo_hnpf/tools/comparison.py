@@ -1,16 +1,18 @@
 """Runs several algorithms on one problem with equal budgets, and tabulates what they found."""
 
+import copy
 import html
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.meta import Meta
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 from pymoo.optimize import minimize
@@ -20,6 +22,7 @@ from ..arrays import Array
 from ..checks import check_count, require
 from ..front.filters import pareto_filter
 from ..front.indicators import quality
+from ..task import Added, Declared, Names, Outputs, Space
 from .certification import certify
 
 FORMATS = {
@@ -79,26 +82,29 @@ def compare(
     *,
     seeds: int | Iterable[int] = 3,
     reference: ArrayLike | None = None,
+    maximize: Sequence[Any] | None = None,
     progress: bool = True,
 ) -> Comparison:
     """Run each algorithm with each seed and at most `n_eval` evaluations.
 
     `seeds` is a count or a list. Quality is measured against the points of `reference`, or else
     against the non-dominated points of all the runs together. Points that come with no
-    certificates get them from `certify`, outside the run's time and budget.
+    certificates get them from `certify`, outside the run's time and budget. All algorithms
+    raise the objectives in `maximize`, which by default are those that an `HNPF` among them names.
     """
     named = _named(algorithms)
     check_count("n_eval", n_eval, 10**12)
     chosen = list(range(1, int(seeds) + 1) if isinstance(seeds, Integral) else seeds)  # type: ignore[arg-type]
     require("seeds", seeds, len(chosen) > 0, "a positive count or a list of seeds")
     front = None if reference is None else _checked(reference, problem.n_obj)
+    added = _directions(problem, named.values(), maximize)
 
     results: dict[str, list[Result]] = {name: [] for name in named}
     runs = [(name, seed) for seed in chosen for name in named]
     with ProgressBar() if progress else nullcontext() as bar:
         for done, (name, seed) in enumerate(runs, start=1):
             start = time.perf_counter()
-            res = minimize(problem, named[name], ("n_eval", n_eval), seed=seed)
+            res = _run(problem, named[name], added, n_eval, seed)
             res.exec_time = time.perf_counter() - start
             results[name].append(res)
             if bar:
@@ -106,12 +112,55 @@ def compare(
     if front is None:
         all_runs = [res for runs in results.values() for res in runs]
         front = np.concatenate([_front(res, problem.n_obj) for res in all_runs])
-        front = front[pareto_filter(front)]
+        front = front[pareto_filter(added.turned(front))]
     figures = {}
     for name, found in results.items():
-        columns = np.array([_figures(problem, res, front) for res in found]).T
+        columns = np.array([_figures(problem, res, front, added) for res in found]).T
         figures[name] = dict(zip(FORMATS, columns, strict=True))
     return Comparison(figures, results, front)
+
+
+class _Turned(Meta, Problem):
+    """pymoo's own algorithms only minimise, so they get the problem with those signs turned."""
+
+    def __init__(self, problem: Problem, signs: Array) -> None:
+        super().__init__(problem, copy=False)
+        self.signs = signs
+
+    def do(self, X: Array, return_values_of: list[str], *args: Any, **kwargs: Any) -> Any:
+        out = self.__object__.do(X, return_values_of, *args, **kwargs)
+        return out | {"F": out["F"] * self.signs}
+
+
+def _directions(problem: Problem, algorithms: Iterable[Algorithm], maximize: Any) -> Added:
+    each = [getattr(algorithm, "declared", Declared()) for algorithm in algorithms]
+    names = next((own.names for own in each if own.names), None)
+    said = [Declared(own.names, own.maximize) for own in each if own.maximize is not None]
+    said += [Declared(names, maximize)] * (maximize is not None)
+    space, outputs = Space.of(problem), Outputs.of(problem)
+    found = [own.task(space, outputs).added for own in said or [Declared()]]
+    if len({added.maximized for added in found}) > 1:
+        raise ValueError("The algorithms differ in maximize=. Give it once, or the same to all.")
+    return found[0]
+
+
+def _keys(problem: Problem, added: Added) -> list[str]:
+    names = Names.of(Space.of(problem), added.own)
+    return [names.keys[names.n_var + i] for i in added.maximized]
+
+
+def _run(problem: Problem, algorithm: Algorithm, added: Added, n_eval: int, seed: int) -> Result:
+    if added.maximized and not hasattr(algorithm, "declared"):
+        res = minimize(_Turned(problem, added.signs), algorithm, ("n_eval", n_eval), seed=seed)
+        points = [point for own in (res.pop, res.opt) if own is not None for point in own]
+        for point in {id(point): point for point in points}.values():
+            point.F = point.F * added.signs
+        res.problem, res.F = problem, None if res.F is None else res.F * added.signs
+        return res
+    if added.maximized:
+        algorithm = copy.copy(algorithm)
+        algorithm.declared = replace(algorithm.declared, maximize=_keys(problem, added))
+    return minimize(problem, algorithm, ("n_eval", n_eval), seed=seed)
 
 
 def _named(algorithms: Any) -> dict[str, Algorithm]:
@@ -143,10 +192,20 @@ def _front(res: Result, n_obj: int) -> Array:
     return np.reshape(res.F, (-1, n_obj))
 
 
-def _figures(problem: Problem, res: Result, reference: Array) -> list[float]:
+def _figures(problem: Problem, res: Result, reference: Array, added: Added) -> list[float]:
     F, certified = _front(res, problem.n_obj), 0.0
     if len(F) and np.asarray(res.X).dtype.kind not in "biu":  # whole numbers have no certificate
-        checked = res if hasattr(res, "certified") else certify(problem, res.X)
+        checked = (
+            res
+            if hasattr(res, "certified")
+            else certify(problem, res.X, maximize=_keys(problem, added))
+        )
         certified = float(np.mean(checked.certified))
     n_eval = res.algorithm.evaluator.n_eval
-    return [len(F), n_eval, res.exec_time, *quality(F, reference), certified]
+    return [
+        len(F),
+        n_eval,
+        res.exec_time,
+        *quality(added.turned(F), added.turned(reference)),
+        certified,
+    ]

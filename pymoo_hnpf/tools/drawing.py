@@ -4,11 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
+from ..task import Space
 
 GREY, ORANGE, BLUE = "#c4c4c4", "#e69f00", "#0060a8"
+LONGEST_TICK = 20
+MOST_TICKS = 25  # More options would overlap on an axis of the default size.
+ROW_OF_TICKS = 50  # This many characters fit side by side under it.
 
 
 def side_by_side(fronts: dict[str, Array], reference: Array) -> Array:
@@ -29,6 +35,34 @@ def scatter(ax: Any, points: Array, **style: Any) -> None:
     if ax.name == "3d":
         ax.computed_zorder, style["depthshade"] = False, False
     ax.scatter(*points.T, linewidths=0, **style)
+
+
+def coordinates(space: Space, X: Array, ax: Any) -> Array:
+    """Options stand in their order. In three dimensions, matplotlib has no logarithmic axes."""
+    drawn, choices = np.where(space.active(X), X, np.nan), list(space.choices)
+    drawn[:, choices] = np.where(space.active(X), space.position(X), np.nan)[:, choices]
+    if ax.name == "3d":
+        drawn[:, list(space.logarithmic)] = np.log10(drawn[:, list(space.logarithmic)])
+    return drawn
+
+
+def mark_variables(ax: Any, space: Space, shown: list[int]) -> None:
+    """Give the axes the ticks that suit `coordinates`."""
+    for letter, j in zip("xyz", shown, strict=False):
+        axis = getattr(ax, f"{letter}axis")
+        if j in space.choices:
+            options = space.choices[j].options
+            codes = getattr(space.axes.get(j), "codes", range(len(options)))
+            texts = [as_label(_shortened(str(options[code]))) for code in codes]
+            every = 1 + len(texts) // MOST_TICKS
+            is_crowded = letter == "x" and sum(map(len, texts[::every])) > ROW_OF_TICKS
+            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+            axis.set_ticks(range(0, len(texts), every), texts[::every], **slant)
+        elif j in space.logarithmic and ax.name == "3d":
+            axis.set_major_locator(MaxNLocator(4, integer=True))
+            axis.set_major_formatter(lambda exponent, _: f"$10^{{{exponent:.2g}}}$")
+        elif j in space.logarithmic:
+            ax.set(**{f"{letter}scale": "log"})
 
 
 def checked_columns(columns: Sequence[int] | None, count: int, sizes: tuple[int, ...]) -> list[int]:
@@ -61,3 +95,7 @@ def as_label(name: object) -> str:
     """Matplotlib would read dollars as a formula, and hide a label that starts with _."""
     text = str(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_TICK else text[: LONGEST_TICK - 1] + "…"

@@ -45,6 +45,7 @@ class Evidence:
         self.log, self.task, self._rulings = log, task, rulings or {}
         self.ceilings = np.full(task.outputs.size, np.inf)  # From these on, a value is a penalty.
         self.means: dict[bytes, Array] = {}  # The user has replicated these points.
+        self.aliases: dict[bytes, bytes] = {}  # The problem has corrected these points to others.
         self._table, self._index = Judgements.blank(0, task), dict[bytes, int]()
         self._n_dropped = 0
         self.review()
@@ -174,7 +175,16 @@ class Evidence:
 
     def find(self, X: Array) -> Array:
         """The row of each point's trial in the archive, or -1."""
-        return np.fromiter(map(self._index.get, keys_of(X), repeat(-1)), int, len(X))
+        return np.fromiter(map(self._index.get, self._keys(X), repeat(-1)), int, len(X))
+
+    def _keys(self, X: Array) -> list[bytes]:
+        keys = keys_of(X)
+        return [self.aliases.get(key, key) for key in keys] if self.aliases else keys
+
+    def as_evaluated(self, X: Array) -> Array:
+        """The points as the problem has corrected them."""
+        rows = self.find(X)
+        return np.where(rows[:, None] >= 0, self.log.trials.X[rows], X)
 
     def origins_of(self, X: Array) -> Array:
         """Who asked for each point, or -1 if the archive lacks it."""
@@ -182,7 +192,7 @@ class Evidence:
 
     def unseen(self, X: Array) -> Array:
         """The points that the archive lacks, each once."""
-        keys = keys_of(X)
+        keys = self._keys(X)
         if self._index.keys().isdisjoint(keys) and len(set(keys)) == len(keys):
             return X
         return X[list({key: i for i, key in enumerate(keys) if key not in self._index}.values())]

@@ -1,12 +1,13 @@
 """The page in Chromium, with no network. Set CHROMIUM to its path if it is not on the PATH."""
 
 import os
+import re
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Made, mixture, solve
+from helpers import Made, mixture, parabolas, solve
 
 NAMES = "chromium", "chromium-browser", "google-chrome"
 CHROMIUM = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, NAMES)), None)
@@ -49,6 +50,19 @@ def drag(page, start, end):
     page.mouse.move(*end, steps=3)
     page.mouse.up()
     page.locator("#count").filter(has_not_text=before).wait_for()
+
+
+def test_a_maximised_objective_is_spoken_of_as_such(opened):
+    problem = Made(lambda X: parabolas(X) * [1, -1], G=lambda X: 0.1 - X[:, 1])
+    page = opened(
+        solve(problem, n_points=5, names={"f1": "Cost", "f2": "Yield"}, maximize=["Yield"])
+    )
+    page.locator("tbody tr").nth(2).click()
+    page.wait_for_selector("#design >> text=Certified: ")
+    design = page.inner_text("#design")
+    assert re.search(r"One unit less Cost takes \S+ less Yield", design)
+    assert re.search(r"One unit more Yield takes \S+ more Cost", design)
+    assert re.search(r"saves \S+ Cost, or gains \S+ Yield", design)
 
 
 def place(page, x, y):
