@@ -54,6 +54,7 @@ SINGLE_PRECISION = (
     ' Compute in float64: in JAX with jax.config.update("jax_enable_x64", True), and in torch with'
     " model.double()."
 )
+MANY_DECADES = "{0!r} spans many decades. If they all matter, declare log=[{0!r}]."
 
 
 def check_gradient(gradient: Any) -> None:
@@ -211,9 +212,11 @@ class Gradients(Slopes):
         return True
 
     def on_precision(self) -> list[str]:
-        """What to say of points that have no certificate, if the problem computes in float32."""
-        columns = self.noise.in_single_precision(self.oracle.evidence.raw())
-        return [SINGLE_PRECISION.format(self.task.name_of(int(i))) for i in columns[:1]]
+        """What to say of points that have no certificate, if float32 or a range may be why."""
+        columns, task = self.noise.in_single_precision(self.oracle.evidence.raw()), self.task
+        wide = np.intersect1d(task.space.many_decades, task.space.free)[: self.obstacle is None]
+        notes = [SINGLE_PRECISION.format(task.name_of(int(i))) for i in columns[:1]]
+        return notes + [MANY_DECADES.format(task.names.titles[j]) for j in wide]
 
     def clipped_outputs(self) -> Array:
         trials, Y = self.oracle.log.trials, self.oracle.evidence.raw()

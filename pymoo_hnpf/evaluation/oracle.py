@@ -259,8 +259,8 @@ class Oracle:
         joint, self.joint = list(self.joint or ()), None
         self.set_aside(np.flatnonzero(np.isin(self.log.trials.id, joint)), Cause.NOT_PLAIN)
 
-    def annotate(self, rows: Array, further: Sequence[Further]) -> None:
-        self.log.annotate(rows, further)
+    def annotate(self, rows: Array, further: Sequence[Further], anew: bool = False) -> None:
+        self.log.annotate(rows, further, anew)
 
     def let_go(self, X: Array) -> None:
         """Bound the memory that further outputs take, but keep those at these points."""

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Rows, combine, dot, norm
+from ..arrays import TINY, Array, Rows, combine, dot, norm
 from ..derivatives import Gradients
 from ..derivatives import probe as probes
-from ..task import Outputs
+from ..task import Outputs, Space
 from .active_constraints import along_constraints, least_squares_guess
 from .fritz_john import (
     SLACKNESS_DISTANCE,
     gradient_sizes,
+    projected,
     residual,
     residual_with,
 )
@@ -77,12 +78,27 @@ def stationarity(
     pull, own_pull = (dot(multipliers[:, :k], size[:, :k]) for size in (sizes, own_sizes))
     for i in np.flatnonzero((value <= tol) & (value * pull > tol * own_pull)):
         look_closer(i, LEEWAY * tol * radius, own_pull[i])
+    if len(oracle.task.space.many_decades):
+        by_decades = _by_decades(oracle.task.space, points, multipliers, k)
+        is_hidden = (value * pull <= tol * own_pull) & (by_decades > LEEWAY * tol)
+        value[is_hidden] = by_decades[is_hidden].clip(None, 1)
     if oracle.task.outputs.size > k and len(rows := np.flatnonzero(value <= tol)):
         unbalanced, slope = along_constraints(J[rows], multipliers[rows], outward[rows], k)
         for j in np.flatnonzero(unbalanced > tol * slope):
             look_closer(rows[j], radius, slope[j])
         pull[rows] = np.minimum(pull[rows], slope)
     return Stationarity(value, multipliers, own_sizes * measurable, pull)
+
+
+def _by_decades(space: Space, points: Candidates, multipliers: Array, k: int) -> Array:
+    """The residual if ranges of many decades were logarithmic. Low in such a range, a slope by the
+    whole width is so steep that it would hide those of all other variables."""
+    columns, shares = space.many_decades, np.ones(points.X.shape)
+    lengths = points.X[:, columns] * np.log(space.high[columns] / space.low[columns])
+    shares[:, columns] = (lengths / space.width[columns]).clip(None, 1)
+    J = points.J * space.free_part(shares)[:, None]
+    pull = dot(multipliers[:, :k], gradient_sizes(J, points.outward != 0)[:, :k])
+    return np.asarray(norm(projected(combine(multipliers, J), points.outward)) / (pull + TINY))
 
 
 def _residual(

@@ -70,6 +70,7 @@ def contradiction(saved: Saved, task: Task) -> str | None:
 
 
 def packed(candidates: Candidates) -> bytes:
+    candidates = candidates.whole or candidates
     columns = {name: cells.tolist() for name, cells in candidates.columns.items()}
     text = json.dumps(columns, default=str).encode()
     np.savez(stream := io.BytesIO(), X=candidates.X, columns=np.frombuffer(text, np.uint8))
@@ -86,5 +87,6 @@ def unpacked(content: bytes, n_var: int) -> Candidates:
 def checksum(candidates: Candidates | None) -> int | None:
     if candidates is None:
         return None
+    candidates = candidates.whole or candidates
     cells = repr([(name, own.tolist()) for name, own in candidates.columns.items()])
     return zlib.crc32(cells.encode(), zlib.crc32(candidates.X.tobytes()))

@@ -80,6 +80,15 @@ def enter(oracle: Oracle, source: Source) -> Entry:
     is_for_a_batch = is_empty or (held.asked[is_answer] != Asked.SINGLY).any()
     left = log.pending_as(Asked.IN_A_BATCH)[: None if is_for_a_batch and not source.is_given else 0]
     oracle.withdraw(left, Cause.NOT_TOLD)
+    # A partial trial may have been asked for again before its last results came.
+    twin = log.find_pending(new.X[is_answer & (held.state == TrialState.PARTIAL)])
+    oracle.withdraw(twin[twin >= 0], Cause.NOT_TOLD)
+    if candidates := oracle.task.candidates:  # With other settings, a trial is another candidate.
+        moved = is_changed & (new.X != held.X).any(axis=1)
+        blank = dict.fromkeys(candidates.columns, "")
+        oracle.annotate(
+            rows[moved], [blank | own for own in candidates.further_at(new.X[moved])], True
+        )
     oracle.evidence.review()
     for cause, text in OBJECTIONS.items():
         if count := (oracle.evidence.objections[rows[has_ended]] == cause).sum():

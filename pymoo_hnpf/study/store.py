@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..engines.engine import Inheritance, Plan
 from ..evaluation.oracle import Oracle
 from ..front.points import Points
+from ..result.message import counted
 from ..result.studies import data_of
 from ..storage import declared_options, study_tables
 from ..storage.code_prints import are_among, code_print
@@ -35,7 +36,7 @@ RULED_OUT = {
     Cause.OFF_REPAIR: "The repair would change {} trials of the study.",
 }
 BARRED = "{} pending points break the known constraints, and were withdrawn."
-UNLISTED = "{} pending points are no longer candidates, and were withdrawn."
+OUTSIDE = "Today's bounds, steps, options or candidates have ruled out {}, now withdrawn."
 
 
 class StudyStore:
@@ -211,11 +212,10 @@ def _judge_anew(oracle: Oracle, off_repair: Collection[int]) -> None:
     is_off = np.isin(log.trials.id[rows], list(off_repair))
     oracle.withdraw(rows[is_off], Cause.OFF_REPAIR)
     X = log.as_asked(rows := rows[~is_off])
-    is_outside = (task.space.snap(X) != X).any(axis=1)
-    if task.candidates and (is_unlisted := ~is_outside & (task.candidates.find(X) < 0)).any():
-        is_outside |= is_unlisted
-        oracle.report(UNLISTED.format(is_unlisted.sum()))
+    is_outside = ~task.admits(X)
     oracle.withdraw(rows[is_outside], Cause.OUTSIDE_BOUNDS)
+    if is_outside.any():
+        oracle.report(OUTSIDE.format(counted(int(is_outside.sum()), "pending point")))
     if task.region and len(rows := rows[~is_outside & ~task.region.known.hold(X)]):
         oracle.withdraw(rows, Cause.BREAKS_KNOWN)
         oracle.report(BARRED.format(len(rows)))

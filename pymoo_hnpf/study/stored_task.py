@@ -6,9 +6,10 @@ from pathlib import Path
 from ..engines.engine import Plan
 from ..storage import declarations, declared_options
 from ..storage.archive import Refused
+from ..storage.layout import restore_task
 from ..storage.study_file import refusing
 from ..storage.study_tables import Stored
-from ..task import Candidates, Names, Space, Task
+from ..task import Candidates, Declared, Names, Space, Task
 
 CONSTRAINED_STUDY = (
     "is a study with known constraints, which a file cannot hold. Pass them again, or pass"
@@ -19,10 +20,11 @@ SAME_PROBLEM = (
 )
 GROWN_PROBLEM = (
     'To carry its evaluations over, take table = load_result(path).to_frame("trials"), and pass'
-    " evaluated=table.assign({}), with the same names=."
+    " evaluated=table.assign({}), with {}."
 )
 CONTRADICTED = (
-    "{} {}, which today's declaration contradicts. Leave that option out to keep the study's."
+    "{} {}, which today's declaration contradicts. Leave that option out to keep the study's,"
+    " or repeat its entries beside any new ones."
     " To change it, name another file, and pass it with evaluated=load_result(path)."
 )
 
@@ -87,4 +89,26 @@ def _remedy(stored: Stored, plan: Plan) -> str:
         for j, title in enumerate(names.titles)
         if is_new[j]
     ]
-    return GROWN_PROBLEM.format(f"**{{{', '.join(cells)}}}" * bool(cells))
+    return GROWN_PROBLEM.format(f"**{{{', '.join(cells)}}}" * bool(cells), _options(stored))
+
+
+def _options(stored: Stored) -> str:
+    """A table does not bring along what its study has declared."""
+    try:
+        task = restore_task(stored.facts, stored.outputs, stored.bounds, None)
+    except Refused:  # Its options are objects.
+        return "the same names= and " + ", ".join(
+            f"{name}=" for name in declared_options.REMEMBERED
+        )
+    declared = declared_options.recalled(
+        Declared(), stored.facts["declared"], task.space, task.names
+    )
+    own = {name: getattr(declared, name) for name in declared_options.REMEMBERED}
+    own["at_least"] = own["at_least"] and dict(
+        zip(task.names.titles[task.names.n_var :], own["at_least"], strict=False)
+    )
+    texts = [f"{name}={value!r}" for name, value in own.items() if value]
+    return (
+        ", ".join([f"names={task.names.as_dict!r}", *texts])
+        + " and your candidates=" * task.space.is_listed
+    )

@@ -155,7 +155,11 @@ def candidates(table: Any, task: Task) -> Candidates:
     sheet.keep([not all(map(cells.is_empty, row)) for row in sheet.rows])
     results = set(map(folded, [*names.titles[space.n_var :], *names.keys[space.n_var :]]))
     numbers, columns = sheet.numbers if sheet.is_a_file else None, {}
-    for j, name in _other_columns(sheet.header, sheet.places, names, False)[1].items():
+    log, others = _other_columns(sheet.header, sheet.places, names, False)
+    others |= (
+        {} if "n_eval" in log else {j: f"{name}_" for name, j in log.items() if j not in others}
+    )
+    for j, name in others.items():
         if folded(name) not in results:
             each = (None if row[j] is None or row[j] == "" else row[j] for row in sheet.rows)
             columns[name] = np.fromiter(

@@ -15,6 +15,7 @@ from .space import Space
 class Candidates:
     X: Array
     columns: dict[str, Array]  # These are the table's other columns, with None for an empty cell.
+    whole: "Candidates | None" = None  # This is the list before any rows were left out.
 
     def __len__(self) -> int:
         return len(self.X)

@@ -109,7 +109,7 @@ class Declared:
         except CycleError as error:
             circle = " and ".join(repr(names.titles[j]) for j in error.args[1][1:])
             raise ValueError(
-                f"only_if makes {circle} depend on itself. Break that circle."
+                f"only_if has a circle of conditions through {circle}. Break it."
             ) from None
         if not order:
             return space
@@ -153,7 +153,12 @@ def fixed_values(fixed: Any, task: Task) -> dict[int, float]:
     require("fixed", fixed, isinstance(fixed, Mapping), 'a dict of settings, such as {"x1": 40}')
     places = {task.names.place_of("fixed", label): [value] for label, value in fixed.items()}
     space = replace(task.space, conditions=())
-    return {j: _legal_codes("fixed", j, own, space, task.names)[0] for j, own in places.items()}
+    values = {j: _legal_codes("fixed", j, own, space, task.names)[0] for j, own in places.items()}
+    for child, parents, _ in task.space.conditions:
+        for j in (j for j, own in parents.items() if child in values and values.get(j) not in own):
+            own, parent = task.names.titles[child], task.names.titles[j]
+            raise ValueError(f"fixed sets {own!r}, so also fix {parent!r} to make it active.")
+    return values
 
 
 def _is_a_step(step: Any) -> bool:
@@ -183,7 +188,8 @@ def _codes(j: int, values: Any, space: Space, names: Names) -> list[float]:
     values = (
         list(values) if isinstance(values, list | tuple | set | range | np.ndarray) else [values]
     )
-    require("only_if", values, len(values) > 0, f"at least one value of {names.titles[j]!r}")
+    if not values:
+        raise ValueError(f"only_if has no value of {names.titles[j]!r}. Give at least one.")
     return sorted(_legal_codes("only_if", j, values, replace(space, offered={}), names))
 
 

@@ -55,7 +55,7 @@ class Region:
         titles = dict.fromkeys(np.array(known.titles)[broken.any(axis=0)])
         raise ValueError(
             f"No point within the bounds was found that keeps {' and '.join(titles)}. Check their"
-            " limits against each other, the bounds and any repair."
+            " limits against each other, the bounds, and any steps, repair or fixed settings."
         )
 
     def nearest(self, X: Array, repair: Repair) -> Array:

@@ -231,16 +231,21 @@ class Space:
         shares = (strata + rng.random(strata.shape)) / max(count, 1)
         return self._placed(shares, self.even.low, self.even.high, rng)
 
+    @cached_property
+    def many_decades(self) -> Array:
+        """The variables with such a positive range that have no logarithm. A negligible lower
+        bound, such as 1e-30, only says that a variable is positive."""
+        is_wide = (self.high > MANY_DECADES * self.low) & (
+            self.low > NEGLIGIBLE**2 * abs(self.high)
+        )
+        return np.setdiff1d(np.flatnonzero(is_wide), self.logarithmic).astype(int)
+
     def _placed(self, shares: Array, low: Array, high: Array, rng: Rng) -> Array:
         """Half the points take a positive range of many decades by its logarithm."""
         even = self.even
         low, high = low - 0.5 * even.discrete, high + 0.5 * even.discrete
         X = self.at(low + (high - low) * shares)
-        # A negligible lower bound, such as 1e-30, only says that the variable is positive.
-        is_wide = (self.high > MANY_DECADES * self.low) & (self.low >= NEGLIGIBLE**2 * self.high)
-        is_wide &= self.low > 0
-        is_wide[list(self.logarithmic)] = False
-        if len(columns := np.flatnonzero(is_wide)):
+        if len(columns := self.many_decades):
             cells = np.ix_(rng.permutation(len(X))[::2], columns)
             X[cells] = self.low[columns] * (self.high[columns] / self.low[columns]) ** shares[cells]
         return self.snap(X)

@@ -84,7 +84,7 @@ class Task:
         X = self.space.at_rest(candidates.X)
         snapped = self.space.snap(X)
         is_legal = np.asarray(np.isclose(snapped, X, rtol=ROUNDING, atol=0).all(axis=1))
-        own = replace(candidates, X=snapped)[is_legal]
+        own = replace(candidates, X=snapped, whole=candidates.whole or candidates)[is_legal]
         own = own[self.region.known.hold(own.X)] if self.region and len(own) else own
         own = own[~self.off_repair(own.X)] if self.repair and len(own) else own
         if len(own) == 0:

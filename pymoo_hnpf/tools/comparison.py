@@ -113,9 +113,13 @@ def compare(
         all_runs = [res for runs in results.values() for res in runs]
         front = np.concatenate([_front(res, problem.n_obj) for res in all_runs])
         front = front[pareto_filter(added.turned(front))]
-    figures = {}
+    figures, tasks = (
+        {},
+        [res._data.task for own in results.values() for res in own if hasattr(res, "_data")],
+    )
+    log = [task.names.keys[j] for task in tasks for j in task.space.logarithmic]
     for name, found in results.items():
-        columns = np.array([_figures(problem, res, front, added) for res in found]).T
+        columns = np.array([_figures(problem, res, front, added, log) for res in found]).T
         figures[name] = dict(zip(FORMATS, columns, strict=True))
     return Comparison(figures, results, front)
 
@@ -192,13 +196,15 @@ def _front(res: Result, n_obj: int) -> Array:
     return np.reshape(res.F, (-1, n_obj))
 
 
-def _figures(problem: Problem, res: Result, reference: Array, added: Added) -> list[float]:
+def _figures(
+    problem: Problem, res: Result, reference: Array, added: Added, log: list[Any]
+) -> list[float]:
     F, certified = _front(res, problem.n_obj), 0.0
     if len(F) and np.asarray(res.X).dtype.kind not in "biu":  # whole numbers have no certificate
         checked = (
             res
             if hasattr(res, "certified")
-            else certify(problem, res.X, maximize=_keys(problem, added))
+            else certify(problem, res.X, maximize=_keys(problem, added), log=log)
         )
         certified = float(np.mean(checked.certified))
     n_eval = res.algorithm.evaluator.n_eval

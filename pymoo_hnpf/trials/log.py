@@ -201,12 +201,13 @@ class TrialLog:
             self.annotate(rows, further)
         trials.state[rows] = state  # This comes last, so an interrupted record can be made again.
 
-    def annotate(self, rows: Array, further: Sequence[Further]) -> None:
-        """Add further outputs. Those that a trial has under the same names stay."""
+    def annotate(self, rows: Array, further: Sequence[Further], anew: bool = False) -> None:
+        """Add further outputs. Those of the same names stay, unless they are given `anew`."""
         for row, id, new in zip(rows.tolist(), self.trials.id[rows].tolist(), further, strict=True):
-            if not new.keys() <= (own := self.further.get(id) or {}).keys():
+            if not new.keys() <= (own := self.further.get(id) or {}).keys() or anew:
                 self.n_records += 1
-                self.further[id], self.trials.serial[row] = new | own, self.n_records
+                self.further[id] = own | new if anew else new | own
+                self.trials.serial[row] = self.n_records
         self._further_bytes += _bytes_in(further)
 
     def _make_room(self, count: int, n_saved: float) -> None:

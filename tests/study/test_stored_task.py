@@ -126,7 +126,7 @@ def test_candidates_are_remembered_and_can_come_and_go(path):
     study = lab(path, candidates=table[:6])
     study.tell(measured(study.ask(3)))
     assert len(lab(path).ask(9)) == 3
-    with pytest.warns(UserWarning, match="3 pending points are no longer candidates"):
+    with pytest.warns(UserWarning, match="ruled out 3 pending points"):
         study = lab(path, candidates=table[6:])
     assert sorted(study.ask(9).get("label")) == list("ghijkl")
     assert load_result(path).to_frame("trials")["label"].notna().all()
@@ -142,10 +142,22 @@ def test_the_advice_for_a_new_variable_or_objective_works(path, sizes):
     with pytest.raises(ValueError, match="Name another file") as refusal:
         solve(grown, ("n_eval", 30), storage=path)
     table, evaluated = re.search(
-        r"table = (.*), and pass evaluated=(.*), with", str(refusal.value)
+        r"table = (.*), and pass evaluated=(.*), with names", str(refusal.value)
     ).groups()
     known = {"path": path, "load_result": load_result, "its_old_value": 0}
     evaluated = eval(evaluated, known | {"table": eval(table, known)})
     res = solve(grown, ("n_eval", 15), evaluated=evaluated, storage=path.with_name("new.db"))
     assert (res.to_frame("trials")["origin"] == "given").sum() >= 14
     np.testing.assert_array_equal(res.F, grown.evaluate(res.X))
+
+
+def test_the_advice_for_a_new_variable_repeats_what_was_declared(path):
+    lab(path, **OPTIONS).ask(1)
+    with pytest.raises(ValueError, match=r"maximize=\['Yield'\].*steps={'x1': 0.5}, only_if="):
+        HNPF(storage=path).setup(declared(n_var=4, xl=0.5))
+
+
+def test_candidates_that_narrow_bounds_rule_out_come_back(path):
+    X = np.linspace([0.5, 1, 1], [2, 1, 1], 4)
+    HNPF(storage=path, candidates=X).setup(declared(xl=0.5, xu=1))
+    assert len(lab(path).ask(9)) == 4

@@ -133,3 +133,15 @@ def test_shuffled_levels_are_searched_as_well_as_an_index():
         MadeElementwise(lambda x: parabolas(np.array([*x.values()])), vars=kinds), ("n_eval", 45)
     )
     assert (np.sqrt(res.F).sum(axis=1) < 1.001).sum() >= 6
+
+
+def test_a_steep_low_decade_hides_no_other_slope_from_a_certificate():
+    problem = Made(
+        lambda X: parabolas(np.c_[(np.log10(X[:, 0]) + 3) / 2, X[:, 1]]),
+        n_var=2,
+        xl=np.array([1e-8, -1]),
+        xu=np.array([100, 1]),
+    )
+    found = certify(problem, [[0.01, 0], [0.01, 0.1]])
+    assert found.certified.tolist() == [True, False]
+    assert "log=['x1']" in found.reasons[1]

@@ -235,3 +235,24 @@ def test_an_architecture_problem_s_corrected_designs_are_logged_and_returned(tmp
             np.testing.assert_array_equal(Architecture().evaluate(X, return_values_of=["X"]), X)
         np.testing.assert_array_equal(res.F, Architecture().evaluate(res.X))
         assert (res.X[:, 1] == 1).sum() >= 5
+
+
+@pytest.mark.filterwarnings("ignore:The table", "ignore:evaluated=")
+def test_a_candidate_keeps_its_own_columns_and_is_made_once():
+    table = listed(4).assign(id=[7, 8, 9, 10], state="solid")
+    study = HNPF(
+        candidates=table, evaluated=table[:1].assign(f1=1, f2=None).drop(columns=["id", "state"])
+    ).setup(declared(), seed=1)
+    study.ask(4)
+    plan = study.result().to_frame("pending")
+    assert sorted(plan["id_"]) == [7, 8, 9, 10]
+    study.tell(plan.query("label == 'm1'").assign(f1=0, f2=5, **table.iloc[2, :3]))
+    assert study.result().to_frame()["label"].tolist() == ["m2"]
+    study.tell(table.iloc[:1, :3].assign(f1=1, f2=2))
+    assert "m0" not in set(study.pending.get("label"))
+
+
+def test_a_fixed_variable_must_be_active():
+    study = HNPF(only_if=RULES).setup(tuned())
+    with pytest.raises(ValueError, match="also fix 'kernel'"):
+        study.ask(1, fixed={"degree": 3})
