@@ -55,6 +55,10 @@ class Engine(Protocol):
     def classifier(self, point_sets: PointSets) -> Classifier | FrontMap | None:
         return None
 
+    def expected_gain(self) -> float | None:
+        """That of more evaluations while the run lives on a model, or NaN if that cannot tell."""
+        return None
+
     @property
     def is_asking(self) -> bool:
         """Whether the phase hands out all its points, and can go on while some are pending."""

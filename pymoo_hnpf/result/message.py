@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..derivatives import Gradients, Obstacle
 from ..front.points import PointSets
 from ..optimality.certificate import REASONS, Verdicts
+from ..surrogate.proposer import FURTHER
 from ..task import Task, listed
 from ..trials import Cause, Evidence, TrialState
 from ..trials.causes import without_commands
@@ -17,6 +18,11 @@ SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no furt
 MOSTLY = 0.95  # A smooth problem in double precision has at least this share certified.
 LISTED = 10  # This many violated constraints fill about two lines of a message.
 LONGEST_REASON = 300  # This many characters fill three lines. The log has the whole reason.
+WORTHWHILE = 0.005  # A smaller share of the hypervolume hardly shows in a plot of the front.
+HOW_TO_GO_ON = (
+    "A study with storage= goes on from these evaluations, and so does HNPF(evaluated=res)."
+)
+UNFORESEEN = "Going on would pay only if there is a narrow optimum that none has come near."
 
 
 def message(
@@ -69,6 +75,23 @@ def on_caps(task: Task, Y: Array) -> list[str]:
         f"No point is within {options}, so these are the nearest. At the first,"
         f" {' and '.join(misses)}. Ease a cap, or raise the budget."
     ]
+
+
+def on_going_on(gain: float, has_ended: bool) -> str:
+    """Whether more evaluations are worth it, with a space before it."""
+    if np.isnan(gain):
+        return f" A larger budget would explore further. {HOW_TO_GO_ON}" * has_ended
+    expected = f" {FURTHER} more evaluations are expected to add"
+    if gain < WORTHWHILE:
+        return f"{expected} under {WORTHWHILE:.1%} to the hypervolume. {UNFORESEEN}"
+    amount = (
+        f"about {gain:.{int(gain < 0.1)}%} to the hypervolume"
+        if gain < 1
+        else "as much hypervolume again"
+    )
+    return f"{expected} {amount}" + (
+        f", so a larger budget should pay. {HOW_TO_GO_ON}" if has_ended else "."
+    )
 
 
 def on_replicates(evidence: Evidence) -> list[str]:

@@ -1,6 +1,7 @@
 """The result of a run: pymoo's, with certificates and ways to use the front afterwards."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -13,7 +14,8 @@ from pymoo.core.population import Population
 from pymoo.core.problem import Problem
 from pymoo.core.result import Result
 
-from ..arrays import Array, FilePath
+from ..arrays import Array, FilePath, one_blas_thread
+from ..checks import require
 from ..derivatives import Gradients
 from ..derivatives.calibration import calibrate_near
 from ..error_state import muted
@@ -26,12 +28,12 @@ from ..optimality.certificate import Verdicts
 from ..storage.contents import ResultData
 from ..tables.observations import is_table
 from ..task import Outputs
-from ..trials import Cause, History, Origin, TrialLog, TrialState
+from ..trials import Cause, History, TrialLog, TrialState
 from ..trials.twins import keys_of
 from . import summary
 
 if TYPE_CHECKING:
-    from ..surrogate.prediction import Predictor
+    from .insight import Insight, Validation
 
 # Another machine may compute an output differently by this share of its range, the default tol.
 SAME_RANGE = 1e-4
@@ -126,13 +128,14 @@ class FrontResult(Result):
             self._data = replace(self._data, history=history)
             self.__dict__.pop("evaluated", None)
 
-    def predict(self, X: Any) -> tuple[Array, Array]:
-        """The mean and the deviation of the objectives, by a model of all the evaluations.
+    def predict(self, X: Any, outputs: str = "F") -> tuple[Array, Array]:
+        """The mean and the deviation of the `outputs`, "F", "G" or "H", by a model of the trials.
 
         `X` holds points in the problem's form, or is a pandas table with a column for each
         variable. Both results have a row for each point. The problem is not called.
         """
-        space = self._data.task.space
+        space, keys = self._data.task.space, list(self._data.outputs.counts)
+        require("outputs", outputs, outputs in keys, f"one of this problem's, {keys}")
         if is_table(X):
             from ..tables import sheets
 
@@ -140,17 +143,35 @@ class FrontResult(Result):
         else:
             X = space.encode([p.X for p in X] if isinstance(X, Population) else X)
         with muted():
-            return self._predictor(X)
+            return self._insight.predictor(outputs)(X)
+
+    def validate(self) -> "Validation":
+        """How well that model predicts evaluations that were left out: `r2` and `covered`."""
+        with muted(), one_blas_thread():
+            return self._insight.validation
+
+    def importance(self) -> Array:
+        """[objective, variable]: the variable's share of all the effects on that objective.
+
+        An objective that the model cannot predict gets NaN, and a warning.
+        """
+        with muted(), one_blas_thread():
+            shares = self._insight.importance.copy()
+        for complaint in filter(None, self._insight.complaints):
+            warnings.warn(f"{complaint}, so its shares are NaN.", stacklevel=2)
+        return shares
+
+    @property
+    def expected_gain(self) -> float:
+        """The share of the hypervolume that 20 more evaluations are expected to add, or NaN."""
+        with muted():
+            return self._insight.expected_gain
 
     @cached_property
-    def _predictor(self) -> "Predictor":
-        from ..surrogate.prediction import Predictor
+    def _insight(self) -> "Insight":
+        from .insight import Insight
 
-        history = self._data.history
-        done = history.listed[history.trials.state[history.listed] == TrialState.DONE]
-        trials = history.trials[np.r_[done, history.partial]]
-        F, is_local = trials.Y[:, : self._data.outputs.n_obj], trials.origin == Origin.LOCAL
-        return Predictor.of(self._data.task, trials.X, F, is_local)
+        return Insight(self._data)
 
     def to_frame(self, part: str = "front") -> Any:
         """A pandas table of the "front", of all "trials", or of the "pending" ones, as a plan."""

@@ -54,7 +54,8 @@ def data_of(stored: Stored, evidence: Evidence) -> ResultData:
     seed = facts.get("map_seed")
     classifier = FrontMap(task.space, sets.X, PLAIN_CPU, seed) if seed and len(points) else None
     run = classifier, gradient, message, float(facts["tol"]), History.of(evidence)
-    return ResultData.of(task, sets, *run)
+    gain = None if facts["state"] == "running" else facts.get("expected_gain")
+    return ResultData.of(task, sets, *run, True, gain)
 
 
 def _best_so_far(

@@ -29,6 +29,7 @@ class ResultData:
     history: History
     # Whether calls of the problem may need a repair, `catch` or `timeout`, which no file holds.
     is_guarded: bool = True
+    expected_gain: float | None = None  # It is None if the run has not worked it out.
 
     @classmethod
     def of(cls, task: Task, sets: PointSets, *run: Any) -> "ResultData":

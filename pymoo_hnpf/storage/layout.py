@@ -42,6 +42,7 @@ def write(data: ResultData, seconds: float | None, path: FilePath) -> None:
     sets, space, classifier = data.sets, data.task.space, data.classifier
     header = {"gradient": data.gradient, "message": data.message} | describe_task(data.task)
     header |= {"tol": float(data.tol), "seconds": seconds, "guarded": data.is_guarded}
+    header |= {"expected_gain": data.expected_gain}
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
     arrays["weak_X"], arrays["weak_F"] = sets.weak
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
@@ -114,7 +115,10 @@ def _data(archive: Archive, header: Any, given: Space | None) -> ResultData:
     history = histories.unpacked(archive, header["trials"], space, evaluations)
     if archive["version"] > 3:  # Earlier fronts were held to the absolute tolerance alone.
         task = fitted_to_equalities(task, history.trials)
-    return ResultData(task, sets, classifier, *facts, history, header.get("guarded") is not False)
+    gain = None if header.get("expected_gain") is None else float(header["expected_gain"])
+    return ResultData(
+        task, sets, classifier, *facts, history, header.get("guarded") is not False, gain
+    )
 
 
 def describe_task(task: Task) -> dict[str, Any]:

@@ -164,7 +164,11 @@ class StudyStore:
         return self._repair_print
 
     def front_writer(self, data: ResultData, plan: Plan, facts: dict[str, Any]) -> Write:
-        facts |= {"message": data.message, "gradient": data.gradient}
+        facts |= {
+            "message": data.message,
+            "gradient": data.gradient,
+            "expected_gain": data.expected_gain,
+        }
         facts |= _settings(data.task, plan, data.sets.X)
         return partial(_write_front, data.task, facts, data.front)
 

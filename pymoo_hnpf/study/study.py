@@ -21,7 +21,7 @@ from ..evaluation.oracle import Oracle
 from ..evaluation.populations import population_of
 from ..evaluation.repeats import ProblemChanged
 from ..front.points import PointSets
-from ..result.message import message, on_counts
+from ..result.message import message, on_counts, on_going_on
 from ..storage.contents import ResultData
 from ..surrogate.noise import early_repeat
 from ..tables.sources import Source
@@ -367,11 +367,19 @@ class Study:
             sets, engine, evidence = self._returned_sets(), self.engine, self.oracle.evidence
             ending = engine.done, self.limits.are_reached, not self.plan.insists_on_measurements
             text = message(self.point_sets, engine.gradients, *ending)
+            gain = engine.expected_gain() if len(evidence.log) else None
+            text += (
+                ""
+                if gain is None or evidence.is_exhausted
+                else on_going_on(gain, not self.has_next())
+            )
             text += f" {UNTESTED}" * self.checks.is_edited
             classifier = engine.classifier(sets) if len(sets.X) else None
             run = classifier, engine.gradients.name, text, self.plan.tol
             is_guarded = bool(evidence.task.repair) or self.oracle.runner.is_guarded
-            self._data = ResultData.of(evidence.task, sets, *run, History.of(evidence), is_guarded)
+            self._data = ResultData.of(
+                evidence.task, sets, *run, History.of(evidence), is_guarded, gain
+            )
         return self._stored_result or cast(ResultData, self._data)
 
     def snapshot(self) -> ResultData:

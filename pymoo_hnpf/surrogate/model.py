@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays import TINY, Array, Rng
 from ..classifier.viability import flags
-from ..task import Outputs
+from ..task import Outputs, Task
 from ..trials import Evidence, Origin
+from .belief import Belief
 from .measurements import Measurements, constraint_units, working_set
 from .noise import Replication
 from .regression.gaussian_process import Kernel
@@ -34,6 +35,7 @@ class Model:
     most_noise: Array  # the deviations that their repeats allow
     surprise: float  # from 0 to 1: its error at the points that it did not choose for their values
     n_trials: int  # those that it has seen
+    data: Measurements  # It has learned from these.
 
     @classmethod
     def of(
@@ -88,7 +90,12 @@ class Model:
         errors = np.sqrt((misses**2).mean(axis=0))[surrogate.floor < 0]
         surprise = min(1, errors.max(initial=0) / SURPRISING)
         units = constraint_units(outputs, added.extended(own.X, own.Y))
-        return cls(surrogate, kernels, columns, outputs, units, noisy, most, surprise, n_trials)
+        return cls(
+            surrogate, kernels, columns, outputs, units, noisy, most, surprise, n_trials, data
+        )
+
+    def belief(self, task: Task, earlier: Belief | None = None) -> Belief:
+        return Belief.of(task.space, self.surrogate, self.data.X, self.data.Y, task.noisy, earlier)
 
 
 def _quieter(kernels: tuple[Kernel, ...], noise: Array, most: Array) -> tuple[Kernel, ...]:

@@ -1,11 +1,11 @@
-"""Predicts the objectives anywhere in the box, with deviations that are tried on held-out data.
+"""Predicts outputs anywhere in the box, with deviations that are tried on held-out data.
 
 The search's model is weighted towards the front, where its points crowd and vouch for each other.
 This one weighs all points alike. Its deviations are then widened until they cover the errors at
 whole neighbourhoods that were left out, as a new point is seldom beside an old one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from ..arrays import COMPARED_POINTS, SAMPLED_POINTS, TINY, VALUES_IN_CACHE, Array, one_blas_thread
 from ..front.spacing import spread_out
 from ..task import Outputs, Space, Task
-from ..trials import find_ceilings
+from .belief import Belief
 from .model import FEWEST_POINTS, MOST_STEPS, MOST_VARIABLES
 from .regression.gaussian_process import Kernel
 from .regression.surrogate import Expert, Surrogate, fit
@@ -26,18 +26,16 @@ COVERED = 0.95  # Two deviations cover this share of a normal distribution.
 
 @dataclass(frozen=True)
 class Predictor:
-    space: Space
-    surrogate: Surrogate
-    widening: Array
+    belief: Belief
+    widening: Array  # It has a row for the surrogate's deviations, and one for the processes'.
     least: Array
-    is_noisy: bool  # If it is not, what the model takes for noise is part of its error.
+    rows: Array  # It has learned mainly from these of the points.
 
     @classmethod
     def of(cls, task: Task, X: Array, F: Array, is_local: Array) -> "Predictor":
         """Points of `is_local` steps count only if there are few others. NaN marks a gap."""
-        space, noisy, F = task.space, task.noisy, np.where(np.isinf(F), np.nan, F)
-        bad = task.added.turned(F)
-        usable = ~(np.isnan(F).all(axis=1) | (bad >= find_ceilings(bad, F.shape[1])).any(axis=1))
+        space, noisy = task.space, task.noisy
+        usable = ~np.isnan(F).all(axis=1)
         usable &= (X > 0).all(axis=1, where=space.low > 0)  # The model may take logarithms.
         fewest = np.isfinite(F[usable]).sum(axis=0).min()
         if fewest < FEWEST_POINTS or space.n_var > MOST_VARIABLES:
@@ -57,10 +55,21 @@ class Predictor:
             for _ in range(MOST_STEPS):
                 surrogate, kernels = fit(task, X[own], F[own], np.ones(len(own)), kernels)
             widening = _widening(surrogate, space.unit(X[own]))
-            if len(rows) > len(own) and noisy:
-                surrogate = surrogate.conditioned(X, F, np.ones(F.shape[1], dtype=bool))
+            belief = Belief.of(space, surrogate, X[own], F[own], noisy)
+            if len(rows) > len(own) and noisy:  # Only the surrogate can take in so many.
+                every = np.ones(F.shape[1], dtype=bool)
+                belief = replace(
+                    belief, surrogate=surrogate.conditioned(X, F, every), is_smooth=every
+                )
+        factors = np.array([widening, np.ones(len(widening))])
+        for j, process in enumerate(belief.processes):
+            factors[1, j] = max(1, np.quantile(abs(np.divide(*process.left_out())), COVERED) / 2)
         spans = np.nanmax(F, axis=0) - np.nanmin(F, axis=0)
-        return cls(space, surrogate, widening, FINEST * spans, noisy)
+        return cls(belief, factors, FINEST * spans, np.flatnonzero(usable)[own])
+
+    @property
+    def space(self) -> Space:
+        return self.belief.space
 
     def __call__(self, X: Array) -> tuple[Array, Array]:
         if not (X > 0).all(where=self.space.low > 0):
@@ -72,12 +81,20 @@ class Predictor:
             raise ValueError(
                 "X moves a variable whose two bounds are equal, so nothing is known there."
             )
+        return self.unchecked(X)
+
+    def noise(self, X: Array) -> Array:
+        """The deviation of a measurement around the truth."""
+        belief = self.belief
+        own = np.zeros(len(self.least))
+        own[: len(belief.processes)] = [process.nugget**0.5 for process in belief.processes]
+        return np.where(belief.by_process(X), own, belief.surrogate.noise(X)) * belief.is_noisy
+
+    def unchecked(self, X: Array) -> tuple[Array, Array]:
         parts = np.array_split(X, 1 + len(X) * SAMPLED_POINTS // VALUES_IN_CACHE)
-        each = zip(*map(self.surrogate.with_deviations, parts), strict=True)
-        mean, deviation = map(np.concatenate, each)
-        noise = 0 if self.is_noisy else np.concatenate(list(map(self.surrogate.noise, parts)))
-        deviation = np.hypot(np.hypot(deviation, noise) * self.widening, self.least)
-        return np.maximum(mean, self.surrogate.floor), deviation
+        mean, deviation = map(np.concatenate, zip(*map(self.belief, parts), strict=True))
+        deviation *= np.where(self.belief.by_process(X), *self.widening[::-1])
+        return np.maximum(mean, self.belief.surrogate.floor), np.hypot(deviation, self.least)
 
 
 def _apart(U: Array, is_local: Array) -> Array:

@@ -6,16 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, Array, Rng
+from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, TINY, Array, Rng, one_blas_thread
 from ..classifier.viability import Viability
 from ..evolution.variation import Operator, varied
+from ..front.filters import pareto_filter
+from ..front.indicators import REFERENCE_POINT, hypervolume
 from ..front.points import Front
+from ..front.scales import spread_of_best
 from ..front.spacing import span_of, thin
 from ..task import Task
 from ..trials import Evidence
 from . import acquisition, candidates
+from .belief import Belief
 from .estimates import MARGIN, Estimates
 from .exploration import distant_points
+from .gain import Prospects, most_gaining, open_places
 from .landscape import Landscape
 from .measurements import Measurements, ranks
 from .model import FEWEST_POINTS, Model
@@ -25,6 +30,13 @@ from .shares import shares
 CENTRES = 60
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3
+FURTHER = 20  # `res.expected_gain` is for this many more evaluations.
+FEW_DATA = 150  # With more, the product processes take longer than the rest of a round.
+LISTED_POOL = 3000  # This many points are all judged in about the time of a search.
+REPAIRED = 8  # For each point of a batch, this many are repaired, as some then coincide.
+# The hypervolume reaches this share of the way from the front's worst values to those of all
+# points. Less than half would neglect the front's ends.
+TOWARDS_THE_WORST = 0.8
 
 
 class Standing(NamedTuple):
@@ -41,13 +53,17 @@ class Proposer:
     wanted: int  # the points on the front that leave the last choice enough room
     model: Model | None = None
     estimates: Estimates | None = None  # under noise
+    belief: Belief | None = None  # It is there while points are chosen by their expected gain.
 
     def refitted(self, evidence: Evidence, screened: bool, rng: Rng) -> "Proposer":
         model = Model.of(evidence, self.model, screened, rng)
         if model is not None and model is self.model:
             return self
         estimates = Estimates.of(evidence, model) if evidence.task.noisy else None
-        return replace(self, model=model, estimates=estimates)
+        belief = (
+            model.belief(evidence.task, self.belief) if model and _goes_by_gain(evidence) else None
+        )
+        return replace(self, model=model, estimates=estimates, belief=belief)
 
     def propose(
         self,
@@ -79,6 +95,10 @@ class Proposer:
             centres, carried = task.space.snap(centres), task.space.snap(carried)
         landscape = Landscape(*parts, centres, np.zeros(1))
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
+        if self.belief:
+            X = _pool(landscape, carried, front, np.concatenate([measured.X, pending]), count, rng)
+            near = _by_gain(task, evidence, measured, pending, X, self.belief, screen, count, rng)
+            return replace(self, carried=near), near, distant
         if len(pending):
             # A pending point is taken to have its predicted value, so new ones keep away from it.
             Y = landscape(pending)
@@ -99,6 +119,30 @@ class Proposer:
             distant = distant_points(*known, rivals, scale, n_distant, rng)
         return replace(self, carried=carried), near, distant
 
+    def expected_gain(self, evidence: Evidence, screen: Viability | None, rng: Rng) -> float:
+        """The share of the front's hypervolume that `FURTHER` evaluations are expected to add, or
+        NaN if there is no front or no model. The volume is that of `plots.progress`."""
+        task, model, k = evidence.task, self.model, evidence.task.outputs.n_obj
+        X, Y = vars(self._measured(evidence)).values() if task.noisy else evidence.archived()
+        if model is None or len(front := Front.of_sample(task, X, Y)) == 0:
+            return np.nan
+        parts = task.for_a_model(model.outputs), model.surrogate, model.units
+        landscape = Landscape(*parts, self._centres(evidence, front), np.zeros(1))
+        pool = _pool(landscape, self.carried, front, X, FURTHER, rng)
+        pool = pool[~task.barred(pool)] if task.region else pool
+        if len(pool := evidence.unseen(task.space.snap(pool))) == 0:
+            return 0.0
+        belief, F = self.belief or model.belief(task), front.points.F
+        scale = front.scale if len(front) > 1 else front.spread
+        corner = np.minimum(F.min(axis=0) + REFERENCE_POINT * scale, task.added.caps)
+        prospects = Prospects.of(pool, belief, k, screen, task.added.own.n_eq)
+        Z, volume = open_places(prospects, F, corner, rng)
+        missed = (1 - most_gaining(prospects, prospects[:0], belief, Z, FURTHER).chances(Z)).prod(
+            axis=0
+        )
+        reached = hypervolume(REFERENCE_POINT + (F - corner) / scale, quickly=True)
+        return float(volume * (1 - missed).sum() / scale.prod() / max(reached, TINY))
+
     def mutations(self, evidence: Evidence, front: Front, count: int, rng: Rng) -> Array:
         centres = self._centres(evidence, front)
         X = centres[rng.integers(len(centres), size=count)]
@@ -114,6 +158,19 @@ class Proposer:
             return front.points.X[thin(front.P, CENTRES)]
         usable = self._measured(evidence).usable
         return usable.X[ranks(evidence.task.outputs, usable.Y).argsort()[:FEWEST_POINTS]]
+
+
+def expected_gain(
+    evidence: Evidence, proposer: Proposer | None = None, screen: Viability | None = None
+) -> float:
+    """It draws none of a run's random numbers, so asking for it changes nothing."""
+    rng, proposer = np.random.default_rng(0), proposer or Proposer(evidence.log.trials.X[:0], 0)
+    if evidence.is_exhausted:
+        return 0.0
+    with one_blas_thread():
+        return proposer.refitted(evidence, screen is not None, rng).expected_gain(
+            evidence, screen, rng
+        )
 
 
 def _searched(
@@ -150,3 +207,66 @@ def _with_margin(landscape: Landscape, rng: Rng) -> Landscape:
         least = MARGIN - 0.5 if landscape.task.noisy else 0
         margin[columns] = (least + rng.random()) * deviations[columns]
     return replace(landscape, margin=margin)
+
+
+def _goes_by_gain(evidence: Evidence) -> bool:
+    """Means mislead most where there are few data on discrete settings. On continuous ones the
+    corrector does better, and no chance can be put on meeting an equality."""
+    space, has_equalities = evidence.task.space, evidence.task.added.own.n_eq > 0
+    is_discrete = len(space.free) == 0 or bool(space.unordered.any())
+    return is_discrete and evidence.n_points <= FEW_DATA and not has_equalities
+
+
+def _pool(
+    landscape: Landscape, carried: Array, front: Front, taken: Array, count: int, rng: Rng
+) -> Array:
+    """All points of a small space. Of a larger one, the model's best, mutants and random points."""
+    task, X = landscape.task, landscape.task.all_points()
+    if X is not None and len(X) <= LISTED_POOL:
+        return X
+    if X is not None and task.candidates:
+        best = candidates.shortlisted(landscape, taken, front.scale, count, rng)
+        return np.concatenate([best, rng.choice(X, LISTED_POOL // 2)])
+    rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
+    parents = landscape.centres[rng.integers(len(landscape.centres), size=SAMPLED_POINTS)]
+    others = varied(task.space, Operator.MUTATION, parents, parents, rng)
+    others = landscape.projected(
+        np.concatenate([others, task.space.sample(SAMPLED_POINTS // 2, rng)])
+    )
+    return np.concatenate([_searched(landscape, carried, front, rivals, count, rng)[0], others])
+
+
+def _by_gain(
+    task: Task,
+    evidence: Evidence,
+    measured: Measurements,
+    pending: Array,
+    X: Array,
+    belief: Belief,
+    screen: Viability | None,
+    count: int,
+    rng: Rng,
+) -> Array:
+    """The points of the pool `X` that are expected to add most."""
+    k, usable = task.outputs.n_obj, measured.usable
+    is_rival = task.outputs.feasible(usable.Y) & (task is evidence.task or task.admits(usable.X))
+    F, rivals = usable.Y[:, :k], usable.Y[is_rival, :k]
+    nadir = (rivals[pareto_filter(rivals)] if len(rivals) else F).max(axis=0)
+    corner = (
+        nadir
+        + TOWARDS_THE_WORST * (F.max(axis=0) - nadir)
+        + (REFERENCE_POINT - 1) * spread_of_best(F)
+    )
+    X = evidence.unasked(X[task.region.known.hold(X)] if task.region else X)
+    if len(X) == 0:
+        return X
+    new, believed = (
+        Prospects.of(own, belief, k, screen) for own in (X, pending if len(pending) else X[:1])
+    )
+    Z = open_places(new, rivals, np.minimum(corner, task.added.caps), rng)[0]
+    if task.repair and not task.candidates:  # A repair may take long, so only the best get it.
+        best = most_gaining(new, believed[: len(pending)], belief, Z, REPAIRED * count)
+        if len(X := evidence.unasked(task.legal(best.X))) == 0:
+            return X
+        new = Prospects.of(X, belief, k, screen)
+    return most_gaining(new, believed[: len(pending)], belief, Z, count).X

@@ -17,6 +17,7 @@ from ...front.points import Front, Points, PointSets
 from ...optimality.certificate import Status
 from ...surrogate.estimates import estimated_sets
 from ...surrogate.model import MOST_VARIABLES
+from ...surrogate.proposer import expected_gain
 from ...task import Task
 from ...trials import Origin
 from ...trials.twins import keys_of
@@ -75,10 +76,6 @@ ONE_NORM = "{} has many absolute values, as a 1-norm does, so much of the front 
 SMOOTH_FORM = (
     "To make a sum of terms |a| smooth, give each a further variable t with the inequalities"
     " a - t <= 0 and -a - t <= 0, and sum the t. docs/gradients.md has an example."
-)
-STILL_MODELLING = (
-    "A larger budget would explore further. A study with storage= goes on from these evaluations,"
-    " and so does HNPF(evaluated=res)."
 )
 NO_MODEL = (
     f"The model takes at most {MOST_VARIABLES} variables, so this run had none and got less from a"
@@ -153,7 +150,8 @@ class Search(Engine):
             first = Fill.first(context.options.n_points, oracle.task.outputs.n_obj, np.inf)
             again = Following() if self._has_followed else self.state.following
             self._decide(replace(self.state, fill=first, cut_at=None, following=again))
-        elif self.state.phase is Phase.SAMPLE and len(self.state.design) == 0:
+        elif self.state.phase is Phase.SAMPLE and sample.is_over(self.context, self.state, count):
+            self.state = replace(self.state, design=self.state.design[:0])
             self._decide(sample.tell(self.context, self.state, *(A[:0] for A in self.state.sample)))
         if self.state.phase is Phase.SAMPLE:
             self.state, X = sample.ask(context, self.state, count)
@@ -265,6 +263,12 @@ class Search(Engine):
         modelled = state.modelling is not None
         return PointSets(points.X, points.Y, points.verdicts(), weak, state.sample, notes, modelled)
 
+    def expected_gain(self) -> float | None:
+        if self.can_certify or not self.context.options.explore:
+            return None
+        modelling, evidence = self.state.modelling, self.oracle.evidence
+        return expected_gain(evidence, modelling.proposer if modelling else None, self.state.screen)
+
     def classifier(self, sets: PointSets) -> FrontMap | None:
         if self.context.device is None:
             return None
@@ -286,11 +290,8 @@ class Search(Engine):
         is_explored = self._has_followed and self.oracle.task.outputs.n_eq > 0
         if not self.context.options.explore or is_explored:
             return ()
-        is_an_open_lab = not (self.oracle.runner.is_callable or self.done)
-        if is_an_open_lab and 1 <= self.oracle.budget.remaining < np.inf:
-            return ()  # a lab has yet to use the budget that it has
-        if not self.can_certify:
-            return (STILL_MODELLING,) if limit < np.inf or not self.done else ()
+        if not self.can_certify:  # The message then has the expected gain.
+            return ()
         if ledger.is_gaining(limit):
             return (STILL_GAINING,)
         capped = limit < np.inf or self.state.used > 0 or not self.done

@@ -77,6 +77,15 @@ def with_the_log(context: Context, state: State) -> State:
     return _informed(context, replace(state, sample=(X[some], Y[some])))
 
 
+def is_over(context: Context, state: State, count: int | None) -> bool:
+    """The rest of a design is dropped if its batch would mostly be filled with random points."""
+    n_left, n_known = len(state.design), len(state.sample[0])
+    is_dropped = (
+        2 * n_left < (count or 0) and n_known > 4 * n_left and context.options.sampling is None
+    )
+    return n_left == 0 or is_dropped
+
+
 def ask(context: Context, state: State, count: int | None) -> tuple[State, Array]:
     """The next batch of the design, or `count` points, with random ones where the design ends."""
     oracle, design = context.oracle, context.oracle.evidence.unasked(state.design)
