@@ -35,6 +35,7 @@ PARTS = {
     "ablation": [ablation.run, ablation.run_on_own_problems],
     "studies": [studies.run],
     "held-out": [scarce.run_held_out, scarce.run_predictions],
+    "screens": [scarce.run_screens, scarce.run_expected_gain],
     "botorch": [scarce.run_beside_botorch],
     "page": [page.run],
     "workers": [workers.run],

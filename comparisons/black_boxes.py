@@ -19,7 +19,7 @@ def from_jmetal(name):
     class Wrapped(Problem):
         def _evaluate(self, x, out, *args, **kwargs):
             solution = inner.create_solution()
-            solution.space = x.tolist()
+            solution.variables = x.tolist()
             out["F"] = inner.evaluate(solution).objectives
 
     xl, xu = np.array(inner.lower_bound), np.array(inner.upper_bound)

@@ -1,14 +1,20 @@
 """A few dozen evaluations: beside Bayesian optimisation, and on problems that were held out."""
 
 import time
+from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Choice
 from pymoo.optimize import minimize
 
 from pymoo_hnpf import HNPF
 from pymoo_hnpf.front.coverage import shortfall
+from pymoo_hnpf.front.indicators import hypervolume
 from pymoo_hnpf.front.spacing import span_of, thin
+from pymoo_hnpf.surrogate import proposer
 
 from . import bayesian
 from .black_boxes import BLACK_BOXES, DEVELOPMENT, HELD_OUT, reference, with_noise
@@ -56,6 +62,89 @@ def _covered(name, budget, seed):
     X = np.random.default_rng(seed).uniform(problem.xl, problem.xu, (400, problem.n_var))
     mean, deviation = res.predict(X)
     return (abs(mean - problem.evaluate(X, return_values_of=["F"])) <= 2 * deviation).mean()
+
+
+def run_expected_gain(report):
+    tasks = [
+        (name, n, seed) for name in BLACK_BOXES for n in (20, 60, 150) for seed in report.seeds[:2]
+    ]
+    expected, added = np.array([_gains(*task) for task in tasks]).T
+    rows = []
+    for low, high in pairwise([0, 0.005, 0.02, 0.1, np.inf]):
+        own = (expected >= low) & (expected < high)
+        title = f"{low:.1%} or more" if high == np.inf else f"{low:.1%} to {high:.1%}"
+        medians = (median(gains[own], ".1%") for gains in (expected, added))
+        rows.append([title, own.sum(), *medians, f"{(added[own] > 0.02).mean():.0%}"])
+    header = ["Expected", "runs", "median expected", "median added", "runs that added over 2%"]
+    report.table("expected-gain", header, rows)
+
+
+def _gains(name, budget, seed):
+    """The expected share of hypervolume, and that which 20 more evaluations add."""
+    first = minimize(BLACK_BOXES[name](), HNPF(), ("n_eval", budget), seed=seed)
+    if first.F is None or len(first.F) < 2:
+        return np.nan, np.nan
+    # One more evaluation goes to repeating a given point.
+    second = minimize(BLACK_BOXES[name](), HNPF(evaluated=first), ("n_eval", 21), seed=seed)
+    before, after = (
+        hypervolume((res.F - first.F.min(axis=0)) / span_of(first.F)) for res in (first, second)
+    )
+    return first.expected_gain, after / before - 1
+
+
+class Screen(ElementwiseProblem):
+    """A black box at a few levels of each variable. Labels hide the order of the first two."""
+
+    def __init__(self, name):
+        self.inner = inner = BLACK_BOXES[name]()
+        self.levels = np.linspace(inner.xl, inner.xu, max(5, round(2000 ** (1 / inner.n_var))))
+        order = np.random.default_rng(0).permutation(len(self.levels)).tolist()
+        options = [list(map(str, order)) if j < 2 else sorted(order) for j in range(inner.n_var)]
+        kinds = {j: Choice(options=own) for j, own in enumerate(options)}
+        super().__init__(vars=kinds, n_obj=inner.n_obj, n_ieq_constr=inner.n_ieq_constr)
+
+    def point(self, x):
+        return self.levels[list(map(int, x.values())), range(self.n_var)]
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"], out["G"] = self.inner.evaluate(self.point(x), return_values_of=["F", "G"])
+
+
+def run_screens(report):
+    rows = []
+    for label, names in SETS.items():
+        errors = np.array(
+            [
+                [_screened(name, few, report.seeds) for few in (proposer.FEW_DATA, 0)]
+                for name in names
+            ]
+        )
+        ratios = errors[:, 0] / errors[:, 1]
+        lost = [
+            f"{name} ({ratio:.1f})"
+            for name, ratio in zip(names, ratios, strict=True)
+            if ratio > 1.2
+        ]
+        rows.append(
+            [
+                label,
+                f"{np.exp(np.log(ratios).mean()):.2f}",
+                (ratios < 1 / 1.2).sum(),
+                ", ".join(lost) or "none",
+            ]
+        )
+    report.table("screens", ["Set", "IGD+ over that by means", "clear wins", "Clear losses"], rows)
+
+
+def _screened(name, few_data, seeds):
+    problem, errors = Screen(name), []
+    for seed in seeds:
+        with patch.object(proposer, "FEW_DATA", few_data):
+            res = minimize(problem, HNPF(batch_size=5), ("n_eval", FEW), seed=seed)
+        errors.append(
+            error(name, None if res.X is None else np.array(list(map(problem.point, res.X))))
+        )
+    return np.mean(errors)
 
 
 def run_beside_botorch(report):

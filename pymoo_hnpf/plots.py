@@ -1,4 +1,4 @@
-"""Pictures of a result. Each function draws on `ax`, or on a new figure, and returns the axes."""
+"""Pictures of a result. Each function draws on any `ax`, or a new figure, and returns the axes."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -9,14 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import cKDTree
 
-from .arrays import EPS, VALUES_PER_BATCH
+from .arrays import EPS, VALUES_PER_BATCH, Array
 from .classifier.mapping import FrontMap
 from .classifier.network import Classifier
 from .result.binding import binding
+from .result.insight import Insight
 from .result.progress import hypervolumes
 from .result.result import FrontResult
 from .storage.contents import ResultData
 from .task import Space
+from .tools import insight_plots
 from .tools.drawing import (
     BLUE,
     GREY,
@@ -33,11 +35,14 @@ from .tools.drawing import (
 
 __all__ = [
     "certificates",
+    "effects",
+    "importance",
     "loss",
     "multipliers",
     "objective_space",
     "probability_map",
     "progress",
+    "validation",
     "variable_space",
     "weights",
 ]
@@ -167,6 +172,29 @@ def multipliers(res: FrontResult, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=_labels(data, "f")[0], ylabel="price")
     ax.legend(markerscale=2)
     return ax
+
+
+def importance(res: FrontResult, ax: Axes | None = None) -> Axes:
+    """Each variable's share of the effects on each objective, for the 15 that matter most."""
+    return insight_plots.importance(_insight(res), axes_or_new(ax))
+
+
+def effects(res: FrontResult, columns: Sequence[int] | None = None) -> Array:
+    """How each objective answers to each of these variables, on average over the others.
+
+    By default they are the six that matter most. It returns a row of axes for each objective.
+    """
+    return insight_plots.effects(_insight(res), columns)
+
+
+def validation(res: FrontResult) -> Array:
+    """Predictions of evaluations that were left out, against those. Each objective has its axes."""
+    return insight_plots.validation(_insight(res))
+
+
+def _insight(res: FrontResult) -> Insight:
+    _data(res)
+    return res._insight
 
 
 def _probability_curve(data: ResultData, classifier: Classifier | FrontMap, ax: Axes) -> Axes:

@@ -67,11 +67,11 @@ class Insight:
             out, rest = folds == fold, folds != fold
             own = Predictor.of(task, X[rest], F[rest], is_local[rest])
             mean[out], deviation[out] = own.unchecked(X[out])
+            deviation[out] = np.hypot(deviation[out], own.noise(X[out]))
         unexplained = np.nanmean((F - mean) ** 2, axis=0) / np.maximum(np.nanvar(F, axis=0), TINY)
-        spread = np.hypot(deviation, own.noise(X))
-        covered = np.mean(abs(F - mean) <= 2 * spread, axis=0, where=np.isfinite(F))
+        covered = np.mean(abs(F - mean) <= 2 * deviation, axis=0, where=np.isfinite(F))
         return Validation(
-            1 - np.where(np.nanvar(F, axis=0) > 0, unexplained, 0), covered, F, mean, spread
+            1 - np.where(np.nanvar(F, axis=0) > 0, unexplained, 0), covered, F, mean, deviation
         )
 
     @property
@@ -94,8 +94,8 @@ class Insight:
         return np.where(self.validation.r2[:, None] >= USEFUL, shares, np.nan)
 
     def effect(self, j: int) -> tuple[Array, Array]:
-        """Points that differ in that variable, and the objectives' means over the others, among
-        the designs in which it is active (Friedman's partial dependence)."""
+        """Points along that variable, and the objectives' means over the designs in which it is
+        active (Friedman's partial dependence)."""
         space, X = self.data.task.space, self._anywhere(np.random.default_rng(0))
         X = X[space.active(X)[:, j]] if space.active(X)[:, j].any() else X
         count = int(space.even.width[j]) + 1 if space.coded[j] else LEVELS

@@ -9,14 +9,12 @@ from scipy.spatial.distance import cdist
 from ..arrays import SAMPLED_POINTS, SINGLE_ROUNDING, TINY, Array, Rng, one_blas_thread
 from ..classifier.viability import Viability
 from ..evolution.variation import Operator, varied
-from ..front.filters import pareto_filter
 from ..front.indicators import REFERENCE_POINT, hypervolume
 from ..front.points import Front
-from ..front.scales import spread_of_best
 from ..front.spacing import span_of, thin
 from ..task import Task
 from ..trials import Evidence
-from . import acquisition, candidates
+from . import acquisition, candidates, gain
 from .belief import Belief
 from .estimates import MARGIN, Estimates
 from .exploration import distant_points
@@ -33,10 +31,6 @@ SPARE_TASKS = 3
 FURTHER = 20  # `res.expected_gain` is for this many more evaluations.
 FEW_DATA = 150  # With more, the product processes take longer than the rest of a round.
 LISTED_POOL = 3000  # This many points are all judged in about the time of a search.
-REPAIRED = 8  # For each point of a batch, this many are repaired, as some then coincide.
-# The hypervolume reaches this share of the way from the front's worst values to those of all
-# points. Less than half would neglect the front's ends.
-TOWARDS_THE_WORST = 0.8
 
 
 class Standing(NamedTuple):
@@ -97,7 +91,9 @@ class Proposer:
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         if self.belief:
             X = _pool(landscape, carried, front, np.concatenate([measured.X, pending]), count, rng)
-            near = _by_gain(task, evidence, measured, pending, X, self.belief, screen, count, rng)
+            near = gain.chosen(
+                task, evidence, measured, pending, X, self.belief, screen, count, rng
+            )
             return replace(self, carried=near), near, distant
         if len(pending):
             # A pending point is taken to have its predicted value, so new ones keep away from it.
@@ -137,9 +133,10 @@ class Proposer:
         corner = np.minimum(F.min(axis=0) + REFERENCE_POINT * scale, task.added.caps)
         prospects = Prospects.of(pool, belief, k, screen, task.added.own.n_eq)
         Z, volume = open_places(prospects, F, corner, rng)
-        missed = (1 - most_gaining(prospects, prospects[:0], belief, Z, FURTHER).chances(Z)).prod(
-            axis=0
-        )
+        missed = (
+            1
+            - most_gaining(prospects, prospects[:0], belief, Z, np.ones(len(Z)), FURTHER).chances(Z)
+        ).prod(axis=0)
         reached = hypervolume(REFERENCE_POINT + (F - corner) / scale, quickly=True)
         return float(volume * (1 - missed).sum() / scale.prod() / max(reached, TINY))
 
@@ -210,11 +207,15 @@ def _with_margin(landscape: Landscape, rng: Rng) -> Landscape:
 
 
 def _goes_by_gain(evidence: Evidence) -> bool:
-    """Means mislead most where there are few data on discrete settings. On continuous ones the
-    corrector does better, and no chance can be put on meeting an equality."""
-    space, has_equalities = evidence.task.space, evidence.task.added.own.n_eq > 0
-    is_discrete = len(space.free) == 0 or bool(space.unordered.any())
-    return is_discrete and evidence.n_points <= FEW_DATA and not has_equalities
+    """Means mislead most where there are few data on discrete settings, or none on an option. On
+    continuous settings the corrector does better, and no chance can be put on an equality."""
+    space = evidence.task.space
+    if evidence.n_points > FEW_DATA or evidence.task.added.own.n_eq:
+        return False
+    X, columns = space.position(evidence.archived()[0]), np.flatnonzero(space.unordered)
+    options = (np.arange(space.even.lower[j], space.even.upper[j] + 1) for j in columns)
+    are_tried = all(np.isin(own, X[:, j]).all() for own, j in zip(options, columns, strict=True))
+    return len(space.free) == 0 or not are_tried
 
 
 def _pool(
@@ -234,39 +235,3 @@ def _pool(
         np.concatenate([others, task.space.sample(SAMPLED_POINTS // 2, rng)])
     )
     return np.concatenate([_searched(landscape, carried, front, rivals, count, rng)[0], others])
-
-
-def _by_gain(
-    task: Task,
-    evidence: Evidence,
-    measured: Measurements,
-    pending: Array,
-    X: Array,
-    belief: Belief,
-    screen: Viability | None,
-    count: int,
-    rng: Rng,
-) -> Array:
-    """The points of the pool `X` that are expected to add most."""
-    k, usable = task.outputs.n_obj, measured.usable
-    is_rival = task.outputs.feasible(usable.Y) & (task is evidence.task or task.admits(usable.X))
-    F, rivals = usable.Y[:, :k], usable.Y[is_rival, :k]
-    nadir = (rivals[pareto_filter(rivals)] if len(rivals) else F).max(axis=0)
-    corner = (
-        nadir
-        + TOWARDS_THE_WORST * (F.max(axis=0) - nadir)
-        + (REFERENCE_POINT - 1) * spread_of_best(F)
-    )
-    X = evidence.unasked(X[task.region.known.hold(X)] if task.region else X)
-    if len(X) == 0:
-        return X
-    new, believed = (
-        Prospects.of(own, belief, k, screen) for own in (X, pending if len(pending) else X[:1])
-    )
-    Z = open_places(new, rivals, np.minimum(corner, task.added.caps), rng)[0]
-    if task.repair and not task.candidates:  # A repair may take long, so only the best get it.
-        best = most_gaining(new, believed[: len(pending)], belief, Z, REPAIRED * count)
-        if len(X := evidence.unasked(task.legal(best.X))) == 0:
-            return X
-        new = Prospects.of(X, belief, k, screen)
-    return most_gaining(new, believed[: len(pending)], belief, Z, count).X

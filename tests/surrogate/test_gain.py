@@ -1,0 +1,78 @@
+import moocore
+import numpy as np
+import pytest
+from helpers import MadeElementwise, solve, task_of
+from pymoo.core.variable import Choice, Real
+from scipy.optimize import approx_fprime
+from scipy.stats import multivariate_normal
+
+from pymoo_hnpf.surrogate import gain
+from pymoo_hnpf.surrogate.regression import product_process
+
+
+@pytest.mark.parametrize("n_obj", [2, 3])
+def test_the_expected_gain_is_the_mean_gain_of_hypervolume_over_draws(n_obj, monkeypatch):
+    monkeypatch.setattr(gain, "PLACES", 4000)
+    rng, corner = np.random.default_rng(0), np.full(n_obj, 1.1)
+    front, mean, deviation = (
+        rng.dirichlet(np.ones(n_obj), 6),
+        np.full(n_obj, 0.35),
+        np.full(n_obj, 0.15),
+    )
+    point = gain.Prospects(np.zeros((1, 1)), mean[None], deviation[None], np.array([0.5]))
+    Z, volume = gain.open_places(point, front, corner, rng)
+    draws = rng.normal(mean, deviation, (3000, n_obj))
+    volumes = [moocore.hypervolume(np.r_[front, [f]], ref=corner) for f in draws]
+    expected = 0.5 * (np.mean(volumes) - moocore.hypervolume(front, ref=corner))
+    assert volume * point.chances(Z).sum() == pytest.approx(expected, rel=0.15)
+
+
+def test_the_likelihood_and_its_gradient_are_those_of_the_normal_distribution():
+    rng, kinds = (
+        np.random.default_rng(0),
+        {"a": Choice(options=list("abc")), "t": Real(bounds=(0, 5))},
+    )
+    space = task_of(MadeElementwise(vars=kinds)).space
+    X, t, theta = space.sample(12, rng), rng.normal(size=12), rng.normal(size=5)
+    factors = np.exp(-np.exp(theta[0]) * (X[:, :1] != X[:, 0]))
+    factors = (
+        factors,
+        np.exp(
+            -np.exp(theta[1]) * product_process.ACROSS_THE_RANGE * ((X[:, 1:] - X[:, 1]) / 5) ** 2
+        ),
+    )
+    K = np.tensordot(np.exp(theta[2:]), [np.prod(factors, 0), np.mean(factors, 0), np.eye(12)], 1)
+
+    def loss(theta):
+        return product_process._negative_likelihood(
+            theta, product_process._distances(space, X, X), t
+        )
+
+    assert loss(theta)[0] + 6 * np.log(2 * np.pi) == pytest.approx(
+        -multivariate_normal(cov=K).logpdf(t)
+    )
+    np.testing.assert_allclose(
+        loss(theta)[1], approx_fprime(theta, lambda own: loss(own)[0]), atol=1e-5
+    )
+
+
+def test_a_screen_finds_most_of_the_hypervolume_in_a_twentieth_of_its_table():
+    missing = []
+    for seed in range(3):
+        rng, sizes = np.random.default_rng(seed), (10, 10, 8)
+        effects = [
+            sum(rng.normal(size=np.where(np.arange(3) == j, sizes, 1)) for j in range(3))
+            for _ in "fg"
+        ]
+        table = np.stack(effects, axis=-1) + 0.5 * rng.normal(size=(10, 10, 1, 2))
+        kinds = {j: Choice(options=list(map(str, range(n)))) for j, n in enumerate(sizes)}
+        problem = MadeElementwise(
+            lambda x, table=table: table[tuple(map(int, x.values()))], vars=kinds
+        )
+        res, F = solve(problem, ("n_eval", 40), seed=seed), table.reshape(-1, 2)
+        missing.append(
+            1
+            - moocore.hypervolume(res.F, ref=F.max(axis=0))
+            / moocore.hypervolume(F, ref=F.max(axis=0))
+        )
+    assert np.mean(missing) < 0.08
