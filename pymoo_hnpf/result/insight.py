@@ -107,7 +107,7 @@ class Insight:
         return along, np.array(means)
 
     def _anywhere(self, rng: Rng) -> Array:
-        """Designs of the box, or on a list like those that were evaluated, as it may fill no box."""
+        """Designs from the box. A list may fill no box, so there they are the evaluated ones."""
         space = self.data.task.space
         if space.is_listed:
             return rng.choice(self.predictor("F").belief.X, SAMPLED_POINTS)

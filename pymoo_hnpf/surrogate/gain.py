@@ -131,8 +131,8 @@ def chosen(
     Z = np.concatenate([own for own, _ in each])
     worth = np.repeat([volume for _, volume in each] / sizes, [len(own) for own, _ in each])
     if task.repair and not task.candidates:  # A repair may take long, so only the best get it.
-        best = most_gaining(new, believed[: len(pending)], belief, Z, worth, REPAIRED * count)
-        if len(X := evidence.unasked(task.legal(best.X))) == 0:
+        picks = most_gaining(new, believed[: len(pending)], belief, Z, worth, REPAIRED * count)
+        if len(X := evidence.unasked(task.legal(picks.X))) == 0:
             return X
         new = Prospects.of(X, belief, k, screen)
     return most_gaining(new, believed[: len(pending)], belief, Z, worth, count).X
