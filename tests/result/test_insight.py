@@ -93,17 +93,15 @@ def test_an_untried_option_is_in_doubt_and_gets_tried(seed):
     assert "d" in {x["resin"] for x in study.ask(8).get("X")}
 
 
-def test_the_expected_gain_is_about_what_more_evaluations_add():
-    expected, added = [], []
-    for seed in range(4):
-        first = solve(Made(), ("n_eval", 14), seed=seed)
-        second = solve(Made(), ("n_eval", 20), seed=seed, evaluated=first)
-        before, after = (
-            hypervolume((res.F - first.F.min(axis=0)) / np.ptp(first.F, axis=0))
-            for res in (first, second)
-        )
-        expected.append(first.expected_gain), added.append(after / before - 1)
-    assert 1 / 3 < np.mean(expected) / np.mean(added) < 3
+@pytest.mark.parametrize("seed", range(3))
+def test_the_expected_gain_is_about_what_more_evaluations_add(seed):
+    first = solve(Made(), ("n_eval", 22), seed=seed)
+    second = solve(Made(), ("n_eval", 21), seed=seed, evaluated=first)  # One is a repeat.
+    before, after = (
+        hypervolume((res.F - first.F.min(axis=0)) / np.ptp(first.F, axis=0))
+        for res in (first, second)
+    )
+    assert 1 / 2 < first.expected_gain / (after / before - 1) < 2
 
 
 def test_a_study_that_is_opened_each_day_says_when_to_stop(tmp_path):
