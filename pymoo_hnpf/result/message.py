@@ -85,9 +85,9 @@ def on_going_on(gain: float, has_ended: bool) -> str:
     if gain < WORTHWHILE:
         return f"{expected} under {WORTHWHILE:.1%} to the hypervolume. {UNFORESEEN}"
     amount = (
-        f"about {gain:.{int(gain < 0.1)}%} to the hypervolume"
+        f"up to {gain:.{int(gain < 0.1)}%} to the hypervolume"
         if gain < 1
-        else "as much hypervolume again"
+        else "a large share to the hypervolume"
     )
     return f"{expected} {amount}" + (
         f", so a larger budget should pay. {HOW_TO_GO_ON}" if has_ended else "."
