@@ -26,9 +26,10 @@ def close_figures():
 @pytest.mark.parametrize("case", ["case3", "case4", "case5"])
 @pytest.mark.parametrize("name", plots.__all__)
 def test_every_plot_draws(name, case, solved):
-    ax = getattr(plots, name)(solved(case))
-    ax.figure.canvas.draw()
-    assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+    grid = np.atleast_2d(getattr(plots, name)(solved(case)))
+    grid[0, 0].figure.canvas.draw()
+    assert all(ax.has_data() for ax in grid.flat)
+    assert all(ax.get_xlabel() for ax in grid[-1]) and all(ax.get_ylabel() for ax in grid[:, 0])
 
 
 def test_the_layers_are_the_results_points(solved):

@@ -29,7 +29,8 @@ def importance(insight: Insight, ax: Axes) -> Axes:
         places = np.arange(len(shown)) + (i - (len(titles) - 1) / 2) * height
         ax.barh(places, np.nan_to_num(shares[shown]), height, label=label)
     ax.set_yticks(range(len(shown)), [as_label(names.titles[j]) for j in shown])
-    ax.set(xlabel="share of the effects", xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
+    ax.set(xlabel="share of the effects", ylabel="variable")
+    ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(loc="lower right")
     return ax

@@ -1,6 +1,7 @@
 """What pymoo's users expect of any algorithm."""
 
 import copy
+import re
 from multiprocessing.pool import ThreadPool
 
 import numpy as np
@@ -164,15 +165,18 @@ def test_a_genetic_algorithms_keyword_is_answered(keyword, advice):
         HNPF(**{keyword: 1})
 
 
+CUT_SHORT = "[Ee]xplor|more evaluations are expected to add"
+
+
 @pytest.mark.parametrize("cap", [("n_gen", 1), ("n_gen", 2), ("n_eval", 300), ("n_eval", 3000)])
 @pytest.mark.parametrize("name", ["zdt1", "zdt4"])
 def test_a_cap_that_cuts_exploring_short_is_named(name, cap):
-    assert "explor" in solve(get_problem(name), cap).message.lower()
+    assert re.search(CUT_SHORT, solve(get_problem(name), cap).message)
 
 
 @pytest.mark.parametrize("cap", [None, ("n_gen", 200), ("n_eval", 50_000)])
 def test_a_cap_that_is_not_reached_is_not_named(cap):
-    assert "explor" not in solve(Made(), cap).message.lower()
+    assert not re.search(CUT_SHORT, solve(Made(), cap).message)
 
 
 def moving():
