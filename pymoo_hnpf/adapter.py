@@ -145,6 +145,7 @@ class StudyAlgorithm(Algorithm):
         return (study := self._caught_up()) is not None and study.has_next()
 
     def run(self) -> Result:
+        study = None
         try:
             with self._working() as study:
                 study.begin_run()
@@ -154,7 +155,8 @@ class StudyAlgorithm(Algorithm):
                 study.check_for_changes()
                 return self.result()
         except BaseException as error:
-            error.add_note(KEPT)
+            if study:  # A run that was refused at the start has no front to offer.
+                error.add_note(KEPT)
             raise
 
     def next(self) -> None:

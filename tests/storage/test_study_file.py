@@ -119,6 +119,19 @@ def test_a_path_that_cannot_be_written_is_refused(name, tmp_path):
     assert problem.rows == 0 and list(tmp_path.iterdir()) == []
 
 
+def test_a_run_that_loses_the_race_for_the_file_ends_with_that_reason(path, monkeypatch):
+    def before(x):
+        with pytest.raises(OSError, match="Another run is writing") as refusal:
+            late.run()
+        assert not hasattr(refusal.value, "__notes__")
+
+    monkeypatch.setattr(study_file, "CLAIM_SECONDS", 0)
+    problem = MadeElementwise(calls := Calls(before))
+    late = HNPF(storage=path).setup(problem, termination=("n_eval", 5))
+    solve(problem, ("n_eval", 5), storage=path)
+    assert calls_in(load_result(path)) == sorted(calls) != []
+
+
 def test_a_second_writer_is_refused_by_the_files_name(path, monkeypatch):
     def before(x):
         with pytest.raises(OSError, match="Another run is writing to .*study.db"):
