@@ -28,7 +28,8 @@ assert np.array_equal(load_result("front.npz").X, res.X)
 
 options = {"storage": "study.db", "workers": 2, "timeout": 60}
 minimize(get_problem("bnh"), HNPF(**options), ("n_eval", 12))
-assert np.isfinite(load_result("study.db").evaluated.get("F")).sum() == 24
+# One of the twelve calls repeats a point, to test for noise.
+assert np.isfinite(load_result("study.db").evaluated.get("F")).sum() == 2 * 11
 
 with open("runs.csv", "w", encoding="cp1252") as file:
     file.write("Größe;x2;f1;f2;g1;g2\n1,5;2;3;4;-1;-1\n")
