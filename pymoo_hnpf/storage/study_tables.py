@@ -30,7 +30,7 @@ FORMAT, VERSION = "pymoo-hnpf study", 2
 APPLICATION_ID = int.from_bytes(b"HNPF")  # SQLite's header has this field to name a format.
 MOST_COLUMNS = 900  # SQLite may be built for 999 parameters, so further numbers share one blob.
 FOREIGN = "is not a study of pymoo-hnpf, and was left as it is. Name another file."
-AS_JSON: tuple[str, ...] = (
+AS_JSON = (
     "outputs",
     "variables",
     "implied_vtype",
@@ -38,8 +38,8 @@ AS_JSON: tuple[str, ...] = (
     "names",
     "at_most",
     "needs",
+    "declared",
 )
-AS_JSON += ("declared",)
 # Version 1 may lack these facts.
 DEFAULTS = {"noisy": 0, "names": "[]", "at_most": "null", "known_constraints": None, "needs": "[]"}
 DEFAULTS |= {"declared": "{}", "candidates": None, "candidates_checksum": None}

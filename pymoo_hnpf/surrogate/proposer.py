@@ -12,7 +12,7 @@ from ..evolution.variation import Operator, varied
 from ..front.indicators import REFERENCE_POINT, hypervolume
 from ..front.points import Front
 from ..front.spacing import span_of, thin
-from ..task import Task
+from ..task import Space, Task
 from ..trials import Evidence
 from . import acquisition, candidates, gain
 from .belief import Belief
@@ -80,14 +80,13 @@ class Proposer:
         others = np.cumsum(shares(*past, front.scale, model.surprise, lacking, left))
         n_distant, n_others = (count * others + rng.random()).astype(int)
         screen, caution = screen.for_a_round(rng) if screen else (None, 0)
-        parts = task.for_a_model(model.outputs), model.surrogate, model.units
         centres, carried = self._centres(evidence, front), self.carried
         rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
         if task is not evidence.task:  # Designs at other settings are no rivals, but good starts.
             own = measured[task.admits(measured.X) & task.outputs.feasible(measured.Y)]
             rivals, pending = own.Y[:, : task.outputs.n_obj], pending[task.admits(pending)]
             centres, carried = task.space.snap(centres), task.space.snap(carried)
-        landscape = Landscape(*parts, centres, np.zeros(1))
+        landscape = _landscape(task, model, centres)
         landscape = replace(_with_margin(landscape, rng), screen=screen, caution=caution)
         if self.belief:
             X = _pool(landscape, carried, front, np.concatenate([measured.X, pending]), count, rng)
@@ -122,8 +121,7 @@ class Proposer:
         X, Y = vars(self._measured(evidence)).values() if task.noisy else evidence.archived()
         if model is None or len(front := Front.of_sample(task, X, Y)) == 0:
             return np.nan
-        parts = task.for_a_model(model.outputs), model.surrogate, model.units
-        landscape = Landscape(*parts, self._centres(evidence, front), np.zeros(1))
+        landscape = _landscape(task, model, self._centres(evidence, front))
         pool = _pool(landscape, self.carried, front, X, FURTHER, rng)
         pool = pool[~task.barred(pool)] if task.region else pool
         if len(pool := evidence.unseen(task.space.snap(pool))) == 0:
@@ -133,17 +131,13 @@ class Proposer:
         corner = np.minimum(F.min(axis=0) + REFERENCE_POINT * scale, task.added.caps)
         prospects = Prospects.of(pool, belief, k, screen, task.added.own.n_eq)
         Z, volume = open_places(prospects, F, corner, rng)
-        missed = (
-            1
-            - most_gaining(prospects, prospects[:0], belief, Z, np.ones(len(Z)), FURTHER).chances(Z)
-        ).prod(axis=0)
+        picks = most_gaining(prospects, prospects[:0], belief, Z, np.ones(len(Z)), FURTHER)
+        missed = (1 - picks.chances(Z)).prod(axis=0)
         reached = hypervolume(REFERENCE_POINT + (F - corner) / scale, quickly=True)
         return float(volume * (1 - missed).sum() / scale.prod() / max(reached, TINY))
 
     def mutations(self, evidence: Evidence, front: Front, count: int, rng: Rng) -> Array:
-        centres = self._centres(evidence, front)
-        X = centres[rng.integers(len(centres), size=count)]
-        return varied(evidence.task.space, Operator.MUTATION, X, X, rng)
+        return _mutants(evidence.task.space, self._centres(evidence, front), count, rng)
 
     def _measured(self, evidence: Evidence) -> Measurements:
         if self.estimates is None:
@@ -229,9 +223,18 @@ def _pool(
         best = candidates.shortlisted(landscape, taken, front.scale, count, rng)
         return np.concatenate([best, rng.choice(X, LISTED_POOL // 2)])
     rivals = front.points.F[thin(front.P, SAMPLED_POINTS)]
-    parents = landscape.centres[rng.integers(len(landscape.centres), size=SAMPLED_POINTS)]
-    others = varied(task.space, Operator.MUTATION, parents, parents, rng)
+    others = _mutants(task.space, landscape.centres, SAMPLED_POINTS, rng)
     others = landscape.projected(
         np.concatenate([others, task.space.sample(SAMPLED_POINTS // 2, rng)])
     )
     return np.concatenate([_searched(landscape, carried, front, rivals, count, rng)[0], others])
+
+
+def _mutants(space: Space, centres: Array, count: int, rng: Rng) -> Array:
+    parents = centres[rng.integers(len(centres), size=count)]
+    return varied(space, Operator.MUTATION, parents, parents, rng)
+
+
+def _landscape(task: Task, model: Model, centres: Array) -> Landscape:
+    parts = task.for_a_model(model.outputs), model.surrogate, model.units
+    return Landscape(*parts, centres, np.zeros(1))
