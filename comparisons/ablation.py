@@ -86,6 +86,7 @@ MECHANISMS = {
     },
     "basins": {
         "Distant points": {"surrogate.shares.shares": lambda *args: shares(*args) * [0, 1]},
+        "Shares follow their gains": {"surrogate.shares.shares": always(np.array([0.15, 0.15]))},
         "Worse points hardly count as near": {"surrogate.exploration.CLEARLY_BETTER": 0},
         "Walls count as near": {"surrogate.exploration.ON_WALL": np.inf},
     },

@@ -2,19 +2,15 @@
 
 import time
 from itertools import pairwise
-from unittest.mock import patch
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Choice
 from pymoo.optimize import minimize
 
 from pymoo_hnpf import HNPF
 from pymoo_hnpf.front.coverage import shortfall
 from pymoo_hnpf.front.indicators import hypervolume
 from pymoo_hnpf.front.spacing import span_of, thin
-from pymoo_hnpf.surrogate import proposer
 
 from . import bayesian
 from .black_boxes import BLACK_BOXES, DEVELOPMENT, HELD_OUT, reference, with_noise
@@ -90,61 +86,6 @@ def _gains(name, budget, seed):
         hypervolume((res.F - first.F.min(axis=0)) / span_of(first.F)) for res in (first, second)
     )
     return first.expected_gain, after / before - 1
-
-
-class Screen(ElementwiseProblem):
-    """A black box at a few levels of each variable. Labels hide the order of the first two."""
-
-    def __init__(self, name):
-        self.inner = inner = BLACK_BOXES[name]()
-        self.levels = np.linspace(inner.xl, inner.xu, max(5, round(2000 ** (1 / inner.n_var))))
-        order = np.random.default_rng(0).permutation(len(self.levels)).tolist()
-        options = [list(map(str, order)) if j < 2 else sorted(order) for j in range(inner.n_var)]
-        kinds = {j: Choice(options=own) for j, own in enumerate(options)}
-        super().__init__(vars=kinds, n_obj=inner.n_obj, n_ieq_constr=inner.n_ieq_constr)
-
-    def point(self, x):
-        return self.levels[list(map(int, x.values())), range(self.n_var)]
-
-    def _evaluate(self, x, out, *args, **kwargs):
-        out["F"], out["G"] = self.inner.evaluate(self.point(x), return_values_of=["F", "G"])
-
-
-def run_screens(report):
-    rows = []
-    for label, names in SETS.items():
-        errors = np.array(
-            [
-                [_screened(name, few, report.seeds) for few in (proposer.FEW_DATA, 0)]
-                for name in names
-            ]
-        )
-        ratios = errors[:, 0] / errors[:, 1]
-        lost = [
-            f"{name} ({ratio:.1f})"
-            for name, ratio in zip(names, ratios, strict=True)
-            if ratio > 1.2
-        ]
-        rows.append(
-            [
-                label,
-                f"{np.exp(np.log(ratios).mean()):.2f}",
-                (ratios < 1 / 1.2).sum(),
-                ", ".join(lost) or "none",
-            ]
-        )
-    report.table("screens", ["Set", "IGD+ over that by means", "clear wins", "Clear losses"], rows)
-
-
-def _screened(name, few_data, seeds):
-    problem, errors = Screen(name), []
-    for seed in seeds:
-        with patch.object(proposer, "FEW_DATA", few_data):
-            res = minimize(problem, HNPF(batch_size=5), ("n_eval", FEW), seed=seed)
-        errors.append(
-            error(name, None if res.X is None else np.array(list(map(problem.point, res.X))))
-        )
-    return np.mean(errors)
 
 
 def run_beside_botorch(report):

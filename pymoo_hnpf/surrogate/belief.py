@@ -1,8 +1,8 @@
 """Means and deviations that can be trusted, from whichever of two models has earned it.
 
 The surrogate can be exact on a smooth function, but with few data it is too sure of itself. So a
-product process speaks for an output, unless the surrogate is clearly better at points that are left
-out. It always does for an option that has not been tried.
+product process speaks for an output, unless the surrogate is better at clearly most of the points
+that are left out. It always does for an option that has not been tried.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,6 @@ from ..task import Space
 from .regression.product_process import ProductProcess
 from .regression.surrogate import Surrogate
 
-# The surrogate chooses its warps and inputs by those very errors, so they must be this much lower.
-CLEARLY_BETTER = 0.6
 MOST_PROCESSES = 6  # Each takes a fit of its own, so further outputs have the surrogate alone.
 MOST_FACTORS = 2e6  # So have all outputs if the variables times the pairs of points are more.
 
@@ -43,13 +41,15 @@ class Belief:
         starts = dict(enumerate(own.theta for own in (earlier.processes if earlier else ())))
         count = min(Y.shape[1], MOST_PROCESSES) * (X.size * len(X) <= MOST_FACTORS)
         predicted = surrogate.warp.inverse(surrogate.warp(Y) - surrogate.misses)[0]
-        errors = np.sqrt(np.nanmean((Y - np.maximum(predicted, surrogate.floor)) ** 2, axis=0))
+        errors = abs(Y - np.maximum(predicted, surrogate.floor))
         processes, is_smooth = [], np.ones(Y.shape[1], dtype=bool)
         for j, rows in enumerate(~np.isnan(Y.T[:count])):
             processes.append(
                 own := ProductProcess.fitted(space, X[rows], Y[rows, j], starts.get(j))
             )
-            is_smooth[j] = errors[j] <= CLEARLY_BETTER * np.sqrt(np.mean(own.left_out()[0] ** 2))
+            # This is a sign test at two deviations, which no outlier can sway.
+            wins = errors[rows, j] <= abs(own.left_out()[0])
+            is_smooth[j] = wins.sum() > len(wins) / 2 + np.sqrt(len(wins))
         return cls(space, X, surrogate, tuple(processes), is_smooth, noisy)
 
     def __call__(self, X: Array) -> tuple[Array, Array]:

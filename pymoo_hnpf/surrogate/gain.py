@@ -13,7 +13,6 @@ from ..arrays import SAMPLED_POINTS, TINY, Array, Rng
 from ..classifier.viability import Viability
 from ..front.filters import pareto_filter
 from ..front.indicators import REFERENCE_POINT
-from ..front.scales import spread_of_best
 from ..front.spacing import span_of, thin
 from ..task import Task
 from ..trials import Evidence
@@ -73,15 +72,15 @@ def open_places(prospects: Prospects, front: Array, corner: Array, rng: Rng) -> 
 
 
 def most_gaining(
-    new: Prospects, pending: Prospects, belief: Belief, Z: Array, worth: Array, count: int
+    new: Prospects, pending: Prospects, belief: Belief, Z: Array, count: int
 ) -> Prospects:
     """Each pick, like each pending point, is believed to give its mean, which also leaves less
-    doubt of its neighbours (Ginsbourger et al., 2010). Each place counts with its `worth`."""
-    new = new[np.argsort(-new.chances(Z) @ worth, kind="stable")[: max(CONTENDERS, 2 * count)]]
+    doubt of its neighbours (Ginsbourger et al., 2010)."""
+    new = new[np.argsort(-new.chances(Z).sum(axis=1), kind="stable")[: max(CONTENDERS, 2 * count)]]
     both = Prospects(
         *map(np.concatenate, zip(vars(pending).values(), vars(new).values(), strict=True))
     )
-    shrinkage, is_open, rows = np.ones(both.mean.shape), worth.copy(), list[int]()
+    shrinkage, is_open, rows = np.ones(both.mean.shape), np.ones(len(Z)), list[int]()
     covariances = [own.covariance(both.X) for own in belief.processes[: Z.shape[1]]]
     variances = [C.diagonal().copy() for C in covariances]
     for turn in range(len(pending.X) + min(count, len(new.X))):
@@ -113,29 +112,21 @@ def chosen(
     k, usable = task.outputs.n_obj, measured.usable
     is_rival = task.outputs.feasible(usable.Y) & (task is evidence.task or task.admits(usable.X))
     F, rivals = usable.Y[:, :k], usable.Y[is_rival, :k]
-    # One volume reaches past the worst of all points, which rewards the front's ends. The other
-    # ends just past the front, and so resolves it however bad some points are.
-    best = rivals[pareto_filter(rivals)] if len(rivals) else F
-    margins = (REFERENCE_POINT - 1) * np.array(
-        [span_of(F), np.maximum(np.ptp(best, axis=0), spread_of_best(F))]
-    )
-    corners = np.minimum([F.max(axis=0), best.max(axis=0)] + margins, task.added.caps)
+    # The volume reaches past the worst of all points, which rewards the front's ends.
+    corner = np.minimum(F.max(axis=0) + (REFERENCE_POINT - 1) * span_of(F), task.added.caps)
     X = evidence.unasked(X[task.region.known.hold(X)] if task.region else X)
     if len(X) == 0:
         return X
     new, believed = (
         Prospects.of(own, belief, k, screen) for own in (X, pending if len(pending) else X[:1])
     )
-    each = [open_places(new, rivals, corner, rng) for corner in corners]
-    sizes = np.maximum(corners - best.min(axis=0), margins).prod(axis=1)
-    Z = np.concatenate([own for own, _ in each])
-    worth = np.repeat([volume for _, volume in each] / sizes, [len(own) for own, _ in each])
+    Z = open_places(new, rivals, corner, rng)[0]
     if task.repair and not task.candidates:  # A repair may take long, so only the best get it.
-        picks = most_gaining(new, believed[: len(pending)], belief, Z, worth, REPAIRED * count)
+        picks = most_gaining(new, believed[: len(pending)], belief, Z, REPAIRED * count)
         if len(X := evidence.unasked(task.legal(picks.X))) == 0:
             return X
         new = Prospects.of(X, belief, k, screen)
-    return most_gaining(new, believed[: len(pending)], belief, Z, worth, count).X
+    return most_gaining(new, believed[: len(pending)], belief, Z, count).X
 
 
 def _some_of_the_best(F: Array) -> Array:

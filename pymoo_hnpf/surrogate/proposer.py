@@ -131,7 +131,7 @@ class Proposer:
         corner = np.minimum(F.min(axis=0) + REFERENCE_POINT * scale, task.added.caps)
         prospects = Prospects.of(pool, belief, k, screen, task.added.own.n_eq)
         Z, volume = open_places(prospects, F, corner, rng)
-        picks = most_gaining(prospects, prospects[:0], belief, Z, np.ones(len(Z)), FURTHER)
+        picks = most_gaining(prospects, prospects[:0], belief, Z, FURTHER)
         missed = (1 - picks.chances(Z)).prod(axis=0)
         reached = hypervolume(REFERENCE_POINT + (F - corner) / scale, quickly=True)
         return float(volume * (1 - missed).sum() / scale.prod() / max(reached, TINY))

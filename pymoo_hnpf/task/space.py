@@ -226,9 +226,11 @@ class Space:
         return self.snap(np.where(is_narrow, self.sample(count, rng), near))
 
     def latin_hypercube(self, count: int, rng: Rng) -> Array:
-        """Points that cover each variable's working range evenly."""
+        """Points that cover each variable's working range evenly. The strata of a discrete one
+        share an offset, so that none of its values comes twice before all have come once."""
         strata = rng.permuted(np.tile(np.arange(count), (self.n_var, 1)), axis=1).T
-        shares = (strata + rng.random(strata.shape)) / max(count, 1)
+        offsets = rng.random(strata.shape)
+        shares = (strata + np.where(self.even.discrete, offsets[:1], offsets)) / max(count, 1)
         return self._placed(shares, self.even.low, self.even.high, rng)
 
     @cached_property

@@ -76,3 +76,12 @@ def test_a_screen_finds_most_of_the_hypervolume_in_a_twentieth_of_its_table():
             / moocore.hypervolume(F, ref=F.max(axis=0))
         )
     assert np.mean(missing) < 0.08
+
+
+@pytest.mark.parametrize("count", [5, 10, 17])
+def test_the_first_design_takes_no_option_again_before_it_has_taken_all(count):
+    kinds = {"ligand": Choice(options=list("abcdefghijkl")), "t": Real(bounds=(0, 1))}
+    space = task_of(MadeElementwise(vars=kinds)).space
+    for seed in range(20):
+        codes = space.latin_hypercube(count, np.random.default_rng(seed))[:, 0].astype(int)
+        assert np.ptp(np.bincount(codes, minlength=12)) == 1

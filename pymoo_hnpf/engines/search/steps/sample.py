@@ -21,6 +21,7 @@ from ..admission import ROOM
 from ..state import Context, Modelling, State
 
 SPARE_POINTS = 6  # The model's design has a point for each variable's slope, and this many more.
+FEWEST_SCREENED = 5  # This many points give each output a rough mean and spread.
 DESIGN_SHARE = 1 / 3  # It takes at most this share of the budget.
 
 
@@ -63,7 +64,10 @@ def begin(context: Context, state: State) -> State:
 
 def _lacking_in_the_design(context: Context) -> int:
     oracle = context.oracle
-    wanted = min(oracle.task.space.n_var + SPARE_POINTS, DESIGN_SHARE * oracle.budget.remaining)
+    space = oracle.task.space
+    # Discrete settings are chosen by expected gain, which explores better than a design does.
+    wanted = space.n_var + SPARE_POINTS if len(space.free) else max(space.n_var, FEWEST_SCREENED)
+    wanted = int(min(wanted, DESIGN_SHARE * oracle.budget.remaining))
     planned = len(oracle.evidence.archive()) + len(oracle.log.pending)
     count = int(np.clip(wanted - planned, planned == 0, None))
     size = context.options.batch_size or 1  # A batch costs the same whether it is full or not.
