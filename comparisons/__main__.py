@@ -39,7 +39,7 @@ PARTS = {
     "predictions": [scarce.run_predictions, scarce.run_expected_gain],
     "screens": [screens.run],
     "botorch": [scarce.run_beside_botorch],
-    "page": [page.run],
+    "page": [page.run, page.run_selections],
     "workers": [workers.run],
     "gaussian-processes": [studies.run_against_gaussian_processes],
 }

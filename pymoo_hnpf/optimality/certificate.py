@@ -1,15 +1,15 @@
 """Certificates: feasible, stationary within a tolerance, on gradients checked at that point."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import VALUES_PER_BATCH, Array, Rng, Rows, running_mean
+from ..arrays import VALUES_PER_BATCH, Array, Rng, Rows, combine, running_mean
 from ..derivatives import Gradients, Mode, Slopes
 from ..derivatives import probe as probes
 from ..derivatives.supplied import Supplied
-from ..task import Added
+from ..task import Added, Task
 from . import scrutiny
 from .bundle import Bundle
 from .fritz_john import ACTIVE_WITHIN
@@ -63,6 +63,7 @@ class Verdicts(Rows):
     residual: Array
     weights: Array
     multipliers: Array  # of the constraints, in the units that go with the weights
+    bound_prices: Array  # A point has None, or the multipliers of its variables' bounds.
 
     @property
     def certified(self) -> Array:
@@ -70,7 +71,7 @@ class Verdicts(Rows):
 
     def verdicts(self) -> "Verdicts":
         """These columns alone, without those that a subclass adds."""
-        return Verdicts(self.status, self.residual, self.weights, self.multipliers)
+        return Verdicts(*(getattr(self, field.name) for field in fields(Verdicts)))
 
     def columns(self) -> dict[str, Array]:
         """What users see."""
@@ -80,26 +81,48 @@ class Verdicts(Rows):
     def for_the_problem(self, added: Added) -> "Verdicts":
         """Without the multipliers of the added constraints."""
         own = added.is_own[added.own.n_obj :]
-        return Verdicts(self.status, self.residual, self.weights, self.multipliers[:, own])
+        return replace(self.verdicts(), multipliers=self.multipliers[:, own])
 
     def for_the_search(self, added: Added) -> "Verdicts":
         """The reverse, for stored ones."""
         own = added.is_own[added.own.n_obj :]
         multipliers = np.full((len(self), len(own)), np.nan)
         multipliers[:, own] = self.multipliers
-        return Verdicts(self.status, self.residual, self.weights, multipliers)
+        return replace(self.verdicts(), multipliers=multipliers)
+
+    def bound_multipliers(self, n_var: int) -> Array:
+        """[point, variable]: 0 off the bounds, and NaN where it is not known."""
+        rows = [np.full(n_var, np.nan) if own is None else own for own in self.bound_prices]
+        return np.reshape(rows, (len(self), n_var))
+
+    @classmethod
+    def of(
+        cls, status: Array, residual: Array, weights: Array, multipliers: Array, of_bounds: Array
+    ) -> "Verdicts":
+        """The multipliers `of_bounds` may have no columns, if none is known."""
+        prices = (own if len(own) else None for own in of_bounds)
+        return cls(status, residual, weights, multipliers, np.fromiter(prices, object, len(status)))
 
     @classmethod
     def unchecked(cls, count: int, n_obj: int, n_outputs: int) -> "Verdicts":
         status = np.full(count, Status.UNCHECKED, dtype=np.int8)
-        unknown = (np.full((count, width), np.nan) for width in (n_obj, n_outputs - n_obj))
-        return cls(status, np.full(count, np.inf), *unknown)
+        weights, multipliers = (np.full((count, n), np.nan) for n in (n_obj, n_outputs - n_obj))
+        return cls(status, np.full(count, np.inf), weights, multipliers, np.full(count, None))
 
 
 def outward_signs(gradients: Slopes, X: Array) -> Array:
     """-1 for a variable on its lower bound, 1 for one on its upper bound, and 0 for the rest."""
     below, above = gradients.task.space.room(X)
     return (above <= probes.ON_BOUND).astype(np.int8) - (below <= probes.ON_BOUND)
+
+
+def _bound_multipliers(task: Task, points: Candidates, multipliers: Array) -> Array:
+    """What the weighted objectives gain for each unit by which a variable's bound gives way."""
+    space, prices = task.space, np.full(points.X.shape, np.nan)
+    pushes = (-points.outward * combine(multipliers, points.J)).clip(0)
+    prices[:, space.free] = np.where(points.held, np.nan, pushes)
+    total = 1 + multipliers[:, task.added.cap_columns].sum(axis=1, keepdims=True)
+    return np.asarray(prices / (total * space.widths_at(points.X)))
 
 
 def examine(gradients: Gradients, X: Array, tol: float, rng: Rng) -> Verdicts:
@@ -250,7 +273,8 @@ class _Examiner:
         misses[rows] = scrutiny.scrutinise(gradients, points[rows], slack, kinds, cheaply, rng)
         status[misses.unsettled], status[misses.any] = Status.UNCHECKED, Status.NOT_SMOOTH
         prices = gradients.task.added.split_multipliers(smooth.multipliers)
-        return Verdicts(status, smooth.residual, *prices), misses, smooth.sizes
+        of_bounds = _bound_multipliers(gradients.task, points, smooth.multipliers)
+        return Verdicts.of(status, smooth.residual, *prices, of_bounds), misses, smooth.sizes
 
     def _as_kinks(
         self, points: Candidates, seen: probes.Probe, misses: Misses, sizes: Array

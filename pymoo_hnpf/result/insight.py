@@ -13,6 +13,7 @@ from ..trials import Cause, Evidence, Origin, TrialLog, TrialState, find_ceiling
 
 FOLDS = 5
 FEWEST_TO_VALIDATE = 8  # Each fold then leaves the model twice the points that it needs.
+ENOUGH_LEFT_OUT = 80  # This many points give R² within about 0.15.
 USEFUL = 0.25  # With a lower R², the model's error is within 13% of that of a constant.
 LEVELS = 15  # An effect is traced at this many values of its variable, or at all of its own.
 USELESS = "The model does not predict {} (R² is {:.2f} on evaluations that were left out)"
@@ -51,8 +52,24 @@ class Insight:
         Y = outputs.split(np.where(np.isinf(trials.Y), np.nan, trials.Y))["FGH".index(key)]
         return trials.X, Y, trials.origin == Origin.LOCAL
 
+    @property
+    def can_validate(self) -> bool:
+        try:
+            return self._r2 is not None
+        except ValueError:  # There are too few evaluations, or too many variables.
+            return False
+
     @cached_property
     def validation(self) -> Validation:
+        return self._validated(FOLDS)
+
+    @cached_property
+    def _r2(self) -> Array:
+        """Many evaluations show in a few folds whether the model is of use."""
+        n_folds = -(-FOLDS * ENOUGH_LEFT_OUT // len(self.predictor("F").rows))
+        return (self.validation if n_folds >= FOLDS else self._validated(n_folds)).r2
+
+    def _validated(self, n_folds: int) -> Validation:
         """Replicates share a fold, as one would otherwise give the other away."""
         predictor, task = self.predictor("F"), self.data.task
         X, F, is_local = (A[predictor.rows] for A in self._lessons("F"))
@@ -63,11 +80,12 @@ class Insight:
         places = np.unique(X, axis=0, return_inverse=True)[1]
         folds = np.random.default_rng(0).permutation(places.max() + 1)[places] % FOLDS
         mean, deviation = np.empty((2, *F.shape))
-        for fold in np.unique(folds):
+        for fold in np.unique(folds[folds < n_folds]):
             out, rest = folds == fold, folds != fold
             own = Predictor.of(task, X[rest], F[rest], is_local[rest])
             mean[out], deviation[out] = own.unchecked(X[out])
             deviation[out] = np.hypot(deviation[out], own.noise(X[out]))
+        F, mean, deviation = (A[folds < n_folds] for A in (F, mean, deviation))
         unexplained = np.nanmean((F - mean) ** 2, axis=0) / np.maximum(np.nanvar(F, axis=0), TINY)
         covered = np.mean(abs(F - mean) <= 2 * deviation, axis=0, where=np.isfinite(F))
         return Validation(
@@ -78,7 +96,7 @@ class Insight:
     def complaints(self) -> list[str | None]:
         """For each objective, why its model says nothing of use, if so."""
         names = self.data.task.names
-        each = zip(names.titles[names.n_var :], self.validation.r2, strict=False)
+        each = zip(names.titles[names.n_var :], self._r2, strict=False)
         return [None if r2 >= USEFUL else USELESS.format(title, r2) for title, r2 in each]
 
     @cached_property
@@ -91,7 +109,7 @@ class Insight:
             other = space.at_rest(np.where(np.arange(space.n_var) == j, B, A))
             effects[:, j] = ((predictor.unchecked(other)[0] - base) ** 2).mean(axis=0)
         shares = effects / np.maximum(effects.sum(axis=1, keepdims=True), TINY)
-        return np.where(self.validation.r2[:, None] >= USEFUL, shares, np.nan)
+        return np.where(self._r2[:, None] >= USEFUL, shares, np.nan)
 
     def effect(self, j: int) -> tuple[Array, Array]:
         """Points along that variable, and the objectives' means over the designs in which it is

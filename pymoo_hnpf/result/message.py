@@ -22,6 +22,8 @@ WORTHWHILE = 0.005  # A smaller share of the hypervolume hardly shows in a plot 
 HOW_TO_GO_ON = (
     "A study with storage= goes on from these evaluations, and so does HNPF(evaluated=res)."
 )
+CHANGED = "The problem's values changed during the run, so no point is certified."
+UNFINISHED = "is unfinished"
 UNFORESEEN = "Going on would pay only if there is a narrow optimum that none has come near."
 
 
@@ -47,7 +49,7 @@ def message(
     if len(sets.Y) and (spent if finished else terminated or oracle.budget.remaining < 1):
         parts.append("The termination ended the run; this is the best found by then.")
     elif len(sets.Y) and oracle.budget.n_eval and not finished:
-        parts.append("The run is unfinished; this is the best found so far.")
+        parts.append(f"The run {UNFINISHED}; this is the best found so far.")
     if len(sets.Y) and sets.verdicts.certified.mean() < MOSTLY and not sets.changed:
         parts += gradients.on_precision()
     parts += on_failures(oracle.evidence) + on_replicates(oracle.evidence)

@@ -10,7 +10,7 @@ from ..front.spacing import span_of, thin
 from ..storage.contents import ResultData
 from ..surrogate.estimates import Estimates
 from ..surrogate.model import Model
-from ..trials import Cause, Evidence, TrialLog, TrialState
+from ..trials import Cause, Evidence, TrialLog, Trials, TrialState
 from ..trials.twins import keys_of
 
 STAGES = 40  # A curve of progress has a point about every ten pixels.
@@ -19,19 +19,28 @@ STAGES = 40  # A curve of progress has a point about every ten pixels.
 def believed(data: ResultData) -> tuple[Array, Array]:
     """The outputs of each listed trial, and whether it could be returned. Under noise they are
     the last estimates for its design, since lucky measurements are no progress."""
-    history, task = data.history, data.task
-    trials = history.trials[history.listed]
+    trials, task = data.history.trials[data.history.listed], data.task
     if not task.noisy:
-        return trials.Y, data.is_eligible(history.listed)
-    is_sound = (trials.state == TrialState.DONE) & (trials.cause == Cause.NONE)
-    evidence = Evidence(TrialLog(trials[is_sound]), task)
+        return trials.Y, data.is_eligible(data.history.listed)
+    Y = task.added.own_part(estimates_at(data, trials.X).cautious(task.outputs).Y)
+    return Y, data.outputs.feasible(Y) & _is_sound(trials)
+
+
+def estimates_at(data: ResultData, X: Array) -> Estimates:
+    """By a new model of all the measurements. A design that has none gets NaN."""
+    trials = data.history.trials[data.history.listed]
+    evidence = Evidence(TrialLog(trials[_is_sound(trials)]), data.task)
     with muted(), one_blas_thread():
         model = Model.of(evidence, None, False, np.random.default_rng(0))
-        estimates = Estimates.of(evidence, model).cautious(task.outputs)
-    row_of = {key: row for row, key in enumerate(keys_of(estimates.X))}
-    rows = np.array([row_of.get(key, -1) for key in keys_of(trials.X)], dtype=int)
-    Y = np.r_[task.added.own_part(estimates.Y), np.full((1, data.outputs.size), np.nan)][rows]
-    return Y, data.outputs.feasible(Y) & is_sound
+        known = Estimates.of(evidence, model)
+    row_of = {key: row for row, key in enumerate(keys_of(known.X))}
+    rows = np.array([row_of.get(key, -1) for key in keys_of(X)], dtype=int)
+    blank = np.full((1, known.Y.shape[1]), np.nan)
+    return Estimates(X, np.r_[known.Y, blank][rows], np.r_[known.deviations, blank][rows])
+
+
+def _is_sound(trials: Trials) -> Array:
+    return np.asarray((trials.state == TrialState.DONE) & (trials.cause == Cause.NONE))
 
 
 def hypervolumes(data: ResultData) -> tuple[Array, Array]:

@@ -184,7 +184,7 @@ class FrontResult(Result):
         from . import page
 
         with muted():
-            page.write(self._data, path)
+            page.write(self._data, self._insight, path)
 
     def __repr__(self) -> str:
         return summary.as_text(summary.rows(self._data, self.exec_time))

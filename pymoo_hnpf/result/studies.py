@@ -22,7 +22,7 @@ from ..task import Space
 from ..trials import Evidence, History, Origin
 from ..trials.causes import without_commands
 from ..trials.equalities import fitted_to_equalities
-from .message import counted, on_caps, on_counts, on_failures, on_replicates
+from .message import UNFINISHED, counted, on_caps, on_counts, on_failures, on_replicates
 
 
 def read(path: FilePath, problem: Problem | None) -> tuple[ResultData, float | None]:
@@ -76,6 +76,6 @@ def _best_so_far(
 def _so_far(evidence: Evidence, points: Points) -> str:
     pending = counted(len(evidence.log.pending), "trial")
     counts = on_counts(points, evidence.log.n_eval)
-    counts += f" The study is unfinished, with {pending} pending."
+    counts += f" The study {UNFINISHED}, with {pending} pending."
     notes = on_caps(evidence.task, points.Y) + on_failures(evidence) + on_replicates(evidence)
     return " ".join([counts, *notes])

@@ -44,6 +44,7 @@ def write(data: ResultData, seconds: float | None, path: FilePath) -> None:
     header |= {"tol": float(data.tol), "seconds": seconds, "guarded": data.is_guarded}
     header |= {"expected_gain": data.expected_gain}
     arrays: dict[str, Any] = {"X": sets.X, "Y": sets.Y, **vars(sets.verdicts)}
+    arrays["bound_prices"] = sets.verdicts.bound_multipliers(space.n_var)
     arrays["weak_X"], arrays["weak_F"] = sets.weak
     arrays["sample_X"], arrays["sample_Y"] = sets.sample
     header["trials"], trials = histories.packed(data.history, path)
@@ -183,7 +184,8 @@ def _sets(archive: Archive, space: Space, outputs: Outputs) -> PointSets:
     multipliers = Verdicts.unchecked(len(X), outputs.n_obj, outputs.size).multipliers
     if archive["version"] >= 3:
         multipliers = archive.array("multipliers", multipliers.shape)
-    verdicts = Verdicts(status, residual, weights, multipliers)
+    of_bounds = archive.array("bound_prices", X.shape) if "bound_prices" in archive else X[:, :0]
+    verdicts = Verdicts.of(status, residual, weights, multipliers, of_bounds)
     weak = pair("weak_X", "weak_F", outputs.n_obj)
     return PointSets(X, Y, verdicts, weak, pair("sample_X", "sample_Y", outputs.size))
 

@@ -142,7 +142,7 @@ def write_front(db: Connection, front: Points) -> None:
     numbers = _columns(np.column_stack([front.Y, front.X, front.weights]), marks)
     _insert(db, "front", [_names(Status, front.status), front.residual.tolist(), *numbers])
     db.execute("DELETE FROM multipliers")
-    rows = front.multipliers.astype("<f8")
+    rows = np.c_[front.multipliers, front.bound_multipliers(front.X.shape[1])].astype("<f8")
     prices = [row.tobytes() for row in rows]
     _insert(db, "multipliers", [range(len(rows)), prices, _checksums(rows, marks)])
 
@@ -266,15 +266,20 @@ def _read_front(db: Connection, outputs: Outputs, n_var: int) -> Points:
     width = outputs.size + n_var
     (status, residual, checksums), numbers = _split(rows, TABLES["front"], width + outputs.n_obj)
     Y, X, weights = np.split(numbers, [outputs.size, width], axis=1)
-    multipliers = np.full((len(X), outputs.size - outputs.n_obj), np.nan)
-    verdicts = Verdicts(_codes(Status, status), np.array(residual, float), weights, multipliers)
-    marks = np.column_stack([verdicts.status, verdicts.residual])
+    codes, residual, m = (
+        _codes(Status, status),
+        np.array(residual, float),
+        Y.shape[1] - outputs.n_obj,
+    )
+    marks, prices = np.column_stack([codes, residual]), np.full((len(X), m), np.nan)
     expect(_checksums(numbers, marks) == list(checksums), "the front's values have changed")
     if db.execute("SELECT name FROM sqlite_master WHERE name = 'multipliers'").fetchone():
         rows = db.execute("SELECT prices, checksum FROM multipliers ORDER BY point").fetchall()
-        values = np.frombuffer(b"".join(prices for prices, _ in rows), "<f8")
-        multipliers[:] = values.reshape(multipliers.shape)
-        expect(_checksums(multipliers, marks) == [row[1] for row in rows], "a price has changed")
+        values = np.frombuffer(b"".join(own for own, _ in rows), "<f8").copy()
+        # Those of the bounds follow those of the constraints, except in earlier files.
+        prices = values.reshape(len(X), m if len(values) == prices.size else m + n_var)
+        expect(_checksums(prices, marks) == [row[1] for row in rows], "a price has changed")
+    verdicts = Verdicts.of(codes, residual, weights, prices[:, :m], prices[:, m:])
     return Points.raw(X, Y, outputs.n_obj).judged(verdicts)
 
 

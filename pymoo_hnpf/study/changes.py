@@ -14,6 +14,7 @@ from ..evaluation.repeats import Change, ProblemChanged, find_change
 from ..front.filters import pareto_filter
 from ..front.points import PointSets
 from ..optimality.certificate import Verdicts
+from ..result.message import CHANGED
 from ..surrogate.noise import good_row
 from ..task import Outputs
 from ..trials import Cause, Origin, TrialState
@@ -28,7 +29,6 @@ MOST = 20  # This many points find a change over a seventh of the front in 19 ru
 SMALLEST_BUDGET = 100  # On a smaller budget, its three evaluations would cost over 3%.
 SHORT_RUN = 50  # A run that has ended so soon, as in a small space, repeats one point.
 TYPED = 0.005  # A typed value has three digits or more, and so is right to this share.
-CHANGED = "The problem's values changed during the run, so no point is certified."
 OUT_OF_DATE = (
     "The budget did not allow evaluating the points again, so their values are out of date."
 )

@@ -2,6 +2,7 @@
 
 import copy
 import html
+import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
@@ -101,7 +102,7 @@ def compare(
 
     results: dict[str, list[Result]] = {name: [] for name in named}
     runs = [(name, seed) for seed in chosen for name in named]
-    with ProgressBar() if progress else nullcontext() as bar:
+    with ProgressBar() if progress and _is_watched() else nullcontext() as bar:
         for done, (name, seed) in enumerate(runs, start=1):
             start = time.perf_counter()
             res = _run(problem, named[name], added, n_eval, seed)
@@ -122,6 +123,11 @@ def compare(
         columns = np.array([_figures(problem, res, front, added, log) for res in found]).T
         figures[name] = dict(zip(FORMATS, columns, strict=True))
     return Comparison(figures, results, front)
+
+
+def _is_watched() -> bool:
+    """A bar redraws itself in a terminal or a notebook, but would only litter a log file."""
+    return sys.stdout.isatty() or "ipykernel" in sys.modules
 
 
 class _Turned(Meta, Problem):

@@ -76,3 +76,21 @@ def test_they_are_nan_where_unknown_and_follow_pymoos_shapes():
     ).all()
     single = solve(Made(lambda X: bowls(X)[:, 1], n_obj=1, G=lambda X: X[:, 0] - 0.6))
     assert single.multipliers == pytest.approx([8], rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"log": ["x3"]}, {"at_most": [0.5, None]}])
+def test_a_bound_has_its_price_in_both_kinds_of_file(options, tmp_path):
+    """Both objectives have the term x₃², whose slope is 1 at the bound."""
+    res = solve(Made(xl=[-2, -2, 0.5]), n_points=8, storage=tmp_path / "study.db", **options)
+    res.save(tmp_path / "front.npz")
+    for own in res, load_result(tmp_path / "study.db"), load_result(tmp_path / "front.npz"):
+        prices = own._data.sets.verdicts.bound_multipliers(3)[own.certified]
+        assert len(prices) > 5
+        np.testing.assert_allclose(prices, np.tile([0, 0, 1], (len(prices), 1)), atol=1e-3)
+
+
+@pytest.mark.parametrize("start", [None, np.array([[0.5, 0.2, 0]])])
+def test_a_constraint_binds_although_the_run_hardly_left_it(start):
+    problem = Made(G=lambda X: 1e3 * np.c_[0.2 - X[:, 1], 0.1 - X[:, 1]], n_ieq_constr=2)
+    res = solve(problem, n_points=200, explore=False, sampling=start)
+    assert [text.get_text() for text in plots.multipliers(res).get_legend().texts] == ["g1"]

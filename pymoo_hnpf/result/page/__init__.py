@@ -1,3 +1,3 @@
-"""The page of `res.to_html`. Python builds its data, and `page.js` only shows and filters it."""
+"""The page of `res.to_html`. Python builds its data, and its scripts show and filter it."""
 
 from .document import write

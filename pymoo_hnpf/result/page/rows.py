@@ -12,7 +12,7 @@ from ...storage.contents import ResultData
 from ...trials import Origin, TrialState, find_ceilings
 from ...trials.twins import keys_of
 
-# With more points, a brush takes over a second where the browser has no graphics card.
+# With this many points, a selection still answers at once where there is no graphics card.
 MOST_OF_THE_FRONT = 10_000
 MOST_OTHERS = 3000  # These already fill a plot.
 
@@ -20,11 +20,25 @@ MOST_OTHERS = 3000  # These already fill a plot.
 class Kind(IntEnum):
     CERTIFIED = 0
     UNCERTIFIED = 1
-    NOT_RETURNED = 2  # feasible, and dominated by none
-    MEASUREMENT = 3  # one of those behind a mean or an estimate
-    DOMINATED = 4
-    INFEASIBLE = 5
-    FAILED = 6
+    ESTIMATE = 2  # It is a returned point of a noisy run.
+    NOT_RETURNED = 3
+    MEASUREMENT = 4
+    DOMINATED = 5
+    INFEASIBLE = 6
+    FAILED = 7
+
+
+MEANINGS = {
+    Kind.CERTIFIED: "A best design. It was checked that no small change improves every objective.",
+    Kind.UNCERTIFIED: "A best design among those tried. A small change might still improve it.",
+    Kind.ESTIMATE: "A best design among those tried, judged from noisy measurements.",
+    Kind.NOT_RETURNED: "No other design beats it, but it was left out of the best ones: they have"
+    " a similar one, or it lies outside the range that was asked for.",
+    Kind.MEASUREMENT: "One of the single measurements behind an estimate or a mean.",
+    Kind.DOMINATED: "Another design is at least as good in every objective.",
+    Kind.INFEASIBLE: "It breaks a constraint.",
+    Kind.FAILED: "It gave no usable result, or only a part of one.",
+}
 
 
 @dataclass
@@ -55,7 +69,8 @@ def _front(data: ResultData) -> Shown:
     sets, trials = data.sets, data.history.trials
     done = np.flatnonzero(trials.state == TrialState.DONE)[::-1]
     row_of = dict(zip(keys_of(trials.X[done]), done.tolist(), strict=True))
-    kind = np.where(sets.verdicts.certified, Kind.CERTIFIED, Kind.UNCERTIFIED)
+    unproven = Kind.ESTIMATE if data.task.noisy else Kind.UNCERTIFIED
+    kind = np.where(sets.verdicts.certified, Kind.CERTIFIED, unproven)
     kind[~data.outputs.feasible(sets.Y)] = Kind.INFEASIBLE
     rows = np.array([row_of.get(key, -1) for key in keys_of(sets.X)], dtype=int)
     return Shown(sets.X, sets.Y, kind, np.arange(len(kind)), rows)
