@@ -21,7 +21,7 @@ CASES = dict(
 
 
 class Report:
-    """Tables go between `<!-- name -->` and `<!-- /name -->` in whichever page has those marks.
+    """Tables are printed, and go between `<!-- name -->` and `<!-- /name -->` if a page has those.
 
     With a `scratch` folder the run is a quick one, and nothing in the project is written.
     """
@@ -42,13 +42,9 @@ class Report:
         text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
         print(text, flush=True)
         marks = re.compile(f"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-        pages = [
-            p for p in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if marks.search(p.read_text())
-        ]
-        if not pages:
-            raise LookupError(f"No page has the marks <!-- {name} --> and <!-- /{name} -->.")
-        for page in [] if self.quick else pages:
-            page.write_text(marks.sub(lambda match: match[1] + text + match[2], page.read_text()))
+        for page in [] if self.quick else (ROOT / "docs").rglob("*.md"):
+            if marks.search(old := page.read_text()):
+                page.write_text(marks.sub(lambda match: match[1] + text + match[2], old))
 
     def figure(self, name, figure):
         figure.savefig(self.folder / f"{name}.png", dpi=100)

@@ -19,7 +19,7 @@ PROBLEMS = {
     "MW4, small feasible region": lambda: get_problem("mw4"),
     "DAS-CMOP5, not traceable": lambda: get_problem("dascmop5", 1),
 }
-BUDGETS = (500, 5000, 30_000)
+BUDGETS = (500, 5000)
 
 
 def run(report):

@@ -9,7 +9,6 @@ import warnings
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.algorithms.moo.sms import SMSEMOA
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -22,12 +21,12 @@ from .black_boxes import from_jmetal
 from .common import ROOT, median, timed
 from .figures import panels
 
-BUDGETS = np.array([50, 100, 200, 500, 2000, 5000, 20_000])
-TRIALS = {"TPE": 500, "GP": 200}  # Optuna's time grows at least with the square of these
-POPULATIONS = (25, 100)  # the better one counts at each budget
+BUDGETS = np.array([50, 100, 200, 500, 2000, 20_000])
+TRIALS = {"TPE": 200, "GP": 60}  # Optuna's time grows at least with the square of these
+POPULATIONS = (25, 100)  # The better one counts, and the small one stops at 2,000.
 POINTS = 100
 PROBLEMS = ["RE21", "RE34", "RE37", "welded_beam", "carside", "osy", "zdt3", "kursawe", "zdt4"]
-STYLES = {"HNPF": plots.BLUE, "NSGA-II": plots.ORANGE, "SMS-EMOA": "#009e73", "TPE": "#cc79a7"}
+STYLES = {"HNPF": plots.BLUE, "NSGA-II": plots.ORANGE, "TPE": "#cc79a7"}
 
 
 class BlackBox(Problem):
@@ -58,7 +57,7 @@ def run(report):
             title=f"{name}, {BlackBox(name).n_var} variables", xlabel="evaluations", ylabel="IGD+"
         )
         at = [(label, 200) for label in STYLES] + [("HNPF", 2000), ("NSGA-II", 2000)]
-        at += [("HNPF", 20_000), ("SMS-EMOA", 20_000)]
+        at += [("NSGA-II", 20_000)]
         rows.append([name, *(f"{errors[label][list(BUDGETS).index(n)]:.1e}" for label, n in at)])
     axes[0, 0].legend(fontsize=8)
     report.figure("budgets", figure)
@@ -68,21 +67,22 @@ def run(report):
 def run_against_gaussian_processes(report):
     rows = []
     for name in ("RE21", "RE34", "welded_beam"):
-        ours = timed(BlackBox(name), HNPF(POINTS), ("n_eval", TRIALS["GP"]))
-        log, seconds = _rival(name, "GP", 0, 1)
-        theirs = _front(log)
-        reference = _reference(name, [ours.F, theirs])
-        errors = [f"{quality(F, reference)[1]:.1e}" for F in (ours.F, theirs)]
-        times = median([ours.exec_time], ".1f"), f"{seconds:.0f}", f"{seconds / ours.exec_time:.0f}"
+        budget = "n_eval", TRIALS["GP"]
+        ours = [timed(BlackBox(name), HNPF(POINTS), budget, seed) for seed in report.seeds]
+        logs, seconds = zip(*(_rival(name, "GP", 0, seed) for seed in report.seeds), strict=True)
+        fronts = [res.F for res in ours], list(map(_front, logs))
+        reference = _reference(name, [*fronts[0], *fronts[1]])
+        errors = [median([quality(F, reference)[1] for F in own], ".1e") for own in fronts]
+        times = median([res.exec_time for res in ours], ".1f"), median(seconds, ".0f")
         rows.append([name, *errors, *times])
-    header = ["Problem", "IGD+", "GPSampler's", "seconds", "GPSampler's", "times as fast"]
+    header = ["Problem", "IGD+", "GPSampler's", "seconds", "GPSampler's"]
     report.table("gaussian-processes", header, rows)
 
 
 def _errors(name, seeds):
     """For each algorithm, the median IGD+ at each budget, with 1 for no feasible point."""
     ours = [
-        [minimize(BlackBox(name), HNPF(POINTS), ("n_eval", n), seed=seed).F for n in BUDGETS]
+        [minimize(BlackBox(name), HNPF(POINTS), ("n_eval", n), seed=seed).F for n in BUDGETS[:-1]]
         for seed in seeds
     ]
     reference = _reference(name, [F for fronts in ours for F in fronts if F is not None])
@@ -95,10 +95,9 @@ def _errors(name, seeds):
         logs = [_rival(name, label, size, seed)[0] for seed in seeds]
         return curve([[_front(log[:n]) for n in BUDGETS[BUDGETS <= len(log)]] for log in logs])
 
-    errors = {"HNPF": curve(ours)}
-    for label in ("NSGA-II", "SMS-EMOA"):
-        errors[label] = np.minimum(*(rival(label, size) for size in POPULATIONS))
-    return errors | {"TPE": rival("TPE", 0)}
+    small, genetic = (rival("NSGA-II", size) for size in POPULATIONS)
+    genetic[: len(small)] = np.minimum(small, genetic[: len(small)])
+    return {"HNPF": curve(ours), "NSGA-II": genetic, "TPE": rival("TPE", 0)}
 
 
 def _front(F):
@@ -110,8 +109,7 @@ def _front(F):
 def _reference(name, fronts):
     """The best points of all the runs, and of a dense one."""
     dense = minimize(BlackBox(name), HNPF(classifier=False), seed=1).F
-    logs = [_rival(name, label, 100, 1)[0] for label in ("NSGA-II", "SMS-EMOA")]
-    F = np.concatenate([dense, *fronts, *logs])
+    F = np.concatenate([dense, *fronts, _rival(name, "NSGA-II", 100, 1)[0]])
     F = F[pareto_filter(F)]
     P = F / span_of(dense)
     F = F[pareto_filter(P + 1e-4 * P.sum(axis=1, keepdims=True))]  # drops far outliers
@@ -126,8 +124,8 @@ def _rival(name, label, size, seed):
         if label in TRIALS:
             log = _optuna(name, f"{label}Sampler", TRIALS[label], seed)
         else:
-            problem, kind = BlackBox(name), NSGA2 if label == "NSGA-II" else SMSEMOA
-            minimize(problem, kind(pop_size=size), ("n_eval", BUDGETS[-1]), seed=seed)
+            budget = BUDGETS[-1] if size == max(POPULATIONS) else BUDGETS[-2]
+            minimize(problem := BlackBox(name), NSGA2(size), ("n_eval", budget), seed=seed)
             log = np.concatenate(problem.log)
         path.parent.mkdir(exist_ok=True)
         np.savez(path, log=log, seconds=time.perf_counter() - start)

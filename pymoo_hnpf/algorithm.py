@@ -124,7 +124,7 @@ class HNPF(StudyAlgorithm):
 
     @staticmethod
     def paper(**kwargs: Any) -> "PaperHNPF":
-        """The published protocol, which has no corrector. See docs/reference.md for its options."""
+        """The published protocol, which has no corrector. See docs/reference/tools.md."""
         from .tools.others import PaperHNPF
 
         return PaperHNPF(**kwargs)

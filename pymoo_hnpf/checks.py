@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-MAX_POINTS = 1_000_000  # This is ten times the most that has been measured (docs/performance.md).
+MAX_POINTS = 1_000_000  # This is ten times the most that has been tried.
 DEFAULT_TOL = 1e-4  # The gain that is left is about its square, 1e-8 of the front's range.
 
 

@@ -78,13 +78,13 @@ def test_fairness_costs_accuracy():
 
 
 def test_the_reference_has_every_public_name():
-    text = (ROOT / "docs" / "reference.md").read_text()
+    text = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.md"))
     names = [*pymoo_hnpf.__all__, *plots.__all__, *problems.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name
+    "page", [ROOT / "README.md", *ROOT.glob("docs/**/*.md")], ids=lambda p: p.name
 )
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -11,7 +11,7 @@ import pymoo_hnpf
 
 PACKAGE = Path(pymoo_hnpf.__file__).parent
 LAYERS = [
-    "arrays checks error_state",
+    "arrays checks error_state wording",
     "task",
     "trials",
     "evaluation",

@@ -1,7 +1,8 @@
 """The corrector's merit function, and how it accepts trials and sizes steps.
 
 The merit is the largest scaled objective over the reference point, plus the augmentation, plus an
-ℓ1 penalty on the constraints.
+ℓ1 penalty on the constraints. It must fall but for watchdog steps: a non-monotone rule saves no
+steps in a winding valley, and costs a third more elsewhere.
 """
 
 import numpy as np

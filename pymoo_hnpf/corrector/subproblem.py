@@ -7,6 +7,9 @@
 
 Where the constraints cannot be met, all violations shrink by the largest common share instead
 (Powell's relaxation, as in SLSQP).
+
+This takes about a tenth of a run. So solving a batch together saves under 4%, and a compiled kernel
+takes longer to load than a small run does.
 """
 
 from collections.abc import Callable

@@ -32,7 +32,7 @@ CLEARLY_WRONG = 5 * SLOPE_TOLERANCE  # The differences that judge have errors of
 SINGULAR_SLOPE = 100
 # Measuring the noise and verifying a source must leave at least half of the budget.
 SMALLEST_BUDGET = 2 * (noise_module.COST + PROBES * (3 + PROBE_COST))
-USUAL_RUN = 6000  # A smooth problem's default run spends about this many (docs/performance.md).
+USUAL_RUN = 6000  # A smooth problem's default run spends about this many (docs/results.md).
 ROUGH_FROM = 20  # With fewer variables, differences replace inexact gradients and certify.
 ROUGHEST = 0.1  # A gradient with a larger error is a mistake, and not an approximation.
 AUDIT_SHARE = 0.1  # Differences may take this share of the budget to tell the two apart.

@@ -11,6 +11,7 @@ from pymoo.core.population import Population
 from ..arrays import Array
 from ..task import Outputs, Space, Task
 from ..trials import Evidence, Further
+from ..wording import counted
 
 # What this package and pymoo's algorithms note on their points.
 BOOKKEEPING = {"certified", "residual", "weights", "multipliers", "n_gen", "n_iter"}
@@ -44,7 +45,8 @@ def outputs_of(outputs: Outputs, points: Population, argument: str) -> Array:
                 continue
             if np.size(value if value is not None else ()) != count:
                 raise ValueError(
-                    f"{argument} has {np.size(value)} values of {key} for a point, but the problem"
+                    f"{argument} has {counted(np.size(value), 'value')} of {key} for a point, but"
+                    " the problem"
                     f" declares {outputs.declaration(key)}. Pass points of this problem."
                 )
             if count:

@@ -8,6 +8,7 @@ from pymoo.core.sampling import Sampling
 from ..arrays import Array, Rng
 from ..task import PymooOperator, Task, scattered
 from ..trials import SMALLEST_PENALTY, Cause, Evidence, Origin, TrialState
+from ..wording import counted
 from .budget import PREPARATION_SHARE
 from .oracle import Oracle
 
@@ -74,16 +75,17 @@ def require_success(oracle: Oracle) -> None:
     """If every call raises, hangs or dies, the setup is a likelier cause than the points."""
     if reason := common_failure(oracle.evidence):
         raise ValueError(
-            f"All {oracle.evidence.n_points} evaluations of the first sample failed, most often"
-            f" with: {reason}. Mend that and run again, or pass points that work as sampling=."
+            f"All of the first sample failed, in {counted(oracle.evidence.n_points, 'evaluation')},"
+            f" most often with: {reason}. Mend that and run again, or pass points that work as"
+            " sampling=."
         )
 
 
 def require_usable(Y: Array) -> None:
     if np.isnan(Y).all():
         raise ValueError(
-            f"The problem returned NaN or inf at all {len(Y)} sampled points. Check its _evaluate"
-            " and its bounds, or pass points at which it works as sampling=."
+            f"The problem returned NaN or inf at all sampled points, {len(Y)} in number. Check its"
+            " _evaluate and its bounds, or pass points at which it works as sampling=."
         )
 
 

@@ -1,4 +1,7 @@
-"""Turns the fill's proposals into starts, each with a predicted point and inherited curvature."""
+"""Turns the fill's proposals into starts, each with a predicted point and inherited curvature.
+
+A surface is predicted linearly, as fitting a quadratic there takes all the time that it saves.
+"""
 
 import numpy as np
 

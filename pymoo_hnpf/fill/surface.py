@@ -1,7 +1,8 @@
 """Where a front of three or more objectives needs points, whatever its own dimension.
 
 Candidates are the midpoints between neighbours and steps from each point away from a neighbour,
-which cross holes and find the edges. Those farthest from all known points are proposed.
+which cross holes and find the edges. Those farthest from all known points are proposed. It takes
+several rounds, since fewer leave holes where the front is a curve.
 """
 
 from dataclasses import replace

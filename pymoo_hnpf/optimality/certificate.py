@@ -36,14 +36,14 @@ class Status(IntEnum):
 
 
 REASONS = {
-    Status.UNCHECKED: "come from evolution or blending and were not checked, because the budget"
-    " ran short or gradients did not help there",
-    Status.INFEASIBLE: "are infeasible",
-    Status.NOT_STATIONARY: "are not stationary within tol (a degenerate constraint, an edge of the"
-    " usable region or a nearby kink can cause this)",
-    Status.NOT_SMOOTH: "lie in noise, on a jump or a ridge, or on a kink with too many sides",
-    Status.FLAT: "lie on a plateau",
-    Status.WRONG_GRADIENT: "have gradients that disagree with the function",
+    Status.UNCHECKED: "[comes|come] from evolution or blending and [was|were] not checked, because"
+    " the budget ran short or gradients did not help there",
+    Status.INFEASIBLE: "[is|are] infeasible",
+    Status.NOT_STATIONARY: "[is|are] not stationary within tol (a degenerate constraint, an edge"
+    " of the usable region or a nearby kink can cause this)",
+    Status.NOT_SMOOTH: "[lies|lie] in noise, on a jump or a ridge, or on a kink with many sides",
+    Status.FLAT: "[lies|lie] on a plateau",
+    Status.WRONG_GRADIENT: "[has|have] gradients that disagree with the function",
 }
 EXPLANATIONS = {
     Status.CERTIFIED: "Certified: to first order, no feasible step improves all objectives.",

@@ -12,6 +12,7 @@ from ..surrogate.proposer import FURTHER
 from ..task import Task, listed
 from ..trials import Cause, Evidence, TrialState
 from ..trials.causes import without_commands
+from ..wording import agreeing, counted
 from .noise import on_noise
 
 SPENT_SHARE = 0.98  # The last few evaluations of a budget often pay for no further point.
@@ -97,7 +98,7 @@ def on_going_on(gain: float, has_ended: bool) -> str:
 
 
 def on_replicates(evidence: Evidence) -> list[str]:
-    text = f"The values of {len(evidence.means)} points are the means of their replicates."
+    text = f"The values of {counted(len(evidence.means), 'point')} are the means of replicates."
     return [text] * bool(evidence.means)
 
 
@@ -110,14 +111,11 @@ def on_failures(evidence: Evidence) -> list[str]:
         return [f"{evaluations} {kinds}, which is {share:.1%} of all."]
     _, reason, times = evidence.commonest_failure()
     reason = without_commands(reason)
+    which = "reason" if count == 1 else f"commonest reason, for {times} of them,"
     return [
-        f"{evaluations} failed, which is {share:.1%} of all. The commonest reason, for"
-        f" {times} of them, was: {textwrap.shorten(reason, LONGEST_REASON).rstrip('.')}."
+        f"{evaluations} failed, which is {share:.1%} of all. The {which}"
+        f" was: {textwrap.shorten(reason, LONGEST_REASON).rstrip('.')}."
     ]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def on_counts(verdicts: Verdicts, n_eval: int) -> str:
@@ -134,7 +132,7 @@ def _front(sets: PointSets, gradients: Gradients) -> list[str]:
     if gradients.obstacle and not certified:
         return [*parts, f"Nothing can be certified, because {_obstacle(sets, gradients).value}."]
     counts = {reason: (status == kind).sum() for kind, reason in REASONS.items()}
-    reasons = [f"{count} {reason}" for reason, count in counts.items() if count]
+    reasons = [f"{count} {agreeing(count, reason)}" for reason, count in counts.items() if count]
     return [*parts, f"Uncertified: {'; '.join(reasons)}."] if reasons else parts
 
 

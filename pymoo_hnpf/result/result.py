@@ -193,7 +193,7 @@ class FrontResult(Result):
         return summary.as_html(summary.rows(self._data, self.exec_time))
 
     def save(self, path: FilePath) -> None:
-        """Write the result to one `.npz` file that `load_result` opens. See docs/reference.md."""
+        """Write the result to one `.npz` file that `load_result` opens."""
         from ..storage import layout
 
         layout.write(self._data, self.exec_time, path)

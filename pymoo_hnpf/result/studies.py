@@ -22,7 +22,8 @@ from ..task import Space
 from ..trials import Evidence, History, Origin
 from ..trials.causes import without_commands
 from ..trials.equalities import fitted_to_equalities
-from .message import UNFINISHED, counted, on_caps, on_counts, on_failures, on_replicates
+from ..wording import counted
+from .message import UNFINISHED, on_caps, on_counts, on_failures, on_replicates
 
 
 def read(path: FilePath, problem: Problem | None) -> tuple[ResultData, float | None]:

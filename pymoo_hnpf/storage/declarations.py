@@ -17,6 +17,7 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..arrays import Array
 from ..task import MAX_VARIABLES, Space
+from ..wording import counted
 from .archive import Refused, expect
 from .fingerprints import agree, fingerprint
 
@@ -166,7 +167,7 @@ def _literals(entry: Entry) -> list[Any] | None:
 def difference(saved: Any, n_var: int, given: Space, may_grow: bool = False) -> str | None:
     """If the variables `may_grow`, a `Choice` may have further options after the saved ones."""
     if given.n_var != n_var:
-        return f"holds points of {n_var} variables, but the problem has {given.n_var}"
+        return f"holds points of {counted(n_var, 'variable')}, but the problem has {given.n_var}"
     present = describe(given)
     if isinstance(saved, str) or isinstance(present, str):
         was, now = (f"vtype={d}" if isinstance(d, str) else "named vars" for d in (saved, present))
@@ -185,7 +186,9 @@ def _entry_difference(saved: Entry, present: Entry, may_grow: bool) -> str | Non
     if saved["kind"] != "Choice":
         return None
     if len(was) > len(now) or (len(was) < len(now) and not may_grow):
-        return f"has {len(was) - 1} options for {name}, but the problem has {len(now) - 1}"
+        return (
+            f"has {counted(len(was) - 1, 'option')} for {name}, but the problem has {len(now) - 1}"
+        )
     for index, (old, new) in enumerate(zip(was[1:], now[1:], strict=False)):
         if not same(old, new):
             return (

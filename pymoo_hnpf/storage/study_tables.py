@@ -1,4 +1,4 @@
-"""The tables of a study's SQLite file, as docs/reference.md lists them.
+"""The tables of a study's SQLite file, as docs/reference/files.md lists them.
 
 A change to the format raises `VERSION` and keeps reading every earlier one. The names of the
 states, origins and causes are part of it. A new row of the `study` table needs no new version. If

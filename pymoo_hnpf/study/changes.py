@@ -20,6 +20,7 @@ from ..task import Outputs
 from ..trials import Cause, Origin, TrialState
 from ..trials.scatter import repeats_in
 from ..trials.twins import half_last_digit
+from ..wording import agreeing
 
 # This share of a budget is set aside for the closing check.
 SHARE = 0.005
@@ -35,7 +36,7 @@ OUT_OF_DATE = (
 ADVICE = "HNPF needs a fixed problem; solve it as it now stands with HNPF(sampling=res)."
 CONTRADICTED = (
     "The problem does not give the values in evaluated=: {}. The search went on"
-    " without those {} points, which stay in res.evaluated, marked as stale. Pass points of a"
+    " without {} [point|points], which res.evaluated keeps and marks as stale. Pass points of a"
     " changed problem as sampling=, and values with all their digits."
 )
 REFUSED = (
@@ -104,7 +105,9 @@ def heed(oracle: Oracle, contradiction: Change) -> None:
 def withdraw_stale(oracle: Oracle, change: Change, rows: Array) -> None:
     trials = oracle.log.trials
     oracle.set_aside(rows := rows[trials.state[rows] != TrialState.WITHDRAWN], Cause.STALE)
-    oracle.report(CONTRADICTED.format(change.described(oracle.task), len(rows)))
+    oracle.report(
+        agreeing(len(rows), CONTRADICTED).format(change.described(oracle.task), len(rows))
+    )
 
 
 def check_cost(budget: float) -> int:

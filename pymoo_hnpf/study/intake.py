@@ -14,23 +14,27 @@ from ..task import listed
 from ..trials.causes import Cause
 from ..trials.evidence import Evidence
 from ..trials.log import Asked, Origin, Trials, TrialState
+from ..wording import agreeing
 from .corrections import described, differ, revised
 from .matching import as_logged, match
 
 FAR = 0.25  # No rounding moves a setting by this share of its range, as that leaves three levels.
-LEFT_OUT = "{} points of evaluated= were left out, as they have fractions for discrete variables."
-UNFINISHED = "{} rows of evaluated= were still pending, and are not taken over."
-OBJECTIONS = {
-    Cause.OUTSIDE_BOUNDS: "{} points of {} lie outside the bounds, steps or options.",
-    Cause.BREAKS_KNOWN: "{} points of {} break the known constraints.",
-    Cause.OFF_REPAIR: "The repair would change {} points that {} has.",
-}
-ONLY_TEACH = "They teach the model, and are never returned."
-STILL_PENDING = (
-    '{} lacks results in {}, so those trials stay pending. Fill them in, or write "failed" or'
-    ' "withdrawn" as their state.'
+LEFT_OUT = (
+    "{} [point|points] of evaluated= [was|were] left out, for fractions in discrete variables."
 )
-PARTIAL = "{} lacks results in {}. What they have teaches the model, and they are never returned."
+UNFINISHED = "{} [row|rows] of evaluated= [was|were] still pending, and [is|are] not taken over."
+OBJECTIONS = {
+    Cause.OUTSIDE_BOUNDS: "{} [point|points] of {} [lies|lie] outside the bounds, steps or"
+    " options.",
+    Cause.BREAKS_KNOWN: "{} [point|points] of {} [breaks|break] the known constraints.",
+    Cause.OFF_REPAIR: "The repair would change {} [point|points] that {} has.",
+}
+ONLY_TEACH = "[It teaches|They teach] the model, and [is|are] never returned."
+STILL_PENDING = (
+    "{} lacks results in {}, so [that trial stays|those trials stay] pending. Fill in the results,"
+    ' or write "failed" or "withdrawn" as the state.'
+)
+PARTIAL = "{} lacks results in {}. The others teach the model, and no such row is returned."
 WITHDRAWN = "{} has results in {} whose state is withdrawn. They are kept, and not used."
 TOLD_BEFORE = (
     "{} repeats what the study has in {}, which was passed over. To add a replicate with equal"
@@ -92,7 +96,7 @@ def enter(oracle: Oracle, source: Source) -> Entry:
     oracle.evidence.review()
     for cause, text in OBJECTIONS.items():
         if count := (oracle.evidence.objections[rows[has_ended]] == cause).sum():
-            oracle.report(f"{text.format(count, source.title)} {ONLY_TEACH}")
+            oracle.report(agreeing(count, f"{text} {ONLY_TEACH}").format(count, source.title))
     for note in _notes(oracle.evidence, source, told, held, new):
         _say(oracle, source, note)
     corrects = (is_changed & ~was_open & ~is_answer).any()
@@ -109,7 +113,7 @@ def _read(oracle: Oracle, source: Source) -> Observations:
         raise ValueError("infills has a fraction for a discrete variable; tell whole numbers.")
     is_unfinished = told.is_blank & (told.state == TrialState.PENDING) & source.is_given
     counts = (UNFINISHED, is_unfinished.sum()), (LEFT_OUT, has_fraction.sum())
-    for note in notes + [text.format(count) for text, count in counts if count]:
+    for note in notes + [agreeing(count, text).format(count) for text, count in counts if count]:
         _say(oracle, source, note)
     return told[~(has_fraction | is_unfinished)]
 
@@ -152,7 +156,7 @@ def _notes(
         pairs = zip(told.label[is_so], lacks[is_so], strict=True)
         named = [(label, listed(titles[gaps].tolist(), LISTED)) for label, gaps in pairs]
         rows = [f"{label} ({lacking})" if lacking else label for label, lacking in named]
-        notes += [text.format(source.title, listed_rows(rows))] * bool(rows)
+        notes += [agreeing(len(rows), text).format(source.title, listed_rows(rows))] * bool(rows)
     changes = described(task, held[is_changed], new[is_changed])
     return notes + [CORRECTED.format(source.title, changes)] * bool(changes)
 

@@ -10,8 +10,8 @@ from ..trials.log import TrialLog, Trials
 from ..trials.twins import keys_of
 
 RESTORED = (
-    "{} lacked {} trials or results that this study has, as when an older copy is put back. They"
-    " were added to what it holds. Ids may have changed, so export any plan again."
+    "{} lacked {} [trial or result|trials or results] that this study has, as when an older copy is"
+    " put back. [It was|They were] added. Ids may have changed, so export any plan again."
 )
 
 

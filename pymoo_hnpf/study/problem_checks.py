@@ -16,6 +16,7 @@ from ..surrogate.model import MOST_VARIABLES
 from ..surrogate.noise import FEWEST_REPEATS, early_repeat, n_early_repeats, noisiest
 from ..trials import Cause, Origin, TrialState
 from ..trials.scatter import Scatter, coarse_steps, repeats_in
+from ..wording import counted
 from .changes import confirm_given, confirm_stored
 
 if TYPE_CHECKING:
@@ -23,9 +24,7 @@ if TYPE_CHECKING:
 
 SELDOM = 10  # With `ask(n)`, a study that goes on makes a repeat after this many other trials.
 NOISE_FOUND = "Repeats show that {} is noisy, by about {:.2g}; noisy=False keeps measured values."
-CHANGED_EARLY = (
-    "The problem's values changed early in the run, so its first {} evaluations were set aside."
-)
+CHANGED_EARLY = "The problem's values changed early in the run, so it has set aside {}."
 
 
 @dataclass
@@ -131,7 +130,7 @@ class ProblemChecks:
         if agree and not coarse_steps(evidence)[column]:
             earlier = evidence.measured[trials.id[evidence.measured] < trials.id[repeats[0]]]
             oracle.set_aside(earlier, Cause.CHANGED)
-            oracle.report(CHANGED_EARLY.format(len(earlier)))
+            oracle.report(CHANGED_EARLY.format(counted(len(earlier), "evaluation")))
             return True
         oracle.go_on_with(replace(task, noisy=True))
         evidence.review()

@@ -15,7 +15,6 @@ from ..arrays import Array
 from ..engines.engine import Inheritance, Plan
 from ..evaluation.oracle import Oracle
 from ..front.points import Points
-from ..result.message import counted
 from ..result.studies import data_of
 from ..storage import declared_options, study_tables
 from ..storage.code_prints import are_among, code_print
@@ -26,16 +25,19 @@ from ..storage.study_tables import Stored
 from ..task import Task
 from ..trials import Asked, Cause, History
 from ..trials.equalities import fitted_to_equalities
+from ..wording import agreeing, counted
+from .intake import ONLY_TEACH
 from .limits import Limits
 from .merging import RESTORED, restore
 from .stored_task import stored_task
 
 EARLIER_PRINTS = 64  # A study remembers this many earlier states of the problem's attributes.
 RULED_OUT = {
-    Cause.OUTSIDE_BOUNDS: "{} trials of the study lie outside today's bounds, steps or options.",
-    Cause.OFF_REPAIR: "The repair would change {} trials of the study.",
+    Cause.OUTSIDE_BOUNDS: "{} [trial|trials] of the study [lies|lie] outside today's bounds, steps"
+    " or options.",
+    Cause.OFF_REPAIR: "The repair would change {} [trial|trials] of the study.",
 }
-BARRED = "{} pending points break the known constraints, and were withdrawn."
+BARRED = "{} pending [point breaks|points break] the known constraints, and [was|were] withdrawn."
 OUTSIDE = "Today's bounds, steps, options or candidates have ruled out {}, now withdrawn."
 
 
@@ -111,7 +113,9 @@ class StudyStore:
         self.file.incidental = {"repair": self._repair(task)}
         if n_restored := restore(oracle, mine) if len(mine) else 0:
             facts["state"] = "running"
-            warnings.warn(RESTORED.format(self.file.path, n_restored), stacklevel=2)
+            warnings.warn(
+                agreeing(n_restored, RESTORED).format(self.file.path, n_restored), stacklevel=2
+            )
         with refusing(self.file.path):
             _judge_anew(oracle, off_repair)
             if list(map(tuple, facts["names"])) != names.saved():
@@ -210,7 +214,7 @@ def _judge_anew(oracle: Oracle, off_repair: Collection[int]) -> None:
     log, task = oracle.log, oracle.task
     for cause, text in RULED_OUT.items():
         count = (oracle.evidence.objections == cause).sum()
-        note = f"{text.format(count)} They teach the model, and are never returned."
+        note = agreeing(count, f"{text} {ONLY_TEACH}").format(count)
         oracle.notes += (note,) * bool(count and note not in oracle.notes)
     rows = log.pending[np.isnan(log.trials.Y[log.pending]).all(axis=1)]  # The others have begun.
     is_off = np.isin(log.trials.id[rows], list(off_repair))
@@ -222,7 +226,7 @@ def _judge_anew(oracle: Oracle, off_repair: Collection[int]) -> None:
         oracle.report(OUTSIDE.format(counted(int(is_outside.sum()), "pending point")))
     if task.region and len(rows := rows[~is_outside & ~task.region.known.hold(X)]):
         oracle.withdraw(rows, Cause.BREAKS_KNOWN)
-        oracle.report(BARRED.format(len(rows)))
+        oracle.report(agreeing(len(rows), BARRED).format(len(rows)))
 
 
 def _settings(task: Task, plan: Plan, front: Array) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from ..task import Task, fixed_values
 from ..trials import Asked, Cause, Evidence, History, Origin, TrialLog
 from ..trials.equalities import fitted_to_equalities
 from ..trials.twins import distinct, twins
+from ..wording import counted
 from . import changes
 from .limits import SLOW, Limits
 from .outages import forgive_a_failed_start, stop_at_an_outage
@@ -46,10 +47,10 @@ NO_FUNCTION = (
     " set the values of each population in between."
 )
 ALL_HELD = (
-    "The rest of the budget is held by {} pending points. If you have told other settings in their"
-    " place, give them up with study.withdraw(study.pending)."
+    "The rest of the budget is held by {}. If you have told other settings instead, give up what is"
+    " pending with study.withdraw(study.pending)."
 )
-MOST_EMPTY = 10  # This many empty answers in a row end a run (docs/reference.md).
+MOST_EMPTY = 10  # This many empty answers in a row end a run (docs/reference/runs.md).
 GLANCE = 0.2  # A reader waits this many seconds for a locked file, which outlasts any commit.
 NOTHING_TOLD = (
     f"tell() got no point {MOST_EMPTY} times in a row, so the run ends here, until points are"
@@ -169,7 +170,9 @@ class Study:
         if count:
             X = self._atomically(lambda: self._propose(count, Asked.SINGLY, within))
             if len(X) == 0 and len(log.pending) and (log.trials.origin == Origin.TOLD).any():
-                warnings.warn(ALL_HELD.format(len(log.pending)), stacklevel=2)
+                warnings.warn(
+                    ALL_HELD.format(counted(len(log.pending), "pending point")), stacklevel=2
+                )
             return X
         if self.stage is Stage.STEPPING:
             return log.trials.X[:0]

@@ -14,7 +14,7 @@ from ..trials import Evidence
 TRAINED = 140  # A model is fitted to this many points, and two more for each variable.
 # Only the search for a variable's range, which steps by decades, goes this many widths off centre.
 FAR = 3
-# Each modelled inequality adds to a round's time. See docs/method.md for what this limit costs.
+# Each modelled inequality adds to a round's time. Modelling 1,000 gives no better a front.
 MOST_INEQUALITIES = 50
 # Under noise the latest this many count, as their covariances must fit into one batch.
 MOST_MEASUREMENTS = 10_000

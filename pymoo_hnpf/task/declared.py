@@ -143,7 +143,7 @@ def per_objective(option: str, given: Any, names: Names, sign: int = 1) -> Array
         entries = np.empty(0)
     if entries.shape != (n_obj,) or not (entries > -np.inf).all():
         raise ValueError(
-            f"{option}={given!r} is not valid; pass one entry for each of the {n_obj} objectives,"
+            f"{option}={given!r} is not valid; pass one entry for each objective, {n_obj} in all,"
             ' or a dict such as {"f1": 2}.'
         )
     return entries

@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 from ..arrays import EPS, SAMPLED_POINTS, Array
 from ..checks import require
 from ..error_state import as_caller
+from ..wording import counted
 from .outputs import tolerances_for
 from .space import Space
 
@@ -96,7 +97,8 @@ def _limits(constraint: Constraint, size: int, title: str) -> Array:
         limits = np.array([np.broadcast_to(A, size) for A in (constraint.lb, constraint.ub)], float)
     except (TypeError, ValueError):
         raise ValueError(
-            f"{title} has {size} values, and lb or ub has another shape. Give each one number, or"
+            f"{title} has {counted(size, 'value')}, and lb or ub has another shape."
+            " Give each one number, or"
             " one for each value."
         ) from None
     lower, upper = limits
@@ -117,7 +119,7 @@ class _Linear:
         if self.A.shape[1] != space.n_var or not np.isfinite(self.A).all():
             raise ValueError(
                 f"{title} has a matrix of shape {self.A.shape}; give it a column of finite numbers"
-                f" for each of the {space.n_var} variables."
+                f" for each variable, {space.n_var} in all."
             )
         for j, (name, variable) in enumerate((space.declared or {}).items()):
             if isinstance(variable, Choice) and self.A[:, j].any():

@@ -7,10 +7,11 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from ..arrays import Array
+from ..wording import counted
 
-MAX_OBJECTIVES = 30  # This is three times the most that has been measured (docs/performance.md).
+MAX_OBJECTIVES = 30  # This is three times the most that has been tried.
 MOST_EQUALITY_SLOPES = 4_000_000  # Their Jacobian takes 32 MB, and a run about 30 times that.
-EQUALITY_TOLERANCE = 1e-6  # docs/reference.md promises this for every returned point.
+EQUALITY_TOLERANCE = 1e-6  # docs/problems.md promises this for every returned point.
 EQUALITY_SHARE = 1e-5  # It also promises this share of the equality's scale, a tenth of the tol.
 PYMOO_LEEWAY = 100  # pymoo's own tolerance is this many times ours.
 DECLARED_BY = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
@@ -118,7 +119,8 @@ class Outputs:
                 continue
             if shape == expected[::-1]:
                 raise ValueError(
-                    f'out["{key}"] is transposed: shape {shape} for {rows} points, expected'
+                    f'out["{key}"] is transposed: shape {shape} for {counted(rows or 0, "point")},'
+                    " expected"
                     f" {expected}. Set one row per point, for example with np.column_stack."
                 )
             raise ValueError(

@@ -89,8 +89,8 @@ class Task:
         own = own[~self.off_repair(own.X)] if self.repair and len(own) else own
         if len(own) == 0:
             raise ValueError(
-                f"None of the {len(candidates)} candidates keeps to the bounds, steps, rules and"
-                " fixed settings. Check their units, or widen those."
+                "None of the candidates keeps to the bounds, steps, rules and fixed settings."
+                " Check their units, or widen those."
             )
         return replace(self, space=replace(self.space, is_listed=True), candidates=own.distinct())
 

@@ -12,7 +12,7 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from ..arrays import Array
 
-MAX_VARIABLES = 20_000  # This is twice the most that has been measured (docs/performance.md).
+MAX_VARIABLES = 20_000  # This is twice the most that has been tried.
 # pymoo declares these as plain integer problems, though only permutations are valid.
 PERMUTATION_CLASSES = {"TravelingSalesman", "FlowshopScheduling"}
 

@@ -24,6 +24,7 @@ from ..checks import check_count, require
 from ..front.filters import pareto_filter
 from ..front.indicators import quality
 from ..task import Added, Declared, Names, Outputs, Space
+from ..wording import counted
 from .certification import certify
 
 FORMATS = {
@@ -191,7 +192,8 @@ def _checked(reference: ArrayLike, n_obj: int) -> Array:
     front = np.array(reference, dtype=float, ndmin=2)
     if front.shape[1:] != (n_obj,) or len(front) == 0 or not np.isfinite(front).all():
         raise ValueError(
-            f"reference has shape {front.shape}; pass finite points with {n_obj} objectives each."
+            f"reference has shape {front.shape}; pass finite points with"
+            f" {counted(n_obj, 'objective')} each."
         )
     return front
 

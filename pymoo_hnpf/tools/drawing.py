@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
 from ..task import Space
+from ..wording import counted
 
 GREY, ORANGE, BLUE = "#c4c4c4", "#e69f00", "#0060a8"
 LONGEST_TICK = 20
@@ -27,7 +28,9 @@ def side_by_side(fronts: dict[str, Array], reference: Array) -> Array:
     for ax, (name, F) in zip(axes[0], fronts.items(), strict=True):
         scatter(ax, reference[:, shown], s=2, color=GREY)
         scatter(ax, F[:, shown], s=5, color=BLUE)
-        labelled(ax, [symbol("f", j) for j in shown]).set_title(f"{name}: {len(F):,} points")
+        labelled(ax, [symbol("f", j) for j in shown]).set_title(
+            f"{name}: {counted(len(F), 'point')}"
+        )
     return axes[0]
 
 

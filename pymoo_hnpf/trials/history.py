@@ -12,7 +12,7 @@ from .log import Further, Origin, Trials, TrialState, states_of
 from .twins import distinct, keys_of
 
 STALE_ORDER = -1  # Saved results hold this number.
-FEW_EVALUATIONS = 100  # After a run with fewer, `pick` evaluates nothing (docs/reference.md).
+FEW_EVALUATIONS = 100  # After a run with fewer, `pick` evaluates nothing.
 UNKNOWN_ORIGIN = -1  # Files before version 3 do not say who asked for a trial.
 
 

@@ -20,7 +20,7 @@ from ..task import Task
 from .causes import Cause
 from .twins import keys_of
 
-# The table may take this much memory, and so may the further outputs (docs/reference.md).
+# The table may take this much memory, and so may the further outputs (docs/reference/result.md).
 MOST_BYTES = 2**28
 # A log of up to this many trials keeps all further outputs. At a minute each, they take days.
 LONG_LOG = 5000

@@ -152,7 +152,7 @@ def test_where_locks_fail_an_overtaken_writer_stops_and_overwrites_nothing(path)
     with pytest.raises(OSError, match="Another process has written to .*study.db") as caught:
         solve(MadeElementwise(calls), ("n_eval", 20), storage=path)
     assert calls_in(load_result(path)) == sorted(calls[:3] + others)
-    with pytest.warns(UserWarning, match="lacked 1 trials"):
+    with pytest.warns(UserWarning, match="lacked 1 trial or"):
         caught.value.algorithm.save()
     assert calls_in(load_result(path)) == sorted(calls + others)
 

@@ -132,7 +132,7 @@ def test_wrong_shapes_are_refused_by_name(columns, cause):
 
 def test_given_points_outside_the_bounds_are_kept_and_never_returned():
     X = np.array([[0.5, 0, 0], [0.5, 1, 1]])
-    with pytest.warns(UserWarning, match="1 points of evaluated"):
+    with pytest.warns(UserWarning, match="1 point of evaluated"):
         res = solve(Made(xl=0.1), ("n_eval", 30), evaluated=Population.new(X=X, F=parabolas(X)))
     assert (res.X >= 0.1).all() and np.array_equal(res.evaluated[:2].get("X"), X)
 

@@ -100,7 +100,7 @@ def test_the_table_goes_back_in_as_evaluated(tmp_path):
     study.tell(points[:8].set("mass", np.arange(8.0)))
     study.withdraw(points[8])
     table = through_csv(study.result().to_frame("trials"))
-    with pytest.warns(UserWarning, match="1 rows of evaluated= were still pending"):
+    with pytest.warns(UserWarning, match="1 row of evaluated= was still pending"):
         other, same = opened(evaluated=table), opened(path, evaluated=table)
     assert states(other) == states(study)[:8] and states(same) == states(study)
     np.testing.assert_allclose(other.result().F, study.result().F, rtol=1e-14)

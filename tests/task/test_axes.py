@@ -113,7 +113,7 @@ def test_a_mixture_in_coarse_steps_keeps_its_sum():
 
 def test_a_row_off_the_grid_teaches_and_one_that_was_computed_is_on_it():
     rows = {"x1": [3 * 0.1, 0.33], "f1": [1, 0], "f2": [1, 0]}
-    with pytest.warns(UserWarning, match="1 points .* steps"):
+    with pytest.warns(UserWarning, match="1 point of .* lies .* steps"):
         study = HNPF(steps={"x1": 0.1}, evaluated=rows).setup(declared(n_var=1, xl=0, xu=1))
     assert study.result().X.tolist() == [[0.3]]
 

@@ -169,7 +169,7 @@ def test_bad_ones_are_refused_before_any_evaluation(rules, cause):
 def test_earlier_points_that_break_them_are_kept_and_never_returned(tmp_path):
     X = np.array([[0.0, 0, 0], [0.5, 0.7, 0.5], [1, 1, 1]])
     given, path = Population.new(X=X, F=bowls(X)), tmp_path / "study.db"
-    with pytest.warns(UserWarning, match="1 points of evaluated= break"):
+    with pytest.warns(UserWarning, match="1 point of evaluated= breaks"):
         study = HNPF(evaluated=given, known_constraints=PLANE, storage=path).setup(declared())
     for res in study.result(), load_result(path):
         assert np.array_equal(res.X, X[:2]) and len(res.evaluated) == 3

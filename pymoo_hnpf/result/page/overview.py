@@ -7,6 +7,7 @@ from ...storage.contents import ResultData
 from ...surrogate.proposer import FURTHER
 from ...trials import TrialState
 from ...trials.causes import without_commands
+from ...wording import counted
 from ..insight import Insight
 from ..message import CHANGED, UNFINISHED, WORTHWHILE
 from ..noise import LUCK
@@ -36,8 +37,8 @@ def _findings(data: ResultData) -> list[str]:
     states, n_best = data.history.trials.state, int(data.outputs.feasible(data.sets.Y).sum())
     n_eval = int(data.history.evaluations.order.max(initial=0))
     n_eval = max(n_eval, len(data.history.evaluations.order))
-    best = _counted(n_best, "best design") if n_best else "no design that keeps all constraints"
-    parts = [f"The search found {best} in {_counted(n_eval, 'evaluation')}."]
+    best = counted(n_best, "best design") if n_best else "no design that keeps all constraints"
+    parts = [f"The search found {best} in {counted(n_eval, 'evaluation')}."]
     if n_eval == 0:
         parts = ["No trial has finished yet."]
     if n_best > 1:
@@ -52,9 +53,9 @@ def _findings(data: ResultData) -> list[str]:
             " value should lie within the ± about nine times in ten."
         )
     if n_failed := int((states == TrialState.FAILED).sum()):
-        parts.append(f"{_counted(n_failed, 'trial')} failed.")
+        parts.append(f"{counted(n_failed, 'trial')} failed.")
     if n_pending := int((states == TrialState.PENDING).sum()):
-        parts.append(f"The search is waiting for {_counted(n_pending, 'trial')}.")
+        parts.append(f"The search is waiting for {counted(n_pending, 'trial')}.")
     return parts
 
 
@@ -106,7 +107,3 @@ def _importance(insight: Insight) -> list[list[float] | None] | None:
         return [
             None if np.isnan(own).any() else own.round(4).tolist() for own in insight.importance
         ]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
