@@ -49,7 +49,7 @@ studies: $(READY)
 
 scarce: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
-	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons held-out predictions screens botorch
+	OMP_NUM_THREADS=1 $(BIN)/python -m comparisons held-out predictions doubts screens model-parts botorch
 
 workers: $(READY)
 	$(BIN)/pip install --quiet --editable ".[benchmark]"

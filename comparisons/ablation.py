@@ -127,6 +127,13 @@ OWN_PROBLEMS = {
     "Mutations land on bounds": ("economies of scale", 64),
 }
 
+MODEL_PARTS = {
+    "Distant points": ("Several basins, 150", list(FAMILIES["basins"]), 4),
+    "Shares follow their gains": ("Several basins, 150", list(FAMILIES["basins"]), 4),
+    "Offspring beside the model": ("WFG4, 1,500", ["basins wfg4 1500"], 6),
+    "Margins on constraints": ("Welded beam, 120", ["opaque welded_beam 120"], 24),
+}
+
 
 def run(report):
     rows = []
@@ -150,6 +157,15 @@ def run_on_own_problems(report):
         rows.append([label, _title(name), count, *_changes(whole, without)])
         print(*rows[-1], sep=" | ", flush=True)
     report.table("own-problems", ["Switched off", "Problem", "seeds", *FIGURES], rows)
+
+
+def run_on_the_model(report):
+    """The parts that the choice by expected gain might have replaced."""
+    rows = []
+    for label, (title, names, count) in MODEL_PARTS.items():
+        whole, without = _scored([{}, CHANGES[label]], names, range(1, count + 1))
+        rows.append([label, title, count, _changes(whole, without)[FIGURES.index("IGD+")]])
+    report.table("model-parts", ["Switched off", "Problems, evaluations", "seeds", "IGD+"], rows)
 
 
 def _title(name):

@@ -11,6 +11,7 @@ from pymoo_hnpf import HNPF
 from pymoo_hnpf.front.coverage import shortfall
 from pymoo_hnpf.front.indicators import hypervolume
 from pymoo_hnpf.front.spacing import span_of, thin
+from pymoo_hnpf.result.progress import doubts
 
 from . import bayesian
 from .black_boxes import BLACK_BOXES, DEVELOPMENT, HELD_OUT, reference, with_noise
@@ -58,6 +59,30 @@ def _covered(name, budget, seed):
     X = np.random.default_rng(seed).uniform(problem.xl, problem.xu, (400, problem.n_var))
     mean, deviation = res.predict(X)
     return (abs(mean - problem.evaluate(X, return_values_of=["F"])) <= 2 * deviation).mean()
+
+
+def run_doubts(report):
+    """How often the truth lies within the page's ± of an estimate."""
+    rows = []
+    for budget in 40, 150:
+        shares = {
+            name: np.nanmean([_within_doubt(name, budget, s) for s in report.seeds])
+            for name in list(HELD_OUT)[::2]
+        }
+        worst = min(shares, key=lambda name: np.nan_to_num(shares[name], nan=1))
+        rows.append(
+            [budget, f"{np.nanmean(list(shares.values())):.0%}", f"{worst} ({shares[worst]:.0%})"]
+        )
+    report.table("doubts", ["Evaluations", "within the ±", "Lowest"], rows)
+
+
+def _within_doubt(name, budget, seed):
+    res = minimize(with_noise(name, seed), HNPF(POINTS, noisy=True), ("n_eval", budget), seed=seed)
+    if res.F is None:
+        return np.nan
+    truth = BLACK_BOXES[name]().evaluate(res.X, return_values_of=["F"])
+    doubt = doubts(res._data, res.X, res._data.sets.Y)[:, : truth.shape[1]]
+    return (abs(res.F - truth) <= doubt).mean()
 
 
 def run_expected_gain(report):

@@ -21,8 +21,6 @@ from pymoo_hnpf import HNPF, pareto_filter
 from pymoo_hnpf.front.indicators import quality
 
 from .common import median, warm_up
-from .figures import panels
-from .studies import STYLES
 
 WORKERS = (1, 4, 16)
 MEAN_SECONDS = 0.5
@@ -94,19 +92,13 @@ def run(report):
     seconds, best = MEAN_SECONDS * DURATIONS, minimize(get_problem("welded_beam"), HNPF(), seed=1).F
     moments, rows = np.linspace(0, seconds, 31)[1:], []
     solvers = {"HNPF": [hnpf], "NSGA-II": list(map(nsga2, POPULATIONS)), "TPE": [tpe]}
-    figure, axes = panels(1, 3)
-    for (ax, count), label in product(zip(axes.ravel(), WORKERS, strict=True), solvers):
+    for count, label in product(WORKERS, solvers):
         runs = [_logs(solve, count, seconds, report.seeds) for solve in solvers[label]]
         curves = [np.median([_errors(log, moments, best) for log in logs], axis=0) for logs in runs]
         logs, curve = runs[np.argmin([curve[-1] for curve in curves])], np.min(curves, axis=0)
-        ax.semilogy(moments, curve, color=STYLES[label], label=label)
-        ax.set(title=f"{count} worker{'s' * (count > 1)}", xlabel="seconds", ylim=(2e-4, 1.3))
         finished = median([(log[:, 0] < seconds).sum() for log in logs], ".0f")
         busy = median([log[:, 1].sum() / (count * seconds) for log in logs], ".0%")
         rows.append([count, label, finished, busy, *(f"{curve[i]:.1e}" for i in (9, -1))])
-    axes.ravel()[0].set(ylabel="IGD+")
-    axes.ravel()[0].legend(fontsize=8)
-    report.figure("workers", figure)
     at = [f"IGD+ at {moments[i]:.0f} s" for i in (9, -1)]
     report.table("clock", ["Workers", "Algorithm", "evaluations", "busy", *at], rows)
 

@@ -65,7 +65,7 @@ def listed(page):
 
 
 def open_row(page, row):
-    page.locator("#rows td.kind").nth(row).click()
+    page.locator("#rows td.trial").nth(row).click()
     return page.inner_text("#design")
 
 

@@ -9,12 +9,12 @@ from ..arrays import SAMPLED_POINTS, TINY, Array, Rng
 from ..storage.contents import ResultData
 from ..surrogate.prediction import Predictor
 from ..surrogate.proposer import expected_gain
+from ..surrogate.regression.product_process import USEFUL
 from ..trials import Cause, Evidence, Origin, TrialLog, TrialState, find_ceilings
 
 FOLDS = 5
 FEWEST_TO_VALIDATE = 8  # Each fold then leaves the model twice the points that it needs.
 ENOUGH_LEFT_OUT = 80  # This many points give R² within about 0.15.
-USEFUL = 0.25  # With a lower R², the model's error is within 13% of that of a constant.
 LEVELS = 15  # An effect is traced at this many values of its variable, or at all of its own.
 USELESS = "The model does not predict {} (R² is {:.2f} on evaluations that were left out)"
 
@@ -84,7 +84,7 @@ class Insight:
             out, rest = folds == fold, folds != fold
             own = Predictor.of(task, X[rest], F[rest], is_local[rest])
             mean[out], deviation[out] = own.unchecked(X[out])
-            deviation[out] = np.hypot(deviation[out], own.noise(X[out]))
+            deviation[out] = np.hypot(deviation[out], own.belief.noise(X[out]))
         F, mean, deviation = (A[folds < n_folds] for A in (F, mean, deviation))
         unexplained = np.nanmean((F - mean) ** 2, axis=0) / np.maximum(np.nanvar(F, axis=0), TINY)
         covered = np.mean(abs(F - mean) <= 2 * deviation, axis=0, where=np.isfinite(F))

@@ -39,6 +39,13 @@ def estimates_at(data: ResultData, X: Array) -> Estimates:
     return Estimates(X, np.r_[known.Y, blank][rows], np.r_[known.deviations, blank][rows])
 
 
+def doubts(data: ResultData, X: Array, Y: Array) -> Array:
+    """Two deviations of the estimates `Y`. The model is fitted anew, and what it makes of the same
+    data is part of the doubt."""
+    estimates, own_part = estimates_at(data, X), data.task.added.own_part
+    return np.asarray(2 * np.hypot(own_part(estimates.deviations), own_part(estimates.Y) - Y))
+
+
 def _is_sound(trials: Trials) -> Array:
     return np.asarray((trials.state == TrialState.DONE) & (trials.cause == Cause.NONE))
 

@@ -14,6 +14,7 @@ from ..task import Space
 from .regression.product_process import ProductProcess
 from .regression.surrogate import Surrogate
 
+FEW_DATA = 150  # With more, the product processes take longer than the rest of a round.
 MOST_PROCESSES = 6  # Each takes a fit of its own, so further outputs have the surrogate alone.
 MOST_FACTORS = 2e6  # So have all outputs if the variables times the pairs of points are more.
 
@@ -45,14 +46,24 @@ class Belief:
         processes, is_smooth = [], np.ones(Y.shape[1], dtype=bool)
         for j, rows in enumerate(~np.isnan(Y.T[:count])):
             processes.append(
-                own := ProductProcess.fitted(space, X[rows], Y[rows, j], starts.get(j))
+                own := ProductProcess.fitted(space, X[rows], Y[rows, j], starts.get(j), noisy)
             )
             # This is a sign test at two deviations, which no outlier can sway.
             wins = errors[rows, j] <= abs(own.left_out()[0])
             is_smooth[j] = wins.sum() > len(wins) / 2 + np.sqrt(len(wins))
         return cls(space, X, surrogate, tuple(processes), is_smooth, noisy)
 
-    def __call__(self, X: Array) -> tuple[Array, Array]:
+    @property
+    def floor(self) -> Array:
+        return self.surrogate.floor
+
+    def noise(self, X: Array) -> Array:
+        """The deviation of a measurement around the truth."""
+        own = np.zeros(len(self.is_smooth))
+        own[: len(self.processes)] = [process.nugget**0.5 for process in self.processes]
+        return np.where(self.by_process(X), own, self.surrogate.noise(X)) * self.is_noisy
+
+    def with_deviations(self, X: Array) -> tuple[Array, Array]:
         mean, deviation = np.empty((2, len(X), len(self.is_smooth)))
         if self.is_smooth.any():
             mean, deviation = self.surrogate.with_deviations(X)

@@ -17,6 +17,7 @@ from ..front.spacing import thin
 from ..task import Outputs, Task
 from ..trials import Evidence
 from ..trials.twins import distinct, keys_of
+from .belief import FEW_DATA, Belief
 from .measurements import Measurements
 from .model import Model
 from .regression.surrogate import Surrogate
@@ -46,7 +47,9 @@ class Estimates(Rows):
     deviations: Array
 
     @classmethod
-    def of(cls, evidence: Evidence, model: Model | None) -> "Estimates":
+    def of(
+        cls, evidence: Evidence, model: Model | None, belief: Belief | None = None
+    ) -> "Estimates":
         """An output that is not modelled as noisy has the mean of the design's own measurements."""
         task, measured = evidence.task, Measurements.with_repeats(evidence)
         (X, places), usable = distinct(measured.X), ~np.isnan(measured.Y[:, 0])
@@ -55,7 +58,10 @@ class Estimates(Rows):
         if model is not None:
             rows = np.flatnonzero(counts)
             cells, most = np.ix_(rows, model.columns), model.most_noise
-            mean, deviation = _posterior(model.surrogate, X[rows], Y[cells], counts[rows], most)
+            # On a screen of categories, the surrogate alone is further off than a measurement.
+            is_a_screen = len(task.space.free) == 0 and len(measured) <= FEW_DATA
+            source = (belief or model.belief(task)) if is_a_screen else model.surrogate
+            mean, deviation = _posterior(source, X[rows], Y[cells], counts[rows], most)
             Y[cells] = np.where(model.noisy, mean, Y[cells])
             deviations[cells] = deviation * model.noisy
         if task.added:
@@ -115,7 +121,7 @@ def estimated_sets(
 
 
 def _posterior(
-    surrogate: Surrogate, X: Array, own: Array, counts: Array, most: Array
+    surrogate: Surrogate | Belief, X: Array, own: Array, counts: Array, most: Array
 ) -> tuple[Array, Array]:
     """The means and their deviations, given the designs' `own` means of `counts` measurements."""
     (mean, deviation), noise, n = surrogate.with_deviations(X), surrogate.noise(X), counts[:, None]

@@ -40,13 +40,13 @@ class Prospects:
         cls, X: Array, belief: Belief, n_obj: int, screen: Viability | None, n_eq: int = 0
     ) -> "Prospects":
         """An equality counts as met where it may be."""
-        mean, deviation = belief(X)
+        mean, deviation = belief.with_deviations(X)
         G, H = np.split(
             (mean / (deviation + TINY))[:, n_obj:], [mean.shape[1] - n_obj - n_eq], axis=1
         )
         works = ndtr(-G).prod(axis=1) * (abs(H) < HOPE).all(axis=1)
         works = works if screen is None else works * expit(screen(X)[0])
-        mean = np.maximum(mean, belief.surrogate.floor)
+        mean = np.maximum(mean, belief.floor)
         return cls(X, mean[:, :n_obj], deviation[:, :n_obj], works)
 
     def __getitem__(self, rows: Array | slice) -> "Prospects":

@@ -83,18 +83,13 @@ class Predictor:
             )
         return self.unchecked(X)
 
-    def noise(self, X: Array) -> Array:
-        """The deviation of a measurement around the truth."""
-        belief = self.belief
-        own = np.zeros(len(self.least))
-        own[: len(belief.processes)] = [process.nugget**0.5 for process in belief.processes]
-        return np.where(belief.by_process(X), own, belief.surrogate.noise(X)) * belief.is_noisy
-
     def unchecked(self, X: Array) -> tuple[Array, Array]:
         parts = np.array_split(X, 1 + len(X) * SAMPLED_POINTS // VALUES_IN_CACHE)
-        mean, deviation = map(np.concatenate, zip(*map(self.belief, parts), strict=True))
+        mean, deviation = map(
+            np.concatenate, zip(*map(self.belief.with_deviations, parts), strict=True)
+        )
         deviation *= np.where(self.belief.by_process(X), *self.widening[::-1])
-        return np.maximum(mean, self.belief.surrogate.floor), np.hypot(deviation, self.least)
+        return np.maximum(mean, self.belief.floor), np.hypot(deviation, self.least)
 
 
 def _apart(U: Array, is_local: Array) -> Array:

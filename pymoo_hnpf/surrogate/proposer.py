@@ -15,7 +15,7 @@ from ..front.spacing import span_of, thin
 from ..task import Space, Task
 from ..trials import Evidence
 from . import acquisition, candidates, gain
-from .belief import Belief
+from .belief import FEW_DATA, Belief
 from .estimates import MARGIN, Estimates
 from .exploration import distant_points
 from .gain import Prospects, most_gaining, open_places
@@ -29,7 +29,6 @@ CENTRES = 60
 # The corrector works on this many more points than the batch needs, as some of them will fail.
 SPARE_TASKS = 3
 FURTHER = 20  # `res.expected_gain` is for this many more evaluations.
-FEW_DATA = 150  # With more, the product processes take longer than the rest of a round.
 LISTED_POOL = 3000  # This many points are all judged in about the time of a search.
 
 
@@ -53,10 +52,10 @@ class Proposer:
         model = Model.of(evidence, self.model, screened, rng)
         if model is not None and model is self.model:
             return self
-        estimates = Estimates.of(evidence, model) if evidence.task.noisy else None
         belief = (
             model.belief(evidence.task, self.belief) if model and _goes_by_gain(evidence) else None
         )
+        estimates = Estimates.of(evidence, model, belief) if evidence.task.noisy else None
         return replace(self, model=model, estimates=estimates, belief=belief)
 
     def propose(
@@ -127,6 +126,8 @@ class Proposer:
         if len(pool := evidence.unseen(task.space.snap(pool))) == 0:
             return 0.0
         belief, F = self.belief or model.belief(task), front.points.F
+        if task.noisy and not all(own.explains_something for own in belief.processes[:k]):
+            return np.nan  # The front is then luck, and so would its gains be.
         scale = front.scale if len(front) > 1 else front.spread
         corner = np.minimum(F.min(axis=0) + REFERENCE_POINT * scale, task.added.caps)
         prospects = Prospects.of(pool, belief, k, screen, task.added.own.n_eq)

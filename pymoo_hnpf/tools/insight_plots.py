@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
@@ -51,6 +52,9 @@ def effects(insight: Insight, columns: Sequence[int] | None) -> Array:
             if complaint is None:
                 ax.plot(places, mean, style, color=BLUE, markersize=4)
         mark_variables(column[-1], space, [j])
+        if space.unordered[j]:  # A panel is too narrow for names side by side.
+            column[-1].tick_params(axis="x", labelrotation=90)
+            setp(column[-1].get_xticklabels(), ha="right", va="center", rotation_mode="anchor")
         column[-1].set_xlabel(as_label(names.titles[j]))
     for ax, title, complaint in zip(grid[:, 0], titles, insight.complaints, strict=True):
         ax.set_ylabel(title)

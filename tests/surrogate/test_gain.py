@@ -6,6 +6,7 @@ from pymoo.core.variable import Choice, Real
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
+from pymoo_hnpf.result.progress import estimates_at
 from pymoo_hnpf.surrogate import gain
 from pymoo_hnpf.surrogate.regression import product_process
 
@@ -85,3 +86,33 @@ def test_the_first_design_takes_no_option_again_before_it_has_taken_all(count):
     for seed in range(20):
         codes = space.latin_hypercube(count, np.random.default_rng(seed))[:, 0].astype(int)
         assert np.ptp(np.bincount(codes, minlength=12)) == 1
+
+
+def noisy_screen(seed, effect=1):
+    """The result of 40 measurements with a deviation of 4, and the truth at its designs."""
+    rng, sizes = np.random.default_rng(seed), (10, 5, 4)
+    effects = [effect * rng.normal(0, 10, size) for size in sizes]
+    kinds = {j: Choice(options=list(map(str, range(size)))) for j, size in enumerate(sizes)}
+
+    def truth(x):
+        return sum(effects[j][int(x[j])] for j in kinds)
+
+    problem = MadeElementwise(
+        lambda x: [rng.normal(truth(x), 4), int(x[0]) + int(x[1])], vars=kinds
+    )
+    res = solve(problem, ("n_eval", 40), seed=seed, noisy=True, batch_size=5)
+    return res, np.array(list(map(truth, res.X)))
+
+
+def test_a_noisy_screen_is_estimated_within_its_doubt_and_better_than_measured():
+    errors, doubts = [], []
+    for res, truth in map(noisy_screen, range(6)):
+        errors += list(res.F[:, 0] - truth)
+        doubts += list(estimates_at(res._data, res._data.sets.X).deviations[:, 0])
+    assert np.sqrt(np.mean(np.square(errors))) < 0.8 * 4
+    assert np.mean(np.abs(errors) < 2 * np.array(doubts)) > 0.75
+
+
+def test_no_gain_is_promised_on_pure_noise():
+    gains = [noisy_screen(seed, effect=0)[0].expected_gain for seed in range(3)]
+    assert np.isnan(gains).sum() >= 2

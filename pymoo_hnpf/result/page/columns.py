@@ -15,12 +15,13 @@ from ...task.variables import numbers_of
 from ...trials.causes import without_commands
 from ...trials.twins import keys_of
 from ..frames import as_cell
-from ..progress import estimates_at
+from ..progress import doubts
 from .rows import Kind, Shown
 
 Json = dict[str, Any]
 LONGEST_TEXT = 500  # The details of a point show about ten lines of a reason or a further output.
 NAMED_BREACHES = 3
+NO_DOUBT = 1e-4  # A smaller share of a value lies beyond the five digits that are shown.
 
 
 def columns(data: ResultData, rows: Shown) -> list[Json]:
@@ -91,10 +92,8 @@ def _reasons(data: ResultData, rows: Shown) -> list[str | None]:
 
 def _uncertainties(data: ResultData, rows: Shown) -> list[tuple[str, Json]]:
     """For each noisy output, two deviations of each estimate and the design's own measurements."""
-    names, added, trials = data.task.names, data.task.added, data.history.trials
-    estimates, own = estimates_at(data, rows.X), defaultdict(list)
-    # The model is fitted anew, and what it makes of the same data is part of the doubt.
-    doubt = 2 * np.hypot(added.own_part(estimates.deviations), added.own_part(estimates.Y) - rows.Y)
+    names, trials, own = data.task.names, data.history.trials, defaultdict(list)
+    doubt = doubts(data, rows.X, rows.Y)
     doubt[rows.point < 0] = np.nan
     for key, row in zip(keys_of(trials.X[data.history.listed]), data.history.listed, strict=True):
         own[key].append(row)
@@ -103,7 +102,7 @@ def _uncertainties(data: ResultData, rows: Shown) -> list[tuple[str, Json]]:
         for key, point in zip(keys_of(rows.X), rows.point.tolist(), strict=True)
     ]
     found = []
-    for j in np.flatnonzero((doubt > 0).any(axis=0)).tolist():
+    for j in np.flatnonzero((doubt > NO_DOUBT * abs(rows.Y)).any(axis=0)).tolist():
         each = ([y for y in trials.Y[own_rows, j] if np.isfinite(y)] for own_rows in measured)
         texts = ["; ".join(f"{y:.5g}" for y in values) or None for values in each]
         title, place = names.titles[names.n_var + j], {"of": names.n_var + j}

@@ -38,8 +38,9 @@ def _certificates(data: ResultData, points: Array) -> Json:
         data.task.space.n_var,
     )
     of_bounds, sizes = verdicts.bound_multipliers(n_var), typical_sizes(data)
+    explanations = [EXPLANATIONS[status] * (status != Status.UNCHECKED) for status in Status]
     return {
-        "status": column("status", verdicts.status, [EXPLANATIONS[status] for status in Status]),
+        "status": column("status", verdicts.status, explanations),
         "weights": [column("weight", w.astype(np.float32)) for w in verdicts.weights.T],
         "constraints": [
             {

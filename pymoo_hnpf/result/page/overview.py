@@ -14,6 +14,7 @@ from ..noise import LUCK
 from ..progress import believed, hypervolumes, least_so_far
 from .columns import Json, finite
 
+LITTLE = 0.02  # Runs that expect less than this share of the hypervolume seldom add as much.
 # A saved result has these findings only as parts of its message.
 CAVEATS = {
     CHANGED: "The problem changed during the run, so its values may be out of date.",
@@ -35,8 +36,8 @@ def overview(data: ResultData, insight: Insight) -> Json:
 
 def _findings(data: ResultData) -> list[str]:
     states, n_best = data.history.trials.state, int(data.outputs.feasible(data.sets.Y).sum())
-    n_eval = int(data.history.evaluations.order.max(initial=0))
-    n_eval = max(n_eval, len(data.history.evaluations.order))
+    n_eval = int(data.history.trials.n_eval.max(initial=0))
+    n_eval = max(n_eval, len(data.history.listed))
     best = counted(n_best, "best design") if n_best else "no design that keeps all constraints"
     parts = [f"The search found {best} in {counted(n_eval, 'evaluation')}."]
     if n_eval == 0:
@@ -96,7 +97,8 @@ def _outlook(data: ResultData, insight: Insight, progress: Json) -> list[str]:
     if gain < WORTHWHILE:
         return [*parts, f"Going on is unlikely to pay: {more} under {WORTHWHILE:.1%}."]
     amount = f"up to {gain:.{int(gain < 0.1)}%}" if gain < 1 else "a large share"
-    return [*parts, f"Going on should pay: {more} {amount}."]
+    advice = "would add little" if gain < LITTLE else "should pay"
+    return [*parts, f"Going on {advice}: {more} {amount}."]
 
 
 def _importance(insight: Insight) -> list[list[float] | None] | None:

@@ -30,7 +30,7 @@ class Kind(IntEnum):
 
 MEANINGS = {
     Kind.CERTIFIED: "A best design. It was checked that no small change improves every objective.",
-    Kind.UNCERTIFIED: "A best design among those tried. A small change might still improve it.",
+    Kind.UNCERTIFIED: "A best design among those tried. A better one may still exist.",
     Kind.ESTIMATE: "A best design among those tried, judged from noisy measurements.",
     Kind.NOT_RETURNED: "No other design beats it, but it was left out of the best ones: they have"
     " a similar one, or it lies outside the range that was asked for.",

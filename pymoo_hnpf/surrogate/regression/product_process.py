@@ -18,6 +18,8 @@ from .warps import NO_RANGE
 # effects that carry over between options, which makes a screen explore the options it knows least.
 RATE_PRIOR = -1.6, 1.0
 PRODUCT_PRIOR, SUM_PRIOR, NUGGET_PRIOR = (0.5, 1.0), (1.5, 1.0), (-5.0, 1.5)
+NOISE_PRIOR = -3.0, 1.0  # Under noise the nugget has this one, or few data would seem to have none.
+USEFUL = 0.25  # With a lower R², the model's error is within 13% of that of a constant.
 FEW_VARIABLES = 4  # With more, each is expected to matter that much less.
 ACROSS_THE_RANGE = 3  # This is the distance of an ordered variable's two bounds.
 WORK = 5e6  # A fit from earlier parameters takes as many steps as have this many factors in all.
@@ -35,10 +37,13 @@ class ProductProcess:
     targets: Array
 
     @classmethod
-    def fitted(cls, space: Space, X: Array, y: Array, start: Array | None) -> "ProductProcess":
+    def fitted(
+        cls, space: Space, X: Array, y: Array, start: Array | None, noisy: bool
+    ) -> "ProductProcess":
         mean, unit = float(y.mean()), float(y.std()) + NO_RANGE
         D, t = _distances(space, X, X), (y - mean) / unit
-        priors = [RATE_PRIOR] * space.n_var + [PRODUCT_PRIOR, SUM_PRIOR, NUGGET_PRIOR]
+        priors = [RATE_PRIOR] * space.n_var + [PRODUCT_PRIOR, SUM_PRIOR]
+        priors.append(NOISE_PRIOR if noisy else NUGGET_PRIOR)
         centre, spread = np.array(priors).T
         centre[: space.n_var] += np.log(min(1, FEW_VARIABLES / space.n_var))
 
@@ -73,6 +78,11 @@ class ProductProcess:
         precision = self.root.T @ self.root
         own = precision.diagonal()
         return self.unit * precision @ self.targets / own, self.unit / np.sqrt(own)
+
+    @property
+    def explains_something(self) -> bool:
+        """Whether it predicts points that are left out clearly better than their mean does."""
+        return bool(np.mean(self.left_out()[0] ** 2) < (1 - USEFUL) * self.unit**2)
 
     def _prior(self, A: Array, B: Array) -> Array:
         parts = np.array_split(A, 1 + A.size * len(B) // VALUES_IN_CACHE)

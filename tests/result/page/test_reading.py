@@ -46,8 +46,8 @@ def test_prices_and_steps_are_those_of_the_problem(opened):
         )
         assert gains == pytest.approx([slope * step / w1, slope * step / w2], rel=0.05)
         assert 0.002 < gains[0] < 0.03
-    cheaper = numbers("# less Cost costs # less Yield", design)
-    richer = numbers("# more Yield costs # more Cost", design)
+    cheaper = numbers("For # less Cost, accept # less Yield", design)
+    richer = numbers("For # more Yield, accept # more Cost", design)
     assert cheaper == pytest.approx(res.F[10] - res.F[9], rel=0.05)
     assert richer[::-1] == pytest.approx(res.F[11] - res.F[10], rel=0.05)
     assert page.text_content("#scatter .up") == "Yield · higher is better"
@@ -61,7 +61,7 @@ def test_steps_among_three_objectives_leave_out_rounding_errors(opened):
     page = opened(result_of(X, F))
     for row in 0, 3, 20:
         amounts = re.findall(f"{NUMBER} (?:less|more) f", design := open_row(page, row))
-        assert "buys" in design
+        assert "Accept" in design
         assert all(1e-4 < float(amount) < 1 for amount in amounts)
 
 

@@ -64,6 +64,13 @@ def test_typed_and_dragged_limits_combine_and_the_csv_has_every_digit(opened):
     assert len(listed(page)) == 41
 
 
+def test_a_limit_keeps_a_value_that_is_one_rounding_past_it(opened):
+    page = opened(result_of(X[:2], np.array([[0.1 + 0.2, 1], [1, 0]])))
+    page.click("#add")
+    page.get_by_label("f1 at most").fill("0.3")
+    assert listed(page) == [0]
+
+
 def test_a_typed_limit_is_read_as_people_type_it_or_refused(opened):
     page = opened(result_of(X, LINE))
     page.click("#add")
@@ -92,7 +99,7 @@ def test_the_keyboard_goes_through_the_table_and_compares_designs(opened):
     assert [text.split() for text in cost] == [["20"], ["10", "10", "better"]]
     page.locator("#points").press("ArrowLeft")
     assert page.inner_text("#design h2") == "Trial 1, uncertified"
-    page.locator("#rows th button").nth(3).press("Enter")
+    page.locator("#rows th button").nth(2).press("Enter")
     page.keyboard.press("Enter")
     assert listed(page) == [0, 1, 2, 3, 4]
 

@@ -33,7 +33,8 @@ function listing(title, own, rows) {
   const entry = (column, row) => {
     const measured = column.measured && cell(column.measured, row);
     const remarks = [measured && `measured ${measured}`, remark(column, row, rows[0])];
-    const className = cell(column, row) === cell(column, rows[0]) ? "" : "differs";
+    const differs = cell(column, row) !== cell(column, rows[0]);
+    const className = `${column.labels ? "text" : "number"}${differs ? " differs" : ""}`;
     return element("td", { className }, cell(column, row), ...remarks.filter(Boolean).map(hint));
   };
   const lines = own

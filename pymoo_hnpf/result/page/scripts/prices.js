@@ -30,7 +30,9 @@ function neighbour(row, objective, way) {
 
 function changeIn(own, from, to) {
   const change = own.values[to] - own.values[from];
-  return `${number(Math.abs(change), 2)} ${change > 0 ? "more" : "less"} ${own.name}`;
+  const noise = noiseOf(own, from, to);
+  const amount = number(Math.abs(change), 2) + (noise ? ` ± ${number(noise, 2)}` : "");
+  return `${amount} ${change > 0 ? "more" : "less"} ${own.name}`;
 }
 
 function tradeOff(row, objective, way) {
@@ -48,8 +50,11 @@ function tradeOff(row, objective, way) {
       .join(" and ");
   const [step, returns, besides] = [changeIn(objective, row, other), changes(-way), changes(way)];
   if (way < 0 && !returns) return [];
-  const deal = `${step} ${way > 0 ? "costs" : "buys"} ${returns || "next to nothing"}`;
-  return [{ text: `${deal}${besides && `, with ${besides}`}.`, other }];
+  const deal =
+    way > 0
+      ? `For ${step}${besides && ` and ${besides}`}, accept ${returns || "next to no loss"}.`
+      : `Accept ${step}${besides && ` and ${besides}`} for ${returns}.`;
+  return [{ text: deal, other }];
 }
 
 // The steps lead to designs that were found, so none is impossible. With two objectives, giving up
@@ -57,7 +62,9 @@ function tradeOff(row, objective, way) {
 export function tradeOffs(row) {
   if (frontRows.length < 2 || objectives.length < 2) return [];
   const ways = objectives.length > 2 ? [1, -1] : [1];
-  return objectives.flatMap((own) => ways.flatMap((way) => tradeOff(row, own, way)));
+  const steps = ways.flatMap((way) => objectives.flatMap((own) => tradeOff(row, own, way)));
+  const isFirst = ({ other }, i) => steps.findIndex((own) => own.other === other) === i;
+  return steps.filter((step, i) => step.other === undefined || isFirst(step, i));
 }
 
 // An objective may move by a small share of its range, and of its own value unless that changes sign.

@@ -32,7 +32,10 @@ function bars(shares) {
     return element("tr", {}, ...cells.map((own) => element("td", {}, own)));
   });
   const left = percent(rest.reduce((sum, j) => sum + shares[j], 0));
-  const note = hint(`That leaves ${left} for ${counted(rest.length, "other setting")}.`);
+  const names = rest.map((j) => variables[j].name).join(", ");
+  const note = hint(
+    `The remaining ${left}: ${rest.length > MOST_BARS ? counted(rest.length, "other setting") : names}`,
+  );
   return [element("table", {}, ...lines), ...(rest.length ? [note] : [])];
 }
 

@@ -148,8 +148,8 @@ function step(event) {
   if (!way || !state.selected.length) return;
   event.preventDefault();
   const rows = state.selected.toSorted((a, b) => pointOf(a)[0] - pointOf(b)[0]);
-  const now = rows.indexOf(state.chosen);
-  choose(now < 0 ? rows[0] : (rows[now + way] ?? state.chosen));
+  const now = rows.indexOf(state.chosen ?? state.compared.at(-1));
+  choose(now < 0 ? rows[0] : (rows[now + way] ?? rows[now]));
 }
 
 export function buildScatter() {

@@ -23,7 +23,11 @@ export const listen = (change, listener) => listeners[change].push(listener);
 
 function keeps({ low, high, options }, value) {
   if (options) return options.has(Number.isNaN(value) ? null : value);
-  return (low === -Infinity && high === Infinity) || (low <= value && value <= high);
+  // A limit of 9.8 must keep a 9.8 that arithmetic has left one rounding below it.
+  const slack = Number.isFinite(value) ? 1e-14 * Math.abs(value) : 0;
+  return (
+    (low === -Infinity && high === Infinity) || (low <= value + slack && value - slack <= high)
+  );
 }
 
 export function reselect() {

@@ -1,5 +1,5 @@
 // The selected designs as a table, and as a CSV file.
-import { columns, kinds, plottable, reasons, trials } from "./data.js";
+import { columns, frontRows, kinds, plottable, reasons, trials } from "./data.js";
 import { button, byId, checkbox, element, hint, refill } from "./dom.js";
 import { choose, listen, reselect, state, toggleCompared } from "./selection.js";
 import { cell, counted, direction, titleOf } from "./text.js";
@@ -55,7 +55,9 @@ function drawTable() {
   const own = state.axes.flatMap((column) =>
     column.measured ? [column, column.measured] : column,
   );
-  const shown = [trials, kinds, ...own];
+  const shown = [trials, ...own];
+  // The status tells little while all rows are of the best designs.
+  shown.splice(rows.every((row) => row < frontRows.length) ? Infinity : 1, 0, kinds);
   if (hasReasons) shown.splice(reasons.values[rows[0]] >= 0 ? 2 : Infinity, 0, reasons);
   const head = element("tr", {}, element("th", {}, "Compare"), ...shown.map(heading));
   refill(byId("rows").querySelector("thead"), [head]);
@@ -66,7 +68,7 @@ function drawTable() {
   const left = state.selected.length - rows.length;
   Object.assign(byId("more"), {
     hidden: !left,
-    textContent: `Show more of the ${counted(left, "other row")}`,
+    textContent: `Show more (${counted(left, "row")} left)`,
   });
   byId("shown").textContent = `Columns: ${state.axes.length} of ${plottable.length} are shown`;
   markRows();
