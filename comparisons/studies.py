@@ -4,7 +4,6 @@ The rivals' runs take far longer than ours and do not change with this package, 
 are kept in `.cache/`. Delete that folder to run them again.
 """
 
-import time
 import warnings
 
 import numpy as np
@@ -18,7 +17,7 @@ from pymoo_hnpf.front.indicators import quality
 from pymoo_hnpf.front.spacing import span_of, thin
 
 from .black_boxes import from_jmetal
-from .common import ROOT, median, timed
+from .common import ROOT, median
 from .figures import panels
 
 BUDGETS = np.array([50, 100, 200, 500, 2000, 20_000])
@@ -68,14 +67,13 @@ def run_against_gaussian_processes(report):
     rows = []
     for name in ("RE21", "RE34", "welded_beam"):
         budget = "n_eval", TRIALS["GP"]
-        ours = [timed(BlackBox(name), HNPF(POINTS), budget, seed) for seed in report.seeds]
-        logs, seconds = zip(*(_rival(name, "GP", 0, seed) for seed in report.seeds), strict=True)
+        ours = [minimize(BlackBox(name), HNPF(POINTS), budget, seed=seed) for seed in report.seeds]
+        logs = [_rival(name, "GP", 0, seed) for seed in report.seeds]
         fronts = [res.F for res in ours], list(map(_front, logs))
         reference = _reference(name, [*fronts[0], *fronts[1]])
         errors = [median([quality(F, reference)[1] for F in own], ".1e") for own in fronts]
-        times = median([res.exec_time for res in ours], ".1f"), median(seconds, ".0f")
-        rows.append([name, *errors, *times])
-    header = ["Problem", "IGD+", "GPSampler's", "seconds", "GPSampler's"]
+        rows.append([name, *errors])
+    header = ["Problem", "HNPF", "GPSampler"]
     report.table("gaussian-processes", header, rows)
 
 
@@ -92,7 +90,7 @@ def _errors(name, seeds):
         return np.median(errors, axis=0).clip(None, 1)
 
     def rival(label, size):
-        logs = [_rival(name, label, size, seed)[0] for seed in seeds]
+        logs = [_rival(name, label, size, seed) for seed in seeds]
         return curve([[_front(log[:n]) for n in BUDGETS[BUDGETS <= len(log)]] for log in logs])
 
     small, genetic = (rival("NSGA-II", size) for size in POPULATIONS)
@@ -109,7 +107,7 @@ def _front(F):
 def _reference(name, fronts):
     """The best points of all the runs, and of a dense one."""
     dense = minimize(BlackBox(name), HNPF(classifier=False), seed=1).F
-    F = np.concatenate([dense, *fronts, _rival(name, "NSGA-II", 100, 1)[0]])
+    F = np.concatenate([dense, *fronts, _rival(name, "NSGA-II", 100, 1)])
     F = F[pareto_filter(F)]
     P = F / span_of(dense)
     F = F[pareto_filter(P + 1e-4 * P.sum(axis=1, keepdims=True))]  # drops far outliers
@@ -117,10 +115,9 @@ def _reference(name, fronts):
 
 
 def _rival(name, label, size, seed):
-    """The objectives that a rival evaluated, in order, and the seconds that it took."""
+    """The objectives that a rival evaluated, in order."""
     path = ROOT / ".cache" / f"{name}-{label}-{size}-{seed}.npz"
     if not path.exists():
-        start = time.perf_counter()
         if label in TRIALS:
             log = _optuna(name, f"{label}Sampler", TRIALS[label], seed)
         else:
@@ -128,9 +125,9 @@ def _rival(name, label, size, seed):
             minimize(problem := BlackBox(name), NSGA2(size), ("n_eval", budget), seed=seed)
             log = np.concatenate(problem.log)
         path.parent.mkdir(exist_ok=True)
-        np.savez(path, log=log, seconds=time.perf_counter() - start)
+        np.savez(path, log=log)
     with np.load(path) as kept:
-        return kept["log"], float(kept["seconds"])
+        return kept["log"]
 
 
 def _optuna(name, sampler, trials, seed):

@@ -83,8 +83,9 @@ def require_success(oracle: Oracle) -> None:
 
 def require_usable(Y: Array) -> None:
     if np.isnan(Y).all():
+        where = f"all {len(Y)} sampled points" if len(Y) > 1 else "the one sampled point"
         raise ValueError(
-            f"The problem returned NaN or inf at all sampled points, {len(Y)} in number. Check its"
+            f"The problem returned NaN or inf at {where}. Check its"
             " _evaluate and its bounds, or pass points at which it works as sampling=."
         )
 

@@ -41,7 +41,8 @@ REASONS = {
     Status.INFEASIBLE: "[is|are] infeasible",
     Status.NOT_STATIONARY: "[is|are] not stationary within tol (a degenerate constraint, an edge"
     " of the usable region or a nearby kink can cause this)",
-    Status.NOT_SMOOTH: "[lies|lie] in noise, on a jump or a ridge, or on a kink with many sides",
+    Status.NOT_SMOOTH: "[lies|lie] in noise, on a jump or a ridge, or on a kink with too many"
+    " sides",
     Status.FLAT: "[lies|lie] on a plateau",
     Status.WRONG_GRADIENT: "[has|have] gradients that disagree with the function",
 }

@@ -98,7 +98,8 @@ def on_going_on(gain: float, has_ended: bool) -> str:
 
 
 def on_replicates(evidence: Evidence) -> list[str]:
-    text = f"The values of {counted(len(evidence.means), 'point')} are the means of replicates."
+    text = "The values of {} [point|points] are the means of [its|their] replicates."
+    text = agreeing(len(evidence.means), text).format(len(evidence.means))
     return [text] * bool(evidence.means)
 
 

@@ -49,7 +49,7 @@ def test_version_1_opens_whole_and_goes_on(kept):
 
 
 def test_the_tables_answer_the_queries_that_the_reference_shows(kept):
-    text = (Path(__file__).parents[2] / "docs" / "reference.md").read_text()
+    text = (Path(__file__).parents[2] / "docs" / "reference/files.md").read_text()
     best, reasons = (execute(kept, line) for line in text.splitlines() if line.startswith("SELECT"))
     X = np.array(best)[:, :3]
     assert len(X) == 5 and np.allclose(np.array(best)[:, 3:], parabolas(X))

@@ -55,5 +55,5 @@ def test_a_study_goes_on_under_other_caps(tmp_path):
 
 @pytest.mark.parametrize("caps", [[1], 0.5, [np.nan, 1], ["a", None]])
 def test_bad_caps(caps):
-    with pytest.raises(ValueError, match="one entry for each of the 2 objectives"):
+    with pytest.raises(ValueError, match="one entry for each objective, 2 in all"):
         solve(Made(), at_most=caps)

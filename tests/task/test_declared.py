@@ -158,7 +158,7 @@ def test_a_fixed_setting_combines_with_options_rules_and_candidates():
     study = HNPF(candidates=table).setup(declared(), seed=1)
     assert sorted(study.ask(20, fixed={"x3": 1}).get("label")) == sorted(table["label"][1::3])
     for fixed, cause in (
-        ({"x3": 0.5}, "None of the 30"),
+        ({"x3": 0.5}, "None of the candidates"),
         ({"x3": 9}, "from -2 to 2"),
         ({"y": 1}, "no variable"),
     ):

@@ -153,7 +153,7 @@ def test_the_few_integers_that_keep_an_equality_are_found():
     [
         ([SHELL, LinearConstraint([[1, 1, 1]], 7)], r"No point .* keeps .*known_constraints\[1\]"),
         (NonlinearConstraint(lambda x: x @ x, -np.inf, -1), r"keeps known_constraints\[0\]"),
-        (LinearConstraint([[1, 1]], 0, 1), "each of the 3 variables"),
+        (LinearConstraint([[1, 1]], 0, 1), "each variable, 3 in all"),
         (NonlinearConstraint(lambda x: x, [0, 0], 1), "3 values"),
         (NonlinearConstraint(lambda x: x[0], 1, 0), "No point keeps"),
         (lambda x: x[0], "LinearConstraint or NonlinearConstraint"),
