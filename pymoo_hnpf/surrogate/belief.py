@@ -1,7 +1,7 @@
 """Means and deviations that can be trusted, from whichever of two models has earned it.
 
 The surrogate can be exact on a smooth function, but with few data it is too sure of itself. So a
-product process speaks for an output, unless the surrogate is better at clearly most of the points
+product process speaks for an output, unless the surrogate is clearly better at most of the points
 that are left out. It always does for an option that has not been tried.
 """
 
@@ -14,6 +14,8 @@ from ..task import Space
 from .regression.product_process import ProductProcess
 from .regression.surrogate import Surrogate
 
+# The surrogate chooses its warps and inputs by those very errors, so they must be this much lower.
+CLEARLY_BETTER = 0.6
 FEW_DATA = 150  # With more, the product processes take longer than the rest of a round.
 MOST_PROCESSES = 6  # Each takes a fit of its own, so further outputs have the surrogate alone.
 MOST_FACTORS = 2e6  # So have all outputs if the variables times the pairs of points are more.
@@ -49,7 +51,7 @@ class Belief:
                 own := ProductProcess.fitted(space, X[rows], Y[rows, j], starts.get(j), noisy)
             )
             # This is a sign test at two deviations, which no outlier can sway.
-            wins = errors[rows, j] <= abs(own.left_out()[0])
+            wins = errors[rows, j] <= CLEARLY_BETTER * abs(own.left_out()[0])
             is_smooth[j] = wins.sum() > len(wins) / 2 + np.sqrt(len(wins))
         return cls(space, X, surrogate, tuple(processes), is_smooth, noisy)
 

@@ -2,10 +2,13 @@ import moocore
 import numpy as np
 import pytest
 from helpers import MadeElementwise, solve, task_of
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
 from pymoo.core.variable import Choice, Real
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
+from pymoo_hnpf import HNPF
 from pymoo_hnpf.result.progress import estimates_at
 from pymoo_hnpf.surrogate import gain
 from pymoo_hnpf.surrogate.regression import product_process
@@ -116,3 +119,20 @@ def test_a_noisy_screen_is_estimated_within_its_doubt_and_better_than_measured()
 def test_no_gain_is_promised_on_pure_noise():
     gains = [noisy_screen(seed, effect=0)[0].expected_gain for seed in range(3)]
     assert np.isnan(gains).sum() >= 2
+
+
+def test_deviations_cover_a_yield_that_is_zero_in_many_settings():
+    """A model that is exact on the zeros must not speak for the rest because of that."""
+    covered = []
+    for seed in range(4):
+        rng, sizes = np.random.default_rng(seed), (12, 4, 4, 3)
+        rate = sum(rng.normal(size=n)[c] for n, c in zip(sizes, np.indices(sizes), strict=True))
+        yields = (rate + rng.normal(0, 0.5, (12, 4, 1, 1))).clip(0).ravel() ** 2
+        kinds = {j: Choice(options=list(map(str, range(n)))) for j, n in enumerate(sizes)}
+        X = np.array([dict(enumerate(map(str, codes))) for codes in np.ndindex(sizes)])
+        rows = rng.choice(len(X), 60, replace=False)
+        known = Population.new(X=X[rows], F=yields[rows, None])
+        res = HNPF(evaluated=known).setup(Problem(vars=kinds, n_obj=1)).result()
+        mean, deviation = res.predict(X)
+        covered.append((abs(mean[:, 0] - yields) <= 2 * deviation[:, 0]).mean())
+    assert np.mean(covered) > 0.88

@@ -54,6 +54,11 @@ def _ends(context: Context, state: State, own: Following) -> State:
     return replace(state, front=state.front.merged(ends), following=own)
 
 
+def _n_walked(context: Context) -> int:
+    """A single point is to be a compromise, so the walk takes both ends and one between them."""
+    return 3 if context.options.n_points == 1 else context.options.n_points
+
+
 def _starts(context: Context, state: State) -> Array:
     """For each objective, the best of the least infeasible points. The user's come first."""
     outputs, front = context.task.outputs, state.front.points
@@ -76,7 +81,7 @@ def _given_points(context: Context) -> Array:
 def _coarse(context: Context, state: State, own: Following) -> State:
     assert own.path is not None
     path, X, found = own.path, [own.path.ends[0].x], [own.path.ends[0].Y]
-    count = COARSE_POINTS * (context.options.n_points > 2)
+    count = COARSE_POINTS * (_n_walked(context) > 2)
     for level in np.linspace(-1, 1, count + 2)[1:-1]:
         if (walked := path.reached(level, max(COARSE, aim_of(path.newton)))) is None:
             break
@@ -85,7 +90,7 @@ def _coarse(context: Context, state: State, own: Following) -> State:
     if len(found) <= count:
         return _lost(state)
     outline = path.scaled(np.array([*found, path.ends[1].Y])[:, :2])
-    n_left = context.options.n_points - 2
+    n_left = _n_walked(context) - 2
     own = replace(own, leg=Leg.FINE, path=path.at_its_start(), outline=outline, n_left=n_left)
     return replace(state, following=own)
 
@@ -107,7 +112,7 @@ def _fine(context: Context, state: State, own: Following) -> State:
         path, n_left = walked or path, count - 1
         each = running_mean(each, np.array([budget.spent - before] * 3))
         found.append(path.last)
-    progress = 1 - n_left / context.options.n_points
+    progress = 1 - n_left / _n_walked(context)
     points = _judged(context, found, n_left * each, progress) if found else own.points[:0]
     own = replace(own, path=path, points=Points.join([own.points, points]), n_left=n_left)
     own = replace(own, calls_per_point=each, is_short=is_short or (n_left > 0 and not found))
@@ -120,7 +125,7 @@ def _fine(context: Context, state: State, own: Following) -> State:
 def _arrived(context: Context, state: State, own: Following) -> State:
     """The even points replace the earlier ones, but for those that beat them or fill a gap."""
     assert own.points is not None
-    is_short = own.is_short or len(own.points) < context.options.n_points
+    is_short = own.is_short or len(own.points) < _n_walked(context)
     others, even = state.front.points, state.front.holding(own.points[:0]).merged(own.points)
     kept = admit(context, even, others.X, others.Y, len(even))[0].points
     is_kept = np.isin(others.F[:, 0], kept.F[:, 0]) & ~np.isin(others.F[:, 0], even.points.F[:, 0])

@@ -284,3 +284,10 @@ def test_what_needs_the_model_cannot_do_without_exploring():
         solve(Tubes(), ("n_eval", 100), explore=False)
     with pytest.raises(ValueError, match="needs a problem with an _evaluate"):
         HNPF(explore=False).setup(declared())
+
+
+def test_a_single_point_is_a_certified_compromise():
+    res = solve(Made(), ("n_eval", 2000), n_points=1, explore=False)
+    assert res.certified.all()
+    assert np.sqrt(res.F).sum() == pytest.approx(1, abs=1e-3)
+    assert res.F.max() < 0.5  # At either end it is 1.
