@@ -56,6 +56,9 @@ class Predictor:
                 surrogate, kernels = fit(task, X[own], F[own], np.ones(len(own)), kernels)
             widening = _widening(surrogate, space.unit(X[own]))
             belief = Belief.of(space, surrogate, X[own], F[own], noisy)
+            # The surrogate has no doubt of a clipped output wherever it expects it at its floor.
+            is_clipped = (surrogate.floor == 0) & (np.arange(F.shape[1]) < len(belief.processes))
+            belief = replace(belief, is_smooth=belief.is_smooth & ~is_clipped)
             if len(rows) > len(own) and noisy:  # Only the surrogate can take in so many.
                 every = np.ones(F.shape[1], dtype=bool)
                 belief = replace(
