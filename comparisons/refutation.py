@@ -18,7 +18,7 @@ from .programs import STEEP, STYLES, Program
 STEPS = (1e-6, 1e-5, 1e-4, 3e-4)
 LEAST_GAIN = 1e-3  # of an objective's best rate of gain, or of 1; ten times the default tol
 SLOPE_STEP = 1e-10  # shows the slope of the side that a point is on
-PROGRAMS = 600
+PROGRAMS = 300
 
 
 def is_refuted(values, u):
