@@ -98,8 +98,8 @@ def on_going_on(gain: float, has_ended: bool) -> str:
 
 
 def on_replicates(evidence: Evidence) -> list[str]:
-    text = "The values of {} [point|points] are the means of [its|their] replicates."
-    text = agreeing(len(evidence.means), text).format(len(evidence.means))
+    points = counted(len(evidence.means), "point")
+    text = f"The values of {points} are the means of their replicates."
     return [text] * bool(evidence.means)
 
 
