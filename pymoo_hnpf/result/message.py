@@ -87,14 +87,14 @@ def on_going_on(gain: float, has_ended: bool) -> str:
     expected = f" {FURTHER} more evaluations are expected to add"
     if gain < WORTHWHILE:
         return f"{expected} under {WORTHWHILE:.1%} to the hypervolume. {UNFORESEEN}"
-    amount = (
-        f"up to {gain:.{int(gain < 0.1)}%} to the hypervolume"
-        if gain < 1
-        else "a large share to the hypervolume"
-    )
-    return f"{expected} {amount}" + (
+    return f"{expected} {gain_in_words(gain)} to the hypervolume" + (
         f", so a larger budget should pay. {HOW_TO_GO_ON}" if has_ended else "."
     )
+
+
+def gain_in_words(gain: float) -> str:
+    """An expected gain errs high, the more so the larger it is."""
+    return f"up to {gain:.{int(gain < 0.1)}%}" if gain < 1 else "a large share"
 
 
 def on_replicates(evidence: Evidence) -> list[str]:

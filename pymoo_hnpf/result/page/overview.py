@@ -9,7 +9,7 @@ from ...trials import TrialState
 from ...trials.causes import without_commands
 from ...wording import counted
 from ..insight import Insight
-from ..message import CHANGED, UNFINISHED, WORTHWHILE
+from ..message import CHANGED, UNFINISHED, WORTHWHILE, gain_in_words
 from ..noise import LUCK
 from ..progress import believed, hypervolumes, least_so_far
 from .columns import Json, finite
@@ -96,9 +96,8 @@ def _outlook(data: ResultData, insight: Insight, progress: Json) -> list[str]:
     more = f"{FURTHER} more evaluations are expected to add"
     if gain < WORTHWHILE:
         return [*parts, f"Going on is unlikely to pay: {more} under {WORTHWHILE:.1%}."]
-    amount = f"up to {gain:.{int(gain < 0.1)}%}" if gain < 1 else "a large share"
     advice = "would add little" if gain < LITTLE else "should pay"
-    return [*parts, f"Going on {advice}: {more} {amount}."]
+    return [*parts, f"Going on {advice}: {more} {gain_in_words(gain)}."]
 
 
 def _importance(insight: Insight) -> list[list[float] | None] | None:
